@@ -1,0 +1,3 @@
+from hierseg.cli.main import main
+
+raise SystemExit(main())

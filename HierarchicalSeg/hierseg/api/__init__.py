@@ -1,0 +1,1 @@
+"""The public functions: they turn arguments and paths into calls, and do no arithmetic."""

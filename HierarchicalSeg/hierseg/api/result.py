@@ -1,0 +1,64 @@
+"""The result that users hold."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from hierseg.api.session import PathLike, check_choice
+from hierseg.core.result import Segmentation
+from hierseg.io.output import result_folder
+from hierseg.io.result_files import INTRACRANIAL, write_result
+from hierseg.io.sitk import to_image
+from hierseg.report.run_report import run_report
+
+_GROUPS = {"probabilities": "probability-", "node_regions": "region-"}
+
+
+class Result:
+    """A segmentation of one head. The segmenting functions make it; do not construct one."""
+
+    def __init__(self, segmentation: Segmentation, record: dict[str, Any], texts: dict[str, str] | None = None) -> None:
+        self._segmentation = segmentation
+        self._record = {**record, "quality": segmentation.quality, "details": segmentation.details}
+        self._texts = texts or {}
+
+    @property
+    def labels(self) -> Any:
+        """A SimpleITK image of label numbers, on the first scan's grid."""
+        return to_image(self._segmentation.labels)
+
+    @property
+    def names(self) -> dict[int, str]:
+        """Each structure's name by its number."""
+        return {s.label.id: s.label.name for s in self._segmentation.structures}
+
+    @property
+    def volumes(self) -> dict[str, float]:
+        """Cubic millimetres by structure name, and "Intracranial volume" where the scan shows it."""
+        volumes = {s.label.name: s.volume_mm3 for s in self._segmentation.structures}
+        cavity = self._segmentation.intracranial_mm3
+        return volumes if cavity is None else {**volumes, INTRACRANIAL: cavity}
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._record["warnings"])
+
+    def image(self, name: str) -> Any:
+        """A further SimpleITK image on the scan's grid, such as "uncertainty", "corrected" or "probability-17"."""
+        check_choice("image", name, list(self._segmentation.maps))
+        return to_image(self._segmentation.maps[name]())
+
+    def save(self, folder: PathLike, also: Iterable[str] = ()) -> None:
+        """Write the result's files, whole or not at all. `also` names further images, or "probabilities" for all those."""
+        known, maps = self._segmentation.maps, []
+        for name in [also] if isinstance(also, str) else also:
+            group = [own for own in known if own.startswith(_GROUPS.get(name, "\0"))]
+            if not group:
+                check_choice("also", name, list(known))
+            maps += group or [name]
+        texts = {**self._texts, "report.html": run_report(self._segmentation, self._record)}
+        with result_folder(Path(folder), self._record["inputs"]) as staging:
+            write_result(self._segmentation, self._record, texts, maps, staging)
+
+    def __repr__(self) -> str:
+        return f"<hierseg.Result of {self._record['method']}: {len(self.names)} structures, {len(self.warnings)} warnings>"

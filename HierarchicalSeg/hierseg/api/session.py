@@ -1,0 +1,52 @@
+"""What every public function does around its work."""
+
+import logging
+import os
+import platform
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from hierseg.core.errors import InputError, suggest
+from hierseg.core.run import Progress, Run, running
+from hierseg.core.version import __version__
+from hierseg.core.volume import Volume
+from hierseg.io.volumes import Source, read_scan
+
+PathLike = str | os.PathLike[str]
+Sources = Source | Sequence[Source]
+
+
+@contextmanager
+def session(threads: int | None, progress: Progress | None) -> Iterator[Run]:
+    """A run whose warnings are logged when it has ended well, which shows them on standard error by default."""
+    with running(threads, progress) as run:
+        yield run
+    for text in run.warnings:
+        logging.getLogger("hierseg").warning("Warning: %s", text)
+
+
+def read_scans(scans: Sources) -> list[Volume]:
+    sources = list(scans) if isinstance(scans, list | tuple) else [scans]
+    if not sources:
+        raise InputError("scans", "no scan was given", "Give at least one")
+    return [read_scan(source) for source in sources]
+
+
+def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
+    if value not in choices:
+        raise InputError(name, f'"{value}" is not known', suggest(str(value), choices, f"Use one of {', '.join(choices)}"))
+
+
+def record(method: str, volumes: Sequence[Volume], settings: dict[str, Any], run: Run) -> dict[str, Any]:
+    """The start of run.json."""
+    libraries = {name: sys.modules[name].__version__ for name in ("numpy", "scipy", "SimpleITK", "nibabel") if name in sys.modules}
+    return {
+        "method": method,
+        "versions": {"hierseg": __version__, "python": platform.python_version(), **libraries},
+        "inputs": [os.path.abspath(v.source) if os.path.exists(v.source) else v.source for v in volumes],
+        "settings": {**settings, "threads": run.threads},
+        "seconds": {name: round(seconds, 2) for name, seconds in run.seconds.items()},
+        "warnings": list(run.warnings),
+    }

@@ -1,0 +1,1 @@
+"""The atlas type, building one, and fitting one to a scan."""

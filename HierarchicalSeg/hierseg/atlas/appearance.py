@@ -1,0 +1,71 @@
+"""Learning a scan's class intensities and bias field together, by EM, from where the classes are expected."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hierseg.atlas.classes import IntensityClasses
+from hierseg.core.grid import Samples
+from hierseg.core.sparse import Candidates
+from hierseg.intensity.bias import BiasField
+from hierseg.intensity.mixture import Expectation, Mixture
+from hierseg.registration.deform import Evidence
+
+_LEVELS = 768  # steps in the likelihood table of a single channel, whose values run from 0 to 3
+CONFIDENCE = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Appearance:
+    classes: IntensityClasses
+    mixture: Mixture
+    bias: BiasField
+
+    @classmethod
+    def first_guess(cls, classes: IntensityClasses, values: np.ndarray, samples: Samples, prior: Candidates) -> "Appearance":
+        """One Gaussian for each class, from the values (X, Y, Z, channels) under its prior."""
+        flat = Mixture.flat(len(classes), values.shape[3])
+        sharp = Candidates(prior.labels, prior.weights**3)
+        mixture = flat.maximised(flat.expect(samples.read(values), sharp, sharp.weights.sum(axis=1)), inertia=0.01)
+        outside = np.where(classes.tissues == "head", classes.components, 1)
+        bias = BiasField.none(samples.shape, samples.spacing_mm, values.shape[3])
+        return cls(classes, _never_blank(mixture.split(outside), classes), bias)
+
+    def detailed(self) -> "Appearance":
+        """With each class's full number of Gaussians."""
+        return replace(self, mixture=self.mixture.split(self.classes.components))
+
+    def corrected(self, values: np.ndarray, samples: Samples) -> np.ndarray:
+        return samples.read(values) / self.bias.gain(samples)
+
+    def improved(self, values: np.ndarray, samples: Samples, prior: Candidates, iterations: int) -> "Appearance":
+        """Iterations of EM, of which every third moves the bias field in place of the Gaussians."""
+        new = self
+        corrected = new.corrected(values, samples)
+        for iteration in range(iterations):
+            if iteration % 3 == 1:
+                found = new.mixture.expect(corrected, prior, bias_share=self.classes.solid)
+                new = replace(new, bias=new.bias.improved(samples, found.bias_terms))
+                corrected = new.corrected(values, samples)
+            else:
+                new = replace(new, mixture=new._maximised(new.mixture.expect(corrected, prior)))
+        return new
+
+    def _maximised(self, found: Expectation) -> Mixture:
+        return _never_blank(self.mixture.maximised(found), self.classes)
+
+    def evidence(self, values: np.ndarray, samples: Samples) -> Evidence:
+        """Every class's likelihood at each sample, for fitting a warp."""
+        corrected = self.corrected(values, samples)
+        rows = np.arange(len(samples), dtype=np.int32)
+        if corrected.shape[1] == 1:
+            rows = np.nan_to_num(np.minimum(corrected[:, 0] * (_LEVELS / 3), _LEVELS - 1), nan=_LEVELS).astype(np.int32)
+            corrected = np.append((np.arange(_LEVELS) + 0.5) * 3 / _LEVELS, np.nan).astype(np.float32)[:, None]
+        every = np.tile(np.arange(len(self.classes), dtype=np.uint16), (len(corrected), 1))
+        table = self.mixture.likelihood(corrected, every)
+        table /= table.max(axis=1, keepdims=True)
+        return Evidence(samples, rows, table)
+
+
+def _never_blank(mixture: Mixture, classes: IntensityClasses) -> Mixture:
+    return replace(mixture, blank=np.where(classes.solid, 1e-4, mixture.blank))

@@ -1,0 +1,56 @@
+"""Which labels share an intensity model."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from hierseg.core.labels import Label, LabelTable
+
+_MOST_OF_A_TISSUE = 8  # more unknown structures of one tissue than this are taken to be parcels that look alike
+_COMPONENTS = {"background": 4, "csf": 2, "cortex": 2, "white": 2, "cerebellar cortex": 2, "brain stem": 2}
+
+
+@dataclass(frozen=True, eq=False)
+class IntensityClasses:
+    names: tuple[str, ...]
+    tissues: np.ndarray  # (classes) as in the label table, with "head" for all that is not brain
+    components: np.ndarray  # (classes) Gaussians in each
+    of_label: np.ndarray  # (labels) uint16
+
+    @classmethod
+    def of(cls, table: LabelTable) -> "IntensityClasses":
+        unknown = Counter(tissue for tissue, _ in {(x.kind, x.plain_name) for x in table if x.in_brain and not x.structure})
+
+        def key(label: Label) -> tuple[str, str]:
+            if label.id == 0:
+                return "background", "head"
+            if not label.in_brain:
+                return label.plain_name, "head"
+            if label.structure:
+                return label.structure.appearance, label.structure.tissue
+            return (label.kind or "parcels" if unknown[label.kind] > _MOST_OF_A_TISSUE else label.plain_name), label.kind
+
+        keys = [key(label) for label in table]
+        index = {own: n for n, own in enumerate(dict.fromkeys(keys))}
+        components = [_COMPONENTS.get(name, 2 if tissue in ("head", "") else 1) for name, tissue in index]
+        return cls(
+            tuple(name for name, _ in index),
+            np.array([tissue for _, tissue in index]),
+            np.array(components),
+            np.array([index[own] for own in keys], np.uint16),
+        )
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def solid(self) -> np.ndarray:
+        """Classes of brain tissue: a scan is never masked there, and they show the bias field."""
+        return np.isin(self.tissues, ("GM", "WM", ""))
+
+    def coarse(self, most: int) -> np.ndarray:
+        """For each class, one of at most `most` broad ones: its tissue, or itself where the tissue says little."""
+        keys = [t if t in ("GM", "WM") else n for n, t in zip(self.names, self.tissues, strict=True)]
+        index = {key: n for n, key in enumerate(dict.fromkeys(keys))}
+        return np.minimum([index[key] for key in keys], most - 1)

@@ -1,0 +1,134 @@
+"""Fitting an atlas to a scan: a global affine search, then a deformation, bias field and intensities together."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hierseg.atlas.appearance import Appearance
+from hierseg.atlas.model import Atlas, Region
+from hierseg.atlas.scans import Scans
+from hierseg.core.errors import InputError
+from hierseg.core.grid import Samples
+from hierseg.core.run import advance, stage
+from hierseg.core.sparse import Candidates, grid_points
+from hierseg.core.volume import bounding_box, translation
+from hierseg.registration.deform import deform
+from hierseg.registration.search import BinnedImage, search_affine, tilts
+from hierseg.registration.warp import Warp
+
+
+@dataclass(frozen=True)
+class Level:
+    priors: int  # which of the atlas's class priors: 0 is the sharpest
+    node_mm: float
+    sample_mm: float
+    iterations: int
+    stiffness: float
+    staggered: bool = False
+
+
+LEVELS = (
+    Level(2, 12, 4, 15, 0.15),
+    Level(1, 12, 4, 15, 0.15),
+    Level(1, 6, 3, 20, 0.1),
+    Level(0, 6, 2, 20, 0.1),
+    Level(0, 3, 2, 20, 0.1),
+    Level(0, 3, 2, 20, 0.1, staggered=True),
+)
+DETAILED_FROM = 3
+FLUID_STIFFNESS = 0.3  # of CSF, relative to tissue: ventricles vary far more than anything else
+MARGIN_MM = 10
+SLOTS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """What every method starts from."""
+
+    atlas: Atlas
+    scans: Scans
+    warp: Warp
+    appearance: Appearance
+    samples: Samples  # a thin lattice over the brain and its surroundings
+
+    @cached_property
+    def voxels(self) -> Samples:
+        """Every voxel that the atlas could give a reported label."""
+        maps = self.atlas.priors
+        possible = np.where(maps.dense(self.atlas.table.reported) > 0.004, 0, np.inf)
+        near = _within(self.scans, self.warp, Region(possible, maps.spacing_mm), 0)
+        return Samples.within(near, self.scans.grid.spacing_mm)
+
+    @cached_property
+    def atlas_points(self) -> np.ndarray:
+        return self.warp(self.voxels.points_mm)
+
+    @cached_property
+    def prior(self) -> Candidates:
+        return self.atlas.priors.sample(self.atlas_points, SLOTS)
+
+    @cached_property
+    def corrected(self) -> np.ndarray:
+        """The bias-corrected values (voxels, channels)."""
+        return self.appearance.corrected(self.scans.values, self.voxels)
+
+
+def _within(scans: Scans, warp: Warp, region: Region, margin_mm: float) -> np.ndarray:
+    """The mask of the voxels that the warp takes into a region, worked out for blocks of about 2 mm."""
+    grid = scans.grid
+    block = np.maximum(1, np.round(2 / grid.spacing_mm)).astype(int)
+    shape = tuple(-(-np.array(grid.shape) // block))
+    points = grid_points(shape, block * grid.spacing_mm) + ((block - 1) / 2 * grid.spacing_mm).astype(np.float32)
+    mask = region.holds(warp(points), margin_mm).reshape(shape)
+    for axis in (2, 1, 0):
+        mask = mask.repeat(block[axis], axis)
+    return np.ascontiguousarray(mask[tuple(slice(n) for n in grid.shape)])
+
+
+def fit_atlas(atlas: Atlas, scans: Scans, rotations: np.ndarray | None = None) -> Fit:
+    with stage("Finding the head"):
+        scans, warp = _place(atlas, scans, tilts() if rotations is None else rotations)
+    with stage("Fitting the atlas"):
+        return _deform(atlas, scans, warp)
+
+
+def _place(atlas: Atlas, scans: Scans, rotations: np.ndarray) -> tuple[Scans, Warp]:
+    """The affine fit, and the scans cropped to the part that it puts the atlas on."""
+    spacing = scans.grid.spacing_mm
+    fine = BinnedImage.of(scans.values[..., 0], spacing, 2, 24)
+    coarse = BinnedImage.of(fine.bins / np.float32(24), fine.spacing_mm, 4, 12)
+    matrix = np.linalg.inv(search_affine(atlas.landmarks, coarse, fine, rotations)[0])
+    near = _within(scans, Warp.affine(matrix, scans.extent_mm, 100), atlas.region, MARGIN_MM + 3)
+    if np.count_nonzero(near) < 1000:
+        raise InputError(scans.first.source, "no head was found in the image", "Give an anatomical MRI of a head")
+    box = bounding_box(near)
+    scans = scans.cropped(box)
+    return scans, Warp.affine(matrix @ translation([s.start for s in box] * spacing), scans.extent_mm, LEVELS[0].node_mm)
+
+
+def _deform(atlas: Atlas, scans: Scans, warp: Warp) -> Fit:
+    values, spacing = scans.values, scans.grid.spacing_mm
+    near = _within(scans, warp, atlas.region, MARGIN_MM)
+    few = Samples.within(near, spacing, 3)
+
+    def prior(sharpness: int) -> Candidates:
+        return atlas.class_priors[sharpness].sample(warp(few.points_mm), 4)
+
+    appearance = Appearance.first_guess(atlas.classes, values, few, prior(1))
+    for number, level in enumerate(LEVELS):
+        if number == DETAILED_FROM:
+            appearance = appearance.detailed()
+        appearance = appearance.improved(values, few, prior(level.priors), 6)
+        warp = warp.regridded(level.node_mm, scans.extent_mm)
+        evidence = appearance.evidence(values, Samples.within(near, spacing, level.sample_mm, level.staggered))
+        stiffness = level.stiffness * _relative_stiffness(atlas, warp)
+        warp = deform(warp, atlas.class_priors[level.priors], evidence, stiffness, level.iterations)
+        advance((number + 1) / (len(LEVELS) + 1))
+    return Fit(atlas, scans, warp, appearance.improved(values, few, prior(0), 9), few)
+
+
+def _relative_stiffness(atlas: Atlas, warp: Warp) -> np.ndarray:
+    centres = warp(grid_points(warp.cells, warp.spacing_mm) + np.float32(warp.spacing_mm / 2))
+    fluid = atlas.class_priors[1].sample(centres, 4).expected(np.array(atlas.classes.names) == "ventricle")
+    return (FLUID_STIFFNESS**fluid).reshape(warp.cells)

@@ -1,0 +1,161 @@
+"""Aligning training subjects to their own mean, so that the atlas has the shape of none of them in particular."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from hierseg.atlas.classes import IntensityClasses
+from hierseg.atlas.model import Region
+from hierseg.atlas.subject import MARGIN_MM, Subject
+from hierseg.core.labels import LabelTable
+from hierseg.core.run import advance, stage
+from hierseg.core.sparse import SparseMaps, Tally, grid_points
+from hierseg.core.volume import moved, translation
+from hierseg.registration.deform import Evidence, deform
+from hierseg.registration.search import BINS, BinnedImage, Landmarks, refine_affine, search_affine, tilts
+from hierseg.registration.warp import Warp
+
+
+@dataclass(frozen=True)
+class Round:
+    prior_mm: float
+    node_mm: float
+    sample_mm: float
+    iterations: int
+    stiffness: float
+
+
+ROUNDS = (
+    Round(4, 12, 3, 15, 0.2),
+    Round(3, 6, 3, 15, 0.15),
+    Round(2, 6, 2, 15, 0.15),
+    Round(2, 3, 2, 25, 0.15),
+)
+SAME_CLASS = 0.2  # the likelihood of a label under another that looks the same
+_WHOLE_MM = 12.0  # the atlas's extent is a multiple of this, and so of every grid's spacing
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Subjects, and each one's map into the atlas's box."""
+
+    subjects: Sequence[Subject]
+    warps: Sequence[Warp]
+    extent_mm: np.ndarray
+    mirror: np.ndarray | None  # each label's partner, if every subject also counts as its mirror image
+
+    def flipped(self, points_mm: np.ndarray) -> np.ndarray:
+        return points_mm * np.float32([-1, 1, 1]) + np.float32([self.extent_mm[0], 0, 0])
+
+    def views(self, points_mm: np.ndarray, labels: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        yield points_mm, labels
+        if self.mirror is not None:
+            yield self.flipped(points_mm), self.mirror[labels]
+
+    def priors(self, spacing_mm: float, slots: int, step_mm: float = 0) -> SparseMaps:
+        """Fischl's eq. 6: each label's share of the training voxels that map to a place."""
+        tally = Tally(self.extent_mm, spacing_mm)
+        for subject, warp in zip(self.subjects, self.warps, strict=True):
+            for points, labels in _labelled_points(subject, step_mm, spacing_mm):
+                tally.add(warp(points), labels)
+        if self.mirror is not None:
+            labels, counts = self.mirror[tally.labels[::-1]], tally.counts[::-1]
+            tally.labels = np.concatenate([tally.labels, labels], axis=3)
+            tally.counts = np.concatenate([tally.counts, counts], axis=3)
+        return tally.maps(slots)
+
+
+def _labelled_points(subject: Subject, step_mm: float, grid_mm: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The subject's voxels; one that is thicker than the atlas's counts at several depths, to leave no gaps."""
+    strides = np.maximum(1, np.round(step_mm / subject.spacing_mm)).astype(int)
+    labels = subject.labels[tuple(slice(None, None, s) for s in strides)]
+    points = grid_points(labels.shape, strides * subject.spacing_mm)
+    parts = np.ceil(subject.spacing_mm / grid_mm - 0.01).astype(int)
+    for part in np.ndindex(*parts):
+        yield points + (((np.array(part) + 0.5) / parts - 0.5) * subject.spacing_mm).astype(np.float32), labels.ravel()
+
+
+def align(subjects: Sequence[Subject], table: LabelTable, mirror: np.ndarray | None) -> Group:
+    classes = IntensityClasses.of(table)
+    with stage("Aligning the subjects, affine"):
+        group = _affine_group(subjects, classes, mirror)
+    if len(subjects) == 1 and mirror is None:
+        return group
+    likelihood = np.maximum(np.eye(len(table)), SAME_CLASS * (classes.of_label[:, None] == classes.of_label)).astype(np.float32)
+    with stage("Aligning the subjects, deformable"):
+        for number, step in enumerate(ROUNDS):
+            priors, warps = group.priors(step.prior_mm, 4, step.sample_mm), []
+            for subject, warp in zip(subjects, group.warps, strict=True):
+                samples = subject.samples(subject.near, step.sample_mm)
+                evidence = Evidence(samples, samples.read(subject.labels).astype(np.int32), likelihood)
+                warp = warp.regridded(step.node_mm, subject.extent_mm)
+                warps.append(deform(warp, priors, evidence, step.stiffness, step.iterations))
+                advance((number + len(warps) / len(subjects)) / len(ROUNDS))
+            group = _centred(replace(group, warps=warps))
+    return group
+
+
+def _affine_group(subjects: Sequence[Subject], classes: IntensityClasses, mirror: np.ndarray | None) -> Group:
+    """The first subject finds the others; then each is matched to the mean of all, twice."""
+    bin_of = np.where(classes.of_label == 0, 0, 2 + classes.of_label % (BINS - 2)).astype(np.uint8)
+    group = _framed(subjects[:1], [np.eye(4)], None)
+    for attempt in range(3 if len(subjects) > 1 or mirror is not None else 0):
+        landmarks, matrices = _landmarks(group, bin_of), []
+        for number, subject in enumerate(subjects):
+            image = BinnedImage(bin_of[subject.labels], subject.spacing_mm)
+            if attempt == 0:
+                coarse = BinnedImage(image.bins[::3, ::3, ::3].copy(), 3 * image.spacing_mm)
+                matrix, _ = search_affine(landmarks, coarse, image, tilts())
+            else:
+                matrix, _ = refine_affine(landmarks, image, np.linalg.inv(group.warps[number].matrix))
+            matrices.append(np.linalg.inv(matrix))
+            advance((attempt + number / len(subjects)) / 3)
+        group = _framed(subjects, _unbiased(matrices, keep_turn=attempt > 0, symmetric=mirror is not None), mirror)
+    return group
+
+
+def _landmarks(group: Group, bin_of: np.ndarray) -> Landmarks:
+    priors = group.priors(3, 6, 2)
+    return Region.around(priors, group.subjects[0].focus, 0.3).landmarks(priors, bin_of, 9)
+
+
+def _unbiased(matrices: list[np.ndarray], keep_turn: bool, symmetric: bool) -> list[np.ndarray]:
+    """The same alignment, in a space of the subjects' mean size and shape, and if not `keep_turn` their mean pose."""
+    mean_log = np.mean([linalg.logm(matrix[:3, :3]).real for matrix in matrices], axis=0)
+    if keep_turn:
+        mean_log = (mean_log + mean_log.T) / 2
+        if symmetric:
+            mean_log[0, 1:] = mean_log[1:, 0] = 0
+    return [linalg.block_diag(linalg.expm(-mean_log), 1) @ matrix for matrix in matrices]
+
+
+def _framed(subjects: Sequence[Subject], matrices: list[np.ndarray], mirror: np.ndarray | None) -> Group:
+    """The group in a box that holds every subject's focus with a margin, with the mean centre on its middle plane."""
+    clouds = [moved(m, s.samples(s.focus[s.labels], 3).points_mm) for s, m in zip(subjects, matrices, strict=True)]
+    low = np.median([cloud.min(axis=0) for cloud in clouds], axis=0) - MARGIN_MM + 4
+    high = np.median([cloud.max(axis=0) for cloud in clouds], axis=0) + MARGIN_MM - 4
+    middle = (low + high) / 2
+    middle[0] = np.mean([cloud[:, 0].mean(dtype=float) for cloud in clouds])
+    extent = np.ceil(2 * np.maximum(high - middle, middle - low) / _WHOLE_MM) * _WHOLE_MM
+    shift = translation(extent / 2 - middle)
+    warps = [Warp.affine(shift @ m, s.extent_mm, ROUNDS[0].node_mm) for s, m in zip(subjects, matrices, strict=True)]
+    return Group(subjects, warps, extent, mirror)
+
+
+def _centred(group: Group) -> Group:
+    """The group with the atlas moved so that, at each place, the subjects' displacements sum to nothing."""
+    spacing = 2 * group.warps[0].spacing_mm
+    shape = tuple(np.round(group.extent_mm / spacing).astype(int) + 1)
+    points = grid_points(shape, spacing)
+    drift = np.mean([moved(warp.matrix, warp.inverse(points)) - points for warp in group.warps], axis=0).reshape(*shape, 3)
+    if group.mirror is not None:
+        drift = (drift + drift[::-1] * np.float32([-1, 1, 1])) / 2
+    correct = Warp(np.eye(4), ndimage.gaussian_filter(drift, (0.7, 0.7, 0.7, 0)).astype(np.float32), spacing)
+    warps = []
+    for warp in group.warps:
+        nodes = warp.node_points()
+        displaced = moved(np.linalg.inv(warp.matrix), correct(warp(nodes))) - nodes
+        warps.append(replace(warp, nodes=displaced.reshape(warp.nodes.shape)).unfolded())
+    return replace(group, warps=warps)

@@ -1,0 +1,58 @@
+"""How well each candidate label explains a voxel's intensities (Fischl's eq. 14)."""
+
+import numpy as np
+
+from hierseg.atlas.fit import Fit
+from hierseg.atlas.model import Nodes
+from hierseg.intensity.mixture import OUTLIER_DENSITY
+from hierseg.kernels.nodes import local_likelihood
+from hierseg.kernels.threads import in_pieces
+
+LEAST_CORRELATION = 0.9
+
+
+def likelihood(fit: Fit, nodes: np.ndarray) -> np.ndarray:
+    """For `fit.prior`'s labels: by the atlas's local Gaussians if the scan has its contrast, else by the scan's own."""
+    atlas, labels = fit.atlas, fit.prior.labels
+    out = fit.appearance.mixture.likelihood(fit.corrected, atlas.classes.of_label[labels])
+    scale = to_atlas_scale(fit)
+    if atlas.intensities is None or scale is None:
+        return out
+    gain, offset = scale
+    values = fit.corrected * gain + offset
+    listed = atlas.nodes.labels != Nodes.NO_LABEL
+    variances, axes = np.linalg.eigh(atlas.intensities.covariance[listed].astype(np.float32))
+    variances = np.maximum(variances, 1e-4)
+    precision = np.zeros(atlas.intensities.covariance.shape, np.float32)
+    precision[listed] = np.einsum("nak,nk,nbk->nab", axes, 1 / variances, axes)
+    log_scale = np.zeros(listed.shape, np.float32)
+    log_scale[listed] = np.log(gain).sum() - 0.5 * np.log(2 * np.pi * variances).sum(axis=1)
+    mean, served = atlas.intensities.mean.astype(np.float32), atlas.table.brain.view(np.uint8)
+    in_pieces(
+        lambda p: local_likelihood(
+            values[p], nodes[p], labels[p], atlas.nodes.labels, served, mean, precision, log_scale, OUTLIER_DENSITY, out[p]
+        ),
+        len(values),
+    )
+    return out
+
+
+def to_atlas_scale(fit: Fit) -> tuple[np.ndarray, np.ndarray] | None:
+    """For each channel, the gain and offset that take the scan's class means to the atlas's; None if no line does."""
+    atlas, mixture = fit.atlas, fit.appearance.mixture
+    if atlas.intensities is None or atlas.intensities.label_mean.shape[1] != mixture.channels:
+        return None
+    volume = np.bincount(atlas.classes.of_label, atlas.typical_mm3 * atlas.table.brain)
+    used = volume > 0
+    if used.sum() < 2:
+        return None
+    lines = []
+    for own, theirs in zip(mixture.class_gaussians()[0].T, atlas.intensities.label_mean.T, strict=True):
+        wanted = np.bincount(atlas.classes.of_label, atlas.typical_mm3 * atlas.table.brain * theirs)[used] / volume[used]
+        spread = np.cov(own[used], wanted, aweights=np.sqrt(volume[used]))
+        if not spread[0, 1] > LEAST_CORRELATION * np.sqrt(spread[0, 0] * spread[1, 1]):
+            return None
+        gain = spread[0, 1] / spread[0, 0]
+        lines.append((gain, np.average(wanted - gain * own[used], weights=volume[used])))
+    gains, offsets = np.array(lines, np.float32).T
+    return gains, offsets

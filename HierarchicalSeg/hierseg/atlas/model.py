@@ -1,0 +1,123 @@
+"""The atlas: where each label lies, what borders it there, and, if it was built from images, what it looks like."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from hierseg.atlas.classes import IntensityClasses
+from hierseg.core.labels import LabelTable
+from hierseg.core.sparse import SparseMaps
+from hierseg.core.volume import Orientation
+from hierseg.kernels.nodes import locate_nodes
+from hierseg.kernels.threads import in_pieces
+from hierseg.registration.search import BINS, Landmarks
+
+COST_UNITS = 16
+"""Neighbour probabilities are held as bytes: -log p in sixteenths."""
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """A coarse grid of places, each with a short list of the labels that occur there."""
+
+    shape: tuple[int, ...]
+    spacing_mm: float
+    labels: np.ndarray  # (nodes, slots) uint16, NO_LABEL in a spare slot
+
+    NO_LABEL = 65535
+
+    def nearest(self, points_mm: np.ndarray) -> np.ndarray:
+        out, (nx, ny, nz) = np.empty(len(points_mm), np.int32), self.shape
+        in_pieces(lambda p: locate_nodes(points_mm[p], 1 / self.spacing_mm, nx, ny, nz, out[p]), len(points_mm))
+        return out
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbours:
+    """Fischl's eq. 9 as costs. Directions are left, right, posterior, anterior, inferior, superior."""
+
+    local: np.ndarray  # (nodes, 6, own slot, neighbour's slot) uint8
+    anywhere: np.ndarray  # (6, own label, neighbour's label) uint8, over the whole atlas
+
+
+def directions(to_atlas: np.ndarray) -> np.ndarray:
+    """For each of the atlas's six directions, the nearest of the grid's: -x, +x, -y, +y, -z, +z."""
+    turn = Orientation.of(to_atlas)
+    return np.array([2 * axis + (up ^ (n in turn.flips)) for n, axis in enumerate(turn.axes) for up in (0, 1)])
+
+
+@dataclass(frozen=True, eq=False)
+class Intensities:
+    """Fischl's eq. 7 and 8, for images that were bias-corrected and scaled to a median brain value of 1."""
+
+    mean: np.ndarray  # (nodes, slots, channels) float16
+    covariance: np.ndarray  # (nodes, slots, channels, channels) float16
+    label_mean: np.ndarray  # (labels, channels) over the whole atlas
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """The part of atlas space near some labels."""
+
+    distance_mm: np.ndarray
+    spacing_mm: float
+
+    @classmethod
+    def around(cls, maps: SparseMaps, labels: np.ndarray, above: float) -> "Region":
+        inside = maps.dense(labels) > above
+        return cls((ndimage.distance_transform_edt(~inside) * maps.spacing_mm).astype(np.float32), maps.spacing_mm)
+
+    def holds(self, points_mm: np.ndarray, margin_mm: float) -> np.ndarray:
+        within = np.pad(self.distance_mm <= margin_mm, 1)
+        grid = Nodes(within.shape, self.spacing_mm, np.empty(0))
+        return within.ravel().take(grid.nearest(points_mm + np.float32(self.spacing_mm)))
+
+    def landmarks(self, maps: SparseMaps, classes: np.ndarray, margin_mm: float, count: int = 30_000) -> Landmarks:
+        """Random points of the region, each with the likeliest of classes[label] there."""
+        random = np.random.default_rng(0)
+        voxels = np.argwhere(self.distance_mm <= margin_mm)
+        points = (voxels[random.integers(len(voxels), size=count)] + random.uniform(-0.5, 0.5, (count, 3)))
+        points = (points * self.spacing_mm).astype(np.float32)
+        return Landmarks(points, maps.sample(points, 8).regrouped(classes, 1).labels[:, 0].astype(np.uint8))
+
+
+@dataclass(frozen=True, eq=False)
+class Atlas:
+    table: LabelTable
+    priors: SparseMaps  # Fischl's eq. 6
+    nodes: Nodes
+    neighbours: Neighbours
+    intensities: Intensities | None
+    focus: np.ndarray  # (labels) those whose surroundings the fit looks at
+    compact: np.ndarray  # (labels) those that came in one piece in the training maps
+    typical_mm3: np.ndarray  # (labels) mean volume in the training maps
+    about: dict[str, Any]  # how it was built
+    source: str = "atlas"
+
+    @cached_property
+    def classes(self) -> IntensityClasses:
+        return IntensityClasses.of(self.table)
+
+    @cached_property
+    def class_priors(self) -> tuple[SparseMaps, ...]:
+        """The priors by intensity class: at the atlas's spacing, at twice that, and at four times."""
+        fine = self.priors.regrouped(self.classes.of_label, 4)
+        middle = fine.coarsened(2 * fine.spacing_mm, 6)
+        return fine, middle, middle.coarsened(4 * fine.spacing_mm, 6)
+
+    @cached_property
+    def region(self) -> Region:
+        in_focus = np.bincount(self.classes.of_label, self.focus) > 0
+        return Region.around(self.class_priors[1], in_focus, 0.3)
+
+    @cached_property
+    def landmarks(self) -> Landmarks:
+        return self.region.landmarks(self.class_priors[0], self.classes.coarse(BINS), 15)
+
+    @property
+    def whole_head(self) -> bool:
+        """Whether it tells the skull's cavity from the rest of the head."""
+        return any(label.tissue == "head" for label in self.table)

@@ -1,0 +1,117 @@
+"""What aligned subjects say about each place: Fischl's eq. 6 to 9."""
+
+from typing import Any
+
+import numpy as np
+
+from hierseg.atlas.groupwise import Group
+from hierseg.atlas.model import COST_UNITS, Atlas, Intensities, Neighbours, Nodes, directions
+from hierseg.atlas.subject import Subject
+from hierseg.core.labels import LabelTable
+from hierseg.core.pieces import connected_pieces, islands
+from hierseg.core.run import advance
+from hierseg.core.sparse import SparseMaps
+from hierseg.intensity.mixture import gaussians_of, moments_of
+from hierseg.kernels import nodes as kernel
+from hierseg.kernels.threads import in_pieces
+
+PRIOR_MM = 1.5
+NODE_MM = 4.0
+PRIOR_SLOTS = 6
+NODE_SLOTS = 8
+BORROWED_VOXELS = 20.0  # each node's counts are joined by this many from the whole atlas, so few voxels say little
+RAREST_NEIGHBOUR = 1e-4
+
+
+def summarise(group: Group, table: LabelTable, about: dict[str, Any]) -> Atlas:
+    priors = group.priors(PRIOR_MM, PRIOR_SLOTS)
+    nodes = _nodes(priors)
+    channels = group.subjects[0].values.shape[3]
+    pairs = np.zeros((len(nodes.labels), 6, NODE_SLOTS, NODE_SLOTS), np.float32)
+    moments = np.zeros((len(nodes.labels), NODE_SLOTS, 1 + channels * (1 + channels)))
+    for number, (subject, warp) in enumerate(zip(group.subjects, group.warps, strict=True)):
+        inner = np.zeros(subject.labels.shape, bool)
+        inner[1:-1, 1:-1, 1:-1] = subject.near[1:-1, 1:-1, 1:-1]
+        voxels = subject.samples(inner)
+        values = np.nan_to_num(voxels.read(subject.values).astype(np.float32))
+        steps = voxels.steps[directions(warp.matrix)]
+        for mirrored, (points, labels) in enumerate(group.views(warp(voxels.points_mm), np.pad(subject.labels, 1))):
+            own_steps = steps[[1, 0, 2, 3, 4, 5]] if mirrored else steps
+            count(voxels.padded, nodes.nearest(points), labels.ravel(), own_steps, values, nodes, pairs, moments)
+        advance((number + 1) / len(group.subjects))
+    volumes, main_pieces = np.mean([_volumes(subject, len(table)) for subject in group.subjects], axis=0)
+    return Atlas(
+        table,
+        priors,
+        nodes,
+        neighbour_costs(nodes, pairs, len(table)),
+        local_gaussians(nodes, moments, len(table)) if channels else None,
+        group.subjects[0].focus,
+        main_pieces >= 0.97 * volumes,
+        volumes,
+        about,
+    )
+
+
+def count(
+    voxels: np.ndarray,
+    at: np.ndarray,
+    labels: np.ndarray,
+    steps: np.ndarray,
+    values: np.ndarray,
+    nodes: Nodes,
+    pairs: np.ndarray,
+    moments: np.ndarray,
+) -> None:
+    in_pieces(
+        lambda p: kernel.count(voxels, at, labels, steps, values, nodes.labels, p.start, p.stop, pairs, moments),
+        len(nodes.labels),
+        pieces=4,
+    )
+
+
+def _nodes(priors: SparseMaps) -> Nodes:
+    coarse = priors.coarsened(NODE_MM, NODE_SLOTS)
+    rows = coarse.rows
+    return Nodes(coarse.shape, NODE_MM, np.where(rows.weights > 0, rows.labels, Nodes.NO_LABEL).astype(np.uint16))
+
+
+def neighbour_costs(nodes: Nodes, pairs: np.ndarray, labels: int) -> Neighbours:
+    """Eq. 9 from the counts (nodes, 6, own slot, neighbour's slot)."""
+    listed = nodes.labels != Nodes.NO_LABEL
+    node, own, other = np.nonzero(listed[:, :, None] & listed[:, None])
+    a, b = nodes.labels[node, own].astype(int), nodes.labels[node, other].astype(int)
+    local, anywhere = np.zeros(pairs.shape, np.uint8), np.zeros((6, labels, labels), np.uint8)
+    for direction in range(6):
+        counts = pairs[node, direction, own, other]
+        overall = np.bincount(a * labels + b, counts, labels * labels).reshape(labels, labels) + np.eye(labels)
+        overall /= overall.sum(axis=1, keepdims=True)
+        seen = pairs[:, direction].sum(axis=2)[node, own]
+        anywhere[direction] = _cost(overall)
+        local[node, direction, own, other] = _cost((counts + BORROWED_VOXELS * overall[a, b]) / (seen + BORROWED_VOXELS))
+    return Neighbours(local, anywhere)
+
+
+def _cost(probability: np.ndarray) -> np.ndarray:
+    return np.round(-COST_UNITS * np.log(np.maximum(probability, RAREST_NEIGHBOUR))).astype(np.uint8)
+
+
+def local_gaussians(nodes: Nodes, moments: np.ndarray, labels: int) -> Intensities:
+    """Eq. 7 and 8 from the moments (nodes, slots, 1 + C + C * C)."""
+    listed = nodes.labels != Nodes.NO_LABEL
+    channels = int(np.sqrt(moments.shape[2]))
+    overall = np.tile(1e-6 * moments_of(np.ones(channels), np.eye(channels)), (labels, 1))
+    np.add.at(overall, nodes.labels[listed], moments[listed])
+    borrowed = BORROWED_VOXELS * (overall / overall[:, :1])[nodes.labels[listed]]
+    mean = np.zeros((*listed.shape, channels), np.float16)
+    covariance = np.zeros((*listed.shape, channels, channels), np.float16)
+    mean[listed], covariance[listed] = gaussians_of(moments[listed] + borrowed, unbiased=True)
+    return Intensities(mean, covariance, gaussians_of(overall)[0].astype(np.float32))
+
+
+def _volumes(subject: Subject, labels: int) -> np.ndarray:
+    """For each label, its volume, and the part of that in pieces which the clean-up of islands would keep."""
+    volumes = np.zeros((2, labels))
+    for label, _, _, sizes in connected_pieces(subject.labels, subject.focus):
+        volumes[:, label] = sizes.sum(), sizes[~islands(sizes)].sum()
+    return volumes * subject.spacing_mm.prod()

@@ -1,0 +1,44 @@
+"""The entry point: runs a command, and turns whatever goes wrong into one line and an exit status."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Sequence
+from typing import NoReturn
+
+from hierseg.cli.parser import make_parser
+from hierseg.core.errors import InputError, one_line
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):  # our matrices are small, and idle BLAS threads spin
+        os.environ.setdefault(name, "1")
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, _interrupt)
+    try:
+        options = make_parser().parse_args(arguments)
+        from hierseg.cli import commands
+
+        return getattr(commands, options.run)(options) or 0
+    except InputError as error:
+        return _fail(str(error), 2)
+    except KeyboardInterrupt:
+        return _fail("stopped. Any earlier result is as it was.", 1)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except MemoryError:
+        return _fail("there is not enough memory. Close other programs, or give a smaller scan.", 1)
+    except OSError as error:
+        where = getattr(options, "output", None) or error.filename or "a file"
+        return _fail(f"{where}: {error.strerror or error}. Any earlier result is as it was. Check the disk, and run again.", 1)
+
+
+def _interrupt(*_: object) -> NoReturn:
+    raise KeyboardInterrupt
+
+
+def _fail(text: str, status: int) -> int:
+    print(f"hierseg: {one_line(text)}", file=sys.stderr)
+    return status

@@ -1,0 +1,1 @@
+"""The types that every other package shares: volumes, labels, sparse maps, results, errors and the run."""

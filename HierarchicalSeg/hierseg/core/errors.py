@@ -1,0 +1,30 @@
+"""The errors that callers are meant to catch."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Something that the user can put right. Its text is one line: the source, the cause and the remedy."""
+
+    def __init__(self, source: object, cause: str, remedy: str) -> None:
+        super().__init__(str(source), cause, remedy)
+
+    def __str__(self) -> str:
+        return one_line("{}: {}. {}.".format(*self.args))
+
+
+class Cancelled(Exception):
+    """Raise this from a progress callback to stop a run."""
+
+
+def one_line(text: str) -> str:
+    """The text with line breaks and terminal controls turned into spaces."""
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+def suggest(word: str, known: Iterable[str], otherwise: str) -> str:
+    """A remedy for an unknown name: the nearest known one if there is a near miss."""
+    by_lower = {name.lower(): name for name in known}
+    near = difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=0.7)
+    return f'Use "{by_lower[near[0]]}", if that is what was meant' if near else otherwise

@@ -1,0 +1,159 @@
+"""The working grid: a scan's own voxels, turned to one orientation, cropped, and merged where they are very fine.
+
+Fitting works in this grid's own millimetres (index times spacing), so no result depends on the origin or obliquity.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hierseg.core.volume import Box, Orientation, Volume, scaling, translation
+
+COARSEST_MERGED_MM = 1.3
+
+
+@dataclass(frozen=True, eq=False)
+class WorkingGrid:
+    orientation: Orientation
+    canonical_shape: tuple[int, ...]
+    canonical_affine: np.ndarray
+    factors: np.ndarray  # input voxels for each working voxel, along each axis
+    start: np.ndarray  # of the crop, in working voxels
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, volume: Volume) -> "WorkingGrid":
+        orientation = Orientation.of(volume.affine)
+        turned = orientation.apply(volume)
+        factors = np.maximum(1, np.floor(COARSEST_MERGED_MM / turned.spacing_mm + 1e-4)).astype(int)
+        factors = np.minimum(factors, np.maximum(1, np.array(turned.data.shape) // 16))
+        shape = tuple(int(n) for n in np.array(turned.data.shape) // factors)
+        return cls(orientation, turned.data.shape, turned.affine, factors, np.zeros(3, int), shape)
+
+    @cached_property
+    def to_canonical(self) -> np.ndarray:
+        """From working indices to those of the turned input."""
+        return translation((self.factors - 1) / 2) @ scaling(self.factors) @ translation(self.start)
+
+    @cached_property
+    def affine(self) -> np.ndarray:
+        return self.canonical_affine @ self.to_canonical
+
+    @cached_property
+    def spacing_mm(self) -> np.ndarray:
+        return np.round(np.linalg.norm(self.affine[:3, :3], axis=0), 4)
+
+    @property
+    def voxel_mm3(self) -> float:
+        return abs(float(np.linalg.det(self.affine[:3, :3])))
+
+    @property
+    def merged(self) -> bool:
+        return bool((self.factors > 1).any())
+
+    @property
+    def canonical_box(self) -> Box:
+        """The part of the turned input that this grid covers."""
+        return tuple(
+            slice(int(a * f), int((a + n) * f)) for a, n, f in zip(self.start, self.shape, self.factors, strict=True)
+        )
+
+    def cropped(self, box: Box) -> "WorkingGrid":
+        return replace(self, start=self.start + [s.start for s in box], shape=tuple(s.stop - s.start for s in box))
+
+    def take_labels(self, volume: Volume) -> np.ndarray:
+        """A label volume that lies on the input's grid, on this grid."""
+        data = self.orientation.apply(volume).data[self.canonical_box]
+        return np.ascontiguousarray(data[tuple(slice(f // 2, None, f) for f in self.factors)])
+
+    def take_values(self, volume: Volume) -> np.ndarray:
+        """An image that lies on the input's grid, on this grid, as a new float32 array."""
+        data = self.orientation.apply(volume).data[self.canonical_box]
+        if not self.merged:
+            return np.array(data, np.float32, order="C")
+        total = np.zeros(self.shape, np.float32, order="F" if data.strides[0] < data.strides[2] else "C")
+        for offset in np.ndindex(*self.factors):
+            total += data[tuple(slice(o, None, f) for o, f in zip(offset, self.factors, strict=True))]
+        return np.ascontiguousarray(total / np.float32(self.factors.prod()))
+
+    def put(self, data: np.ndarray, outside: float = 0) -> np.ndarray:
+        """Working voxels, or the input's voxels within `canonical_box`, in the input's own array."""
+        if self.merged and data.shape == self.shape:
+            for axis, factor in enumerate(self.factors):
+                data = data.repeat(factor, axis)
+        whole = np.full(self.canonical_shape, outside, data.dtype)
+        whole[self.canonical_box] = data
+        return self.orientation.undo(whole)
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Some voxels of a grid, in array order."""
+
+    shape: tuple[int, ...]
+    spacing_mm: np.ndarray
+    flat: np.ndarray
+    each_mm3: float  # the volume that one sample stands for
+
+    @classmethod
+    def within(cls, mask: np.ndarray, spacing_mm: np.ndarray, step_mm: float = 0, staggered: bool = False) -> "Samples":
+        """The mask's voxels on a lattice of about `step_mm`; `staggered` adds the centres of the lattice's cells."""
+        strides = np.maximum(1, np.round(step_mm / spacing_mm)).astype(int)
+        each = float(np.prod(strides * spacing_mm))
+        if (strides > 1).any():
+            lattice = np.zeros(mask.shape, bool)
+            lattice[tuple(slice(0, None, s) for s in strides)] = True
+            if staggered:
+                lattice[tuple(slice(s // 2, None, s) for s in strides)] = True
+                each /= 2
+            mask = mask & lattice
+        return cls(mask.shape, spacing_mm, np.flatnonzero(mask).astype(np.int32), each)
+
+    def __len__(self) -> int:
+        return len(self.flat)
+
+    @cached_property
+    def indices(self) -> np.ndarray:
+        indices = np.empty((len(self), 3), np.int16)
+        rest, indices[:, 2] = np.divmod(self.flat, self.shape[2])
+        indices[:, 0], indices[:, 1] = np.divmod(rest, self.shape[1])
+        return indices
+
+    @cached_property
+    def points_mm(self) -> np.ndarray:
+        return self.indices * self.spacing_mm.astype(np.float32)
+
+    @cached_property
+    def padded(self) -> np.ndarray:
+        """Flat indices in the grid with one more voxel on every side."""
+        strides = self.steps[1::2]
+        return sum((self.indices[:, a] + np.int32(1)) * strides[a] for a in range(3))  # type: ignore[return-value]
+
+    @cached_property
+    def steps(self) -> np.ndarray:
+        """From a padded index to its neighbours: -x, +x, -y, +y, -z, +z."""
+        y, z = self.shape[1] + 2, self.shape[2] + 2
+        return np.array([-y * z, y * z, -z, z, -1, 1], np.int32)
+
+    @cached_property
+    def lattice(self) -> tuple[list[np.ndarray], np.ndarray]:
+        """For each axis, which planes hold a sample; and each sample's flat index in the grid of those planes."""
+        planes = [np.bincount(self.indices[:, axis], minlength=n) > 0 for axis, n in enumerate(self.shape)]
+        flat = np.zeros(len(self), np.int32)
+        for axis, used in enumerate(planes):
+            flat = flat * np.int32(used.sum()) + (np.cumsum(used, dtype=np.int32) - 1)[self.indices[:, axis]]
+        return planes, flat
+
+    def subset(self, chosen: np.ndarray) -> "Samples":
+        return replace(self, flat=self.flat[chosen])
+
+    def read(self, data: np.ndarray) -> np.ndarray:
+        """The samples' values in an array on the grid, which may have further axes."""
+        return data.reshape(math.prod(self.shape), *data.shape[3:]).take(self.flat, axis=0)
+
+    def paint(self, values: np.ndarray, outside: float = 0) -> np.ndarray:
+        data = np.full((math.prod(self.shape), *values.shape[1:]), outside, values.dtype)
+        data[self.flat] = values
+        return data.reshape(*self.shape, *values.shape[1:])

@@ -1,0 +1,109 @@
+"""Labels and their table. Inside the library a label is its index in the table, and index 0 is the background."""
+
+import colorsys
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hierseg.core import anatomy
+
+TISSUES = ("GM", "WM", "CSF", "other", "head", "")
+"""`other` lies in the skull's cavity, `head` outside it; the empty one is not known."""
+
+
+@dataclass(frozen=True)
+class Label:
+    id: int
+    name: str
+    tissue: str = ""
+    freesurfer_id: int = 0
+    color: tuple[int, int, int] | None = None
+    reported: bool = True  # a label that is not reported helps the fit, and is written as 0
+
+    @cached_property
+    def structure(self) -> anatomy.Structure | None:
+        """The known structure that this label is, or is a part of."""
+        return anatomy.by_number(self.freesurfer_id) or anatomy.by_name(self.name)
+
+    @cached_property
+    def plain_name(self) -> str:
+        return anatomy.split_side(self.name)[0]
+
+    @cached_property
+    def side(self) -> str:
+        return anatomy.split_side(self.name)[1]
+
+    @property
+    def kind(self) -> str:
+        """The tissue, from the table or else from the known structure."""
+        return self.tissue or (self.structure.tissue if self.structure else "")
+
+    @property
+    def in_brain(self) -> bool:
+        return self.reported and self.tissue != "head"
+
+    @property
+    def rgb(self) -> tuple[int, int, int]:
+        if self.color:
+            return self.color
+        if known := anatomy.by_name(self.name):
+            return known.color
+        seed = zlib.crc32(self.plain_name.encode(errors="replace"))
+        red, green, blue = colorsys.hsv_to_rgb(seed % 360 / 360, 0.45 + (seed >> 9) % 50 / 100, 0.95 - (seed >> 17) % 30 / 100)
+        return round(255 * red), round(255 * green), round(255 * blue)
+
+
+BACKGROUND = Label(0, "Background", reported=False)
+
+
+class LabelTable:
+    def __init__(self, labels: Iterable[Label]) -> None:
+        self._labels = (BACKGROUND, *(label for label in labels if label.id != 0))
+
+    def __len__(self) -> int:
+        return len(self._labels)
+
+    def __iter__(self) -> Iterator[Label]:
+        return iter(self._labels)
+
+    def __getitem__(self, index: int) -> Label:
+        return self._labels[index]
+
+    def mask(self, test: Callable[[Label], object]) -> np.ndarray:
+        return np.array([bool(test(label)) for label in self])
+
+    @cached_property
+    def brain(self) -> np.ndarray:
+        return self.mask(lambda label: label.in_brain)
+
+    @cached_property
+    def reported(self) -> np.ndarray:
+        return self.mask(lambda label: label.reported)
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        """What each index is written as, in the smallest usual type that holds them all."""
+        numbers = np.array([label.id if label.reported else 0 for label in self])
+        return numbers.astype(np.uint8 if numbers.max() < 256 else np.int16 if numbers.max() < 32768 else np.int32)
+
+    @cached_property
+    def mirror(self) -> np.ndarray | None:
+        """Each label's partner on the other side, or None unless there are sides and every one has its partner."""
+        at = {(label.plain_name, label.side): n for n, label in enumerate(self)}
+        other = {"left": "right", "right": "left"}
+        partners = [at.get((x.plain_name, other[x.side]), -1) if x.side else n for n, x in enumerate(self)]
+        paired = sorted(partners) == list(range(len(self))) and any(label.side for label in self)
+        return np.array(partners, np.uint16) if paired else None
+
+    def with_freesurfer_numbers(self) -> tuple["LabelTable", np.ndarray]:
+        """The table renumbered, with labels of one number merged and those of none unreported; and the new indices."""
+        merged: dict[int, Label] = {0: BACKGROUND}
+        keys = [0]
+        for label in self._labels[1:]:
+            keys.append(label.freesurfer_id or -1000 - abs(label.id))
+            merged.setdefault(keys[-1], replace(label, id=keys[-1], reported=keys[-1] > 0))
+        index = {key: n for n, key in enumerate(merged)}
+        return LabelTable(merged.values()), np.array([index[key] for key in keys], np.uint16)

@@ -1,0 +1,28 @@
+"""What every method returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from hierseg.core.labels import Label
+from hierseg.core.volume import Volume
+
+
+@dataclass(frozen=True)
+class Measured:
+    label: Label
+    volume_mm3: float  # of the voxels that carry the label
+    partial_volume_mm3: float  # of all voxels, each by its posterior probability
+    cut: bool  # whether the structure reaches beyond the scan
+    folders: tuple[str, ...] = ()  # the groups that it belongs to, outermost first
+
+
+@dataclass(frozen=True, eq=False)
+class Segmentation:
+    labels: Volume  # on the first scan's grid
+    structures: list[Measured]
+    intracranial_mm3: float | None
+    backdrop: Volume  # the first scan, for pictures: upright, with values from 0 to about 1
+    quality: dict[str, float]
+    maps: dict[str, Callable[[], Volume]] = field(default_factory=dict)  # further volumes, made on request
+    details: dict[str, Any] = field(default_factory=dict)  # the method's own findings, as JSON values

@@ -1,0 +1,145 @@
+"""Probabilities held as a few labels for each place."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hierseg.kernels import sparse
+from hierseg.kernels.threads import in_pieces
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """For each of N points, some labels (N, slots; uint16) and their probabilities (float32)."""
+
+    labels: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def empty(cls, count: int, slots: int) -> "Candidates":
+        return cls(np.empty((count, slots), np.uint16), np.empty((count, slots), np.float32))
+
+    @classmethod
+    def certain(cls, labels: np.ndarray) -> "Candidates":
+        return cls(labels.astype(np.uint16)[:, None], np.ones((len(labels), 1), np.float32))
+
+    def subset(self, chosen: np.ndarray) -> "Candidates":
+        if chosen.dtype == bool:
+            chosen = np.flatnonzero(chosen)
+        return Candidates(self.labels.take(chosen, axis=0), self.weights.take(chosen, axis=0))
+
+    def regrouped(self, groups: np.ndarray, slots: int) -> "Candidates":
+        """Summed by groups[label], likeliest first."""
+        out, lookup = Candidates.empty(len(self.labels), slots), groups.astype(np.uint16)
+        in_pieces(
+            lambda p: sparse.regroup(self.labels[p], self.weights[p], lookup, out.labels[p], out.weights[p]),
+            len(self.labels),
+        )
+        return out
+
+    def best(self) -> np.ndarray:
+        return np.take_along_axis(self.labels, self.weights.argmax(axis=1)[:, None], axis=1)[:, 0]
+
+    def expected(self, by_label: np.ndarray) -> np.ndarray:
+        """The mean of by_label[label] at each point. For a mask of labels, their total probability."""
+        lookup = by_label.astype(np.float32)
+        parts = in_pieces(lambda p: np.einsum("ns,ns->n", lookup[self.labels[p]], self.weights[p]), len(self.labels))
+        return np.concatenate(parts)
+
+    def totals(self, labels: int) -> np.ndarray:
+        parts = in_pieces(
+            lambda p: np.bincount(self.labels[p].ravel(), self.weights[p].ravel(), labels), len(self.labels)
+        )
+        return np.sum(parts, axis=0)
+
+    def shares(self) -> np.ndarray:
+        """The weights in 255ths."""
+        return (self.weights * np.float32(255) + np.float32(0.5)).astype(np.uint8)
+
+
+@dataclass(frozen=True, eq=False)
+class SparseMaps:
+    """Probability maps on a grid whose first voxel is at 0 mm: labels and shares (X, Y, Z, slots), likeliest first."""
+
+    labels: np.ndarray  # uint16
+    shares: np.ndarray  # uint8, in 255ths
+    spacing_mm: float
+
+    @classmethod
+    def of(cls, candidates: Candidates, shape: tuple[int, ...], spacing_mm: float) -> "SparseMaps":
+        shares = candidates.shares()
+        labels = candidates.labels * (shares > 0)
+        return cls(labels.reshape(*shape, -1), shares.reshape(*shape, -1), spacing_mm)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.labels.shape[:3]
+
+    @property
+    def extent_mm(self) -> np.ndarray:
+        return (np.array(self.shape) - 1) * self.spacing_mm
+
+    @property
+    def rows(self) -> Candidates:
+        """Every voxel, with weights that are still 255ths."""
+        slots = self.labels.shape[3]
+        return Candidates(self.labels.reshape(-1, slots), self.shares.reshape(-1, slots))
+
+    def sample(self, points_mm: np.ndarray, slots: int) -> Candidates:
+        out, per_mm = Candidates.empty(len(points_mm), slots), np.float32(1 / self.spacing_mm)
+        in_pieces(
+            lambda p: sparse.sample(self.labels, self.shares, points_mm[p] * per_mm, out.labels[p], out.weights[p]),
+            len(points_mm),
+        )
+        return out
+
+    def regrouped(self, groups: np.ndarray, slots: int) -> "SparseMaps":
+        return SparseMaps.of(self.rows.regrouped(groups, slots), self.shape, self.spacing_mm)
+
+    def dense(self, by_label: np.ndarray) -> np.ndarray:
+        """The map of a mask of labels, or the mean of any value by label."""
+        return (self.rows.expected(by_label) / np.float32(255)).reshape(self.shape)
+
+    def coarsened(self, spacing_mm: float, slots: int) -> "SparseMaps":
+        tally = Tally(self.extent_mm, spacing_mm)
+        tally.add(grid_points(self.shape, self.spacing_mm), self.rows.labels, self.rows.weights)
+        return tally.maps(slots)
+
+
+class Tally:
+    """How often each label fell on each voxel of a grid (Fischl's eq. 6, before the division)."""
+
+    SLOTS = 12
+
+    def __init__(self, extent_mm: np.ndarray, spacing_mm: float) -> None:
+        self.shape = tuple(int(n) for n in np.maximum(2, np.ceil(extent_mm / spacing_mm - 1e-6) + 1))
+        self.spacing_mm = spacing_mm
+        self.labels = np.zeros((*self.shape, self.SLOTS), np.uint16)
+        self.counts = np.zeros((*self.shape, self.SLOTS), np.float32)
+
+    def add(self, points_mm: np.ndarray, labels: np.ndarray, shares: np.ndarray | None = None) -> None:
+        """Count `labels` (N), or labels (N, slots) with their shares, at the points."""
+        columns = labels.reshape(len(labels), -1)
+        weights = np.ones(columns.shape, np.uint8) if shares is None else shares
+        per_mm = 1 / self.spacing_mm
+        in_pieces(
+            lambda p: sparse.accumulate(points_mm, per_mm, columns, weights, p.start, p.stop, self.labels, self.counts),
+            self.shape[0],
+            pieces=4,
+        )
+
+    def maps(self, slots: int) -> SparseMaps:
+        """The counts as probabilities. A voxel that nothing reached is background."""
+        width = self.labels.shape[3]
+        counts = Candidates(self.labels.reshape(-1, width), self.counts.reshape(-1, width))
+        rows = counts.regrouped(np.arange(int(self.labels.max()) + 1), slots)
+        rows.weights[rows.weights[:, 0] == 0, 0] = 1
+        return SparseMaps.of(rows, self.shape, self.spacing_mm)
+
+
+def grid_points(shape: tuple[int, ...], spacing_mm: float | np.ndarray) -> np.ndarray:
+    """Every voxel's position (N, 3), in array order."""
+    points = np.empty((*shape, 3), np.float32)
+    for axis, (line, step) in enumerate(zip(np.indices(shape, sparse=True), np.broadcast_to(spacing_mm, 3), strict=True)):
+        points[..., axis] = line * step
+    return points.reshape(-1, 3)

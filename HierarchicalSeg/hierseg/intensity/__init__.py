@@ -1,0 +1,1 @@
+"""What tissues look like in one scan: mixtures and the bias field."""

@@ -1,0 +1,60 @@
+"""The bias field: a smooth gain over the scan, as a sum of cosines in its logarithm."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hierseg.core.grid import Samples
+
+HALF_WAVE_MM = 45.0  # of the finest cosine
+ROUGHNESS_PENALTY = 2e9
+
+
+@dataclass(frozen=True, eq=False)
+class BiasField:
+    bases: tuple[np.ndarray, ...]  # for each axis, (voxels, cosines)
+    bending: np.ndarray  # for each product of cosines, its squared second derivative
+    coefficients: np.ndarray  # (channels, cosines along x, y, z)
+
+    @classmethod
+    def none(cls, shape: tuple[int, ...], spacing_mm: np.ndarray, channels: int) -> "BiasField":
+        lengths = np.array(shape) * spacing_mm
+        orders = [np.arange(min(n, 7, 1 + max(1, round(mm / HALF_WAVE_MM)))) for n, mm in zip(shape, lengths, strict=True)]
+        bases = tuple(np.cos(np.pi * np.outer((np.arange(n) + 0.5) / n, k)) for n, k in zip(shape, orders, strict=True))
+        x, y, z = np.ix_(*[(np.pi * k / mm) ** 2 for k, mm in zip(orders, lengths, strict=True)])
+        return cls(bases, (x + y + z) ** 2 * lengths.prod() / 1e6, np.zeros((channels, *map(len, orders))))
+
+    def _lattice(self, samples: Samples) -> tuple[list[np.ndarray], np.ndarray]:
+        """The bases on the planes that hold samples, and each sample's flat index among those planes."""
+        planes, flat = samples.lattice
+        return [basis[used] for basis, used in zip(self.bases, planes, strict=True)], flat
+
+    def gain(self, samples: Samples | None = None) -> np.ndarray:
+        """The field at the samples (N, channels), or over the whole grid (X, Y, Z, channels)."""
+        bases, flat = (list(self.bases), None) if samples is None else self._lattice(samples)
+        x, y, z = (basis.astype(np.float32) for basis in bases)
+        field = np.einsum("cijk,yj->ciyk", self.coefficients.astype(np.float32), y)
+        field = np.einsum("xi,iyzc->xyzc", x, np.einsum("ciyk,zk->iyzc", field, z))
+        if flat is not None:
+            field = field.reshape(-1, field.shape[3]).take(flat, axis=0)
+        return np.exp(np.clip(field, -2, 2, out=field), out=field)
+
+    def improved(self, samples: Samples, terms: np.ndarray) -> "BiasField":
+        """One Gauss-Newton step, from the E-step's gradient and curvature (N, channels, 2) at the samples."""
+        (x, y, z), flat = self._lattice(samples)
+        coefficients = self.coefficients.copy()
+        penalty = ROUGHNESS_PENALTY * self.bending.ravel() / samples.each_mm3 + 1e-3
+        for channel, own in enumerate(coefficients):
+            dense = np.zeros((2, len(x) * len(y) * len(z)))
+            dense[:, flat] = terms[:, channel].T
+            slope, curvature = dense.reshape(2, len(x), len(y), len(z))
+            gradient = _project(slope, x, y, z).ravel()
+            pairs = [(basis[:, :, None] * basis[:, None]).reshape(len(basis), -1) for basis in (x, y, z)]
+            hessian = _project(curvature, *pairs).reshape(np.repeat(own.shape, 2)).transpose(0, 2, 4, 1, 3, 5)
+            hessian = hessian.reshape(own.size, own.size) + np.diag(penalty)
+            own += np.linalg.solve(hessian, gradient - penalty * own.ravel()).reshape(own.shape)
+        return replace(self, coefficients=coefficients)
+
+
+def _project(volume: np.ndarray, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+    return np.einsum("ijz,zk->ijk", np.einsum("iyz,yj->ijz", np.einsum("xyz,xi->iyz", volume, x), y), z)

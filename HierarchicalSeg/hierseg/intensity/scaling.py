@@ -1,0 +1,28 @@
+"""Bringing any scan's values to one scale."""
+
+import numpy as np
+
+from hierseg.core.errors import InputError
+
+
+def standardised(values: np.ndarray, source: str) -> tuple[np.ndarray, float, float]:
+    """The values with no signal at 0, bright tissue near 1, and NaN wherever the scan was masked or padded.
+
+    Works in place. Also returns the offset and the gain that lead back to the scan's own units.
+    """
+    values[~np.isfinite(values)] = np.nan
+    some = values[::2, ::2, ::2]
+    rim = np.concatenate([np.moveaxis(some, axis, 0)[[0, -1]].ravel() for axis in range(3)])
+    levels, counts = np.unique(rim[~np.isnan(rim)], return_counts=True)
+    if len(levels) and counts.max() > 0.2 * len(rim):
+        values[values == levels[counts.argmax()]] = np.nan
+    known = some[~np.isnan(some)]
+    low, high = np.percentile(known, [0.1, 99]) if len(known) > 100 else (0, 0)
+    if not high > low:
+        raise InputError(source, "the image is constant, or nearly empty", "Give an anatomical MRI of a head")
+    offset = float(low) if low < -0.02 * (high - low) or low > 0.5 * high else 0.0
+    gain = float(np.percentile(known[known > offset + 0.1 * (high - offset)], 98)) - offset
+    values -= np.float32(offset)
+    values /= np.float32(gain)
+    np.clip(values, 0, 3, out=values)
+    return values, offset, gain

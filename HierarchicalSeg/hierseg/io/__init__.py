@@ -1,0 +1,1 @@
+"""Every file format, in and out. Below this package no function takes a path."""

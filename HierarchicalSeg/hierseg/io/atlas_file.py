@@ -1,0 +1,126 @@
+"""The .hsatlas file: a zip of a JSON header and .npy arrays. Reading checks all that a kernel will rely on."""
+
+import json
+import math
+import zipfile
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hierseg.atlas.model import Atlas, Intensities, Neighbours, Nodes
+from hierseg.core import limits
+from hierseg.core.errors import InputError
+from hierseg.core.labels import TISSUES, Label, LabelTable
+from hierseg.core.sparse import SparseMaps
+from hierseg.io.checks import check_file
+
+FORMAT = "hierseg atlas"
+VERSION = 1
+
+
+def write_atlas(atlas: Atlas, path: Path) -> None:
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "about": atlas.about,
+        "prior_spacing_mm": atlas.priors.spacing_mm,
+        "node_spacing_mm": atlas.nodes.spacing_mm,
+        "labels": [asdict(label) for label in atlas.table][1:],
+    }
+    arrays = {
+        "prior_labels": np.moveaxis(atlas.priors.labels, 3, 0),  # slot by slot, which packs far better
+        "prior_shares": np.moveaxis(atlas.priors.shares, 3, 0),
+        "node_labels": atlas.nodes.labels.reshape(*atlas.nodes.shape, -1),
+        "neighbours_local": atlas.neighbours.local,
+        "neighbours_anywhere": atlas.neighbours.anywhere,
+        "focus": atlas.focus,
+        "compact": atlas.compact,
+        "typical_mm3": atlas.typical_mm3.astype(np.float32),
+    }
+    if atlas.intensities:
+        arrays |= vars(atlas.intensities)
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        with archive.open("header.json", "w") as member:
+            member.write(json.dumps(header, indent=1).encode())
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.ascontiguousarray(array), version=(1, 0), allow_pickle=False)
+
+
+def read_atlas(path: Path) -> Atlas:
+    check_file(path, "an .hsatlas file")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > limits.ATLAS_BYTES:
+                raise InputError(path, f"it unpacks to more than {limits.ATLAS_BYTES >> 30} GB", "Build a smaller atlas")
+            _require(archive.getinfo("header.json").file_size < limits.TEXT_BYTES, "header")
+            header = json.loads(archive.read("header.json"))
+            _require(header["format"] == FORMAT and header["version"] >= 1, "format")
+            if header["version"] > VERSION:
+                cause = f"it has format version {header['version']}, and this hierseg reads up to {VERSION}"
+                raise InputError(path, cause, "Update hierseg")
+            return _atlas(archive, header, str(path))
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # zipfile, zlib, json and numpy each raise their own
+        cause = f"it is not an atlas, or it is damaged ({str(error)[:100]})"
+        raise InputError(path, cause, 'Copy it again, or make it with "hierseg atlas build"') from error
+
+
+def _require(condition: object, what: str) -> None:
+    if not condition:
+        raise ValueError(f"bad {what}")
+
+
+def _array(archive: zipfile.ZipFile, name: str, dtype: type, shape: tuple[int | range, ...]) -> np.ndarray:
+    """A member whose type and shape are checked before it is read. A range stands for any length within it."""
+    with archive.open(f"{name}.npy") as member:
+        _require(np.lib.format.read_magic(member) == (1, 0), name)
+        found, fortran, stored = np.lib.format.read_array_header_1_0(member)
+        _require(stored == np.dtype(dtype) and not fortran and len(found) == len(shape), name)
+        _require(all(n in want if isinstance(want, range) else n == want for n, want in zip(found, shape, strict=True)), name)
+        size = math.prod(found) * stored.itemsize
+        _require(size == archive.getinfo(f"{name}.npy").file_size - member.tell(), name)
+        array = np.frombuffer(member.read(size), stored).reshape(found)
+    _require(array.dtype.kind != "f" or np.isfinite(array).all(), name)
+    return array
+
+
+def _label(entry: dict[str, Any]) -> Label:
+    color = entry["color"] and tuple(entry["color"])
+    _require(color is None or (len(color) == 3 and all(type(c) is int and 0 <= c < 256 for c in color)), "colour")
+    _require(type(entry["id"]) is int and 0 < abs(entry["id"]) < 2**31 and type(entry["freesurfer_id"]) is int, "label")
+    _require(entry["name"].isprintable() and entry["tissue"] in TISSUES and (entry["id"] > 0 or not entry["reported"]), "label")
+    return Label(entry["id"], entry["name"], entry["tissue"], entry["freesurfer_id"], color, bool(entry["reported"]))
+
+
+def _atlas(archive: zipfile.ZipFile, header: dict[str, Any], source: str) -> Atlas:
+    table = LabelTable(map(_label, header["labels"]))
+    count, side, slots = len(table), range(2, 1025), range(1, 17)
+    _require(count <= limits.LABELS + 8 and len({label.id for label in table}) == count and table.brain.any(), "label table")
+    prior_mm, node_mm = float(header["prior_spacing_mm"]), float(header["node_spacing_mm"])
+    _require(0.2 <= prior_mm <= 10 and 0.2 <= node_mm <= 50 and isinstance(header["about"], dict), "header")
+
+    labels = _array(archive, "prior_labels", np.uint16, (slots, side, side, side))
+    shares = _array(archive, "prior_shares", np.uint8, labels.shape)
+    _require(labels.max() < count and shares[0].min() > 0 and table.brain[labels[0]].any(), "priors")
+    priors = SparseMaps(np.stack(list(labels), axis=3), np.stack(list(shares), axis=3), prior_mm)
+
+    listed = _array(archive, "node_labels", np.uint16, (side, side, side, slots))
+    _require(((listed < count) | (listed == Nodes.NO_LABEL)).all(), "nodes")
+    nodes = Nodes(listed.shape[:3], node_mm, listed.reshape(-1, listed.shape[3]))
+    neighbours = Neighbours(
+        _array(archive, "neighbours_local", np.uint8, (len(nodes.labels), 6, listed.shape[3], listed.shape[3])),
+        _array(archive, "neighbours_anywhere", np.uint8, (6, count, count)),
+    )
+    intensities = None
+    if "mean.npy" in archive.namelist():
+        mean = _array(archive, "mean", np.float16, (*nodes.labels.shape, range(1, limits.CHANNELS + 1)))
+        covariance = _array(archive, "covariance", np.float16, (*mean.shape, mean.shape[2]))
+        intensities = Intensities(mean, covariance, _array(archive, "label_mean", np.float32, (count, mean.shape[2])))
+    focus, compact = (_array(archive, name, np.bool_, (count,)) != 0 for name in ("focus", "compact"))
+    typical = _array(archive, "typical_mm3", np.float32, (count,)).astype(float)
+    _require(focus[labels[0]].any() and typical.min() >= 0, "focus or volumes")
+    return Atlas(table, priors, nodes, neighbours, intensities, focus, compact, typical, header["about"], source)

@@ -1,0 +1,24 @@
+"""Checks that every reader shares."""
+
+import os
+from pathlib import Path
+
+from hierseg.core import limits
+from hierseg.core.errors import InputError
+
+
+def check_size(source: object, voxels: int) -> None:
+    if voxels > limits.VOXELS:
+        raise InputError(source, f"it has {voxels:,} voxels, and the limit is {limits.VOXELS:,}", "Crop or resample it")
+
+
+def check_file(path: Path, wanted: str) -> None:
+    """`wanted` says what should be there, as in "a label table"."""
+    if not os.path.exists(path):
+        raise InputError(path, "there is no such file", f"Check the path, and give {wanted}")
+    if not path.is_file():
+        raise InputError(path, "it is not a file", f"Give {wanted}")
+    if not os.access(path, os.R_OK):
+        raise InputError(path, "it may not be read", "Change its permissions")
+    if path.stat().st_size == 0:
+        raise InputError(path, "the file is empty", f"Give {wanted}")

@@ -1,0 +1,83 @@
+"""Label tables: a spreadsheet with `id` and `name`, or the colour table of FreeSurfer, Slicer or ITK-SNAP."""
+
+import re
+import unicodedata
+from pathlib import Path
+
+from hierseg.core import limits
+from hierseg.core.errors import InputError, one_line, suggest
+from hierseg.core.labels import Label
+from hierseg.io.tables import Row, parse_table
+from hierseg.io.text import read_text
+
+_SYNONYMS = {"index": "id", "labelvalue": "id", "label_id": "id", "number": "id", "label_name": "name", "colour": "color"}
+_TISSUES = {
+    "gm": "GM", "grey": "GM", "gray": "GM", "grey matter": "GM", "gray matter": "GM",
+    "wm": "WM", "white": "WM", "white matter": "WM",
+    "csf": "CSF", "other": "other", "head": "head", "": "",
+}  # fmt: skip
+_RGB = r"\s+(?P<color_r>\d{1,3})\s+(?P<color_g>\d{1,3})\s+(?P<color_b>\d{1,3})"
+_COLOUR_TABLE_LINES = (
+    rf'(?P<id>\d+){_RGB}\s+[\d.]+\s+\d\s+\d\s+"(?P<name>.*)"',  # ITK-SNAP
+    rf"(?P<id>\d+)\s+(?P<name>\S+){_RGB}(\s+\d+)?(\s.*)?",  # FreeSurfer and Slicer
+    r"(?P<id>\d+)\s+(?P<name>\S.*?)(\s+\d+)?",  # MRIcron, and any plain list
+)
+
+
+def read_label_table(path: Path) -> list[Label]:
+    text = read_text(path, "a label table")
+    rows = parse_table(text, path, ("id", "name"), _SYNONYMS) or _colour_table(text, path)
+    labels: dict[int, Label] = {}
+    for row in rows:
+        label = _label(row, path)
+        if label.id in labels:
+            raise InputError(path, f"line {row.line} repeats the id {label.id}", "Give each label its own")
+        labels[label.id] = label
+    labels.pop(0, None)
+    if not labels:
+        raise InputError(path, "it lists no label but the background", "Add a row for each structure")
+    return list(labels.values())
+
+
+def check_label_count(source: object, count: int) -> None:
+    if count > limits.LABELS:
+        raise InputError(source, f"{count} labels are in use, and the limit is {limits.LABELS}", "Merge some")
+
+
+def _colour_table(text: str, path: Path) -> list[Row]:
+    lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if line.strip()[:1] not in ("", "#")]
+    for pattern in _COLOUR_TABLE_LINES:
+        matches = [(number, re.fullmatch(pattern, line[:1000])) for number, line in lines]
+        if matches and all(match for _, match in matches):
+            return [Row(number, match.groupdict()) for number, match in matches if match]
+    remedy = 'Give a table with the columns "id" and "name", or a FreeSurfer, Slicer or ITK-SNAP colour table'
+    raise InputError(path, "it is not a label table", remedy)
+
+
+def _label(row: Row, path: Path) -> Label:
+    cells = row.cells
+
+    def whole(column: str, text: str, most: int = 2**31 - 1) -> int:
+        number = re.fullmatch(r"\+?(\d{1,10})([.,]0{1,2})?", unicodedata.normalize("NFKC", text))
+        if not number or int(number[1]) > most:
+            raise InputError(path, f'line {row.line} has "{text}" as its {column}', f"Give a whole number from 0 to {most}")
+        return int(number[1])
+
+    number = whole("id", cells["id"])
+    if number and not cells["name"]:
+        raise InputError(path, f"line {row.line} has no name", "Give each label one")
+    tissue = _TISSUES.get(cells.get("tissue", "").lower())
+    if tissue is None:
+        remedy = suggest(cells["tissue"], _TISSUES, "Use GM, WM, CSF, other or head, or leave it empty")
+        raise InputError(path, f'line {row.line} has the unknown tissue "{cells["tissue"]}"', remedy)
+    color = None
+    if cells.get("color_r"):
+        red, green, blue = (whole("colour", cells.get(f"color_{c}", ""), 255) for c in "rgb")
+        color = red, green, blue
+    elif cells.get("color"):
+        if not re.fullmatch(r"#?[0-9a-fA-F]{6}", cells["color"]):
+            raise InputError(path, f'line {row.line} has "{cells["color"]}" as its colour', "Write it as #RRGGBB")
+        red, green, blue = bytes.fromhex(cells["color"][-6:])
+        color = red, green, blue
+    freesurfer = whole("freesurfer_id", cells.get("freesurfer_id", "").split("|")[0].strip() or "0")
+    return Label(number, " ".join(one_line(cells["name"]).split()), tissue, freesurfer, color)

@@ -1,0 +1,75 @@
+"""Manifests: a row for each subject, with paths relative to the manifest."""
+
+import os
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hierseg.atlas.subject import Case
+from hierseg.core.errors import InputError
+from hierseg.core.labels import LabelTable
+from hierseg.core.volume import Volume
+from hierseg.io.tables import Row, parse_table
+from hierseg.io.text import read_text
+from hierseg.io.volumes import read_labels, read_scan
+
+
+@dataclass(frozen=True)
+class Entry:
+    subject: str
+    images: tuple[Path, ...]  # the columns image, image2, image3 and so on
+    labels: Path | None
+
+    def traced(self) -> Volume:
+        assert self.labels is not None
+        return read_labels(self.labels)
+
+    def case(self, table: LabelTable) -> Case:
+        return Case(self.subject, as_indices(self.traced(), table), [read_scan(image) for image in self.images])
+
+
+def read_manifest(path: Path, required: str) -> list[Entry]:
+    """`required` is the column that every row must fill: "image" or "labels"."""
+    rows = parse_table(read_text(path, "a manifest"), path, ("subject", required))
+    if rows is None:
+        raise InputError(path, f'no line names the columns "subject" and "{required}"', "Add that header")
+    entries: dict[str, Entry] = {}
+    for row in rows:
+        subject = row.cells["subject"]
+        for column in ("subject", required):
+            if not row.cells[column]:
+                raise InputError(path, f'line {row.line} has no "{column}"', "Fill it in, or remove the row")
+        if subject in entries:
+            raise InputError(path, f'line {row.line} repeats the subject "{subject}"', "Give each row its own name")
+        channels = {int(m[1] or 1): name for name in row.cells if (m := re.fullmatch(r"image_?(\d?)", name))}
+        images = tuple(_file(path, row, channels[n]) for n in sorted(channels) if row.cells[channels[n]])
+        entries[subject] = Entry(subject, images, _file(path, row, "labels") if required == "labels" else None)
+    return list(entries.values())
+
+
+def _file(manifest: Path, row: Row, column: str) -> Path:
+    cell = row.cells[column]
+    spellings = (cell, cell.replace("\\", "/"))
+    for text in (unicodedata.normalize(form, text) for form in ("NFC", "NFD") for text in spellings):
+        path = manifest.parent / os.path.expanduser(text.replace("\0", " "))
+        if os.path.exists(path.parent if re.fullmatch(r"#\d+", path.name) else path):
+            return path
+    cause = f'line {row.line} (subject {row.cells["subject"]}) points to "{cell}", which does not exist'
+    raise InputError(manifest, cause, "Correct the path, which is relative to the manifest")
+
+
+def numbers_in(labels: Volume) -> np.ndarray:
+    flat = labels.data.ravel(order="K")
+    return np.unique(flat[np.append(True, flat[1:] != flat[:-1])])
+
+
+def as_indices(labels: Volume, table: LabelTable) -> Volume:
+    """A map whose numbers are all in the table, as indices in it."""
+    ids = np.array([label.id for label in table])
+    order = np.argsort(ids).astype(np.uint16)
+    if ids.max() < 1 << 20:
+        return labels.like(order[np.searchsorted(ids[order], np.arange(ids.max() + 1))][labels.data])
+    return labels.like(order[np.searchsorted(ids[order], labels.data)])

@@ -1,0 +1,55 @@
+"""The files of one result."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hierseg.core.result import Segmentation
+from hierseg.io.output import RECORD
+from hierseg.io.seg_nrrd import write_segmentation
+from hierseg.io.tables import parse_table, write_table
+from hierseg.io.text import read_text, write_json
+from hierseg.io.volumes import write_volume
+
+USUAL_FILES = ("labels.nii.gz", "segmentation.seg.nrrd", "volumes.csv", "report.html", RECORD)
+INTRACRANIAL = "Intracranial volume"
+RUN_VERSION = 1
+
+
+def volume_rows(result: Segmentation) -> list[dict[str, object]]:
+    rows: list[dict[str, object]] = [
+        {
+            "id": s.label.id,
+            "name": s.label.name,
+            "volume_mm3": round(s.volume_mm3, 1),
+            "partial_volume_mm3": round(s.partial_volume_mm3, 1),
+            "cut": "yes" if s.cut else "no",
+        }
+        for s in result.structures
+    ]
+    if result.intracranial_mm3 is not None:
+        mm3 = round(result.intracranial_mm3, 1)
+        rows.append({"id": None, "name": INTRACRANIAL, "volume_mm3": mm3, "partial_volume_mm3": mm3, "cut": "no"})
+    return rows
+
+
+def write_result(
+    result: Segmentation, record: Mapping[str, Any], texts: Mapping[str, str], maps: list[str], folder: Path
+) -> None:
+    """`texts` are further files by name, the report among them; `maps` are the further volumes to write."""
+    write_volume(result.labels, folder / "labels.nii.gz")
+    write_segmentation(result, folder / "segmentation.seg.nrrd")
+    write_table(volume_rows(result), folder / "volumes.csv")
+    for name, text in texts.items():
+        (folder / name).write_text(text, "utf-8", errors="backslashreplace")
+    for name in maps:
+        write_volume(result.maps[name](), folder / f"{name}.nii.gz")
+    files = sorted([*(file.name for file in folder.iterdir()), RECORD])
+    write_json({"format": "hierseg run", "version": RUN_VERSION, **record, "files": files}, folder / RECORD)
+
+
+def structure_names(folder: Path) -> dict[int, str]:
+    """The names in a result's volumes.csv, if the folder has one."""
+    path = folder / "volumes.csv"
+    rows = parse_table(read_text(path, "a table of volumes"), path, ("id", "name")) if path.is_file() else None
+    return {int(row.cells["id"]): row.cells["name"] for row in rows or [] if row.cells["id"].isdecimal()}

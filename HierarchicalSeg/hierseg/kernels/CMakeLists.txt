@@ -1,0 +1,32 @@
+# Compiles every .pyx here against the stable ABI, so that one binary loads in Python 3.11 and later.
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.SABIModule)
+
+file(GLOB sources CONFIGURE_DEPENDS "*.pyx")
+file(GLOB headers CONFIGURE_DEPENDS "*.pxd")
+
+function(add_kernel name source)
+  add_custom_command(
+    OUTPUT "${name}.c"
+    COMMAND Python::Interpreter -m cython -3 "${source}" -o "${name}.c" --module-name "hierseg.kernels.${name}"
+      -I "${CMAKE_CURRENT_SOURCE_DIR}/../.."
+      -X boundscheck=False,wraparound=False,cdivision=True,initializedcheck=False
+    DEPENDS "${source}" ${headers}
+    VERBATIM)
+  Python_add_library(${name} MODULE USE_SABI 3.11 WITH_SOABI "${CMAKE_CURRENT_BINARY_DIR}/${name}.c")
+  if(NOT MSVC)
+    # No fused multiply-add, so that the plain and the wide build of a kernel give the same bits.
+    target_compile_options(${name} PRIVATE -O3 -fno-math-errno -fno-trapping-math -ffp-contract=off)
+  endif()
+  install(TARGETS ${name} LIBRARY DESTINATION "${HIERSEG_PACKAGE_DIR}/kernels" COMPONENT RuntimeLibraries)
+endfunction()
+
+foreach(source IN LISTS sources)
+  get_filename_component(name "${source}" NAME_WE)
+  add_kernel(${name} "${source}")
+endforeach()
+
+# wide.py chooses between this and the plain build when the library is imported.
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64)$" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+  add_kernel(warp_avx2 "${CMAKE_CURRENT_SOURCE_DIR}/warp.pyx")
+  target_compile_options(warp_avx2 PRIVATE $<IF:$<BOOL:${MSVC}>,/arch:AVX2,-mavx2>)
+endif()

@@ -1,0 +1,49 @@
+# Finding things in a regular grid: the cell that holds a point, and the slot that holds a label.
+
+cdef inline Py_ssize_t locate(float x, Py_ssize_t size, float* fraction) noexcept nogil:
+    """Lower index of the cell that holds x, on an axis of two nodes or more. Outside, and NaN, clamp."""
+    cdef Py_ssize_t index
+    if not x > 0:
+        fraction[0] = 0
+        return 0
+    if x >= size - 1:
+        fraction[0] = 1
+        return size - 2
+    index = <Py_ssize_t> x
+    fraction[0] = x - index
+    return index
+
+
+cdef inline Py_ssize_t nearest(float x, Py_ssize_t size) noexcept nogil:
+    if not x > 0:
+        return 0
+    if x >= size - 1:
+        return size - 1
+    return <Py_ssize_t> (x + <float> 0.5)
+
+
+cdef inline void corner_weights(const float* f, float* weights) noexcept nogil:
+    """Trilinear weights; corner c is at offset (c >> 2, c >> 1 & 1, c & 1)."""
+    cdef float x = 1 - f[0], y = 1 - f[1], z = 1 - f[2]
+    weights[0] = x * y * z
+    weights[1] = x * y * f[2]
+    weights[2] = x * f[1] * z
+    weights[3] = x * f[1] * f[2]
+    weights[4] = f[0] * y * z
+    weights[5] = f[0] * y * f[2]
+    weights[6] = f[0] * f[1] * z
+    weights[7] = f[0] * f[1] * f[2]
+
+
+cdef inline void corner_offsets(Py_ssize_t ny, Py_ssize_t nz, Py_ssize_t width, Py_ssize_t* offsets) noexcept nogil:
+    cdef int c
+    for c in range(8):
+        offsets[c] = (((c >> 2) * ny + (c >> 1 & 1)) * nz + (c & 1)) * width
+
+
+cdef inline int slot_of(const unsigned short* labels, int slots, unsigned short label) noexcept nogil:
+    cdef int s
+    for s in range(slots):
+        if labels[s] == label:
+            return s
+    return -1

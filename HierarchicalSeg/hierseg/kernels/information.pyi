@@ -1,0 +1,14 @@
+import numpy as np
+
+def mutual_information(
+    points: np.ndarray,
+    classes: np.ndarray,
+    bins: np.ndarray,
+    matrices: np.ndarray,
+    n_log_n: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """out[m]: information, in nats per point, between `classes` (N) and `bins` at matrices[m] (3, 4) of `points`.
+
+    Classes and bins are below 32. A point that falls outside adds nothing. n_log_n[n] is n log n, for n up to N.
+    """

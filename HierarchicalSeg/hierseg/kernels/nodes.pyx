@@ -1,0 +1,65 @@
+"""The atlas's coarse grid of nodes: counting neighbours and intensities into it, and its local Gaussians."""
+
+from libc.math cimport expf
+
+from hierseg.kernels.cell cimport nearest, slot_of
+
+
+def locate_nodes(const float[:, ::1] points, float per_mm, Py_ssize_t nx, Py_ssize_t ny, Py_ssize_t nz, int[::1] out):
+    cdef Py_ssize_t n
+    with nogil:
+        for n in range(points.shape[0]):
+            out[n] = ((nearest(points[n, 0] * per_mm, nx) * ny + nearest(points[n, 1] * per_mm, ny)) * nz
+                      + nearest(points[n, 2] * per_mm, nz))
+
+
+def count(
+    const int[::1] voxels, const int[::1] nodes, const unsigned short[::1] labels, const int[::1] steps,
+    const float[:, ::1] values, const unsigned short[:, ::1] node_labels, Py_ssize_t first, Py_ssize_t stop,
+    float[:, :, :, ::1] pairs, double[:, :, ::1] moments,
+):
+    cdef Py_ssize_t n, node
+    cdef int a, b, d, own, other, slots = node_labels.shape[1], channels = values.shape[1]
+    cdef double* sums
+    with nogil:
+        for n in range(voxels.shape[0]):
+            node = nodes[n]
+            if not first <= node < stop:
+                continue
+            own = slot_of(&node_labels[node, 0], slots, labels[voxels[n]])
+            if own < 0:
+                continue
+            for d in range(6):
+                other = slot_of(&node_labels[node, 0], slots, labels[voxels[n] + steps[d]])
+                if other >= 0:
+                    pairs[node, d, own, other] += 1
+            sums = &moments[node, own, 0]
+            sums[0] += 1
+            for a in range(channels):
+                sums[1 + a] += values[n, a]
+                for b in range(channels):
+                    sums[1 + channels * (a + 1) + b] += <double> values[n, a] * values[n, b]
+
+
+def local_likelihood(
+    const float[:, ::1] values, const int[::1] nodes, const unsigned short[:, ::1] labels,
+    const unsigned short[:, ::1] node_labels, const unsigned char[::1] served, const float[:, :, ::1] mean,
+    const float[:, :, :, ::1] precision, const float[:, ::1] log_scale, float outlier, float[:, ::1] out,
+):
+    cdef Py_ssize_t n, node
+    cdef int s, a, b, slot, channels = values.shape[1]
+    cdef float distance
+    with nogil:
+        for n in range(values.shape[0]):
+            node = nodes[n]
+            for s in range(labels.shape[1]):
+                slot = slot_of(&node_labels[node, 0], node_labels.shape[1], labels[n, s])
+                if slot < 0 or not served[labels[n, s]]:
+                    continue
+                distance = 0
+                for a in range(channels):
+                    for b in range(channels):
+                        distance += ((values[n, a] - mean[node, slot, a]) * precision[node, slot, a, b]
+                                     * (values[n, b] - mean[node, slot, b]))
+                if distance == distance:
+                    out[n, s] = outlier + expf(log_scale[node, slot] - <float> 0.5 * min(distance, <float> 120))

@@ -1,0 +1,26 @@
+import numpy as np
+
+def sample(
+    labels: np.ndarray, shares: np.ndarray, points: np.ndarray, out_labels: np.ndarray, out_weights: np.ndarray
+) -> None:
+    """The likeliest labels at `points` (N, 3; voxels), interpolated trilinearly, with weights that sum to 1."""
+
+def regroup(
+    labels: np.ndarray, weights: np.ndarray, groups: np.ndarray, out_labels: np.ndarray, out_weights: np.ndarray
+) -> None:
+    """Sum each row's weights by groups[label], and keep the largest, in falling order and scaled to sum to 1."""
+
+def accumulate(
+    points: np.ndarray,
+    per_mm: float,
+    labels: np.ndarray,
+    shares: np.ndarray,
+    first: int,
+    stop: int,
+    out_labels: np.ndarray,
+    out_counts: np.ndarray,
+) -> None:
+    """Spread each point's weighted labels trilinearly over the planes first <= x < stop of the output.
+
+    A voxel whose slots are full gives up its smallest count to a larger newcomer.
+    """

@@ -1,0 +1,40 @@
+"""The thread pool that runs kernels over pieces of their input."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+T = TypeVar("T")
+
+_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def thread_pool(threads: int) -> Iterator[None]:
+    """Within the block, `in_pieces` uses this many threads."""
+    pool = ThreadPoolExecutor(threads, "hierseg") if threads > 1 else None
+    token = _pool.set(pool)
+    try:
+        yield
+    finally:
+        _pool.reset(token)
+        if pool:
+            pool.shutdown(cancel_futures=True)
+
+
+def in_pieces(work: Callable[[slice], T], count: int, pieces: int = 16) -> list[T]:
+    """`work` on consecutive slices of range(count), with the results in order.
+
+    The slices do not depend on the number of threads, so neither does a sum over the results.
+    """
+    pieces = max(1, min(pieces, count))
+    parts = [slice(count * n // pieces, count * (n + 1) // pieces) for n in range(pieces)]
+    pool = _pool.get()
+    return list(pool.map(work, parts) if pool and pieces > 1 else map(work, parts))

@@ -1,0 +1,33 @@
+import numpy as np
+
+def transform(points: np.ndarray, nodes: np.ndarray, spacing: float, matrix: np.ndarray, out: np.ndarray) -> None:
+    """out = matrix (3, 4) applied to `points` (N, 3) plus the displacement interpolated from `nodes` (X, Y, Z, 3)."""
+
+def data_energy(
+    points: np.ndarray,
+    rows: np.ndarray,
+    table: np.ndarray,
+    labels: np.ndarray,
+    shares: np.ndarray,
+    nodes: np.ndarray,
+    spacing: float,
+    matrix: np.ndarray,
+    floor: float,
+    scale: float,
+    first_plane: int,
+    gradient: np.ndarray,
+) -> float:
+    """-scale * sum of log(floor + sum over labels of prior(label, transformed point) * table[rows[point], label]).
+
+    `labels` and `shares` (X, Y, Z, four slots or more) are the priors, in 255ths. Points in array order are fastest.
+    The derivative by the nodes is added to `gradient`, which holds the planes of nodes from `first_plane` on.
+    """
+
+def elastic_energy(
+    nodes: np.ndarray, spacing: float, stiffness: np.ndarray, gradient: np.ndarray, least_jacobian: np.ndarray
+) -> float:
+    """Sum over cells of stiffness * volume * mean over the eight corners of |F|^2 + 2 / det F - 5.
+
+    F is the Jacobian matrix at the corner. The energy is 0 for a rotation and rises steeply towards a fold.
+    Adds the derivative to `gradient`, and writes each cell's smallest det F.
+    """

@@ -1,0 +1,1 @@
+"""The classifiers, one for each paper. Each takes a fitted atlas."""

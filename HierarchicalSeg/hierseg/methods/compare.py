@@ -1,0 +1,55 @@
+"""How two label maps differ, structure by structure."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, spatial
+
+from hierseg.core.errors import InputError
+from hierseg.core.volume import Volume, moved
+
+
+@dataclass(frozen=True)
+class Comparison:
+    id: int
+    result_mm3: float
+    reference_mm3: float
+    dice: float  # Fischl's overlap (eq. 1), as a fraction
+    volume_difference_percent: float  # Fischl's eq. 2, with a sign: above 0 where the result is larger
+    mean_surface_distance_mm: float | None
+    hausdorff95_mm: float | None
+
+
+def compare_labels(result: Volume, reference: Volume) -> list[Comparison]:
+    """For each label in either map. Overlap and distance are taken on the reference's grid."""
+    placed = result.resampled(reference.data.shape, reference.affine, order=0)
+    if result.data.any() and not placed.data.any():
+        raise InputError(result.source, f"its labels lie outside {reference.source}", "Give two label maps of one scan")
+    own, theirs, on_grid = _counts(result.data), _counts(reference.data), _counts(placed.data)
+    both = _counts(reference.data[placed.data == reference.data])
+    surfaces = _surfaces(placed), _surfaces(reference)
+    rows = []
+    for number in sorted({*own, *theirs}):
+        mm3 = own.get(number, 0) * result.voxel_mm3, theirs.get(number, 0) * reference.voxel_mm3
+        dice = 2 * both.get(number, 0) / max(on_grid.get(number, 0) + theirs.get(number, 0), 1)
+        mean = worst = None
+        if all(number in surface for surface in surfaces):
+            a, b = (surface[number] for surface in surfaces)
+            distances = np.concatenate([spatial.KDTree(a).query(b)[0], spatial.KDTree(b).query(a)[0]])
+            mean, worst = float(distances.mean()), float(np.percentile(distances, 95))
+        rows.append(Comparison(number, *mm3, dice, 200 * (mm3[0] - mm3[1]) / sum(mm3), mean, worst))
+    return rows
+
+
+def _counts(labels: np.ndarray) -> dict[int, int]:
+    numbers, counts = np.unique(labels[labels > 0], return_counts=True)
+    return dict(zip(numbers.tolist(), counts.tolist(), strict=True))
+
+
+def _surfaces(labels: Volume) -> dict[int, np.ndarray]:
+    """For each label, the centres in millimetres of its voxels that have a face on something else."""
+    cross, data = ndimage.generate_binary_structure(3, 1), labels.data
+    low, high = (f(data, footprint=cross, mode="constant") for f in (ndimage.minimum_filter, ndimage.maximum_filter))
+    edge = (low != high) & (data > 0)
+    points, numbers = moved(labels.affine, np.argwhere(edge)), data[edge]
+    return {int(number): points[numbers == number] for number in np.unique(numbers)}

@@ -1,0 +1,89 @@
+"""The Markov random field of eq. 21, and its solution by iterated conditional modes (eq. 22)."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from hierseg.atlas.model import COST_UNITS, Atlas, Nodes, directions
+from hierseg.core.grid import Samples
+from hierseg.core.sparse import Candidates
+from hierseg.kernels.icm import sweep
+from hierseg.kernels.threads import in_pieces
+
+NeighbourModel = Literal["anisotropic", "isotropic", "off"]
+_NO_POSTERIOR = np.empty((0, 1), np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """Neighbour costs for some voxels. See `icm.sweep`."""
+
+    voxels: Samples
+    node_at: np.ndarray
+    steps: np.ndarray
+    strength: np.ndarray
+    node_labels: np.ndarray
+    local: np.ndarray
+    anywhere: np.ndarray
+
+    @classmethod
+    def of(
+        cls, atlas: Atlas, voxels: Samples, nodes: np.ndarray, to_atlas: np.ndarray, model: NeighbourModel, strength: float
+    ) -> "Field":
+        """`nodes` holds each voxel's node of the atlas."""
+        node_at = np.full(np.prod(np.add(voxels.shape, 2)), -1, np.int32)
+        node_at[voxels.padded] = nodes
+        order = directions(to_atlas)
+        # The costs were counted between neighbours about 1 mm apart, and say less about more distant ones.
+        by_direction = np.minimum(1, 1 / voxels.spacing_mm[order // 2]) * (0 if model == "off" else strength)
+        node_labels, anywhere = atlas.nodes.labels, atlas.neighbours.anywhere
+        if model == "isotropic":
+            mean = np.exp(-anywhere.astype(np.float32) / COST_UNITS).mean(axis=0)
+            anywhere = np.tile(np.round(-COST_UNITS * np.log(mean)).astype(np.uint8), (6, 1, 1))
+            node_labels = np.full_like(node_labels, Nodes.NO_LABEL)
+        steps, local = voxels.steps[order], atlas.neighbours.local
+        return cls(voxels, node_at, steps, by_direction.astype(np.float32), node_labels, local, anywhere)
+
+    def solve(self, unary: Candidates) -> tuple[np.ndarray, Candidates]:
+        """The labels at which no voxel can improve, as a padded flat volume, and the posterior given them.
+
+        `unary` holds prior times likelihood. Voxels are visited in the two colours of a chessboard, so the result does
+        not depend on threads; and each change lowers one total energy, so the sweeps end.
+        """
+        padded = self.voxels.padded
+        energy, posterior = np.empty_like(unary.weights), np.zeros_like(unary.weights)
+        labels = np.zeros(len(self.node_at), np.uint16)
+
+        def start(p: slice) -> np.ndarray:
+            with np.errstate(divide="ignore"):
+                np.negative(np.log(unary.weights[p]), out=energy[p])
+            best = energy[p].argmin(axis=1)
+            rows = np.arange(p.start, p.stop, dtype=np.int32)
+            labels[padded[p]] = unary.labels[rows, best]
+            posterior[rows, best] = 1
+            return rows[np.einsum("ns->n", unary.weights[p]) > unary.weights[rows, best] * np.float32(1.00001)]
+
+        def visit(chosen: np.ndarray, out: np.ndarray = _NO_POSTERIOR) -> np.ndarray:
+            changed = np.zeros(len(chosen), np.uint8)
+            in_pieces(
+                lambda p: sweep(
+                    chosen[p], padded, unary.labels, energy, self.node_at, self.steps, self.strength,
+                    self.node_labels, self.local, self.anywhere, labels, changed[p], out,
+                ),
+                len(chosen),
+                pieces=min(16, 1 + len(chosen) // 5000),
+            )  # fmt: skip
+            return chosen[changed > 0]
+
+        undecided = np.concatenate(in_pieces(start, len(padded)))
+        row_at = np.full(len(labels), -1, np.int32)
+        row_at[padded[undecided]] = undecided
+        black = np.einsum("nk->n", self.voxels.indices[undecided]) % 2 == 0
+        visit(undecided[black])
+        waiting = undecided[~black]
+        while len(waiting):
+            beside = row_at[padded[visit(waiting)][:, None] + self.steps]
+            waiting = np.unique(beside[beside >= 0])
+        visit(undecided, posterior)
+        return labels, Candidates(unary.labels, posterior)

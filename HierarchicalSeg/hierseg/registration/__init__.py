@@ -1,0 +1,1 @@
+"""Transforms from a scan to an atlas or to another scan, and their fitting."""

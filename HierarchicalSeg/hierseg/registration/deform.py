@@ -1,0 +1,64 @@
+"""Fitting a warp: the likeliest deformation of the atlas's priors, given each point's likelihood under each label."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hierseg.core.grid import Samples
+from hierseg.core.sparse import SparseMaps
+from hierseg.kernels.threads import in_pieces
+from hierseg.kernels.wide import warp as kernel
+from hierseg.registration.lbfgs import minimise
+from hierseg.registration.warp import Warp
+
+FLOOR = 0.01
+"""Added to each point's probability, so that what the atlas cannot explain pulls on it only so far."""
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Sample n has likelihood table[rows[n], label] under a label. Each row's largest value is 1."""
+
+    samples: Samples
+    rows: np.ndarray
+    table: np.ndarray
+
+
+def warp_energy(warp: Warp, priors: SparseMaps, evidence: Evidence, stiffness: np.ndarray) -> tuple[float, np.ndarray]:
+    """Minus the log likelihood, per cubic millimetre, plus the elastic energy; and the derivative by the nodes."""
+    points, spacing = evidence.samples.points_mm, warp.spacing_mm
+    matrix = np.ascontiguousarray(warp.matrix[:3] / priors.spacing_mm, np.float32)
+    gradient = np.zeros_like(warp.nodes)
+
+    def first_point(plane: int) -> int:
+        return int(np.searchsorted(points[:, 0], np.float32(plane * spacing))) if plane < warp.cells[0] else len(points)
+
+    def slab(cells: slice) -> tuple[float, int, np.ndarray]:
+        low = max(cells.start - 1, 0)  # a spare plane each side takes a point that rounds across the slab's face
+        own = np.zeros_like(warp.nodes[low : cells.stop + 2])
+        inside = slice(first_point(cells.start), first_point(cells.stop))
+        energy = kernel.data_energy(
+            points[inside], evidence.rows[inside], evidence.table, priors.labels, priors.shares,
+            warp.nodes, spacing, matrix, FLOOR, evidence.samples.each_mm3, low, own,
+        )  # fmt: skip
+        nodes, least = warp.nodes[cells.start : cells.stop + 1], np.empty_like(stiffness[cells])
+        energy += kernel.elastic_energy(nodes, spacing, stiffness[cells], own[cells.start - low :], least)
+        return energy, low, own
+
+    total = 0.0
+    for energy, low, own in in_pieces(slab, warp.cells[0], pieces=8):
+        total += energy
+        gradient[low : low + len(own)] += own
+    return total, gradient
+
+
+def deform(warp: Warp, priors: SparseMaps, evidence: Evidence, stiffness: np.ndarray | float, iterations: int) -> Warp:
+    """A better warp, which does not fold. `stiffness` is one value, or one for each cell."""
+    by_cell = np.ascontiguousarray(np.broadcast_to(stiffness, warp.cells), np.float32)
+    nodes = minimise(
+        lambda nodes: warp_energy(replace(warp, nodes=nodes), priors, evidence, by_cell),
+        warp.nodes,
+        iterations,
+        largest_step=warp.spacing_mm / 2,
+    )
+    return replace(warp, nodes=nodes).unfolded()

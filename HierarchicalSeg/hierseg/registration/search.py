@@ -1,0 +1,186 @@
+"""Finding an affine map by the information that labelled points carry about an image.
+
+Mutual information is the likelihood of the image's values at the points, with each class's histogram as its intensity
+model. So it is Fischl's eq. 11 for a scan whose contrast is not known.
+"""
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
+
+from hierseg.core.volume import moved, scaling, translation
+from hierseg.kernels.information import mutual_information
+from hierseg.kernels.threads import in_pieces
+
+BINS = 32
+_LEVER_MM = 70.0  # a change of the linear part is measured by how far it moves a point this far from the centre
+_RIGID, _SIMILAR, _AFFINE = 6, 7, 12
+_MOST_STRETCH = 1.45
+
+
+@dataclass(frozen=True, eq=False)
+class Landmarks:
+    """Points in random order, each with a class below BINS."""
+
+    points_mm: np.ndarray
+    classes: np.ndarray
+
+    def first(self, count: int) -> "Landmarks":
+        return Landmarks(self.points_mm[:count], self.classes[:count])
+
+    @cached_property
+    def n_log_n(self) -> np.ndarray:
+        counts = np.arange(len(self.classes) + 1.0)
+        return (counts * np.log(np.maximum(counts, 1))).astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class BinnedImage:
+    bins: np.ndarray  # uint8, below BINS; 0 is the darkest
+    spacing_mm: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, spacing_mm: np.ndarray, step_mm: float, bins: int) -> "BinnedImage":
+        """Intensities from 0 to about 1, with NaN as 0, averaged to about `step_mm`."""
+        values = np.nan_to_num(values)
+        strides = np.maximum(1, np.round(step_mm / spacing_mm)).astype(int)
+        for axis, stride in enumerate(strides):
+            if stride > 1:
+                lines = np.moveaxis(values, axis, 0)
+                at, offsets = np.arange(0, len(lines), stride), np.arange(-(stride // 2), stride // 2 + 1)
+                weights = np.where(2 * np.abs(offsets) == stride, 0.5, 1) / stride
+                mean = sum(np.float32(w) * lines.take(at + o, 0, mode="clip") for o, w in zip(offsets, weights, strict=True))
+                values = np.moveaxis(np.asarray(mean), 0, axis)
+        return cls(np.ascontiguousarray(np.clip(values * bins, 0, bins - 1), np.uint8), spacing_mm * strides)
+
+
+def information(landmarks: Landmarks, image: BinnedImage, matrices: np.ndarray) -> np.ndarray:
+    """Nats per point for each of `matrices` (M, 4, 4), which lead from the landmarks to the image's millimetres."""
+    to_voxels = np.ascontiguousarray(matrices[:, :3] / image.spacing_mm[:, None], np.float32)
+    out, table = np.empty(len(matrices), np.float32), landmarks.n_log_n
+    in_pieces(
+        lambda p: mutual_information(landmarks.points_mm, landmarks.classes, image.bins, to_voxels[p], table, out[p]),
+        len(matrices),
+        pieces=4,
+    )
+    return out
+
+
+def _moves(freedom: int, step_mm: float, centre: np.ndarray) -> np.ndarray:
+    """A step each way along every parameter: shifts, turns, then a scale or three scales and three shears."""
+    moves = []
+    for sign in (1, -1):
+        small = sign * step_mm / _LEVER_MM
+        linear = list(Rotation.from_rotvec(small * np.eye(3)).as_matrix())
+        if freedom == _SIMILAR:
+            linear.append(np.exp(small) * np.eye(3))
+        if freedom == _AFFINE:
+            for a, b in itertools.combinations_with_replacement(range(3), 2):
+                linear.append(np.eye(3))
+                linear[-1][a, b] += small
+        moves += [translation(sign * step_mm * axis) for axis in np.eye(3)]
+        moves += [_about(matrix, centre, centre) for matrix in linear]
+    return np.array(moves)
+
+
+def _about(linear: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    matrix = translation(target - linear @ source)
+    matrix[:3, :3] = linear
+    return matrix
+
+
+def climb(
+    landmarks: Landmarks, image: BinnedImage, starts: np.ndarray, freedom: int, steps_mm: tuple[float, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Search along each parameter from every start, with shrinking steps. Returns maps and scores, best first."""
+    matrices = starts.copy()
+    scores = information(landmarks, image, matrices)
+    for step in steps_mm:
+        moves = _moves(freedom, step, landmarks.points_mm.mean(axis=0))
+        active = np.arange(len(matrices))
+        for _ in range(40):
+            trials = matrices[active, None] @ moves
+            found = information(landmarks, image, trials.reshape(-1, 4, 4)).reshape(len(active), -1)
+            stretch = np.linalg.svd(trials[..., :3, :3], compute_uv=False)
+            found[(stretch[..., 0] > _MOST_STRETCH) | (stretch[..., 2] < 1 / _MOST_STRETCH)] = -1
+            best = found.argmax(axis=1)
+            gained = found.max(axis=1) > scores[active] + 1e-5
+            matrices[active[gained]] = trials[gained, best[gained]]
+            scores[active[gained]] = found.max(axis=1)[gained]
+            active = active[gained]
+            if not len(active):
+                break
+    order = np.argsort(-scores, kind="stable")
+    return matrices[order], scores[order]
+
+
+def tilts() -> np.ndarray:
+    """Ways that a head lies in a scanner. The search reaches about 25 degrees beyond each."""
+    angles = [(0, 0, 0), (20, 0, 0), (-20, 0, 0), (42, 0, 0), (-42, 0, 0), (0, 35, 0), (0, -35, 0), (0, 0, 35), (0, 0, -35)]
+    return Rotation.from_euler("xyz", angles, degrees=True).as_matrix()
+
+
+def quarter_turns() -> np.ndarray:
+    """The 24 ways to lay a head along the axes of a grid."""
+    return Rotation.create_group("O").as_matrix()
+
+
+def _places(image: BinnedImage, step_mm: float) -> np.ndarray:
+    """Where the middle of a brain might be: a lattice over the well-filled parts of the image."""
+    filled = (image.bins > 1).astype(np.float32)
+    nearby = ndimage.uniform_filter(filled, np.maximum(1, 80 / image.spacing_mm).astype(int), mode="constant")
+    strides = np.maximum(1, np.round(step_mm / image.spacing_mm)).astype(int)
+    peak = np.array(np.unravel_index(nearby.argmax(), nearby.shape)) % strides
+    lattice = nearby[tuple(slice(p, None, s) for p, s in zip(peak, strides, strict=True))]
+    return (np.argwhere(lattice >= 0.55 * nearby.max()) * strides + peak) * image.spacing_mm
+
+
+def search_affine(
+    landmarks: Landmarks, coarse: BinnedImage, fine: BinnedImage, rotations: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The best affine map from the landmarks to the image, from every place and each of `rotations`; and its score."""
+    centre, places, few = landmarks.points_mm.mean(axis=0), _places(coarse, 12), landmarks.first(1500)
+    starts = []
+    for rotation in rotations:
+        trials = np.tile(_about(rotation, centre, np.zeros(3)), (len(places), 1, 1))
+        trials[:, :3, 3] += places
+        starts.append(trials[np.argsort(-information(few, coarse, trials), kind="stable")[:3]])
+    matrices, _ = climb(landmarks.first(3000), coarse, np.concatenate(starts), _SIMILAR, (8, 4))
+    matrices, _ = climb(landmarks.first(8000), fine, matrices[:4], _AFFINE, (4, 2))
+    return refine_affine(landmarks, fine, matrices[0])
+
+
+def refine_affine(landmarks: Landmarks, image: BinnedImage, start: np.ndarray) -> tuple[np.ndarray, float]:
+    matrices, scores = climb(landmarks, image, start[None], _AFFINE, (2, 1, 0.5))
+    return matrices[0], float(scores[0])
+
+
+def align_rigidly(
+    fixed: np.ndarray, fixed_mm: np.ndarray, moving: np.ndarray, moving_mm: np.ndarray, by_headers: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The rigid map from one scan's millimetres to those of another scan of the same head, and its score.
+
+    The headers' map is one start. The others assume nothing about where the second scan's header puts it.
+    """
+    first = BinnedImage.of(fixed, fixed_mm, 1, BINS)
+    random = np.random.default_rng(0)
+    near_head = ndimage.maximum_filter(first.bins[::4, ::4, ::4] > 2, 3)
+    cells = np.argwhere(near_head)
+    voxels = np.minimum(4 * cells[random.integers(len(cells), size=120_000)] + random.integers(4, size=(120_000, 3)),
+                        np.array(first.bins.shape) - 1)
+    jitter = random.uniform(-0.5, 0.5, voxels.shape)  # so that the score does not jump where the two grids line up
+    classes = np.round(ndimage.map_coordinates(first.bins.astype(np.float32), (voxels + jitter).T, order=1, mode="nearest"))
+    landmarks = Landmarks(moved(scaling(first.spacing_mm), voxels + jitter), classes.astype(np.uint8))
+    few = Landmarks(landmarks.points_mm[:6000], landmarks.classes[:6000] // 3)
+    coarse, centre = BinnedImage.of(moving, moving_mm, 3, 12), few.points_mm.mean(axis=0)
+    places = _places(coarse, 12)
+    trials = np.array([_about(turn @ by_headers[:3, :3], centre, place) for turn in tilts()[:3] for place in places])
+    starts = np.concatenate([by_headers[None], trials[np.argsort(-information(few, coarse, trials), kind="stable")[:8]]])
+    matrices, _ = climb(few, coarse, starts, _RIGID, (8, 4, 2))
+    fine = BinnedImage.of(moving, moving_mm, 1, BINS)
+    matrices, scores = climb(landmarks, fine, matrices[:1], _RIGID, (2, 1, 0.5, 0.25, 0.12))
+    return matrices[0], float(scores[0])

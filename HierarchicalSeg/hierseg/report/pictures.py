@@ -1,0 +1,59 @@
+"""Slices of a scan with its labels drawn over them, as PNG. Slicer has no matplotlib, so this uses none."""
+
+import struct
+import zlib
+
+import numpy as np
+from scipy import ndimage
+
+from hierseg.core.result import Segmentation
+from hierseg.core.volume import Volume, bounding_box, moved
+
+PLANES = {"Axial": (2, 0, 1), "Coronal": (1, 0, 2), "Sagittal": (0, 1, 2)}
+"""The RAS axis across the plane, then those along the picture's width and height."""
+
+_PIXELS = 300
+
+
+def overlays(result: Segmentation, depths: tuple[float, ...] = (0.28, 0.42, 0.56, 0.72)) -> dict[str, np.ndarray]:
+    """For each plane, a row of RGB slices at these fractions of the labels' depth. Right, or anterior, is on the right."""
+    labels = result.labels
+    box = bounding_box(labels.data > 0) if labels.data.any() else tuple(slice(0, n) for n in labels.data.shape)
+    some = labels.data[box][::3, ::3, ::3] > 0
+    filled = np.argwhere(some) * 3 if some.sum() > 100 else np.array([[0, 0, 0], labels.data[box].shape])
+    points = moved(labels.affine, filled + [s.start for s in box])
+    low, high = points.min(axis=0), points.max(axis=0)
+    line = np.linspace(-0.5, 0.5, _PIXELS) * ((high - low).max() + 24)
+    numbers = np.array(sorted(structure.label.id for structure in result.structures))
+    palette = np.array([rgb for _, rgb in sorted((s.label.id, s.label.rgb) for s in result.structures)])
+    rows = {}
+    for name, (across, wide, tall) in PLANES.items():
+        slices = []
+        for depth in depths:
+            places = np.tile((low + high) / 2, (_PIXELS, _PIXELS, 1))
+            places[..., across] = low[across] + depth * (high[across] - low[across])
+            places[..., wide] += line
+            places[..., tall] += line[::-1, None]
+            found = _sample(labels, places, 0)
+            colours = palette[np.minimum(np.searchsorted(numbers, found), len(numbers) - 1)]
+            edge = (found != np.roll(found, 1, 0)) | (found != np.roll(found, 1, 1))
+            opacity = ((found > 0) * np.where(edge, 0.85, 0.22))[..., None]
+            grey = np.clip(np.nan_to_num(_sample(result.backdrop, places, 1)) * 240, 0, 255)[..., None]
+            slices.append((grey * (1 - opacity) + colours * opacity).astype(np.uint8))
+        rows[name] = np.concatenate(slices, axis=1)
+    return rows
+
+
+def _sample(volume: Volume, places: np.ndarray, order: int) -> np.ndarray:
+    voxels = moved(np.linalg.inv(volume.affine), places.reshape(-1, 3))
+    return ndimage.map_coordinates(volume.data, voxels.T, order=order).reshape(places.shape[:2])
+
+
+def png(rgb: np.ndarray) -> bytes:
+    def chunk(kind: bytes, content: bytes) -> bytes:
+        return struct.pack(">I", len(content)) + kind + content + struct.pack(">I", zlib.crc32(kind + content))
+
+    height, width, _ = rgb.shape
+    lines = np.pad(rgb.reshape(height, -1), ((0, 0), (1, 0)))  # each line starts with its filter: none
+    header = struct.pack(">IIBBBBB", width, height, 8, 2, 0, 0, 0)
+    return b"\x89PNG\r\n\x1a\n" + chunk(b"IHDR", header) + chunk(b"IDAT", zlib.compress(lines.tobytes(), 3)) + chunk(b"IEND", b"")
