@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hierseg.atlas.classes import IntensityClasses
+from hierseg.atlas.partial_volume import Blends
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
 from hierseg.intensity.bias import BiasField
@@ -12,28 +13,24 @@ from hierseg.intensity.mixture import Expectation, Mixture
 from hierseg.registration.deform import Evidence
 
 _LEVELS = 768  # steps in the likelihood table of a single channel, whose values run from 0 to 3
-CONFIDENCE = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Appearance:
     classes: IntensityClasses
+    blends: Blends
     mixture: Mixture
     bias: BiasField
 
     @classmethod
     def first_guess(cls, classes: IntensityClasses, values: np.ndarray, samples: Samples, prior: Candidates) -> "Appearance":
-        """One Gaussian for each class, from the values (X, Y, Z, channels) under its prior."""
+        """From the values (X, Y, Z, channels) where each class's prior is high."""
         flat = Mixture.flat(len(classes), values.shape[3])
         sharp = Candidates(prior.labels, prior.weights**3)
         mixture = flat.maximised(flat.expect(samples.read(values), sharp, sharp.weights.sum(axis=1)), inertia=0.01)
-        outside = np.where(classes.tissues == "head", classes.components, 1)
+        blends = Blends.of(classes)
         bias = BiasField.none(samples.shape, samples.spacing_mm, values.shape[3])
-        return cls(classes, _never_blank(mixture.split(outside), classes), bias)
-
-    def detailed(self) -> "Appearance":
-        """With each class's full number of Gaussians."""
-        return replace(self, mixture=self.mixture.split(self.classes.components))
+        return cls(classes, blends, _never_blank(blends.spread_out(mixture), classes), bias)
 
     def corrected(self, values: np.ndarray, samples: Samples) -> np.ndarray:
         return samples.read(values) / self.bias.gain(samples)
@@ -52,7 +49,7 @@ class Appearance:
         return new
 
     def _maximised(self, found: Expectation) -> Mixture:
-        return _never_blank(self.mixture.maximised(found), self.classes)
+        return _never_blank(self.blends.applied(self.mixture.maximised(found)), self.classes)
 
     def evidence(self, values: np.ndarray, samples: Samples) -> Evidence:
         """Every class's likelihood at each sample, for fitting a warp."""
@@ -61,8 +58,7 @@ class Appearance:
         if corrected.shape[1] == 1:
             rows = np.nan_to_num(np.minimum(corrected[:, 0] * (_LEVELS / 3), _LEVELS - 1), nan=_LEVELS).astype(np.int32)
             corrected = np.append((np.arange(_LEVELS) + 0.5) * 3 / _LEVELS, np.nan).astype(np.float32)[:, None]
-        every = np.tile(np.arange(len(self.classes), dtype=np.uint16), (len(corrected), 1))
-        table = self.mixture.likelihood(corrected, every)
+        table = self.mixture.table(corrected)
         table /= table.max(axis=1, keepdims=True)
         return Evidence(samples, rows, table)
 

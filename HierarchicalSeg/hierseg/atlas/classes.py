@@ -8,14 +8,12 @@ import numpy as np
 from hierseg.core.labels import Label, LabelTable
 
 _MOST_OF_A_TISSUE = 8  # more unknown structures of one tissue than this are taken to be parcels that look alike
-_COMPONENTS = {"background": 4, "csf": 2, "cortex": 2, "white": 2, "cerebellar cortex": 2, "brain stem": 2}
 
 
 @dataclass(frozen=True, eq=False)
 class IntensityClasses:
     names: tuple[str, ...]
     tissues: np.ndarray  # (classes) as in the label table, with "head" for all that is not brain
-    components: np.ndarray  # (classes) Gaussians in each
     of_label: np.ndarray  # (labels) uint16
 
     @classmethod
@@ -33,11 +31,9 @@ class IntensityClasses:
 
         keys = [key(label) for label in table]
         index = {own: n for n, own in enumerate(dict.fromkeys(keys))}
-        components = [_COMPONENTS.get(name, 2 if tissue in ("head", "") else 1) for name, tissue in index]
         return cls(
             tuple(name for name, _ in index),
             np.array([tissue for _, tissue in index]),
-            np.array(components),
             np.array([index[own] for own in keys], np.uint16),
         )
 

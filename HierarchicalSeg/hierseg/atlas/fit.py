@@ -29,14 +29,11 @@ class Level:
 
 
 LEVELS = (
-    Level(2, 12, 4, 15, 0.15),
-    Level(1, 12, 4, 15, 0.15),
-    Level(1, 6, 3, 20, 0.1),
-    Level(0, 6, 2, 20, 0.1),
-    Level(0, 3, 2, 20, 0.1),
-    Level(0, 3, 2, 20, 0.1, staggered=True),
+    Level(2, 12, 4, 15, 0.5),
+    Level(1, 12, 4, 15, 0.5),
+    Level(1, 6, 3, 20, 0.4),
+    Level(0, 6, 2, 20, 0.4),
 )
-DETAILED_FROM = 3
 FLUID_STIFFNESS = 0.3  # of CSF, relative to tissue: ventricles vary far more than anything else
 MARGIN_MM = 10
 SLOTS = 6
@@ -117,8 +114,6 @@ def _deform(atlas: Atlas, scans: Scans, warp: Warp) -> Fit:
 
     appearance = Appearance.first_guess(atlas.classes, values, few, prior(1))
     for number, level in enumerate(LEVELS):
-        if number == DETAILED_FROM:
-            appearance = appearance.detailed()
         appearance = appearance.improved(values, few, prior(level.priors), 6)
         warp = warp.regridded(level.node_mm, scans.extent_mm)
         evidence = appearance.evidence(values, Samples.within(near, spacing, level.sample_mm, level.staggered))

@@ -14,14 +14,15 @@ LEAST_CORRELATION = 0.9
 def likelihood(fit: Fit, nodes: np.ndarray) -> np.ndarray:
     """For `fit.prior`'s labels: by the atlas's local Gaussians if the scan has its contrast, else by the scan's own."""
     atlas, labels = fit.atlas, fit.prior.labels
-    out = fit.appearance.mixture.likelihood(fit.corrected, atlas.classes.of_label[labels])
+    out = fit.appearance.mixture.likelihood(fit.corrected, fit.prior, atlas.classes.of_label)
     scale = to_atlas_scale(fit)
     if atlas.intensities is None or scale is None:
         return out
     gain, offset = scale
     values = fit.corrected * gain + offset
     listed = atlas.nodes.labels != Nodes.NO_LABEL
-    variances, axes = np.linalg.eigh(atlas.intensities.covariance[listed].astype(np.float32))
+    covariance = atlas.intensities.covariance[listed].astype(np.float32)
+    variances, axes = np.linalg.eigh(covariance) if len(gain) > 1 else (covariance[:, 0], np.ones_like(covariance))
     variances = np.maximum(variances, 1e-4)
     precision = np.zeros(atlas.intensities.covariance.shape, np.float32)
     precision[listed] = np.einsum("nak,nk,nbk->nab", axes, 1 / variances, axes)
@@ -30,7 +31,7 @@ def likelihood(fit: Fit, nodes: np.ndarray) -> np.ndarray:
     mean, served = atlas.intensities.mean.astype(np.float32), atlas.table.brain.view(np.uint8)
     in_pieces(
         lambda p: local_likelihood(
-            values[p], nodes[p], labels[p], atlas.nodes.labels, served, mean, precision, log_scale, OUTLIER_DENSITY, out[p]
+            values[p], nodes[p], labels[p], fit.prior.weights[p], atlas.nodes.labels, served, mean, precision, log_scale, OUTLIER_DENSITY, out[p]
         ),
         len(values),
     )

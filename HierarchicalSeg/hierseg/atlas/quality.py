@@ -39,11 +39,12 @@ class Quality:
 
         agreement = 0.0
         if inner.sum() > 100:
-            values, prior = values[inner], prior.subset(inner)
-            every = np.tile(np.arange(mixture.classes, dtype=np.uint16), (len(values), 1))
-            mean = np.tile((prior.totals(mixture.classes) / len(values)).astype(np.float32), (len(values), 1))
-            gain = mixture.expect(values, prior).log_evidence - mixture.expect(values, Candidates(every, mean)).log_evidence
-            agreement = gain / len(values)
+            some = np.flatnonzero(inner)[:: 1 + inner.sum() // 20_000]
+            values, prior = values[some], prior.subset(some)
+            table = mixture.table(values)
+            here = np.einsum("ns,ns->n", np.take_along_axis(table, prior.labels, axis=1), prior.weights)
+            anywhere = np.einsum("nc,c->n", table, prior.totals(mixture.classes) / len(values))
+            agreement = float(np.log(here / anywhere).mean())
 
         beyond, total = _beyond_the_scan(fit)
         to_atlas = fit.warp.matrix[:3, :3] @ np.linalg.inv(fit.scans.grid.affine[:3, :3] / fit.scans.grid.spacing_mm)

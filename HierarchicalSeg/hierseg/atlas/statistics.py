@@ -8,7 +8,7 @@ from hierseg.atlas.groupwise import Group
 from hierseg.atlas.model import COST_UNITS, Atlas, Intensities, Neighbours, Nodes, directions
 from hierseg.atlas.subject import Subject
 from hierseg.core.labels import LabelTable
-from hierseg.core.pieces import connected_pieces, islands
+from hierseg.core.pieces import find_islands
 from hierseg.core.run import advance
 from hierseg.core.sparse import SparseMaps
 from hierseg.intensity.mixture import gaussians_of, moments_of
@@ -110,8 +110,8 @@ def local_gaussians(nodes: Nodes, moments: np.ndarray, labels: int) -> Intensiti
 
 
 def _volumes(subject: Subject, labels: int) -> np.ndarray:
-    """For each label, its volume, and the part of that in pieces which the clean-up of islands would keep."""
-    volumes = np.zeros((2, labels))
-    for label, _, _, sizes in connected_pieces(subject.labels, subject.focus):
-        volumes[:, label] = sizes.sum(), sizes[~islands(sizes)].sum()
+    """For each label, its volume, and the part of that which the clean-up of islands would keep."""
+    volumes = np.tile(np.bincount(subject.labels.ravel(), minlength=labels), (2, 1))
+    for label, _, mask in find_islands(subject.labels, subject.focus):
+        volumes[1, label] -= np.count_nonzero(mask)
     return volumes * subject.spacing_mm.prod()

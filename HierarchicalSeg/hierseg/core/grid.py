@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from hierseg.core.volume import Box, Orientation, Volume, scaling, translation
+from hierseg.kernels.threads import in_pieces
 
 COARSEST_MERGED_MM = 1.3
 
@@ -83,9 +84,9 @@ class WorkingGrid:
         if self.merged and data.shape == self.shape:
             for axis, factor in enumerate(self.factors):
                 data = data.repeat(factor, axis)
-        whole = np.full(self.canonical_shape, outside, data.dtype)
-        whole[self.canonical_box] = data
-        return self.orientation.undo(whole)
+        whole = np.full(np.take(self.canonical_shape, np.argsort(self.orientation.axes)), outside, data.dtype, order="F")
+        np.flip(whole.transpose(self.orientation.axes), self.orientation.flips)[self.canonical_box] = data
+        return whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,8 +118,13 @@ class Samples:
     @cached_property
     def indices(self) -> np.ndarray:
         indices = np.empty((len(self), 3), np.int16)
-        rest, indices[:, 2] = np.divmod(self.flat, self.shape[2])
-        indices[:, 0], indices[:, 1] = np.divmod(rest, self.shape[1])
+
+        def piece(p: slice) -> None:
+            line = self.flat[p] // self.shape[2]
+            indices[p, 0] = plane = line // self.shape[1]
+            indices[p, 1], indices[p, 2] = line - plane * self.shape[1], self.flat[p] - line * self.shape[2]
+
+        in_pieces(piece, len(self), pieces=1 + len(self) // 100_000)
         return indices
 
     @cached_property

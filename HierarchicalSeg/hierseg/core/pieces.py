@@ -1,24 +1,26 @@
-"""The connected pieces of labels."""
-
-from collections.abc import Iterator
+"""The stray pieces of labels."""
 
 import numpy as np
 from scipy import ndimage
 
 from hierseg.core.volume import Box
+from hierseg.kernels.threads import in_pieces
 
 ISLAND_SHARE = 0.1
 
 
-def connected_pieces(labels: np.ndarray, wanted: np.ndarray) -> Iterator[tuple[int, Box, np.ndarray, np.ndarray]]:
-    """For each wanted label that occurs: it, its box, its pieces there numbered from 1, and their sizes."""
-    for label, box in enumerate(ndimage.find_objects(labels), 1):
-        if box is not None and wanted[label]:
-            own = labels[box] == label
-            pieces, _ = ndimage.label(own, np.ones((3, 3, 3)))
-            yield label, box, pieces, np.bincount(pieces[own])[1:]
+def find_islands(labels: np.ndarray, wanted: np.ndarray) -> list[tuple[int, Box, np.ndarray]]:
+    """For each wanted label that occurs: it, its box, and there the mask of its pieces that hold under a tenth of it.
 
+    The largest piece is never an island.
+    """
+    boxes = [(label, box) for label, box in enumerate(ndimage.find_objects(labels), 1) if box and wanted[label]]
 
-def islands(sizes: np.ndarray) -> np.ndarray:
-    """Which pieces hold under a tenth of their label. The largest never counts as one."""
-    return (sizes < ISLAND_SHARE * sizes.sum()) & (sizes < sizes.max())
+    def one(label: int, box: Box) -> tuple[int, Box, np.ndarray]:
+        own = labels[box] == label
+        piece = ndimage.label(own, np.ones((3, 3, 3)))[0][own]
+        sizes = np.bincount(piece)
+        own[own.copy()] = ((sizes < ISLAND_SHARE * sizes.sum()) & (sizes < sizes.max()))[piece]
+        return label, box, own
+
+    return in_pieces(lambda p: one(*boxes[p.start]), len(boxes), len(boxes)) if boxes else []

@@ -37,6 +37,11 @@ class Candidates:
         )
         return out
 
+    def times(self, factors: np.ndarray) -> "Candidates":
+        out = np.empty_like(self.weights)
+        in_pieces(lambda p: np.multiply(self.weights[p], factors[p], out=out[p]), len(out))
+        return Candidates(self.labels, out)
+
     def best(self) -> np.ndarray:
         return np.take_along_axis(self.labels, self.weights.argmax(axis=1)[:, None], axis=1)[:, 0]
 
@@ -67,8 +72,13 @@ class SparseMaps:
 
     @classmethod
     def of(cls, candidates: Candidates, shape: tuple[int, ...], spacing_mm: float) -> "SparseMaps":
-        shares = candidates.shares()
-        labels = candidates.labels * (shares > 0)
+        labels, shares = np.empty_like(candidates.labels), np.empty(candidates.labels.shape, np.uint8)
+
+        def piece(p: slice) -> None:
+            shares[p] = Candidates(labels[p], candidates.weights[p]).shares()
+            labels[p] = candidates.labels[p] * (shares[p] > 0)
+
+        in_pieces(piece, len(labels))
         return cls(labels.reshape(*shape, -1), shares.reshape(*shape, -1), spacing_mm)
 
     @property

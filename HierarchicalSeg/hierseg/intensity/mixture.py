@@ -95,11 +95,19 @@ class Mixture:
             covariance=narrower,
         )  # fmt: skip
 
-    def likelihood(self, values: np.ndarray, classes: np.ndarray) -> np.ndarray:
-        """Of values (N, channels) under classes (N, slots)."""
-        out, model = np.empty(classes.shape, np.float32), self.packed
-        in_pieces(lambda p: gaussian.likelihood(values[p], classes[p], model, out[p]), len(values))
+    def likelihood(self, values: np.ndarray, prior: Candidates, class_of: np.ndarray) -> np.ndarray:
+        """Of values (N, channels) under the class of each candidate that is neither certain nor ruled out."""
+        out, model = np.empty(prior.labels.shape, np.float32), self.packed
+        in_pieces(
+            lambda p: gaussian.likelihood(values[p], prior.labels[p], prior.weights[p], class_of, model, out[p]), len(values)
+        )
         return out
+
+    def table(self, values: np.ndarray) -> np.ndarray:
+        """The likelihood of values (N, channels) under every class."""
+        every = np.arange(self.classes, dtype=np.uint16)
+        open_to_all = Candidates(np.tile(every, (len(values), 1)), np.full((len(values), self.classes), 0.5, np.float32))
+        return self.likelihood(values, open_to_all, every)
 
     def expect(
         self,

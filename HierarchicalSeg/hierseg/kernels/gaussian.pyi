@@ -18,8 +18,13 @@ class Model(Protocol):
     @property
     def outlier(self) -> float: ...  # density added to every class
 
-def likelihood(values: np.ndarray, classes: np.ndarray, model: Model, out: np.ndarray) -> None:
-    """out[n, s]: density of values[n] (N, channels; NaN is missing) under classes[n, s]."""
+def likelihood(
+    values: np.ndarray, labels: np.ndarray, prior: np.ndarray, class_of: np.ndarray, model: Model, out: np.ndarray
+) -> None:
+    """out[n, s]: density of values[n] (N, channels; NaN is missing) under class_of[labels[n, s]].
+
+    Where the prior is 0 or 1 the density cannot matter, and the prior is written in its place.
+    """
 
 def expectation(
     values: np.ndarray,

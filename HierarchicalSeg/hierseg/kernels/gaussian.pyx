@@ -59,7 +59,10 @@ cdef inline float density(const Model* m, int missing, int j, const float* x, co
     return expf(exponent) if exponent > -60 else 0
 
 
-def likelihood(const float[:, ::1] values, const unsigned short[:, ::1] classes, model, float[:, ::1] out):
+def likelihood(
+    const float[:, ::1] values, const unsigned short[:, ::1] labels, const float[:, ::1] prior,
+    const unsigned short[::1] class_of, model, float[:, ::1] out,
+):
     cdef Model m = unpack(model, 1)
     cdef float x[CHANNELS]
     cdef Py_ssize_t n
@@ -68,8 +71,11 @@ def likelihood(const float[:, ::1] values, const unsigned short[:, ::1] classes,
     with nogil:
         for n in range(values.shape[0]):
             missing = read_point(&values[n, 0], m.channels, x)
-            for s in range(classes.shape[1]):
-                label = classes[n, s]
+            for s in range(labels.shape[1]):
+                if not 0 < prior[n, s] < 1:
+                    out[n, s] = prior[n, s]
+                    continue
+                label = class_of[labels[n, s]]
                 if missing == (1 << m.channels) - 1:
                     out[n, s] = m.blank[label]
                     continue

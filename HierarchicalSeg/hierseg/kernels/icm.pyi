@@ -1,5 +1,20 @@
 import numpy as np
 
+def start(
+    voxels: np.ndarray,
+    candidates: np.ndarray,
+    chance: np.ndarray,
+    least_ratio: float,
+    labels: np.ndarray,
+    unary: np.ndarray,
+    posterior: np.ndarray,
+    undecided: np.ndarray,
+) -> None:
+    """Give each voxel its likeliest candidate, with a posterior of 1, and turn `chance` into unary energies.
+
+    A candidate below `least_ratio` of the best is ruled out. A voxel with more than one left is `undecided`.
+    """
+
 def sweep(
     chosen: np.ndarray,
     voxels: np.ndarray,

@@ -1,6 +1,6 @@
 """Iterated conditional modes for a Markov random field whose neighbour costs vary by place and direction."""
 
-from libc.math cimport expf
+from libc.math cimport INFINITY, expf, logf
 
 from hierseg.kernels.cell cimport slot_of
 
@@ -21,6 +21,29 @@ cdef inline int cost(const Field* f, Py_ssize_t node, int direction, int a, int 
     if slot_a >= 0 and slot_b >= 0:
         return f.local[((node * 6 + direction) * f.slots + slot_a) * f.slots + slot_b]
     return f.anywhere[(direction * f.labels + a) * f.labels + b]
+
+
+def start(
+    const int[::1] voxels, const unsigned short[:, ::1] candidates, const float[:, ::1] chance, float least_ratio,
+    unsigned short[::1] labels, float[:, ::1] unary, float[:, ::1] posterior, unsigned char[::1] undecided,
+):
+    cdef Py_ssize_t n
+    cdef int s, best
+    with nogil:
+        for n in range(voxels.shape[0]):
+            best = 0
+            for s in range(1, candidates.shape[1]):
+                if chance[n, s] > chance[n, best]:
+                    best = s
+            labels[voxels[n]] = candidates[n, best]
+            undecided[n] = 0
+            for s in range(candidates.shape[1]):
+                posterior[n, s] = s == best
+                if s != best and chance[n, s] > least_ratio * chance[n, best]:
+                    unary[n, s] = logf(chance[n, best] / chance[n, s])
+                    undecided[n] = 1
+                else:
+                    unary[n, s] = 0 if s == best else INFINITY
 
 
 def sweep(

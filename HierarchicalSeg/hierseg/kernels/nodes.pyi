@@ -25,6 +25,7 @@ def local_likelihood(
     values: np.ndarray,
     nodes: np.ndarray,
     labels: np.ndarray,
+    prior: np.ndarray,
     node_labels: np.ndarray,
     served: np.ndarray,
     mean: np.ndarray,
@@ -33,4 +34,7 @@ def local_likelihood(
     outlier: float,
     out: np.ndarray,
 ) -> None:
-    """Overwrite out[n, s] with the node's own Gaussian for labels[n, s], where there is one and no value is NaN."""
+    """Overwrite out[n, s] with the node's own Gaussian for labels[n, s], where there is one and no value is NaN.
+
+    Labels that are not `served`, and those with a prior of 0 or 1, are left as they are.
+    """

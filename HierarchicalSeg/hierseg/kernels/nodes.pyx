@@ -42,7 +42,7 @@ def count(
 
 
 def local_likelihood(
-    const float[:, ::1] values, const int[::1] nodes, const unsigned short[:, ::1] labels,
+    const float[:, ::1] values, const int[::1] nodes, const unsigned short[:, ::1] labels, const float[:, ::1] prior,
     const unsigned short[:, ::1] node_labels, const unsigned char[::1] served, const float[:, :, ::1] mean,
     const float[:, :, :, ::1] precision, const float[:, ::1] log_scale, float outlier, float[:, ::1] out,
 ):
@@ -53,8 +53,10 @@ def local_likelihood(
         for n in range(values.shape[0]):
             node = nodes[n]
             for s in range(labels.shape[1]):
+                if not (0 < prior[n, s] < 1 and served[labels[n, s]]):
+                    continue
                 slot = slot_of(&node_labels[node, 0], node_labels.shape[1], labels[n, s])
-                if slot < 0 or not served[labels[n, s]]:
+                if slot < 0:
                     continue
                 distance = 0
                 for a in range(channels):

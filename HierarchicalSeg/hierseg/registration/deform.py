@@ -11,7 +11,7 @@ from hierseg.kernels.wide import warp as kernel
 from hierseg.registration.lbfgs import minimise
 from hierseg.registration.warp import Warp
 
-FLOOR = 0.01
+FLOOR = 0.03
 """Added to each point's probability, so that what the atlas cannot explain pulls on it only so far."""
 
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from hierseg.core.grid import Samples
-from hierseg.core.pieces import connected_pieces, islands
+from hierseg.core.pieces import find_islands
 from hierseg.core.sparse import Candidates
+from hierseg.kernels.threads import in_pieces
 
 BORDER_RATIO = 20.0
 LEAST_PRIOR = 0.05
@@ -16,25 +17,29 @@ def relabel_borders(labels: np.ndarray, voxels: Samples, prior: Candidates, like
     The paper takes any gain in likelihood. Between structures that look alike that follows the noise, so we ask for a
     clear one, and for a label that the atlas allows there.
     """
-    own = labels[voxels.padded]
-    rows = np.flatnonzero(prior.weights[:, 1] > LEAST_PRIOR)
-    candidates, chance = prior.labels[rows], likelihood[rows] * (prior.weights[rows] > LEAST_PRIOR)
-    present = np.einsum("ns,ns->n", likelihood[rows], (candidates == own[rows, None]) & (prior.weights[rows] > 0))
-    doubted = (chance > BORDER_RATIO * present[:, None]).any(axis=1)
-    rows, candidates, chance, present = rows[doubted], candidates[doubted], chance[doubted], present[doubted]
-    around = labels[voxels.padded[rows, None] + voxels.steps]
-    chance = chance * (candidates[:, :, None] == around[:, None]).any(axis=2)
-    better = chance.max(axis=1, initial=0) > BORDER_RATIO * present
-    labels[voxels.padded[rows[better]]] = candidates[better, chance[better].argmax(axis=1)]
+    padded = voxels.padded
+
+    def changes(piece: slice) -> tuple[np.ndarray, np.ndarray]:
+        rows = piece.start + np.flatnonzero(prior.weights[piece, 1] > LEAST_PRIOR)
+        near, chance, at = prior.subset(rows), likelihood.take(rows, axis=0), padded[rows]
+        present = np.einsum("ns,ns->n", chance, near.labels == labels[at][:, None])
+        chance *= (near.weights > LEAST_PRIOR) & (chance > BORDER_RATIO * present[:, None])
+        doubted = np.einsum("ns->n", chance) > 0
+        candidates, chance, at = near.labels[doubted], chance[doubted], at[doubted]
+        chance *= (candidates[:, :, None] == labels[at[:, None] + voxels.steps][:, None]).any(axis=2)
+        better = chance.any(axis=1)
+        return at[better], candidates[better, chance[better].argmax(axis=1)]
+
+    for at, new in in_pieces(changes, len(padded)):
+        labels[at] = new
 
 
 def remove_islands(labels: np.ndarray, voxels: Samples, unary: Candidates, compact: np.ndarray) -> None:
     """Give each island of a compact label the likeliest of the labels around it. `labels` is padded and flat."""
     volume = labels.reshape(np.add(voxels.shape, 2))
     stray = np.zeros(volume.shape, bool)
-    for _, box, pieces, sizes in connected_pieces(volume, compact):
-        if len(sizes) > 1:
-            stray[box] |= np.append(False, islands(sizes))[pieces]
+    for _, box, mask in find_islands(volume, compact):
+        stray[box] |= mask
     is_stray = stray.ravel()
     rows = np.flatnonzero(is_stray[voxels.padded])
     while len(rows):  # from the shore inwards

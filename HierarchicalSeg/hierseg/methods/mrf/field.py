@@ -8,10 +8,11 @@ import numpy as np
 from hierseg.atlas.model import COST_UNITS, Atlas, Nodes, directions
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
-from hierseg.kernels.icm import sweep
+from hierseg.kernels.icm import start, sweep
 from hierseg.kernels.threads import in_pieces
 
 NeighbourModel = Literal["anisotropic", "isotropic", "off"]
+LEAST_RATIO = 2e-3  # a label this much less likely than the best, before neighbours, is not considered
 _NO_POSTERIOR = np.empty((0, 1), np.float32)
 
 
@@ -52,17 +53,12 @@ class Field:
         not depend on threads; and each change lowers one total energy, so the sweeps end.
         """
         padded = self.voxels.padded
-        energy, posterior = np.empty_like(unary.weights), np.zeros_like(unary.weights)
-        labels = np.zeros(len(self.node_at), np.uint16)
-
-        def start(p: slice) -> np.ndarray:
-            with np.errstate(divide="ignore"):
-                np.negative(np.log(unary.weights[p]), out=energy[p])
-            best = energy[p].argmin(axis=1)
-            rows = np.arange(p.start, p.stop, dtype=np.int32)
-            labels[padded[p]] = unary.labels[rows, best]
-            posterior[rows, best] = 1
-            return rows[np.einsum("ns->n", unary.weights[p]) > unary.weights[rows, best] * np.float32(1.00001)]
+        energy, posterior = np.empty_like(unary.weights), np.empty_like(unary.weights)
+        labels, open_ = np.zeros(len(self.node_at), np.uint16), np.empty(len(padded), np.uint8)
+        in_pieces(
+            lambda p: start(padded[p], unary.labels[p], unary.weights[p], LEAST_RATIO, labels, energy[p], posterior[p], open_[p]),
+            len(padded),
+        )
 
         def visit(chosen: np.ndarray, out: np.ndarray = _NO_POSTERIOR) -> np.ndarray:
             changed = np.zeros(len(chosen), np.uint8)
@@ -76,7 +72,7 @@ class Field:
             )  # fmt: skip
             return chosen[changed > 0]
 
-        undecided = np.concatenate(in_pieces(start, len(padded)))
+        undecided = np.flatnonzero(open_).astype(np.int32)
         row_at = np.full(len(labels), -1, np.int32)
         row_at[padded[undecided]] = undecided
         black = np.einsum("nk->n", self.voxels.indices[undecided]) % 2 == 0
@@ -84,6 +80,7 @@ class Field:
         waiting = undecided[~black]
         while len(waiting):
             beside = row_at[padded[visit(waiting)][:, None] + self.steps]
-            waiting = np.unique(beside[beside >= 0])
+            waiting = np.sort(beside[beside >= 0])
+            waiting = waiting[np.diff(waiting, prepend=-1) > 0]
         visit(undecided, posterior)
         return labels, Candidates(unary.labels, posterior)

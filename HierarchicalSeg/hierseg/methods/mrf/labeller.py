@@ -15,7 +15,7 @@ from hierseg.methods.mrf.field import Field, NeighbourModel
 @dataclass(frozen=True)
 class MrfSettings:
     neighbours: NeighbourModel = "anisotropic"
-    strength: float = 0.3  # the power to which the neighbour probabilities are raised
+    strength: float = 0.45  # the power to which the neighbour probabilities are raised
 
 
 def label_voxels(fit: Fit, settings: MrfSettings) -> tuple[np.ndarray, Candidates]:
@@ -24,7 +24,7 @@ def label_voxels(fit: Fit, settings: MrfSettings) -> tuple[np.ndarray, Candidate
     with stage("Labelling"):
         nodes = atlas.nodes.nearest(fit.atlas_points)
         chance = likelihood(fit, nodes)
-        unary = Candidates(fit.prior.labels, fit.prior.weights * chance)
+        unary = fit.prior.times(chance)
         field = Field.of(atlas, fit.voxels, nodes, fit.warp.matrix, settings.neighbours, settings.strength)
         labels, posterior = field.solve(unary)
         relabel_borders(labels, fit.voxels, fit.prior, chance)

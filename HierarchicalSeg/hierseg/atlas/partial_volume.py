@@ -1,0 +1,95 @@
+"""Partial volumes in the intensity model.
+
+Left to itself, EM lets a thin class such as CSF take over the mixed voxels at its border, and then some of its
+neighbour. So each tissue has one learnt Gaussian for its pure voxels, and further ones, of fixed weight, that lie part
+of the way to the tissues it borders. Two tissues then meet about half-way between their pure values, as in a tracing.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hierseg.atlas.classes import IntensityClasses
+from hierseg.intensity.mixture import Mixture
+
+Recipe = tuple[tuple[str, str, float, float], ...]
+"""For each component: the class it starts from, the one it leans to, how far, and its weight. "own" is the class."""
+
+RECIPES: dict[str, Recipe] = {  # by the name of the class, or else by its tissue
+    "GM": (("own", "own", 0, 0.7), ("own", "WM", 0.3, 0.2), ("own", "CSF", 0.3, 0.1)),
+    "WM": (("own", "own", 0, 0.75), ("own", "GM", 0.3, 0.22), ("own", "CSF", 0.3, 0.03)),
+    "thalamus": (("own", "own", 0, 0.5), ("own", "WM", 0.4, 0.2), ("own", "WM", 0.8, 0.2), ("own", "CSF", 0.3, 0.1)),
+    "hippocampus": (("own", "own", 0, 0.85), ("own", "WM", 0.25, 0.12), ("own", "CSF", 0.25, 0.03)),
+    "ventricle": (("own", "own", 0, 0.7), ("own", "GM", 0.25, 0.2), ("own", "WM", 0.25, 0.1)),
+    "csf": (("CSF", "CSF", 0, 0.5), ("CSF", "GM", 0.3, 0.4), ("CSF", "dark", 0.5, 0.1)),
+    "lesion": (("GM", "WM", 0.1, 0.7), ("GM", "CSF", 0.3, 0.3)),
+    "choroid plexus": (("GM", "CSF", 0.3, 1.0),),
+}
+SPREAD = 0.115  # the standard deviation of a mixed component's fraction
+FLUID_VARIANCE = 2.0  # at most, relative to white matter's
+_TYPICAL = {"GM": "cortex", "WM": "white", "CSF": "ventricle"}
+
+
+@dataclass(frozen=True, eq=False)
+class Blends:
+    """The components of a mixture that follow from others."""
+
+    components: np.ndarray  # (classes) how many each has
+    weight: np.ndarray  # (components) NaN where it is learnt
+    start: np.ndarray  # (components) the pure component that it starts from: itself if it is learnt
+    towards: np.ndarray  # (components) the pure component that it leans to; -1 is no signal at all
+    fraction: np.ndarray
+    pure: dict[str, int]  # for each tissue, the pure component of its typical class; empty if a tissue is missing
+
+    @classmethod
+    def of(cls, classes: IntensityClasses) -> "Blends":
+        keys = list(zip(classes.names, classes.tissues, strict=True))
+        typical = {}
+        for tissue, name in _TYPICAL.items():
+            alike = [n for n, key in enumerate(keys) if key[1] == tissue and key[0] != "lesion"]
+            if alike:
+                typical[tissue] = next((n for n in alike if keys[n][0] == name), alike[0])
+        recipes: list[Recipe] = []
+        for number, (name, tissue) in enumerate(keys):
+            recipe = RECIPES.get(name) or RECIPES.get(tissue) or RECIPES["ventricle"] * (tissue == "CSF")
+            usable = tissue != "head" and len(typical) == 3
+            learnt: Recipe = (("", "", 0, np.nan),) * (4 if number == 0 else 2)
+            recipes.append(recipe if recipe and usable else learnt)
+        counts = np.array([len(recipe) for recipe in recipes])
+        first = np.cumsum(counts) - counts
+        rows = []
+        for number, recipe in enumerate(recipes):
+            for offset, (start, towards, fraction, weight) in enumerate(recipe):
+                pure = {"": first[number] + offset, "own": first[number], "dark": -1}
+                pure |= {tissue: first[n] for tissue, n in typical.items()}
+                rows.append((weight, pure[start], pure[towards], fraction))
+        weights, starts, ends, fractions = (np.array(column) for column in zip(*rows, strict=True))
+        return cls(counts, weights, starts, ends, fractions, {t: first[n] for t, n in typical.items() if len(typical) == 3})
+
+    def spread_out(self, single: Mixture) -> Mixture:
+        """A full mixture from one with a Gaussian for each class."""
+        split = single.split(self.components)
+        fixed = ~np.isnan(self.weight)
+        mean = np.where(fixed[:, None], single.mean[split.owner], split.mean)
+        if self.pure:  # narrow ventricles hold little pure fluid: start beyond their mean, away from white matter
+            fluid, white = self.pure["CSF"], self.pure["WM"]
+            deviation = np.sqrt(np.diag(single.covariance[split.owner[fluid]]))
+            mean[fluid] += deviation * np.sign(mean[fluid] - mean[white])
+        return self.applied(replace(split, mean=mean))
+
+    def applied(self, mixture: Mixture) -> Mixture:
+        covariance = mixture.covariance.copy()
+        if self.pure:  # pure fluid varies by little more than the noise, which white matter shows
+            fluid, white = covariance[self.pure["CSF"]], covariance[self.pure["WM"]]
+            shrink = np.sqrt(np.minimum(1, FLUID_VARIANCE * np.diag(white) / np.diag(fluid)))
+            fluid *= np.outer(shrink, shrink)
+        means = np.vstack([mixture.mean, np.zeros(mixture.channels)])
+        step, share = means[self.towards] - means[self.start], self.fraction[:, None]
+        ends = covariance[self.start], covariance[np.where(self.towards < 0, self.start, self.towards)]
+        noise = ends[0] + share[..., None] * (ends[1] - ends[0])
+        return replace(
+            mixture,
+            weight=np.where(np.isnan(self.weight), mixture.weight, self.weight),
+            mean=means[self.start] + share * step,
+            covariance=noise + SPREAD**2 * step[:, :, None] * step[:, None],
+        )
