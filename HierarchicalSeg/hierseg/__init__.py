@@ -14,26 +14,41 @@ from hierseg.core.version import __version__
 
 if TYPE_CHECKING:
     from hierseg.api.atlases import Atlas, build_atlas, load_atlas
+    from hierseg.api.batch import Batch, batch
     from hierseg.api.label import label
-    from hierseg.api.measures import compare
+    from hierseg.api.measures import compare, measure
+    from hierseg.api.norms import build_norms, with_norms
+    from hierseg.api.papers import exterior, regions, tissue
+    from hierseg.api.parcellate import Parcellation, parcellate, tune_tree
     from hierseg.api.result import Result
+    from hierseg.api.stats import Statistics, stats
+    from hierseg.api.trees import load_tree, save_tree
+    from hierseg.api.validate import Validation, validate_atlas
+    from hierseg.methods.tree.classifiers import NodeTask
 
 _HOMES = {
-    "Atlas": "atlases",
-    "build_atlas": "atlases",
-    "load_atlas": "atlases",
-    "label": "label",
-    "compare": "measures",
-    "Result": "result",
+    "api.atlases": ('Atlas', 'build_atlas', 'load_atlas'),
+    "api.batch": ('Batch', 'batch'),
+    "api.label": ('label',),
+    "api.measures": ('compare', 'measure'),
+    "api.norms": ('build_norms', 'with_norms'),
+    "api.papers": ('exterior', 'regions', 'tissue'),
+    "api.parcellate": ('Parcellation', 'parcellate', 'tune_tree'),
+    "api.result": ('Result',),
+    "api.stats": ('Statistics', 'stats'),
+    "api.trees": ('load_tree', 'save_tree'),
+    "api.validate": ('Validation', 'validate_atlas'),
+    "methods.tree.classifiers": ('NodeTask',),
 }
-__all__ = ["Atlas", "Cancelled", "InputError", "Result", "__version__", "build_atlas", "compare", "label", "load_atlas"]
+__all__ = ['Atlas', 'Batch', 'Cancelled', 'InputError', 'NodeTask', 'Parcellation', 'Result', 'Statistics', 'Validation', '__version__', 'batch', 'build_atlas', 'build_norms', 'compare', 'exterior', 'label', 'load_atlas', 'load_tree', 'measure', 'parcellate', 'regions', 'save_tree', 'stats', 'tissue', 'tune_tree', 'validate_atlas', 'with_norms']
 
 
 def __getattr__(name: str) -> object:
     """Numpy and the kernels load at first use, so that importing the package costs nothing."""
-    if name not in _HOMES:
-        raise AttributeError(f"module 'hierseg' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"hierseg.api.{_HOMES[name]}"), name)
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"hierseg.{module}"), name)
+    raise AttributeError(f"module 'hierseg' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

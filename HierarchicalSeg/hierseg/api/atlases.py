@@ -10,18 +10,23 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hierseg.api.session import PathLike, check_choice, session
 from hierseg.atlas import build, model
 from hierseg.atlas.subject import Case
 from hierseg.core.errors import InputError
 from hierseg.core.labels import LabelTable
+from hierseg.core.result import Measured, Segmentation
 from hierseg.core.run import Progress, advance, stage
+from hierseg.core.volume import Volume, scaling, translation
 from hierseg.io import resources
 from hierseg.io.atlas_file import VERSION, read_atlas, write_atlas
 from hierseg.io.label_tables import check_label_count, read_label_table
 from hierseg.io.manifest import Entry, numbers_in, read_manifest
 from hierseg.io.output import check_writable, replacing
 from hierseg.io.volumes import read_scan
+from hierseg.study.workers import spreading
 
 
 class Atlas:
@@ -29,6 +34,11 @@ class Atlas:
 
     def __init__(self, atlas: model.Atlas) -> None:
         self._model = atlas
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the builder warned of."""
+        return list(self._model.about.get("warnings", []))
 
     @property
     def names(self) -> dict[int, str]:
@@ -75,6 +85,19 @@ def load_atlas(path: AtlasLike = None) -> Atlas:
     return Atlas(read_atlas(Path(path)))
 
 
+def atlas_picture(atlas: Atlas) -> Segmentation:
+    """The likeliest labels in the atlas's own space, with each label's prior as a further map."""
+    table, priors = atlas._model.table, atlas._model.priors
+    affine = translation(-priors.extent_mm / 2) @ scaling(priors.spacing_mm)
+    labels = Volume(table.numbers[priors.labels[..., 0]], affine)
+    typical = [Measured(x, float(mm3), float(mm3), False) for x, mm3 in zip(table, atlas._model.typical_mm3, strict=True) if x.reported]
+
+    def prior(number: int) -> Volume:
+        return labels.like(priors.dense(table.numbers == number))
+
+    return Segmentation(labels, typical, None, labels, {}, {f"probability-{s.label.id}": partial(prior, s.label.id) for s in typical})
+
+
 def atlas_settings(atlas: Atlas) -> dict[str, str]:
     return {"atlas": atlas._model.source, "atlas_fingerprint": atlas._fingerprint}
 
@@ -100,6 +123,8 @@ def build_atlas(
     numbers: str = "table",
     mirror: bool = True,
     credit: str = "",
+    scheduler: str | None = None,
+    workers: int | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Atlas:
@@ -107,21 +132,25 @@ def build_atlas(
 
     `labels` is the label table. With numbers="freesurfer", results carry its `freesurfer_id` column and not its `id`.
     With `mirror`, each subject also counts left for right, if every one-sided label has its partner.
-    `credit` is kept in the atlas, to say whose tracings it comes from.
+    `credit` is kept in the atlas, to say whose tracings it comes from. With a Dask `scheduler`, or a number of
+    local `workers`, the subjects are prepared and deformed there.
     """
     check_choice("numbers", numbers, ("table", "freesurfer"))
-    with session(threads, progress):
-        entries, table = checked_training_set(Path(manifest), Path(labels))
+    with session(threads, progress) as run:
+        entries, table = checked_training_set(Path(manifest).absolute(), Path(labels))
         final, renumbered = table.with_freesurfer_numbers() if numbers == "freesurfer" else (table, None)
         if not final.brain.any():
             remedy = "Fill in its freesurfer_id column" if numbers == "freesurfer" else "Give some another tissue"
             raise InputError(labels, "none of its labels would be reported as brain", remedy)
+        with spreading(scheduler, workers, threads, len(entries)) as spread:
+            cases = [partial(_case, entry, table, renumbered) for entry in entries]
+            atlas = build.build_atlas(cases, final, mirror, credit, spread)
+    return Atlas(replace(atlas, about=atlas.about | ({"warnings": run.warnings} if run.warnings else {})))
 
-        def load(entry: Entry) -> Case:
-            case = entry.case(table)
-            return case if renumbered is None else replace(case, labels=case.labels.like(renumbered[case.labels.data]))
 
-        return Atlas(build.build_atlas([partial(load, entry) for entry in entries], final, mirror, credit))
+def _case(entry: Entry, table: LabelTable, renumbered: np.ndarray | None) -> Case:
+    case = entry.case(table)
+    return case if renumbered is None else replace(case, labels=case.labels.like(renumbered[case.labels.data]))
 
 
 def checked_training_set(manifest: Path, labels: Path) -> tuple[Sequence[Entry], LabelTable]:

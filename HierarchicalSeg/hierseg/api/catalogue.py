@@ -26,6 +26,16 @@ class Method:
     images: tuple[str, ...] = ("uncertainty", "corrected", "probabilities")  # further outputs that it offers
 
 
+IMAGES = {
+    "uncertainty": "the probability that each voxel's label is another one",
+    "corrected": "the first scan without its bias field",
+    "probabilities": "each structure's probability map",
+    "node_regions": "each tree node's region",
+    "subvolumes": "the probability map of each region and tissue",
+    "packed": "all sub-volumes packed into one",
+    "brain": "the scan within the outline (always written)",
+    "thresholds": "the local threshold at each voxel",
+}
 _ATLAS = Option("atlas", "atlas", "an .hsatlas file, in place of the shipped atlas")
 
 METHODS = {
@@ -36,6 +46,48 @@ METHODS = {
             "Whole-brain labelling",
             True,
             (_ATLAS, Option("neighbours", "choice", "the neighbour model", ("anisotropic", "isotropic", "off"), "anisotropic")),
+        ),
+        Method(
+            "parcellate",
+            "Parcellation along a tree",
+            True,
+            (_ATLAS, Option("tree", "tree", "tissues, whole-brain, temporal-lobe, a JSON file or an EMSegment task")),
+            ("uncertainty", "corrected", "probabilities", "node_regions"),
+        ),
+        Method(
+            "tissue",
+            "Tissue classes",
+            False,
+            (
+                Option("mask", "mask", "the region, in place of the whole brain"),
+                Option("structure", "text", "the region as a structure's name, such as hippocampus"),
+                Option("grow_mm", "number", "how far to widen the region", default=0.0, limits=(0, 50)),
+                Option("method", "choice", "the classifier", ("akm", "bayes", "neyman-pearson"), "akm"),
+                Option("components", "text", "how many Gaussians CSF, grey and white get, as in 2,3,2"),
+                Option("assignment", "text", "each Gaussian's tissue from dark to bright, as in CCGGW"),
+            ),
+        ),
+        Method(
+            "regions",
+            "Tissue counts by region",
+            False,
+            (
+                _ATLAS,
+                Option("threshold", "number", "the least probability at which a voxel counts", default=0.5),
+                Option("alignment", "choice", "of the atlas", ("deformable", "affine", "polynomial-2", "polynomial-6"), "deformable"),
+            ),
+            ("probabilities", "subvolumes", "packed"),
+        ),
+        Method(
+            "exterior",
+            "Cerebral exterior",
+            False,
+            (
+                Option("local", "choice", "how the threshold follows drift", ("field", "hemisphere", "slice", "global"), "field"),
+                Option("tightness", "number", "from -1 (loose) to 1 (tight)", default=0.0, limits=(-1, 1)),
+                Option("landmarks", "points", "a markups file with AC, PC and a midline point above them"),
+            ),
+            ("brain", "thresholds"),
         ),
     )
 }

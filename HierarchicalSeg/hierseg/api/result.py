@@ -1,5 +1,6 @@
 """The result that users hold."""
 
+import copy
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -7,20 +8,31 @@ from typing import Any
 from hierseg.api.session import PathLike, check_choice
 from hierseg.core.result import Segmentation
 from hierseg.io.output import result_folder
-from hierseg.io.result_files import INTRACRANIAL, write_result
+from hierseg.io.result_files import INTRACRANIAL, volume_rows, write_result
 from hierseg.io.sitk import to_image
 from hierseg.report.run_report import run_report
 
-_GROUPS = {"probabilities": "probability-", "node_regions": "region-"}
+_GROUPS = {"probabilities": "probability-", "node_regions": "region-", "subvolumes": "subvolume-"}
+
+
+def map_names(segmentation: Segmentation, wanted: Iterable[str]) -> list[str]:
+    """The further images that these names, or names of groups, stand for."""
+    names = []
+    for name in wanted:
+        group = [own for own in segmentation.maps if name in _GROUPS and own.startswith(_GROUPS[name])]
+        if not group:
+            check_choice("image", name, list(segmentation.maps))
+        names += group or [name]
+    return list(dict.fromkeys(names))
 
 
 class Result:
     """A segmentation of one head. The segmenting functions make it; do not construct one."""
 
-    def __init__(self, segmentation: Segmentation, record: dict[str, Any], texts: dict[str, str] | None = None) -> None:
+    def __init__(self, segmentation: Segmentation, record: dict[str, Any], files: dict[str, bytes] | None = None) -> None:
         self._segmentation = segmentation
         self._record = {**record, "quality": segmentation.quality, "details": segmentation.details}
-        self._texts = texts or {}
+        self._files = files or {}
 
     @property
     def labels(self) -> Any:
@@ -43,6 +55,16 @@ class Result:
     def warnings(self) -> list[str]:
         return list(self._record["warnings"])
 
+    @property
+    def details(self) -> dict[str, Any]:
+        """The method's own findings, as run.json holds them: thresholds, components, or the tree's nodes."""
+        return copy.deepcopy(self._segmentation.details)
+
+    @property
+    def tables(self) -> dict[str, list[dict[str, Any]]]:
+        """The rows of each table that `save` writes, by its file name."""
+        return {"volumes.csv": volume_rows(self._segmentation), **copy.deepcopy(self._segmentation.tables)}
+
     def image(self, name: str) -> Any:
         """A further SimpleITK image on the scan's grid, such as "uncertainty", "corrected" or "probability-17"."""
         check_choice("image", name, list(self._segmentation.maps))
@@ -50,15 +72,11 @@ class Result:
 
     def save(self, folder: PathLike, also: Iterable[str] = ()) -> None:
         """Write the result's files, whole or not at all. `also` names further images, or "probabilities" for all those."""
-        known, maps = self._segmentation.maps, []
-        for name in [also] if isinstance(also, str) else also:
-            group = [own for own in known if own.startswith(_GROUPS.get(name, "\0"))]
-            if not group:
-                check_choice("also", name, list(known))
-            maps += group or [name]
-        texts = {**self._texts, "report.html": run_report(self._segmentation, self._record)}
+        usual = ["brain"] if "brain" in self._segmentation.maps else []
+        maps = map_names(self._segmentation, [*usual, *([also] if isinstance(also, str) else also)])
+        files = {**self._files, "report.html": run_report(self._segmentation, self._record).encode(errors="backslashreplace")}
         with result_folder(Path(folder), self._record["inputs"]) as staging:
-            write_result(self._segmentation, self._record, texts, maps, staging)
+            write_result(self._segmentation, self._record, files, maps, staging)
 
     def __repr__(self) -> str:
         return f"<hierseg.Result of {self._record['method']}: {len(self.names)} structures, {len(self.warnings)} warnings>"

@@ -7,16 +7,16 @@ import numpy as np
 
 from hierseg.atlas.groupwise import Group, align
 from hierseg.atlas.model import Atlas
-from hierseg.atlas.statistics import summarise
+from hierseg.atlas.statistics import Counts
 from hierseg.atlas.subject import Case, Subject, prepare, with_helper_labels
 from hierseg.core.labels import LabelTable
-from hierseg.core.run import advance, stage, warn
+from hierseg.core.run import Spread, advance, stage, warn
 from hierseg.core.version import __version__
 
 
-def build_atlas(cases: Sequence[Callable[[], Case]], table: LabelTable, mirror: bool, credit: str = "") -> Atlas:
+def build_atlas(cases: Sequence[Callable[[], Case]], table: LabelTable, mirror: bool, credit: str, spread: Spread) -> Atlas:
     """Each case is loaded when it is needed. With `mirror`, subjects count twice if the labels allow it."""
-    group, table = aligned_group(cases, table, mirror)
+    group, table = aligned_group(cases, table, mirror, spread)
     about: dict[str, Any] = {
         "built_by": f"hierseg {__version__}",
         "subjects": len(cases),
@@ -24,25 +24,28 @@ def build_atlas(cases: Sequence[Callable[[], Case]], table: LabelTable, mirror: 
         "credit": credit,
     }
     with stage("Counting"):
-        return summarise(group, table, about)
+        return Counts.of(group, table).atlas(about)
 
 
-def aligned_group(cases: Sequence[Callable[[], Case]], table: LabelTable, mirror: bool) -> tuple[Group, LabelTable]:
+def aligned_group(cases: Sequence[Callable[[], Case]], table: LabelTable, mirror: bool, spread: Spread) -> tuple[Group, LabelTable]:
     subjects: list[Subject] = []
     with stage("Preparing the subjects"):
-        for load in cases:
-            case = load()
-            if not subjects:
-                table = with_helper_labels(table, bool(case.images))
-            subjects.append(prepare(case, table))
+        for subject in spread(_prepared, ((load, table) for load in cases)):
+            subjects.append(subject)
             advance(len(subjects) / len(cases))
+    table = with_helper_labels(table, subjects[0].values.shape[3] > 0)
     two_sided = _check_sides(subjects, table)
-    return align(subjects, table, table.mirror if mirror and two_sided and len(subjects) > 1 else None), table
+    return align(subjects, table, table.mirror if mirror and two_sided and len(subjects) > 1 else None, spread), table
+
+
+def _prepared(load: Callable[[], Case], table: LabelTable) -> Subject:
+    case = load()
+    return prepare(case, with_helper_labels(table, bool(case.images)))
 
 
 def _check_sides(subjects: Sequence[Subject], table: LabelTable) -> bool:
     """Whether every subject is traced alike on both sides. Warns of one whose left labels lie to the right."""
-    left, right = (table.mask(lambda label, side=side: label.side == side) for side in ("left", "right"))  # type: ignore[misc]
+    left, right = (np.array([label.side == side for label in table]) for side in ("left", "right"))
     balanced = True
     for subject in subjects:
         some = subject.labels[::2, ::2, ::2]

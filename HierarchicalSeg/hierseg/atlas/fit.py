@@ -1,18 +1,22 @@
 """Fitting an atlas to a scan: a global affine search, then a deformation, bias field and intensities together."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from hierseg.atlas.appearance import Appearance
 from hierseg.atlas.model import Atlas, Region
+from hierseg.atlas.partial_volume import Blends
 from hierseg.atlas.scans import Scans
 from hierseg.core.errors import InputError
 from hierseg.core.grid import Samples
 from hierseg.core.run import advance, stage
 from hierseg.core.sparse import Candidates, grid_points
 from hierseg.core.volume import bounding_box, translation
+from hierseg.intensity.bias import BiasField
+from hierseg.intensity.mixture import Mixture
 from hierseg.registration.deform import deform
 from hierseg.registration.search import BinnedImage, search_affine, tilts
 from hierseg.registration.warp import Warp
@@ -34,9 +38,10 @@ LEVELS = (
     Level(1, 6, 3, 20, 0.4),
     Level(0, 6, 2, 20, 0.4),
 )
-FLUID_STIFFNESS = 0.3  # of CSF, relative to tissue: ventricles vary far more than anything else
+SOFTER = {"ventricle": 0.3}  # stiffness relative to deep tissue, for what varies most between people
 MARGIN_MM = 10
 SLOTS = 6
+_MIXTURE = ("owner", "weight", "mean", "covariance", "blank")
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +74,29 @@ class Fit:
     def corrected(self) -> np.ndarray:
         """The bias-corrected values (voxels, channels)."""
         return self.appearance.corrected(self.scans.values, self.voxels)
+
+
+def fit_arrays(fit: Fit) -> dict[str, np.ndarray]:
+    """What `restored_fit` needs, beside the atlas and the scans, to give the same fit in another process."""
+    mixture, grid = fit.appearance.mixture, fit.scans.grid
+    return {
+        **{name: getattr(mixture, name) for name in _MIXTURE},
+        "box": np.array([grid.start, grid.shape]),
+        "matrix": fit.warp.matrix,
+        "nodes": fit.warp.nodes,
+        "bias": fit.appearance.bias.coefficients,
+        "samples": fit.samples.flat,
+    }
+
+
+def restored_fit(atlas: Atlas, scans: Scans, arrays: Mapping[str, np.ndarray]) -> Fit:
+    start, shape = arrays["box"]
+    scans = scans.cropped(tuple(slice(int(a), int(a + n)) for a, n in zip(start - scans.grid.start, shape, strict=True)))
+    grid = scans.grid
+    bias = replace(BiasField.none(grid.shape, grid.spacing_mm, scans.values.shape[3]), coefficients=arrays["bias"])
+    appearance = Appearance(atlas.classes, Blends.of(atlas.classes), Mixture(*(arrays[name] for name in _MIXTURE)), bias)  # type: ignore[arg-type]
+    warp = Warp(arrays["matrix"], arrays["nodes"], LEVELS[-1].node_mm)
+    return Fit(atlas, scans, warp, appearance, Samples(grid.shape, grid.spacing_mm, arrays["samples"], 27.0))
 
 
 def _within(scans: Scans, warp: Warp, region: Region, margin_mm: float) -> np.ndarray:
@@ -125,5 +153,5 @@ def _deform(atlas: Atlas, scans: Scans, warp: Warp) -> Fit:
 
 def _relative_stiffness(atlas: Atlas, warp: Warp) -> np.ndarray:
     centres = warp(grid_points(warp.cells, warp.spacing_mm) + np.float32(warp.spacing_mm / 2))
-    fluid = atlas.class_priors[1].sample(centres, 4).expected(np.array(atlas.classes.names) == "ventricle")
-    return (FLUID_STIFFNESS**fluid).reshape(warp.cells)
+    by_class = np.log([SOFTER.get(name, 1.0) for name in atlas.classes.names])
+    return np.exp(atlas.class_priors[1].sample(centres, 4).expected(by_class)).reshape(warp.cells)

@@ -1,6 +1,6 @@
 """Aligning training subjects to their own mean, so that the atlas has the shape of none of them in particular."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,8 +10,8 @@ from hierseg.atlas.classes import IntensityClasses
 from hierseg.atlas.model import Region
 from hierseg.atlas.subject import MARGIN_MM, Subject
 from hierseg.core.labels import LabelTable
-from hierseg.core.run import advance, stage
-from hierseg.core.sparse import SparseMaps, Tally, grid_points
+from hierseg.core.run import Spread, advance, stage
+from hierseg.core.sparse import SparseMaps, Tally, grid_points, summed_maps
 from hierseg.core.volume import moved, translation
 from hierseg.registration.deform import Evidence, deform
 from hierseg.registration.search import BINS, BinnedImage, Landmarks, refine_affine, search_affine, tilts
@@ -46,25 +46,23 @@ class Group:
     extent_mm: np.ndarray
     mirror: np.ndarray | None  # each label's partner, if every subject also counts as its mirror image
 
-    def flipped(self, points_mm: np.ndarray) -> np.ndarray:
-        return points_mm * np.float32([-1, 1, 1]) + np.float32([self.extent_mm[0], 0, 0])
-
-    def views(self, points_mm: np.ndarray, labels: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        yield points_mm, labels
-        if self.mirror is not None:
-            yield self.flipped(points_mm), self.mirror[labels]
-
-    def priors(self, spacing_mm: float, slots: int, step_mm: float = 0) -> SparseMaps:
-        """Fischl's eq. 6: each label's share of the training voxels that map to a place."""
+    def tally(self, members: Iterable[int], spacing_mm: float, step_mm: float = 0) -> Tally:
+        """Fischl's eq. 6, before the division: the training voxels of these subjects that map to each place."""
         tally = Tally(self.extent_mm, spacing_mm)
-        for subject, warp in zip(self.subjects, self.warps, strict=True):
-            for points, labels in _labelled_points(subject, step_mm, spacing_mm):
-                tally.add(warp(points), labels)
+        for number in members:
+            for points, labels in _labelled_points(self.subjects[number], step_mm, spacing_mm):
+                tally.add(self.warps[number](points), labels)
+        return tally
+
+    def combined(self, counts: Sequence[tuple[np.ndarray, np.ndarray]], spacing_mm: float, slots: int) -> SparseMaps:
+        """The priors from several tallies' labels and counts, and from their mirror images."""
         if self.mirror is not None:
-            labels, counts = self.mirror[tally.labels[::-1]], tally.counts[::-1]
-            tally.labels = np.concatenate([tally.labels, labels], axis=3)
-            tally.counts = np.concatenate([tally.counts, counts], axis=3)
-        return tally.maps(slots)
+            counts = [*counts, *((self.mirror[labels[::-1]], own[::-1]) for labels, own in counts)]
+        return summed_maps(counts, spacing_mm, slots)
+
+    def priors(self, spacing_mm: float, slots: int, step_mm: float) -> SparseMaps:
+        tally = self.tally(range(len(self.subjects)), spacing_mm, step_mm)
+        return self.combined([(tally.labels, tally.counts)], spacing_mm, slots)
 
 
 def _labelled_points(subject: Subject, step_mm: float, grid_mm: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -77,7 +75,7 @@ def _labelled_points(subject: Subject, step_mm: float, grid_mm: float) -> Iterat
         yield points + (((np.array(part) + 0.5) / parts - 0.5) * subject.spacing_mm).astype(np.float32), labels.ravel()
 
 
-def align(subjects: Sequence[Subject], table: LabelTable, mirror: np.ndarray | None) -> Group:
+def align(subjects: Sequence[Subject], table: LabelTable, mirror: np.ndarray | None, spread: Spread) -> Group:
     classes = IntensityClasses.of(table)
     with stage("Aligning the subjects, affine"):
         group = _affine_group(subjects, classes, mirror)
@@ -87,14 +85,21 @@ def align(subjects: Sequence[Subject], table: LabelTable, mirror: np.ndarray | N
     with stage("Aligning the subjects, deformable"):
         for number, step in enumerate(ROUNDS):
             priors, warps = group.priors(step.prior_mm, 4, step.sample_mm), []
-            for subject, warp in zip(subjects, group.warps, strict=True):
-                samples = subject.samples(subject.near, step.sample_mm)
-                evidence = Evidence(samples, samples.read(subject.labels).astype(np.int32), likelihood)
-                warp = warp.regridded(step.node_mm, subject.extent_mm)
-                warps.append(deform(warp, priors, evidence, step.stiffness, step.iterations))
+            pieces = ((_evidence(s, step, likelihood), w.regridded(step.node_mm, s.extent_mm), priors, step) for s, w in zip(subjects, group.warps, strict=True))
+            for warp in spread(_deformed, pieces):
+                warps.append(warp)
                 advance((number + len(warps) / len(subjects)) / len(ROUNDS))
             group = _centred(replace(group, warps=warps))
     return group
+
+
+def _evidence(subject: Subject, step: Round, likelihood: np.ndarray) -> Evidence:
+    samples = subject.samples(subject.near, step.sample_mm)
+    return Evidence(samples, samples.read(subject.labels).astype(np.int32), likelihood)
+
+
+def _deformed(evidence: Evidence, warp: Warp, priors: SparseMaps, step: Round) -> Warp:
+    return deform(warp, priors, evidence, step.stiffness, step.iterations)
 
 
 def _affine_group(subjects: Sequence[Subject], classes: IntensityClasses, mirror: np.ndarray | None) -> Group:

@@ -13,11 +13,25 @@ LEAST_CORRELATION = 0.9
 
 def likelihood(fit: Fit, nodes: np.ndarray) -> np.ndarray:
     """For `fit.prior`'s labels: by the atlas's local Gaussians if the scan has its contrast, else by the scan's own."""
-    atlas, labels = fit.atlas, fit.prior.labels
-    out = fit.appearance.mixture.likelihood(fit.corrected, fit.prior, atlas.classes.of_label)
-    scale = to_atlas_scale(fit)
+    out = fit.appearance.mixture.likelihood(fit.corrected, fit.prior, fit.atlas.classes.of_label)
+    _make_local(fit, nodes, out)
+    return out
+
+
+def local_ratio(fit: Fit) -> np.ndarray | None:
+    """How much likelier the local Gaussians make each of `fit.prior`'s labels than the scan's own, if they apply."""
+    if to_atlas_scale(fit) is None:
+        return None
+    own = fit.appearance.mixture.likelihood(fit.corrected, fit.prior, fit.atlas.classes.of_label)
+    local = own.copy()
+    _make_local(fit, fit.atlas.nodes.nearest(fit.atlas_points), local)
+    return np.divide(local, own, out=local, where=own > 0)
+
+
+def _make_local(fit: Fit, nodes: np.ndarray, out: np.ndarray) -> None:
+    atlas, labels, scale = fit.atlas, fit.prior.labels, to_atlas_scale(fit)
     if atlas.intensities is None or scale is None:
-        return out
+        return
     gain, offset = scale
     values = fit.corrected * gain + offset
     listed = atlas.nodes.labels != Nodes.NO_LABEL
@@ -35,7 +49,6 @@ def likelihood(fit: Fit, nodes: np.ndarray) -> np.ndarray:
         ),
         len(values),
     )
-    return out
 
 
 def to_atlas_scale(fit: Fit) -> tuple[np.ndarray, np.ndarray] | None:

@@ -48,6 +48,10 @@ class Scans:
     def cropped(self, box: Box) -> "Scans":
         return replace(self, grid=self.grid.cropped(box), values=np.ascontiguousarray(self.values[box]))
 
+    def without_first(self) -> "Scans":
+        """With the first scan's grid, but not its values."""
+        return replace(self, values=self.values[..., 1:].copy(), offsets=self.offsets[1:], gains=self.gains[1:])
+
     @property
     def extent_mm(self) -> np.ndarray:
         return (np.array(self.grid.shape) - 1) * self.grid.spacing_mm

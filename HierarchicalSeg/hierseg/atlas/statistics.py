@@ -1,5 +1,7 @@
 """What aligned subjects say about each place: Fischl's eq. 6 to 9."""
 
+from collections.abc import Collection
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -23,34 +25,46 @@ BORROWED_VOXELS = 20.0  # each node's counts are joined by this many from the wh
 RAREST_NEIGHBOUR = 1e-4
 
 
-def summarise(group: Group, table: LabelTable, about: dict[str, Any]) -> Atlas:
-    priors = group.priors(PRIOR_MM, PRIOR_SLOTS)
-    nodes = _nodes(priors)
-    channels = group.subjects[0].values.shape[3]
-    pairs = np.zeros((len(nodes.labels), 6, NODE_SLOTS, NODE_SLOTS), np.float32)
-    moments = np.zeros((len(nodes.labels), NODE_SLOTS, 1 + channels * (1 + channels)))
-    for number, (subject, warp) in enumerate(zip(group.subjects, group.warps, strict=True)):
-        inner = np.zeros(subject.labels.shape, bool)
-        inner[1:-1, 1:-1, 1:-1] = subject.near[1:-1, 1:-1, 1:-1]
-        voxels = subject.samples(inner)
-        values = np.nan_to_num(voxels.read(subject.values).astype(np.float32))
-        steps = voxels.steps[directions(warp.matrix)]
-        for mirrored, (points, labels) in enumerate(group.views(warp(voxels.points_mm), np.pad(subject.labels, 1))):
-            own_steps = steps[[1, 0, 2, 3, 4, 5]] if mirrored else steps
-            count(voxels.padded, nodes.nearest(points), labels.ravel(), own_steps, values, nodes, pairs, moments)
-        advance((number + 1) / len(group.subjects))
-    volumes, main_pieces = np.mean([_volumes(subject, len(table)) for subject in group.subjects], axis=0)
-    return Atlas(
-        table,
-        priors,
-        nodes,
-        neighbour_costs(nodes, pairs, len(table)),
-        local_gaussians(nodes, moments, len(table)) if channels else None,
-        group.subjects[0].focus,
-        main_pieces >= 0.97 * volumes,
-        volumes,
-        about,
-    )
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """Each subject's part of the atlas, kept apart so that an atlas without some of them is quick to make."""
+
+    group: Group
+    table: LabelTable
+    tallies: list[tuple[np.ndarray, np.ndarray]]
+    volumes: np.ndarray  # (subjects, 2, labels)
+
+    @classmethod
+    def of(cls, group: Group, table: LabelTable) -> "Counts":
+        tallies, volumes = [], []
+        for number, subject in enumerate(group.subjects):
+            tallies.append(group.tally([number], PRIOR_MM).compact(4))
+            volumes.append(_volumes(subject, len(table)))
+            advance(0.7 * (number + 1) / len(group.subjects))
+        return cls(group, table, tallies, np.array(volumes))
+
+    def atlas(self, about: dict[str, Any], without: Collection[int] = ()) -> Atlas:
+        group, labels = self.group, len(self.table)
+        members = [number for number in range(len(group.subjects)) if number not in without]
+        priors = group.combined([self.tallies[number] for number in members], PRIOR_MM, PRIOR_SLOTS)
+        nodes, channels = _nodes(priors), group.subjects[0].values.shape[3]
+        pairs = np.zeros((len(nodes.labels), 6, NODE_SLOTS, NODE_SLOTS), np.float32)
+        moments = np.zeros((len(nodes.labels), NODE_SLOTS, 1 + channels * (1 + channels)))
+        for number in members:
+            subject, warp = group.subjects[number], group.warps[number]
+            inner = np.zeros(subject.labels.shape, bool)
+            inner[1:-1, 1:-1, 1:-1] = subject.near[1:-1, 1:-1, 1:-1]
+            voxels, padded = subject.samples(inner), np.pad(subject.labels, 1).ravel()
+            values = np.nan_to_num(voxels.read(subject.values).astype(np.float32))
+            steps, at = voxels.steps[directions(warp.matrix)], nodes.nearest(warp(voxels.points_mm))
+            count(voxels.padded, at, padded, steps, values, nodes, pairs, moments)
+            if group.mirror is not None:
+                opposite = np.arange(len(nodes.labels), dtype=np.int32).reshape(nodes.shape)[::-1].ravel()
+                count(voxels.padded, opposite[at], group.mirror[padded], steps[[1, 0, 2, 3, 4, 5]], values, nodes, pairs, moments)
+        volumes, main_pieces = self.volumes[members].mean(axis=0)
+        intensities = local_gaussians(nodes, moments, labels) if channels else None
+        compact, focus = main_pieces >= 0.97 * volumes, group.subjects[members[0]].focus
+        return Atlas(self.table, priors, nodes, neighbour_costs(nodes, pairs, labels), intensities, focus, compact, volumes, about)
 
 
 def count(

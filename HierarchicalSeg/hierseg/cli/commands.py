@@ -8,6 +8,8 @@ from typing import Any
 import hierseg
 from hierseg.api.atlases import check_atlas_target
 from hierseg.api.catalogue import METHODS
+from hierseg.api.norms import checked_norms
+from hierseg.api.trees import check_tree_target
 from hierseg.cli.progress import shown
 from hierseg.core.errors import one_line
 from hierseg.io.output import check_folder
@@ -21,17 +23,25 @@ def demo(options: Namespace) -> None:
 
 
 def segment(options: Namespace) -> None:
-    given = {option.name: getattr(options, option.name) for option in METHODS[options.segmenter].options}
-    keywords = {name: value for name, value in given.items() if value is not None}
-    _segment(options, options.segmenter, options.scans, keywords, options.also or [])
+    _segment(options, options.segmenter, options.scans, _keywords(options), options.also or [])
+
+
+def _keywords(options: Namespace) -> dict[str, Any]:
+    """The methods' options that were given."""
+    names = {option.name for method in METHODS.values() for option in method.options}
+    return {name: value for name, value in vars(options).items() if name in names and value is not None}
 
 
 def _segment(options: Namespace, method: str, scans: list[str], keywords: dict[str, Any], also: Sequence[str]) -> None:
     read = [*scans, *(value for value in keywords.values() if isinstance(value, str))]
     check_folder(options.output, [*USUAL_FILES, *(f"{name}.nii.gz" for name in also)], read)
+    if norms := getattr(options, "norms", None):
+        checked_norms(norms, options.age, options.sex)
     with shown(options.progress) as progress:
         given = scans if METHODS[method].several_scans else scans[0]
         result = getattr(hierseg, method)(given, threads=options.threads, progress=progress, **keywords)
+        if norms:
+            result = hierseg.with_norms(result, norms, age=options.age, sex=options.sex)
         if progress:
             progress("Writing", 0)
         result.save(options.output, also)
@@ -43,10 +53,48 @@ def atlas_build(options: Namespace) -> None:
     with shown(options.progress) as progress:
         atlas = hierseg.build_atlas(
             options.manifest, options.labels, numbers=options.numbers, mirror=not options.no_mirror,
-            credit=options.credit, threads=options.threads, progress=progress,
+            credit=options.credit, scheduler=options.scheduler, workers=options.workers, threads=options.threads, progress=progress,
         )  # fmt: skip
         atlas.save(options.output)
     _say(f"Wrote an atlas of {len(atlas.names)} labels to {options.output}")
+
+
+def atlas_validate(options: Namespace) -> None:
+    check_folder(options.output, ("validation.csv", "subjects.csv", "report.html", "run.json"), [options.manifest])
+    with shown(options.progress) as progress:
+        found = hierseg.validate_atlas(
+            options.manifest, options.labels, method=options.segmenter, options=_keywords(options), folds=options.folds,
+            scheduler=options.scheduler, workers=options.workers, threads=options.threads, progress=progress,
+        )  # fmt: skip
+    found.save(options.output)
+    _say(f"Validated {len(found.summary)} structures. See {options.output / 'report.html'}")
+
+
+def batch(options: Namespace) -> int:
+    with shown(options.progress) as progress:
+        done = hierseg.batch(
+            options.source, options.output, method=options.segmenter, options=_keywords(options), also=options.also or (),
+            scheduler=options.scheduler, workers=options.workers, threads=options.threads, progress=progress,
+        )  # fmt: skip
+    for subject, reason in done.failed.items():
+        print(one_line(f"Failed: {subject}: {reason}"), file=sys.stderr)
+    _say(f"{len(done.computed)} computed, {len(done.skipped)} already done, {len(done.failed)} failed. See {options.output / 'qc.html'}")
+    return 1 if done.failed else 0
+
+
+def stats(options: Namespace) -> None:
+    keywords = {name: getattr(options, name) for name in ("covariates", "relative", "structures", "regions", "correction")}
+    found = hierseg.stats(options.table, options.by, **keywords)
+    found.save(options.output)
+    _say(f"Made {len(found.tests)} tests. See {options.output / 'report.html'}")
+
+
+def norms(options: Namespace) -> None:
+    _say(f"{options.output} holds {hierseg.build_norms(options.batch, options.output, add=options.add)} subjects")
+
+
+def measure(options: Namespace) -> None:
+    _print(hierseg.measure(options.labels, options.volume))
 
 
 def atlas_info(options: Namespace) -> None:
@@ -55,6 +103,19 @@ def atlas_info(options: Namespace) -> None:
         _say(f"{name.replace('_', ' ')}: {value}")
     for number, name in atlas.names.items():
         _say(f"{number:>6}  {name}")
+
+
+def tree_write(options: Namespace) -> None:
+    hierseg.save_tree(hierseg.load_tree(options.tree, atlas=options.atlas), options.output)
+    _say(f"Wrote {options.output}")
+
+
+def tree_tune(options: Namespace) -> None:
+    check_tree_target(options.output)
+    with shown(options.progress) as progress:
+        tree = hierseg.tune_tree(options.manifest, atlas=options.atlas, tree=options.tree, threads=options.threads, progress=progress)
+    hierseg.save_tree(tree, options.output)
+    _say(f"Wrote {options.output}")
 
 
 def compare(options: Namespace) -> None:

@@ -1,19 +1,13 @@
 """The commands and their arguments."""
 
 import argparse
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NoReturn
 
-from hierseg.api.catalogue import METHODS, Method, Option
+from hierseg.api.catalogue import IMAGES, METHODS, Method, Option
 from hierseg.core.errors import InputError
 from hierseg.core.version import __version__
-
-_IMAGES = {
-    "uncertainty": "the probability that each voxel's label is another one",
-    "corrected": "the first scan without its bias field",
-    "probabilities": "each structure's probability map",
-    "node_regions": "each tree node's region",
-}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -30,19 +24,74 @@ def make_parser() -> argparse.ArgumentParser:
     for method in METHODS.values():
         _method(_command(commands, method.name, method.title, run="segment"), method)
 
-    atlas = commands.add_parser("atlas", help="Build or describe an atlas").add_subparsers(required=True, metavar="COMMAND")
+    atlas = commands.add_parser("atlas", help="Build, test or describe an atlas").add_subparsers(required=True, metavar="COMMAND")
     build = _training(_command(atlas, "build", "Build an atlas from traced subjects", run="atlas_build"), "FILE")
     build.add_argument("--numbers", choices=("table", "freesurfer"), default="table", help="the numbers that results carry")
     build.add_argument("--no-mirror", action="store_true", help="do not count each subject left for right as well")
     build.add_argument("--credit", default="", metavar="TEXT", help="whose tracings these are; kept in the atlas")
+    validate = _training(_command(atlas, "validate", "Test an atlas on its own subjects", run="atlas_validate"), "DIR")
+    validate.add_argument("--folds", type=int, metavar="K", help="by default each subject is left out alone")
+    _any_method(validate, without=("atlas", "mask", "structure", "landmarks"))
+    _cluster(build)
+    _cluster(validate)
     info = _command(atlas, "info", "Describe an atlas", run="atlas_info")
     info.add_argument("file", nargs="?", metavar="FILE", help="by default the shipped atlas")
+
+    tree = commands.add_parser("tree", help="Write or tune a tree").add_subparsers(required=True, metavar="COMMAND")
+    write = _command(tree, "write", "Write a shipped tree, an atlas's own or an EMSegment task as JSON", run="tree_write")
+    write.add_argument("-o", "--output", required=True, type=Path, metavar="FILE")
+    tune = _computing(_command(tree, "tune", "Choose a tree's influence parameters on traced scans", run="tree_tune"), "FILE")
+    tune.add_argument("manifest", metavar="MANIFEST")
+    for command in (write, tune):
+        for option in METHODS["parcellate"].options:
+            _option(command, option)
 
     compare = _command(commands, "compare", "Compare two label maps by structure, as CSV")
     compare.add_argument("result", metavar="RESULT", help="a label map, or a result's folder")
     compare.add_argument("reference", metavar="REFERENCE")
     _threads(compare)
+    measure = _command(commands, "measure", "Each structure's statistics in a volume, or its time course, as CSV")
+    measure.add_argument("labels", metavar="LABELS", help="a label map, or a result's folder")
+    measure.add_argument("volume", metavar="VOLUME")
+    _threads(measure)
+    _studies(commands)
     return parser
+
+
+def _studies(commands: argparse._SubParsersAction) -> None:
+    batch = _computing(_command(commands, "batch", "Run a method on many scans"), "DIR")
+    batch.add_argument("source", metavar="MANIFEST|BIDS_DIR")
+    _any_method(batch)
+    _images(batch, IMAGES)
+    _cluster(batch)
+
+    stats = _computing(_command(commands, "stats", "Compare groups in a table of volumes"), "DIR")
+    stats.add_argument("table", metavar="VOLUMES_TABLE")
+    stats.add_argument("--by", required=True, metavar="COLUMN", help="the column of groups")
+    stats.add_argument("--covariates", nargs="+", default=(), metavar="COLUMN")
+    stats.add_argument("--relative", action="store_true", help="as a percentage of the intracranial volume")
+    stats.add_argument("--structures", nargs="+", default=(), metavar="COLUMN", help="by default all")
+    stats.add_argument("--regions", nargs="+", default=(), metavar="NAME", help="those of the MANCOVA, without a side")
+    stats.add_argument("--correction", choices=("fdr", "holm", "bonferroni"), default="fdr")
+
+    norms = commands.add_parser("norms", help="Make norms from a batch").add_subparsers(required=True, metavar="COMMAND")
+    for name, title in (("build", "Make norms from a batch"), ("add", "Add a batch's subjects to norms")):
+        command = _command(norms, name, title, run="norms")
+        command.add_argument("batch", metavar="BATCH_DIR")
+        command.add_argument("-o", "--output", required=True, type=Path, metavar="FILE")
+        command.set_defaults(add=name == "add")
+
+
+def _cluster(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="an existing Dask scheduler")
+    parser.add_argument("--workers", type=int, metavar="N", help="how many local Dask workers to start")
+
+
+def _any_method(parser: argparse.ArgumentParser, without: tuple[str, ...] = ()) -> None:
+    parser.add_argument("--method", dest="segmenter", choices=METHODS, default="label")
+    options = {option.name: option for method in METHODS.values() for option in method.options if option.name not in without}
+    for option in options.values():
+        _option(parser, option, "classifier" if option.name == "method" else "")
 
 
 def _command(commands: argparse._SubParsersAction, name: str, title: str, run: str = "") -> argparse.ArgumentParser:
@@ -75,14 +124,22 @@ def _method(parser: argparse.ArgumentParser, method: Method) -> None:
     _computing(parser, "DIR")
     for option in method.options:
         _option(parser, option)
-    for image in method.images:
+    _images(parser, method.images)
+    parser.add_argument("--norms", metavar="FILE", help="give each volume a z-score and a percentile")
+    parser.add_argument("--age", type=float, metavar="YEARS", help="for the norms")
+    parser.add_argument("--sex", metavar="F|M", help="for the norms")
+
+
+def _images(parser: argparse.ArgumentParser, images: Iterable[str]) -> None:
+    for image in images:
         flag = "--" + image.replace("_", "-")
-        parser.add_argument(flag, dest="also", action="append_const", const=image, help=f"also write {_IMAGES[image]}")
+        parser.add_argument(flag, dest="also", action="append_const", const=image, help=f"also write {IMAGES[image]}")
 
 
-def _option(parser: argparse.ArgumentParser, option: Option) -> None:
+def _option(parser: argparse.ArgumentParser, option: Option, flag: str = "") -> None:
     parser.add_argument(
-        "--" + option.name.replace("_", "-"),
+        "--" + (flag or option.name.replace("_", "-")),
+        dest=option.name,
         type=float if option.kind == "number" else str,
         choices=option.choices if option.kind == "choice" else None,
         help=option.help + (f" (default: {option.default})" if option.default is not None else ""),

@@ -1,7 +1,8 @@
 """The errors that callers are meant to catch."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -16,6 +17,15 @@ class InputError(ValueError):
 
 class Cancelled(Exception):
     """Raise this from a progress callback to stop a run."""
+
+
+@contextmanager
+def needing(extra: str) -> Iterator[None]:
+    """Around the import of a library that only one of the package's extras installs."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise InputError(error.name, "this library is not installed", f'In the project\'s folder, run: pip install ".[{extra}]"') from error
 
 
 def one_line(text: str) -> str:

@@ -134,8 +134,8 @@ class Samples:
     @cached_property
     def padded(self) -> np.ndarray:
         """Flat indices in the grid with one more voxel on every side."""
-        strides = self.steps[1::2]
-        return sum((self.indices[:, a] + np.int32(1)) * strides[a] for a in range(3))  # type: ignore[return-value]
+        line = self.flat // self.shape[2]
+        return self.flat + 2 * line + 2 * (line // self.shape[1]) * self.steps[3] + self.steps[1::2].sum(dtype=np.int32)
 
     @cached_property
     def steps(self) -> np.ndarray:
@@ -154,6 +154,14 @@ class Samples:
 
     def subset(self, chosen: np.ndarray) -> "Samples":
         return replace(self, flat=self.flat[chosen])
+
+    def boxed(self, chosen: np.ndarray) -> "Samples":
+        """Some samples on a grid just large enough for them, which makes work among neighbours cheap."""
+        if len(chosen) == len(self):
+            return self
+        x, y, z = (self.indices[:, axis].take(chosen).astype(np.int32) for axis in range(3))
+        shape = tuple(int(line.max() - line.min() + 1) for line in (x, y, z))
+        return replace(self, shape=shape, flat=((x - x.min()) * shape[1] + y - y.min()) * shape[2] + z - z.min())
 
     def read(self, data: np.ndarray) -> np.ndarray:
         """The samples' values in an array on the grid, which may have further axes."""

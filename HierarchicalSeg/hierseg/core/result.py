@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from hierseg.core.labels import Label
 from hierseg.core.volume import Volume
 
@@ -15,6 +17,17 @@ class Measured:
     partial_volume_mm3: float  # of all voxels, each by its posterior probability
     cut: bool  # whether the structure reaches beyond the scan
     folders: tuple[str, ...] = ()  # the groups that it belongs to, outermost first
+    norm: tuple[float | None, float | None] | None = None  # z-score and percentile, once norms were applied
+
+
+@dataclass(frozen=True, eq=False)
+class Plot:
+    """Curves over intensity, with named marks."""
+
+    title: str
+    x: np.ndarray
+    curves: list[tuple[str, tuple[int, int, int], np.ndarray]]  # name, colour, values
+    marks: dict[str, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,3 +39,5 @@ class Segmentation:
     quality: dict[str, float]
     maps: dict[str, Callable[[], Volume]] = field(default_factory=dict)  # further volumes, made on request
     details: dict[str, Any] = field(default_factory=dict)  # the method's own findings, as JSON values
+    tables: dict[str, list[dict[str, object]]] = field(default_factory=dict)  # further tables, by file name
+    plot: Plot | None = None

@@ -1,14 +1,16 @@
 """One piece of long work: its threads, progress, time per stage and warnings."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 from hierseg.core.errors import InputError, one_line
 from hierseg.kernels.threads import available_cores, thread_pool
 
+T = TypeVar("T")
 Progress = Callable[[str, float], None]
 """Called with the stage's name and the fraction of that stage that is done."""
 
@@ -20,6 +22,15 @@ class Run:
     stage: str = ""
     seconds: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+
+
+class Spread:
+    """Runs independent pieces of work and yields their results in order: here, one after another."""
+
+    local = True
+
+    def __call__(self, work: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> Iterator[T]:
+        return (work(*own) for own in arguments)
 
 
 _current: ContextVar[Run | None] = ContextVar("run", default=None)

@@ -1,11 +1,15 @@
 """Probabilities held as a few labels for each place."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hierseg.kernels import sparse
 from hierseg.kernels.threads import in_pieces
+
+_SAME = np.arange(1 << 16, dtype=np.uint16)  # the grouping that keeps every label apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +117,7 @@ class SparseMaps:
     def coarsened(self, spacing_mm: float, slots: int) -> "SparseMaps":
         tally = Tally(self.extent_mm, spacing_mm)
         tally.add(grid_points(self.shape, self.spacing_mm), self.rows.labels, self.rows.weights)
-        return tally.maps(slots)
+        return summed_maps([(tally.labels, tally.counts)], spacing_mm, slots)
 
 
 class Tally:
@@ -138,13 +142,28 @@ class Tally:
             pieces=4,
         )
 
-    def maps(self, slots: int) -> SparseMaps:
-        """The counts as probabilities. A voxel that nothing reached is background."""
-        width = self.labels.shape[3]
-        counts = Candidates(self.labels.reshape(-1, width), self.counts.reshape(-1, width))
-        rows = counts.regrouped(np.arange(int(self.labels.max()) + 1), slots)
-        rows.weights[rows.weights[:, 0] == 0, 0] = 1
-        return SparseMaps.of(rows, self.shape, self.spacing_mm)
+    def compact(self, slots: int) -> tuple[np.ndarray, np.ndarray]:
+        """The labels and counts of the fullest slots, in little memory."""
+        counts = Candidates(self.labels.reshape(-1, self.SLOTS), self.counts.reshape(-1, self.SLOTS))
+        rows = counts.regrouped(_SAME, slots)
+        weights = (rows.weights * np.einsum("ns->n", counts.weights)[:, None]).astype(np.float16)
+        return rows.labels.reshape(*self.shape, slots), weights.reshape(*self.shape, slots)
+
+
+def summed_maps(counts: Sequence[tuple[np.ndarray, np.ndarray]], spacing_mm: float, slots: int) -> SparseMaps:
+    """Probabilities from several pairs of labels and counts (X, Y, Z, slots). A voxel that nothing reached is background."""
+    shape = counts[0][0].shape[:3]
+    out = Candidates.empty(math.prod(shape), slots)
+
+    def plane(x: slice) -> None:
+        labels, weights = (np.concatenate([own[n][x.start] for own in counts], axis=2) for n in (0, 1))
+        rows = slice(x.start * shape[1] * shape[2], x.stop * shape[1] * shape[2])
+        width = labels.shape[2]
+        sparse.regroup(labels.reshape(-1, width), weights.reshape(-1, width).astype(np.float32), _SAME, out.labels[rows], out.weights[rows])
+
+    in_pieces(plane, shape[0], pieces=shape[0])
+    out.weights[out.weights[:, 0] == 0, 0] = 1
+    return SparseMaps.of(out, shape, spacing_mm)
 
 
 def grid_points(shape: tuple[int, ...], spacing_mm: float | np.ndarray) -> np.ndarray:

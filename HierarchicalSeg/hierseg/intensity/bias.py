@@ -39,6 +39,11 @@ class BiasField:
             field = field.reshape(-1, field.shape[3]).take(flat, axis=0)
         return np.exp(np.clip(field, -2, 2, out=field), out=field)
 
+    def typical(self, values: np.ndarray) -> float:
+        """The first channel's geometric mean gain over the voxels that show something."""
+        shown = Samples.within(~np.isnan(values[..., 0]), np.ones(3), step_mm=4)
+        return float(np.exp(np.log(self.gain(shown)[:, 0]).mean()))
+
     def improved(self, samples: Samples, terms: np.ndarray) -> "BiasField":
         """One Gauss-Newton step, from the E-step's gradient and curvature (N, channels, 2) at the samples."""
         (x, y, z), flat = self._lattice(samples)

@@ -23,6 +23,7 @@ class Packed:
     log_scale: np.ndarray
     blank: np.ndarray
     outlier: float
+    logarithmic: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,7 @@ class Mixture:
     covariance: np.ndarray  # (components, channels, channels)
     blank: np.ndarray  # (classes) the probability that the scan was masked where the class lies
     outlier: float = OUTLIER_DENSITY
+    logarithmic: bool = False
 
     @classmethod
     def flat(cls, classes: int, channels: int) -> "Mixture":
@@ -69,7 +71,7 @@ class Mixture:
             log_scale[missing] = log_weight - 0.5 * np.linalg.slogdet(2 * np.pi * marginal)[1]
         first = np.searchsorted(self.owner, np.arange(self.classes + 1)).astype(np.int32)
         mean = np.ascontiguousarray(self.mean, np.float32)
-        return Packed(first, mean, precision, log_scale, self.blank.astype(np.float32), self.outlier)
+        return Packed(first, mean, precision, log_scale, self.blank.astype(np.float32), self.outlier, self.logarithmic)
 
     def by_class(self, per_component: np.ndarray) -> np.ndarray:
         total = np.zeros((self.classes, *per_component.shape[1:]))
@@ -94,6 +96,20 @@ class Mixture:
             self, owner=owner, weight=1 / components[owner], mean=mean[owner] + spread[:, None] * widest[owner],
             covariance=narrower,
         )  # fmt: skip
+
+    def select(self, classes: np.ndarray) -> tuple["Mixture", np.ndarray]:
+        """The mixture of these classes, which may repeat; and which of our components each of its own is."""
+        owner, source = np.nonzero(classes[:, None] == self.owner)
+        return replace(
+            self, owner=owner, weight=self.weight[source], mean=self.mean[source], covariance=self.covariance[source],
+            blank=self.blank[classes],
+        ), source  # fmt: skip
+
+    def joined(self, other: "Mixture") -> "Mixture":
+        """With the other's classes after ours."""
+        owner = np.append(self.owner, other.owner + self.classes)
+        fields = ("weight", "mean", "covariance", "blank")
+        return replace(self, owner=owner, **{f: np.concatenate([getattr(self, f), getattr(other, f)]) for f in fields})
 
     def likelihood(self, values: np.ndarray, prior: Candidates, class_of: np.ndarray) -> np.ndarray:
         """Of values (N, channels) under the class of each candidate that is neither certain nor ruled out."""

@@ -3,7 +3,7 @@
 import os
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +22,7 @@ class Entry:
     subject: str
     images: tuple[Path, ...]  # the columns image, image2, image3 and so on
     labels: Path | None
+    columns: dict[str, str] = field(default_factory=dict)  # the manifest's other cells, under their own titles
 
     def traced(self) -> Volume:
         assert self.labels is not None
@@ -31,8 +32,10 @@ class Entry:
         return Case(self.subject, as_indices(self.traced(), table), [read_scan(image) for image in self.images])
 
 
-def read_manifest(path: Path, required: str) -> list[Entry]:
-    """`required` is the column that every row must fill: "image" or "labels"."""
+def read_manifest(path: Path, required: str, missing_ok: bool = False) -> list[Entry]:
+    """`required` is the column that every row must fill: "image" or "labels". A folder of training files will do too."""
+    if required == "labels" and os.path.isdir(path):
+        return _training_folder(path)
     rows = parse_table(read_text(path, "a manifest"), path, ("subject", required))
     if rows is None:
         raise InputError(path, f'no line names the columns "subject" and "{required}"', "Add that header")
@@ -45,18 +48,39 @@ def read_manifest(path: Path, required: str) -> list[Entry]:
         if subject in entries:
             raise InputError(path, f'line {row.line} repeats the subject "{subject}"', "Give each row its own name")
         channels = {int(m[1] or 1): name for name in row.cells if (m := re.fullmatch(r"image_?(\d?)", name))}
-        images = tuple(_file(path, row, channels[n]) for n in sorted(channels) if row.cells[channels[n]])
-        entries[subject] = Entry(subject, images, _file(path, row, "labels") if required == "labels" else None)
+        images = tuple(_file(path, row, channels[n], missing_ok) for n in sorted(channels) if row.cells[channels[n]])
+        entries[subject] = Entry(subject, images, _file(path, row, "labels", False) if required == "labels" else None, row.others("subject"))
     return list(entries.values())
 
 
-def _file(manifest: Path, row: Row, column: str) -> Path:
+def _training_folder(folder: Path) -> list[Entry]:
+    """NAME_labels.nii.gz or NAME.seg.nrrd is a subject's tracing, and the other volumes named NAME or NAME_* its images."""
+    volumes = {
+        path: match[1] for path in sorted(folder.iterdir())
+        if (match := re.fullmatch(r"([^.].*)\.(nii|nii\.gz|nrrd|nhdr|mha|mhd|mgz)", path.name, re.IGNORECASE))
+    }  # fmt: skip
+    traced = {p: m[1] for p, stem in volumes.items() if (m := re.fullmatch(r"(.+)[._ -](labels?|d?seg)", stem, re.IGNORECASE))}
+    if not traced:
+        raise InputError(folder, "the folder holds no label maps", "Name them NAME_labels.nii.gz or NAME.seg.nrrd, or give a manifest")
+    if len(set(traced.values())) < len(traced):
+        raise InputError(folder, "a subject has two label maps", "Keep one, or give a manifest")
+
+    def owner(stem: str) -> str:
+        return max((name for name in traced.values() if re.fullmatch(re.escape(name) + "([._ -].*)?", stem)), key=len, default="")
+
+    images = {path: owner(stem) for path, stem in volumes.items() if path not in traced}
+    return [Entry(name, tuple(p for p, own in images.items() if own == name), path) for path, name in traced.items()]
+
+
+def _file(manifest: Path, row: Row, column: str, missing_ok: bool) -> Path:
     cell = row.cells[column]
     spellings = (cell, cell.replace("\\", "/"))
     for text in (unicodedata.normalize(form, text) for form in ("NFC", "NFD") for text in spellings):
         path = manifest.parent / os.path.expanduser(text.replace("\0", " "))
         if os.path.exists(path.parent if re.fullmatch(r"#\d+", path.name) else path):
             return path
+    if missing_ok:
+        return path
     cause = f'line {row.line} (subject {row.cells["subject"]}) points to "{cell}", which does not exist'
     raise InputError(manifest, cause, "Correct the path, which is relative to the manifest")
 

@@ -19,3 +19,7 @@ def shipped_atlas() -> Path:
 
 def sample_scan() -> Path:
     return resource("SampleData", "Colin27.nii.gz")
+
+
+def shipped_trees() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(resource("Trees").glob("*.json")) if path.stem != "schema"}

@@ -25,25 +25,33 @@ def volume_rows(result: Segmentation) -> list[dict[str, object]]:
             "partial_volume_mm3": round(s.partial_volume_mm3, 1),
             "cut": "yes" if s.cut else "no",
         }
+        | ({} if s.norm is None else {"z": s.norm[0] and round(s.norm[0], 2), "percentile": s.norm[1] and round(s.norm[1], 1)})
         for s in result.structures
     ]
     if result.intracranial_mm3 is not None:
         mm3 = round(result.intracranial_mm3, 1)
-        rows.append({"id": None, "name": INTRACRANIAL, "volume_mm3": mm3, "partial_volume_mm3": mm3, "cut": "no"})
+        rows.append(dict.fromkeys(rows[0]) | {"name": INTRACRANIAL, "volume_mm3": mm3, "partial_volume_mm3": mm3, "cut": "no"})
     return rows
 
 
 def write_result(
-    result: Segmentation, record: Mapping[str, Any], texts: Mapping[str, str], maps: list[str], folder: Path
+    result: Segmentation, record: Mapping[str, Any], files: Mapping[str, bytes], maps: list[str], folder: Path
 ) -> None:
-    """`texts` are further files by name, the report among them; `maps` are the further volumes to write."""
+    """`files` are further files by name, the report among them; `maps` are the further volumes to write."""
     write_volume(result.labels, folder / "labels.nii.gz")
     write_segmentation(result, folder / "segmentation.seg.nrrd")
     write_table(volume_rows(result), folder / "volumes.csv")
-    for name, text in texts.items():
-        (folder / name).write_text(text, "utf-8", errors="backslashreplace")
+    for name, rows in result.tables.items():
+        write_table(rows, folder / name)
+    for name, content in files.items():
+        (folder / name).write_bytes(content)
     for name in maps:
         write_volume(result.maps[name](), folder / f"{name}.nii.gz")
+    write_record(record, folder)
+
+
+def write_record(record: Mapping[str, Any], folder: Path) -> None:
+    """Last, since it lists the folder's files."""
     files = sorted([*(file.name for file in folder.iterdir()), RECORD])
     write_json({"format": "hierseg run", "version": RUN_VERSION, **record, "files": files}, folder / RECORD)
 

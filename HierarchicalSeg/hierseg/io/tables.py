@@ -5,7 +5,7 @@ import io
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TextIO
 
@@ -18,6 +18,12 @@ _DELIMITERS = ",\t;|"
 class Row:
     line: int
     cells: dict[str, str]  # by the column's name in lower case, with _ between its words
+    titles: dict[str, str] = field(default_factory=dict)  # each column's name as it was written
+    delimiter: str = ","
+
+    def others(self, *keys: str) -> dict[str, str]:
+        """The cells of all other columns, under their own titles."""
+        return {self.titles[key]: cell for key, cell in self.cells.items() if key not in keys}
 
 
 def column_key(name: str) -> str:
@@ -34,19 +40,21 @@ def parse_table(text: str, source: Path, required: Sequence[str], synonyms: Mapp
     for at, line in enumerate(lines[:50]):
         for delimiter in _DELIMITERS:
             try:
-                names = [column_key(cell) for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+                titles = [_trimmed(cell) for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
             except csv.Error:
                 continue
+            names = [column_key(title) for title in titles]
             names = [name if (synonyms or {}).get(name) in names else (synonyms or {}).get(name, name) for name in names]
             if set(required) <= set(names):
-                return _rows(names, "\n".join(lines[at + 1 :]), delimiter, at + 1, source)
+                return _rows(names, titles, "\n".join(lines[at + 1 :]), delimiter, at + 1, source)
     return None
 
 
-def _rows(names: list[str], body: str, delimiter: str, header_line: int, source: Path) -> list[Row]:
+def _rows(names: list[str], titles: list[str], body: str, delimiter: str, header_line: int, source: Path) -> list[Row]:
     repeated = [name for name in names if name and names.count(name) > 1]
     if repeated:
         raise InputError(source, f'the column "{repeated[0]}" stands twice', "Keep one")
+    by_key = {name: title for name, title in zip(names, titles, strict=True) if name}
     reader, rows = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True), []
     try:
         for raw in reader:
@@ -56,7 +64,7 @@ def _rows(names: list[str], body: str, delimiter: str, header_line: int, source:
                 raise InputError(source, cause, f'Put quotes around a value that holds "{delimiter}"')
             if any(cells) and not (cells[0].startswith("#") and not any(cells[1:])):
                 cells += [""] * (len(names) - len(cells))
-                rows.append(Row(line, {name: cell for name, cell in zip(names, cells, strict=False) if name}))
+                rows.append(Row(line, {name: cell for name, cell in zip(names, cells, strict=False) if name}, by_key, delimiter))
     except csv.Error as error:
         raise InputError(source, f"line {header_line + reader.line_num} cannot be read ({error})", "Check its quotes") from error
     if not rows:
@@ -67,13 +75,13 @@ def _rows(names: list[str], body: str, delimiter: str, header_line: int, source:
 def as_text(cell: object) -> object:
     """A cell that no spreadsheet runs as a formula. Numbers stay numbers."""
     if isinstance(cell, str) and unicodedata.normalize("NFKC", cell).lstrip()[:1] in ("=", "+", "-", "@"):
-        return "'" + cell
+        return cell if re.fullmatch(r"-?[0-9]*[.,]?[0-9]*", cell) else "'" + cell
     return cell
 
 
-def print_table(rows: Iterable[Mapping[str, object]], stream: TextIO) -> None:
+def print_table(rows: Iterable[Mapping[str, object]], stream: TextIO, delimiter: str = ",") -> None:
     """As CSV, with the columns of the first row. None is an empty cell."""
-    writer = csv.writer(stream, lineterminator="\n")
+    writer = csv.writer(stream, delimiter=delimiter, lineterminator="\n")
     for number, row in enumerate(rows):
         if number == 0:
             writer.writerow(map(as_text, row))

@@ -17,6 +17,8 @@ class Model(Protocol):
     def blank(self) -> np.ndarray: ...  # (classes) probability that every channel is missing
     @property
     def outlier(self) -> float: ...  # density added to every class
+    @property
+    def logarithmic(self) -> bool: ...  # whether values are logarithms, to which a bias adds
 
 def likelihood(
     values: np.ndarray, labels: np.ndarray, prior: np.ndarray, class_of: np.ndarray, model: Model, out: np.ndarray

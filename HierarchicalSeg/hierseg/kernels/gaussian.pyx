@@ -4,7 +4,7 @@ from libc.math cimport expf, log
 
 cdef enum:
     CHANNELS = 8
-    TERMS = 1024
+    TERMS = 8192
 
 
 cdef struct Model:
@@ -16,6 +16,7 @@ cdef struct Model:
     const float* log_scale
     const float* blank
     float outlier
+    bint logarithmic
 
 
 cdef Model unpack(model, Py_ssize_t slots) except *:
@@ -30,7 +31,7 @@ cdef Model unpack(model, Py_ssize_t slots) except *:
     if mean.shape[1] > CHANNELS or most * slots > TERMS or precision.shape[0] != 1 << mean.shape[1]:
         raise ValueError("the mixture is too large for the kernel")
     return Model(mean.shape[1], mean.shape[0], &first[0], &mean[0, 0], &precision[0, 0, 0, 0], &log_scale[0, 0],
-                 &blank[0], model.outlier)
+                 &blank[0], model.outlier, model.logarithmic)
 
 
 cdef inline int read_point(const float* values, int channels, float* x) noexcept nogil:
@@ -96,7 +97,7 @@ def expectation(
     cdef Py_ssize_t n
     cdef int s, j, a, b, t, missing, label, channels = m.channels
     cdef bint blank, with_bias = bias_terms.shape[0] > 0
-    cdef float total, own, w, residual
+    cdef float total, own, w, residual, lever
     cdef const float* mean
     cdef const float* precision
     cdef double* sums
@@ -154,6 +155,7 @@ def expectation(
                             residual = 0
                             for b in range(channels):
                                 residual += precision[a * channels + b] * (x[b] - mean[b])
-                            bias_terms[n, a, 0] += w * residual * mean[a]
-                            bias_terms[n, a, 1] += w * precision[a * channels + a] * mean[a] * mean[a]
+                            lever = 1 if m.logarithmic else mean[a]
+                            bias_terms[n, a, 0] += w * residual * lever
+                            bias_terms[n, a, 1] += w * precision[a * channels + a] * lever * lever
     return evidence

@@ -19,7 +19,11 @@ cdef inline int gather(unsigned short* labels, float* weights, int used, unsigne
     if used < MOST:
         labels[used] = label
         weights[used] = weight
-        used += 1
+        return used + 1
+    for s in range(used):  # only a dense row gets here: the smallest weight gives way to a larger one
+        if weights[s] < weight:
+            labels[s], label = label, labels[s]
+            weights[s], weight = weight, weights[s]
     return used
 
 

@@ -20,14 +20,14 @@ class Comparison:
     hausdorff95_mm: float | None
 
 
-def compare_labels(result: Volume, reference: Volume) -> list[Comparison]:
+def compare_labels(result: Volume, reference: Volume, distances: bool = True) -> list[Comparison]:
     """For each label in either map. Overlap and distance are taken on the reference's grid."""
     placed = result.resampled(reference.data.shape, reference.affine, order=0)
     if result.data.any() and not placed.data.any():
         raise InputError(result.source, f"its labels lie outside {reference.source}", "Give two label maps of one scan")
     own, theirs, on_grid = _counts(result.data), _counts(reference.data), _counts(placed.data)
     both = _counts(reference.data[placed.data == reference.data])
-    surfaces = _surfaces(placed), _surfaces(reference)
+    surfaces = [_surfaces(labels) if distances else {} for labels in (placed, reference)]
     rows = []
     for number in sorted({*own, *theirs}):
         mm3 = own.get(number, 0) * result.voxel_mm3, theirs.get(number, 0) * reference.voxel_mm3
@@ -35,8 +35,8 @@ def compare_labels(result: Volume, reference: Volume) -> list[Comparison]:
         mean = worst = None
         if all(number in surface for surface in surfaces):
             a, b = (surface[number] for surface in surfaces)
-            distances = np.concatenate([spatial.KDTree(a).query(b)[0], spatial.KDTree(b).query(a)[0]])
-            mean, worst = float(distances.mean()), float(np.percentile(distances, 95))
+            apart = np.concatenate([spatial.KDTree(a).query(b)[0], spatial.KDTree(b).query(a)[0]])
+            mean, worst = float(apart.mean()), float(np.percentile(apart, 95))
         rows.append(Comparison(number, *mm3, dice, 200 * (mm3[0] - mm3[1]) / sum(mm3), mean, worst))
     return rows
 

@@ -1,7 +1,7 @@
 """From a classifier's labels on the working grid to a segmentation on the scan's own."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -16,52 +16,69 @@ from hierseg.core.result import Measured, Segmentation
 from hierseg.core.run import stage
 from hierseg.core.sparse import Candidates, SparseMaps
 from hierseg.core.volume import Volume
+from hierseg.intensity.bias import BiasField
+from hierseg.methods.tree.derive import derive_tree
+from hierseg.methods.tree.spec import folders_of
 
 
-def fitted_segmentation(fit: Fit, quality: Quality, labels: np.ndarray, posterior: Candidates) -> Segmentation:
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    totals: np.ndarray  # (labels) summed over the voxels
+    candidates: Callable[[], Candidates]  # asked for only if they are needed
+
+    @classmethod
+    def of(cls, candidates: Candidates, labels: int) -> "Posterior":
+        return cls(candidates.totals(labels), lambda: candidates)
+
+
+def fitted_segmentation(fit: Fit, quality: Quality, labels: np.ndarray, found: Candidates) -> Segmentation:
     """For labels of the atlas's own table, at `fit.voxels`."""
     table = fit.atlas.table
-    cavity = posterior.totals(len(table))[table.brain].sum() * fit.scans.grid.voxel_mm3
+    posterior = Posterior.of(found, len(table))
+    cavity = posterior.totals[table.brain].sum() * fit.scans.grid.voxel_mm3
     result = segmentation(fit.scans, table, fit.voxels, labels, posterior, quality.cut)
-    result.maps["corrected"] = partial(corrected_scan, fit.scans, fit.appearance.bias.gain)
-    return replace(result, intracranial_mm3=float(cavity) if quality.whole_cavity else None, quality=quality.figures())
+    result.maps["corrected"] = partial(corrected_scan, fit.scans, fit.appearance.bias)
+    folders = folders_of(derive_tree(table).root)
+    structures = [replace(s, folders=folders[s.label.name][1:]) for s in result.structures]
+    return replace(result, structures=structures, intracranial_mm3=float(cavity) if quality.whole_cavity else None, quality=quality.figures())
 
 
 def segmentation(
-    scans: Scans, table: LabelTable, voxels: Samples, labels: np.ndarray, posterior: Candidates, cut: np.ndarray
+    scans: Scans, table: LabelTable, voxels: Samples, labels: np.ndarray, posterior: Posterior, cut: np.ndarray
 ) -> Segmentation:
     grid = scans.grid
     with stage("Measuring"):
-        indices = _on_fine_voxels(scans, voxels, labels, posterior) if grid.merged else voxels.paint(labels)
+        indices = _on_fine_voxels(scans, voxels, labels, posterior.candidates()) if grid.merged else labels[None]
         counts = np.sum([np.bincount(plane.ravel(), minlength=len(table)) for plane in indices], axis=0)
-        volumes, partial_volumes = counts * scans.first.voxel_mm3, posterior.totals(len(table)) * grid.voxel_mm3
+        volumes, partial_volumes = counts * scans.first.voxel_mm3, posterior.totals * grid.voxel_mm3
         structures = [
             Measured(label, float(volumes[n]), float(partial_volumes[n]), bool(cut[n]))
             for n, label in enumerate(table)
             if label.reported
         ]
-        output = scans.first.like(grid.put(table.numbers[indices]))
+        output = scans.first.like(grid.put(table.numbers[indices] if grid.merged else voxels.paint(table.numbers[labels])))
 
     def on_scan(values: np.ndarray) -> Volume:
         return scans.first.like(grid.put(voxels.paint(values.astype(np.float32))))
 
     def uncertainty() -> Volume:
         """The probability that a voxel's label is another one."""
-        numbers = table.numbers[posterior.labels] == table.numbers[labels][:, None]
-        return on_scan(np.clip(1 - np.einsum("ns,ns->n", posterior.weights, numbers), 0, 1))
+        found = posterior.candidates()
+        same = table.numbers[found.labels] == table.numbers[labels][:, None]
+        return on_scan(np.clip(1 - np.einsum("ns,ns->n", found.weights, same), 0, 1))
+
+    def probability(number: int) -> Volume:
+        return on_scan(posterior.candidates().expected(table.numbers == number))
 
     maps: dict[str, Callable[[], Volume]] = {"uncertainty": uncertainty}
-    for structure in structures:
-        own = table.numbers == structure.label.id
-        maps[f"probability-{structure.label.id}"] = lambda own=own: on_scan(posterior.expected(own))  # type: ignore[misc]
+    maps |= {f"probability-{s.label.id}": partial(probability, s.label.id) for s in structures}
     return Segmentation(output, structures, None, Volume(scans.values[..., 0], grid.affine), {}, maps)
 
 
-def corrected_scan(scans: Scans, gain: Callable[[], np.ndarray]) -> Volume:
+def corrected_scan(scans: Scans, bias: BiasField) -> Volume:
     """The first scan without its bias field, in its own units. Beyond the fitted box the field stays as at its face."""
     grid = scans.grid
-    field = gain()[..., 0]
-    field /= np.exp(np.log(field[~np.isnan(scans.values[..., 0])]).mean())
+    field = bias.gain()[..., 0] / np.float32(bias.typical(scans.values))
     at = [np.clip(np.arange(n) // f - a, 0, size - 1) for n, f, a, size in zip(grid.canonical_shape, grid.factors, grid.start, grid.shape, strict=True)]
     offset = np.float32(scans.offsets[0])
     return scans.first.like((scans.first.data.astype(np.float32) - offset) / grid.orientation.undo(field[np.ix_(*at)]) + offset)

@@ -1,6 +1,8 @@
 """The deformable map from a scan's millimetres to an atlas's: a displacement on a grid of nodes, then an affine map."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -61,6 +63,22 @@ class Warp:
             smooth = ndimage.uniform_filter(warp.nodes, (3, 3, 3, 1), mode="nearest")
             warp = replace(warp, nodes=np.where(near[..., None], (warp.nodes + smooth) / 2, warp.nodes))
         raise ArithmeticError("the deformation could not be unfolded")
+
+    def as_polynomial(self, order: int, over_mm: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """The polynomial map of this order that comes closest to the warp over some points. Order 1 is affine."""
+        some = np.ascontiguousarray(over_mm[:: 1 + len(over_mm) // 20_000])
+        low, size = some.min(axis=0), np.ptp(some, axis=0) + 1
+        powers = [p for p in np.ndindex(order + 1, order + 1, order + 1) if sum(p) <= order]
+
+        def basis(points: np.ndarray) -> np.ndarray:
+            x, y, z = (np.polynomial.legendre.legvander(line, order) for line in (2 * (points - low) / size - 1).T.astype(float))
+            return np.stack([x[:, a] * y[:, b] * z[:, c] for a, b, c in powers], axis=1)
+
+        if order == 1:
+            matrix = np.vstack([np.linalg.lstsq(np.c_[some, np.ones(len(some))], self(some), rcond=None)[0].T, [0, 0, 0, 1]])
+            return partial(moved, matrix)
+        nodes, coefficients = self.node_points(), np.linalg.lstsq(basis(some), self(some), rcond=None)[0]
+        return Warp(np.eye(4), (basis(nodes) @ coefficients - nodes).astype(np.float32).reshape(self.nodes.shape), self.spacing_mm)
 
     def inverse(self, points_mm: np.ndarray) -> np.ndarray:
         """The scan's points that map to these atlas points, by damped fixed-point iteration."""

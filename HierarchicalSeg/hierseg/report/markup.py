@@ -38,6 +38,10 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], numeric: Sequ
     return tag("table", line("th", header), *(line("td", row) for row in rows))
 
 
+def warning_boxes(warnings: Iterable[str]) -> list[Markup]:
+    return [tag("p", "Warning: ", text, class_="warning") for text in warnings]
+
+
 def page(title: str, *body: Markup) -> str:
     head = tag("head", tag("meta", charset="utf-8"), tag("title", title), tag("style", Markup(_STYLE)))
     return "<!DOCTYPE html>\n" + tag("html", head, tag("body", tag("h1", title), *body), lang="en")

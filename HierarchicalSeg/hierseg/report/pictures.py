@@ -12,10 +12,8 @@ from hierseg.core.volume import Volume, bounding_box, moved
 PLANES = {"Axial": (2, 0, 1), "Coronal": (1, 0, 2), "Sagittal": (0, 1, 2)}
 """The RAS axis across the plane, then those along the picture's width and height."""
 
-_PIXELS = 300
 
-
-def overlays(result: Segmentation, depths: tuple[float, ...] = (0.28, 0.42, 0.56, 0.72)) -> dict[str, np.ndarray]:
+def overlays(result: Segmentation, depths: tuple[float, ...] = (0.28, 0.42, 0.56, 0.72), pixels: int = 300) -> dict[str, np.ndarray]:
     """For each plane, a row of RGB slices at these fractions of the labels' depth. Right, or anterior, is on the right."""
     labels = result.labels
     box = bounding_box(labels.data > 0) if labels.data.any() else tuple(slice(0, n) for n in labels.data.shape)
@@ -23,14 +21,14 @@ def overlays(result: Segmentation, depths: tuple[float, ...] = (0.28, 0.42, 0.56
     filled = np.argwhere(some) * 3 if some.sum() > 100 else np.array([[0, 0, 0], labels.data[box].shape])
     points = moved(labels.affine, filled + [s.start for s in box])
     low, high = points.min(axis=0), points.max(axis=0)
-    line = np.linspace(-0.5, 0.5, _PIXELS) * ((high - low).max() + 24)
+    line = np.linspace(-0.5, 0.5, pixels) * ((high - low).max() + 24)
     numbers = np.array(sorted(structure.label.id for structure in result.structures))
     palette = np.array([rgb for _, rgb in sorted((s.label.id, s.label.rgb) for s in result.structures)])
     rows = {}
     for name, (across, wide, tall) in PLANES.items():
         slices = []
         for depth in depths:
-            places = np.tile((low + high) / 2, (_PIXELS, _PIXELS, 1))
+            places = np.tile((low + high) / 2, (pixels, pixels, 1))
             places[..., across] = low[across] + depth * (high[across] - low[across])
             places[..., wide] += line
             places[..., tall] += line[::-1, None]
@@ -42,6 +40,10 @@ def overlays(result: Segmentation, depths: tuple[float, ...] = (0.28, 0.42, 0.56
             slices.append((grey * (1 - opacity) + colours * opacity).astype(np.uint8))
         rows[name] = np.concatenate(slices, axis=1)
     return rows
+
+
+def thumbnail(result: Segmentation) -> np.ndarray:
+    return np.concatenate(list(overlays(result, (0.45,), 150).values()), axis=1)
 
 
 def _sample(volume: Volume, places: np.ndarray, order: int) -> np.ndarray:

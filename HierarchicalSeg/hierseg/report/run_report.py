@@ -4,8 +4,9 @@ from pathlib import PurePath
 from typing import Any
 
 from hierseg.core.result import Segmentation
-from hierseg.report.markup import Markup, page, picture, table, tag
+from hierseg.report.markup import Markup, page, picture, table, tag, warning_boxes
 from hierseg.report.pictures import overlays, png
+from hierseg.report.plots import histogram_plot
 
 _CAPTIONS = {
     "Axial": "Axial, from below to above. The subject's left is on the left.",
@@ -29,17 +30,48 @@ def run_report(result: Segmentation, record: dict[str, Any]) -> str:
     ]
     return page(
         f"{PurePath(record['inputs'][0]).name}: hierseg {record['method']}",
-        *(tag("p", "Warning: ", text, class_="warning") for text in record["warnings"]),
+        *warning_boxes(record["warnings"]),
         *pictures,
         tag("h2", "Volumes"),
         _volumes(result),
+        *_findings(result),
         tag("h2", "Run"),
         table(("", ""), facts),
         tag("p", "These labels were computed, not traced. For research, not for diagnosis.", class_="note"),
     )
 
 
+def _findings(result: Segmentation) -> list[Markup]:
+    parts = [tag("h2", "Histogram"), histogram_plot(result.plot)] if result.plot else []
+    if "found_by" in result.details:
+        parts.append(table(("Level", "Found by"), result.details["found_by"].items()))
+    if "tree" in result.details:
+        parts += [tag("h2", "Tree"), _node(result.details["tree"], 0)]
+    for name, rows in result.tables.items():
+        cells = [["" if cell is None else cell for cell in row.values()] for row in rows]
+        parts += [tag("h2", name), table(list(rows[0]), cells, numeric=range(3, len(rows[0])))]
+    return parts
+
+
+def _node(node: dict[str, Any], depth: int) -> Markup:
+    settings = {**node.get("settings", {}), **{f"in parent: {name}": value for name, value in node["in_parent"].items()}}
+    shown = ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in settings.items() if value is not None)
+    models = "; ".join(
+        f"{model['class']}{' (log)' * model['log']} " + " / ".join(f"{m:.4g} ± {d:.2g}" for m, d in zip(model["mean"], model["deviation"], strict=True))
+        for model in node["intensity"]
+    )
+    return tag(
+        "details",
+        tag("summary", tag("b", node["name"]), f": {node['volume_mm3']:,.0f} mm³"),
+        tag("div", f"{shown} ({node['region']})", class_="note"),
+        tag("div", f"Intensities: {models}", class_="note"),
+        *(_node(child, depth + 1) for child in node.get("children", [])),
+        **({"open": ""} if depth < 2 else {}),
+    )
+
+
 def _volumes(result: Segmentation) -> Markup:
+    normed = any(s.norm for s in result.structures)
     rows: list[tuple[object, ...]] = [
         (
             tag("span", class_="swatch", style="background: rgb({}, {}, {})".format(*s.label.rgb)),
@@ -47,10 +79,12 @@ def _volumes(result: Segmentation) -> Markup:
             s.label.name,
             f"{s.volume_mm3:,.0f}",
             f"{s.partial_volume_mm3:,.0f}",
+            *("" if value is None else f"{value:.1f}" for value in s.norm or ()),
             "cut by the edge of the scan" if s.cut else "",
         )
         for s in result.structures
     ]
-    cavity = result.intracranial_mm3
-    rows.append(("", "", "Intracranial volume", *([f"{cavity:,.0f}"] * 2 if cavity else ["", ""]), "" if cavity else "not measurable here"))
-    return table(("", "Label", "Structure", "Volume (mm³)", "Partial volume (mm³)", ""), rows, numeric=(1, 3, 4))
+    cavity = f"{result.intracranial_mm3:,.0f}" if result.intracranial_mm3 else ""
+    rows.append(("", "", "Intracranial volume", cavity, cavity, *("", "") * normed, "" if cavity else "not measured here"))
+    header = ("", "Label", "Structure", "Volume (mm³)", "Partial volume (mm³)", *("z", "Percentile") * normed, "")
+    return table(header, rows, numeric=(1, *range(3, len(header) - 1)))

@@ -1,0 +1,118 @@
+"""What a worker can be asked to do. Volumes travel as .npz files in the job's folder, and the rest as JSON."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import hierseg
+from hierseg.api.atlases import atlas_picture, check_atlas_target, checked_training_set
+from hierseg.api.catalogue import METHODS
+from hierseg.api.parcellate import Parcellation, divide_again, saved_fit
+from hierseg.api.result import map_names
+from hierseg.api.session import session
+from hierseg.core.result import Segmentation
+from hierseg.core.volume import Volume, bounding_box, translation
+from hierseg.io.result_files import volume_rows
+from hierseg.io.seg_nrrd import write_segmentation
+from hierseg.io.tables import write_table
+from hierseg.io.volumes import write_volume
+
+Reply = dict[str, Any]
+
+
+def _progress(stage: str, fraction: float) -> None:
+    print("progress", json.dumps([stage, fraction]), flush=True)
+
+
+def _load(folder: Path, sent: dict[str, str]) -> Volume:
+    with np.load(folder / sent["file"]) as arrays:
+        return Volume(arrays["voxels"].T, arrays["affine"], sent["name"])
+
+
+def _store(folder: Path, name: str, volume: Volume) -> str:
+    if name.startswith(("probability-", "subvolume-", "region-")) and volume.data.any():  # there are many, mostly empty
+        box = bounding_box(volume.data > 0, 1)
+        volume = Volume(volume.data[box], volume.affine @ translation([s.start for s in box]))
+    np.savez(folder / f"{name}.npz", voxels=np.ascontiguousarray(volume.data.T), affine=volume.affine)
+    return f"{name}.npz"
+
+
+def _reply(folder: Path, result: Segmentation, images: list[str], warnings: list[str]) -> Reply:
+    _progress("Making the nodes", 0)
+    write_segmentation(result, folder / "result.seg.nrrd")
+    plot = result.plot
+    return {
+        "segments": [
+            {"id": s.label.id, "name": s.label.name, "tissue": s.label.kind, "folders": s.folders} for s in result.structures
+        ],
+        "tables": {"volumes": volume_rows(result)} | {Path(name).stem: rows for name, rows in result.tables.items()},
+        "images": {name: _store(folder, name, result.maps[name]()) for name in map_names(result, images)},
+        "plot": plot and {"title": plot.title, "x": plot.x.tolist(), "marks": plot.marks, "curves": [(n, c, v.tolist()) for n, c, v in plot.curves]},
+        "warnings": warnings,
+        "details": result.details,
+    }
+
+
+def segment(folder: Path, method: str, scans: list[dict[str, str]], options: dict[str, Any], images: list[str], norms: Any) -> Reply:
+    volumes = [_load(folder, scan) for scan in scans]
+    if options.get("mask"):
+        options["mask"] = _load(folder, options["mask"])
+    result = getattr(hierseg, method)(volumes if METHODS[method].several_scans else volumes[0], progress=_progress, **options)
+    if norms:
+        result = hierseg.with_norms(result, **norms)
+    if isinstance(result, Parcellation):
+        np.savez(folder / "fit.npz", **saved_fit(result))  # type: ignore[arg-type]
+    return _reply(folder, result._segmentation, images, result.warnings)
+
+
+def rerun(folder: Path, scans: list[dict[str, str]], atlas: str | None, tree: Any, node: str, within: dict[str, str]) -> Reply:
+    volumes, fit = [_load(folder, scan) for scan in scans], folder / "fit.npz"
+    region = _load(folder, within).resampled(volumes[0].data.shape, volumes[0].affine, order=0)
+    result = divide_again(volumes, atlas, tree, node, region, dict(np.load(fit)) if fit.exists() else {}, _progress)
+    return _reply(folder, result._segmentation, [], result.warnings)
+
+
+def _training(folder: Path, training: dict[str, Any]) -> tuple[Path, Path]:
+    """The manifest and the label table; for cases from the scene, after writing them."""
+    if "cases" not in training:
+        return Path(training["manifest"]), Path(training["labels"])
+    rows = []
+    for case in training["cases"]:
+        row: dict[str, object] = {"subject": case["subject"]}
+        for column, sent in [("labels", case["labels"]), *((f"image{n}", s) for n, s in enumerate(case["images"], 1))]:
+            row[column] = name = f"case {len(rows) + 1} {column}.nii.gz"
+            write_volume(_load(folder, sent), folder / name)
+        rows.append(row)
+    write_table(rows, folder / "cases.csv")
+    write_table(training["labels"], folder / "labels.csv")
+    return folder / "cases.csv", folder / "labels.csv"
+
+
+def check(folder: Path, training: dict[str, Any]) -> Reply:
+    with session(1, _progress) as run:
+        entries, table = checked_training_set(*_training(folder, training))
+    return {"subjects": len(entries), "labels": len(table) - 1, "channels": len(entries[0].images), "warnings": run.warnings}
+
+
+def build(folder: Path, training: dict[str, Any], path: str, mirror: bool) -> Reply:
+    check_atlas_target(Path(path))
+    atlas = hierseg.build_atlas(*_training(folder, training), mirror=mirror, progress=_progress)
+    atlas.save(path)
+    return {"info": atlas.info, "warnings": atlas.warnings}
+
+
+def inspect(folder: Path, atlas: str | None, priors: bool) -> Reply:
+    _progress("Reading the atlas", 0)
+    return _reply(folder, atlas_picture(hierseg.load_atlas(atlas)), ["probabilities"] if priors else [], [])
+
+
+def validate(folder: Path, training: dict[str, Any], method: str, folds: int | None) -> Reply:
+    found = hierseg.validate_atlas(*_training(folder, training), method=method, folds=folds, workers=1, progress=_progress)
+    return {"rows": found.summary, "warnings": found.warnings}
+
+
+_ALL: tuple[Callable[..., Reply], ...] = (segment, rerun, check, build, inspect, validate)
+ACTIONS = {action.__name__: action for action in _ALL}

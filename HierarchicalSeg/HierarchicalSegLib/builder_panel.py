@@ -1,0 +1,135 @@
+"""The AtlasBuilder panel."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import qt
+import slicer
+
+from HierarchicalSegLib.builder_logic import AtlasBuilderLogic
+from HierarchicalSegLib.errors import HierarchicalSegError
+from HierarchicalSegLib.parameters import Parameters, atlas_folder
+from HierarchicalSegLib.runner import Runner, fill_combo, load_form
+
+_SOURCES = {"scene": "Volumes and segmentations in the scene", "manifest": "A manifest", "folder": "A folder"}
+
+
+class BuilderPanel:
+    """Case n of the scene is the references "case n volume" and "case n segmentation"."""
+
+    def __init__(self, layout: Any, logic: AtlasBuilderLogic) -> None:
+        self.logic, self.parameters = logic, Parameters("AtlasBuilder")
+        self.ui = ui = load_form("AtlasBuilder", layout)
+        self._showing = False
+        self.runner = Runner(ui, [ui.casesGroup, ui.atlasGroup, ui.inspectGroup], self.enter)
+        self._texts = {"cases": ui.casesEdit, "labels": ui.labelsEdit, "path": ui.pathEdit}
+        for selector in (ui.volumeSelector, ui.segmentationSelector):
+            selector.setMRMLScene(slicer.mrmlScene)
+        for name, edit in self._texts.items():
+            self._on(edit, "textChanged(QString)", partial(self.parameters.set, name))
+        self._on(ui.mirrorBox, "toggled(bool)", partial(self.parameters.set, "mirror"))
+        self._on(ui.priorsBox, "toggled(bool)", partial(self.parameters.set, "priors"))
+        self._on(ui.sourceCombo, "currentIndexChanged(int)", self._on_source)
+        for button, action in [
+            (ui.addCaseButton, self._on_add), (ui.removeCaseButton, self._on_remove), (ui.casesButton, self._on_browse_cases),
+            (ui.labelsButton, self._on_browse_labels), (ui.pathButton, self._on_browse_path), (ui.checkButton, self._on_check),
+            (ui.buildButton, self._on_build), (ui.validateButton, self._on_validate), (ui.inspectButton, self._on_inspect),
+        ]:  # fmt: skip
+            self._on(button, "clicked()", action)
+        self.runner.guarded(self.enter)()
+
+    def _on(self, widget: Any, signal: str, action: Callable[..., None]) -> None:
+        widget.connect(signal, self.runner.guarded(lambda *values: None if self._showing else action(*values)))
+
+    @property
+    def source(self) -> str:
+        return str(self.parameters.get("source", "scene"))
+
+    def _text(self, name: str) -> str:
+        return str(self.parameters.get(name, str(atlas_folder() / "My atlas.hsatlas") if name == "path" else ""))
+
+    def _pairs(self) -> list[tuple[Any, Any]]:
+        first = self.parameters.first
+        pairs = [(first(f"case{n}Volume"), first(f"case{n}Segmentation")) for n in range(self.parameters.get("count", 0))]
+        return [pair for pair in pairs if all(pair)]
+
+    def _set_pairs(self, pairs: list[tuple[Any, Any]]) -> None:
+        for number, (volume, segmentation) in enumerate(pairs):
+            self.parameters.set_nodes(f"case{number}Volume", volume)
+            self.parameters.set_nodes(f"case{number}Segmentation", segmentation)
+        self.parameters.set("count", len(pairs))
+        self.enter()
+
+    def enter(self) -> None:
+        ui = self.ui
+        self._showing = True
+        try:
+            fill_combo(ui.sourceCombo, list(_SOURCES.values()), _SOURCES[self.source])
+            ui.sceneFrame.visible, ui.filesFrame.visible = self.source == "scene", self.source != "scene"
+            for name, edit in self._texts.items():
+                edit.text = self._text(name)
+            ui.mirrorBox.checked, ui.priorsBox.checked = self.parameters.get("mirror", True), self.parameters.get("priors", False)
+            ui.caseList.clear()
+            for volume, segmentation in self._pairs():
+                ui.caseList.addItem(f"{volume.GetName()}, traced in {segmentation.GetName()}")
+        finally:
+            self._showing = False
+        self.parameters.check_version()
+
+    def _on_source(self, index: int) -> None:
+        self.parameters.set("source", list(_SOURCES)[index])
+        self.enter()
+
+    def _on_add(self) -> None:
+        pair = self.ui.volumeSelector.currentNode(), self.ui.segmentationSelector.currentNode()
+        if not all(pair) or pair[1] in (segmentation for _, segmentation in self._pairs()):
+            raise HierarchicalSegError("Select a volume, and a segmentation of it that is not yet in the list.")
+        self._set_pairs([*self._pairs(), pair])
+
+    def _on_remove(self) -> None:
+        self._set_pairs([pair for row, pair in enumerate(self._pairs()) if row != self.ui.caseList.currentRow])
+
+    def _chosen(self, name: str, path: str) -> None:
+        if path:
+            self._texts[name].text = path
+
+    def _on_browse_cases(self) -> None:
+        if self.source == "folder":
+            self._chosen("cases", qt.QFileDialog.getExistingDirectory(None, "Choose the folder of training cases"))
+        else:
+            self._chosen("cases", qt.QFileDialog.getOpenFileName(None, "Open a manifest", "", "Tables (*.csv *.tsv *.txt)"))
+
+    def _on_browse_labels(self) -> None:
+        self._chosen("labels", qt.QFileDialog.getOpenFileName(None, "Open a label table", "", "Tables (*.csv *.tsv *.txt *.ctbl *.label)"))
+
+    def _on_browse_path(self) -> None:
+        self._chosen("path", qt.QFileDialog.getSaveFileName(None, "Save the atlas", self._text("path"), "Atlases (*.hsatlas)"))
+
+    def _cases(self) -> dict[str, Any]:
+        return {"cases": self._pairs()} if self.source == "scene" else {"cases": self._text("cases"), "labels": self._text("labels")}
+
+    def _on_check(self) -> None:
+        def done(found: dict[str, Any]) -> None:
+            self.runner.report("{subjects} cases can be used, with {labels} labels and {channels} image(s) each.".format(**found), found["warnings"])
+
+        self.runner.run(self.logic.startCheck(**self._cases()), done)
+
+    def _on_build(self) -> None:
+        def done(info: dict[str, Any]) -> None:
+            self.runner.report("Saved an atlas of {labels} labels as {path}. HierarchicalSeg now offers it.".format(**info), info["warnings"])
+
+        self.runner.run(self.logic.startBuild(**self._cases(), path=self._text("path"), mirror=self.ui.mirrorBox.checked), done)
+
+    def _on_validate(self) -> None:
+        def done(table: Any) -> None:
+            warnings = (table.GetAttribute("HierarchicalSeg.warnings") or "").splitlines()
+            self.runner.report(f'Each structure\'s accuracy is in the table "{table.GetName()}".', warnings)
+
+        self.runner.run(self.logic.startValidate(**self._cases()), done)
+
+    def _on_inspect(self) -> None:
+        def done(outputs: Any) -> None:
+            self.runner.say(f'The likeliest labels are in "{outputs.segmentation.GetName()}", with {len(outputs.images)} priors as volumes.')
+
+        self.runner.run(self.logic.startInspect(self._text("path"), self.ui.priorsBox.checked), done)

@@ -1,0 +1,86 @@
+"""From nodes to the files that a worker reads. Everything is placed in the first volume's own coordinates."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import slicer
+import vtk
+
+from HierarchicalSegLib.errors import HierarchicalSegError
+
+
+def check_scan(node: Any) -> None:
+    if node is None:
+        raise HierarchicalSegError("No volume is selected. Load a scan, and select it.")
+    if not hasattr(node, "IsA") or not node.IsA("vtkMRMLScalarVolumeNode"):
+        raise HierarchicalSegError("The scan must be a scalar volume node. Select an MRI volume.")
+    if node.IsA("vtkMRMLLabelMapVolumeNode"):
+        raise HierarchicalSegError(f'"{node.GetName()}" is a label map. Select the MRI volume itself.')
+    if node.GetImageData() is None or node.GetImageData().GetPointData().GetScalars() is None:
+        raise HierarchicalSegError(f'"{node.GetName()}" holds no image. Select a loaded scan.')
+    if node.GetImageData().GetNumberOfScalarComponents() != 1:
+        raise HierarchicalSegError(f'"{node.GetName()}" is a vector volume. Select a volume with one value for each voxel.')
+
+
+def _to_first(node: Any, first: Any) -> np.ndarray:
+    matrix = vtk.vtkMatrix4x4()
+    source, target = node.GetParentTransformNode(), first.GetParentTransformNode()
+    if source is not target and not slicer.vtkMRMLTransformNode.GetMatrixTransformBetweenNodes(source, target, matrix):
+        raise HierarchicalSegError(f'"{node.GetName()}" lies under a non-linear transform. Harden it, and try again.')
+    return np.asarray(slicer.util.arrayFromVTKMatrix(matrix))
+
+
+def _affine(volume: Any) -> np.ndarray:
+    matrix = vtk.vtkMatrix4x4()
+    volume.GetIJKToRASMatrix(matrix)
+    affine = np.array(slicer.util.arrayFromVTKMatrix(matrix))
+    affine[:3, 3] += affine[:3, :3] @ volume.GetImageData().GetExtent()[::2]
+    return affine
+
+
+def send(folder: Path, name: str, voxels: np.ndarray, affine: np.ndarray) -> dict[str, str]:
+    file = f"input-{len(list(folder.iterdir()))}.npz"
+    np.savez(folder / file, voxels=voxels, affine=affine)
+    return {"file": file, "name": name}
+
+
+def send_volume(folder: Path, node: Any, first: Any) -> dict[str, str]:
+    return send(folder, node.GetName(), slicer.util.arrayFromVolume(node), _to_first(node, first) @ _affine(node))
+
+
+def segment_numbers(segmentation: Any, ids: Sequence[str], reference: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The segments on a volume's grid, numbered from 1 in this order; and that grid's affine."""
+    scene, names = slicer.mrmlScene, vtk.vtkStringArray()
+    for segment in ids:
+        names.InsertNextValue(segment)
+    before = {node.GetID() for node in scene.GetNodes()}
+    try:
+        labelmap = scene.AddNewNodeByClass("vtkMRMLLabelMapVolumeNode")
+        export = slicer.vtkSlicerSegmentationsModuleLogic.ExportSegmentsToLabelmapNode
+        if not ids or not export(segmentation, names, labelmap, reference, slicer.vtkSegmentation.EXTENT_REFERENCE_GEOMETRY):
+            raise HierarchicalSegError(f'"{segmentation.GetName()}" has no segment with any voxel. Draw one, or select another.')
+        return slicer.util.arrayFromVolume(labelmap).copy(), _affine(labelmap)
+    finally:
+        for node in [node for node in scene.GetNodes() if node.GetID() not in before and not node.GetSingletonTag()]:
+            if not node.IsA("vtkMRMLSubjectHierarchyNode") and scene.IsNodePresent(node):
+                scene.RemoveNode(node)
+
+
+def send_mask(folder: Path, mask: Any, first: Any) -> dict[str, str]:
+    """`mask` is a volume, a segmentation, or a segmentation and the name or ID of one segment."""
+    node, wanted = mask if isinstance(mask, tuple | list) else (mask, None)
+    if node.IsA("vtkMRMLScalarVolumeNode") and node.GetImageData():
+        return send_volume(folder, node, first)
+    if not node.IsA("vtkMRMLSegmentationNode"):
+        raise HierarchicalSegError(f'"{node.GetName()}" cannot be a mask. Select a segmentation or a label map.')
+    segments = node.GetSegmentation()
+    ids = [own for own in segments.GetSegmentIDs() if not wanted or wanted in (own, segments.GetSegment(own).GetName())]
+    return send(folder, node.GetName(), *segment_numbers(node, ids, first))
+
+
+def points_of(markups: Any, first: Any) -> list[list[float]]:
+    points = np.asarray(slicer.util.arrayFromMarkupsControlPoints(markups)).reshape(-1, 3)
+    matrix = _to_first(markups, first)
+    return list((points @ matrix[:3, :3].T + matrix[:3, 3]).tolist())

@@ -1,0 +1,25 @@
+"""The sample scan, which ships with the extension."""
+
+from typing import Any
+
+import slicer
+
+from hierseg.io.resources import resource, sample_scan
+
+
+def register_sample() -> None:
+    """With the Sample Data module, which copies it from its file and needs no network."""
+    import SampleData
+
+    SampleData.SampleDataLogic.registerCustomSampleDataSource(
+        category="HierarchicalSeg",
+        sampleName="Colin27",
+        thumbnailFileName=str(resource("Icons", "Colin27.png")),
+        uris=sample_scan().as_uri(),
+        fileNames="HierarchicalSeg-Colin27.nii.gz",
+        nodeNames="Colin27",
+    )
+
+
+def load_sample() -> Any:
+    return slicer.util.loadVolume(str(sample_scan()))

@@ -1,0 +1,152 @@
+"""Tissue classes, regional counts and the brain's exterior."""
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from hierseg.api.atlases import AtlasLike, atlas_settings, load_atlas
+from hierseg.api.result import Result
+from hierseg.api.session import check_choice, check_range, record, session
+from hierseg.atlas.partial_volume import Blends
+from hierseg.atlas.quality import judged_fit
+from hierseg.atlas.scans import Scans
+from hierseg.core.errors import InputError
+from hierseg.core.run import Progress, stage, warn
+from hierseg.core.volume import Volume
+from hierseg.io.landmarks import read_landmarks
+from hierseg.io.volumes import Source, describe, read_scan, read_volume
+from hierseg.methods.exterior.frame import acpc_matrix
+from hierseg.methods.exterior.outline import find_exterior
+from hierseg.methods.exterior.thresholds import LOCALITIES
+from hierseg.methods.regions import ALIGNMENTS, TissueMap, count_regions
+from hierseg.methods.tissue.akm import MOST_COMPONENTS
+from hierseg.methods.tissue.segment import TissueSettings, classify_tissues, named_labels
+
+
+def tissue(
+    scan: Source,
+    *,
+    mask: Source | None = None,
+    structure: str | None = None,
+    grow_mm: float = 0.0,
+    method: str = "akm",
+    components: str | Sequence[int] | None = None,
+    assignment: str | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Classify a region into 1 CSF, 2 grey and 3 white matter by its histogram (Lee et al. 2008).
+
+    The region is the skull's cavity, a `mask`, or a `structure` of the shipped atlas by name; `grow_mm` widens it.
+    `components` fixes how many Gaussians CSF, grey and white get, as in "2,3,2". `assignment` fixes the tissue of each
+    from dark to bright, as in "CCGGW".
+    """
+    check_choice("method", method, ("akm", "bayes", "neyman-pearson"))
+    check_range("grow_mm", grow_mm, 0, 50)
+    if mask is not None and structure:
+        raise InputError("structure", "both a mask and a structure were given", "Give one of them")
+    counts, owners = _overrides(method, components, assignment)
+    with session(threads, progress) as run:
+        with stage("Reading"):
+            volume, atlas = read_scan(scan), load_atlas()._model
+            labels = named_labels(atlas.table, structure) if structure else None
+            region = None if mask is None else _mask_on(volume, mask)
+            scans = Scans.of([volume])
+        fit, quality = judged_fit(atlas, scans)
+        on_grid = None
+        if region is not None:
+            on_grid = fit.scans.grid.take_labels(region) > 0
+            share = on_grid.sum() * fit.scans.grid.factors.prod() / np.count_nonzero(region.data)
+            if not on_grid.any():
+                raise InputError(region.source, "the mask misses the brain", "Give a mask drawn on this scan")
+            if share < 0.9:
+                warn(f"{1 - share:.0%} of the mask {region.source} lies far outside the brain, and was left unlabelled.")
+        result = classify_tissues(fit, quality, TissueSettings(method, counts, owners, labels, grow_mm), on_grid)
+    settings = {"classifier": method, "mask": None if mask is None else describe(mask), "structure": structure, "grow_mm": grow_mm}
+    return Result(result, record("tissue", [volume], settings | {"components": counts, "assignment": assignment}, run))
+
+
+def _overrides(method: str, components: str | Sequence[int] | None, assignment: str | None) -> tuple[list[int] | None, list[int] | None]:
+    if (components or assignment) and (method != "akm" or (components and assignment)):
+        raise InputError("components", "it goes with the akm method, and not together with an assignment", "Give one of the two")
+    if assignment:
+        if not re.fullmatch(rf"[CGW]{{1,{MOST_COMPONENTS}}}", assignment.upper()) or re.search(r"(.)(?!\1).+\1", assignment.upper()):
+            remedy = f'Give up to {MOST_COMPONENTS} of C, G and W, each tissue in one run, as in "CCGGW"'
+            raise InputError("assignment", f'"{assignment}" is not an assignment', remedy)
+        return None, ["CGW".index(letter) for letter in assignment.upper()]
+    if not components:
+        return None, None
+    words = re.split(r"[\s,;]+", components.strip()) if isinstance(components, str) else [str(n) for n in components]
+    if len(words) != 3 or not all(word.isdecimal() for word in words) or not 0 < sum(map(int, words)) <= MOST_COMPONENTS:
+        raise InputError("components", f'"{components}" is not three counts', f'Give those of CSF, grey and white, as in "2,3,2", up to {MOST_COMPONENTS} in all')
+    return [int(word) for word in words], None
+
+
+def _mask_on(scan: Volume, mask: Source) -> Volume:
+    drawn = read_volume(mask)
+    inside = drawn.like((np.nan_to_num(drawn.data) > 0).view(np.uint8))
+    if not inside.data.any():
+        raise InputError(drawn.source, "the mask is empty", "Give one with values above 0 in the region")
+    placed = inside.resampled(scan.data.shape, scan.affine, order=0)
+    if not placed.data.any():
+        raise InputError(drawn.source, f"the mask lies outside {scan.source}", "Give a mask drawn on this scan")
+    return placed
+
+
+def regions(
+    scan: Source,
+    *,
+    atlas: AtlasLike = None,
+    threshold: float = 0.5,
+    alignment: str = "deformable",
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Count grey matter, white matter and CSF in each region of an atlas (Mega et al. 2005); see `Result.tables`.
+
+    A voxel counts for each region whose probability there is at least `threshold`.
+    """
+    check_choice("alignment", alignment, list(ALIGNMENTS))
+    check_range("threshold", threshold, 0, 1)
+    with session(threads, progress) as run:
+        with stage("Reading"):
+            volume, loaded = read_scan(scan), load_atlas(atlas)
+            scans = Scans.of([volume])
+        fit, quality = judged_fit(loaded._model, scans)
+        tells_tissues = bool(Blends.of(fit.atlas.classes).pure)
+        tissue_fit = (fit, quality) if tells_tissues else judged_fit(load_atlas()._model, scans)
+        with stage("Classifying tissues"):
+            tissues = TissueMap.of(*tissue_fit)
+        result = count_regions(fit, quality, tissue_fit[0], tissues, alignment, threshold)
+    return Result(result, record("regions", [volume], {**atlas_settings(loaded), "threshold": threshold, "alignment": alignment}, run))
+
+
+def exterior(
+    scan: Source,
+    *,
+    local: str = "field",
+    tightness: float = 0.0,
+    landmarks: str | os.PathLike[str] | Sequence[Sequence[float]] | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Outline the cerebrum of a T1 scan, as 1 left and 2 right (Worth et al. 1997).
+
+    `local` says how the threshold follows drift. `tightness` runs from -1 (loose) to 1. `landmarks` are AC, PC and a
+    midline point above them, in RAS millimetres or as a Slicer markups file; by default the atlas gives them.
+    """
+    check_choice("local", local, LOCALITIES)
+    check_range("tightness", tightness, -1, 1)
+    with session(threads, progress) as run:
+        with stage("Reading"):
+            volume = read_scan(scan)
+            points = None if landmarks is None else read_landmarks(Path(landmarks) if isinstance(landmarks, str | os.PathLike) else landmarks)
+            if points is not None:
+                acpc_matrix(points)
+            atlas, scans = load_atlas()._model, Scans.of([volume])
+        result = find_exterior(*judged_fit(atlas, scans), local, tightness, points)
+    settings = {"local": local, "tightness": tightness, "landmarks": None if points is None else points.tolist()}
+    return Result(result, record("exterior", [volume], settings, run))

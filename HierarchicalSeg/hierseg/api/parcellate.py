@@ -1,0 +1,184 @@
+"""Parcellation along a tree."""
+
+import json
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hierseg.api.atlases import Atlas, AtlasLike, atlas_settings, load_atlas
+from hierseg.api.result import Result
+from hierseg.api.session import PathLike, Sources, read_scans, record, session
+from hierseg.api.trees import TreeLike, read_tree
+from hierseg.atlas.fit import Fit, fit_arrays, restored_fit
+from hierseg.atlas.quality import Quality, judged_fit
+from hierseg.atlas.scans import Scans
+from hierseg.core.errors import InputError
+from hierseg.core.run import Progress, Run, stage, warn
+from hierseg.core.volume import Volume
+from hierseg.io.manifest import numbers_in, read_manifest
+from hierseg.io.tree_file import tree_content
+from hierseg.methods.tree.classifiers import Classifier, Divider, dividers
+from hierseg.methods.tree.derive import derive_tree
+from hierseg.methods.tree.descend import Solved, segment_node, segment_tree
+from hierseg.methods.tree.problem import Problem, atlas_problem, prior_problem, problem_key
+from hierseg.methods.tree.resolve import check_run, resolve, used_channels
+from hierseg.methods.tree.spec import DEFAULTS, Tree
+from hierseg.methods.tree.summary import tree_segmentation
+from hierseg.methods.tree.tune import Tuner
+
+
+@dataclass(frozen=True, eq=False)
+class _State:
+    """What a parcellation keeps, so that a changed tree costs little."""
+
+    volumes: Sequence[Volume]
+    atlas: Atlas | None
+    dividers: Mapping[str, Divider]
+    tree: Tree
+    problem: Problem
+    fit_warnings: list[str]
+    solved: Solved | None = None
+
+
+class Parcellation(Result):
+    """The `Result` of `parcellate`."""
+
+    def __init__(self, state: _State, run: Run) -> None:
+        with stage("Segmenting the tree"):
+            solved = segment_tree(state.tree, state.problem, state.dividers, state.solved)
+        segmentation = tree_segmentation(state.problem, solved)
+        self._state = replace(state, solved=solved)
+        settings = {**(atlas_settings(state.atlas) if state.atlas else {}), "tree": state.tree.source}
+        text = json.dumps(self.tree, indent=2, ensure_ascii=False).encode(errors="backslashreplace") + b"\n"
+        settings["tree_fingerprint"] = f"{zlib.crc32(text):08x}"
+        super().__init__(segmentation, record("parcellate", state.volumes, settings, run), {"tree.json": text})
+
+    @property
+    def tree(self) -> dict[str, Any]:
+        """The tree that was used, as values to edit and pass to `rerun`."""
+        return tree_content(self._state.tree)
+
+    def rerun(self, tree: TreeLike, *, threads: int | None = None, progress: Progress | None = None) -> "Parcellation":
+        """The result under another tree. It reuses the fitted atlas, and each node above and beside what changed."""
+        old = self._state
+        with session(threads, progress) as run:
+            new, atlas = _definite(tree, old.atlas, len(old.volumes), old.dividers)
+            return Parcellation(_posed(old.volumes, atlas, old.dividers, new, run, old), run)
+
+
+def parcellate(
+    scans: Sources,
+    *,
+    atlas: AtlasLike = None,
+    tree: TreeLike = None,
+    classifiers: Mapping[str, Classifier] | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Parcellation:
+    """Parcellate a head along a tree of structures, by the hierarchical EM of Pohl et al. (2007).
+
+    `tree` is a shipped tree's name, a JSON file, its values, or an EMSegment task; by default it follows from the atlas.
+    `classifiers` are functions of a `NodeTask`, by the names that the tree's nodes use for them.
+    """
+    with session(threads, progress) as run:
+        with stage("Reading"):
+            volumes, own = read_scans(scans), dividers(classifiers or {})
+            definite, loaded = _definite(tree, atlas, len(volumes), own)
+        return Parcellation(_posed(volumes, loaded, own, definite, run), run)
+
+
+def saved_fit(result: Parcellation) -> dict[str, np.ndarray]:
+    """For `divide_again` in another process."""
+    problem = result._state.problem
+    return {**fit_arrays(problem.fit), "channels": np.array(problem.channels)} if problem.fit else {}
+
+
+def divide_again(
+    volumes: Sequence[Volume], atlas: AtlasLike, tree: TreeLike, name: str, within: Volume, fit: Mapping[str, np.ndarray], progress: Progress
+) -> Result:
+    """Share the voxels `within`, on the first scan's grid, among the leaves of one node. Only its ancestors are divided too."""
+    with session(None, progress) as run:
+        own = dividers({})
+        definite, loaded = _definite(tree, atlas, len(volumes), own)
+        problem = _posed(volumes, loaded, own, definite, run, saved_fit=fit).problem
+        with stage("Segmenting the tree"):
+            solved = segment_node(definite, problem, own, name, problem.voxels.read(problem.scans.grid.take_labels(within)) > 0)
+        return Result(tree_segmentation(problem, solved), record("parcellate", volumes, {"node": name}, run))
+
+
+def tune_tree(
+    manifest: PathLike,
+    *,
+    atlas: AtlasLike = None,
+    tree: TreeLike = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """The tree with each node's prior influence, channel influence and MRF strength chosen on traced scans.
+
+    The tracings use the atlas's numbers. Scans that the atlas was built from make its priors look better than they are.
+    """
+    with session(threads, progress) as run:
+        entries, own = read_manifest(Path(manifest), "labels"), dividers({})
+        channels = len(entries[0].images)
+        if not channels or any(len(entry.images) != channels for entry in entries):
+            raise InputError(manifest, "tuning needs the same contrasts for every subject", 'Fill in the "image" column')
+        definite, loaded = _definite(tree, atlas, channels, own)
+        known = {number for leaf in definite.root.leaves() for number in leaf.labels or (leaf.id,)} | {0}
+        for entry in entries:
+            if unknown := sorted(set(numbers_in(entry.traced()).tolist()) - known):
+                if len(unknown) > len(known) / 4:
+                    raise InputError(entry.labels, f"the atlas has no label {unknown[0]}", "Give tracings in the atlas's numbers")
+                warn(f"Labels of {entry.labels} that the tree does not have were left out: {unknown}.")
+        tuner = Tuner(definite, channels, own)
+        for entry in entries:
+            volumes = read_scans(entry.images)
+            problem = _posed(volumes, loaded, own, definite, run).problem
+            traced = entry.traced().resampled(volumes[0].data.shape, volumes[0].affine, order=0)
+            with stage(f"Tuning on {entry.subject}"):
+                tuner.score(problem, problem.voxels.read(problem.scans.grid.take_labels(traced)))
+        return tree_content(replace(definite, root=tuner.tuned(definite.root, DEFAULTS)))
+
+
+def _definite(tree: TreeLike, atlas: AtlasLike, channels: int, own: Mapping[str, Divider]) -> tuple[Tree, Atlas | None]:
+    read = None if tree is None else read_tree(tree)
+    if read and not read.uses_atlas:
+        if atlas is not None:
+            warn(f"The atlas was not used, since every leaf of {read.source} brings its own prior.")
+        definite, loaded = resolve(read, None), None
+    else:
+        loaded = load_atlas(atlas)
+        definite = resolve(read or derive_tree(loaded._model.table), loaded._model.table)
+    check_run(definite, channels, list(own))
+    for note in definite.notes:
+        warn(note)
+    return definite, loaded
+
+
+def _posed(
+    volumes: Sequence[Volume], atlas: Atlas | None, own: Mapping[str, Divider], tree: Tree, run: Run, old: _State | None = None, saved_fit: Mapping[str, np.ndarray] | None = None
+) -> _State:
+    """The problem that the tree poses on the scans, with as much of an earlier one as still holds."""
+    channels, earlier = used_channels(tree, len(volumes)), len(run.warnings)
+    if old and channels == old.problem.channels and tree.align_channels == old.tree.align_channels:
+        if problem_key(tree) == problem_key(old.tree):
+            run.warnings += old.fit_warnings
+            return replace(old, tree=tree)
+        if atlas and old.problem.fit and old.problem.quality:
+            run.warnings += old.fit_warnings
+            return replace(old, tree=tree, problem=atlas_problem(tree, old.problem.fit, old.problem.quality, channels), solved=None)
+    with stage("Reading"):
+        scans = Scans.of([volumes[n] for n in sorted({0, *channels})], tree.align_channels)
+        scans = scans if 0 in channels else scans.without_first()
+    if atlas and saved_fit and len(saved_fit["bias"]) == len(channels) and np.array_equal(saved_fit["channels"], channels):
+        fit = restored_fit(atlas._model, scans, saved_fit)
+        fitted: tuple[Fit, Quality] | None = fit, Quality.of(fit)
+    else:
+        fitted = judged_fit(atlas._model, scans) if atlas else None
+    with stage("Placing the priors"):
+        problem = atlas_problem(tree, *fitted, channels) if fitted else prior_problem(tree, scans, channels)
+    return _State(volumes, atlas, own, tree, problem, run.warnings[earlier:])

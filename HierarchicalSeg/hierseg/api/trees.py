@@ -1,0 +1,75 @@
+"""Loading, saving and tuning trees."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hierseg.api.atlases import AtlasLike, load_atlas
+from hierseg.api.session import PathLike, session
+from hierseg.core.errors import InputError, suggest
+from hierseg.io.emsegment import read_task
+from hierseg.io.output import replacing
+from hierseg.io.resources import shipped_trees
+from hierseg.io.text import read_json, write_json
+from hierseg.io.tree_file import parse_tree, tree_content
+from hierseg.methods.tree.derive import derive_tree
+from hierseg.methods.tree.resolve import resolve
+from hierseg.methods.tree.spec import Tree
+
+TreeLike = Mapping[str, Any] | PathLike | None
+
+
+def read_tree(tree: Mapping[str, Any] | PathLike) -> Tree:
+    if isinstance(tree, Mapping):
+        return parse_tree(dict(tree), "tree", Path())
+    shipped = shipped_trees()
+    if str(tree) in shipped and not os.path.isfile(tree):
+        return parse_tree(read_json(shipped[str(tree)], "a tree"), str(tree), Path())
+    path = Path(tree)
+    if not path.suffix and not os.path.exists(path):
+        raise InputError(tree, "no tree has this name", suggest(str(tree), shipped, f"Use a file, or one of {', '.join(shipped)}"))
+    if path.suffix.lower() == ".mrml":
+        content, notes = read_task(path)
+        return replace(parse_tree(content, str(path), path.parent), notes=notes)
+    return parse_tree(read_json(path, "a tree"), str(path), path.parent)
+
+
+def load_tree(tree: TreeLike = None, *, atlas: AtlasLike = None) -> dict[str, Any]:
+    """A tree as the values of its JSON file, to edit and to pass to `parcellate`.
+
+    `tree` is a shipped tree's name, a JSON file or an EMSegment task; by default the tree that the atlas's labels imply.
+    Every leaf comes back with its atlas labels by number.
+    """
+    with session(1, None) as run:
+        content, run.warnings[:] = tree_with_notes(tree, atlas)
+    return content
+
+
+def tree_with_notes(tree: TreeLike, atlas: AtlasLike) -> tuple[dict[str, Any], list[str]]:
+    """`load_tree`, and what the tree's file asks for that we do not do."""
+    read = None if tree is None else read_tree(tree)
+    if read and not read.uses_atlas:
+        return tree_content(resolve(read, None)), list(read.notes)
+    table = load_atlas(atlas)._model.table
+    return tree_content(resolve(read or derive_tree(table), table)), []
+
+
+def save_tree(tree: Mapping[str, Any] | PathLike, path: PathLike) -> None:
+    """Write a tree as JSON. It replaces an earlier tree, and no other kind of file."""
+    target = Path(path)
+    check_tree_target(target)
+    content = tree_content(read_tree(tree), target.parent)
+    with replacing(target) as staging:
+        write_json(content, staging)
+
+
+def check_tree_target(path: Path) -> None:
+    try:
+        ours = not os.path.lexists(path) or path.stat().st_size == 0 or {"version", "root"} <= set(json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError, RecursionError):
+        ours = False
+    if not ours:
+        raise InputError(path, "it exists, and is not a tree", "Move it, or choose another name")

@@ -1,0 +1,39 @@
+"""Peaks of a histogram, where its smoothed derivative falls through zero."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+SMOOTHING = 0.04  # of the distance between the 10th and 90th percentile
+LEAST_AREA = 1 / 30
+_BINS = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Peaks:
+    centres: np.ndarray
+    smooth: np.ndarray
+    at: np.ndarray  # from dark to bright
+
+    @classmethod
+    def of(cls, values: np.ndarray, step: float = 0.0) -> "Peaks":
+        """`step` is the distance between the scan's possible values: less smoothing than that would show each as a peak."""
+        if len(values) < 50:
+            return cls(np.empty(0), np.empty(0), np.empty(0))
+        lowest, low, high, highest = np.percentile(values, [0.1, 10, 90, 99.9])
+        deviation = max(SMOOTHING * (high - low), step, 1e-6)
+        counts, edges = np.histogram(values, _BINS, (lowest - 4 * deviation, highest + 4 * deviation))
+        centres, width = (edges[1:] + edges[:-1]) / 2, edges[1] - edges[0]
+        smooth, slope = (ndimage.gaussian_filter1d(counts.astype(float), deviation / width, order=n, mode="constant") for n in (0, 1))
+        tops = np.flatnonzero((slope[:-1] > 0) & (slope[1:] <= 0))
+        valleys = np.r_[0, np.flatnonzero((slope[:-1] <= 0) & (slope[1:] > 0)), _BINS]
+        after = np.searchsorted(valleys, tops, side="right")
+        area = np.r_[0, np.cumsum(smooth)]
+        tops = tops[area[valleys[after]] - area[valleys[after - 1]] >= LEAST_AREA * area[-1]]
+        return cls(centres, smooth, centres[tops] + width * slope[tops] / (slope[tops] - slope[tops + 1]))
+
+    def near(self, expected: float, within: float) -> float | None:
+        """The peak nearest to a value, if one lies close enough."""
+        close = self.at[np.abs(self.at - expected) <= within]
+        return float(close[np.abs(close - expected).argmin()]) if len(close) else None

@@ -1,0 +1,89 @@
+"""The paper's chain from histogram peaks to the exterior threshold, and its adjustment to local drift."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from hierseg.core.errors import InputError
+from hierseg.methods.exterior.peaks import Peaks
+
+LOCALITIES = ("field", "hemisphere", "slice", "global")
+SLICE_MM = 3.0
+_BLOCK_MM = 24.0
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    csf: float
+    choroid: float  # the global threshold of the exterior
+    grey: float
+    white: float
+    found: dict[str, str]  # how each was found
+    brain: Peaks
+    ventricles: Peaks
+
+    def local(self, white: np.ndarray) -> np.ndarray:
+        """The threshold where white matter has this value."""
+        return (self.choroid - self.csf) / (self.white - self.csf) * (white - self.csf) + self.csf
+
+
+def global_levels(
+    values: np.ndarray, points_mm: np.ndarray, smooth: np.ndarray, tissue: np.ndarray, plexus: np.ndarray, pc_mm: float, step: float, source: str
+) -> Levels:
+    """From the voxels of the cerebrum, at their AC-PC positions. `smooth` marks those on no strong edge.
+
+    `tissue` (1 CSF, 2 grey, 3 white) and `plexus` are the atlas fit's. They say which peak is which, and give a
+    tissue's median where drift or noise has merged its peak with another.
+    """
+    low, high = np.percentile(points_mm[::7], [0.1, 99.9], axis=0)
+    x, y, z = points_mm.T
+    boxes = (y > 0.75 * low[1]) & (y < 0.75 * high[1]) & smooth  # without the grid's foremost and hindmost sections
+    brain, found = Peaks.of(values[boxes], step), {}
+
+    def level(name: str, peaks: Peaks, own: np.ndarray, within: float) -> float:
+        if own.sum() < 10:
+            raise InputError(source, f"no {name} shows in its histogram", "Give a T1 scan of the whole cerebrum")
+        median = float(np.median(values[own]))
+        peak = peaks.near(median, within)
+        found[name] = "the median of the atlas's voxels" if peak is None else "histogram peak"
+        return median if peak is None else peak
+
+    if not len(brain.at):
+        raise InputError(source, "its histogram has no usable peak", "Give a T1 scan with more contrast")
+    reach = 0.12 * float(np.median(values[boxes]))
+    white, grey = level("white matter", brain, boxes & (tissue == 3), reach), level("grey matter", brain, boxes & (tissue == 2), reach)
+    box = (np.abs(x) < (high[0] - low[0]) / 4) & (z > 0) & (z < high[2] / 3) & (y <= 0) & (y >= pc_mm)
+    fluid = box & (tissue == 1) & ~plexus
+    rough = float(np.percentile(values[fluid], 25)) if fluid.any() else 0.0
+    first = Peaks.of(values[box & (values < (rough + white) / 2)], step)
+    csf = level("ventricle CSF", first, fluid & (values <= 2 * rough + step), reach)
+    if not csf < grey < white:
+        raise InputError(source, "its peaks do not rise from CSF through grey to white matter", "Give a T1 scan with more contrast")
+    ventricles = Peaks.of(values[box & (values < (csf + grey) / 2)], step)
+    above = ventricles.at[ventricles.at > csf + 0.25 * (grey - csf)]
+    found["choroid plexus"] = "histogram peak" if len(above) else "no peak: half-way between CSF and grey matter"
+    return Levels(csf, float(above[-1]) if len(above) else (csf + grey) / 2, grey, white, found, brain, ventricles)
+
+
+def local_white(levels: Levels, locality: str, values: np.ndarray, points_mm: np.ndarray, white: np.ndarray, step: float) -> np.ndarray:
+    """The white matter peak around each voxel, among those marked `white`; the global one where none is found."""
+    if locality == "global":
+        return np.full(len(values), levels.white, np.float32)
+    sizes = {"field": (_BLOCK_MM,) * 3, "hemisphere": (1e4, SLICE_MM, 1e4), "slice": (1e4, SLICE_MM, 1e4)}[locality]
+    at = points_mm / np.float32(sizes) + np.float32([0.5 * (locality == "slice"), 0, 0.5])
+    at -= np.floor(at.min(axis=0))
+    cells = at.astype(np.int32)
+    shape = tuple(cells.max(axis=0) + 1)
+    flat = np.ravel_multi_index(tuple(cells.T), shape)
+    order = np.argsort(flat[white], kind="stable")
+    groups = np.split(values[white][order], np.cumsum(np.bincount(flat[white], minlength=np.prod(shape)))[:-1])
+    peaks, trust = np.full(len(groups), levels.white), np.zeros(len(groups))
+    for number, group in enumerate(groups):
+        if len(group) >= 100 and len(own := (found := Peaks.of(group, max(step, 0.01 * levels.white))).at):
+            peaks[number], trust[number] = own[np.interp(own, found.centres, found.smooth).argmax()], np.sqrt(len(group))
+    if locality != "field":
+        return peaks[flat].astype(np.float32)
+    total, weight = (ndimage.gaussian_filter(a.reshape(shape), 0.7, mode="nearest", truncate=6) for a in (peaks * trust, trust))
+    field = (total + 1e-6 * levels.white) / (weight + 1e-6)
+    return ndimage.map_coordinates(field.astype(np.float32), (at - 0.5).T, order=1, mode="nearest")

@@ -1,0 +1,125 @@
+"""Counts of grey matter, white matter and CSF within the regions of a sub-volume atlas (Mega et al. 2005).
+
+The paper's regions each hold all three tissues. Where an atlas's labels are of one tissue, such as parcels of cortex,
+a region is its label's share of that tissue's prior, so that it also reaches the white matter and CSF beside it.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from hierseg.atlas.fit import Fit
+from hierseg.atlas.quality import Quality
+from hierseg.core.grid import Samples
+from hierseg.core.labels import LabelTable
+from hierseg.core.result import Segmentation
+from hierseg.core.run import stage
+from hierseg.core.sparse import Candidates
+from hierseg.core.volume import Volume
+from hierseg.methods.outcome import Posterior, segmentation
+from hierseg.methods.tissue.guide import CSF, GREY, WHITE, WORDS, plain_posterior, tissue_of_labels
+
+ALIGNMENTS = {"deformable": 0, "affine": 1, "polynomial-2": 2, "polynomial-6": 6}
+_THINNEST = 0.05  # where a tissue's prior is below this, its regions fade out
+
+
+@dataclass(frozen=True, eq=False)
+class TissueMap:
+    """A scan's tissues, on a fit's grid."""
+
+    voxels: Samples
+    found: np.ndarray  # (voxels) tissue numbers
+    prior: Candidates  # over tissue numbers
+    intracranial_mm3: float | None
+
+    @classmethod
+    def of(cls, fit: Fit, quality: Quality) -> "TissueMap":
+        table, posterior = fit.atlas.table, plain_posterior(fit)
+        tissue = tissue_of_labels(table)
+        if not fit.atlas.whole_head:  # between a brain-only atlas's labels, what the scan shows is sulcal CSF
+            tissue[[n for n, label in enumerate(table) if label.id < 0]] = CSF
+        found = posterior.regrouped(tissue, 1).labels[:, 0]
+        cavity = float(posterior.totals(len(table))[table.brain].sum() * fit.scans.grid.voxel_mm3)
+        return cls(fit.voxels, found, fit.prior.regrouped(tissue, 4), cavity if quality.whole_cavity else None)
+
+
+def region_probabilities(prior: Candidates, table: LabelTable) -> Candidates:
+    """Each candidate's probability of being the region that a voxel lies in, whatever the voxel's tissue."""
+    kind = _own_tissues(table)[prior.labels]
+    weights = prior.weights * table.brain[prior.labels]
+    scale = np.ones_like(weights)
+    for tissue in WORDS:
+        own = kind == tissue
+        total = np.maximum(np.einsum("ns,ns->n", weights, own), _THINNEST)
+        np.divide(scale, total[:, None], out=scale, where=own)
+    return Candidates(prior.labels, weights * scale)
+
+
+def _own_tissues(table: LabelTable) -> np.ndarray:
+    """For each label its one tissue, or 0."""
+    return np.array([{"CSF": CSF, "GM": GREY, "WM": WHITE}.get(label.kind, 0) for label in table], np.uint8)
+
+
+def count_regions(fit: Fit, quality: Quality, tissue_fit: Fit, tissues: TissueMap, alignment: str, threshold: float) -> Segmentation:
+    """Voxels are counted in the subject's own space, so the Jacobian of the alignment is accounted for."""
+    table, scans, voxels = fit.atlas.table, tissue_fit.scans, tissues.voxels
+    with stage("Counting regions"):
+        if tissue_fit is fit and not ALIGNMENTS[alignment]:
+            prior = fit.prior
+        else:
+            shift = ((scans.grid.start - fit.scans.grid.start) * scans.grid.spacing_mm).astype(np.float32)
+            warp = fit.warp.as_polynomial(ALIGNMENTS[alignment], fit.samples.points_mm) if ALIGNMENTS[alignment] else fit.warp
+            prior = fit.atlas.priors.sample(warp(voxels.points_mm + shift), 6)
+        regions = region_probabilities(prior, table)
+        inside = (regions.weights >= np.float32(threshold - 1e-6)) & (regions.weights > 0) & (tissues.found > 0)[:, None]
+        row, slot = np.nonzero(inside)
+        counts = np.bincount(regions.labels[row, slot].astype(int) * 4 + tissues.found[row], minlength=4 * len(table))
+        mm3 = counts.reshape(-1, 4) * scans.grid.voxel_mm3
+
+        kind = _own_tissues(table)[regions.labels]
+        fitting = regions.weights * ((kind == tissues.found[:, None]) | (kind == 0) * (tissues.found > 0)[:, None])
+        fitting /= np.maximum(1, np.einsum("ns->n", fitting))[:, None]
+        rest = np.maximum(0, 1 - np.einsum("ns->n", fitting))[:, None]
+        posterior = Candidates(np.c_[regions.labels, np.zeros(len(rest), np.uint16)], np.c_[fitting, rest])
+        chosen = Candidates(np.c_[posterior.labels[:, -1], regions.labels], np.c_[np.full_like(rest, 1e-9), fitting * inside]).best()
+    result = segmentation(scans, table, voxels, chosen, Posterior.of(posterior, len(table)), quality.cut)
+
+    def on_scan(values: np.ndarray) -> Volume:
+        return scans.first.like(scans.grid.put(voxels.paint(values)))
+
+    def subvolume(label: int, tissue: int) -> Volume:
+        return on_scan(regions.expected(np.arange(len(table)) == label) * tissues.prior.expected(np.arange(4) == tissue))
+
+    for label, tissue in zip(*np.nonzero(mm3), strict=True):
+        result.maps[f"subvolume-{table[label].id}-{WORDS[tissue]}"] = partial(subvolume, label, tissue)
+    result.maps["packed"] = lambda: on_scan(packed(regions, tissues.prior, table))
+    rows = region_rows(table, mm3, quality.cut, tissues.intracranial_mm3)
+    return replace(result, intracranial_mm3=tissues.intracranial_mm3, quality=quality.figures(), tables={"regions.csv": rows})
+
+
+def packed(regions: Candidates, tissue_prior: Candidates, table: LabelTable) -> np.ndarray:
+    """The paper's single volume: 65536 is cut into a band for each sub-volume, which holds 20 times its probability.
+
+    Sub-volume k = 3 * (the region's row in regions.csv, from 0) + (its tissue number - 1).
+    """
+    by_tissue = np.stack([tissue_prior.expected(np.arange(4) == tissue) for tissue in WORDS], axis=1)
+    chance = regions.weights.max(axis=1) * by_tissue.max(axis=1)
+    band = 3 * (np.cumsum(table.brain) - 1)[regions.best()] + by_tissue.argmax(axis=1)
+    width = 65536 // (3 * int(table.brain.sum()))
+    steps = np.rint(min(20, width - 1) * chance).astype(int)
+    return np.where(steps > 0, band * width + steps, 0).astype(np.uint16)
+
+
+def region_rows(table: LabelTable, mm3: np.ndarray, cut: np.ndarray, cavity: float | None) -> list[dict[str, object]]:
+    rows: list[dict[str, object]] = []
+    for number in np.flatnonzero(table.brain):
+        label, own = table[number], {WORDS[tissue]: float(mm3[number, tissue]) for tissue in (GREY, WHITE, CSF)}
+        rows.append(
+            {"id": label.id, "name": label.name, "side": label.side}
+            | {f"{word}_mm3": round(value, 1) for word, value in own.items()}
+            | {f"{word}_percent_icv": round(100 * value / cavity, 5) if cavity else None for word, value in own.items()}
+            | {f"{word}_ratio": round((own[word] + own["csf"]) / own["csf"], 4) if own["csf"] else None for word in ("grey", "white")}
+            | {"cut": "yes" if cut[number] else "no"}
+        )
+    return rows

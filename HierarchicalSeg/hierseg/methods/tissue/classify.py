@@ -1,0 +1,126 @@
+"""Turning a density of intensities into classes.
+
+The paper's authors looked at each histogram to say which component was which tissue. Here a guide says it: a rough
+class for each value, from the fitted atlas.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hierseg.core.errors import InputError
+from hierseg.methods.tissue.akm import MOST_COMPONENTS, Gaussians, Histogram, alternate, fit_by_em
+
+_LEAST_SHARE = 0.002  # a class with less of the guide is taken to be absent
+_WORTH_A_COMPONENT = 0.002  # of agreement with the guide
+
+
+@dataclass(frozen=True, eq=False)
+class TissueModel:
+    histogram: Histogram
+    components: Gaussians
+    owner: np.ndarray  # (components) the class of each; -1 for a partial-volume component
+    order: tuple[int, ...]  # the classes that occur, from dark to bright
+    thresholds: np.ndarray  # between those
+    classes: int
+
+    def classify(self, values: np.ndarray) -> np.ndarray:
+        return np.array(self.order)[np.searchsorted(self.thresholds, values)]
+
+    def probabilities(self, values: np.ndarray) -> np.ndarray:
+        """Eq. 7 at (values, classes). Beyond the outer components' means, where a wide tail could win, it stays level."""
+        x = self.histogram.centres
+        if (self.owner < 0).any():
+            return np.eye(self.classes, dtype=np.float32)[self.classify(values)]
+        ends = np.concatenate([self.components.mean, self.thresholds - 2 * self.histogram.width, self.thresholds + 2 * self.histogram.width])
+        table = self.components.parts(np.clip(x, ends.min(), ends.max())) @ np.eye(self.classes)[self.owner]
+        table /= table.sum(axis=1, keepdims=True)
+        return np.stack([np.interp(values, x, column) for column in table.T], axis=1).astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class _Guide:
+    histogram: Histogram
+    counts: np.ndarray  # (classes, bins)
+    order: tuple[int, ...]  # all classes from dark to bright, absent ones too
+
+    @classmethod
+    def of(cls, values: np.ndarray, guide: np.ndarray, classes: int, source: str, order: Sequence[int] | None) -> "_Guide":
+        if len(values) < 50 or not np.percentile(values, 99) > np.percentile(values, 1):
+            raise InputError(source, "the region has too few voxels, or all of one value, for a histogram", "Give a larger region")
+        histogram = Histogram.of(values)
+        counts = np.array([Histogram.of(values[guide == own], histogram.centres).counts for own in range(classes)])
+        by_mean = np.argsort(counts @ histogram.centres / (counts.sum(axis=1) + 1e-9)).tolist()
+        return cls(histogram, counts, tuple(order or by_mean))
+
+    @property
+    def present(self) -> tuple[int, ...]:
+        return tuple(own for own in self.order if self.counts[own].sum() >= _LEAST_SHARE * self.histogram.total)
+
+    def model(self, components: Gaussians, owner: np.ndarray) -> TissueModel:
+        """With thresholds where neighbouring classes are equally likely (eq. 8)."""
+        x, order = self.histogram.centres, tuple(dict.fromkeys(owner.tolist()))
+        parts, thresholds = components.parts(x), []
+        for rank in range(1, len(order)):
+            darker = np.isin(owner, order[:rank])
+            lead = parts[:, darker].sum(axis=1) - parts[:, ~darker].sum(axis=1)
+            at = min(int(np.cumsum(lead).argmax()), len(x) - 2)
+            thresholds.append(x[at] + self.histogram.width * np.clip(lead[at] / (abs(lead[at] - lead[at + 1]) + 1e-300), 0, 1))
+        return TissueModel(self.histogram, components, owner, order, np.maximum.accumulate(thresholds), len(self.counts))
+
+    def agreement(self, model: TissueModel) -> float:
+        bins = np.arange(len(self.histogram.centres))
+        return float(self.counts[model.classify(self.histogram.centres), bins].sum() / self.histogram.total)
+
+    def best_assignment(self, components: Gaussians) -> TissueModel:
+        """Runs of neighbouring components go to the classes in order. A class may get none."""
+        present = self.present
+        cuts = itertools.combinations_with_replacement(range(len(components) + 1), len(present) - 1)
+        owners = (np.repeat(present, np.diff([0, *cut, len(components)])) for cut in itertools.islice(cuts, 2000))
+        return max((self.model(components, owner) for owner in owners), key=self.agreement)
+
+
+def kernel_mixture(
+    values: np.ndarray,
+    guide: np.ndarray,
+    classes: int,
+    source: str,
+    order: Sequence[int] | None = None,
+    components: Sequence[int] | None = None,
+    owners: Sequence[int] | None = None,
+) -> TissueModel:
+    """`components` fixes each class's number of components; `owners` fixes the class of each, from dark to bright.
+
+    Otherwise the alternation runs until the mixture settles, and on while more components follow the guide better.
+    """
+    own = _Guide.of(values, guide, classes, source, order)
+    if components is not None:
+        owners = [number for number in own.order for _ in range(components[number])]
+    if owners is not None:
+        *_, (mixture, _) = alternate(own.histogram, len(owners))
+        return own.model(mixture, np.array(owners))
+    path = itertools.dropwhile(lambda step: not step[1] and len(step[0]) < MOST_COMPONENTS - 3, alternate(own.histogram))
+    return max((own.best_assignment(m) for m, _ in path), key=lambda m: own.agreement(m) - _WORTH_A_COMPONENT * len(m.components))
+
+
+def bayes(values: np.ndarray, guide: np.ndarray, classes: int, source: str, order: Sequence[int]) -> TissueModel:
+    """Eq. 9 and 10: one Gaussian for each class, by EM."""
+    own = _Guide.of(values, guide, classes, source, order)
+    return own.model(fit_by_em(own.histogram, len(own.present)), np.array(own.present))
+
+
+def neyman_pearson(values: np.ndarray, guide: np.ndarray, classes: int, source: str, order: Sequence[int]) -> TissueModel:
+    """Eq. 11: a partial-volume Gaussian between each two classes, split where the guide's error is least."""
+    own = _Guide.of(values, guide, classes, source, order)
+    present, x = own.present, own.histogram.centres
+    components = fit_by_em(own.histogram, 2 * len(present) - 1)
+    bounds, thresholds = own.model(components, np.arange(len(components))).thresholds, []
+    for rank in range(1, len(present)):
+        wrong = np.cumsum(own.counts[list(present[rank:])].sum(axis=0) - own.counts[list(present[:rank])].sum(axis=0))
+        trials = np.linspace(bounds[2 * rank - 2], bounds[2 * rank - 1], 41)
+        thresholds.append(trials[np.interp(trials, x + own.histogram.width / 2, wrong).argmin()])
+    owner = np.full(len(components), -1)
+    owner[::2] = present
+    return TissueModel(own.histogram, components, owner, present, np.array(thresholds), classes)

@@ -1,0 +1,114 @@
+"""Classifying the tissues of a region of a fitted scan."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy import ndimage
+
+from hierseg.atlas.fit import Fit
+from hierseg.atlas.quality import Quality
+from hierseg.core.errors import InputError, suggest
+from hierseg.core.grid import Samples
+from hierseg.core.labels import LabelTable
+from hierseg.core.result import Plot, Segmentation
+from hierseg.core.run import stage, warn
+from hierseg.core.sparse import Candidates
+from hierseg.core.volume import bounding_box
+from hierseg.methods.outcome import Posterior, corrected_scan, segmentation
+from hierseg.methods.tissue.classify import TissueModel, bayes, kernel_mixture, neyman_pearson
+from hierseg.methods.tissue.guide import CSF, TISSUES, WORDS, plain_posterior, tissue_means, tissue_of_labels
+
+_LEAST_CONTRAST = 0.04  # between two tissues' means, where bright tissue is 1
+
+
+@dataclass(frozen=True)
+class TissueSettings:
+    method: str = "akm"
+    components: Sequence[int] | None = None  # for CSF, grey and white
+    owners: Sequence[int] | None = None  # of each component from dark to bright: 0 CSF, 1 grey, 2 white
+    structure: np.ndarray | None = None  # a mask of the atlas's labels
+    grow_mm: float = 0.0
+
+
+def named_labels(table: LabelTable, name: str) -> np.ndarray:
+    """The labels that a name means: one label's own name, or a name without its side."""
+    plain = " ".join(name.lower().replace("-", " ").replace("_", " ").split())
+    mask = table.mask(lambda x: x.reported and plain in (x.plain_name, f"{x.side} {x.plain_name}", x.name.lower(), str(x.id)))
+    if not mask.any():
+        known = [text for x in table if x.reported for text in (x.name, x.plain_name)]
+        raise InputError("structure", f'the atlas has no "{name}"', suggest(name, known, 'See "hierseg atlas info"'))
+    return mask
+
+
+def classify_tissues(fit: Fit, quality: Quality, settings: TissueSettings, mask: np.ndarray | None) -> Segmentation:
+    """`mask` is on the fit's grid. Without it or a structure, the region is the skull's cavity."""
+    scans, source = fit.scans, fit.scans.first.source
+    with stage("Classifying tissues"):
+        labels = plain_posterior(fit).labels[:, 0]
+        guide = fit.voxels.paint(tissue_of_labels(fit.atlas.table).astype(np.uint8)[labels])
+        whole = mask is None and settings.structure is None
+        if mask is None:
+            mask = guide > 0 if settings.structure is None else fit.voxels.paint(settings.structure[labels])
+        voxels = Samples.within(_grown(mask, settings.grow_mm, scans.grid.spacing_mm), scans.grid.spacing_mm)
+        values = fit.appearance.corrected(scans.values, voxels)[:, 0]
+        shown = ~np.isnan(values)
+        model = _model(fit, settings, values[shown], np.maximum(voxels.read(guide)[shown], CSF) - 1, source)
+        classes, chance = np.full(len(values), CSF, np.uint16), np.tile(np.float32([1, 0, 0]), (len(values), 1))
+        classes[shown], chance[shown] = model.classify(values[shown]) + 1, model.probabilities(values[shown])
+        posterior = Posterior.of(Candidates(np.tile(np.uint16([1, 2, 3]), (len(values), 1)), chance), 4)
+    result = segmentation(scans, TISSUES, voxels, classes, posterior, np.full(4, whole and quality.shown < 0.98))
+    result.maps["corrected"] = partial(corrected_scan, scans, fit.appearance.bias)
+    cavity = len(voxels) * scans.grid.voxel_mm3 if whole and quality.whole_cavity and not settings.grow_mm else None
+    to_scan = np.polynomial.Polynomial([scans.offsets[0], scans.gains[0] * fit.appearance.bias.typical(scans.values)])
+    return replace(result, intracranial_mm3=cavity, quality=quality.figures(), plot=_plot(model, to_scan), details=_details(model, to_scan))
+
+
+def _grown(mask: np.ndarray, mm: float, spacing_mm: np.ndarray) -> np.ndarray:
+    if not mm or not mask.any():
+        return mask
+    box, grown = bounding_box(mask, np.ceil(mm / spacing_mm)), np.zeros_like(mask)
+    grown[box] = ndimage.distance_transform_edt(~mask[box], spacing_mm) <= mm + 1e-6
+    return grown
+
+
+def _model(fit: Fit, settings: TissueSettings, values: np.ndarray, guide: np.ndarray, source: str) -> TissueModel:
+    means = tissue_means(fit)
+    order = sorted(means, key=means.__getitem__)
+    gaps = np.diff([means[number] for number in order])
+    if gaps.max() < _LEAST_CONTRAST:
+        raise InputError(source, "its tissues do not differ in intensity, so a histogram cannot part them", "Give a T1 or T2 scan")
+    if gaps.min() < _LEAST_CONTRAST:
+        alike = " and ".join(TISSUES[number].name for number in order[gaps.argmin() :][:2])
+        warn(f"{alike} have almost the same intensity in {source}, so the threshold between them means little.")
+    ranks = [number - 1 for number in order]
+    if settings.method == "akm":
+        return kernel_mixture(values, guide, 3, source, ranks, settings.components, settings.owners)
+    return (bayes if settings.method == "bayes" else neyman_pearson)(values, guide, 3, source, ranks)
+
+
+def _threshold_names(model: TissueModel) -> list[str]:
+    return [f"{WORDS[a + 1]}/{WORDS[b + 1]}" for a, b in zip(model.order, model.order[1:], strict=False)]
+
+
+def _details(model: TissueModel, to_scan: np.polynomial.Polynomial) -> dict[str, object]:
+    mixture = model.components
+    return {
+        "thresholds": dict(zip(_threshold_names(model), to_scan(model.thresholds).tolist(), strict=True)),
+        "components": [
+            {"tissue": WORDS.get(owner + 1, "mixed"), "weight": weight, "mean": float(to_scan(mean)), "deviation": to_scan.coef[1] * deviation}
+            for owner, weight, mean, deviation in zip(*(a.tolist() for a in (model.owner, mixture.weight, mixture.mean, mixture.deviation)), strict=True)
+        ],
+    }
+
+
+def _plot(model: TissueModel, to_scan: np.polynomial.Polynomial) -> Plot:
+    histogram = model.histogram
+    parts = model.components.parts(histogram.centres) * histogram.total * histogram.width
+    curves = [("Voxels", (120, 130, 145), histogram.counts), ("Mixture", (20, 25, 35), parts.sum(axis=1))]
+    for number, (owner, part) in enumerate(zip(model.owner.tolist(), parts.T, strict=True), 1):
+        colour = {0: (40, 130, 220), 1: (205, 62, 78), 2: (200, 160, 20)}.get(owner, (60, 160, 90))
+        curves.append((f"{WORDS.get(owner + 1, 'mixed')} {number}", colour, part))
+    marks = dict(zip(_threshold_names(model), to_scan(model.thresholds).tolist(), strict=True))
+    return Plot("Histogram, components and thresholds", to_scan(histogram.centres), curves, marks)

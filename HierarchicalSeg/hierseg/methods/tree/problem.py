@@ -1,0 +1,158 @@
+"""What a tree is solved on: voxels, their values, and the prior and intensity class of each atom.
+
+An atom is the smallest thing that has a prior: one of the atlas's labels, or a leaf with a prior volume of its own.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hierseg.atlas.fit import Fit
+from hierseg.atlas.likelihood import local_ratio
+from hierseg.atlas.quality import Quality
+from hierseg.atlas.scans import Scans
+from hierseg.core.grid import Samples
+from hierseg.core.sparse import Candidates
+from hierseg.intensity.mixture import Mixture
+from hierseg.methods.tree.own_priors import own_priors
+from hierseg.methods.tree.spec import Gaussian, Node, Tree
+
+_LOG_OUTLIER = 1e-30
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    scans: Scans
+    channels: list[int]  # which of the user's scans the channels are
+    voxels: Samples
+    values: np.ndarray  # (voxels, channels)
+    prior: Candidates  # over atoms; a voxel's weights need not sum to 1
+    atom_of: dict[int | str, int]  # by atlas label number, or by the name of a leaf with its own prior
+    class_of: np.ndarray  # (atoms)
+    mixture: Mixture
+    constrain: Callable[[Mixture], Mixture]  # restores what an M-step may not change
+    shows_bias: np.ndarray  # (classes)
+    quality: Quality | None
+    fit: Fit | None  # of the atlas whose labels the tree names
+    local: np.ndarray | None = None  # like `prior`: what the atlas's local intensity models add to the classes' own
+
+    def atoms(self, node: Node) -> list[int]:
+        return [self.atom_of[key] for leaf in node.leaves() for key in leaf.labels or (leaf.name,)]  # type: ignore[index]
+
+
+def problem_key(tree: Tree) -> object:
+    """Two trees with the same key pose the same problem on the same scans."""
+    special = [(x.name, x.prior, x.intensity, x.labels) for x in tree.root.leaves() if x.intensity or not x.labels]
+    return replace(tree, root=Node(""), hand_down="soft"), special
+
+
+def atlas_problem(tree: Tree, fit: Fit, quality: Quality, channels: list[int]) -> Problem:
+    """Leaves with priors of their own take their share of each voxel from the atlas's labels."""
+    atlas, appearance, prior = fit.atlas, fit.appearance, fit.prior
+    atom_of: dict[int | str, int] = {label.id: n for n, label in enumerate(atlas.table)}
+    class_of, own = atlas.classes.of_label.copy(), [leaf for leaf in tree.root.leaves() if not leaf.labels]
+    mixture = appearance.mixture
+    if own:
+        weights, _ = own_priors(tree, own, fit.scans, fit.voxels)
+        extra = _dense(weights)
+        mixture = mixture.joined(_learnt(fit.corrected, extra, logarithmic=False))
+        room = np.maximum(0, 1 - weights.sum(axis=1, keepdims=True))
+        prior = Candidates(np.hstack([prior.labels, extra.labels + len(class_of)]), np.hstack([prior.weights * room, weights]))
+        atom_of |= {leaf.name: len(class_of) + n for n, leaf in enumerate(own)}
+        class_of = np.append(class_of, np.arange(len(own)) + len(atlas.classes))
+    learnt = len(mixture.owner)
+    for leaf in tree.root.leaves():
+        if leaf.intensity:
+            class_of[[atom_of[key] for key in leaf.labels or (leaf.name,)]] = mixture.classes  # type: ignore[index]
+            mixture = mixture.joined(_given(leaf.intensity, channels, fit.scans))
+    start, known = mixture, np.arange(len(atlas.classes))
+
+    def constrain(new: Mixture) -> Mixture:
+        rest = new.select(np.arange(len(known), new.classes))[0]
+        whole = appearance.blends.applied(new.select(known)[0]).joined(rest)
+        return _holding(whole, start, np.arange(len(start.owner)) >= learnt)
+
+    shows_bias = np.append(atlas.classes.solid, np.zeros(mixture.classes - len(known), bool))
+    local = local_ratio(fit) if mixture is appearance.mixture else None
+    return Problem(fit.scans, channels, fit.voxels, fit.corrected, prior, atom_of, class_of, mixture, constrain, shows_bias, quality, fit, local)
+
+
+def prior_problem(tree: Tree, scans: Scans, channels: list[int]) -> Problem:
+    """For a tree whose leaves all bring their own priors. It covers the whole scan."""
+    leaves, logarithmic = tree.root.leaves(), tree.convention == "emsegment"
+    voxels = Samples.within(_boxed(tree, scans), scans.grid.spacing_mm)
+    weights, quality = own_priors(tree, leaves, scans, voxels)
+    values = np.nan_to_num(voxels.read(scans.values))
+    if logarithmic:
+        values = np.log1p(np.maximum(0, _in_own_units(tree, values, scans, channels))).astype(np.float32)
+    prior = _dense(weights)
+    learnt = _learnt(values, prior, logarithmic)
+    parts = [
+        _given(leaf.intensity, channels, None if logarithmic else scans) if leaf.intensity else learnt.select(np.array([n]))[0]
+        for n, leaf in enumerate(leaves)
+    ]
+    start = replace(learnt.select(np.empty(0, int))[0], outlier=learnt.outlier)
+    for part in parts:
+        start = start.joined(part)
+    fixed = np.array([leaf.intensity is not None for leaf in leaves])[start.owner]
+    atom_of: dict[int | str, int] = {leaf.name: n for n, leaf in enumerate(leaves)}
+    shows_bias = np.array([bool(leaf.id) for leaf in leaves])
+    return Problem(
+        scans, channels, voxels, values, prior, atom_of, np.arange(len(leaves)), start,
+        lambda new: _holding(new, start, fixed), shows_bias, quality, None,
+    )  # fmt: skip
+
+
+def _dense(weights: np.ndarray) -> Candidates:
+    return Candidates(np.tile(np.arange(weights.shape[1], dtype=np.uint16), (len(weights), 1)), weights)
+
+
+def _holding(new: Mixture, start: Mixture, fixed: np.ndarray) -> Mixture:
+    mean = np.where(fixed[:, None], start.mean, new.mean)
+    return replace(new, mean=mean, covariance=np.where(fixed[:, None, None], start.covariance, new.covariance), blank=start.blank)
+
+
+def _learnt(values: np.ndarray, prior: Candidates, logarithmic: bool) -> Mixture:
+    """A Gaussian for each column of the prior, from the voxels where it is near its highest."""
+    some = np.arange(0, len(values), 1 + len(values) // 300_000)
+    sharp = _dense((prior.weights[some] / np.maximum(prior.weights.max(axis=0), 1e-6)) ** 6)
+    flat = replace(Mixture.flat(sharp.labels.shape[1], values.shape[1]), outlier=0)
+    flat = replace(flat, covariance=100 * flat.covariance)
+    found = flat.expect(values[some], sharp, sharp.weights.sum(axis=1))
+    mixture = flat.maximised(found, inertia=1e-6)
+    return replace(mixture, outlier=_LOG_OUTLIER if logarithmic else Mixture.outlier, logarithmic=logarithmic)
+
+
+def _given(gaussian: Gaussian, channels: list[int], scans: Scans | None) -> Mixture:
+    """With `scans`, the Gaussian is in their own units, and is brought to the standard scale."""
+    mean, covariance = np.array(gaussian.mean)[channels], np.array(gaussian.covariance)[np.ix_(channels, channels)]
+    if scans:
+        mean, covariance = (mean - scans.offsets) / scans.gains, covariance / np.outer(scans.gains, scans.gains)
+    return Mixture(np.zeros(1, int), np.ones(1), mean[None], covariance[None], np.full(1, 1e-4))
+
+
+def _in_own_units(tree: Tree, values: np.ndarray, scans: Scans, channels: list[int]) -> np.ndarray:
+    own = values * scans.gains + scans.offsets
+    for column, channel in enumerate(channels):
+        if tree.normalise_to and (wanted := tree.normalise_to[channel]):
+            own[:, column] *= wanted / head_mean(own[:, column])
+    return own
+
+
+def head_mean(values: np.ndarray) -> float:
+    """The mean above the first valley of the histogram, which parts air from head, and below the brightest hundredth."""
+    counts, edges = np.histogram(values, 64, (0, np.percentile(values, 99)))
+    smooth = np.convolve(np.pad(counts, 2, "edge"), np.ones(5), "valid")
+    peak = int(smooth[:16].argmax())
+    rising = np.flatnonzero(np.diff(smooth[peak:]) > 0)
+    valley = peak + int(rising[0]) if len(rising) and smooth[peak] == smooth.max() else 1
+    return float(values[(values > edges[valley]) & (values <= edges[-1])].mean())
+
+
+def _boxed(tree: Tree, scans: Scans) -> np.ndarray:
+    if tree.box is None:
+        return np.ones(scans.grid.shape, bool)
+    inside = np.zeros(scans.first.data.shape, bool)
+    inside[tuple(slice(low, high + 1) for low, high in zip(*tree.box, strict=True))] = True
+    return scans.grid.take_labels(scans.first.like(inside))

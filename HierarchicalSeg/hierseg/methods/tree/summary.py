@@ -1,0 +1,123 @@
+"""From a solved tree to a segmentation."""
+
+from dataclasses import asdict, replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from hierseg.core.labels import Label, LabelTable
+from hierseg.core.result import Segmentation
+from hierseg.core.run import warn
+from hierseg.core.sparse import Candidates
+from hierseg.core.volume import Volume
+from hierseg.methods.outcome import Posterior, corrected_scan, segmentation
+from hierseg.methods.tree.descend import Solved
+from hierseg.methods.tree.problem import Problem
+from hierseg.methods.tree.spec import Node
+
+_RARE_MM3 = 200  # a label that averaged less in the training maps is often absent, and that is no news
+
+
+def tree_segmentation(problem: Problem, root: Solved) -> Segmentation:
+    leaves = [(solved, folders) for solved, folders in root.walk() if not solved.children]
+    by_id = {solved.node.id: (_label(problem, solved.node), folders) for solved, folders in reversed(leaves)}
+    table = LabelTable(by_id[number][0] for number in dict.fromkeys(solved.node.id for solved, _ in leaves) if number)
+    index = {label.id: n for n, label in enumerate(table)}
+
+    count, totals, cut = len(problem.voxels), np.zeros(len(table)), np.zeros(len(table), bool)
+    labels, lead = np.zeros(count, np.uint16), np.zeros(count, np.float32)
+    for solved, _ in leaves:
+        region, own = solved.region, index[solved.node.id or 0]
+        ahead = region.weight > lead[region.rows]
+        rows = region.rows[ahead]
+        labels[rows], lead[rows] = own, region.weight[ahead]
+        totals[own] += region.weight.sum(dtype=float)
+        if problem.fit and problem.quality and solved.node.labels:
+            cut[own] |= problem.quality.cut[problem.atoms(solved.node)].any()
+
+    @cache
+    def candidates() -> Candidates:
+        out = Candidates(np.zeros((count, 4), np.uint16), np.zeros((count, 4), np.float32))
+        for solved, _ in leaves:
+            rows, slot = solved.region.rows, out.weights[solved.region.rows].argmin(axis=1)
+            more = solved.region.weight > out.weights[rows, slot]
+            out.labels[rows[more], slot[more]] = index[solved.node.id or 0]
+            out.weights[rows[more], slot[more]] = solved.region.weight[more]
+        return out
+
+    result = segmentation(problem.scans, table, problem.voxels, labels, Posterior(totals, candidates), cut)
+    structures = [replace(s, folders=by_id[s.label.id][1][1:]) for s in result.structures]
+    _warn_of_absent(problem, [x.node for x, _ in leaves], {s.label.id for s in structures if not s.volume_mm3})
+    for number, (solved, _) in enumerate(root.walk()):
+        result.maps[f"region-{number}"] = partial(_region_map, problem, solved)
+    cavity = None
+    if problem.fit and problem.quality:
+        result.maps["corrected"] = partial(corrected_scan, problem.scans, problem.fit.appearance.bias)
+        cavity = _cavity_mm3(problem, [solved for solved, _ in leaves]) if problem.quality.whole_cavity else None
+    numbers = {solved.node.name: number for number, (solved, _) in enumerate(root.walk())}
+    volumes = {s.label.id: s.volume_mm3 for s in structures}
+    quality = problem.quality.figures() if problem.quality else {}
+    return replace(result, structures=structures, intracranial_mm3=cavity, quality=quality, details={"tree": _described(problem, root, numbers, volumes)})
+
+
+def _atlas_labels(problem: Problem, leaf: Node) -> list[Label]:
+    return [problem.fit.atlas.table[atom] for atom in problem.atoms(leaf)] if problem.fit and leaf.labels else []
+
+
+def _label(problem: Problem, leaf: Node) -> Label:
+    own = _atlas_labels(problem, leaf)
+    if len(own) == 1:
+        number = own[0].structure.numbers[0] if own[0].structure else 0
+        return Label(leaf.id or 0, leaf.name, own[0].kind, number, leaf.color or own[0].rgb)
+    kinds = {label.kind for label in own}
+    return Label(leaf.id or 0, leaf.name, kinds.pop() if len(kinds) == 1 else "", color=leaf.color)
+
+
+def _cavity_mm3(problem: Problem, leaves: list[Solved]) -> float | None:
+    """The leaves within the skull; None if some leaf mixes brain with what lies outside."""
+    inside = [{label.in_brain for label in _atlas_labels(problem, solved.node)} for solved in leaves]
+    if {True, False} in inside:
+        return None
+    voxels = sum(x.region.weight.sum(dtype=float) for x, own in zip(leaves, inside, strict=True) if False not in own)
+    return float(voxels * problem.scans.grid.voxel_mm3)
+
+
+def _warn_of_absent(problem: Problem, leaves: list[Node], empty: set[int]) -> None:
+    def expected(leaf: Node) -> bool:
+        known = problem.fit and leaf.labels and not leaf.intensity
+        return not (known and problem.fit and problem.fit.atlas.typical_mm3[problem.atoms(leaf)].sum() < _RARE_MM3 and not problem.quality.cut[problem.atoms(leaf)].any())  # type: ignore[union-attr]
+
+    absent = [leaf.name for leaf in leaves if leaf.id in empty and expected(leaf)]
+    if absent:
+        warn(f"These structures were not found in the scan, and their segments are empty: {', '.join(absent)}.")
+
+
+def _region_map(problem: Problem, solved: Solved) -> Volume:
+    weights = problem.voxels.subset(solved.region.rows).paint(solved.region.weight)
+    return problem.scans.first.like(problem.scans.grid.put(weights))
+
+
+def _described(problem: Problem, solved: Solved, numbers: dict[str, int], volumes: dict[int, float]) -> dict[str, Any]:
+    """A node for the report and run.json. Its intensity model is the one that its parent's division ended with."""
+    node, mixture, scans = solved.node, solved.region.mixture, problem.scans
+    classes = np.unique(problem.class_of[problem.atoms(node)])
+    mean, covariance = (array[classes] for array in mixture.class_gaussians())
+    deviation = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+    if not mixture.logarithmic:
+        mean, deviation = scans.offsets + scans.gains * mean, scans.gains * deviation
+    names = problem.fit.atlas.classes.names if problem.fit else ()
+    described: dict[str, Any] = {
+        "name": node.name,
+        "region": f"region-{numbers[node.name]}",
+        "volume_mm3": round(sum(volumes.get(number or 0, 0) for number in {leaf.id for leaf in node.leaves()}), 1),
+        "in_parent": {name: value for name, value in asdict(node.role).items() if value is not None},
+        "intensity": [
+            {"class": names[c] if c < len(names) else "own", "log": mixture.logarithmic, "mean": m.round(4).tolist(), "deviation": d.round(4).tolist()}
+            for c, m, d in zip(classes, mean, deviation, strict=True)
+        ],
+    }
+    if not node.children:
+        return described | {"id": node.id}
+    children = [_described(problem, child, numbers, volumes) for child in solved.children]
+    return described | {"settings": asdict(solved.settings), "iterations_run": solved.iterations, "children": children}

@@ -1,0 +1,78 @@
+"""Choosing influence parameters from traced scans: each node takes the values under which its children match best."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hierseg.core.run import advance
+from hierseg.methods.tree.classifiers import Divider
+from hierseg.methods.tree.descend import Solved, segment_tree
+from hierseg.methods.tree.division import Division, Region
+from hierseg.methods.tree.problem import Problem
+from hierseg.methods.tree.spec import Node, Settings, Tree
+
+PRIOR_INFLUENCES = (1.0, 0.98, 0.9, 0.6)
+MRF_STRENGTHS = (0.0, 0.3, 0.7, 1.2)
+LEAST_GAIN = 0.001  # of mean Dice; a smaller one is chance
+
+
+@dataclass
+class Tuner:
+    """Scans are scored one at a time. Each parameter is tried on its own, with the rest of the tree as it is."""
+
+    tree: Tree
+    channels: int
+    dividers: Mapping[str, Divider]
+    scores: dict[tuple[str, Settings], list[float]] = field(default_factory=lambda: defaultdict(list))
+
+    def trials(self, settings: Settings) -> Iterator[Settings]:
+        yield Settings()
+        yield from (Settings(prior_influence=value) for value in PRIOR_INFLUENCES if value != settings.prior_influence)
+        yield from (Settings(mrf_strength=value) for value in MRF_STRENGTHS if value != settings.mrf_strength)
+        weights = settings.channel_influence or (1.0,) * self.channels
+        for channel in range(self.channels if self.channels > 1 else 0):
+            for value in {0.0, 0.3, 1.0} - {weights[channel]}:
+                yield Settings(channel_influence=(*weights[:channel], value, *weights[channel + 1 :]))
+
+    def score(self, problem: Problem, traced: np.ndarray) -> None:
+        """`traced` holds the expert's label number at each of the problem's voxels."""
+        inner = [x for x, _ in segment_tree(self.tree, problem, self.dividers).walk() if len(x.children) > 1]
+        for number, solved in enumerate(inner):
+            sure = solved.region.weight > 0.5
+            region = Region(solved.region.rows[sure], solved.region.weight[sure], solved.region.values[sure], solved.region.mixture)
+            truth = _child_numbers(solved.node, traced[region.rows])
+            if len(np.unique(truth[truth >= 0])) > 1:
+                for trial in self.trials(solved.settings):
+                    self.scores[solved.node.name, trial].append(self._dice(problem, solved, trial, region, truth))
+            advance((number + 1) / len(inner))
+
+    def _dice(self, problem: Problem, solved: Solved, trial: Settings, region: Region, truth: np.ndarray) -> float:
+        settings = trial.within(solved.settings)
+        division = Division(problem, solved.node, settings, region, self.tree.convention == "emsegment")
+        found, truth = self.dividers[str(settings.classifier)](division).weights.best()[truth >= 0], truth[truth >= 0]
+        got, wanted, both = (np.bincount(x, minlength=len(solved.children)) for x in (found, truth, truth[found == truth]))
+        return float(np.mean(2 * both[wanted > 0] / (got + wanted)[wanted > 0]))
+
+    def tuned(self, node: Node, inherited: Settings) -> Node:
+        """With the three parameters written on every inner node, so that none inherits another's choice."""
+        if not node.children:
+            return node
+        settings = node.settings.within(inherited)
+        means = {trial: np.mean(scores) for (name, trial), scores in self.scores.items() if name == node.name}
+        chosen = {}
+        for parameter in ("prior_influence", "mrf_strength", "channel_influence"):
+            better = [t for t in means if getattr(t, parameter) is not None and means[t] > means[Settings()] + LEAST_GAIN]
+            chosen[parameter] = getattr(max(better, key=means.__getitem__) if better else settings, parameter)
+        if self.channels > 1:
+            chosen["channel_influence"] = chosen["channel_influence"] or (1.0,) * self.channels
+        children = tuple(self.tuned(child, settings) for child in node.children)
+        return replace(node, settings=replace(node.settings, **chosen), children=children)
+
+
+def _child_numbers(node: Node, traced: np.ndarray) -> np.ndarray:
+    """Which child each traced number falls under, or -1."""
+    numbers, where = np.unique(traced, return_inverse=True)
+    owner = {n: at for at, child in enumerate(node.children) for leaf in child.leaves() for n in leaf.labels or (leaf.id,)}
+    return np.array([owner.get(int(number), -1) for number in numbers], int)[where]

@@ -1,0 +1,58 @@
+"""Norms: what volume to expect of a person of some age, sex and head size, and how far one lies from it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+PREDICTORS = ("age", "sex", "intracranial_mm3")
+_SUBJECTS_EACH = 3  # the fewest subjects for each term of the model
+
+
+@dataclass(frozen=True)
+class Person:
+    age: float | None
+    sex: str | None  # F or M
+    intracranial_mm3: float | None
+    volumes: Mapping[str, float]
+
+    def predictor(self, name: str) -> float | None:
+        value = getattr(self, name)
+        return None if value is None else float(value == "M") if name == "sex" else float(value)
+
+
+@dataclass(frozen=True)
+class Norms:
+    """The subjects' own figures are kept, so that more can be added."""
+
+    made_with: Mapping[str, object]  # the method, atlas and settings of every result in it
+    people: Mapping[str, Person]
+
+    @property
+    def predictors(self) -> list[str]:
+        """Those that every subject has and that vary, as far as the number of subjects allows."""
+        values = {name: {person.predictor(name) for person in self.people.values()} for name in PREDICTORS}
+        usable = [name for name in ("intracranial_mm3", "age", "sex") if None not in values[name] and len(values[name]) > 1]
+        return usable[: max(0, len(self.people) // _SUBJECTS_EACH - 1)]
+
+    def scores(self, person: Person) -> dict[str, tuple[float, float]]:
+        """By structure, the z-score and the percentile. The predictors that the person lacks are left out of the model.
+
+        The percentile comes from the prediction interval, so it allows for the norms being few.
+        """
+        used = [name for name in self.predictors if person.predictor(name) is not None]
+        scores = {}
+        for structure, volume in person.volumes.items():
+            known = [other for other in self.people.values() if structure in other.volumes]
+            if len(known) < len(used) + 3:
+                continue
+            x = np.array([[1.0, *(other.predictor(name) for name in used)] for other in (person, *known)], float)
+            x[:, 1:] = (x[:, 1:] - x[1:, 1:].mean(axis=0)) / np.maximum(x[1:, 1:].std(axis=0), 1e-9)
+            y = np.array([other.volumes[structure] for other in known])
+            inverse, df = np.linalg.pinv(x[1:]), len(y) - np.linalg.matrix_rank(x[1:])
+            deviation = np.sqrt(((y - x[1:] @ inverse @ y) ** 2).sum() / df)
+            if deviation > 1e-9 * (1 + y.max()):
+                z = (volume - x[0] @ inverse @ y) / deviation
+                scores[structure] = float(z), float(100 * special.stdtr(df, z / np.sqrt(1 + ((x[0] @ inverse) ** 2).sum())))
+        return scores
