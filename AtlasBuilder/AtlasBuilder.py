@@ -5,7 +5,11 @@ from pathlib import Path
 from typing import Any
 
 import slicer
-from slicer.ScriptedLoadableModule import ScriptedLoadableModule, ScriptedLoadableModuleTest, ScriptedLoadableModuleWidget
+from slicer.ScriptedLoadableModule import (
+    ScriptedLoadableModule,
+    ScriptedLoadableModuleTest,
+    ScriptedLoadableModuleWidget,
+)
 
 from HierarchicalSegLib.builder_logic import AtlasBuilderLogic
 from HierarchicalSegLib.logic import HierarchicalSegLogic
@@ -19,7 +23,9 @@ class AtlasBuilder(ScriptedLoadableModule):
         parent.categories = ["Segmentation"]
         parent.dependencies = ["HierarchicalSeg"]
         parent.contributors = ["The HierarchicalSeg developers"]
-        parent.helpText = "Builds an atlas for HierarchicalSeg from your own tracings. One traced scan is enough to start."
+        parent.helpText = (
+            "Builds an atlas for HierarchicalSeg from your own tracings. One traced scan is enough to start."
+        )
         parent.acknowledgementText = ""
 
 

@@ -23,7 +23,9 @@ def samseg(peer: Path, work: Path) -> tuple[Cost, Cost]:
 def greedy(peer: Path, work: Path) -> tuple[Cost, Cost]:
     """One registration is timed, and counted 15 times."""
     oasis = SHARED / "data/oasis"
-    ours = hierseg("atlas", "build", oasis / "train.csv", "--labels", oasis / "labels.tsv", "-o", work / "oasis.hsatlas")
+    ours = hierseg(
+        "atlas", "build", oasis / "train.csv", "--labels", oasis / "labels.tsv", "-o", work / "oasis.hsatlas"
+    )
     one = timed([peer / "python", SHARED / "tools/peers.py", "greedy", oasis / "train/1001_T1.nii.gz", work / "greedy"])
     return ours, Cost(15 * one.seconds, one.gigabytes)
 

@@ -3,7 +3,11 @@
 from typing import Any
 
 import slicer
-from slicer.ScriptedLoadableModule import ScriptedLoadableModule, ScriptedLoadableModuleTest, ScriptedLoadableModuleWidget
+from slicer.ScriptedLoadableModule import (
+    ScriptedLoadableModule,
+    ScriptedLoadableModuleTest,
+    ScriptedLoadableModuleWidget,
+)
 
 from HierarchicalSegLib.logic import HierarchicalSegLogic
 from HierarchicalSegLib.sample import load_sample, register_sample
@@ -16,7 +20,9 @@ class HierarchicalSeg(ScriptedLoadableModule):
         parent.categories = ["Segmentation"]
         parent.contributors = ["The HierarchicalSeg developers"]
         parent.helpText = "Labels the structures of a brain MRI of any contrast. Select a scan and press Apply. For research, not diagnosis."
-        parent.acknowledgementText = "The shipped atlas is computed from the training label maps of SynthSeg (B. Billot and others)."
+        parent.acknowledgementText = (
+            "The shipped atlas is computed from the training label maps of SynthSeg (B. Billot and others)."
+        )
         slicer.app.connect("startupCompleted()", register_sample)
 
 

@@ -46,21 +46,32 @@ def _reply(folder: Path, result: Segmentation, images: list[str], warnings: list
     plot = result.plot
     return {
         "segments": [
-            {"id": s.label.id, "name": s.label.name, "tissue": s.label.kind, "folders": s.folders} for s in result.structures
+            {"id": s.label.id, "name": s.label.name, "tissue": s.label.kind, "folders": s.folders}
+            for s in result.structures
         ],
         "tables": {"volumes": volume_rows(result)} | {Path(name).stem: rows for name, rows in result.tables.items()},
         "images": {name: _store(folder, name, result.maps[name]()) for name in map_names(result, images)},
-        "plot": plot and {"title": plot.title, "x": plot.x.tolist(), "marks": plot.marks, "curves": [(n, c, v.tolist()) for n, c, v in plot.curves]},
+        "plot": plot
+        and {
+            "title": plot.title,
+            "x": plot.x.tolist(),
+            "marks": plot.marks,
+            "curves": [(n, c, v.tolist()) for n, c, v in plot.curves],
+        },
         "warnings": warnings,
         "details": result.details,
     }
 
 
-def segment(folder: Path, method: str, scans: list[dict[str, str]], options: dict[str, Any], images: list[str], norms: Any) -> Reply:
+def segment(
+    folder: Path, method: str, scans: list[dict[str, str]], options: dict[str, Any], images: list[str], norms: Any
+) -> Reply:
     volumes = [_load(folder, scan) for scan in scans]
     if options.get("mask"):
         options["mask"] = _load(folder, options["mask"])
-    result = getattr(hierseg, method)(volumes if METHODS[method].several_scans else volumes[0], progress=_progress, **options)
+    result = getattr(hierseg, method)(
+        volumes if METHODS[method].several_scans else volumes[0], progress=_progress, **options
+    )
     if norms:
         result = hierseg.with_norms(result, **norms)
     if isinstance(result, Parcellation):
@@ -68,7 +79,9 @@ def segment(folder: Path, method: str, scans: list[dict[str, str]], options: dic
     return _reply(folder, result._segmentation, images, result.warnings)
 
 
-def rerun(folder: Path, scans: list[dict[str, str]], atlas: str | None, tree: Any, node: str, within: dict[str, str]) -> Reply:
+def rerun(
+    folder: Path, scans: list[dict[str, str]], atlas: str | None, tree: Any, node: str, within: dict[str, str]
+) -> Reply:
     volumes, fit = [_load(folder, scan) for scan in scans], folder / "fit.npz"
     region = _load(folder, within).resampled(volumes[0].data.shape, volumes[0].affine, order=0)
     result = divide_again(volumes, atlas, tree, node, region, dict(np.load(fit)) if fit.exists() else {}, _progress)
@@ -94,7 +107,12 @@ def _training(folder: Path, training: dict[str, Any]) -> tuple[Path, Path]:
 def check(folder: Path, training: dict[str, Any]) -> Reply:
     with session(1, _progress) as run:
         entries, table = checked_training_set(*_training(folder, training))
-    return {"subjects": len(entries), "labels": len(table) - 1, "channels": len(entries[0].images), "warnings": run.warnings}
+    return {
+        "subjects": len(entries),
+        "labels": len(table) - 1,
+        "channels": len(entries[0].images),
+        "warnings": run.warnings,
+    }
 
 
 def build(folder: Path, training: dict[str, Any], path: str, mirror: bool) -> Reply:
@@ -110,7 +128,9 @@ def inspect(folder: Path, atlas: str | None, priors: bool) -> Reply:
 
 
 def validate(folder: Path, training: dict[str, Any], method: str, folds: int | None) -> Reply:
-    found = hierseg.validate_atlas(*_training(folder, training), method=method, folds=folds, workers=1, progress=_progress)
+    found = hierseg.validate_atlas(
+        *_training(folder, training), method=method, folds=folds, workers=1, progress=_progress
+    )
     return {"rows": found.summary, "warnings": found.warnings}
 
 

@@ -65,7 +65,9 @@ class AtlasBuilderLogic:
 
         return Task(job, [], finish)
 
-    def startValidate(self, cases: Any, labels: Any = None, method: str = "label", folds: int | None = None) -> Task[Any]:
+    def startValidate(
+        self, cases: Any, labels: Any = None, method: str = "label", folds: int | None = None
+    ) -> Task[Any]:
         from HierarchicalSegLib.outputs import fill_table
 
         with new_job() as job:
@@ -85,7 +87,9 @@ class AtlasBuilderLogic:
 
         with new_job() as job:
             job.start("inspect", atlas=atlas and os.path.expanduser(atlas), priors=priors)
-        return Task(job, [], lambda reply: make_outputs(job.folder, reply, Path(atlas).stem if atlas else "Shipped atlas"))
+        return Task(
+            job, [], lambda reply: make_outputs(job.folder, reply, Path(atlas).stem if atlas else "Shipped atlas")
+        )
 
 
 def _training(folder: Path, cases: Any, labels: Any) -> tuple[dict[str, Any], list[str]]:
@@ -94,7 +98,9 @@ def _training(folder: Path, cases: Any, labels: Any) -> tuple[dict[str, Any], li
     if not isinstance(cases, str | os.PathLike):
         return _from_scene(folder, cases)
     beside = Path(cases) if os.path.isdir(cases) else Path(cases).parent
-    table = labels or next((path for path in (beside / f"labels.{end}" for end in ("tsv", "csv", "txt", "ctbl")) if path.exists()), None)
+    table = labels or next(
+        (path for path in (beside / f"labels.{end}" for end in ("tsv", "csv", "txt", "ctbl")) if path.exists()), None
+    )
     if not table:
         raise HierarchicalSegError(f"{beside} holds no labels.tsv or labels.csv. Choose the label table.")
     return {"manifest": os.fspath(cases), "labels": os.fspath(table)}, []
@@ -127,7 +133,9 @@ def _from_scene(folder: Path, cases: Any) -> tuple[dict[str, Any], list[str]]:
         lookup = np.array([0, *(table[_key(segment.GetName())]["id"] for segment in own)], np.int32)
         subject = f"{number} {segmentation.GetName()}"
         images = [inputs.send_volume(folder, scan, scans[0]) for scan in scans]
-        sent.append({"subject": subject, "labels": inputs.send(folder, subject, lookup[numbers], affine), "images": images})
+        sent.append(
+            {"subject": subject, "labels": inputs.send(folder, subject, lookup[numbers], affine), "images": images}
+        )
         held.append((segmentation.GetName(), {_key(segment.GetName()) for segment in own}))
     warnings = [
         f'"{name}" has no segment named {", ".join(table[key]["name"] for key in table if key not in keys)}. If it has them under other names, rename them.'

@@ -51,7 +51,9 @@ class BuilderPanel:
 
     def _pairs(self) -> list[tuple[Any, Any]]:
         first = self.parameters.first
-        pairs = [(first(f"case{n}Volume"), first(f"case{n}Segmentation")) for n in range(self.parameters.get("count", 0))]
+        pairs = [
+            (first(f"case{n}Volume"), first(f"case{n}Segmentation")) for n in range(self.parameters.get("count", 0))
+        ]
         return [pair for pair in pairs if all(pair)]
 
     def _set_pairs(self, pairs: list[tuple[Any, Any]]) -> None:
@@ -69,7 +71,10 @@ class BuilderPanel:
             ui.sceneFrame.visible, ui.filesFrame.visible = self.source == "scene", self.source != "scene"
             for name, edit in self._texts.items():
                 edit.text = self._text(name)
-            ui.mirrorBox.checked, ui.priorsBox.checked = self.parameters.get("mirror", True), self.parameters.get("priors", False)
+            ui.mirrorBox.checked, ui.priorsBox.checked = (
+                self.parameters.get("mirror", True),
+                self.parameters.get("priors", False),
+            )
             ui.caseList.clear()
             for volume, segmentation in self._pairs():
                 ui.caseList.addItem(f"{volume.GetName()}, traced in {segmentation.GetName()}")
@@ -98,28 +103,47 @@ class BuilderPanel:
         if self.source == "folder":
             self._chosen("cases", qt.QFileDialog.getExistingDirectory(None, "Choose the folder of training cases"))
         else:
-            self._chosen("cases", qt.QFileDialog.getOpenFileName(None, "Open a manifest", "", "Tables (*.csv *.tsv *.txt)"))
+            self._chosen(
+                "cases", qt.QFileDialog.getOpenFileName(None, "Open a manifest", "", "Tables (*.csv *.tsv *.txt)")
+            )
 
     def _on_browse_labels(self) -> None:
-        self._chosen("labels", qt.QFileDialog.getOpenFileName(None, "Open a label table", "", "Tables (*.csv *.tsv *.txt *.ctbl *.label)"))
+        self._chosen(
+            "labels",
+            qt.QFileDialog.getOpenFileName(None, "Open a label table", "", "Tables (*.csv *.tsv *.txt *.ctbl *.label)"),
+        )
 
     def _on_browse_path(self) -> None:
-        self._chosen("path", qt.QFileDialog.getSaveFileName(None, "Save the atlas", self._text("path"), "Atlases (*.hsatlas)"))
+        self._chosen(
+            "path", qt.QFileDialog.getSaveFileName(None, "Save the atlas", self._text("path"), "Atlases (*.hsatlas)")
+        )
 
     def _cases(self) -> dict[str, Any]:
-        return {"cases": self._pairs()} if self.source == "scene" else {"cases": self._text("cases"), "labels": self._text("labels")}
+        return (
+            {"cases": self._pairs()}
+            if self.source == "scene"
+            else {"cases": self._text("cases"), "labels": self._text("labels")}
+        )
 
     def _on_check(self) -> None:
         def done(found: dict[str, Any]) -> None:
-            self.runner.report("{subjects} cases can be used, with {labels} labels and {channels} image(s) each.".format(**found), found["warnings"])
+            self.runner.report(
+                "{subjects} cases can be used, with {labels} labels and {channels} image(s) each.".format(**found),
+                found["warnings"],
+            )
 
         self.runner.run(self.logic.startCheck(**self._cases()), done)
 
     def _on_build(self) -> None:
         def done(info: dict[str, Any]) -> None:
-            self.runner.report("Saved an atlas of {labels} labels as {path}. HierarchicalSeg now offers it.".format(**info), info["warnings"])
+            self.runner.report(
+                "Saved an atlas of {labels} labels as {path}. HierarchicalSeg now offers it.".format(**info),
+                info["warnings"],
+            )
 
-        self.runner.run(self.logic.startBuild(**self._cases(), path=self._text("path"), mirror=self.ui.mirrorBox.checked), done)
+        self.runner.run(
+            self.logic.startBuild(**self._cases(), path=self._text("path"), mirror=self.ui.mirrorBox.checked), done
+        )
 
     def _on_validate(self) -> None:
         def done(table: Any) -> None:
@@ -130,6 +154,8 @@ class BuilderPanel:
 
     def _on_inspect(self) -> None:
         def done(outputs: Any) -> None:
-            self.runner.say(f'The likeliest labels are in "{outputs.segmentation.GetName()}", with {len(outputs.images)} priors as volumes.')
+            self.runner.say(
+                f'The likeliest labels are in "{outputs.segmentation.GetName()}", with {len(outputs.images)} priors as volumes.'
+            )
 
         self.runner.run(self.logic.startInspect(self._text("path"), self.ui.priorsBox.checked), done)

@@ -21,7 +21,9 @@ def check_scan(node: Any) -> None:
     if node.GetImageData() is None or node.GetImageData().GetPointData().GetScalars() is None:
         raise HierarchicalSegError(f'"{node.GetName()}" holds no image. Select a loaded scan.')
     if node.GetImageData().GetNumberOfScalarComponents() != 1:
-        raise HierarchicalSegError(f'"{node.GetName()}" is a vector volume. Select a volume with one value for each voxel.')
+        raise HierarchicalSegError(
+            f'"{node.GetName()}" is a vector volume. Select a volume with one value for each voxel.'
+        )
 
 
 def _to_first(node: Any, first: Any) -> np.ndarray:
@@ -59,8 +61,12 @@ def segment_numbers(segmentation: Any, ids: Sequence[str], reference: Any) -> tu
     try:
         labelmap = scene.AddNewNodeByClass("vtkMRMLLabelMapVolumeNode")
         export = slicer.vtkSlicerSegmentationsModuleLogic.ExportSegmentsToLabelmapNode
-        if not ids or not export(segmentation, names, labelmap, reference, slicer.vtkSegmentation.EXTENT_REFERENCE_GEOMETRY):
-            raise HierarchicalSegError(f'"{segmentation.GetName()}" has no segment with any voxel. Draw one, or select another.')
+        if not ids or not export(
+            segmentation, names, labelmap, reference, slicer.vtkSegmentation.EXTENT_REFERENCE_GEOMETRY
+        ):
+            raise HierarchicalSegError(
+                f'"{segmentation.GetName()}" has no segment with any voxel. Draw one, or select another.'
+            )
         return slicer.util.arrayFromVolume(labelmap).copy(), _affine(labelmap)
     finally:
         for node in [node for node in scene.GetNodes() if node.GetID() not in before and not node.GetSingletonTag()]:

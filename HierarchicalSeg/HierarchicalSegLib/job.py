@@ -17,7 +17,11 @@ _START = "import sys; sys.path[:0] = sys.argv[2:]; from HierarchicalSegLib.worke
 
 def _python() -> str:
     """Inside the application, PythonSlicer is the same Python as a program of its own."""
-    return shutil.which("PythonSlicer", path=str(Path(sys.executable).parent)) or shutil.which("PythonSlicer") or sys.executable
+    return (
+        shutil.which("PythonSlicer", path=str(Path(sys.executable).parent))
+        or shutil.which("PythonSlicer")
+        or sys.executable
+    )
 
 
 def _end(folder: Path, processes: list[subprocess.Popen[bytes]]) -> None:
@@ -70,7 +74,10 @@ class Job:
         """Once the process has ended."""
         file = self.folder / "reply.json"
         if self.process.returncode or not file.exists():
-            last = next((line for line in reversed(self._log()) if line.strip() and not line.startswith("progress ")), "no message")
+            last = next(
+                (line for line in reversed(self._log()) if line.strip() and not line.startswith("progress ")),
+                "no message",
+            )
             raise HierarchicalSegError(
                 f"The background process ended unexpectedly (status {self.process.returncode}: {last.strip()[:200]}). "
                 "It may have run out of memory. Close other programs and try again."

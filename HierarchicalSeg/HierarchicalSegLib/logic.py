@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import slicer
 
-from hierseg.api.catalogue import METHODS
 from HierarchicalSegLib import segments
 from HierarchicalSegLib.errors import HierarchicalSegError, plain_errors
 from HierarchicalSegLib.parameters import Parameters
 from HierarchicalSegLib.task import Task, new_job
+from hierseg.api.catalogue import METHODS
 
 if TYPE_CHECKING:
     from HierarchicalSegLib.outputs import Outputs
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 class HierarchicalSegLogic:
     """For example:
 
-    outputs = HierarchicalSegLogic().segment(volumeNode, method="parcellate", tree="tissues")
+    outputs = HierarchicalSegLogic().segment(volumeNode, "parcellate", tree="tissues")
     outputs.segmentation, outputs.tables["volumes"], outputs.warnings
     """
 
@@ -30,12 +30,20 @@ class HierarchicalSegLogic:
     def getParameterNode(self) -> Any:
         return self._parameters.node
 
-    def segment(self, volumes: Any, method: str = "label", **keywords: Any) -> "Outputs":
+    def segment(self, volumes: Any, method: str = "label", /, **keywords: Any) -> "Outputs":
         """Run a method and wait for it. The keywords are those of `startSegment`."""
         return self.startSegment(volumes, method, **keywords).result()
 
     def startSegment(
-        self, volumes: Any, method: str = "label", *, output: Any = None, images: Sequence[str] = (), norms: Any = None, **options: Any
+        self,
+        volumes: Any,
+        method: str = "label",
+        /,
+        *,
+        output: Any = None,
+        images: Sequence[str] = (),
+        norms: Any = None,
+        **options: Any,
     ) -> "Task[Outputs]":
         """`volumes` is a volume node, or a list of contrasts. `options` are those of the `hierseg` function of that name.
 
@@ -49,11 +57,15 @@ class HierarchicalSegLogic:
             raise HierarchicalSegError(f'There is no method "{method}". Use one of {", ".join(METHODS)}.')
         scans, known = self._scans(volumes), {option.name for option in METHODS[method].options} | {"threads"}
         if unknown := [*(set(options) - known), *(set(images) - set(METHODS[method].images))]:
-            raise HierarchicalSegError(f'{method} has no "{unknown[0]}". It has {", ".join([*sorted(known), *METHODS[method].images])}.')
+            raise HierarchicalSegError(
+                f'{method} has no "{unknown[0]}". It has {", ".join([*sorted(known), *METHODS[method].images])}.'
+            )
         if len(scans) > 1 and not METHODS[method].several_scans:
             raise HierarchicalSegError(f"{METHODS[method].title} takes one volume. Remove the further contrasts.")
         if output is not None and not output.IsA("vtkMRMLSegmentationNode"):
-            raise HierarchicalSegError(f'"{output.GetName()}" is no segmentation. Select a segmentation node as the output.')
+            raise HierarchicalSegError(
+                f'"{output.GetName()}" is no segmentation. Select a segmentation node as the output.'
+            )
         sent = {name: os.fspath(v) if isinstance(v, os.PathLike) else v for name, v in options.items() if v is not None}
         source = self._source(scans, sent.get("atlas"))
         with new_job() as job:
@@ -75,21 +87,27 @@ class HierarchicalSegLogic:
 
         return Task(job, [*scans, output], finish)
 
-    def rerunNode(self, volumes: Any, segmentation: Any, tree: dict[str, Any], node: str, atlas: Any = None) -> list[str]:
+    def rerunNode(
+        self, volumes: Any, segmentation: Any, tree: dict[str, Any], node: str, atlas: Any = None
+    ) -> list[str]:
         """Share the voxels that a node's segments hold now among its leaves in `tree`. Other segments stay as they are.
 
         Returns the warnings.
         """
         return self.startRerunNode(volumes, segmentation, tree, node, atlas).result()
 
-    def startRerunNode(self, volumes: Any, segmentation: Any, tree: dict[str, Any], node: str, atlas: Any = None) -> Task[list[str]]:
+    def startRerunNode(
+        self, volumes: Any, segmentation: Any, tree: dict[str, Any], node: str, atlas: Any = None
+    ) -> Task[list[str]]:
         from HierarchicalSegLib import inputs, outputs
         from HierarchicalSegLib.tree_model import TreeModel
 
         scans, model, atlas = self._scans(volumes), TreeModel(tree), atlas and os.fspath(atlas)
         above, old = model.ancestors(node), segments.in_folder(segmentation, node) if segmentation else []
         if not above or not old:
-            raise HierarchicalSegError(f'The result has no folder "{node}" to divide again. Press Apply to run the whole tree.')
+            raise HierarchicalSegError(
+                f'The result has no folder "{node}" to divide again. Press Apply to run the whole tree.'
+            )
         with new_job() as job:
             if self._fit[0] == self._source(scans, atlas):
                 (job.folder / "fit.npz").write_bytes(self._fit[1])
@@ -106,7 +124,9 @@ class HierarchicalSegLogic:
             for own in gone:
                 present.RemoveSegment(own)
             for offset, own in enumerate(new.GetSegmentIDs()):
-                segments.move_into(new.GetSegment(own), [*above[1:], node] if model.node(node).get("children") else above[1:])
+                segments.move_into(
+                    new.GetSegment(own), [*above[1:], node] if model.node(node).get("children") else above[1:]
+                )
                 name = present.GenerateUniqueSegmentID() if present.GetSegment(own) else own
                 present.AddSegment(new.GetSegment(own), name)
                 present.SetSegmentIndex(name, place + offset)
@@ -158,5 +178,13 @@ class HierarchicalSegLogic:
     @staticmethod
     def _source(scans: Sequence[Any], atlas: str | None) -> object:
         """Changes whenever a fit would."""
-        placed = [(s.GetID(), s.GetImageData().GetMTime(), s.GetMTime(), s.GetParentTransformNode() and s.GetParentTransformNode().GetMTime()) for s in scans]
+        placed = [
+            (
+                s.GetID(),
+                s.GetImageData().GetMTime(),
+                s.GetMTime(),
+                s.GetParentTransformNode() and s.GetParentTransformNode().GetMTime(),
+            )
+            for s in scans
+        ]
         return placed, atlas, os.path.getmtime(atlas) if atlas and os.path.exists(atlas) else None

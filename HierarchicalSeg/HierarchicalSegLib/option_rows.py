@@ -9,13 +9,16 @@ import ctk
 import qt
 import slicer
 
-from hierseg.api.catalogue import METHODS, Option
-from hierseg.io.resources import shipped_trees
 from HierarchicalSegLib.parameters import Parameters, known_atlases, offer_atlas
 from HierarchicalSegLib.runner import Runner, fill_combo
+from hierseg.api.catalogue import METHODS, Option
+from hierseg.io.resources import shipped_trees
 
 _EDITED = "The tree in the editor"
-_NODE_TYPES = {"mask": ["vtkMRMLSegmentationNode", "vtkMRMLLabelMapVolumeNode"], "points": ["vtkMRMLMarkupsFiducialNode"]}
+_NODE_TYPES = {
+    "mask": ["vtkMRMLSegmentationNode", "vtkMRMLLabelMapVolumeNode"],
+    "points": ["vtkMRMLMarkupsFiducialNode"],
+}
 
 
 class OptionRows:
@@ -56,11 +59,18 @@ class OptionRows:
         elif option.kind == "text":
             widget = qt.QLineEdit()
             widget.placeholderText = option.help
-            widget.connect("textChanged(QString)", self._slot(lambda text: self._set(option.name, text.strip() or None)))
+            widget.connect(
+                "textChanged(QString)", self._slot(lambda text: self._set(option.name, text.strip() or None))
+            )
         elif option.kind in _NODE_TYPES:
             widget = slicer.qMRMLNodeComboBox()
             widget.nodeTypes = _NODE_TYPES[option.kind]
-            widget.noneEnabled, widget.addEnabled, widget.removeEnabled, widget.selectNodeUponCreation = True, False, False, False
+            widget.noneEnabled, widget.addEnabled, widget.removeEnabled, widget.selectNodeUponCreation = (
+                True,
+                False,
+                False,
+                False,
+            )
             widget.setMRMLScene(slicer.mrmlScene)
             widget.connect("currentNodeChanged(vtkMRMLNode*)", self._slot(partial(self._on_node, option.name)))
         else:
@@ -93,7 +103,11 @@ class OptionRows:
         """A combo box's values with their texts, and the current value."""
         if name == "atlas":
             paths = dict.fromkeys([*known_atlases(), *([value] if value else [])])
-            return {None: "Shipped whole-head atlas", **{path: Path(path).stem for path in paths}, "": "From a file..."}, value
+            return {
+                None: "Shipped whole-head atlas",
+                **{path: Path(path).stem for path in paths},
+                "": "From a file...",
+            }, value
         if name == "tree":
             edited = self._parameters.get("tree") is not None
             names = [*shipped_trees(), *[_EDITED] * edited]
@@ -110,7 +124,9 @@ class OptionRows:
         self._showing = True
         try:
             for name, widget in self.widgets.items():
-                widget.visible = self._layout.labelForField(widget).visible = name in own or (name == "segment" and "mask" in own)
+                widget.visible = self._layout.labelForField(widget).visible = name in own or (
+                    name == "segment" and "mask" in own
+                )
                 kind, value = self._options[name].kind if name in self._options else "choice", values.get(name)
                 if kind == "number":
                     widget.value = self._options[name].default if value is None else value
@@ -122,7 +138,9 @@ class OptionRows:
                 else:
                     entries, current = self._entries(name, value)
                     self._choices[name] = list(entries)
-                    fill_combo(widget, list(entries.values()), self._choices[name].index(current) if current in entries else 0)
+                    fill_combo(
+                        widget, list(entries.values()), self._choices[name].index(current) if current in entries else 0
+                    )
         finally:
             self._showing = False
 
@@ -130,7 +148,9 @@ class OptionRows:
         """The keywords for the logic."""
         stored, values = self._parameters.get("options", {}), {}
         for option in METHODS[method].options:
-            values[option.name] = self._parameters.first(option.name) if option.kind in _NODE_TYPES else stored.get(option.name)
+            values[option.name] = (
+                self._parameters.first(option.name) if option.kind in _NODE_TYPES else stored.get(option.name)
+            )
         if values.get("mask"):
             values["mask"] = values["mask"], stored.get("segment")
         return values

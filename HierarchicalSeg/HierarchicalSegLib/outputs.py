@@ -30,7 +30,9 @@ class Outputs:
 def read_segments(folder: Path, reply: Mapping[str, Any]) -> Any:
     """The worker's segments, in a node outside the scene."""
     scratch = slicer.vtkMRMLScene()
-    node, storage = (scratch.AddNewNodeByClass(name) for name in ("vtkMRMLSegmentationNode", "vtkMRMLSegmentationStorageNode"))
+    node, storage = (
+        scratch.AddNewNodeByClass(name) for name in ("vtkMRMLSegmentationNode", "vtkMRMLSegmentationStorageNode")
+    )
     storage.SetFileName(str(folder / "result.seg.nrrd"))
     if not storage.ReadData(node):
         raise HierarchicalSegError("The result could not be read back. Check the temporary folder's disk.")
@@ -94,7 +96,9 @@ def fill_table(node: Any, rows: Sequence[Mapping[str, Any]]) -> Any:
         column = vtk.vtkDoubleArray() if numeric else vtk.vtkStringArray()
         column.SetName(name)
         for cell in cells:
-            column.InsertNextValue((float("nan") if cell is None else cell) if numeric else "" if cell is None else str(cell))
+            column.InsertNextValue(
+                (float("nan") if cell is None else cell) if numeric else "" if cell is None else str(cell)
+            )
         table.AddColumn(column)
     node.SetAndObserveTable(table)
     node.SetUseColumnTitleAsColumnHeader(True)
@@ -119,7 +123,10 @@ def _chart(plot: Mapping[str, Any], part: Any) -> Any:
     chart.SetTitle(plot["title"])
     chart.SetXAxisTitle("Intensity")
     columns = {"Intensity": plot["x"]} | {name: values for name, _, values in plot["curves"]}
-    curves = fill_table(part("vtkMRMLTableNode", "histogram"), [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)])
+    curves = fill_table(
+        part("vtkMRMLTableNode", "histogram"),
+        [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
+    )
     top = max(max(values) for _, _, values in plot["curves"])
     marks = fill_table(part("vtkMRMLTableNode", "thresholds"), [{"Height": y, **plot["marks"]} for y in (0.0, top)])
     lines = [(name, rgb, curves, "Intensity", name) for name, rgb, _ in plot["curves"]]

@@ -6,13 +6,13 @@ from typing import Any
 import qt
 import slicer
 
-from hierseg.api.catalogue import IMAGES, METHODS
 from HierarchicalSegLib import segments
 from HierarchicalSegLib.logic import HierarchicalSegLogic
 from HierarchicalSegLib.option_rows import OptionRows
 from HierarchicalSegLib.parameters import Parameters
 from HierarchicalSegLib.runner import Runner, fill_combo, load_form
 from HierarchicalSegLib.tree_editor import TreeEditor
+from hierseg.api.catalogue import IMAGES, METHODS
 
 _SEXES = ("", "F", "M")
 
@@ -31,7 +31,11 @@ class Panel:
         for name, box in self.images.items():
             box.toolTip = f"Also make a volume of {IMAGES[name].removesuffix(' (always written)')}."
             ui.imageFrame.layout().addWidget(box)
-            self._on(box, "toggled(bool)", lambda _: self.parameters.set("images", [n for n, b in self.images.items() if b.checked]))
+            self._on(
+                box,
+                "toggled(bool)",
+                lambda _: self.parameters.set("images", [n for n, b in self.images.items() if b.checked]),
+            )
         for selector in (ui.volumeSelector, ui.contrastSelector, ui.outputSelector):
             selector.setMRMLScene(slicer.mrmlScene)
         self._on(ui.volumeSelector, "currentNodeChanged(vtkMRMLNode*)", self._on_volume)
@@ -44,7 +48,11 @@ class Panel:
         self._on(ui.editButton, "clicked()", lambda: slicer.util.selectModule("SegmentEditor"))
         self._on(ui.resultTree, "itemChanged(QTreeWidgetItem*,int)", self._on_folder)
         self._on(ui.normsButton, "clicked()", self._on_browse_norms)
-        for widget, signal in ((ui.normsEdit, "textChanged(QString)"), (ui.ageSpin, "valueChanged(double)"), (ui.sexCombo, "currentIndexChanged(int)")):
+        for widget, signal in (
+            (ui.normsEdit, "textChanged(QString)"),
+            (ui.ageSpin, "valueChanged(double)"),
+            (ui.sexCombo, "currentIndexChanged(int)"),
+        ):
             self._on(widget, signal, self._on_norms)
         self.runner.guarded(self.enter)()
 
@@ -69,7 +77,10 @@ class Panel:
         """With the first scan in the scene selected, if none is."""
         if not self.parameters.first("volume"):
             found = slicer.util.getNodesByClass("vtkMRMLScalarVolumeNode")
-            self.parameters.set_nodes("volume", *[n for n in found if n.GetClassName() == "vtkMRMLScalarVolumeNode" and not n.GetHideFromEditors()][:1])
+            self.parameters.set_nodes(
+                "volume",
+                *[n for n in found if n.GetClassName() == "vtkMRMLScalarVolumeNode" and not n.GetHideFromEditors()][:1],
+            )
         self.show()
         self.parameters.check_version()
 
@@ -79,7 +90,9 @@ class Panel:
         try:
             ui.volumeSelector.setCurrentNode(parameters.first("volume"))
             for node in ui.contrastSelector.nodes():
-                ui.contrastSelector.setCheckState(node, qt.Qt.Checked if node in parameters.nodes("contrasts") else qt.Qt.Unchecked)
+                ui.contrastSelector.setCheckState(
+                    node, qt.Qt.Checked if node in parameters.nodes("contrasts") else qt.Qt.Unchecked
+                )
             ui.contrastSelector.visible = ui.contrastLabel.visible = method.several_scans
             ui.outputSelector.setCurrentNode(parameters.first("output"))
             fill_combo(ui.methodCombo, [own.title for own in METHODS.values()], method.title)
@@ -103,7 +116,10 @@ class Panel:
             return
         ui.show3DButton.checked = node.GetSegmentation().ContainsRepresentation("Closed surface")
         for own, folders in segments.folders(node).items():
-            path, visible = (*folders, node.GetSegmentation().GetSegment(own).GetName()), node.GetDisplayNode().GetSegmentVisibility(own)
+            path, visible = (
+                (*folders, node.GetSegmentation().GetSegment(own).GetName()),
+                node.GetDisplayNode().GetSegmentVisibility(own),
+            )
             for depth in range(1, len(path) + 1):
                 if path[:depth] not in items:
                     items[path[:depth]] = item = qt.QTreeWidgetItem(items.get(path[: depth - 1], ui.resultTree))
@@ -150,7 +166,14 @@ class Panel:
 
     def _on_norms(self, _value: Any) -> None:
         ui = self.ui
-        self.parameters.set("norms", {"norms": ui.normsEdit.text, "age": ui.ageSpin.value or None, "sex": _SEXES[ui.sexCombo.currentIndex] or None})
+        self.parameters.set(
+            "norms",
+            {
+                "norms": ui.normsEdit.text,
+                "age": ui.ageSpin.value or None,
+                "sex": _SEXES[ui.sexCombo.currentIndex] or None,
+            },
+        )
 
     def _edited_tree(self) -> dict[str, Any] | None:
         return self.parameters.get("tree") and self.editor.model.with_channels(max(1, len(self._volumes())))
@@ -181,4 +204,9 @@ class Panel:
             self.show()
             self.runner.report(f'Divided "{node}" again.', warnings)
 
-        self.runner.run(self.logic.startRerunNode(self._volumes(), self.parameters.first("output"), self._edited_tree() or {}, node, atlas), done)
+        self.runner.run(
+            self.logic.startRerunNode(
+                self._volumes(), self.parameters.first("output"), self._edited_tree() or {}, node, atlas
+            ),
+            done,
+        )

@@ -31,7 +31,9 @@ class Parameters:
 
     def check_version(self) -> None:
         if self.get("version", VERSION) > VERSION:
-            raise HierarchicalSegError("This scene's settings were saved by a newer HierarchicalSeg. Update the extension.")
+            raise HierarchicalSegError(
+                "This scene's settings were saved by a newer HierarchicalSeg. Update the extension."
+            )
 
     def get(self, name: str, default: Any = None) -> Any:
         text = self.node.GetParameter(name)

@@ -6,9 +6,9 @@ from typing import Any
 import qt
 import slicer
 
-from hierseg.io.resources import resource
 from HierarchicalSegLib.errors import HierarchicalSegError
 from HierarchicalSegLib.task import Task
+from hierseg.io.resources import resource
 
 
 def fill_combo(combo: Any, texts: Sequence[str], current: str | int) -> None:
@@ -40,7 +40,10 @@ class Runner:
         ui.cancelButton.connect("clicked()", self.cancel)
         scene = slicer.mrmlScene
         self._observers = [scene.AddObserver(scene.StartCloseEvent, lambda *_: self.cancel())]
-        self._observers += [scene.AddObserver(event, lambda *_: self.guarded(refresh)()) for event in (scene.EndCloseEvent, scene.EndImportEvent)]
+        self._observers += [
+            scene.AddObserver(event, lambda *_: self.guarded(refresh)())
+            for event in (scene.EndCloseEvent, scene.EndImportEvent)
+        ]
         self._show_running(False)
         self.say("")
 
@@ -58,7 +61,9 @@ class Runner:
     def say(self, text: str, alarm: bool = False) -> None:
         label = self._ui.messageLabel
         label.text, label.visible = text, bool(text)
-        label.styleSheet = "background: #fdecea; color: #8c1a11; border-left: 4px solid #c62828; padding: 6px" if alarm else ""
+        label.styleSheet = (
+            "background: #fdecea; color: #8c1a11; border-left: 4px solid #c62828; padding: 6px" if alarm else ""
+        )
 
     def report(self, done: str, warnings: Sequence[str]) -> None:
         self.say("\n\n".join([*(f"Warning: {text}" for text in warnings), done]), alarm=bool(warnings))

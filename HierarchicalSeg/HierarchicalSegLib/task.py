@@ -37,7 +37,9 @@ class Task(Generic[T]):
             if not self._job.close.alive:
                 raise HierarchicalSegError("The run was cancelled, or its result was already taken.")
             if (lost := self._lost()) is not None:
-                raise HierarchicalSegError(f'"{lost}" was removed from the scene during the run, so nothing was changed.')
+                raise HierarchicalSegError(
+                    f'"{lost}" was removed from the scene during the run, so nothing was changed.'
+                )
             self._job.process.wait()
             return self._finish(self._job.reply())
         finally:
@@ -53,5 +55,7 @@ def new_job() -> Iterator[Job]:
     except BaseException as error:
         job.close()
         if isinstance(error, OSError):
-            raise HierarchicalSegError(f"The run could not be started ({error}). Check the temporary folder's disk.") from error
+            raise HierarchicalSegError(
+                f"The run could not be started ({error}). Check the temporary folder's disk."
+            ) from error
         raise

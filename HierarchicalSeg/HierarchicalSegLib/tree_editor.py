@@ -42,7 +42,9 @@ class TreeEditor:
         ui.treeWidget.connect("itemSelectionChanged()", guarded(self._on_select))
         ui.nodeNameEdit.connect("editingFinished()", guarded(self._on_rename))
         ui.parentCombo.connect("currentIndexChanged(int)", guarded(self._on_move))
-        ui.classifierCombo.connect("currentIndexChanged(int)", guarded(lambda n: self._set("classifier", _CLASSIFIERS[n])))
+        ui.classifierCombo.connect(
+            "currentIndexChanged(int)", guarded(lambda n: self._set("classifier", _CLASSIFIERS[n]))
+        )
         ui.priorSlider.connect("valueChanged(double)", guarded(partial(self._set, "prior_influence")))
         ui.mrfSlider.connect("valueChanged(double)", guarded(partial(self._set, "mrf_strength")))
 
@@ -139,7 +141,9 @@ class TreeEditor:
         self._items = {}
         self.ui.treeWidget.clear()
         for node, above in model.walk():
-            item = self._items[node["name"]] = qt.QTreeWidgetItem(self._items[above[-1]["name"]] if above else self.ui.treeWidget)
+            item = self._items[node["name"]] = qt.QTreeWidgetItem(
+                self._items[above[-1]["name"]] if above else self.ui.treeWidget
+            )
             item.setText(0, node["name"])
             item.setExpanded(len(above) < 2 or node["name"] in opened)
         self.selected = self.selected if self.selected in self._items else model.content["root"]["name"]
@@ -151,10 +155,14 @@ class TreeEditor:
         node, above = model.node(name), model.ancestors(name)
         divides = "children" in node
         ui.nodeNameEdit.text = name
-        self._parents = [x["name"] for x, path in model.walk() if "children" in x and name not in (p["name"] for p in (x, *path))]
+        self._parents = [
+            x["name"] for x, path in model.walk() if "children" in x and name not in (p["name"] for p in (x, *path))
+        ]
         fill_combo(ui.parentCombo, self._parents, above[-1] if above else "")
         fill_combo(ui.classifierCombo, _CLASSIFIERS, model.value(name, "classifier", "em"))
-        ui.priorSlider.value, ui.mrfSlider.value = (model.value(name, key, default) for key, default in _DEFAULTS.items())
+        ui.priorSlider.value, ui.mrfSlider.value = (
+            model.value(name, key, default) for key, default in _DEFAULTS.items()
+        )
         ui.classifierCombo.enabled = ui.mrfSlider.enabled = divides
         ui.parentCombo.enabled = ui.removeNodeButton.enabled = ui.rerunButton.enabled = bool(above)
         self._show_channels(model.value(name, "channel_influence", []))

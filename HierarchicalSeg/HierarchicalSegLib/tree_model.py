@@ -82,7 +82,9 @@ class TreeModel:
 
     def move(self, name: str, parent: str) -> None:
         if name in (parent, *self.ancestors(parent)) or "children" not in self.node(parent):
-            raise HierarchicalSegError(f'"{name}" cannot go under "{parent}". Choose a node that has children, outside it.')
+            raise HierarchicalSegError(
+                f'"{name}" cannot go under "{parent}". Choose a node that has children, outside it.'
+            )
         if self.ancestors(name)[-1:] != [parent]:
             target = self.node(parent)
             target["children"].append(self._detach(name))

@@ -90,12 +90,18 @@ def atlas_picture(atlas: Atlas) -> Segmentation:
     table, priors = atlas._model.table, atlas._model.priors
     affine = translation(-priors.extent_mm / 2) @ scaling(priors.spacing_mm)
     labels = Volume(table.numbers[priors.labels[..., 0]], affine)
-    typical = [Measured(x, float(mm3), float(mm3), False) for x, mm3 in zip(table, atlas._model.typical_mm3, strict=True) if x.reported]
+    typical = [
+        Measured(x, float(mm3), float(mm3), False)
+        for x, mm3 in zip(table, atlas._model.typical_mm3, strict=True)
+        if x.reported
+    ]
 
     def prior(number: int) -> Volume:
         return labels.like(priors.dense(table.numbers == number))
 
-    return Segmentation(labels, typical, None, labels, {}, {f"probability-{s.label.id}": partial(prior, s.label.id) for s in typical})
+    return Segmentation(
+        labels, typical, None, labels, {}, {f"probability-{s.label.id}": partial(prior, s.label.id) for s in typical}
+    )
 
 
 def atlas_settings(atlas: Atlas) -> dict[str, str]:
@@ -160,12 +166,16 @@ def checked_training_set(manifest: Path, labels: Path) -> tuple[Sequence[Entry],
     with stage("Checking the training set"):
         for number, entry in enumerate(entries):
             if len(entry.images) != len(entries[0].images):
-                cause = f"subject {entry.subject} has {len(entry.images)} images, and the first {len(entries[0].images)}"
+                cause = (
+                    f"subject {entry.subject} has {len(entry.images)} images, and the first {len(entries[0].images)}"
+                )
                 raise InputError(manifest, cause, "Give every subject the same contrasts, or none")
             found = set(numbers_in(entry.traced()).tolist())
             if unknown := sorted(found - known):
                 shown = ", ".join(map(str, unknown[:8])) + (" and more" if len(unknown) > 8 else "")
-                raise InputError(entry.labels, f"it holds the label {shown}, which {labels} does not list", "Add it there")
+                raise InputError(
+                    entry.labels, f"it holds the label {shown}, which {labels} does not list", "Add it there"
+                )
             if found <= {0}:
                 raise InputError(entry.labels, "it holds no labels", "Give the label map that belongs to this subject")
             used |= found

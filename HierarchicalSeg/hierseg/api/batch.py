@@ -74,7 +74,11 @@ def batch(
     root, is_bids = Path(folder).absolute(), os.path.isdir(source)
     with session(1, progress) as run:
         own, settings = _checked_options(method, options or {}, also)
-        entries = bids.read_bids(Path(source).absolute()) if is_bids else read_manifest(Path(source).absolute(), "image", missing_ok=True)
+        entries = (
+            bids.read_bids(Path(source).absolute())
+            if is_bids
+            else read_manifest(Path(source).absolute(), "image", missing_ok=True)
+        )
         places = _places(entries, root, is_bids)
         check_folder(root, _FILES, [str(source)])
         done: dict[int, _Finished | str] = {}
@@ -82,7 +86,10 @@ def batch(
         with stage("Labelling the scans"), start_workers(scheduler, workers, threads, len(entries)) as pool:
             if is_bids:
                 bids.describe_derivatives(root)
-            pieces = ((e, place, method, own, also, settings, pool.threads, is_bids) for e, place in zip(entries, places, strict=True))
+            pieces = (
+                (e, place, method, own, also, settings, pool.threads, is_bids)
+                for e, place in zip(entries, places, strict=True)
+            )
             for number, outcome, _ in pool.each(_one_scan, pieces):
                 if isinstance(outcome, _Finished):
                     object.__setattr__(outcome, "names", shared.setdefault(outcome.names, outcome.names))
@@ -124,9 +131,13 @@ def _checked_options(method: str, options: Mapping[str, Any], also: Sequence[str
             own[name] = os.path.abspath(value) if is_file and os.path.exists(value) else value
     atlas = load_atlas(own.get("atlas"))
     tree = tree_with_notes(own["tree"], atlas)[0] if "tree" in own else None
-    files = [own[name] for name in ("mask", "landmarks") if isinstance(own.get(name), str)] + re.findall(r'"prior": "(.*?)"', json.dumps(tree, ensure_ascii=False))
+    files = [own[name] for name in ("mask", "landmarks") if isinstance(own.get(name), str)] + re.findall(
+        r'"prior": "(.*?)"', json.dumps(tree, ensure_ascii=False)
+    )
     rest = {name: value for name, value in own.items() if name not in ("atlas", "tree")}
-    return own, json.dumps([__version__, method, rest, sorted(also), atlas._fingerprint, tree, _digest(map(Path, files))], sort_keys=True)
+    return own, json.dumps(
+        [__version__, method, rest, sorted(also), atlas._fingerprint, tree, _digest(map(Path, files))], sort_keys=True
+    )
 
 
 def _digest(paths: Any) -> str:
@@ -135,7 +146,11 @@ def _digest(paths: Any) -> str:
     for path in paths:
         own = path.parent if re.fullmatch(r"#\d+", path.name) else path
         detached = own.suffix.lower() in (".hdr", ".img", ".nhdr", ".mhd")
-        beside = [x for x in own.parent.iterdir() if x.name.startswith(own.stem + ".")] if detached and own.exists() else [own]
+        beside = (
+            [x for x in own.parent.iterdir() if x.name.startswith(own.stem + ".")]
+            if detached and own.exists()
+            else [own]
+        )
         digest.update(path.name.encode(errors="replace") * (own != path))
         for file in sorted(x for x in (own.iterdir() if own.is_dir() else beside) if x.is_file()):
             with file.open("rb") as stream:
@@ -150,14 +165,27 @@ def _places(entries: Sequence[Entry], root: Path, is_bids: bool) -> list[Path]:
     names: dict[str, str] = {}
     for entry in entries:
         name = re.sub(r'[\x00-\x1f<>:"/\\|?*]|^[.]|[. ]$', "_", entry.subject)[:60]
-        if name != entry.subject or name.casefold() in (*names, *_FILES, "dataset_description.json") or re.fullmatch(_DEVICES, name.lower()):
+        if (
+            name != entry.subject
+            or name.casefold() in (*names, *_FILES, "dataset_description.json")
+            or re.fullmatch(_DEVICES, name.lower())
+        ):
             name = f"{name.replace('.', '_')}-{hashlib.sha256(entry.subject.encode(errors='replace')).hexdigest()[:8]}"
             warn(f'The subject "{entry.subject}" cannot name a folder. Its results are in {name}.')
         names[name.casefold()] = name
     return [root / name for name in names.values()]
 
 
-def _one_scan(entry: Entry, place: Path, method: str, options: dict[str, Any], also: Sequence[str], settings: str, threads: int, is_bids: bool) -> _Finished:
+def _one_scan(
+    entry: Entry,
+    place: Path,
+    method: str,
+    options: dict[str, Any],
+    also: Sequence[str],
+    settings: str,
+    threads: int,
+    is_bids: bool,
+) -> _Finished:
     key = hashlib.sha256((settings + _digest(entry.images)).encode()).hexdigest()
     computed = _stored(place, key) is None
     if computed:
@@ -174,18 +202,29 @@ def _one_scan(entry: Entry, place: Path, method: str, options: dict[str, Any], a
     volumes = {row["name"]: np.nan if row["cut"] == "yes" else float(row["volume_mm3"]) for row in rows}
     volumes.setdefault(INTRACRANIAL, np.nan)
     agreement = record["quality"].get("agreement_nats", 0.0)
-    return _Finished(computed, tuple(volumes), np.array(list(volumes.values())), agreement, record["warnings"], record["made_with"])
+    return _Finished(
+        computed, tuple(volumes), np.array(list(volumes.values())), agreement, record["warnings"], record["made_with"]
+    )
 
 
 def _stored(place: Path, key: str) -> dict[str, Any] | None:
     try:
         record = json.loads((place / RECORD).read_bytes())
-        return record if record["batch_key"] == key and all((place / name).is_file() for name in record["files"]) else None
+        return (
+            record if record["batch_key"] == key and all((place / name).is_file() for name in record["files"]) else None
+        )
     except (OSError, ValueError, KeyError, TypeError):
         return None
 
 
-def _write_summary(root: Path, source: str, entries: Sequence[Entry], places: Sequence[Path], outcomes: Sequence[_Finished | str], warnings: list[str]) -> None:
+def _write_summary(
+    root: Path,
+    source: str,
+    entries: Sequence[Entry],
+    places: Sequence[Path],
+    outcomes: Sequence[_Finished | str],
+    warnings: list[str],
+) -> None:
     finished = [own for own in outcomes if isinstance(own, _Finished)]
     names = finished[0].names if finished else ()
     volumes = np.array([own.volumes if isinstance(own, _Finished) else np.full(len(names), np.nan) for own in outcomes])
@@ -195,12 +234,20 @@ def _write_summary(root: Path, source: str, entries: Sequence[Entry], places: Se
             cards.append(ScanCard(entry.subject, "", 0, [own], []))
             continue
         cut = [name for name, value in zip(names, mm3, strict=True) if np.isnan(value) and name != INTRACRANIAL]
-        notes = own.warnings + [f"Cut by the edge of the scan, and left empty in the table: {', '.join(cut)}."] * bool(cut)
-        outlying = [f"{name} {value:,.0f} mm³ ({z:+.1f})" for name, value, z in zip(names, mm3, score, strict=True) if abs(z) > OUTLYING]
+        notes = own.warnings + [f"Cut by the edge of the scan, and left empty in the table: {', '.join(cut)}."] * bool(
+            cut
+        )
+        outlying = [
+            f"{name} {value:,.0f} mm³ ({z:+.1f})"
+            for name, value, z in zip(names, mm3, score, strict=True)
+            if abs(z) > OUTLYING
+        ]
         cards.append(ScanCard(entry.subject, place.relative_to(root).as_posix(), own.agreement, notes, outlying))
     if warned := sum(bool(card.folder and card.notes) for card in cards):
         warn(f"{warned} of the scans carry warnings. See {root / 'qc.html'}.")
-    columns = {name: f"{name} (manifest)" if column_key(name) in taken else name for entry in entries for name in entry.columns}
+    columns = {
+        name: f"{name} (manifest)" if column_key(name) in taken else name for entry in entries for name in entry.columns
+    }
     rows = (
         {"subject": entry.subject}
         | {title: entry.columns.get(name, "") for name, title in columns.items()}

@@ -45,7 +45,12 @@ METHODS = {
             "label",
             "Whole-brain labelling",
             True,
-            (_ATLAS, Option("neighbours", "choice", "the neighbour model", ("anisotropic", "isotropic", "off"), "anisotropic")),
+            (
+                _ATLAS,
+                Option(
+                    "neighbours", "choice", "the neighbour model", ("anisotropic", "isotropic", "off"), "anisotropic"
+                ),
+            ),
         ),
         Method(
             "parcellate",
@@ -65,6 +70,7 @@ METHODS = {
                 Option("method", "choice", "the classifier", ("akm", "bayes", "neyman-pearson"), "akm"),
                 Option("components", "text", "how many Gaussians CSF, grey and white get, as in 2,3,2"),
                 Option("assignment", "text", "each Gaussian's tissue from dark to bright, as in CCGGW"),
+                Option("prior_influence", "number", "how far akm heeds the atlas; 0 is thresholds alone", default=0.9),
             ),
         ),
         Method(
@@ -74,7 +80,13 @@ METHODS = {
             (
                 _ATLAS,
                 Option("threshold", "number", "the least probability at which a voxel counts", default=0.5),
-                Option("alignment", "choice", "of the atlas", ("deformable", "affine", "polynomial-2", "polynomial-6"), "deformable"),
+                Option(
+                    "alignment",
+                    "choice",
+                    "of the atlas",
+                    ("deformable", "affine", "polynomial-2", "polynomial-6"),
+                    "deformable",
+                ),
             ),
             ("probabilities", "subvolumes", "packed"),
         ),
@@ -83,7 +95,13 @@ METHODS = {
             "Cerebral exterior",
             False,
             (
-                Option("local", "choice", "how the threshold follows drift", ("field", "hemisphere", "slice", "global"), "field"),
+                Option(
+                    "local",
+                    "choice",
+                    "how the threshold follows drift",
+                    ("field", "hemisphere", "slice", "global"),
+                    "field",
+                ),
                 Option("tightness", "number", "from -1 (loose) to 1 (tight)", default=0.0, limits=(-1, 1)),
                 Option("landmarks", "points", "a markups file with AC, PC and a midline point above them"),
             ),

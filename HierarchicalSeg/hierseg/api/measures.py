@@ -33,8 +33,14 @@ def measure(labels: Result | Source, volume: Source) -> list[dict[str, Any]]:
     with session(1, None):
         (own, names), other = named_labels(labels), read_series(volume)
         if other.data.ndim > 3:
-            return [{"frame": n} | {names.get(k, str(k)): v for k, v in row.items()} for n, row in enumerate(time_courses(own, other))]
-        return [{"id": row["id"], "name": names.get(int(row["id"] or 0), "")} | row for row in structure_statistics(own, other)]
+            return [
+                {"frame": n} | {names.get(k, str(k)): v for k, v in row.items()}
+                for n, row in enumerate(time_courses(own, other))
+            ]
+        return [
+            {"id": row["id"], "name": names.get(int(row["id"] or 0), "")} | row
+            for row in structure_statistics(own, other)
+        ]
 
 
 def named_labels(source: Result | Source) -> tuple[Volume, dict[int, str]]:

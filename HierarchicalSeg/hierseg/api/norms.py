@@ -30,20 +30,26 @@ def build_norms(batch: PathLike, path: PathLike, *, add: bool = False) -> int:
     with session(1, None):
         record = read_json(folder / RECORD, "the folder of a batch")
         if not isinstance(record, dict) or record.get("method") != "batch" or not record.get("made_with"):
-            raise InputError(folder, "it is not the folder of a batch with results", 'Give one that "hierseg batch" wrote')
+            raise InputError(
+                folder, "it is not the folder of a batch with results", 'Give one that "hierseg batch" wrote'
+            )
         norms = Norms(record["made_with"], _people(StudyTable.read(folder / "volumes.csv"), record["structures"]))
         if add:
             old = read_norms(target)
             _check_alike(old, norms.made_with, target, str(folder))
             if repeated := sorted(set(old.people) & set(norms.people)):
-                raise InputError(target, f"it already holds the subject {', '.join(repeated[:5])}", "Add only new subjects")
+                raise InputError(
+                    target, f"it already holds the subject {', '.join(repeated[:5])}", "Add only new subjects"
+                )
             norms = Norms(old.made_with, {**old.people, **norms.people})
         elif os.path.lexists(target):
             raise InputError(target, "it exists", "Add to it, or choose another name")
         if len(norms.people) < 3:
             raise InputError(folder, f"it has results for {len(norms.people)} subjects", "Give three or more")
         if unused := [name for name in PREDICTORS if name not in norms.predictors]:
-            warn(f"The norms do not adjust for {', '.join(unused)}: a subject lacks it, it does not vary, or they are too few.")
+            warn(
+                f"The norms do not adjust for {', '.join(unused)}: a subject lacks it, it does not vary, or they are too few."
+            )
         with replacing(target) as staging:
             write_json({"format": FORMAT, "version": VERSION, **asdict(norms)}, staging)
     return len(norms.people)
@@ -58,7 +64,10 @@ def _sex(text: str | None, source: object) -> str | None:
 def _people(table: StudyTable, structures: list[str]) -> dict[str, Person]:
     nothing: list[Any] = [None] * len(table.rows)
     volumes = {name: table.numbers(table.key(name)) for name in structures}
-    ages, sexes = table.numbers("age") if "age" in table.titles else nothing, table.texts("sex") if "sex" in table.titles else nothing
+    ages, sexes = (
+        table.numbers("age") if "age" in table.titles else nothing,
+        table.texts("sex") if "sex" in table.titles else nothing,
+    )
     people = {}
     for at, row in enumerate(table.rows):
         own = {name: value for name, values in volumes.items() if (value := values[at]) is not None}
@@ -74,10 +83,14 @@ def read_norms(path: Path) -> Norms:
     content = read_json(path, "a norms file")
     try:
         if content["format"] == FORMAT and content["version"] > VERSION:
-            raise InputError(path, f"it has version {content['version']}, and this hierseg reads up to {VERSION}", "Update hierseg")
+            raise InputError(
+                path, f"it has version {content['version']}, and this hierseg reads up to {VERSION}", "Update hierseg"
+            )
         json.dumps(content, allow_nan=False)
         people = {name: Person(**own) for name, own in content["people"].items()}
-        people = {name: replace(own, volumes={k: float(v) for k, v in own.volumes.items()}) for name, own in people.items()}
+        people = {
+            name: replace(own, volumes={k: float(v) for k, v in own.volumes.items()}) for name, own in people.items()
+        }
         norms = Norms(dict(content["made_with"]), people)
         if content["format"] == FORMAT and norms.predictors is not None:
             return norms
@@ -106,7 +119,12 @@ def with_norms(result: Result, norms: PathLike, *, age: float | None = None, sex
     with session(1, None) as run:
         (own, known_sex), segmentation = checked_norms(norms, age, sex), result._segmentation
         _check_alike(own, result._record["made_with"], Path(norms), "the result")
-        person = Person(age, known_sex, segmentation.intracranial_mm3, {s.label.name: s.volume_mm3 for s in segmentation.structures if not s.cut})
+        person = Person(
+            age,
+            known_sex,
+            segmentation.intracranial_mm3,
+            {s.label.name: s.volume_mm3 for s in segmentation.structures if not s.cut},
+        )
         if lacking := [name for name in own.predictors if person.predictor(name) is None]:
             warn(f"The z-scores are not adjusted for {', '.join(lacking)}, which is not known for this person.")
         ages = [other.age for other in own.people.values() if other.age is not None]
@@ -114,8 +132,14 @@ def with_norms(result: Result, norms: PathLike, *, age: float | None = None, sex
             warn(f"The norms cover ages {min(ages):g} to {max(ages):g}, so they say little about a person of {age:g}.")
         scores = own.scores(person)
     new = copy.copy(result)
-    new._segmentation = replace(segmentation, structures=[replace(s, norm=scores.get(s.label.name, (None, None))) for s in segmentation.structures])
+    new._segmentation = replace(
+        segmentation,
+        structures=[replace(s, norm=scores.get(s.label.name, (None, None))) for s in segmentation.structures],
+    )
     used = [name for name in own.predictors if name not in lacking]
     about = {"file": str(norms), "subjects": len(own.people), "adjusted_for": used, "age": age, "sex": known_sex}
-    new._record = result._record | {"warnings": result.warnings + run.warnings, "settings": result._record["settings"] | {"norms": about}}
+    new._record = result._record | {
+        "warnings": result.warnings + run.warnings,
+        "settings": result._record["settings"] | {"norms": about},
+    }
     return new

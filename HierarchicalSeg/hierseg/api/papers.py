@@ -35,6 +35,7 @@ def tissue(
     method: str = "akm",
     components: str | Sequence[int] | None = None,
     assignment: str | None = None,
+    prior_influence: float = 0.9,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
@@ -42,9 +43,12 @@ def tissue(
 
     The region is the skull's cavity, a `mask`, or a `structure` of the shipped atlas by name; `grow_mm` widens it.
     `components` fixes how many Gaussians CSF, grey and white get, as in "2,3,2". `assignment` fixes the tissue of each
-    from dark to bright, as in "CCGGW".
+    from dark to bright, as in "CCGGW". At `prior_influence` 0, akm classifies by the thresholds alone, as in the paper
+    and as its two baselines always do; above 0, the atlas also says where each tissue is to be expected.
     """
     check_choice("method", method, ("akm", "bayes", "neyman-pearson"))
+    check_range("prior_influence", prior_influence, 0, 1)
+    influence = prior_influence if method == "akm" else 0
     check_range("grow_mm", grow_mm, 0, 50)
     if mask is not None and structure:
         raise InputError("structure", "both a mask and a structure were given", "Give one of them")
@@ -63,25 +67,56 @@ def tissue(
             if not on_grid.any():
                 raise InputError(region.source, "the mask misses the brain", "Give a mask drawn on this scan")
             if share < 0.9:
-                warn(f"{1 - share:.0%} of the mask {region.source} lies far outside the brain, and was left unlabelled.")
-        result = classify_tissues(fit, quality, TissueSettings(method, counts, owners, labels, grow_mm), on_grid)
-    settings = {"classifier": method, "mask": None if mask is None else describe(mask), "structure": structure, "grow_mm": grow_mm}
-    return Result(result, record("tissue", [volume], settings | {"components": counts, "assignment": assignment}, run))
+                warn(
+                    f"{1 - share:.0%} of the mask {region.source} lies far outside the brain, and was left unlabelled."
+                )
+        result = classify_tissues(
+            fit, quality, TissueSettings(method, counts, owners, labels, grow_mm, influence), on_grid
+        )
+    settings = {
+        "classifier": method,
+        "mask": None if mask is None else describe(mask),
+        "structure": structure,
+        "grow_mm": grow_mm,
+    }
+    return Result(
+        result,
+        record(
+            "tissue",
+            [volume],
+            settings | {"components": counts, "assignment": assignment, "prior_influence": influence},
+            run,
+        ),
+    )
 
 
-def _overrides(method: str, components: str | Sequence[int] | None, assignment: str | None) -> tuple[list[int] | None, list[int] | None]:
+def _overrides(
+    method: str, components: str | Sequence[int] | None, assignment: str | None
+) -> tuple[list[int] | None, list[int] | None]:
     if (components or assignment) and (method != "akm" or (components and assignment)):
-        raise InputError("components", "it goes with the akm method, and not together with an assignment", "Give one of the two")
+        raise InputError(
+            "components", "it goes with the akm method, and not together with an assignment", "Give one of the two"
+        )
     if assignment:
-        if not re.fullmatch(rf"[CGW]{{1,{MOST_COMPONENTS}}}", assignment.upper()) or re.search(r"(.)(?!\1).+\1", assignment.upper()):
+        if not re.fullmatch(rf"[CGW]{{1,{MOST_COMPONENTS}}}", assignment.upper()) or re.search(
+            r"(.)(?!\1).+\1", assignment.upper()
+        ):
             remedy = f'Give up to {MOST_COMPONENTS} of C, G and W, each tissue in one run, as in "CCGGW"'
             raise InputError("assignment", f'"{assignment}" is not an assignment', remedy)
         return None, ["CGW".index(letter) for letter in assignment.upper()]
     if not components:
         return None, None
     words = re.split(r"[\s,;]+", components.strip()) if isinstance(components, str) else [str(n) for n in components]
-    if len(words) != 3 or not all(word.isdecimal() for word in words) or not 0 < sum(map(int, words)) <= MOST_COMPONENTS:
-        raise InputError("components", f'"{components}" is not three counts', f'Give those of CSF, grey and white, as in "2,3,2", up to {MOST_COMPONENTS} in all')
+    if (
+        len(words) != 3
+        or not all(word.isdecimal() for word in words)
+        or not 0 < sum(map(int, words)) <= MOST_COMPONENTS
+    ):
+        raise InputError(
+            "components",
+            f'"{components}" is not three counts',
+            f'Give those of CSF, grey and white, as in "2,3,2", up to {MOST_COMPONENTS} in all',
+        )
     return [int(word) for word in words], None
 
 
@@ -121,7 +156,10 @@ def regions(
         with stage("Classifying tissues"):
             tissues = TissueMap.of(*tissue_fit)
         result = count_regions(fit, quality, tissue_fit[0], tissues, alignment, threshold)
-    return Result(result, record("regions", [volume], {**atlas_settings(loaded), "threshold": threshold, "alignment": alignment}, run))
+    return Result(
+        result,
+        record("regions", [volume], {**atlas_settings(loaded), "threshold": threshold, "alignment": alignment}, run),
+    )
 
 
 def exterior(
@@ -143,7 +181,11 @@ def exterior(
     with session(threads, progress) as run:
         with stage("Reading"):
             volume = read_scan(scan)
-            points = None if landmarks is None else read_landmarks(Path(landmarks) if isinstance(landmarks, str | os.PathLike) else landmarks)
+            points = (
+                None
+                if landmarks is None
+                else read_landmarks(Path(landmarks) if isinstance(landmarks, str | os.PathLike) else landmarks)
+            )
             if points is not None:
                 acpc_matrix(points)
             atlas, scans = load_atlas()._model, Scans.of([volume])

@@ -98,7 +98,13 @@ def saved_fit(result: Parcellation) -> dict[str, np.ndarray]:
 
 
 def divide_again(
-    volumes: Sequence[Volume], atlas: AtlasLike, tree: TreeLike, name: str, within: Volume, fit: Mapping[str, np.ndarray], progress: Progress
+    volumes: Sequence[Volume],
+    atlas: AtlasLike,
+    tree: TreeLike,
+    name: str,
+    within: Volume,
+    fit: Mapping[str, np.ndarray],
+    progress: Progress,
 ) -> Result:
     """Share the voxels `within`, on the first scan's grid, among the leaves of one node. Only its ancestors are divided too."""
     with session(None, progress) as run:
@@ -106,7 +112,9 @@ def divide_again(
         definite, loaded = _definite(tree, atlas, len(volumes), own)
         problem = _posed(volumes, loaded, own, definite, run, saved_fit=fit).problem
         with stage("Segmenting the tree"):
-            solved = segment_node(definite, problem, own, name, problem.voxels.read(problem.scans.grid.take_labels(within)) > 0)
+            solved = segment_node(
+                definite, problem, own, name, problem.voxels.read(problem.scans.grid.take_labels(within)) > 0
+            )
         return Result(tree_segmentation(problem, solved), record("parcellate", volumes, {"node": name}, run))
 
 
@@ -126,13 +134,17 @@ def tune_tree(
         entries, own = read_manifest(Path(manifest), "labels"), dividers({})
         channels = len(entries[0].images)
         if not channels or any(len(entry.images) != channels for entry in entries):
-            raise InputError(manifest, "tuning needs the same contrasts for every subject", 'Fill in the "image" column')
+            raise InputError(
+                manifest, "tuning needs the same contrasts for every subject", 'Fill in the "image" column'
+            )
         definite, loaded = _definite(tree, atlas, channels, own)
         known = {number for leaf in definite.root.leaves() for number in leaf.labels or (leaf.id,)} | {0}
         for entry in entries:
             if unknown := sorted(set(numbers_in(entry.traced()).tolist()) - known):
                 if len(unknown) > len(known) / 4:
-                    raise InputError(entry.labels, f"the atlas has no label {unknown[0]}", "Give tracings in the atlas's numbers")
+                    raise InputError(
+                        entry.labels, f"the atlas has no label {unknown[0]}", "Give tracings in the atlas's numbers"
+                    )
                 warn(f"Labels of {entry.labels} that the tree does not have were left out: {unknown}.")
         tuner = Tuner(definite, channels, own)
         for entry in entries:
@@ -160,7 +172,13 @@ def _definite(tree: TreeLike, atlas: AtlasLike, channels: int, own: Mapping[str,
 
 
 def _posed(
-    volumes: Sequence[Volume], atlas: Atlas | None, own: Mapping[str, Divider], tree: Tree, run: Run, old: _State | None = None, saved_fit: Mapping[str, np.ndarray] | None = None
+    volumes: Sequence[Volume],
+    atlas: Atlas | None,
+    own: Mapping[str, Divider],
+    tree: Tree,
+    run: Run,
+    old: _State | None = None,
+    saved_fit: Mapping[str, np.ndarray] | None = None,
 ) -> _State:
     """The problem that the tree poses on the scans, with as much of an earlier one as still holds."""
     channels, earlier = used_channels(tree, len(volumes)), len(run.warnings)
@@ -170,11 +188,18 @@ def _posed(
             return replace(old, tree=tree)
         if atlas and old.problem.fit and old.problem.quality:
             run.warnings += old.fit_warnings
-            return replace(old, tree=tree, problem=atlas_problem(tree, old.problem.fit, old.problem.quality, channels), solved=None)
+            return replace(
+                old, tree=tree, problem=atlas_problem(tree, old.problem.fit, old.problem.quality, channels), solved=None
+            )
     with stage("Reading"):
         scans = Scans.of([volumes[n] for n in sorted({0, *channels})], tree.align_channels)
         scans = scans if 0 in channels else scans.without_first()
-    if atlas and saved_fit and len(saved_fit["bias"]) == len(channels) and np.array_equal(saved_fit["channels"], channels):
+    if (
+        atlas
+        and saved_fit
+        and len(saved_fit["bias"]) == len(channels)
+        and np.array_equal(saved_fit["channels"], channels)
+    ):
         fit = restored_fit(atlas._model, scans, saved_fit)
         fitted: tuple[Fit, Quality] | None = fit, Quality.of(fit)
     else:

@@ -29,7 +29,9 @@ def map_names(segmentation: Segmentation, wanted: Iterable[str]) -> list[str]:
 class Result:
     """A segmentation of one head. The segmenting functions make it; do not construct one."""
 
-    def __init__(self, segmentation: Segmentation, record: dict[str, Any], files: dict[str, bytes] | None = None) -> None:
+    def __init__(
+        self, segmentation: Segmentation, record: dict[str, Any], files: dict[str, bytes] | None = None
+    ) -> None:
         self._segmentation = segmentation
         self._record = {**record, "quality": segmentation.quality, "details": segmentation.details}
         self._files = files or {}
@@ -74,9 +76,14 @@ class Result:
         """Write the result's files, whole or not at all. `also` names further images, or "probabilities" for all those."""
         usual = ["brain"] if "brain" in self._segmentation.maps else []
         maps = map_names(self._segmentation, [*usual, *([also] if isinstance(also, str) else also)])
-        files = {**self._files, "report.html": run_report(self._segmentation, self._record).encode(errors="backslashreplace")}
+        files = {
+            **self._files,
+            "report.html": run_report(self._segmentation, self._record).encode(errors="backslashreplace"),
+        }
         with result_folder(Path(folder), self._record["inputs"]) as staging:
             write_result(self._segmentation, self._record, files, maps, staging)
 
     def __repr__(self) -> str:
-        return f"<hierseg.Result of {self._record['method']}: {len(self.names)} structures, {len(self.warnings)} warnings>"
+        return (
+            f"<hierseg.Result of {self._record['method']}: {len(self.names)} structures, {len(self.warnings)} warnings>"
+        )

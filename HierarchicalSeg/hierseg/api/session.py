@@ -36,7 +36,9 @@ def read_scans(scans: Sources) -> list[Volume]:
 
 def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
     if value not in choices:
-        raise InputError(name, f'"{value}" is not known', suggest(str(value), choices, f"Use one of {', '.join(choices)}"))
+        raise InputError(
+            name, f'"{value}" is not known', suggest(str(value), choices, f"Use one of {', '.join(choices)}")
+        )
 
 
 def check_range(name: str, value: float, low: float, high: float) -> None:
@@ -46,13 +48,18 @@ def check_range(name: str, value: float, low: float, high: float) -> None:
 
 def record(method: str, volumes: Sequence[Volume], settings: dict[str, Any], run: Run) -> dict[str, Any]:
     """The start of run.json. Results are comparable if their "made_with" is equal."""
-    libraries = {name: sys.modules[name].__version__ for name in ("numpy", "scipy", "SimpleITK", "nibabel") if name in sys.modules}
+    libraries = {
+        name: sys.modules[name].__version__
+        for name in ("numpy", "scipy", "SimpleITK", "nibabel")
+        if name in sys.modules
+    }
     return {
         "method": method,
         "versions": {"hierseg": __version__, "python": platform.python_version(), **libraries},
         "inputs": [os.path.abspath(v.source) if os.path.exists(v.source) else v.source for v in volumes],
         "settings": {**settings, "threads": run.threads},
-        "made_with": {"method": method} | {k: v for k, v in settings.items() if k not in ("atlas", "tree", "mask", "landmarks")},
+        "made_with": {"method": method}
+        | {k: v for k, v in settings.items() if k not in ("atlas", "tree", "mask", "landmarks")},
         "seconds": {name: round(seconds, 2) for name, seconds in run.seconds.items()},
         "warnings": list(run.warnings),
     }

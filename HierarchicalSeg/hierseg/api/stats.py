@@ -57,15 +57,23 @@ def stats(
     with session(1, None) as run:
         study = StudyTable.read(Path(table))
         group_key, covariate_keys = study.key(by), [study.key(name) for name in covariates]
-        keys = [study.key(name) for name in structures] or _volume_columns(study, [group_key, *covariate_keys], relative)
-        needed: dict[str, Sequence[Any]] = {key: study.numbers(key) if study.is_numeric(key) else study.texts(key) for key in covariate_keys}
+        keys = [study.key(name) for name in structures] or _volume_columns(
+            study, [group_key, *covariate_keys], relative
+        )
+        needed: dict[str, Sequence[Any]] = {
+            key: study.numbers(key) if study.is_numeric(key) else study.texts(key) for key in covariate_keys
+        }
         needed[group_key] = study.texts(group_key)
         if relative:
             needed["cavity"] = [value or None for value in study.numbers(study.key(INTRACRANIAL))]
         subjects, kept = np.array([row.cells["subject"] for row in study.rows]), np.ones(len(study.rows), bool)
         for key, column in needed.items():
-            kept &= _present(subjects, np.array([value is not None for value in column]), kept, study.titles.get(key, INTRACRANIAL))
-        needed = {key: [value for value, keep in zip(column, kept, strict=True) if keep] for key, column in needed.items()}
+            kept &= _present(
+                subjects, np.array([value is not None for value in column]), kept, study.titles.get(key, INTRACRANIAL)
+            )
+        needed = {
+            key: [value for value, keep in zip(column, kept, strict=True) if keep] for key, column in needed.items()
+        }
         subjects, groups = subjects[kept], np.array(needed[group_key], str)
         levels = _levels(study, by, groups)
         design = covariate_columns({key: needed[key] for key in covariate_keys}, len(groups))
@@ -76,11 +84,19 @@ def stats(
         volumes = {study.titles[key]: np.array(study.numbers(key), float)[kept] * scale for key in keys}
         tests, shown = _tests(volumes, subjects, groups, levels, design)
         if not tests:
-            raise InputError(table, "no structure could be tested", "Check that it holds volumes that vary, for every group")
-        tests = [replace(test, p_corrected=p) for test, p in zip(tests, statistics.corrected(tests, correction), strict=True)]
+            raise InputError(
+                table, "no structure could be tested", "Check that it holds volumes that vary, for every group"
+            )
+        tests = [
+            replace(test, p_corrected=p) for test, p in zip(tests, statistics.corrected(tests, correction), strict=True)
+        ]
         tests += _mancova(study, {name: volumes[name] for name in shown}, regions, groups, levels, design)
     rows = [asdict(test) for test in tests]
-    title = f"Volumes by {by}" + ", as % of intracranial volume" * relative + f", adjusted for {', '.join(covariates)}" * bool(covariates)
+    title = (
+        f"Volumes by {by}"
+        + ", as % of intracranial volume" * relative
+        + f", adjusted for {', '.join(covariates)}" * bool(covariates)
+    )
     return Statistics(rows, list(run.warnings), statistics_page(title, rows, shown, run.warnings), str(table))
 
 
@@ -91,7 +107,11 @@ def _volume_columns(study: StudyTable, used: list[str], relative: bool) -> list[
     except (OSError, ValueError, KeyError, TypeError):
         listed = []
     others = {*used, *_NOT_VOLUMES, *[column_key(INTRACRANIAL)] * relative}
-    return [key for key in [key for key in listed if key in study.titles] or study.titles if key not in others and study.is_numeric(key)]
+    return [
+        key
+        for key in [key for key in listed if key in study.titles] or study.titles
+        if key not in others and study.is_numeric(key)
+    ]
 
 
 def _present(subjects: np.ndarray, known: np.ndarray, among: np.ndarray, column: str) -> np.ndarray:
@@ -103,53 +123,88 @@ def _present(subjects: np.ndarray, known: np.ndarray, among: np.ndarray, column:
 def _levels(study: StudyTable, by: str, groups: np.ndarray) -> list[str]:
     sizes = Counter(groups.tolist())
     if len(sizes) < 2:
-        raise InputError(study.path, f'"{by}" gives {len(sizes)} group among the subjects that have every value needed', "Give a column with two or more, and fill in what is missing")
+        raise InputError(
+            study.path,
+            f'"{by}" gives {len(sizes)} group among the subjects that have every value needed',
+            "Give a column with two or more, and fill in what is missing",
+        )
     if alone := [name for name, size in sizes.items() if size < 2]:
-        raise InputError(study.path, f'the group "{alone[0]}" of "{by}" has one subject', "Merge it with another, or remove its row")
+        raise InputError(
+            study.path, f'the group "{alone[0]}" of "{by}" has one subject', "Merge it with another, or remove its row"
+        )
     return sorted(sizes)
 
 
 def _estimable(groups: np.ndarray, levels: list[str], covariates: np.ndarray) -> bool:
-    design = np.c_[np.ones(len(groups)), dummies(groups.tolist(), levels), covariates / (np.abs(covariates).max(axis=0, initial=0) + 1e-300)]
-    return min(np.count_nonzero(groups == level) for level in levels) > 1 and np.linalg.matrix_rank(design) == design.shape[1] < len(groups)
+    design = np.c_[
+        np.ones(len(groups)),
+        dummies(groups.tolist(), levels),
+        covariates / (np.abs(covariates).max(axis=0, initial=0) + 1e-300),
+    ]
+    return min(np.count_nonzero(groups == level) for level in levels) > 1 and np.linalg.matrix_rank(
+        design
+    ) == design.shape[1] < len(groups)
 
 
 def _tests(
     volumes: dict[str, np.ndarray], subjects: np.ndarray, groups: np.ndarray, levels: list[str], covariates: np.ndarray
 ) -> tuple[list[statistics.Test], dict[str, dict[str, list[tuple[str, float]]]]]:
     tests: list[statistics.Test] = []
-    shown, untested, lacking = {}, [], {}  # type: dict[str, dict[str, list[tuple[str, float]]]], list[str], dict[str, list[str]]
+    shown: dict[str, dict[str, list[tuple[str, float]]]] = {}
+    lacking: dict[str, list[str]] = {}
+    untested = []
     for name, values in volumes.items():
         known = np.isfinite(values)
         if not known.all():
             lacking.setdefault(", ".join(subjects[~known]), []).append(name)
         own = {level: known & (groups == level) for level in levels}
-        if not _estimable(groups[known], levels, covariates[known]) or not any(np.ptp(values[mask]) for mask in own.values()):
+        if not _estimable(groups[known], levels, covariates[known]) or not any(
+            np.ptp(values[mask]) for mask in own.values()
+        ):
             untested.append(name)
             continue
         tests += statistics.univariate(name, values[known], groups[known], levels, covariates[known])
-        shown[name] = {level: list(zip(subjects[mask].tolist(), values[mask].tolist(), strict=True)) for level, mask in own.items()}
+        shown[name] = {
+            level: list(zip(subjects[mask].tolist(), values[mask].tolist(), strict=True)) for level, mask in own.items()
+        }
     for who, names in lacking.items():
-        warn(f"Left out of the tests of {', '.join(names) if len(names) < len(volumes) or len(names) < 4 else 'every structure'}, for having no value: {who}.")
+        which = ", ".join(names) if len(names) < max(4, len(volumes)) else "every structure"
+        warn(f"Left out of the tests of {which}, for having no value: {who}.")
     if untested:
         warn(f"Not tested, since they do not vary or a group has under two values: {', '.join(untested)}.")
     return tests, shown
 
 
 def _mancova(
-    study: StudyTable, volumes: dict[str, np.ndarray], wanted: Sequence[str], groups: np.ndarray, levels: list[str], covariates: np.ndarray
+    study: StudyTable,
+    volumes: dict[str, np.ndarray],
+    wanted: Sequence[str],
+    groups: np.ndarray,
+    levels: list[str],
+    covariates: np.ndarray,
 ) -> list[statistics.Test]:
     """By default over all paired regions if they are few, else over those of Pohl's study that the table has."""
     pairs = statistics.paired_regions(list(volumes))
     for name in wanted:
         check_choice(f"{study.path}, regions", split_side(name)[0], list(pairs))
-    usual = list(pairs) if len(pairs) <= 4 else [region for region in pairs if any(own in region for own in _PAPERS_REGIONS)]
-    chosen = {region: np.c_[volumes[pairs[region][0]], volumes[pairs[region][1]]] for region in [split_side(n)[0] for n in wanted] or usual}
+    usual = (
+        list(pairs)
+        if len(pairs) <= 4
+        else [region for region in pairs if any(own in region for own in _PAPERS_REGIONS)]
+    )
+    chosen = {
+        region: np.c_[volumes[pairs[region][0]], volumes[pairs[region][1]]]
+        for region in [split_side(n)[0] for n in wanted] or usual
+    }
     if not chosen:
         return []
     known = np.isfinite(np.hstack(list(chosen.values()))).all(axis=1)
     usable = _estimable(groups[known], levels, covariates[known])
-    tests = list(statistics.mancova({r: v[known] for r, v in chosen.items()}, groups[known], levels, covariates[known])) if usable else []
+    tests = (
+        list(statistics.mancova({r: v[known] for r, v in chosen.items()}, groups[known], levels, covariates[known]))
+        if usable
+        else []
+    )
     if len(tests) < (4 if len(chosen) > 1 else 2):
         warn("There are too few subjects for some terms of the MANCOVA, which were left out. Give fewer regions.")
     return tests

@@ -30,7 +30,9 @@ def read_tree(tree: Mapping[str, Any] | PathLike) -> Tree:
         return parse_tree(read_json(shipped[str(tree)], "a tree"), str(tree), Path())
     path = Path(tree)
     if not path.suffix and not os.path.exists(path):
-        raise InputError(tree, "no tree has this name", suggest(str(tree), shipped, f"Use a file, or one of {', '.join(shipped)}"))
+        raise InputError(
+            tree, "no tree has this name", suggest(str(tree), shipped, f"Use a file, or one of {', '.join(shipped)}")
+        )
     if path.suffix.lower() == ".mrml":
         content, notes = read_task(path)
         return replace(parse_tree(content, str(path), path.parent), notes=notes)
@@ -68,7 +70,11 @@ def save_tree(tree: Mapping[str, Any] | PathLike, path: PathLike) -> None:
 
 def check_tree_target(path: Path) -> None:
     try:
-        ours = not os.path.lexists(path) or path.stat().st_size == 0 or {"version", "root"} <= set(json.loads(path.read_bytes()))
+        ours = (
+            not os.path.lexists(path)
+            or path.stat().st_size == 0
+            or {"version", "root"} <= set(json.loads(path.read_bytes()))
+        )
     except (OSError, ValueError, TypeError, RecursionError):
         ours = False
     if not ours:

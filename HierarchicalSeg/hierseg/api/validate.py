@@ -32,7 +32,6 @@ from hierseg.study.accuracy import measures, summarised
 from hierseg.study.workers import spreading
 
 
-
 @dataclass(frozen=True)
 class Validation:
     summary: list[dict[str, Any]]  # a row for each structure
@@ -65,13 +64,19 @@ def validate_atlas(
     """
     check_choice("method", method, list(METHODS))
     for name in options or {}:
-        check_choice(f"options of {method}", name, [option.name for option in METHODS[method].options if option.kind != "atlas"])
+        check_choice(
+            f"options of {method}", name, [option.name for option in METHODS[method].options if option.kind != "atlas"]
+        )
     with session(threads, progress) as run:
         entries, table = checked_training_set(Path(manifest).absolute(), Path(labels))
         if not entries[0].images or len(entries) < 2:
-            raise InputError(manifest, "validation needs two or more subjects with images", 'Add them, with the column "image"')
+            raise InputError(
+                manifest, "validation needs two or more subjects with images", 'Add them, with the column "image"'
+            )
         if not 2 <= (folds or len(entries)) <= len(entries):
-            raise InputError("folds", f"{folds} folds cannot be made of {len(entries)} subjects", f"Give 2 to {len(entries)}")
+            raise InputError(
+                "folds", f"{folds} folds cannot be made of {len(entries)} subjects", f"Give 2 to {len(entries)}"
+            )
         fold_of = np.arange(len(entries)) % (folds or len(entries))
         own_atlas = any(option.kind == "atlas" for option in METHODS[method].options)
         with spreading(scheduler, workers, threads, len(entries)) as spread:
@@ -85,7 +90,10 @@ def validate_atlas(
                 for fold in range(fold_of.max() + 1):
                     left_out = np.flatnonzero(fold_of == fold).tolist()
                     atlas = counts and counts.atlas({}, left_out)
-                    yield from ((entries[n], table, atlas, method, dict(options or {}), run.threads if spread.local else 1) for n in left_out)
+                    yield from (
+                        (entries[n], table, atlas, method, dict(options or {}), run.threads if spread.local else 1)
+                        for n in left_out
+                    )
 
             rows = []
             with stage("Validating"):
@@ -95,7 +103,9 @@ def validate_atlas(
     return Validation(summarised(rows), rows, list(run.warnings))
 
 
-def _one_subject(entry: Entry, table: LabelTable, atlas: model.Atlas | None, method: str, options: dict[str, Any], threads: int) -> list[dict[str, Any]]:
+def _one_subject(
+    entry: Entry, table: LabelTable, atlas: model.Atlas | None, method: str, options: dict[str, Any], threads: int
+) -> list[dict[str, Any]]:
     scans = list(entry.images) if METHODS[method].several_scans else entry.images[0]
     logger = logging.getLogger("hierseg")
     logger.disabled = True  # its warnings are passed on below, under the subject's name
@@ -113,7 +123,16 @@ def _one_subject(entry: Entry, table: LabelTable, atlas: model.Atlas | None, met
     traced = as_indices(entry.traced(), table)
     found = compare_labels(result._segmentation.labels, traced.like(numbers[traced.data]), distances=False)
     return [
-        {"subject": entry.subject, "id": row.id, "name": result.names.get(row.id, ""), "result_mm3": round(row.result_mm3, 1), "traced_mm3": round(row.reference_mm3, 1)}
-        | {key: None if value is None else round(value, 5) for key, value in measures(row.dice, row.result_mm3, row.reference_mm3).items()}
+        {
+            "subject": entry.subject,
+            "id": row.id,
+            "name": result.names.get(row.id, ""),
+            "result_mm3": round(row.result_mm3, 1),
+            "traced_mm3": round(row.reference_mm3, 1),
+        }
+        | {
+            key: None if value is None else round(value, 5)
+            for key, value in measures(row.dice, row.result_mm3, row.reference_mm3).items()
+        }
         for row in found
     ]

@@ -23,7 +23,9 @@ class Appearance:
     bias: BiasField
 
     @classmethod
-    def first_guess(cls, classes: IntensityClasses, values: np.ndarray, samples: Samples, prior: Candidates) -> "Appearance":
+    def first_guess(
+        cls, classes: IntensityClasses, values: np.ndarray, samples: Samples, prior: Candidates
+    ) -> "Appearance":
         """From the values (X, Y, Z, channels) where each class's prior is high."""
         flat = Mixture.flat(len(classes), values.shape[3])
         sharp = Candidates(prior.labels, prior.weights**3)

@@ -14,7 +14,9 @@ from hierseg.core.run import Spread, advance, stage, warn
 from hierseg.core.version import __version__
 
 
-def build_atlas(cases: Sequence[Callable[[], Case]], table: LabelTable, mirror: bool, credit: str, spread: Spread) -> Atlas:
+def build_atlas(
+    cases: Sequence[Callable[[], Case]], table: LabelTable, mirror: bool, credit: str, spread: Spread
+) -> Atlas:
     """Each case is loaded when it is needed. With `mirror`, subjects count twice if the labels allow it."""
     group, table = aligned_group(cases, table, mirror, spread)
     about: dict[str, Any] = {
@@ -27,7 +29,9 @@ def build_atlas(cases: Sequence[Callable[[], Case]], table: LabelTable, mirror: 
         return Counts.of(group, table).atlas(about)
 
 
-def aligned_group(cases: Sequence[Callable[[], Case]], table: LabelTable, mirror: bool, spread: Spread) -> tuple[Group, LabelTable]:
+def aligned_group(
+    cases: Sequence[Callable[[], Case]], table: LabelTable, mirror: bool, spread: Spread
+) -> tuple[Group, LabelTable]:
     subjects: list[Subject] = []
     with stage("Preparing the subjects"):
         for subject in spread(_prepared, ((load, table) for load in cases)):

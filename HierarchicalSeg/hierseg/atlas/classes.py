@@ -18,7 +18,9 @@ class IntensityClasses:
 
     @classmethod
     def of(cls, table: LabelTable) -> "IntensityClasses":
-        unknown = Counter(tissue for tissue, _ in {(x.kind, x.plain_name) for x in table if x.in_brain and not x.structure})
+        unknown = Counter(
+            tissue for tissue, _ in {(x.kind, x.plain_name) for x in table if x.in_brain and not x.structure}
+        )
 
         def key(label: Label) -> tuple[str, str]:
             if label.id == 0:
@@ -27,7 +29,9 @@ class IntensityClasses:
                 return label.plain_name, "head"
             if label.structure:
                 return label.structure.appearance, label.structure.tissue
-            return (label.kind or "parcels" if unknown[label.kind] > _MOST_OF_A_TISSUE else label.plain_name), label.kind
+            return (
+                label.kind or "parcels" if unknown[label.kind] > _MOST_OF_A_TISSUE else label.plain_name
+            ), label.kind
 
         keys = [key(label) for label in table]
         index = {own: n for n, own in enumerate(dict.fromkeys(keys))}

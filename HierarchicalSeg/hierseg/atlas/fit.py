@@ -39,6 +39,7 @@ LEVELS = (
     Level(0, 6, 2, 20, 0.4),
 )
 SOFTER = {"ventricle": 0.3}  # stiffness relative to deep tissue, for what varies most between people
+SOFTER_WITH_IMAGES = dict.fromkeys(("cortex", "untraced dark", "background"), 0.1)  # parcels must follow the folds
 MARGIN_MM = 10
 SLOTS = 6
 _MIXTURE = ("owner", "weight", "mean", "covariance", "blank")
@@ -91,10 +92,13 @@ def fit_arrays(fit: Fit) -> dict[str, np.ndarray]:
 
 def restored_fit(atlas: Atlas, scans: Scans, arrays: Mapping[str, np.ndarray]) -> Fit:
     start, shape = arrays["box"]
-    scans = scans.cropped(tuple(slice(int(a), int(a + n)) for a, n in zip(start - scans.grid.start, shape, strict=True)))
+    scans = scans.cropped(
+        tuple(slice(int(a), int(a + n)) for a, n in zip(start - scans.grid.start, shape, strict=True))
+    )
     grid = scans.grid
     bias = replace(BiasField.none(grid.shape, grid.spacing_mm, scans.values.shape[3]), coefficients=arrays["bias"])
-    appearance = Appearance(atlas.classes, Blends.of(atlas.classes), Mixture(*(arrays[name] for name in _MIXTURE)), bias)  # type: ignore[arg-type]
+    mixture = Mixture(arrays["owner"], arrays["weight"], arrays["mean"], arrays["covariance"], arrays["blank"])
+    appearance = Appearance(atlas.classes, Blends.of(atlas.classes), mixture, bias)
     warp = Warp(arrays["matrix"], arrays["nodes"], LEVELS[-1].node_mm)
     return Fit(atlas, scans, warp, appearance, Samples(grid.shape, grid.spacing_mm, arrays["samples"], 27.0))
 
@@ -129,7 +133,9 @@ def _place(atlas: Atlas, scans: Scans, rotations: np.ndarray) -> tuple[Scans, Wa
         raise InputError(scans.first.source, "no head was found in the image", "Give an anatomical MRI of a head")
     box = bounding_box(near)
     scans = scans.cropped(box)
-    return scans, Warp.affine(matrix @ translation([s.start for s in box] * spacing), scans.extent_mm, LEVELS[0].node_mm)
+    return scans, Warp.affine(
+        matrix @ translation([s.start for s in box] * spacing), scans.extent_mm, LEVELS[0].node_mm
+    )
 
 
 def _deform(atlas: Atlas, scans: Scans, warp: Warp) -> Fit:
@@ -153,5 +159,6 @@ def _deform(atlas: Atlas, scans: Scans, warp: Warp) -> Fit:
 
 def _relative_stiffness(atlas: Atlas, warp: Warp) -> np.ndarray:
     centres = warp(grid_points(warp.cells, warp.spacing_mm) + np.float32(warp.spacing_mm / 2))
-    by_class = np.log([SOFTER.get(name, 1.0) for name in atlas.classes.names])
+    softer = SOFTER | (SOFTER_WITH_IMAGES if atlas.intensities else {})
+    by_class = np.log([softer.get(name, 1.0) for name in atlas.classes.names])
     return np.exp(atlas.class_priors[1].sample(centres, 4).expected(by_class)).reshape(warp.cells)

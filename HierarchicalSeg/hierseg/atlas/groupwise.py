@@ -81,11 +81,16 @@ def align(subjects: Sequence[Subject], table: LabelTable, mirror: np.ndarray | N
         group = _affine_group(subjects, classes, mirror)
     if len(subjects) == 1 and mirror is None:
         return group
-    likelihood = np.maximum(np.eye(len(table)), SAME_CLASS * (classes.of_label[:, None] == classes.of_label)).astype(np.float32)
+    likelihood = np.maximum(np.eye(len(table)), SAME_CLASS * (classes.of_label[:, None] == classes.of_label)).astype(
+        np.float32
+    )
     with stage("Aligning the subjects, deformable"):
         for number, step in enumerate(ROUNDS):
             priors, warps = group.priors(step.prior_mm, 4, step.sample_mm), []
-            pieces = ((_evidence(s, step, likelihood), w.regridded(step.node_mm, s.extent_mm), priors, step) for s, w in zip(subjects, group.warps, strict=True))
+            pieces = (
+                (_evidence(s, step, likelihood), w.regridded(step.node_mm, s.extent_mm), priors, step)
+                for s, w in zip(subjects, group.warps, strict=True)
+            )
             for warp in spread(_deformed, pieces):
                 warps.append(warp)
                 advance((number + len(warps) / len(subjects)) / len(ROUNDS))
@@ -154,9 +159,11 @@ def _centred(group: Group) -> Group:
     spacing = 2 * group.warps[0].spacing_mm
     shape = tuple(np.round(group.extent_mm / spacing).astype(int) + 1)
     points = grid_points(shape, spacing)
-    drift = np.mean([moved(warp.matrix, warp.inverse(points)) - points for warp in group.warps], axis=0).reshape(*shape, 3)
+    drift = np.mean([moved(warp.matrix, warp.inverse(points)) - points for warp in group.warps], axis=0).reshape(
+        *shape, 3
+    )
     if group.mirror is not None:
-        drift = (drift + drift[::-1] * np.float32([-1, 1, 1])) / 2
+        drift = (drift + drift[::-1] * np.array([-1, 1, 1], np.float32)) / 2
     correct = Warp(np.eye(4), ndimage.gaussian_filter(drift, (0.7, 0.7, 0.7, 0)).astype(np.float32), spacing)
     warps = []
     for warp in group.warps:

@@ -45,7 +45,17 @@ def _make_local(fit: Fit, nodes: np.ndarray, out: np.ndarray) -> None:
     mean, served = atlas.intensities.mean.astype(np.float32), atlas.table.brain.view(np.uint8)
     in_pieces(
         lambda p: local_likelihood(
-            values[p], nodes[p], labels[p], fit.prior.weights[p], atlas.nodes.labels, served, mean, precision, log_scale, OUTLIER_DENSITY, out[p]
+            values[p],
+            nodes[p],
+            labels[p],
+            fit.prior.weights[p],
+            atlas.nodes.labels,
+            served,
+            mean,
+            precision,
+            log_scale,
+            OUTLIER_DENSITY,
+            out[p],
         ),
         len(values),
     )
@@ -62,7 +72,9 @@ def to_atlas_scale(fit: Fit) -> tuple[np.ndarray, np.ndarray] | None:
         return None
     lines = []
     for own, theirs in zip(mixture.class_gaussians()[0].T, atlas.intensities.label_mean.T, strict=True):
-        wanted = np.bincount(atlas.classes.of_label, atlas.typical_mm3 * atlas.table.brain * theirs)[used] / volume[used]
+        wanted = (
+            np.bincount(atlas.classes.of_label, atlas.typical_mm3 * atlas.table.brain * theirs)[used] / volume[used]
+        )
         spread = np.cov(own[used], wanted, aweights=np.sqrt(volume[used]))
         if not spread[0, 1] > LEAST_CORRELATION * np.sqrt(spread[0, 0] * spread[1, 1]):
             return None

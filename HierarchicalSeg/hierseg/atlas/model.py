@@ -79,7 +79,7 @@ class Region:
         """Random points of the region, each with the likeliest of classes[label] there."""
         random = np.random.default_rng(0)
         voxels = np.argwhere(self.distance_mm <= margin_mm)
-        points = (voxels[random.integers(len(voxels), size=count)] + random.uniform(-0.5, 0.5, (count, 3)))
+        points = voxels[random.integers(len(voxels), size=count)] + random.uniform(-0.5, 0.5, (count, 3))
         points = (points * self.spacing_mm).astype(np.float32)
         return Landmarks(points, maps.sample(points, 8).regrouped(classes, 1).labels[:, 0].astype(np.uint8))
 

@@ -64,7 +64,9 @@ class Blends:
                 pure |= {tissue: first[n] for tissue, n in typical.items()}
                 rows.append((weight, pure[start], pure[towards], fraction))
         weights, starts, ends, fractions = (np.array(column) for column in zip(*rows, strict=True))
-        return cls(counts, weights, starts, ends, fractions, {t: first[n] for t, n in typical.items() if len(typical) == 3})
+        return cls(
+            counts, weights, starts, ends, fractions, {t: first[n] for t, n in typical.items() if len(typical) == 3}
+        )
 
     def spread_out(self, single: Mixture) -> Mixture:
         """A full mixture from one with a Gaussian for each class."""

@@ -106,8 +106,12 @@ def _speak(quality: Quality, source: str) -> None:
             "axes are probably wrong, and then it cannot tell left from right."
         )
     if not 0.5 < quality.size < 1.7:
-        warn(f"The brain came out {quality.size:.2f} times the atlas's size. Check the voxel size of {source}, and the labels.")
+        warn(
+            f"The brain came out {quality.size:.2f} times the atlas's size. Check the voxel size of {source}, and the labels."
+        )
     if quality.masked > 0.03:
         warn(f"{quality.masked:.0%} of the brain fell where {source} is masked or empty. Volumes there are too small.")
     if quality.shown < 0.9:
-        warn(f"{source} shows only {quality.shown:.0%} of the brain. Structures that it cuts are marked among the volumes.")
+        warn(
+            f"{source} shows only {quality.shown:.0%} of the brain. Structures that it cuts are marked among the volumes."
+        )

@@ -65,7 +65,9 @@ class Scans:
             if np.abs(corners @ (found - matrix).T).max() > 0.6:  # scans that already agree are not blurred again
                 matrix = found
             if shared < _LEAST_SHARED_NATS:
-                warn(f"{other.first.source} could not be aligned well to {self.first.source}. Check that both show the same head.")
+                warn(
+                    f"{other.first.source} could not be aligned well to {self.first.source}. Check that both show the same head."
+                )
         to_other = scaling(1 / other_mm) @ matrix @ scaling(own_mm)
         to_other = np.where(np.abs(to_other - to_other.round()) < 1e-4, to_other.round(), to_other)
         known = ~np.isnan(other.values[..., 0])

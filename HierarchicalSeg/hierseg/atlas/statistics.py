@@ -60,11 +60,30 @@ class Counts:
             count(voxels.padded, at, padded, steps, values, nodes, pairs, moments)
             if group.mirror is not None:
                 opposite = np.arange(len(nodes.labels), dtype=np.int32).reshape(nodes.shape)[::-1].ravel()
-                count(voxels.padded, opposite[at], group.mirror[padded], steps[[1, 0, 2, 3, 4, 5]], values, nodes, pairs, moments)
+                count(
+                    voxels.padded,
+                    opposite[at],
+                    group.mirror[padded],
+                    steps[[1, 0, 2, 3, 4, 5]],
+                    values,
+                    nodes,
+                    pairs,
+                    moments,
+                )
         volumes, main_pieces = self.volumes[members].mean(axis=0)
         intensities = local_gaussians(nodes, moments, labels) if channels else None
         compact, focus = main_pieces >= 0.97 * volumes, group.subjects[members[0]].focus
-        return Atlas(self.table, priors, nodes, neighbour_costs(nodes, pairs, labels), intensities, focus, compact, volumes, about)
+        return Atlas(
+            self.table,
+            priors,
+            nodes,
+            neighbour_costs(nodes, pairs, labels),
+            intensities,
+            focus,
+            compact,
+            volumes,
+            about,
+        )
 
 
 def count(
@@ -102,7 +121,9 @@ def neighbour_costs(nodes: Nodes, pairs: np.ndarray, labels: int) -> Neighbours:
         overall /= overall.sum(axis=1, keepdims=True)
         seen = pairs[:, direction].sum(axis=2)[node, own]
         anywhere[direction] = _cost(overall)
-        local[node, direction, own, other] = _cost((counts + BORROWED_VOXELS * overall[a, b]) / (seen + BORROWED_VOXELS))
+        local[node, direction, own, other] = _cost(
+            (counts + BORROWED_VOXELS * overall[a, b]) / (seen + BORROWED_VOXELS)
+        )
     return Neighbours(local, anywhere)
 
 

@@ -16,7 +16,9 @@ from hierseg.core.labels import Label, LabelTable
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import Volume, bounding_box, observed_box
 
-FILLERS = tuple(Label(-n, f"Untraced {shade}", reported=False) for n, shade in enumerate(("dark", "middle", "bright"), 1))
+FILLERS = tuple(
+    Label(-n, f"Untraced {shade}", reported=False) for n, shade in enumerate(("dark", "middle", "bright"), 1)
+)
 """What an image shows but nobody traced. These labels let it guide the alignment too."""
 
 SPINAL_FLUID = Label(-4, "Spinal fluid", "head", reported=False)

@@ -78,12 +78,16 @@ def batch(options: Namespace) -> int:
         )  # fmt: skip
     for subject, reason in done.failed.items():
         print(one_line(f"Failed: {subject}: {reason}"), file=sys.stderr)
-    _say(f"{len(done.computed)} computed, {len(done.skipped)} already done, {len(done.failed)} failed. See {options.output / 'qc.html'}")
+    _say(
+        f"{len(done.computed)} computed, {len(done.skipped)} already done, {len(done.failed)} failed. See {options.output / 'qc.html'}"
+    )
     return 1 if done.failed else 0
 
 
 def stats(options: Namespace) -> None:
-    keywords = {name: getattr(options, name) for name in ("covariates", "relative", "structures", "regions", "correction")}
+    keywords = {
+        name: getattr(options, name) for name in ("covariates", "relative", "structures", "regions", "correction")
+    }
     found = hierseg.stats(options.table, options.by, **keywords)
     found.save(options.output)
     _say(f"Made {len(found.tests)} tests. See {options.output / 'report.html'}")
@@ -113,7 +117,9 @@ def tree_write(options: Namespace) -> None:
 def tree_tune(options: Namespace) -> None:
     check_tree_target(options.output)
     with shown(options.progress) as progress:
-        tree = hierseg.tune_tree(options.manifest, atlas=options.atlas, tree=options.tree, threads=options.threads, progress=progress)
+        tree = hierseg.tune_tree(
+            options.manifest, atlas=options.atlas, tree=options.tree, threads=options.threads, progress=progress
+        )
     hierseg.save_tree(tree, options.output)
     _say(f"Wrote {options.output}")
 
@@ -123,7 +129,9 @@ def compare(options: Namespace) -> None:
 
 
 def _print(rows: list[dict[str, Any]]) -> None:
-    print_table(({k: float(f"{v:.7g}") if isinstance(v, float) else v for k, v in row.items()} for row in rows), sys.stdout)
+    print_table(
+        ({k: float(f"{v:.7g}") if isinstance(v, float) else v for k, v in row.items()} for row in rows), sys.stdout
+    )
 
 
 def _say(text: str) -> None:

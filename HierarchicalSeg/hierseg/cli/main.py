@@ -32,7 +32,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail("there is not enough memory. Close other programs, or give a smaller scan.", 1)
     except OSError as error:
         where = getattr(options, "output", None) or error.filename or "a file"
-        return _fail(f"{where}: {error.strerror or error}. Any earlier result is as it was. Check the disk, and run again.", 1)
+        return _fail(
+            f"{where}: {error.strerror or error}. Any earlier result is as it was. Check the disk, and run again.", 1
+        )
 
 
 def _interrupt(*_: object) -> NoReturn:

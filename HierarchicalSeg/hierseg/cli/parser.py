@@ -24,9 +24,13 @@ def make_parser() -> argparse.ArgumentParser:
     for method in METHODS.values():
         _method(_command(commands, method.name, method.title, run="segment"), method)
 
-    atlas = commands.add_parser("atlas", help="Build, test or describe an atlas").add_subparsers(required=True, metavar="COMMAND")
+    atlas = commands.add_parser("atlas", help="Build, test or describe an atlas").add_subparsers(
+        required=True, metavar="COMMAND"
+    )
     build = _training(_command(atlas, "build", "Build an atlas from traced subjects", run="atlas_build"), "FILE")
-    build.add_argument("--numbers", choices=("table", "freesurfer"), default="table", help="the numbers that results carry")
+    build.add_argument(
+        "--numbers", choices=("table", "freesurfer"), default="table", help="the numbers that results carry"
+    )
     build.add_argument("--no-mirror", action="store_true", help="do not count each subject left for right as well")
     build.add_argument("--credit", default="", metavar="TEXT", help="whose tracings these are; kept in the atlas")
     validate = _training(_command(atlas, "validate", "Test an atlas on its own subjects", run="atlas_validate"), "DIR")
@@ -38,9 +42,13 @@ def make_parser() -> argparse.ArgumentParser:
     info.add_argument("file", nargs="?", metavar="FILE", help="by default the shipped atlas")
 
     tree = commands.add_parser("tree", help="Write or tune a tree").add_subparsers(required=True, metavar="COMMAND")
-    write = _command(tree, "write", "Write a shipped tree, an atlas's own or an EMSegment task as JSON", run="tree_write")
+    write = _command(
+        tree, "write", "Write a shipped tree, an atlas's own or an EMSegment task as JSON", run="tree_write"
+    )
     write.add_argument("-o", "--output", required=True, type=Path, metavar="FILE")
-    tune = _computing(_command(tree, "tune", "Choose a tree's influence parameters on traced scans", run="tree_tune"), "FILE")
+    tune = _computing(
+        _command(tree, "tune", "Choose a tree's influence parameters on traced scans", run="tree_tune"), "FILE"
+    )
     tune.add_argument("manifest", metavar="MANIFEST")
     for command in (write, tune):
         for option in METHODS["parcellate"].options:
@@ -74,7 +82,9 @@ def _studies(commands: argparse._SubParsersAction) -> None:
     stats.add_argument("--regions", nargs="+", default=(), metavar="NAME", help="those of the MANCOVA, without a side")
     stats.add_argument("--correction", choices=("fdr", "holm", "bonferroni"), default="fdr")
 
-    norms = commands.add_parser("norms", help="Make norms from a batch").add_subparsers(required=True, metavar="COMMAND")
+    norms = commands.add_parser("norms", help="Make norms from a batch").add_subparsers(
+        required=True, metavar="COMMAND"
+    )
     for name, title in (("build", "Make norms from a batch"), ("add", "Add a batch's subjects to norms")):
         command = _command(norms, name, title, run="norms")
         command.add_argument("batch", metavar="BATCH_DIR")
@@ -89,7 +99,9 @@ def _cluster(parser: argparse.ArgumentParser) -> None:
 
 def _any_method(parser: argparse.ArgumentParser, without: tuple[str, ...] = ()) -> None:
     parser.add_argument("--method", dest="segmenter", choices=METHODS, default="label")
-    options = {option.name: option for method in METHODS.values() for option in method.options if option.name not in without}
+    options = {
+        option.name: option for method in METHODS.values() for option in method.options if option.name not in without
+    }
     for option in options.values():
         _option(parser, option, "classifier" if option.name == "method" else "")
 
@@ -107,7 +119,9 @@ def _threads(parser: argparse.ArgumentParser) -> None:
 def _computing(parser: argparse.ArgumentParser, output: str) -> argparse.ArgumentParser:
     parser.add_argument("-o", "--output", required=True, type=Path, metavar=output, help="where to write")
     _threads(parser)
-    parser.add_argument("--progress", choices=("auto", "lines", "off"), default="auto", help="auto shows a bar on a terminal")
+    parser.add_argument(
+        "--progress", choices=("auto", "lines", "off"), default="auto", help="auto shows a bar on a terminal"
+    )
     return parser
 
 
@@ -119,7 +133,9 @@ def _training(parser: argparse.ArgumentParser, output: str) -> argparse.Argument
 
 def _method(parser: argparse.ArgumentParser, method: Method) -> None:
     parser.set_defaults(segmenter=method.name)
-    help_text = "a NIfTI, NRRD, MetaImage or MGZ file, or a DICOM folder" + "; more are more channels" * method.several_scans
+    help_text = (
+        "a NIfTI, NRRD, MetaImage or MGZ file, or a DICOM folder" + "; more are more channels" * method.several_scans
+    )
     parser.add_argument("scans", nargs="+" if method.several_scans else 1, metavar="SCAN", help=help_text)
     _computing(parser, "DIR")
     for option in method.options:

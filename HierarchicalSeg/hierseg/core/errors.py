@@ -25,7 +25,9 @@ def needing(extra: str) -> Iterator[None]:
     try:
         yield
     except ModuleNotFoundError as error:
-        raise InputError(error.name, "this library is not installed", f'In the project\'s folder, run: pip install ".[{extra}]"') from error
+        raise InputError(
+            error.name, "this library is not installed", f'In the project\'s folder, run: pip install ".[{extra}]"'
+        ) from error
 
 
 def one_line(text: str) -> str:

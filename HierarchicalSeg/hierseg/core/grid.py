@@ -84,7 +84,9 @@ class WorkingGrid:
         if self.merged and data.shape == self.shape:
             for axis, factor in enumerate(self.factors):
                 data = data.repeat(factor, axis)
-        whole = np.full(np.take(self.canonical_shape, np.argsort(self.orientation.axes)), outside, data.dtype, order="F")
+        whole = np.full(
+            np.take(self.canonical_shape, np.argsort(self.orientation.axes)), outside, data.dtype, order="F"
+        )
         np.flip(whole.transpose(self.orientation.axes), self.orientation.flips)[self.canonical_box] = data
         return whole
 

@@ -52,7 +52,9 @@ class Label:
         if known := anatomy.by_name(self.name):
             return known.color
         seed = zlib.crc32(self.plain_name.encode(errors="replace"))
-        red, green, blue = colorsys.hsv_to_rgb(seed % 360 / 360, 0.45 + (seed >> 9) % 50 / 100, 0.95 - (seed >> 17) % 30 / 100)
+        red, green, blue = colorsys.hsv_to_rgb(
+            seed % 360 / 360, 0.45 + (seed >> 9) % 50 / 100, 0.95 - (seed >> 17) % 30 / 100
+        )
         return round(255 * red), round(255 * green), round(255 * blue)
 
 

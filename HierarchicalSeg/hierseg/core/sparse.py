@@ -159,7 +159,13 @@ def summed_maps(counts: Sequence[tuple[np.ndarray, np.ndarray]], spacing_mm: flo
         labels, weights = (np.concatenate([own[n][x.start] for own in counts], axis=2) for n in (0, 1))
         rows = slice(x.start * shape[1] * shape[2], x.stop * shape[1] * shape[2])
         width = labels.shape[2]
-        sparse.regroup(labels.reshape(-1, width), weights.reshape(-1, width).astype(np.float32), _SAME, out.labels[rows], out.weights[rows])
+        sparse.regroup(
+            labels.reshape(-1, width),
+            weights.reshape(-1, width).astype(np.float32),
+            _SAME,
+            out.labels[rows],
+            out.weights[rows],
+        )
 
     in_pieces(plane, shape[0], pieces=shape[0])
     out.weights[out.weights[:, 0] == 0, 0] = 1
@@ -169,6 +175,8 @@ def summed_maps(counts: Sequence[tuple[np.ndarray, np.ndarray]], spacing_mm: flo
 def grid_points(shape: tuple[int, ...], spacing_mm: float | np.ndarray) -> np.ndarray:
     """Every voxel's position (N, 3), in array order."""
     points = np.empty((*shape, 3), np.float32)
-    for axis, (line, step) in enumerate(zip(np.indices(shape, sparse=True), np.broadcast_to(spacing_mm, 3), strict=True)):
+    for axis, (line, step) in enumerate(
+        zip(np.indices(shape, sparse=True), np.broadcast_to(spacing_mm, 3), strict=True)
+    ):
         points[..., axis] = line * step
     return points.reshape(-1, 3)

@@ -79,7 +79,7 @@ def canonical(volume: Volume) -> Volume:
 
 def bounding_box(mask: np.ndarray, margin: int | np.ndarray = 0) -> Box:
     """The smallest box around a mask that is not empty, grown by `margin` voxels within the array."""
-    plane = mask.any(axis=2)
+    plane = np.asarray(mask.any(axis=2))
     used = [np.flatnonzero(line) for line in (plane.any(axis=1), plane.any(axis=0), mask.any(axis=(0, 1)))]
     return tuple(
         slice(max(0, int(at[0] - grow)), min(size, int(at[-1] + 1 + grow)))

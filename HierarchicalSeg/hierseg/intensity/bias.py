@@ -19,7 +19,9 @@ class BiasField:
     @classmethod
     def none(cls, shape: tuple[int, ...], spacing_mm: np.ndarray, channels: int) -> "BiasField":
         lengths = np.array(shape) * spacing_mm
-        orders = [np.arange(min(n, 7, 1 + max(1, round(mm / HALF_WAVE_MM)))) for n, mm in zip(shape, lengths, strict=True)]
+        orders = [
+            np.arange(min(n, 7, 1 + max(1, round(mm / HALF_WAVE_MM)))) for n, mm in zip(shape, lengths, strict=True)
+        ]
         bases = tuple(np.cos(np.pi * np.outer((np.arange(n) + 0.5) / n, k)) for n, k in zip(shape, orders, strict=True))
         x, y, z = np.ix_(*[(np.pi * k / mm) ** 2 for k, mm in zip(orders, lengths, strict=True)])
         return cls(bases, (x + y + z) ** 2 * lengths.prod() / 1e6, np.zeros((channels, *map(len, orders))))

@@ -49,7 +49,9 @@ class Mixture:
     def flat(cls, classes: int, channels: int) -> "Mixture":
         """A model that tells no class from another: under it, the posterior is the prior."""
         covariance = np.tile(np.eye(channels), (classes, 1, 1))
-        return cls(np.arange(classes), np.ones(classes), np.zeros((classes, channels)), covariance, np.full(classes, 0.5))
+        return cls(
+            np.arange(classes), np.ones(classes), np.zeros((classes, channels)), covariance, np.full(classes, 0.5)
+        )
 
     @property
     def classes(self) -> int:
@@ -108,21 +110,25 @@ class Mixture:
     def joined(self, other: "Mixture") -> "Mixture":
         """With the other's classes after ours."""
         owner = np.append(self.owner, other.owner + self.classes)
-        fields = ("weight", "mean", "covariance", "blank")
-        return replace(self, owner=owner, **{f: np.concatenate([getattr(self, f), getattr(other, f)]) for f in fields})
+        weight, blank = np.append(self.weight, other.weight), np.append(self.blank, other.blank)
+        mean, covariance = np.vstack([self.mean, other.mean]), np.vstack([self.covariance, other.covariance])
+        return replace(self, owner=owner, weight=weight, mean=mean, covariance=covariance, blank=blank)
 
     def likelihood(self, values: np.ndarray, prior: Candidates, class_of: np.ndarray) -> np.ndarray:
         """Of values (N, channels) under the class of each candidate that is neither certain nor ruled out."""
         out, model = np.empty(prior.labels.shape, np.float32), self.packed
         in_pieces(
-            lambda p: gaussian.likelihood(values[p], prior.labels[p], prior.weights[p], class_of, model, out[p]), len(values)
+            lambda p: gaussian.likelihood(values[p], prior.labels[p], prior.weights[p], class_of, model, out[p]),
+            len(values),
         )
         return out
 
     def table(self, values: np.ndarray) -> np.ndarray:
         """The likelihood of values (N, channels) under every class."""
         every = np.arange(self.classes, dtype=np.uint16)
-        open_to_all = Candidates(np.tile(every, (len(values), 1)), np.full((len(values), self.classes), 0.5, np.float32))
+        open_to_all = Candidates(
+            np.tile(every, (len(values), 1)), np.full((len(values), self.classes), 0.5, np.float32)
+        )
         return self.likelihood(values, open_to_all, every)
 
     def expect(
@@ -147,7 +153,9 @@ class Mixture:
             )  # fmt: skip
             return evidence, moments, blanks
 
-        evidence, moments, blanks = zip(*in_pieces(piece, len(values), pieces=min(8, 1 + len(values) // 4000)), strict=True)
+        evidence, moments, blanks = zip(
+            *in_pieces(piece, len(values), pieces=min(8, 1 + len(values) // 4000)), strict=True
+        )
         return Expectation(posterior, sum(evidence), np.sum(moments, axis=0), np.sum(blanks, axis=0), terms)
 
     def maximised(self, found: Expectation, inertia: float = 3.0) -> "Mixture":

@@ -54,7 +54,9 @@ def read_atlas(path: Path) -> Atlas:
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > limits.ATLAS_BYTES:
-                raise InputError(path, f"it unpacks to more than {limits.ATLAS_BYTES >> 30} GB", "Build a smaller atlas")
+                raise InputError(
+                    path, f"it unpacks to more than {limits.ATLAS_BYTES >> 30} GB", "Build a smaller atlas"
+                )
             _require(archive.getinfo("header.json").file_size < limits.TEXT_BYTES, "header")
             header = json.loads(archive.read("header.json"))
             _require(header["format"] == FORMAT and header["version"] >= 1, "format")
@@ -80,7 +82,9 @@ def _array(archive: zipfile.ZipFile, name: str, dtype: type, shape: tuple[int | 
         _require(np.lib.format.read_magic(member) == (1, 0), name)
         found, fortran, stored = np.lib.format.read_array_header_1_0(member)
         _require(stored == np.dtype(dtype) and not fortran and len(found) == len(shape), name)
-        _require(all(n in want if isinstance(want, range) else n == want for n, want in zip(found, shape, strict=True)), name)
+        _require(
+            all(n in want if isinstance(want, range) else n == want for n, want in zip(found, shape, strict=True)), name
+        )
         size = math.prod(found) * stored.itemsize
         _require(size == archive.getinfo(f"{name}.npy").file_size - member.tell(), name)
         array = np.frombuffer(member.read(size), stored).reshape(found)
@@ -92,14 +96,19 @@ def _label(entry: dict[str, Any]) -> Label:
     color = entry["color"] and tuple(entry["color"])
     _require(color is None or (len(color) == 3 and all(type(c) is int and 0 <= c < 256 for c in color)), "colour")
     _require(type(entry["id"]) is int and 0 < abs(entry["id"]) < 2**31 and type(entry["freesurfer_id"]) is int, "label")
-    _require(entry["name"].isprintable() and entry["tissue"] in TISSUES and (entry["id"] > 0 or not entry["reported"]), "label")
+    _require(
+        entry["name"].isprintable() and entry["tissue"] in TISSUES and (entry["id"] > 0 or not entry["reported"]),
+        "label",
+    )
     return Label(entry["id"], entry["name"], entry["tissue"], entry["freesurfer_id"], color, bool(entry["reported"]))
 
 
 def _atlas(archive: zipfile.ZipFile, header: dict[str, Any], source: str) -> Atlas:
     table = LabelTable(map(_label, header["labels"]))
     count, side, slots = len(table), range(2, 1025), range(1, 17)
-    _require(count <= limits.LABELS + 8 and len({label.id for label in table}) == count and table.brain.any(), "label table")
+    _require(
+        count <= limits.LABELS + 8 and len({label.id for label in table}) == count and table.brain.any(), "label table"
+    )
     prior_mm, node_mm = float(header["prior_spacing_mm"]), float(header["node_spacing_mm"])
     _require(0.2 <= prior_mm <= 10 and 0.2 <= node_mm <= 50 and isinstance(header["about"], dict), "header")
 

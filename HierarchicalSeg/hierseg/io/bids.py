@@ -19,16 +19,27 @@ _DESCRIPTION = "dataset_description.json"
 
 def read_bids(folder: Path) -> list[Entry]:
     """One entry for each T1w scan; for a session that has none, for each scan of the next best contrast."""
-    people, entries = _participants(folder / "participants.tsv"), []
+    people = _participants(folder / "participants.tsv")
+    entries: list[Entry] = []
     for subject in sorted(path for path in folder.glob("sub-*") if path.is_dir()):
         before = len(entries)
         for anatomy in sorted([*subject.glob("anat"), *subject.glob("ses-*/anat")]):
-            files = sorted(path for path in anatomy.glob("sub-*") if not re.search("_part-(phase|real|imag)_", path.name))
-            by_contrast = ([path for path in files if re.search(rf"_{contrast}\.nii(\.gz)?$", path.name)] for contrast in _CONTRASTS)
+            files = sorted(
+                path for path in anatomy.glob("sub-*") if not re.search("_part-(phase|real|imag)_", path.name)
+            )
+            by_contrast = (
+                [path for path in files if re.search(rf"_{contrast}\.nii(\.gz)?$", path.name)]
+                for contrast in _CONTRASTS
+            )
             for path in next(filter(None, by_contrast), []):
                 name, _, contrast = path.name.split(".")[0].rpartition("_")
                 session = {"session": anatomy.parent.name} if anatomy.parent != subject else {}
-                columns = {"participant_id": subject.name, **session, "contrast": contrast, **people.get(subject.name, {})}
+                columns = {
+                    "participant_id": subject.name,
+                    **session,
+                    "contrast": contrast,
+                    **people.get(subject.name, {}),
+                }
                 entries.append(Entry(name, (path,), None, columns))
         if len(entries) == before:
             warn(f"{subject} holds no anatomical scan, and was left out.")
@@ -62,7 +73,10 @@ def derivative_folder(root: Path, entry: Entry) -> Path:
 def write_derivative(result: Path, name: str, names: Mapping[int, str]) -> None:
     with replacing(result.parent / f"{name}_desc-hierseg_dseg.nii.gz") as staging:
         shutil.copyfile(result / "labels.nii.gz", staging)
-    with replacing(result.parent / f"{name}_desc-hierseg_dseg.tsv") as staging, staging.open("w", encoding="utf-8", newline="") as file:
+    with (
+        replacing(result.parent / f"{name}_desc-hierseg_dseg.tsv") as staging,
+        staging.open("w", encoding="utf-8", newline="") as file,
+    ):
         print_table(({"index": number, "name": own} for number, own in names.items()), file, "\t")
 
 

@@ -50,7 +50,9 @@ def _choose(folder: Path, choice: int | None) -> list[str]:
         header = _header(files[0])
         name = header.GetMetaData("0008|103e").strip() if header.HasMetaDataKey("0008|103e") else "no description"
         listing.append(f"#{number} {name} ({len(files)} files)")
-    raise InputError(folder, f"it holds {len(series)} series: {'; '.join(listing)}", f'Choose one, as in "{folder / "#1"}"')
+    raise InputError(
+        folder, f"it holds {len(series)} series: {'; '.join(listing)}", f'Choose one, as in "{folder / "#1"}"'
+    )
 
 
 def _check_spacing(folder: Path, files: list[str], origins: np.ndarray) -> None:

@@ -44,7 +44,9 @@ def read_task(path: Path) -> tuple[dict[str, Any], tuple[str, ...]]:
     except InputError:
         raise
     except (ValueError, IndexError, OverflowError) as error:
-        raise InputError(path, f"a setting of the task cannot be read ({error})", "Save the task again from EMSegment") from error
+        raise InputError(
+            path, f"a setting of the task cannot be read ({error})", "Save the task again from EMSegment"
+        ) from error
 
 
 def _elements(path: Path) -> list[tuple[str, Element]]:
@@ -100,15 +102,24 @@ class _Task:
     def content(self) -> dict[str, Any]:
         if not self.root or not self.settings:
             raise InputError(self.path, "the task has no tree or no global settings", "Save it again from EMSegment")
-        affine, deformable = (int(self.settings.get(f"Registration{kind}Type", "0")) for kind in ("Affine", "Deformable"))
+        affine, deformable = (
+            int(self.settings.get(f"Registration{kind}Type", "0")) for kind in ("Affine", "Deformable")
+        )
         samples = float(self.atlas.get("NumberOfTrainingSamples", "0"))
-        steps = [self.by_id.get(key, {}) for key in self.settings.get("IntensityNormalizationParameterNodeIDs", "").split()]
+        steps = [
+            self.by_id.get(key, {}) for key in self.settings.get("IntensityNormalizationParameterNodeIDs", "").split()
+        ]
         means = [float(step.get("NormValue", "90")) if step.get("Enabled") == "1" else None for step in steps]
-        low, high = ([int(n) - 1 for n in _numbers(self.settings.get(f"SegmentationBoundary{end}", ""))] for end in ("Min", "Max"))
+        low, high = (
+            [int(n) - 1 for n in _numbers(self.settings.get(f"SegmentationBoundary{end}", ""))]
+            for end in ("Min", "Max")
+        )
         self.visited += [self.settings, *(step for step in steps if step.get("Enabled") == "1")]
         root = self.node(self.root, 0)
         if affine or deformable:
-            self.remarks.append("its registration method and template image (we fit its priors to the scan with our own)")
+            self.remarks.append(
+                "its registration method and template image (we fit its priors to the scan with our own)"
+            )
         return {
             "version": 1,
             "convention": "emsegment",
@@ -123,10 +134,14 @@ class _Task:
 
     def node(self, element: Element, depth: int) -> dict[str, Any]:
         if depth > limits.TREE_DEPTH or len(self.names) > 2 * limits.LABELS:
-            raise InputError(self.path, "its tree is too deep, or goes in a circle", "Save the task again from EMSegment")
+            raise InputError(
+                self.path, "its tree is too deep, or goes in a circle", "Save the task again from EMSegment"
+            )
         own = self.linked(element, "TreeParametersNodeID") or element  # Slicer 3 kept a node's settings in a second one
         children = [self.by_id[key] for key in element.get("ChildNodeIDs", "").split() if key in self.by_id]
-        children = children or [x for x in self.tagged("EMSTree") if "id" in element and x.get("ParentNodeID") == element["id"]]
+        children = children or [
+            x for x in self.tagged("EMSTree") if "id" in element and x.get("ParentNodeID") == element["id"]
+        ]
         details = self.linked(own, "ParentParametersNodeID" if children else "LeafParametersNodeID")
         self.visited += [own, details]
         name = " ".join(unquote(element.get("name", "")).split()) or "Node"
@@ -134,19 +149,25 @@ class _Task:
             name += f" {len(self.names)}"
         self.names.add(name)
         role: dict[str, Any] = {
-            "channel_influence": (_numbers(own.get("InputChannelWeights", "")) + [1.0] * self.channels)[: self.channels],
+            "channel_influence": (_numbers(own.get("InputChannelWeights", "")) + [1.0] * self.channels)[
+                : self.channels
+            ],
             "prior_influence": float(own.get("SpatialPriorWeight", "1")),
         }
         node = {"name": name, "weight": float(own.get("ClassProbability", "1"))}
         if not children:
             return node | role | self.leaf(element, own, details, name)
         self._note_interactions(details, name)
-        return node | {"in_parent": role} | _division(details) | {"children": [self.node(x, depth + 1) for x in children]}
+        return (
+            node | {"in_parent": role} | _division(details) | {"children": [self.node(x, depth + 1) for x in children]}
+        )
 
     def leaf(self, element: Element, own: Element, details: Element, name: str) -> dict[str, Any]:
         key = self.volumes.get(element.get("id", "")) or self.volumes.get(own.get("SpatialPriorVolumeName", ""))
         storage = self.by_id.get(key or "", {})
-        stored = storage.get("storageNodeRef") or "".join(re.findall(r"storage:([^; ]+)", storage.get("references", ""))[:1])
+        stored = storage.get("storageNodeRef") or "".join(
+            re.findall(r"storage:([^; ]+)", storage.get("references", ""))[:1]
+        )
         leaf: dict[str, Any] = {"id": int(details.get("IntensityLabel", "0"))}
         if file := self.by_id.get(stored, {}).get("fileName"):
             leaf["prior"] = unquote(file)
@@ -177,7 +198,9 @@ class _Task:
                 return
 
     def notes(self) -> tuple[str, ...]:
-        asked = {key for x in self.visited for key, idle in _NOT_HONOURED.items() if key in x and x[key].strip() not in idle}
+        asked = {
+            key for x in self.visited for key, idle in _NOT_HONOURED.items() if key in x and x[key].strip() not in idle
+        }
         asked |= {key for x in self.visited for key, value in x.items() if key.startswith("Print") and value != "0"}
         items = [*sorted(asked), *self.remarks]
         return (f"These settings of {self.path} are not honoured: {'; '.join(items)}.",) if items else ()
@@ -185,7 +208,9 @@ class _Task:
 
 def _division(details: Element) -> dict[str, Any]:
     """EMSegment's neighbour factor was 1 - alpha + alpha * exp(agreeing neighbours); ours matches it where all six agree."""
-    alpha = min(1.0, max(0.0, float(details.get("Alpha", "0.99")))) if details.get("StopMFAMaxIterations") != "0" else 0.0
+    alpha = (
+        min(1.0, max(0.0, float(details.get("Alpha", "0.99")))) if details.get("StopMFAMaxIterations") != "0" else 0.0
+    )
     return {
         "mrf_strength": round(math.log(1 - alpha + alpha * math.exp(6)) / 6, 3),
         "bias_correction": details.get("BiasCalculationMaxIterations") != "0",

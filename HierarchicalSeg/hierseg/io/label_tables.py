@@ -10,7 +10,14 @@ from hierseg.core.labels import Label
 from hierseg.io.tables import Row, parse_table
 from hierseg.io.text import read_text
 
-_SYNONYMS = {"index": "id", "labelvalue": "id", "label_id": "id", "number": "id", "label_name": "name", "colour": "color"}
+_SYNONYMS = {
+    "index": "id",
+    "labelvalue": "id",
+    "label_id": "id",
+    "number": "id",
+    "label_name": "name",
+    "colour": "color",
+}
 _TISSUES = {
     "gm": "GM", "grey": "GM", "gray": "GM", "grey matter": "GM", "gray matter": "GM",
     "wm": "WM", "white": "WM", "white matter": "WM",
@@ -60,7 +67,9 @@ def _label(row: Row, path: Path) -> Label:
     def whole(column: str, text: str, most: int = 2**31 - 1) -> int:
         number = re.fullmatch(r"\+?(\d{1,10})([.,]0{1,2})?", unicodedata.normalize("NFKC", text))
         if not number or int(number[1]) > most:
-            raise InputError(path, f'line {row.line} has "{text}" as its {column}', f"Give a whole number from 0 to {most}")
+            raise InputError(
+                path, f'line {row.line} has "{text}" as its {column}', f"Give a whole number from 0 to {most}"
+            )
         return int(number[1])
 
     number = whole("id", cells["id"])

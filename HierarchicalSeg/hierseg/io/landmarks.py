@@ -25,4 +25,6 @@ def read_landmarks(source: Path | Sequence[Sequence[float]]) -> np.ndarray:
     except (KeyError, IndexError, TypeError, ValueError, AttributeError):
         pass
     name = source if isinstance(source, Path) else "landmarks"
-    raise InputError(name, "it does not hold exactly three points", "Give AC, PC and a midline point above them, in that order")
+    raise InputError(
+        name, "it does not hold exactly three points", "Give AC, PC and a midline point above them, in that order"
+    )

@@ -49,7 +49,9 @@ def read_manifest(path: Path, required: str, missing_ok: bool = False) -> list[E
             raise InputError(path, f'line {row.line} repeats the subject "{subject}"', "Give each row its own name")
         channels = {int(m[1] or 1): name for name in row.cells if (m := re.fullmatch(r"image_?(\d?)", name))}
         images = tuple(_file(path, row, channels[n], missing_ok) for n in sorted(channels) if row.cells[channels[n]])
-        entries[subject] = Entry(subject, images, _file(path, row, "labels", False) if required == "labels" else None, row.others("subject"))
+        entries[subject] = Entry(
+            subject, images, _file(path, row, "labels", False) if required == "labels" else None, row.others("subject")
+        )
     return list(entries.values())
 
 
@@ -59,14 +61,24 @@ def _training_folder(folder: Path) -> list[Entry]:
         path: match[1] for path in sorted(folder.iterdir())
         if (match := re.fullmatch(r"([^.].*)\.(nii|nii\.gz|nrrd|nhdr|mha|mhd|mgz)", path.name, re.IGNORECASE))
     }  # fmt: skip
-    traced = {p: m[1] for p, stem in volumes.items() if (m := re.fullmatch(r"(.+)[._ -](labels?|d?seg)", stem, re.IGNORECASE))}
+    traced = {
+        p: m[1] for p, stem in volumes.items() if (m := re.fullmatch(r"(.+)[._ -](labels?|d?seg)", stem, re.IGNORECASE))
+    }
     if not traced:
-        raise InputError(folder, "the folder holds no label maps", "Name them NAME_labels.nii.gz or NAME.seg.nrrd, or give a manifest")
+        raise InputError(
+            folder,
+            "the folder holds no label maps",
+            "Name them NAME_labels.nii.gz or NAME.seg.nrrd, or give a manifest",
+        )
     if len(set(traced.values())) < len(traced):
         raise InputError(folder, "a subject has two label maps", "Keep one, or give a manifest")
 
     def owner(stem: str) -> str:
-        return max((name for name in traced.values() if re.fullmatch(re.escape(name) + "([._ -].*)?", stem)), key=len, default="")
+        return max(
+            (name for name in traced.values() if re.fullmatch(re.escape(name) + "([._ -].*)?", stem)),
+            key=len,
+            default="",
+        )
 
     images = {path: owner(stem) for path, stem in volumes.items() if path not in traced}
     return [Entry(name, tuple(p for p, own in images.items() if own == name), path) for path, name in traced.items()]

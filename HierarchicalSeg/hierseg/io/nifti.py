@@ -82,7 +82,9 @@ def _affine(header: Any, path: Path) -> np.ndarray:
         affine = header.get_qform()
     else:
         affine = np.diag([*np.abs(header["pixdim"][1:4]), 1.0])
-        warn(f"The header of {path} gives no orientation, so it cannot tell left from right. Check the sides in the result.")
+        warn(
+            f"The header of {path} gives no orientation, so it cannot tell left from right. Check the sides in the result."
+        )
     unit = _MM_PER_UNIT.get(int(header["xyzt_units"]) & 7, 1.0)
     if 0.01 < unit * np.linalg.norm(affine[:3, 0]) < 50:  # some programs write millimetres and call them metres
         affine[:3] *= unit

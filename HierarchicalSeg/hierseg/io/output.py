@@ -27,7 +27,9 @@ def check_writable(target: Path) -> None:
     try:
         tempfile.TemporaryFile(dir=existing).close()
     except OSError as error:
-        raise InputError(target, f"it cannot be written to ({error.strerror})", "Choose another place for the output") from error
+        raise InputError(
+            target, f"it cannot be written to ({error.strerror})", "Choose another place for the output"
+        ) from error
 
 
 def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[str] = ()) -> None:
@@ -40,7 +42,9 @@ def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[str] = ())
         if os.path.isfile(path) and any(path.samefile(source) for source in read):
             raise InputError(path, "it is an input, and the result would replace it", "Choose another output folder")
         if os.path.lexists(path) and (name not in ours or path.is_dir()):
-            raise InputError(path, "it exists, and is not part of an earlier result", "Move it, or choose another output folder")
+            raise InputError(
+                path, "it exists, and is not part of an earlier result", "Move it, or choose another output folder"
+            )
 
 
 def _recorded(folder: Path) -> set[str]:
@@ -133,7 +137,9 @@ def _uninterrupted() -> Iterator[None]:
     """Hold back Ctrl-C and a request to end until the block is over."""
     held: list[int] = []
     numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    before = {n: signal.signal(n, lambda number, _: held.append(number)) for n in numbers if signal.getsignal(n) is not None}
+    before = {
+        n: signal.signal(n, lambda number, _: held.append(number)) for n in numbers if signal.getsignal(n) is not None
+    }
     try:
         yield
     finally:

@@ -25,12 +25,18 @@ def volume_rows(result: Segmentation) -> list[dict[str, object]]:
             "partial_volume_mm3": round(s.partial_volume_mm3, 1),
             "cut": "yes" if s.cut else "no",
         }
-        | ({} if s.norm is None else {"z": s.norm[0] and round(s.norm[0], 2), "percentile": s.norm[1] and round(s.norm[1], 1)})
+        | (
+            {}
+            if s.norm is None
+            else {"z": s.norm[0] and round(s.norm[0], 2), "percentile": s.norm[1] and round(s.norm[1], 1)}
+        )
         for s in result.structures
     ]
     if result.intracranial_mm3 is not None:
         mm3 = round(result.intracranial_mm3, 1)
-        rows.append(dict.fromkeys(rows[0]) | {"name": INTRACRANIAL, "volume_mm3": mm3, "partial_volume_mm3": mm3, "cut": "no"})
+        rows.append(
+            dict.fromkeys(rows[0]) | {"name": INTRACRANIAL, "volume_mm3": mm3, "partial_volume_mm3": mm3, "cut": "no"}
+        )
     return rows
 
 

@@ -37,7 +37,11 @@ class StudyTable:
             if not subject:
                 raise InputError(path, f"line {row.line} has no subject", "Fill it in, or remove the row")
             if subject in seen:
-                raise InputError(path, f'line {row.line} repeats the subject "{subject}" of line {seen[subject]}', "Keep one row for each")
+                raise InputError(
+                    path,
+                    f'line {row.line} repeats the subject "{subject}" of line {seen[subject]}',
+                    "Keep one row for each",
+                )
             seen[subject] = row.line
         return cls(path, rows)
 
@@ -47,19 +51,26 @@ class StudyTable:
 
     def key(self, name: str) -> str:
         if column_key(name) not in self.titles:
-            raise InputError(self.path, f'it has no column "{name}"', suggest(name, self.titles.values(), "Check its header"))
+            raise InputError(
+                self.path, f'it has no column "{name}"', suggest(name, self.titles.values(), "Check its header")
+            )
         return column_key(name)
 
     def texts(self, key: str) -> list[str | None]:
         """Spellings that differ only in case are one value."""
         first: dict[str, str] = {}
         cells = [unicodedata.normalize("NFC", " ".join(row.cells[key].split())) for row in self.rows]
-        return [None if cell.lower() in ("", "na", "n/a", "nan", "#n/a") else first.setdefault(cell.casefold(), cell) for cell in cells]
+        return [
+            None if cell.lower() in ("", "na", "n/a", "nan", "#n/a") else first.setdefault(cell.casefold(), cell)
+            for cell in cells
+        ]
 
     def is_numeric(self, key: str) -> bool:
         """Whether at least half of what the column holds is numbers."""
         cells = [_plain(row.cells[key]) for row in self.rows if row.cells[key].lower() not in MISSING]
-        return bool(cells) and 2 * sum(bool(re.fullmatch(r"[-+]?[\d.,]*\d[.,]?([eE][-+]?\d+)?", cell)) for cell in cells) >= len(cells)
+        return bool(cells) and 2 * sum(
+            bool(re.fullmatch(r"[-+]?[\d.,]*\d[.,]?([eE][-+]?\d+)?", cell)) for cell in cells
+        ) >= len(cells)
 
     def numbers(self, key: str) -> list[float | None]:
         """A value such as 1,234 is read by the decimal mark that the column's other values show, or is refused."""
@@ -73,9 +84,15 @@ class StudyTable:
             if own and own["."] is None and own[","] is None:
                 raise InputError(self.path, where + ", which is no number", "Correct it, or leave it empty")
             if own and len(marks) == 2 and own["."] != own[","]:
-                raise InputError(self.path, where + ", where the mark may be for decimals or for thousands", "Save numbers without thousands marks, with a decimal point")
+                raise InputError(
+                    self.path,
+                    where + ", where the mark may be for decimals or for thousands",
+                    "Save numbers without thousands marks, with a decimal point",
+                )
         if not marks:
-            raise InputError(self.path, f'"{self.titles[key]}" mixes decimal points and decimal commas', "Use one of them")
+            raise InputError(
+                self.path, f'"{self.titles[key]}" mixes decimal points and decimal commas', "Use one of them"
+            )
         return [own and own[marks[0]] for own in readings]  # type: ignore[misc]
 
 

@@ -34,17 +34,23 @@ def _trimmed(cell: str) -> str:
     return cell.strip().strip("\ufeff\u200b").strip()
 
 
-def parse_table(text: str, source: Path, required: Sequence[str], synonyms: Mapping[str, str] | None = None) -> list[Row] | None:
+def parse_table(
+    text: str, source: Path, required: Sequence[str], synonyms: Mapping[str, str] | None = None
+) -> list[Row] | None:
     """The rows below the first line that names the `required` columns, or None if no line does."""
     lines = text.split("\n")
     for at, line in enumerate(lines[:50]):
         for delimiter in _DELIMITERS:
             try:
-                titles = [_trimmed(cell) for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+                titles = [
+                    _trimmed(cell) for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+                ]
             except csv.Error:
                 continue
             names = [column_key(title) for title in titles]
-            names = [name if (synonyms or {}).get(name) in names else (synonyms or {}).get(name, name) for name in names]
+            names = [
+                name if (synonyms or {}).get(name) in names else (synonyms or {}).get(name, name) for name in names
+            ]
             if set(required) <= set(names):
                 return _rows(names, titles, "\n".join(lines[at + 1 :]), delimiter, at + 1, source)
     return None
@@ -64,9 +70,13 @@ def _rows(names: list[str], titles: list[str], body: str, delimiter: str, header
                 raise InputError(source, cause, f'Put quotes around a value that holds "{delimiter}"')
             if any(cells) and not (cells[0].startswith("#") and not any(cells[1:])):
                 cells += [""] * (len(names) - len(cells))
-                rows.append(Row(line, {name: cell for name, cell in zip(names, cells, strict=False) if name}, by_key, delimiter))
+                rows.append(
+                    Row(line, {name: cell for name, cell in zip(names, cells, strict=False) if name}, by_key, delimiter)
+                )
     except csv.Error as error:
-        raise InputError(source, f"line {header_line + reader.line_num} cannot be read ({error})", "Check its quotes") from error
+        raise InputError(
+            source, f"line {header_line + reader.line_num} cannot be read ({error})", "Check its quotes"
+        ) from error
     if not rows:
         raise InputError(source, "the table has no rows", "Add them below the header")
     return rows

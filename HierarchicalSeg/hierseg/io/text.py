@@ -24,7 +24,9 @@ def read_text(path: Path, wanted: str) -> str:
         raise InputError(path, f"it is larger than {limits.TEXT_BYTES >> 20} MB", f"Give {wanted}")
     raw = path.read_bytes()
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(path, "it is a workbook or an archive, not text", f"Save it as text (CSV UTF-8), and give {wanted}")
+        raise InputError(
+            path, "it is a workbook or an archive, not text", f"Save it as text (CSV UTF-8), and give {wanted}"
+        )
     unmarked = "utf-16-le" if raw[1:2] == b"\0" else "utf-16-be" if raw[:1] == b"\0" else "utf-8-sig"
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), unmarked)
     try:
@@ -48,7 +50,9 @@ def read_json(path: Path, wanted: str) -> Any:
         return json.loads(text, object_pairs_hook=no_repeats)
     except json.JSONDecodeError as error:
         cause = f"it is not valid JSON at line {error.lineno}, column {error.colno} ({error.msg})"
-        raise InputError(path, cause, "Correct it there: JSON has no comments, and no comma after a last item") from error
+        raise InputError(
+            path, cause, "Correct it there: JSON has no comments, and no comma after a last item"
+        ) from error
     except InputError:
         raise
     except (RecursionError, ValueError) as error:

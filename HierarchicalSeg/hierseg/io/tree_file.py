@@ -36,7 +36,9 @@ class _Object:
             raise InputError(where, f"{what} is not an object", "Write it within { and }")
         for key in content:
             if key not in keys:
-                raise InputError(where, f'the key "{key}" is not known', suggest(str(key), keys, f"Use only {', '.join(keys)}"))
+                raise InputError(
+                    where, f'the key "{key}" is not known', suggest(str(key), keys, f"Use only {', '.join(keys)}")
+                )
         return cls(content, where)
 
     def refuse(self, key: str, wanted: str) -> NoReturn:
@@ -48,7 +50,9 @@ class _Object:
         return self.content[key] if test(self.content[key]) else self.refuse(key, wanted)
 
     def text(self, key: str, default: str | None = "") -> Any:
-        return self.get(key, lambda v: isinstance(v, str) and v.strip() and v.isprintable(), "text on one line", default)
+        return self.get(
+            key, lambda v: isinstance(v, str) and v.strip() and v.isprintable(), "text on one line", default
+        )
 
     def flag(self, key: str, default: bool | None = False) -> Any:
         return self.get(key, lambda v: isinstance(v, bool), "true or false", default)
@@ -61,11 +65,15 @@ class _Object:
     def choice(self, key: str, choices: Sequence[str], default: str) -> Any:
         value = self.text(key, default)
         if value not in (*choices, default):
-            raise InputError(self.where, f'"{key}" is "{value}"', suggest(value, choices, f"Use one of {', '.join(choices)}"))
+            raise InputError(
+                self.where, f'"{key}" is "{value}"', suggest(value, choices, f"Use one of {', '.join(choices)}")
+            )
         return value
 
     def influences(self) -> tuple[tuple[float, ...] | None, float | None]:
-        weights = self.get("channel_influence", lambda v: _list_of(v, lambda w: _within(w, 0, 1)), "a list of numbers from 0 to 1")
+        weights = self.get(
+            "channel_influence", lambda v: _list_of(v, lambda w: _within(w, 0, 1)), "a list of numbers from 0 to 1"
+        )
         return weights and tuple(weights), self.number("prior_influence", 0, 1)
 
 
@@ -80,7 +88,9 @@ def _list_of(value: Any, test: Callable[[Any], object], length: int | None = Non
 def parse_tree(content: Any, source: str, folder: Path) -> Tree:
     """Prior files are relative to `folder`, and are read here."""
     if isinstance(content, dict) and _within(content.get("version"), VERSION + 1, math.inf):
-        raise InputError(source, f"it has version {content['version']}, and this hierseg reads up to {VERSION}", "Update hierseg")
+        raise InputError(
+            source, f"it has version {content['version']}, and this hierseg reads up to {VERSION}", "Update hierseg"
+        )
     top = _Object.of(content, source, "the tree", TREE_KEYS)
     if top.number("version", 1, VERSION, whole=True) is None:
         top.refuse("version", f'"version": {VERSION}')
@@ -93,8 +103,14 @@ def parse_tree(content: Any, source: str, folder: Path) -> Tree:
             try:
                 priors[leaf.prior] = read_volume(leaf.prior)
             except InputError as error:
-                raise InputError(f'{source}, node "{leaf.name}"', f"its prior {leaf.prior}: {error.args[1]}", error.args[2]) from error
-    means = top.get("normalise_to", lambda v: _list_of(v, lambda m: m is None or _within(m, 1e-6, 1e9)), "a mean or null for each scan")
+                raise InputError(
+                    f'{source}, node "{leaf.name}"', f"its prior {leaf.prior}: {error.args[1]}", error.args[2]
+                ) from error
+    means = top.get(
+        "normalise_to",
+        lambda v: _list_of(v, lambda m: m is None or _within(m, 1e-6, 1e9)),
+        "a mean or null for each scan",
+    )
     box = top.get("box", _is_box, "the first and the last voxel, as [[i, j, k], [i, j, k]]")
     tree = Tree(
         root,
@@ -113,7 +129,9 @@ def parse_tree(content: Any, source: str, folder: Path) -> Tree:
 
 
 def _is_box(value: Any) -> bool:
-    corners = _list_of(value, lambda corner: _list_of(corner, lambda n: isinstance(n, int) and _within(n, 0, 1e6), 3), 2)
+    corners = _list_of(
+        value, lambda corner: _list_of(corner, lambda n: isinstance(n, int) and _within(n, 0, 1e6), 3), 2
+    )
     return corners and all(low <= high for low, high in zip(*value, strict=True))
 
 
@@ -121,33 +139,58 @@ def _check_options(tree: Tree) -> None:
     if tree.uses_atlas:
         for key in ("convention", "align_priors", "box"):
             if getattr(tree, key) != getattr(Tree, key):
-                raise InputError(tree.source, f'"{key}" is only for a tree whose leaves all have their own priors', "Remove it")
+                raise InputError(
+                    tree.source, f'"{key}" is only for a tree whose leaves all have their own priors', "Remove it"
+                )
     if tree.normalise_to and tree.convention != "emsegment":
         raise InputError(tree.source, '"normalise_to" is only for the emsegment convention', "Remove it")
     for leaf in tree.root.leaves():
         if not (leaf.labels or leaf.rest or leaf.prior or (leaf.intensity and not tree.uses_atlas)):
-            raise InputError(f'{tree.source}, node "{leaf.name}"', "the leaf names no labels and no prior", 'Give it "labels" or "prior"')
+            raise InputError(
+                f'{tree.source}, node "{leaf.name}"',
+                "the leaf names no labels and no prior",
+                'Give it "labels" or "prior"',
+            )
 
 
 def _node(content: Any, source: str, parent: str, folder: Path, names: set[str], depth: int) -> Node:
     name = content.get("name") if isinstance(content, dict) else None
-    own = _Object.of(content, f'{source}, node "{name}"' if name else parent, "a child" if depth else '"root"', NODE_KEYS)
+    own = _Object.of(
+        content, f'{source}, node "{name}"' if name else parent, "a child" if depth else '"root"', NODE_KEYS
+    )
     if not own.text("name"):
         raise InputError(parent, "a child has no name" if depth else "the root has no name", 'Give it a "name"')
     if name in names:
         raise InputError(own.where, "the name is used twice", "Give each node its own")
     names.add(content["name"])
     if depth > limits.TREE_DEPTH or len(names) > 2 * limits.LABELS:
-        raise InputError(own.where, f"the tree is deeper than {limits.TREE_DEPTH} or has over {2 * limits.LABELS} nodes", "Simplify it")
+        raise InputError(
+            own.where,
+            f"the tree is deeper than {limits.TREE_DEPTH} or has over {2 * limits.LABELS} nodes",
+            "Simplify it",
+        )
     listed = own.get("children", lambda v: isinstance(v, list | tuple), "a list of nodes", [])
     divides, weight = bool(listed) or own.flag("split"), own.number("weight", 0, 1e6, 1.0)
-    misplaced = LEAF_KEYS if listed else ("prior", "id", "color", "intensity") if divides else ("in_parent", *set(SETTING_KEYS) - {"channel_influence", "prior_influence"})
+    misplaced = (
+        LEAF_KEYS
+        if listed
+        else ("prior", "id", "color", "intensity")
+        if divides
+        else ("in_parent", *set(SETTING_KEYS) - {"channel_influence", "prior_influence"})
+    )
     for key in misplaced:
         if content.get(key) is not None:
-            raise InputError(own.where, f'"{key}" is not for {"a node with children" if divides else "a leaf"}', f"Move it to {'a leaf' if divides else 'the parent'}")
+            raise InputError(
+                own.where,
+                f'"{key}" is not for {"a node with children" if divides else "a leaf"}',
+                f"Move it to {'a leaf' if divides else 'the parent'}",
+            )
     settings, role = Settings(), Role(*own.influences(), weight)
     if divides:
-        role = Role(*_Object.of(content.get("in_parent") or {}, own.where, '"in_parent"', SETTING_KEYS[1:3]).influences(), weight)
+        role = Role(
+            *_Object.of(content.get("in_parent") or {}, own.where, '"in_parent"', SETTING_KEYS[1:3]).influences(),
+            weight,
+        )
         settings = Settings(
             own.text("classifier", None), *own.influences(), own.number("mrf_strength", 0, 5), own.flag("bias_correction", None),
             own.number("iterations", 0, 1000, whole=True), own.number("tolerance", 0, 1),
@@ -156,7 +199,11 @@ def _node(content: Any, source: str, parent: str, folder: Path, names: set[str],
     prior = own.text("prior")
     if prior and (labels or own.flag("rest")):
         raise InputError(own.where, "the leaf has both atlas labels and a prior of its own", "Keep one")
-    color = own.get("color", lambda v: _list_of(v, lambda c: isinstance(c, int) and _within(c, 0, 255), 3), "[red, green, blue], from 0 to 255")
+    color = own.get(
+        "color",
+        lambda v: _list_of(v, lambda c: isinstance(c, int) and _within(c, 0, 255), 3),
+        "[red, green, blue], from 0 to 255",
+    )
     children = tuple(_node(child, source, own.where, folder, names, depth + 1) for child in listed)
     if children and not any(child.role.weight for child in children):
         raise InputError(own.where, "every child has the weight 0", "Give one a weight above 0")
@@ -176,7 +223,12 @@ def _label(item: Any, node: _Object) -> int | str | Selector:
         node.refuse("labels", "label numbers, label names or selectors")
     own = _Object.of(item, node.where, "a selector", [f.name for f in fields(Selector)])
     structure = own.choice("structure", [known.key for known in anatomy.STRUCTURES], "")
-    return Selector(structure, own.text("contains"), own.choice("tissue", TISSUES[:-1], ""), own.choice("side", ("left", "right"), ""))
+    return Selector(
+        structure,
+        own.text("contains"),
+        own.choice("tissue", TISSUES[:-1], ""),
+        own.choice("side", ("left", "right"), ""),
+    )
 
 
 def _gaussian(node: _Object) -> Gaussian | None:
@@ -209,7 +261,11 @@ def _plain(value: Any) -> Any:
 def _node_content(node: Node, folder: Path | None) -> dict[str, Any]:
     role = _plain(node.role)
     weight = role.pop("weight")
-    content = {"name": node.name, **_plain(node.settings), **({"in_parent": role} if role and (node.children or node.split) else role)}
+    content = {
+        "name": node.name,
+        **_plain(node.settings),
+        **({"in_parent": role} if role and (node.children or node.split) else role),
+    }
     content |= {"weight": weight} if weight != 1 else {}
     content |= {key: _plain(getattr(node, key)) for key in LEAF_KEYS if getattr(node, key) != getattr(Node, key)}
     if node.prior and folder and os.path.splitdrive(node.prior)[0] == os.path.splitdrive(folder.absolute())[0]:

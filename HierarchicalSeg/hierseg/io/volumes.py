@@ -30,7 +30,9 @@ def _has_nibabel() -> bool:
 
 
 def describe(source: Source) -> str:
-    return "image in memory" if bridge.is_image(source) else source.source if isinstance(source, Volume) else str(source)
+    return (
+        "image in memory" if bridge.is_image(source) else source.source if isinstance(source, Volume) else str(source)
+    )
 
 
 def read_series(source: Source) -> Volume:
@@ -47,9 +49,13 @@ def read_series(source: Source) -> Volume:
     if data.dtype.kind not in "iufb":
         raise InputError(volume.source, "its voxels are colours or complex numbers", "Give a magnitude image")
     if data.ndim < 3 or min(data.shape[:3]) < 2:
-        raise InputError(volume.source, "it is a single slice", "Give a 3-D scan, or the whole folder of a DICOM series")
+        raise InputError(
+            volume.source, "it is a single slice", "Give a 3-D scan, or the whole folder of a DICOM series"
+        )
     if not np.isfinite(volume.affine).all() or not volume.voxel_mm3 > 0.05 * volume.spacing_mm.prod():
-        raise InputError(volume.source, "its header gives no usable voxel size or axes", "Convert it again from the original")
+        raise InputError(
+            volume.source, "its header gives no usable voxel size or axes", "Convert it again from the original"
+        )
     frames = math.prod(data.shape[3:])
     return replace(volume, data=data.reshape(data.shape[:3] + (frames,) * (frames > 1)))
 

@@ -3,11 +3,12 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.SABIModule)
 
 file(GLOB sources CONFIGURE_DEPENDS "*.pyx")
 file(GLOB headers CONFIGURE_DEPENDS "*.pxd")
+set(run_cython "__import__('sys').path.append(__import__('sys').argv.pop(1)) or __import__('runpy').run_module('cython', run_name='__main__')")
 
 function(add_kernel name source)
   add_custom_command(
     OUTPUT "${name}.c"
-    COMMAND Python::Interpreter -m cython -3 "${source}" -o "${name}.c" --module-name "hierseg.kernels.${name}"
+    COMMAND Python::Interpreter -c "${run_cython}" "${HIERSEG_CYTHON_PATH}/." -3 "${source}" -o "${name}.c" --module-name "hierseg.kernels.${name}"
       -I "${CMAKE_CURRENT_SOURCE_DIR}/../.."
       -X boundscheck=False,wraparound=False,cdivision=True,initializedcheck=False
     DEPENDS "${source}" ${headers}

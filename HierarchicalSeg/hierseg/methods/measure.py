@@ -22,10 +22,18 @@ def shares(labels: Volume, other: Volume) -> tuple[np.ndarray, sparse.csr_array,
     else:
         at = np.floor(moved(to_other, np.argwhere(labels.data > 0)) + 0.5).astype(np.int32)
         inside = ((at >= 0) & (at < shape)).all(axis=1)
-        found, flat, each = labels.data[labels.data > 0][inside], np.ravel_multi_index(tuple(at[inside].T), shape), labels.voxel_mm3
+        found, flat, each = (
+            labels.data[labels.data > 0][inside],
+            np.ravel_multi_index(tuple(at[inside].T), shape),
+            labels.voxel_mm3,
+        )
     if not len(flat):
-        raise InputError(other.source, f"it lies outside the labels of {labels.source}", "Align it to the labelled scan first")
-    matrix = sparse.csr_array((np.full(len(flat), each), (np.searchsorted(numbers, found), flat)), (len(numbers), int(np.prod(shape))))
+        raise InputError(
+            other.source, f"it lies outside the labels of {labels.source}", "Align it to the labelled scan first"
+        )
+    matrix = sparse.csr_array(
+        (np.full(len(flat), each), (np.searchsorted(numbers, found), flat)), (len(numbers), int(np.prod(shape)))
+    )
     return numbers, matrix, counts * labels.voxel_mm3
 
 
@@ -43,7 +51,12 @@ def structure_statistics(labels: Volume, other: Volume) -> Iterator[dict[str, fl
             median = np.quantile(x, 0.5, weights=weight, method="inverted_cdf")
             found = mean, np.sqrt(np.average((x - mean) ** 2, weights=weight)), median, x.min(), x.max()
             figures = dict(zip(figures, map(float, found), strict=True))
-        yield {"id": number, "volume_mm3": float(mm3[row]), "covered": min(1.0, float(weight.sum() / mm3[row])), **figures}
+        yield {
+            "id": number,
+            "volume_mm3": float(mm3[row]),
+            "covered": min(1.0, float(weight.sum() / mm3[row])),
+            **figures,
+        }
 
 
 def time_courses(labels: Volume, series: Volume) -> Iterator[dict[int, float | None]]:
@@ -53,4 +66,7 @@ def time_courses(labels: Volume, series: Volume) -> Iterator[dict[int, float | N
         values = series.data[..., frame].astype(float).ravel()
         known = np.isfinite(values)
         totals, weights = matrix @ np.where(known, values, 0), matrix @ known.astype(float)
-        yield {n: total / weight if weight else None for n, total, weight in zip(numbers.tolist(), totals.tolist(), weights.tolist(), strict=True)}
+        yield {
+            n: total / weight if weight else None
+            for n, total, weight in zip(numbers.tolist(), totals.tolist(), weights.tolist(), strict=True)
+        }

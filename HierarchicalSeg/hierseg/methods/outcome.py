@@ -40,7 +40,12 @@ def fitted_segmentation(fit: Fit, quality: Quality, labels: np.ndarray, found: C
     result.maps["corrected"] = partial(corrected_scan, fit.scans, fit.appearance.bias)
     folders = folders_of(derive_tree(table).root)
     structures = [replace(s, folders=folders[s.label.name][1:]) for s in result.structures]
-    return replace(result, structures=structures, intracranial_mm3=float(cavity) if quality.whole_cavity else None, quality=quality.figures())
+    return replace(
+        result,
+        structures=structures,
+        intracranial_mm3=float(cavity) if quality.whole_cavity else None,
+        quality=quality.figures(),
+    )
 
 
 def segmentation(
@@ -56,7 +61,9 @@ def segmentation(
             for n, label in enumerate(table)
             if label.reported
         ]
-        output = scans.first.like(grid.put(table.numbers[indices] if grid.merged else voxels.paint(table.numbers[labels])))
+        output = scans.first.like(
+            grid.put(table.numbers[indices] if grid.merged else voxels.paint(table.numbers[labels]))
+        )
 
     def on_scan(values: np.ndarray) -> Volume:
         return scans.first.like(grid.put(voxels.paint(values.astype(np.float32))))
@@ -79,9 +86,14 @@ def corrected_scan(scans: Scans, bias: BiasField) -> Volume:
     """The first scan without its bias field, in its own units. Beyond the fitted box the field stays as at its face."""
     grid = scans.grid
     field = bias.gain()[..., 0] / np.float32(bias.typical(scans.values))
-    at = [np.clip(np.arange(n) // f - a, 0, size - 1) for n, f, a, size in zip(grid.canonical_shape, grid.factors, grid.start, grid.shape, strict=True)]
+    at = [
+        np.clip(np.arange(n) // f - a, 0, size - 1)
+        for n, f, a, size in zip(grid.canonical_shape, grid.factors, grid.start, grid.shape, strict=True)
+    ]
     offset = np.float32(scans.offsets[0])
-    return scans.first.like((scans.first.data.astype(np.float32) - offset) / grid.orientation.undo(field[np.ix_(*at)]) + offset)
+    return scans.first.like(
+        (scans.first.data.astype(np.float32) - offset) / grid.orientation.undo(field[np.ix_(*at)]) + offset
+    )
 
 
 def _on_fine_voxels(scans: Scans, voxels: Samples, labels: np.ndarray, posterior: Candidates) -> np.ndarray:

@@ -61,7 +61,9 @@ def _own_tissues(table: LabelTable) -> np.ndarray:
     return np.array([{"CSF": CSF, "GM": GREY, "WM": WHITE}.get(label.kind, 0) for label in table], np.uint8)
 
 
-def count_regions(fit: Fit, quality: Quality, tissue_fit: Fit, tissues: TissueMap, alignment: str, threshold: float) -> Segmentation:
+def count_regions(
+    fit: Fit, quality: Quality, tissue_fit: Fit, tissues: TissueMap, alignment: str, threshold: float
+) -> Segmentation:
     """Voxels are counted in the subject's own space, so the Jacobian of the alignment is accounted for."""
     table, scans, voxels = fit.atlas.table, tissue_fit.scans, tissues.voxels
     with stage("Counting regions"):
@@ -69,10 +71,16 @@ def count_regions(fit: Fit, quality: Quality, tissue_fit: Fit, tissues: TissueMa
             prior = fit.prior
         else:
             shift = ((scans.grid.start - fit.scans.grid.start) * scans.grid.spacing_mm).astype(np.float32)
-            warp = fit.warp.as_polynomial(ALIGNMENTS[alignment], fit.samples.points_mm) if ALIGNMENTS[alignment] else fit.warp
+            warp = (
+                fit.warp.as_polynomial(ALIGNMENTS[alignment], fit.samples.points_mm)
+                if ALIGNMENTS[alignment]
+                else fit.warp
+            )
             prior = fit.atlas.priors.sample(warp(voxels.points_mm + shift), 6)
         regions = region_probabilities(prior, table)
-        inside = (regions.weights >= np.float32(threshold - 1e-6)) & (regions.weights > 0) & (tissues.found > 0)[:, None]
+        inside = (
+            (regions.weights >= np.float32(threshold - 1e-6)) & (regions.weights > 0) & (tissues.found > 0)[:, None]
+        )
         row, slot = np.nonzero(inside)
         counts = np.bincount(regions.labels[row, slot].astype(int) * 4 + tissues.found[row], minlength=4 * len(table))
         mm3 = counts.reshape(-1, 4) * scans.grid.voxel_mm3
@@ -82,20 +90,26 @@ def count_regions(fit: Fit, quality: Quality, tissue_fit: Fit, tissues: TissueMa
         fitting /= np.maximum(1, np.einsum("ns->n", fitting))[:, None]
         rest = np.maximum(0, 1 - np.einsum("ns->n", fitting))[:, None]
         posterior = Candidates(np.c_[regions.labels, np.zeros(len(rest), np.uint16)], np.c_[fitting, rest])
-        chosen = Candidates(np.c_[posterior.labels[:, -1], regions.labels], np.c_[np.full_like(rest, 1e-9), fitting * inside]).best()
+        chosen = Candidates(
+            np.c_[posterior.labels[:, -1], regions.labels], np.c_[np.full_like(rest, 1e-9), fitting * inside]
+        ).best()
     result = segmentation(scans, table, voxels, chosen, Posterior.of(posterior, len(table)), quality.cut)
 
     def on_scan(values: np.ndarray) -> Volume:
         return scans.first.like(scans.grid.put(voxels.paint(values)))
 
     def subvolume(label: int, tissue: int) -> Volume:
-        return on_scan(regions.expected(np.arange(len(table)) == label) * tissues.prior.expected(np.arange(4) == tissue))
+        return on_scan(
+            regions.expected(np.arange(len(table)) == label) * tissues.prior.expected(np.arange(4) == tissue)
+        )
 
     for label, tissue in zip(*np.nonzero(mm3), strict=True):
         result.maps[f"subvolume-{table[label].id}-{WORDS[tissue]}"] = partial(subvolume, label, tissue)
     result.maps["packed"] = lambda: on_scan(packed(regions, tissues.prior, table))
     rows = region_rows(table, mm3, quality.cut, tissues.intracranial_mm3)
-    return replace(result, intracranial_mm3=tissues.intracranial_mm3, quality=quality.figures(), tables={"regions.csv": rows})
+    return replace(
+        result, intracranial_mm3=tissues.intracranial_mm3, quality=quality.figures(), tables={"regions.csv": rows}
+    )
 
 
 def packed(regions: Candidates, tissue_prior: Candidates, table: LabelTable) -> np.ndarray:
@@ -113,13 +127,16 @@ def packed(regions: Candidates, tissue_prior: Candidates, table: LabelTable) -> 
 
 def region_rows(table: LabelTable, mm3: np.ndarray, cut: np.ndarray, cavity: float | None) -> list[dict[str, object]]:
     rows: list[dict[str, object]] = []
-    for number in np.flatnonzero(table.brain):
+    for number in np.flatnonzero(table.brain).tolist():
         label, own = table[number], {WORDS[tissue]: float(mm3[number, tissue]) for tissue in (GREY, WHITE, CSF)}
         rows.append(
             {"id": label.id, "name": label.name, "side": label.side}
             | {f"{word}_mm3": round(value, 1) for word, value in own.items()}
             | {f"{word}_percent_icv": round(100 * value / cavity, 5) if cavity else None for word, value in own.items()}
-            | {f"{word}_ratio": round((own[word] + own["csf"]) / own["csf"], 4) if own["csf"] else None for word in ("grey", "white")}
+            | {
+                f"{word}_ratio": round((own[word] + own["csf"]) / own["csf"], 4) if own["csf"] else None
+                for word in ("grey", "white")
+            }
             | {"cut": "yes" if cut[number] else "no"}
         )
     return rows

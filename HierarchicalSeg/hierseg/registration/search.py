@@ -53,7 +53,9 @@ class BinnedImage:
                 lines = np.moveaxis(values, axis, 0)
                 at, offsets = np.arange(0, len(lines), stride), np.arange(-(stride // 2), stride // 2 + 1)
                 weights = np.where(2 * np.abs(offsets) == stride, 0.5, 1) / stride
-                mean = sum(np.float32(w) * lines.take(at + o, 0, mode="clip") for o, w in zip(offsets, weights, strict=True))
+                mean = sum(
+                    np.float32(w) * lines.take(at + o, 0, mode="clip") for o, w in zip(offsets, weights, strict=True)
+                )
                 values = np.moveaxis(np.asarray(mean), 0, axis)
         return cls(np.ascontiguousarray(np.clip(values * bins, 0, bins - 1), np.uint8), spacing_mm * strides)
 
@@ -120,7 +122,17 @@ def climb(
 
 def tilts() -> np.ndarray:
     """Ways that a head lies in a scanner. The search reaches about 25 degrees beyond each."""
-    angles = [(0, 0, 0), (20, 0, 0), (-20, 0, 0), (42, 0, 0), (-42, 0, 0), (0, 35, 0), (0, -35, 0), (0, 0, 35), (0, 0, -35)]
+    angles = [
+        (0, 0, 0),
+        (20, 0, 0),
+        (-20, 0, 0),
+        (42, 0, 0),
+        (-42, 0, 0),
+        (0, 35, 0),
+        (0, -35, 0),
+        (0, 0, 35),
+        (0, 0, -35),
+    ]
     return Rotation.from_euler("xyz", angles, degrees=True).as_matrix()
 
 
@@ -170,16 +182,22 @@ def align_rigidly(
     random = np.random.default_rng(0)
     near_head = ndimage.maximum_filter(first.bins[::4, ::4, ::4] > 2, 3)
     cells = np.argwhere(near_head)
-    voxels = np.minimum(4 * cells[random.integers(len(cells), size=120_000)] + random.integers(4, size=(120_000, 3)),
-                        np.array(first.bins.shape) - 1)
+    voxels = np.minimum(
+        4 * cells[random.integers(len(cells), size=120_000)] + random.integers(4, size=(120_000, 3)),
+        np.array(first.bins.shape) - 1,
+    )
     jitter = random.uniform(-0.5, 0.5, voxels.shape)  # so that the score does not jump where the two grids line up
-    classes = np.round(ndimage.map_coordinates(first.bins.astype(np.float32), (voxels + jitter).T, order=1, mode="nearest"))
+    classes = np.round(
+        ndimage.map_coordinates(first.bins.astype(np.float32), (voxels + jitter).T, order=1, mode="nearest")
+    )
     landmarks = Landmarks(moved(scaling(first.spacing_mm), voxels + jitter), classes.astype(np.uint8))
     few = Landmarks(landmarks.points_mm[:6000], landmarks.classes[:6000] // 3)
     coarse, centre = BinnedImage.of(moving, moving_mm, 3, 12), few.points_mm.mean(axis=0)
     places = _places(coarse, 12)
     trials = np.array([_about(turn @ by_headers[:3, :3], centre, place) for turn in tilts()[:3] for place in places])
-    starts = np.concatenate([by_headers[None], trials[np.argsort(-information(few, coarse, trials), kind="stable")[:8]]])
+    starts = np.concatenate(
+        [by_headers[None], trials[np.argsort(-information(few, coarse, trials), kind="stable")[:8]]]
+    )
     matrices, _ = climb(few, coarse, starts, _RIGID, (8, 4, 2))
     fine = BinnedImage.of(moving, moving_mm, 1, BINS)
     matrices, scores = climb(landmarks, fine, matrices[:1], _RIGID, (2, 1, 0.5, 0.25, 0.12))

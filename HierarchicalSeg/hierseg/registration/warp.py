@@ -71,14 +71,23 @@ class Warp:
         powers = [p for p in np.ndindex(order + 1, order + 1, order + 1) if sum(p) <= order]
 
         def basis(points: np.ndarray) -> np.ndarray:
-            x, y, z = (np.polynomial.legendre.legvander(line, order) for line in (2 * (points - low) / size - 1).T.astype(float))
+            x, y, z = (
+                np.polynomial.legendre.legvander(line, order)
+                for line in (2 * (points - low) / size - 1).T.astype(float)
+            )
             return np.stack([x[:, a] * y[:, b] * z[:, c] for a, b, c in powers], axis=1)
 
         if order == 1:
-            matrix = np.vstack([np.linalg.lstsq(np.c_[some, np.ones(len(some))], self(some), rcond=None)[0].T, [0, 0, 0, 1]])
+            matrix = np.vstack(
+                [np.linalg.lstsq(np.c_[some, np.ones(len(some))], self(some), rcond=None)[0].T, [0, 0, 0, 1]]
+            )
             return partial(moved, matrix)
         nodes, coefficients = self.node_points(), np.linalg.lstsq(basis(some), self(some), rcond=None)[0]
-        return Warp(np.eye(4), (basis(nodes) @ coefficients - nodes).astype(np.float32).reshape(self.nodes.shape), self.spacing_mm)
+        return Warp(
+            np.eye(4),
+            (basis(nodes) @ coefficients - nodes).astype(np.float32).reshape(self.nodes.shape),
+            self.spacing_mm,
+        )
 
     def inverse(self, points_mm: np.ndarray) -> np.ndarray:
         """The scan's points that map to these atlas points, by damped fixed-point iteration."""

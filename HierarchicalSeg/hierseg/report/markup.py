@@ -33,7 +33,9 @@ def picture(png: bytes, description: str) -> Markup:
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], numeric: Sequence[int] = ()) -> Markup:
     def line(element: str, cells: Sequence[object]) -> Markup:
-        return tag("tr", *(tag(element, c, class_="number") if n in numeric else tag(element, c) for n, c in enumerate(cells)))
+        return tag(
+            "tr", *(tag(element, c, class_="number") if n in numeric else tag(element, c) for n, c in enumerate(cells))
+        )
 
     return tag("table", line("th", header), *(line("td", row) for row in rows))
 

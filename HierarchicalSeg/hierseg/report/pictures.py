@@ -13,7 +13,9 @@ PLANES = {"Axial": (2, 0, 1), "Coronal": (1, 0, 2), "Sagittal": (0, 1, 2)}
 """The RAS axis across the plane, then those along the picture's width and height."""
 
 
-def overlays(result: Segmentation, depths: tuple[float, ...] = (0.28, 0.42, 0.56, 0.72), pixels: int = 300) -> dict[str, np.ndarray]:
+def overlays(
+    result: Segmentation, depths: tuple[float, ...] = (0.28, 0.42, 0.56, 0.72), pixels: int = 300
+) -> dict[str, np.ndarray]:
     """For each plane, a row of RGB slices at these fractions of the labels' depth. Right, or anterior, is on the right."""
     labels = result.labels
     box = bounding_box(labels.data > 0) if labels.data.any() else tuple(slice(0, n) for n in labels.data.shape)
@@ -58,4 +60,9 @@ def png(rgb: np.ndarray) -> bytes:
     height, width, _ = rgb.shape
     lines = np.pad(rgb.reshape(height, -1), ((0, 0), (1, 0)))  # each line starts with its filter: none
     header = struct.pack(">IIBBBBB", width, height, 8, 2, 0, 0, 0)
-    return b"\x89PNG\r\n\x1a\n" + chunk(b"IHDR", header) + chunk(b"IDAT", zlib.compress(lines.tobytes(), 3)) + chunk(b"IEND", b"")
+    return (
+        b"\x89PNG\r\n\x1a\n"
+        + chunk(b"IHDR", header)
+        + chunk(b"IDAT", zlib.compress(lines.tobytes(), 3))
+        + chunk(b"IEND", b"")
+    )

@@ -25,19 +25,34 @@ class Axes:
 
     def line(self, points: Iterable[Sequence[float]], colour: str, dashes: str = "none") -> Markup:
         path = " ".join(",".join(self.pixel(x, y)) for x, y in points)
-        return tag("polyline", points=path, style=f"fill:none;stroke:{colour};stroke-width:1.5;stroke-dasharray:{dashes}")
+        return tag(
+            "polyline", points=path, style=f"fill:none;stroke:{colour};stroke-width:1.5;stroke-dasharray:{dashes}"
+        )
 
     def dot(self, x: float, y: float, colour: str, name: str) -> Markup:
         across, up = self.pixel(x, y)
         return tag("circle", tag("title", name), cx=across, cy=up, r="3.5", style=f"fill:{colour};opacity:.75")
 
-    def text(self, x: float, y: float, words: str, anchor: str = "middle", dx: int = 0, dy: int = 0, colour: str = "#444c58") -> Markup:
+    def text(
+        self, x: float, y: float, words: str, anchor: str = "middle", dx: int = 0, dy: int = 0, colour: str = "#444c58"
+    ) -> Markup:
         across, up = self.pixel(x, y)
-        return tag("text", words, x=across, y=up, dx=str(dx), dy=str(dy), style=f"font-size:11px;text-anchor:{anchor};fill:{colour}")
+        return tag(
+            "text",
+            words,
+            x=across,
+            y=up,
+            dx=str(dx),
+            dy=str(dy),
+            style=f"font-size:11px;text-anchor:{anchor};fill:{colour}",
+        )
 
     def svg(self, title: str, x_name: str, *content: Markup, x_ticks: bool = True) -> Markup:
         (left, right), (bottom, top) = self.x, self.y
-        frame = [self.line([(left, top), (left, bottom), (right, bottom)], "#8892a0"), self.text((left + right) / 2, bottom, x_name, dy=32)]
+        frame = [
+            self.line([(left, top), (left, bottom), (right, bottom)], "#8892a0"),
+            self.text((left + right) / 2, bottom, x_name, dy=32),
+        ]
         frame += [self.text(x, bottom, f"{x:,.6g}", dy=15) for x in _ticks(left, right, self.width // 110) if x_ticks]
         frame += [self.text(left, y, f"{y:,.6g}", "end", -5, 4) for y in _ticks(bottom, top, 4)]
         drawing = tag("svg", *frame, *content, width=str(self.width), height=str(self.height), role="img")
@@ -62,7 +77,13 @@ def histogram_plot(plot: Plot) -> Markup:
     axes, content = Axes((float(plot.x[0]), float(plot.x[-1])), (0, top)), []
     for number, (name, rgb, values) in enumerate(plot.curves):
         colour = "rgb({},{},{})".format(*rgb)
-        content += [axes.line(zip(plot.x, values, strict=True), colour), axes.text(axes.x[0], top, name, "start", 8, 22 + 13 * number, colour)]
-    for name, x in plot.marks.items():
-        content += [axes.line([(x, 0), (x, top)], "#1c2430", "4 3"), axes.text(x, top, f"{name} {x:.4g}", dy=-6)]
+        content += [
+            axes.line(zip(plot.x, values, strict=True), colour),
+            axes.text(axes.x[0], top, name, "start", 8, 22 + 13 * number, colour),
+        ]
+    for number, (name, x) in enumerate(plot.marks.items()):
+        content += [
+            axes.line([(x, 0), (x, top)], "#1c2430", "4 3"),
+            axes.text(x, top, f"{name} {x:.4g}", dy=-4 - 11 * (number % 2)),
+        ]
     return axes.svg(plot.title, "Intensity", *content)

@@ -54,10 +54,14 @@ def _findings(result: Segmentation) -> list[Markup]:
 
 
 def _node(node: dict[str, Any], depth: int) -> Markup:
-    settings = {**node.get("settings", {}), **{f"in parent: {name}": value for name, value in node["in_parent"].items()}}
+    settings = {
+        **node.get("settings", {}),
+        **{f"in parent: {name}": value for name, value in node["in_parent"].items()},
+    }
     shown = ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in settings.items() if value is not None)
     models = "; ".join(
-        f"{model['class']}{' (log)' * model['log']} " + " / ".join(f"{m:.4g} ± {d:.2g}" for m, d in zip(model["mean"], model["deviation"], strict=True))
+        f"{model['class']}{' (log)' * model['log']} "
+        + " / ".join(f"{m:.4g} ± {d:.2g}" for m, d in zip(model["mean"], model["deviation"], strict=True))
         for model in node["intensity"]
     )
     return tag(
@@ -85,6 +89,8 @@ def _volumes(result: Segmentation) -> Markup:
         for s in result.structures
     ]
     cavity = f"{result.intracranial_mm3:,.0f}" if result.intracranial_mm3 else ""
-    rows.append(("", "", "Intracranial volume", cavity, cavity, *("", "") * normed, "" if cavity else "not measured here"))
+    rows.append(
+        ("", "", "Intracranial volume", cavity, cavity, *("", "") * normed, "" if cavity else "not measured here")
+    )
     header = ("", "Label", "Structure", "Volume (mm³)", "Partial volume (mm³)", *("z", "Percentile") * normed, "")
     return table(header, rows, numeric=(1, *range(3, len(header) - 1)))

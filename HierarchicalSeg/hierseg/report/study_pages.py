@@ -31,42 +31,84 @@ def quality_page(cards: Sequence[ScanCard], warnings: Sequence[str]) -> str:
         if not card.folder:
             return card.subject, "Failed", "", tag("div", *notes)
         link = "./" + quote(card.folder, errors="surrogateescape")
-        thumbnail = tag("img", src=f"{link}/thumbnail.png", alt="Three slices with labels", loading="lazy", width="450", height="150")
-        return tag("a", card.subject, href=f"{link}/report.html"), thumbnail, f"{card.agreement:.2f}", tag("div", *notes)
+        thumbnail = tag(
+            "img",
+            src=f"{link}/thumbnail.png",
+            alt="Three slices with labels",
+            loading="lazy",
+            width="450",
+            height="150",
+        )
+        return (
+            tag("a", card.subject, href=f"{link}/report.html"),
+            thumbnail,
+            f"{card.agreement:.2f}",
+            tag("div", *notes),
+        )
 
     ordered = sorted(cards, key=lambda card: (bool(card.folder), not card.notes, -len(card.outlying), card.agreement))
     failed, warned = sum(not card.folder for card in cards), sum(bool(card.folder and card.notes) for card in cards)
     summary = f"{len(cards)} scans: {failed} failed, {warned} with warnings, {sum(bool(c.outlying) for c in cards)} with outlying volumes. Worst first."
-    return page("Quality control", *warning_boxes(warnings), tag("p", summary), table(("Scan", "Labels", "Agreement", "Notes"), map(row, ordered), (2,)))
+    return page(
+        "Quality control",
+        *warning_boxes(warnings),
+        tag("p", summary),
+        table(("Scan", "Labels", "Agreement", "Notes"), map(row, ordered), (2,)),
+    )
 
 
 def _rows_table(rows: Sequence[Mapping[str, Any]]) -> Markup:
     names = [name for name in rows[0] if any(row[name] not in (None, "") for row in rows)]
-    cells = [[f"{row[n]:.4g}" if isinstance(row[n], float) and abs(row[n]) < 1e3 else f"{row[n]:,.0f}" if isinstance(row[n], float) else "" if row[n] is None else row[n] for n in names] for row in rows]
+    cells = [
+        [
+            f"{row[n]:.4g}"
+            if isinstance(row[n], float) and abs(row[n]) < 1e3
+            else f"{row[n]:,.0f}"
+            if isinstance(row[n], float)
+            else ""
+            if row[n] is None
+            else row[n]
+            for n in names
+        ]
+        for row in rows
+    ]
     numeric = [at for at, name in enumerate(names) if any(isinstance(row[name], int | float) for row in rows)]
     return table([name.replace("_", " ") for name in names], cells, numeric)
 
 
-def validation_page(summary: Sequence[Mapping[str, Any]], rows: Sequence[Mapping[str, Any]], warnings: Sequence[str]) -> str:
+def validation_page(
+    summary: Sequence[Mapping[str, Any]], rows: Sequence[Mapping[str, Any]], warnings: Sequence[str]
+) -> str:
     rank = {own["id"]: at for at, own in enumerate(sorted(summary, key=lambda own: own["dice"]))}
     dice = Axes((-1, len(rank)), (0, 1))
     dots = [dice.dot(rank[row["id"]], row["dice"], _COLOURS[0], f"{row['name']}, {row['subject']}") for row in rows]
-    logs = [(np.log10(1 + row["traced_mm3"]), np.log10(1 + row["result_mm3"]), f"{row['name']}, {row['subject']}") for row in rows]
+    logs = [
+        (np.log10(1 + row["traced_mm3"]), np.log10(1 + row["result_mm3"]), f"{row['name']}, {row['subject']}")
+        for row in rows
+    ]
     span = padded_range(value for x, y, _ in logs for value in (x, y))
     volumes = Axes(span, span, 380)
-    agreement = [volumes.line([(span[0], span[0]), (span[1], span[1])], "#8892a0", "4 3"), *(volumes.dot(x, y, _COLOURS[1], name) for x, y, name in logs)]
+    agreement = [
+        volumes.line([(span[0], span[0]), (span[1], span[1])], "#8892a0", "4 3"),
+        *(volumes.dot(x, y, _COLOURS[1], name) for x, y, name in logs),
+    ]
     return page(
         "Atlas validation",
         *warning_boxes(warnings),
         tag("p", f"Mean Dice {np.mean([own['dice'] for own in summary]):.3f} over {len(summary)} structures."),
-        dice.svg("Dice of each subject. Point at a dot for its name.", "Structures, from worst to best", *dots, x_ticks=False),
+        dice.svg(
+            "Dice of each subject. Point at a dot for its name.", "Structures, from worst to best", *dots, x_ticks=False
+        ),
         volumes.svg("Volume found, against volume traced", "log10 of mm³", *agreement),
         _rows_table(summary),
     )
 
 
 def statistics_page(
-    title: str, tests: Sequence[Mapping[str, Any]], values: Mapping[str, Mapping[str, Sequence[tuple[str, float]]]], warnings: Sequence[str]
+    title: str,
+    tests: Sequence[Mapping[str, Any]],
+    values: Mapping[str, Mapping[str, Sequence[tuple[str, float]]]],
+    warnings: Sequence[str],
 ) -> str:
     """`values` gives, by structure and group, each subject's name and value."""
     names = {
@@ -80,7 +122,12 @@ def statistics_page(
     for kind, heading in names.items():
         if own := [{k: v for k, v in test.items() if k != "test"} for test in tests if test["test"] == kind]:
             parts += [tag("h2", heading), _rows_table(own)]
-    return page(title, *warning_boxes(warnings), tag("p", "A dot for each subject and a line at each group's mean, lowest p first.", class_="note"), *parts)
+    return page(
+        title,
+        *warning_boxes(warnings),
+        tag("p", "A dot for each subject and a line at each group's mean, lowest p first.", class_="note"),
+        *parts,
+    )
 
 
 def _strip_plot(structure: str, groups: Mapping[str, Sequence[tuple[str, float]]], p: float) -> Markup:
@@ -88,6 +135,8 @@ def _strip_plot(structure: str, groups: Mapping[str, Sequence[tuple[str, float]]
     content = []
     for at, (group, own) in enumerate(groups.items()):
         colour, mean = _COLOURS[at % len(_COLOURS)], float(np.mean([value for _, value in own]))
-        content += [axes.dot(at + 0.4 * (n * 0.618 % 1 - 0.5), value, colour, name) for n, (name, value) in enumerate(own)]
+        content += [
+            axes.dot(at + 0.4 * (n * 0.618 % 1 - 0.5), value, colour, name) for n, (name, value) in enumerate(own)
+        ]
         content += [axes.line([(at - 0.3, mean), (at + 0.3, mean)], colour), axes.text(at, axes.y[0], group, dy=15)]
     return axes.svg(f"{structure} (least p {p:.2g})", "", *content, x_ticks=False)

@@ -33,7 +33,9 @@ class Norms:
     def predictors(self) -> list[str]:
         """Those that every subject has and that vary, as far as the number of subjects allows."""
         values = {name: {person.predictor(name) for person in self.people.values()} for name in PREDICTORS}
-        usable = [name for name in ("intracranial_mm3", "age", "sex") if None not in values[name] and len(values[name]) > 1]
+        usable = [
+            name for name in ("intracranial_mm3", "age", "sex") if None not in values[name] and len(values[name]) > 1
+        ]
         return usable[: max(0, len(self.people) // _SUBJECTS_EACH - 1)]
 
     def scores(self, person: Person) -> dict[str, tuple[float, float]]:
@@ -54,5 +56,8 @@ class Norms:
             deviation = np.sqrt(((y - x[1:] @ inverse @ y) ** 2).sum() / df)
             if deviation > 1e-9 * (1 + y.max()):
                 z = (volume - x[0] @ inverse @ y) / deviation
-                scores[structure] = float(z), float(100 * special.stdtr(df, z / np.sqrt(1 + ((x[0] @ inverse) ** 2).sum())))
+                scores[structure] = (
+                    float(z),
+                    float(100 * special.stdtr(df, z / np.sqrt(1 + ((x[0] @ inverse) ** 2).sum()))),
+                )
         return scores

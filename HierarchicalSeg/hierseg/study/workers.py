@@ -26,7 +26,9 @@ class Workers(Spread):
     def __init__(self, client: Any, threads: int) -> None:
         self._client, self.threads = client, threads
 
-    def each(self, work: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> Iterator[tuple[int, T | Exception, list[str]]]:
+    def each(
+        self, work: Callable[..., T], arguments: Iterable[tuple[Any, ...]]
+    ) -> Iterator[tuple[int, T | Exception, list[str]]]:
         """For each tuple of arguments as it finishes: its number, the result or the error, and the warnings.
 
         Only a few pieces are handed out at a time, so the coordinator's memory does not grow with their number.
@@ -34,7 +36,8 @@ class Workers(Spread):
         """
         from distributed import as_completed
 
-        waiting, numbers, pending = enumerate(arguments), {}, as_completed(loop=self._client.loop)
+        waiting, pending = enumerate(arguments), as_completed(loop=self._client.loop)
+        numbers: dict[str, int] = {}
 
         def hand_out() -> None:
             room = 2 * max(1, sum(self._client.nthreads().values())) - len(numbers)
@@ -85,12 +88,16 @@ def workers(scheduler: str | None, count: int | None, threads: int | None, piece
             try:
                 client = stack.enter_context(Client(scheduler, timeout=10, set_as_default=False))
             except (OSError, ValueError) as error:
-                raise InputError(scheduler, "no Dask scheduler answers there", 'Check the address that "dask scheduler" printed') from error
+                raise InputError(
+                    scheduler, "no Dask scheduler answers there", 'Check the address that "dask scheduler" printed'
+                ) from error
             yield Workers(client, threads or 1)
             return
         cores = threads or available_cores()
         count = count or max(1, min(cores, pieces, int(MEMORY_LIMIT / 1e9 / GIGABYTES_EACH)))
-        stack.enter_context(dask.config.set({"distributed.scheduler.worker-ttl": None, "distributed.admin.low-level-log-length": 100}))
+        stack.enter_context(
+            dask.config.set({"distributed.scheduler.worker-ttl": None, "distributed.admin.low-level-log-length": 100})
+        )
         cluster = LocalCluster(
             n_workers=count, threads_per_worker=1, memory_limit=0, host=_LOOPBACK, scheduler_port=0, silence_logs=logging.CRITICAL,
             dashboard_address=f"{_LOOPBACK}:0", scheduler_kwargs={"dashboard": False}, env={"OPENBLAS_NUM_THREADS": "1"},

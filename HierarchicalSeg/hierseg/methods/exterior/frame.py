@@ -24,7 +24,7 @@ def commissures(fit: Fit) -> np.ndarray:
     middle, (behind, ahead) = ventricle[:, 0].mean(), np.percentile(ventricle[:, 1], [3, 99])
     anterior = np.array([middle, ahead, np.percentile(where("pallidum")[:, 2], 35)])
     posterior = np.array([middle, behind, np.percentile(stem[:, 2], 99.9)])
-    found = fit.warp.inverse(np.float32([anterior, posterior, anterior + np.array([0, 0, 40])]))
+    found = fit.warp.inverse(np.array([anterior, posterior, anterior + np.array([0, 0, 40], np.float32)]))
     return moved(fit.scans.grid.affine @ scaling(1 / fit.scans.grid.spacing_mm), found).astype(float)
 
 

@@ -19,7 +19,12 @@ from hierseg.methods.exterior.thresholds import Levels, global_levels, local_whi
 from hierseg.methods.outcome import Posterior, segmentation
 from hierseg.methods.tissue.guide import CSF, GREY, WHITE, plain_posterior, tissue_means, tissue_of_labels
 
-HEMISPHERES = LabelTable([Label(1, "Left cerebral exterior", color=(70, 130, 220)), Label(2, "Right cerebral exterior", color=(230, 140, 50))])
+HEMISPHERES = LabelTable(
+    [
+        Label(1, "Left cerebral exterior", color=(70, 130, 220)),
+        Label(2, "Right cerebral exterior", color=(230, 140, 50)),
+    ]
+)
 ALWAYS = 10.0
 """The margin of a voxel that is inside at any tightness."""
 
@@ -27,7 +32,9 @@ _NOT_CEREBRUM = ("cerebellar white", "cerebellar cortex")
 _SMOOTHEST_SHARE = 0.7
 
 
-def find_exterior(fit: Fit, quality: Quality, locality: str, tightness: float, landmarks: np.ndarray | None) -> Segmentation:
+def find_exterior(
+    fit: Fit, quality: Quality, locality: str, tightness: float, landmarks: np.ndarray | None
+) -> Segmentation:
     scans, table = fit.scans, fit.atlas.table
     means = tissue_means(fit)
     if not means[CSF] + 0.05 < means[GREY] < means[WHITE] - 0.05:
@@ -52,8 +59,12 @@ def find_exterior(fit: Fit, quality: Quality, locality: str, tightness: float, l
         margin[(cerebral_sides(table) > 0)[labels] & ~_named(table, "cortex")[labels]] = ALWAYS
         found = outline(margin, side, tightness).astype(np.uint16)
         share = np.clip(0.5 + margin - tightness / 2, 0, 1).astype(np.float32)  # of the voxel, if it mixes CSF and grey
-        posterior = Posterior.of(Candidates(np.c_[side, np.zeros_like(side)].astype(np.uint16), np.c_[share, 1 - share]), 3)
-    cut = np.array([False, *(quality.cut[(cerebral_sides(table) == n) & _named(table, "cortex")].any() for n in (1, 2))])
+        posterior = Posterior.of(
+            Candidates(np.c_[side, np.zeros_like(side)].astype(np.uint16), np.c_[share, 1 - share]), 3
+        )
+    cut = np.array(
+        [False, *(quality.cut[(cerebral_sides(table) == n) & _named(table, "cortex")].any() for n in (1, 2))]
+    )
     result = segmentation(scans, HEMISPHERES, voxels, found, posterior, cut)
     to_scan = np.polynomial.Polynomial([scans.offsets[0], scans.gains[0]])
 
@@ -61,12 +72,20 @@ def find_exterior(fit: Fit, quality: Quality, locality: str, tightness: float, l
         return scans.first.like(scans.grid.put(voxels.paint(data, outside), outside))
 
     result.maps.update(
-        brain=lambda: scans.first.like(np.where(result.labels.data > 0, scans.first.data, 0).astype(scans.first.data.dtype)),
+        brain=lambda: scans.first.like(
+            np.where(result.labels.data > 0, scans.first.data, 0).astype(scans.first.data.dtype)
+        ),
         thresholds=lambda: on_scan(to_scan(threshold).astype(np.float32)),
         margin=lambda: on_scan(margin, -ALWAYS),
         sides=lambda: on_scan(side),
     )
-    peaks = {"CSF": levels.csf, "threshold": levels.choroid, "grey": levels.grey, "white": levels.white}
+    peaks = {
+        "CSF": levels.csf,
+        "choroid plexus": levels.choroid,
+        "threshold": levels.threshold,
+        "grey": levels.grey,
+        "white": levels.white,
+    }
     details = {
         "levels": {name: float(to_scan(value)) for name, value in peaks.items()},
         "found_by": levels.found,
@@ -102,7 +121,9 @@ def _zone(fit: Fit, labels: np.ndarray) -> tuple[Samples, np.ndarray]:
         pieces, _ = ndimage.label(side == number)
         sizes = np.bincount(pieces.ravel())[1:]
         if not len(sizes):
-            raise InputError(fit.scans.first.source, "it does not show both hemispheres", "Give a scan of the whole cerebrum")
+            raise InputError(
+                fit.scans.first.source, "it does not show both hemispheres", "Give a scan of the whole cerebrum"
+            )
         side[np.append(False, sizes < 0.1 * sizes.max())[pieces]] = 0
     fluid = Samples.within(_named(table, "csf")[labels], fit.scans.grid.spacing_mm)
     around = np.pad(side, 1).ravel()[fluid.padded[:, None] + fluid.steps]

@@ -25,7 +25,9 @@ class Peaks:
         deviation = max(SMOOTHING * (high - low), step, 1e-6)
         counts, edges = np.histogram(values, _BINS, (lowest - 4 * deviation, highest + 4 * deviation))
         centres, width = (edges[1:] + edges[:-1]) / 2, edges[1] - edges[0]
-        smooth, slope = (ndimage.gaussian_filter1d(counts.astype(float), deviation / width, order=n, mode="constant") for n in (0, 1))
+        smooth, slope = (
+            ndimage.gaussian_filter1d(counts.astype(float), deviation / width, order=n, mode="constant") for n in (0, 1)
+        )
         tops = np.flatnonzero((slope[:-1] > 0) & (slope[1:] <= 0))
         valleys = np.r_[0, np.flatnonzero((slope[:-1] <= 0) & (slope[1:] > 0)), _BINS]
         after = np.searchsorted(valleys, tops, side="right")

@@ -10,26 +10,39 @@ from hierseg.methods.exterior.peaks import Peaks
 
 LOCALITIES = ("field", "hemisphere", "slice", "global")
 SLICE_MM = 3.0
+TIGHTENED = 0.18
+"""Of the way from CSF to grey matter. At the choroid plexus's own value, narrow sulci fall inside the outline."""
 _BLOCK_MM = 24.0
 
 
 @dataclass(frozen=True, eq=False)
 class Levels:
     csf: float
-    choroid: float  # the global threshold of the exterior
+    choroid: float
     grey: float
     white: float
     found: dict[str, str]  # how each was found
     brain: Peaks
     ventricles: Peaks
 
+    @property
+    def threshold(self) -> float:
+        return self.choroid + TIGHTENED * (self.grey - self.csf)
+
     def local(self, white: np.ndarray) -> np.ndarray:
         """The threshold where white matter has this value."""
-        return (self.choroid - self.csf) / (self.white - self.csf) * (white - self.csf) + self.csf
+        return (self.threshold - self.csf) / (self.white - self.csf) * (white - self.csf) + self.csf
 
 
 def global_levels(
-    values: np.ndarray, points_mm: np.ndarray, smooth: np.ndarray, tissue: np.ndarray, plexus: np.ndarray, pc_mm: float, step: float, source: str
+    values: np.ndarray,
+    points_mm: np.ndarray,
+    smooth: np.ndarray,
+    tissue: np.ndarray,
+    plexus: np.ndarray,
+    pc_mm: float,
+    step: float,
+    source: str,
 ) -> Levels:
     """From the voxels of the cerebrum, at their AC-PC positions. `smooth` marks those on no strong edge.
 
@@ -52,26 +65,33 @@ def global_levels(
     if not len(brain.at):
         raise InputError(source, "its histogram has no usable peak", "Give a T1 scan with more contrast")
     reach = 0.12 * float(np.median(values[boxes]))
-    white, grey = level("white matter", brain, boxes & (tissue == 3), reach), level("grey matter", brain, boxes & (tissue == 2), reach)
+    white, grey = (
+        level("white matter", brain, boxes & (tissue == 3), reach),
+        level("grey matter", brain, boxes & (tissue == 2), reach),
+    )
     box = (np.abs(x) < (high[0] - low[0]) / 4) & (z > 0) & (z < high[2] / 3) & (y <= 0) & (y >= pc_mm)
     fluid = box & (tissue == 1) & ~plexus
     rough = float(np.percentile(values[fluid], 25)) if fluid.any() else 0.0
     first = Peaks.of(values[box & (values < (rough + white) / 2)], step)
     csf = level("ventricle CSF", first, fluid & (values <= 2 * rough + step), reach)
     if not csf < grey < white:
-        raise InputError(source, "its peaks do not rise from CSF through grey to white matter", "Give a T1 scan with more contrast")
+        raise InputError(
+            source, "its peaks do not rise from CSF through grey to white matter", "Give a T1 scan with more contrast"
+        )
     ventricles = Peaks.of(values[box & (values < (csf + grey) / 2)], step)
     above = ventricles.at[ventricles.at > csf + 0.25 * (grey - csf)]
     found["choroid plexus"] = "histogram peak" if len(above) else "no peak: half-way between CSF and grey matter"
     return Levels(csf, float(above[-1]) if len(above) else (csf + grey) / 2, grey, white, found, brain, ventricles)
 
 
-def local_white(levels: Levels, locality: str, values: np.ndarray, points_mm: np.ndarray, white: np.ndarray, step: float) -> np.ndarray:
+def local_white(
+    levels: Levels, locality: str, values: np.ndarray, points_mm: np.ndarray, white: np.ndarray, step: float
+) -> np.ndarray:
     """The white matter peak around each voxel, among those marked `white`; the global one where none is found."""
     if locality == "global":
         return np.full(len(values), levels.white, np.float32)
     sizes = {"field": (_BLOCK_MM,) * 3, "hemisphere": (1e4, SLICE_MM, 1e4), "slice": (1e4, SLICE_MM, 1e4)}[locality]
-    at = points_mm / np.float32(sizes) + np.float32([0.5 * (locality == "slice"), 0, 0.5])
+    at = points_mm / np.array(sizes, np.float32) + np.array([0.5 * (locality == "slice"), 0, 0.5], np.float32)
     at -= np.floor(at.min(axis=0))
     cells = at.astype(np.int32)
     shape = tuple(cells.max(axis=0) + 1)
@@ -81,9 +101,14 @@ def local_white(levels: Levels, locality: str, values: np.ndarray, points_mm: np
     peaks, trust = np.full(len(groups), levels.white), np.zeros(len(groups))
     for number, group in enumerate(groups):
         if len(group) >= 100 and len(own := (found := Peaks.of(group, max(step, 0.01 * levels.white))).at):
-            peaks[number], trust[number] = own[np.interp(own, found.centres, found.smooth).argmax()], np.sqrt(len(group))
+            peaks[number], trust[number] = (
+                own[np.interp(own, found.centres, found.smooth).argmax()],
+                np.sqrt(len(group)),
+            )
     if locality != "field":
         return peaks[flat].astype(np.float32)
-    total, weight = (ndimage.gaussian_filter(a.reshape(shape), 0.7, mode="nearest", truncate=6) for a in (peaks * trust, trust))
+    total, weight = (
+        ndimage.gaussian_filter(a.reshape(shape), 0.7, mode="nearest", truncate=6) for a in (peaks * trust, trust)
+    )
     field = (total + 1e-6 * levels.white) / (weight + 1e-6)
     return ndimage.map_coordinates(field.astype(np.float32), (at - 0.5).T, order=1, mode="nearest")

@@ -30,7 +30,13 @@ class Field:
 
     @classmethod
     def of(
-        cls, atlas: Atlas, voxels: Samples, nodes: np.ndarray, to_atlas: np.ndarray, model: NeighbourModel, strength: float
+        cls,
+        atlas: Atlas,
+        voxels: Samples,
+        nodes: np.ndarray,
+        to_atlas: np.ndarray,
+        model: NeighbourModel,
+        strength: float,
     ) -> "Field":
         """`nodes` holds each voxel's node of the atlas."""
         node_at = np.full(np.prod(np.add(voxels.shape, 2)), -1, np.int32)
@@ -56,7 +62,9 @@ class Field:
         energy, posterior = np.empty_like(unary.weights), np.empty_like(unary.weights)
         labels, open_ = np.zeros(len(self.node_at), np.uint16), np.empty(len(padded), np.uint8)
         in_pieces(
-            lambda p: start(padded[p], unary.labels[p], unary.weights[p], LEAST_RATIO, labels, energy[p], posterior[p], open_[p]),
+            lambda p: start(
+                padded[p], unary.labels[p], unary.weights[p], LEAST_RATIO, labels, energy[p], posterior[p], open_[p]
+            ),
             len(padded),
         )
 

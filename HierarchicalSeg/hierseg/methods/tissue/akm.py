@@ -7,7 +7,7 @@ import numpy as np
 
 BINS = 200
 MOST_COMPONENTS = 10
-_CHANCE = 6.0  # a mixture that moves by less than this many times what sampling would move it has stopped changing
+_CHANCE = 4.0  # a mixture that moves by less than this many times what sampling would move it has stopped changing
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +63,10 @@ class Gaussians:
 def fit_by_em(histogram: Histogram, components: int, iterations: int = 300) -> Gaussians:
     x, counts = histogram.centres, histogram.counts
     quantiles = np.interp([0.02, 0.98], np.cumsum(counts) / counts.sum(), x)
-    edges = np.linspace(*quantiles, 2 * components + 1)
-    fit = Gaussians(np.full(components, 1 / components), edges[1::2], np.full(components, edges[1] - edges[0] + histogram.width))
+    edges = np.linspace(quantiles[0], quantiles[1], 2 * components + 1)
+    fit = Gaussians(
+        np.full(components, 1 / components), edges[1::2], np.full(components, edges[1] - edges[0] + histogram.width)
+    )
     for _ in range(iterations):
         parts = fit.parts(x)
         shares = parts * (counts / parts.sum(axis=1))[:, None] + 1e-12
@@ -80,7 +82,9 @@ def filtered_kernel_estimate(histogram: Histogram, mixture: Gaussians, bandwidth
     x, parts = histogram.centres, mixture.parts(histogram.centres)
     shares = parts * (histogram.counts / parts.sum(axis=1))[:, None] / histogram.total
     widths = np.maximum(bandwidth * mixture.deviation, 0.7 * histogram.width)
-    return sum((_normal(x[:, None], x, width) @ share for width, share in zip(widths, shares.T, strict=True)), np.zeros(len(x)))
+    return sum(
+        (_normal(x[:, None], x, width) @ share for width, share in zip(widths, shares.T, strict=True)), np.zeros(len(x))
+    )
 
 
 def squared_distance(f: np.ndarray, g: np.ndarray, width: float) -> float:
@@ -100,11 +104,19 @@ def nearest_mixture(x: np.ndarray, target: np.ndarray, start: Gaussians, narrowe
     def jacobian(p: np.ndarray) -> np.ndarray:
         fit = unpack(p)
         parts, z = fit.parts(x), (x[:, None] - fit.mean) / fit.deviation
-        return scale * np.hstack([parts / fit.weight, scale * parts * z / fit.deviation, scale * parts * (z**2 - 1) / fit.deviation])
+        return scale * np.hstack(
+            [parts / fit.weight, scale * parts * z / fit.deviation, scale * parts * (z**2 - 1) / fit.deviation]
+        )
 
-    low, high = (np.repeat(bounds, count) for bounds in ([1e-4, x[0] / scale, narrowest / scale], [2, x[-1] / scale, 1]))
-    first = np.clip(np.concatenate([start.weight, start.mean / scale, start.deviation / scale]), low + 1e-9, high - 1e-9)
-    found = optimize.least_squares(lambda p: scale * (unpack(p).density(x) - target), first, jacobian, (low, high), max_nfev=40)
+    low, high = (
+        np.repeat(bounds, count) for bounds in ([1e-4, x[0] / scale, narrowest / scale], [2, x[-1] / scale, 1])
+    )
+    first = np.clip(
+        np.concatenate([start.weight, start.mean / scale, start.deviation / scale]), low + 1e-9, high - 1e-9
+    )
+    found = optimize.least_squares(
+        lambda p: scale * (unpack(p).density(x) - target), first, jacobian, (low, high), max_nfev=40
+    )
     fit = unpack(found.x)
     return Gaussians(fit.weight / fit.weight.sum(), fit.mean, fit.deviation).ordered()
 
@@ -132,5 +144,7 @@ def _grown(mixture: Gaussians, x: np.ndarray, target: np.ndarray) -> Gaussians:
     """With one more component, where the mixture falls shortest of the target."""
     at = np.convolve(target - mixture.density(x), np.ones(7), "same").argmax()
     return Gaussians(
-        np.append(0.95 * mixture.weight, 0.05), np.append(mixture.mean, x[at]), np.append(mixture.deviation, mixture.deviation.min() / 2)
+        np.append(0.95 * mixture.weight, 0.05),
+        np.append(mixture.mean, x[at]),
+        np.append(mixture.deviation, mixture.deviation.min() / 2),
     )

@@ -34,7 +34,13 @@ class TissueModel:
         x = self.histogram.centres
         if (self.owner < 0).any():
             return np.eye(self.classes, dtype=np.float32)[self.classify(values)]
-        ends = np.concatenate([self.components.mean, self.thresholds - 2 * self.histogram.width, self.thresholds + 2 * self.histogram.width])
+        ends = np.concatenate(
+            [
+                self.components.mean,
+                self.thresholds - 2 * self.histogram.width,
+                self.thresholds + 2 * self.histogram.width,
+            ]
+        )
         table = self.components.parts(np.clip(x, ends.min(), ends.max())) @ np.eye(self.classes)[self.owner]
         table /= table.sum(axis=1, keepdims=True)
         return np.stack([np.interp(values, x, column) for column in table.T], axis=1).astype(np.float32)
@@ -47,9 +53,13 @@ class _Guide:
     order: tuple[int, ...]  # all classes from dark to bright, absent ones too
 
     @classmethod
-    def of(cls, values: np.ndarray, guide: np.ndarray, classes: int, source: str, order: Sequence[int] | None) -> "_Guide":
+    def of(
+        cls, values: np.ndarray, guide: np.ndarray, classes: int, source: str, order: Sequence[int] | None
+    ) -> "_Guide":
         if len(values) < 50 or not np.percentile(values, 99) > np.percentile(values, 1):
-            raise InputError(source, "the region has too few voxels, or all of one value, for a histogram", "Give a larger region")
+            raise InputError(
+                source, "the region has too few voxels, or all of one value, for a histogram", "Give a larger region"
+            )
         histogram = Histogram.of(values)
         counts = np.array([Histogram.of(values[guide == own], histogram.centres).counts for own in range(classes)])
         by_mean = np.argsort(counts @ histogram.centres / (counts.sum(axis=1) + 1e-9)).tolist()
@@ -67,8 +77,12 @@ class _Guide:
             darker = np.isin(owner, order[:rank])
             lead = parts[:, darker].sum(axis=1) - parts[:, ~darker].sum(axis=1)
             at = min(int(np.cumsum(lead).argmax()), len(x) - 2)
-            thresholds.append(x[at] + self.histogram.width * np.clip(lead[at] / (abs(lead[at] - lead[at + 1]) + 1e-300), 0, 1))
-        return TissueModel(self.histogram, components, owner, order, np.maximum.accumulate(thresholds), len(self.counts))
+            thresholds.append(
+                x[at] + self.histogram.width * np.clip(lead[at] / (abs(lead[at] - lead[at + 1]) + 1e-300), 0, 1)
+            )
+        return TissueModel(
+            self.histogram, components, owner, order, np.maximum.accumulate(thresholds), len(self.counts)
+        )
 
     def agreement(self, model: TissueModel) -> float:
         bins = np.arange(len(self.histogram.centres))
@@ -101,8 +115,13 @@ def kernel_mixture(
     if owners is not None:
         *_, (mixture, _) = alternate(own.histogram, len(owners))
         return own.model(mixture, np.array(owners))
-    path = itertools.dropwhile(lambda step: not step[1] and len(step[0]) < MOST_COMPONENTS - 3, alternate(own.histogram))
-    return max((own.best_assignment(m) for m, _ in path), key=lambda m: own.agreement(m) - _WORTH_A_COMPONENT * len(m.components))
+    path = itertools.dropwhile(
+        lambda step: not step[1] and len(step[0]) < MOST_COMPONENTS - 3, alternate(own.histogram)
+    )
+    return max(
+        (own.best_assignment(m) for m, _ in path),
+        key=lambda m: own.agreement(m) - _WORTH_A_COMPONENT * len(m.components),
+    )
 
 
 def bayes(values: np.ndarray, guide: np.ndarray, classes: int, source: str, order: Sequence[int]) -> TissueModel:
@@ -111,7 +130,9 @@ def bayes(values: np.ndarray, guide: np.ndarray, classes: int, source: str, orde
     return own.model(fit_by_em(own.histogram, len(own.present)), np.array(own.present))
 
 
-def neyman_pearson(values: np.ndarray, guide: np.ndarray, classes: int, source: str, order: Sequence[int]) -> TissueModel:
+def neyman_pearson(
+    values: np.ndarray, guide: np.ndarray, classes: int, source: str, order: Sequence[int]
+) -> TissueModel:
     """Eq. 11: a partial-volume Gaussian between each two classes, split where the guide's error is least."""
     own = _Guide.of(values, guide, classes, source, order)
     present, x = own.present, own.histogram.centres

@@ -18,8 +18,18 @@ from hierseg.core.sparse import Candidates
 from hierseg.core.volume import bounding_box
 from hierseg.methods.outcome import Posterior, corrected_scan, segmentation
 from hierseg.methods.tissue.classify import TissueModel, bayes, kernel_mixture, neyman_pearson
-from hierseg.methods.tissue.guide import CSF, TISSUES, WORDS, plain_posterior, tissue_means, tissue_of_labels
+from hierseg.methods.tissue.guide import (
+    CSF,
+    GREY,
+    TISSUES,
+    WHITE,
+    WORDS,
+    plain_posterior,
+    tissue_means,
+    tissue_of_labels,
+)
 
+_LEAST_CHANCE = 1e-4
 _LEAST_CONTRAST = 0.04  # between two tissues' means, where bright tissue is 1
 
 
@@ -30,12 +40,15 @@ class TissueSettings:
     owners: Sequence[int] | None = None  # of each component from dark to bright: 0 CSF, 1 grey, 2 white
     structure: np.ndarray | None = None  # a mask of the atlas's labels
     grow_mm: float = 0.0
+    prior_influence: float = 0.0  # 0 is the paper's classifier, which is the same everywhere
 
 
 def named_labels(table: LabelTable, name: str) -> np.ndarray:
     """The labels that a name means: one label's own name, or a name without its side."""
     plain = " ".join(name.lower().replace("-", " ").replace("_", " ").split())
-    mask = table.mask(lambda x: x.reported and plain in (x.plain_name, f"{x.side} {x.plain_name}", x.name.lower(), str(x.id)))
+    mask = table.mask(
+        lambda x: x.reported and plain in (x.plain_name, f"{x.side} {x.plain_name}", x.name.lower(), str(x.id))
+    )
     if not mask.any():
         known = [text for x in table if x.reported for text in (x.name, x.plain_name)]
         raise InputError("structure", f'the atlas has no "{name}"', suggest(name, known, 'See "hierseg atlas info"'))
@@ -55,14 +68,39 @@ def classify_tissues(fit: Fit, quality: Quality, settings: TissueSettings, mask:
         values = fit.appearance.corrected(scans.values, voxels)[:, 0]
         shown = ~np.isnan(values)
         model = _model(fit, settings, values[shown], np.maximum(voxels.read(guide)[shown], CSF) - 1, source)
-        classes, chance = np.full(len(values), CSF, np.uint16), np.tile(np.float32([1, 0, 0]), (len(values), 1))
+        classes, chance = (
+            np.full(len(values), CSF, np.uint16),
+            np.tile(np.array([1, 0, 0], np.float32), (len(values), 1)),
+        )
         classes[shown], chance[shown] = model.classify(values[shown]) + 1, model.probabilities(values[shown])
-        posterior = Posterior.of(Candidates(np.tile(np.uint16([1, 2, 3]), (len(values), 1)), chance), 4)
+        if settings.prior_influence:
+            chance[shown] = _placed(chance[shown], _tissue_prior(fit, voxels)[shown], settings.prior_influence)
+            classes = chance.argmax(axis=1).astype(np.uint16) + 1
+        posterior = Posterior.of(Candidates(np.tile(np.array([1, 2, 3], np.uint16), (len(values), 1)), chance), 4)
     result = segmentation(scans, TISSUES, voxels, classes, posterior, np.full(4, whole and quality.shown < 0.98))
     result.maps["corrected"] = partial(corrected_scan, scans, fit.appearance.bias)
     cavity = len(voxels) * scans.grid.voxel_mm3 if whole and quality.whole_cavity and not settings.grow_mm else None
     to_scan = np.polynomial.Polynomial([scans.offsets[0], scans.gains[0] * fit.appearance.bias.typical(scans.values)])
-    return replace(result, intracranial_mm3=cavity, quality=quality.figures(), plot=_plot(model, to_scan), details=_details(model, to_scan))
+    return replace(
+        result,
+        intracranial_mm3=cavity,
+        quality=quality.figures(),
+        plot=_plot(model, to_scan),
+        details=_details(model, to_scan),
+    )
+
+
+def _tissue_prior(fit: Fit, voxels: Samples) -> np.ndarray:
+    """(voxels, 3), where all that is not grey or white matter counts as CSF."""
+    prior, tissue = fit.prior, tissue_of_labels(fit.atlas.table)
+    grey, white = (voxels.read(fit.voxels.paint(prior.expected(tissue == number))) for number in (GREY, WHITE))
+    return np.c_[np.maximum(0, 1 - grey - white), grey, white]
+
+
+def _placed(chance: np.ndarray, prior: np.ndarray, influence: float) -> np.ndarray:
+    """Eq. 7 with each tissue's share moved towards the atlas's at that voxel."""
+    weighted = (chance + _LEAST_CHANCE) * (1 - influence + influence * (prior + 1e-4) / (prior.mean(axis=0) + 1e-4))
+    return weighted / np.einsum("nt->n", weighted)[:, None]
 
 
 def _grown(mask: np.ndarray, mm: float, spacing_mm: np.ndarray) -> np.ndarray:
@@ -78,7 +116,9 @@ def _model(fit: Fit, settings: TissueSettings, values: np.ndarray, guide: np.nda
     order = sorted(means, key=means.__getitem__)
     gaps = np.diff([means[number] for number in order])
     if gaps.max() < _LEAST_CONTRAST:
-        raise InputError(source, "its tissues do not differ in intensity, so a histogram cannot part them", "Give a T1 or T2 scan")
+        raise InputError(
+            source, "its tissues do not differ in intensity, so a histogram cannot part them", "Give a T1 or T2 scan"
+        )
     if gaps.min() < _LEAST_CONTRAST:
         alike = " and ".join(TISSUES[number].name for number in order[gaps.argmin() :][:2])
         warn(f"{alike} have almost the same intensity in {source}, so the threshold between them means little.")
@@ -97,8 +137,15 @@ def _details(model: TissueModel, to_scan: np.polynomial.Polynomial) -> dict[str,
     return {
         "thresholds": dict(zip(_threshold_names(model), to_scan(model.thresholds).tolist(), strict=True)),
         "components": [
-            {"tissue": WORDS.get(owner + 1, "mixed"), "weight": weight, "mean": float(to_scan(mean)), "deviation": to_scan.coef[1] * deviation}
-            for owner, weight, mean, deviation in zip(*(a.tolist() for a in (model.owner, mixture.weight, mixture.mean, mixture.deviation)), strict=True)
+            {
+                "tissue": WORDS.get(owner + 1, "mixed"),
+                "weight": weight,
+                "mean": float(to_scan(mean)),
+                "deviation": to_scan.coef[1] * deviation,
+            }
+            for owner, weight, mean, deviation in zip(
+                *(a.tolist() for a in (model.owner, mixture.weight, mixture.mean, mixture.deviation)), strict=True
+            )
         ],
     }
 

@@ -51,7 +51,9 @@ def _by_mrf(division: Division) -> Outcome:
     unary = prior.times(division.likelihood(division.part_mixture(mixture)[0], values, prior, division.part_of_atom))
     nodes, strength = fit.atlas.nodes.nearest(fit.atlas_points[rows]), division.settings.mrf_strength or 0
     field = Field.of(fit.atlas, division.problem.voxels.boxed(rows), nodes, fit.warp.matrix, "anisotropic", strength)
-    return Outcome(field.solve(unary)[1].regrouped(division.child_of_atom, min(SLOTS, children)), values, mixture, iterations)
+    return Outcome(
+        field.solve(unary)[1].regrouped(division.child_of_atom, min(SLOTS, children)), values, mixture, iterations
+    )
 
 
 def _spread(weights: Candidates, columns: np.ndarray, count: int) -> np.ndarray:
@@ -86,10 +88,17 @@ def _by_callable(classifier: Classifier, division: Division) -> Outcome:
     prior /= prior.sum(axis=1, keepdims=True)
     positions = moved(problem.scans.grid.affine, problem.voxels.indices[region.rows])
     names = tuple(child.name for child in node.children)
-    weights = np.asarray(classifier(NodeTask(node.name, names, region.values.copy(), prior.copy(), region.weight.copy(), positions)), float)
+    weights = np.asarray(
+        classifier(NodeTask(node.name, names, region.values.copy(), prior.copy(), region.weight.copy(), positions)),
+        float,
+    )
     source = f'node "{node.name}", classifier "{division.settings.classifier}"'
     if weights.shape != prior.shape:
-        raise InputError(source, f"it returned the shape {weights.shape}, not {prior.shape}", "Return a weight for each voxel and child")
+        raise InputError(
+            source,
+            f"it returned the shape {weights.shape}, not {prior.shape}",
+            "Return a weight for each voxel and child",
+        )
     if not (np.isfinite(weights).all() and (weights >= 0).all()):
         raise InputError(source, "it returned negative weights or NaN", "Return finite weights of 0 or more")
     total = weights.sum(axis=1, keepdims=True)

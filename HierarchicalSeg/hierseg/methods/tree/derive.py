@@ -40,7 +40,9 @@ def derive_tree(table: LabelTable) -> Tree:
         node = inner(name, [*(inner(group, leaves(own)) for group, own in groups.items()), *loose])
         return replace(node, settings=Settings(bias_correction=False)) if node.children else node
 
-    tissues = grouped([label for label in table if label.in_brain], lambda label: _TISSUES.get(label.kind, "Other structures"))
+    tissues = grouped(
+        [label for label in table if label.in_brain], lambda label: _TISSUES.get(label.kind, "Other structures")
+    )
     brain = inner("Brain", [tissue(name, labels) for name, labels in tissues.items()])
     head = leaves([label for label in table if label.reported and not label.in_brain])
     outside = Node("Outside" if "Outside" not in names else "Outside the brain", rest=True, id=0)

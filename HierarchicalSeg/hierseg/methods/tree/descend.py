@@ -39,7 +39,9 @@ def whole_region(problem: Problem) -> Region:
     return Region(np.arange(count, dtype=np.int32), np.ones(count, np.float32), problem.values, problem.mixture)
 
 
-def segment_tree(tree: Tree, problem: Problem, dividers: Mapping[str, Divider], earlier: Solved | None = None) -> Solved:
+def segment_tree(
+    tree: Tree, problem: Problem, dividers: Mapping[str, Divider], earlier: Solved | None = None
+) -> Solved:
     """With an `earlier` solution of the same problem, only the nodes that changed, and those below them, are divided."""
     inner = [node.name for node in tree.root.walk() if node.children]
 
@@ -49,7 +51,12 @@ def segment_tree(tree: Tree, problem: Problem, dividers: Mapping[str, Divider], 
             return Solved(node, settings, region, None, region.mixture, 0, ())
         advance(inner.index(node.name) / len(inner))
         divide = dividers[str(settings.classifier)]
-        key = tree.hand_down, settings, divide, [(c.role, [problem.atoms(x) for x in c.leaves()]) for c in node.children]
+        key = (
+            tree.hand_down,
+            settings,
+            divide,
+            [(c.role, [problem.atoms(x) for x in c.leaves()]) for c in node.children],
+        )
         before: tuple[Solved | None, ...]
         if earlier and earlier.key == key:
             regions, before = [child.region for child in earlier.children], earlier.children
@@ -59,7 +66,10 @@ def segment_tree(tree: Tree, problem: Problem, dividers: Mapping[str, Divider], 
                 outcome = divide(Division(problem, node, settings, region, tree.convention == "emsegment"))
             else:
                 outcome = Outcome(Candidates.certain(np.zeros(len(region.rows))), region.values, region.mixture)
-            regions, before = hand_down(region, outcome, len(node.children), tree.hand_down == "hard"), (None,) * len(node.children)
+            regions, before = (
+                hand_down(region, outcome, len(node.children), tree.hand_down == "hard"),
+                (None,) * len(node.children),
+            )
             mixture, iterations = outcome.mixture, outcome.iterations
         children = tuple(descend(c, settings, r, b) for c, r, b in zip(node.children, regions, before, strict=True))
         return Solved(node, settings, region, key, mixture, iterations, children)
@@ -67,7 +77,9 @@ def segment_tree(tree: Tree, problem: Problem, dividers: Mapping[str, Divider], 
     return descend(tree.root, DEFAULTS, earlier.region if earlier else whole_region(problem), earlier)
 
 
-def segment_node(tree: Tree, problem: Problem, dividers: Mapping[str, Divider], name: str, within: np.ndarray) -> Solved:
+def segment_node(
+    tree: Tree, problem: Problem, dividers: Mapping[str, Divider], name: str, within: np.ndarray
+) -> Solved:
     """One node's subtree, on a mask of the voxels. Its ancestors supply the bias field and the intensity models."""
     node, inherited, region = tree.root, DEFAULTS, whole_region(problem)
     values = problem.values.copy()
@@ -75,13 +87,25 @@ def segment_node(tree: Tree, problem: Problem, dividers: Mapping[str, Divider], 
         inherited = node.settings.within(inherited)
         toward = next(n for n, child in enumerate(node.children) if any(own.name == name for own in child.walk()))
         if len(node.children) > 1 and len(region.rows):
-            outcome = dividers[str(inherited.classifier)](Division(problem, node, inherited, region, tree.convention == "emsegment"))
+            outcome = dividers[str(inherited.classifier)](
+                Division(problem, node, inherited, region, tree.convention == "emsegment")
+            )
             values[region.rows] = outcome.values
             region = hand_down(region, outcome, len(node.children), tree.hand_down == "hard")[toward]
         node = node.children[toward]
     rows = np.flatnonzero(within).astype(np.int32)
-    start = Solved(node, inherited, Region(rows, np.ones(len(rows), np.float32), values[rows], region.mixture), None, region.mixture, 0, ())
-    return segment_tree(replace(tree, root=replace(node, settings=node.settings.within(inherited))), problem, dividers, start)
+    start = Solved(
+        node,
+        inherited,
+        Region(rows, np.ones(len(rows), np.float32), values[rows], region.mixture),
+        None,
+        region.mixture,
+        0,
+        (),
+    )
+    return segment_tree(
+        replace(tree, root=replace(node, settings=node.settings.within(inherited))), problem, dividers, start
+    )
 
 
 def hand_down(region: Region, outcome: Outcome, children: int, hard: bool) -> list[Region]:

@@ -94,7 +94,9 @@ class Division:
         prior = self.problem.prior.subset(rows)
         np.multiply(prior.weights, (self.child_of_atom < len(self.node.children)).take(prior.labels), out=prior.weights)
         heed = float(self.channel_influence.min())
-        if self.problem.local is not None and heed:  # knowledge of both place and intensity, so it needs both influences
+        if (
+            self.problem.local is not None and heed
+        ):  # knowledge of both place and intensity, so it needs both influences
             ratio = self.problem.local.take(rows, axis=0)
             np.multiply(prior.weights, ratio if heed == 1 else ratio**heed, out=prior.weights)
         return prior
@@ -105,16 +107,23 @@ class Division:
         influence, weight = self.prior_influence[child], self.child_weight[child]
         if (influence == 1).all() and not self.emsegment:
             prior = atoms.regrouped(self._parts[1], min(parts, atoms.labels.shape[1]))
-            prior.weights[prior.weights[:, 0] == 0, 0] = 1e-6  # only a parent that doubted the atlas hands such a voxel down
+            prior.weights[prior.weights[:, 0] == 0, 0] = (
+                1e-6  # only a parent that doubted the atlas hands such a voxel down
+            )
             return prior if (weight == 1).all() else Candidates(prior.labels, prior.weights * weight[prior.labels])
         spatial, at = np.zeros((len(rows), parts), np.float32), np.arange(len(rows))
         for slot in range(atoms.labels.shape[1]):
             spatial[at, self._parts[1][atoms.labels[:, slot]]] += atoms.weights[:, slot]
         stationary = self._leaf_shares
         if self.emsegment:  # there, each leaf takes the prior of its whole child, and the stationary prior is 1
-            spatial, stationary = np.einsum("np,pq->nq", spatial, (child[:, None] == child).astype(np.float32)), np.ones_like(weight)
+            spatial, stationary = (
+                np.einsum("np,pq->nq", spatial, (child[:, None] == child).astype(np.float32)),
+                np.ones_like(weight),
+            )
         mixed = weight * ((1 - influence) * stationary + influence * spatial + np.float32(1e-9))
-        return Candidates(np.tile(np.arange(parts, dtype=np.uint16), (len(rows), 1)), mixed / mixed.sum(axis=1, keepdims=True))
+        return Candidates(
+            np.tile(np.arange(parts, dtype=np.uint16), (len(rows), 1)), mixed / mixed.sum(axis=1, keepdims=True)
+        )
 
     def seen(self, values: np.ndarray) -> np.ndarray:
         """The values, without the channels that no child heeds."""

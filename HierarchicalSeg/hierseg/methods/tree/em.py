@@ -29,7 +29,7 @@ def learn(division: Division) -> tuple[Mixture, np.ndarray, int]:
     """The EM loop, on a thin lattice of the region: the intensity models, the values without bias, the iterations."""
     problem, region, settings = division.problem, division.region, division.settings
     mixture, bias = region.mixture, None
-    if len(set(division.class_of_part)) == 1 and not settings.bias_correction or not division.channel_influence.any():
+    if (len(set(division.class_of_part)) == 1 and not settings.bias_correction) or not division.channel_influence.any():
         return mixture, region.values, 0
     stride = max(1, round((len(region.rows) / _LEARN_FROM) ** (1 / 3)))
     some = np.arange(len(region.rows))
@@ -43,10 +43,14 @@ def learn(division: Division) -> tuple[Mixture, np.ndarray, int]:
         parts, source = division.part_mixture(mixture)
         found = parts.expect(division.seen(corrected), prior, weight, shows_bias)  # eq. 5
         if not division.channel_influence.any(axis=0).all():  # the models of ignored channels are learnt all the same
-            found = replace(found, moments=_moments(mixture.select(division.class_of_part)[0], corrected, prior, found, weight))
+            found = replace(
+                found, moments=_moments(mixture.select(division.class_of_part)[0], corrected, prior, found, weight)
+            )
         mixture = _maximised(division, mixture, found, source, _INERTIA_MM3 / samples.each_mm3)  # eq. 6
         if shows_bias is not None and shows_bias.any():
-            bias = (bias or BiasField.none(samples.shape, samples.spacing_mm, values.shape[1])).improved(samples, found.bias_terms)
+            bias = (bias or BiasField.none(samples.shape, samples.spacing_mm, values.shape[1])).improved(
+                samples, found.bias_terms
+            )
             corrected = _without(values, bias.gain(samples), mixture)
         done += 1
         evidence = found.log_evidence / max(float(weight.sum()), 1e-6)
@@ -62,11 +66,15 @@ def _without(values: np.ndarray, gain: np.ndarray, mixture: Mixture) -> np.ndarr
     return values - np.log(gain) if mixture.logarithmic else values / gain
 
 
-def _moments(parts: Mixture, values: np.ndarray, prior: Candidates, found: Expectation, weight: np.ndarray) -> np.ndarray:
+def _moments(
+    parts: Mixture, values: np.ndarray, prior: Candidates, found: Expectation, weight: np.ndarray
+) -> np.ndarray:
     """The sums over all channels, with each part's share of a voxel held at what the heeded channels gave."""
     total = np.zeros_like(found.moments)
     for slot in range(prior.labels.shape[1]):
-        total += parts.expect(values, Candidates.certain(prior.labels[:, slot]), weight * found.posterior[:, slot]).moments
+        total += parts.expect(
+            values, Candidates.certain(prior.labels[:, slot]), weight * found.posterior[:, slot]
+        ).moments
     return total
 
 
@@ -106,7 +114,9 @@ def smoothed(unary: Candidates, voxels: Samples, strength: float) -> Candidates:
     def step(before: np.ndarray) -> np.ndarray:
         after = before.copy()
         in_pieces(
-            lambda p: mean_field(chosen[p], voxels.padded, row_at, voxels.steps, by_direction, unary.labels, unary.weights, before, after),
+            lambda p: mean_field(
+                chosen[p], voxels.padded, row_at, voxels.steps, by_direction, unary.labels, unary.weights, before, after
+            ),
             len(chosen),
         )
         return after

@@ -30,7 +30,9 @@ def own_priors(tree: Tree, leaves: Sequence[Node], scans: Scans, voxels: Samples
     sampled = {"": np.full(len(voxels), 1 / len(leaves), np.float32)}
     for key, volume in used.items():
         affine = volume.affine
-        same_voxels = volume.data.shape == scans.first.data.shape and np.allclose(affine[:3, :3], scans.first.affine[:3, :3], atol=1e-3)
+        same_voxels = volume.data.shape == scans.first.data.shape and np.allclose(
+            affine[:3, :3], scans.first.affine[:3, :3], atol=1e-3
+        )
         if quality is None and tree.convention == "emsegment" and same_voxels:
             affine = scans.first.affine  # EMSegment centred its volumes, so their origins mean nothing
         at = moved(np.linalg.inv(affine), places)
@@ -40,9 +42,13 @@ def own_priors(tree: Tree, leaves: Sequence[Node], scans: Scans, voxels: Samples
             sampled[key][outside] = 0
         if outside.all():
             leaf = next(leaf for leaf in leaves if leaf.prior == key)
-            raise fault(tree, leaf, f"its prior {key} does not overlap the scan", 'Align it first, or set "align_priors"')
+            raise fault(
+                tree, leaf, f"its prior {key} does not overlap the scan", 'Align it first, or set "align_priors"'
+            )
         if quality is None and outside.mean() > 0.5 and not tree.uses_atlas:
-            warn(f"The prior {key} covers less than half of the scan, and the tree does not ask to align it. Check the result.")
+            warn(
+                f"The prior {key} covers less than half of the scan, and the tree does not ask to align it. Check the result."
+            )
     return np.stack([sampled[leaf.prior] for leaf in leaves], axis=1), quality
 
 
@@ -72,12 +78,22 @@ def _as_atlas(tree: Tree, keys: list[str], maps: np.ndarray) -> Atlas:
     rim = np.concatenate([np.moveaxis(maps, axis, 0)[[0, -1]].reshape(-1, len(keys)) for axis in range(3)]).mean(axis=0)
     surrounding = (rim > 0.02) | (rim == rim.max()) * (rim > 0)
     table = LabelTable(
-        Label(n + 1, f"prior {n + 1}", "head" if surrounding[n] and not tissue else tissue) for n, tissue in enumerate(tissues)
+        Label(n + 1, f"prior {n + 1}", "head" if surrounding[n] and not tissue else tissue)
+        for n, tissue in enumerate(tissues)
     )
     if not table.brain.any():
-        raise fault(tree, tree.root, "every prior reaches the edge of its volume, so they cannot be aligned", 'Align them first, and set "align_priors" to "none"')
-    weights = np.concatenate([np.maximum(1e-3, 1 - maps.sum(axis=3, keepdims=True)), maps], axis=3).reshape(-1, len(table))
+        raise fault(
+            tree,
+            tree.root,
+            "every prior reaches the edge of its volume, so they cannot be aligned",
+            'Align them first, and set "align_priors" to "none"',
+        )
+    weights = np.concatenate([np.maximum(1e-3, 1 - maps.sum(axis=3, keepdims=True)), maps], axis=3).reshape(
+        -1, len(table)
+    )
     every = np.tile(np.arange(len(table), dtype=np.uint16), (len(weights), 1))
     priors = SparseMaps.of(Candidates(every, weights).regrouped(np.arange(len(table)), 6), maps.shape[:3], _FIT_MM)
     nothing = np.empty(0)
-    return Atlas(table, priors, Nodes((), 1, nothing), Neighbours(nothing, nothing), None, table.brain, table.brain, nothing, {})
+    return Atlas(
+        table, priors, Nodes((), 1, nothing), Neighbours(nothing, nothing), None, table.brain, table.brain, nothing, {}
+    )

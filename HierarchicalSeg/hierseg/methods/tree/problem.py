@@ -58,7 +58,9 @@ def atlas_problem(tree: Tree, fit: Fit, quality: Quality, channels: list[int]) -
         extra = _dense(weights)
         mixture = mixture.joined(_learnt(fit.corrected, extra, logarithmic=False))
         room = np.maximum(0, 1 - weights.sum(axis=1, keepdims=True))
-        prior = Candidates(np.hstack([prior.labels, extra.labels + len(class_of)]), np.hstack([prior.weights * room, weights]))
+        prior = Candidates(
+            np.hstack([prior.labels, extra.labels + len(class_of)]), np.hstack([prior.weights * room, weights])
+        )
         atom_of |= {leaf.name: len(class_of) + n for n, leaf in enumerate(own)}
         class_of = np.append(class_of, np.arange(len(own)) + len(atlas.classes))
     learnt = len(mixture.owner)
@@ -75,7 +77,21 @@ def atlas_problem(tree: Tree, fit: Fit, quality: Quality, channels: list[int]) -
 
     shows_bias = np.append(atlas.classes.solid, np.zeros(mixture.classes - len(known), bool))
     local = local_ratio(fit) if mixture is appearance.mixture else None
-    return Problem(fit.scans, channels, fit.voxels, fit.corrected, prior, atom_of, class_of, mixture, constrain, shows_bias, quality, fit, local)
+    return Problem(
+        fit.scans,
+        channels,
+        fit.voxels,
+        fit.corrected,
+        prior,
+        atom_of,
+        class_of,
+        mixture,
+        constrain,
+        shows_bias,
+        quality,
+        fit,
+        local,
+    )
 
 
 def prior_problem(tree: Tree, scans: Scans, channels: list[int]) -> Problem:
@@ -89,7 +105,9 @@ def prior_problem(tree: Tree, scans: Scans, channels: list[int]) -> Problem:
     prior = _dense(weights)
     learnt = _learnt(values, prior, logarithmic)
     parts = [
-        _given(leaf.intensity, channels, None if logarithmic else scans) if leaf.intensity else learnt.select(np.array([n]))[0]
+        _given(leaf.intensity, channels, None if logarithmic else scans)
+        if leaf.intensity
+        else learnt.select(np.array([n]))[0]
         for n, leaf in enumerate(leaves)
     ]
     start = replace(learnt.select(np.empty(0, int))[0], outlier=learnt.outlier)
@@ -110,7 +128,9 @@ def _dense(weights: np.ndarray) -> Candidates:
 
 def _holding(new: Mixture, start: Mixture, fixed: np.ndarray) -> Mixture:
     mean = np.where(fixed[:, None], start.mean, new.mean)
-    return replace(new, mean=mean, covariance=np.where(fixed[:, None, None], start.covariance, new.covariance), blank=start.blank)
+    return replace(
+        new, mean=mean, covariance=np.where(fixed[:, None, None], start.covariance, new.covariance), blank=start.blank
+    )
 
 
 def _learnt(values: np.ndarray, prior: Candidates, logarithmic: bool) -> Mixture:

@@ -48,7 +48,9 @@ def resolve(tree: Tree, table: LabelTable | None) -> Tree:
 
 
 def _unused(name: str, names: Collection[str]) -> str:
-    return next(new for new in itertools.chain([name], (f"{name} ({n})" for n in itertools.count(2))) if new not in names)
+    return next(
+        new for new in itertools.chain([name], (f"{name} ({n})" for n in itertools.count(2))) if new not in names
+    )
 
 
 def _matches(selector: Selector, label: Label) -> bool:
@@ -103,7 +105,9 @@ def _definite(tree: Tree, node: Node, assigned: dict[str, list[Label]], names: s
     if not own and not node.prior:
         if node.optional or node.rest:
             return None
-        raise fault(tree, node, "the atlas has no label for it", "Use an atlas that has this structure, or remove the node")
+        raise fault(
+            tree, node, "the atlas has no label for it", "Use an atlas that has this structure, or remove the node"
+        )
     plain = replace(node, labels=(), rest=False, split=False, optional=False)
     if not node.split:
         return replace(plain, labels=tuple(label.id for label in own))
@@ -117,10 +121,15 @@ def _definite(tree: Tree, node: Node, assigned: dict[str, list[Label]], names: s
 def check_run(tree: Tree, channels: int, classifiers: Collection[str]) -> None:
     """That a resolved tree suits this many scans and these classifiers."""
     if tree.normalise_to and len(tree.normalise_to) != channels:
-        raise InputError(tree.source, f"it is made for {len(tree.normalise_to)} scans, not {channels}", "Give that many")
+        raise InputError(
+            tree.source, f"it is made for {len(tree.normalise_to)} scans, not {channels}", "Give that many"
+        )
     for node, settings in with_settings(tree.root, DEFAULTS):
         lists = {"channel weights": node.settings.channel_influence or node.role.channel_influence}
-        lists |= {"channel weights in its parent": node.role.channel_influence, "means": node.intensity and node.intensity.mean}
+        lists |= {
+            "channel weights in its parent": node.role.channel_influence,
+            "means": node.intensity.mean if node.intensity else None,
+        }
         for what, values in lists.items():
             if values is not None and len(values) != channels:
                 cause = f"it has {len(values)} {what}, and there {'is 1 scan' if channels == 1 else f'are {channels} scans'}"
@@ -129,7 +138,9 @@ def check_run(tree: Tree, channels: int, classifiers: Collection[str]) -> None:
             remedy = suggest(str(settings.classifier), classifiers, f"Use one of {', '.join(classifiers)}")
             raise fault(tree, node, f'the classifier "{settings.classifier}" is not known', remedy)
         if node.children and settings.classifier == "mrf" and not all(leaf.labels for leaf in node.leaves()):
-            raise fault(tree, node, "the MRF classifier knows only atlas labels", 'Use "em" where a leaf has its own prior')
+            raise fault(
+                tree, node, "the MRF classifier knows only atlas labels", 'Use "em" where a leaf has its own prior'
+            )
 
 
 def with_settings(node: Node, inherited: Settings) -> Iterator[tuple[Node, Settings]]:

@@ -99,4 +99,6 @@ class Tree:
 
 def folders_of(node: Node, above: tuple[str, ...] = ()) -> dict[str, tuple[str, ...]]:
     """For each node's name, those of its ancestors from the root down."""
-    return {node.name: above} | {k: v for child in node.children for k, v in folders_of(child, (*above, node.name)).items()}
+    return {node.name: above} | {
+        k: v for child in node.children for k, v in folders_of(child, (*above, node.name)).items()
+    }

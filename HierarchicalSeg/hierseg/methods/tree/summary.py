@@ -58,7 +58,13 @@ def tree_segmentation(problem: Problem, root: Solved) -> Segmentation:
     numbers = {solved.node.name: number for number, (solved, _) in enumerate(root.walk())}
     volumes = {s.label.id: s.volume_mm3 for s in structures}
     quality = problem.quality.figures() if problem.quality else {}
-    return replace(result, structures=structures, intracranial_mm3=cavity, quality=quality, details={"tree": _described(problem, root, numbers, volumes)})
+    return replace(
+        result,
+        structures=structures,
+        intracranial_mm3=cavity,
+        quality=quality,
+        details={"tree": _described(problem, root, numbers, volumes)},
+    )
 
 
 def _atlas_labels(problem: Problem, leaf: Node) -> list[Label]:
@@ -86,7 +92,12 @@ def _cavity_mm3(problem: Problem, leaves: list[Solved]) -> float | None:
 def _warn_of_absent(problem: Problem, leaves: list[Node], empty: set[int]) -> None:
     def expected(leaf: Node) -> bool:
         known = problem.fit and leaf.labels and not leaf.intensity
-        return not (known and problem.fit and problem.fit.atlas.typical_mm3[problem.atoms(leaf)].sum() < _RARE_MM3 and not problem.quality.cut[problem.atoms(leaf)].any())  # type: ignore[union-attr]
+        return not (
+            known
+            and problem.fit
+            and problem.fit.atlas.typical_mm3[problem.atoms(leaf)].sum() < _RARE_MM3
+            and not problem.quality.cut[problem.atoms(leaf)].any()
+        )  # type: ignore[union-attr]
 
     absent = [leaf.name for leaf in leaves if leaf.id in empty and expected(leaf)]
     if absent:
@@ -113,7 +124,12 @@ def _described(problem: Problem, solved: Solved, numbers: dict[str, int], volume
         "volume_mm3": round(sum(volumes.get(number or 0, 0) for number in {leaf.id for leaf in node.leaves()}), 1),
         "in_parent": {name: value for name, value in asdict(node.role).items() if value is not None},
         "intensity": [
-            {"class": names[c] if c < len(names) else "own", "log": mixture.logarithmic, "mean": m.round(4).tolist(), "deviation": d.round(4).tolist()}
+            {
+                "class": names[c] if c < len(names) else "own",
+                "log": mixture.logarithmic,
+                "mean": m.round(4).tolist(),
+                "deviation": d.round(4).tolist(),
+            }
             for c, m, d in zip(classes, mean, deviation, strict=True)
         ],
     }

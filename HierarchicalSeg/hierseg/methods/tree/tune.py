@@ -41,7 +41,9 @@ class Tuner:
         inner = [x for x, _ in segment_tree(self.tree, problem, self.dividers).walk() if len(x.children) > 1]
         for number, solved in enumerate(inner):
             sure = solved.region.weight > 0.5
-            region = Region(solved.region.rows[sure], solved.region.weight[sure], solved.region.values[sure], solved.region.mixture)
+            region = Region(
+                solved.region.rows[sure], solved.region.weight[sure], solved.region.values[sure], solved.region.mixture
+            )
             truth = _child_numbers(solved.node, traced[region.rows])
             if len(np.unique(truth[truth >= 0])) > 1:
                 for trial in self.trials(solved.settings):
@@ -52,7 +54,9 @@ class Tuner:
         settings = trial.within(solved.settings)
         division = Division(problem, solved.node, settings, region, self.tree.convention == "emsegment")
         found, truth = self.dividers[str(settings.classifier)](division).weights.best()[truth >= 0], truth[truth >= 0]
-        got, wanted, both = (np.bincount(x, minlength=len(solved.children)) for x in (found, truth, truth[found == truth]))
+        got, wanted, both = (
+            np.bincount(x, minlength=len(solved.children)) for x in (found, truth, truth[found == truth])
+        )
         return float(np.mean(2 * both[wanted > 0] / (got + wanted)[wanted > 0]))
 
     def tuned(self, node: Node, inherited: Settings) -> Node:
@@ -63,7 +67,9 @@ class Tuner:
         means = {trial: np.mean(scores) for (name, trial), scores in self.scores.items() if name == node.name}
         chosen = {}
         for parameter in ("prior_influence", "mrf_strength", "channel_influence"):
-            better = [t for t in means if getattr(t, parameter) is not None and means[t] > means[Settings()] + LEAST_GAIN]
+            better = [
+                t for t in means if getattr(t, parameter) is not None and means[t] > means[Settings()] + LEAST_GAIN
+            ]
             chosen[parameter] = getattr(max(better, key=means.__getitem__) if better else settings, parameter)
         if self.channels > 1:
             chosen["channel_influence"] = chosen["channel_influence"] or (1.0,) * self.channels
@@ -74,5 +80,7 @@ class Tuner:
 def _child_numbers(node: Node, traced: np.ndarray) -> np.ndarray:
     """Which child each traced number falls under, or -1."""
     numbers, where = np.unique(traced, return_inverse=True)
-    owner = {n: at for at, child in enumerate(node.children) for leaf in child.leaves() for n in leaf.labels or (leaf.id,)}
+    owner = {
+        n: at for at, child in enumerate(node.children) for leaf in child.leaves() for n in leaf.labels or (leaf.id,)
+    }
     return np.array([owner.get(int(number), -1) for number in numbers], int)[where]

@@ -1,0 +1,139 @@
+"""On a real scene with real nodes."""
+
+import os
+import re
+import sys
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+from support import phantom
+from support.running import ROOT
+
+
+@pytest.fixture
+def logic(module):
+    return module("HierarchicalSeg").HierarchicalSegLogic()
+
+
+def segment(slicer, node, name, volume):
+    return (
+        slicer.util.arrayFromSegmentBinaryLabelmap(
+            node, node.GetSegmentation().GetSegmentIdBySegmentName(name), volume
+        ).T
+        > 0
+    )
+
+
+def described(node):
+    segments = map(node.GetSegmentation().GetSegment, node.GetSegmentation().GetSegmentIDs())
+    return {own.GetName(): (np.round(own.GetColor(), 3).tolist(), own.GetTerminology()) for own in segments}
+
+
+def test_an_oblique_volume_under_a_transform_and_back_through_slicers_readers(
+    slicer, logic, atlas_file, truth, labelled, tmp_path
+):
+    from HierarchicalSegLib.segments import folders
+
+    oblique = phantom.affine() @ np.diag([-1, 1, 1, 1])
+    oblique[:3] = Rotation.from_euler("zx", (15, 10), degrees=True).as_matrix() @ oblique[:3]
+    volume = slicer.util.addVolumeFromArray(phantom.image(truth)[::-1].T.copy(), oblique, 'a/b "c" 脳')
+    transform = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLLinearTransformNode")
+    transform.SetMatrixTransformToParent(slicer.util.vtkMatrixFromArray(np.diag([-1.0, -1, 1, 1])))
+    volume.SetAndObserveTransformNodeID(transform.GetID())
+    made = logic.segment(volume, atlas=atlas_file, images=["uncertainty", "probabilities"])
+    node = made.segmentation
+    assert node.GetParentTransformNode() is made.images["uncertainty"].GetParentTransformNode() is transform
+    assert phantom.dice(segment(slicer, node, "Left hippocampus", volume), truth[::-1] == 17)[0] > 0.85
+    assert folders(node)["Segment_17"] == ["Brain", "Grey matter", "Hippocampus and amygdala"]
+    assert made.tables["volumes"].GetNumberOfRows() == len(phantom.NAMES)
+    assert "SCT^66720007^Lateral ventricle~SCT^7771000^Left" in described(node)["Left lateral ventricle"][1]
+
+    labelled.save(tmp_path / "out")
+    storage, loaded = (slicer.mrmlScene.AddNewNodeByClass(f"vtkMRMLSegmentation{kind}Node") for kind in ("Storage", ""))
+    storage.SetFileName(str(tmp_path / "out/segmentation.seg.nrrd"))
+    assert storage.ReadData(loaded)
+    assert described(loaded) == described(node)
+
+    node.AddDefaultStorageNode(str(tmp_path / "saved.seg.nrrd"))
+    assert node.GetStorageNode().WriteData(node)
+    slicer.mrmlScene.SetRootDirectory(str(tmp_path))
+    assert slicer.mrmlScene.Commit(str(tmp_path / "scene.mrml"))
+    reopened = slicer.vtkMRMLScene()
+    reopened.SetURL(str(tmp_path / "scene.mrml"))
+    reopened.Connect()
+    assert described(reopened.GetNodeByID(node.GetID())) == described(node)
+    assert folders(reopened.GetNodeByID(node.GetID())) == folders(node)
+
+
+def test_bad_input_and_faults_leave_the_scene_as_it_was(slicer, logic, volume, atlas_file, tmp_path, monkeypatch):
+    from HierarchicalSegLib.errors import HierarchicalSegError
+
+    earlier = logic.segment(volume, atlas=atlas_file).segmentation
+    labelmap = slicer.util.addVolumeFromArray(np.ones((9, 9, 9), np.uint8), nodeClassName="vtkMRMLLabelMapVolumeNode")
+    vector = slicer.util.addVolumeFromArray(np.ones((9, 9, 9, 3), np.uint8), nodeClassName="vtkMRMLVectorVolumeNode")
+    flat = slicer.util.addVolumeFromArray(np.ones((30, 30, 30), np.uint8), name="Flat")
+    before = slicer.mrmlScene.GetNumberOfNodes(), earlier.GetSegmentation().GetMTime()
+    for scan, message in [
+        (None, "No volume"),
+        (labelmap, "label map"),
+        (vector, "vector"),
+        (flat, "Flat: the image is constant"),
+    ]:
+        with pytest.raises(HierarchicalSegError, match=message):
+            logic.segment(scan, output=earlier)
+
+    task = logic.startSegment(volume, output=earlier)
+    task._job.process.kill()
+    with pytest.raises(HierarchicalSegError, match="ended unexpectedly"):
+        task.result()
+
+    (tmp_path / "sitecustomize.py").write_text("import sys; sys.modules['hierseg.kernels.sparse'] = None")
+    with monkeypatch.context() as patch, pytest.raises(HierarchicalSegError, match="compiled code does not load"):
+        patch.setenv("PYTHONPATH", str(tmp_path))
+        logic.segment(volume, output=earlier)
+    assert (slicer.mrmlScene.GetNumberOfNodes(), earlier.GetSegmentation().GetMTime()) == before
+
+    task = logic.startSegment(flat, output=earlier)
+    slicer.mrmlScene.RemoveNode(flat)
+    with pytest.raises(HierarchicalSegError, match="removed from the scene"):
+        task.result()
+    with pytest.raises(ProcessLookupError):
+        os.kill(task._job.process.pid, 0)
+
+
+def test_the_further_methods(slicer, logic, head):
+    volume = slicer.util.loadVolume(head)
+    exterior = logic.segment(volume, "exterior", images=["brain"])
+    sizes = []
+    for tightness in (0, -1, 1, 0):
+        sizes.append(segment(slicer, exterior.segmentation, "Left cerebral exterior", volume).sum())
+        logic.setTightness(exterior.segmentation, tightness)
+    assert sizes[2] > sizes[0] == sizes[1] > sizes[3]
+    assert exterior.tables["volumes"].GetTable().GetValue(0, 2).ToDouble() == 8 * sizes[0]
+    tissue = logic.segment(volume, "tissue", mask=(exterior.segmentation, "Left cerebral exterior"), method="bayes")
+    assert (
+        sum(segment(slicer, tissue.segmentation, name, volume).sum() for name in described(tissue.segmentation))
+        == sizes[0]
+    )
+    assert tissue.plot.GetNumberOfPlotSeriesNodes() == 7
+
+
+def test_the_examples_in_the_docs(slicer, module, head, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("HierarchicalSeg", "AtlasBuilder"):
+        monkeypatch.setitem(sys.modules, name, module(name))
+    slicer.util.loadVolume(head).SetName("Colin27")
+    names = {"slicer": slicer}
+    for example in re.findall(r"```python\n(.*?)```", (ROOT / "Docs/slicer.md").read_text(), re.DOTALL):
+        exec(example, names)
+    assert names["again"].segmentation.GetSegmentation().GetNumberOfSegments() == 3
+
+
+def test_the_modules_self_tests(slicer, module, head, monkeypatch):
+    from HierarchicalSegLib import sample
+
+    monkeypatch.setattr(sample, "sample_scan", lambda: head)
+    for name in ("HierarchicalSeg", "AtlasBuilder"):
+        getattr(module(name), f"{name}Test")().runTest()
+        assert slicer.mrmlScene.GetNumberOfNodesByClass("vtkMRMLSegmentationNode") > 0

@@ -1,0 +1,133 @@
+import gzip
+
+import nibabel
+import numpy as np
+import pydicom
+import pytest
+import SimpleITK as sitk
+from scipy.spatial.transform import Rotation
+
+from hierseg import InputError
+from hierseg.core.run import running
+from hierseg.core.volume import Volume
+from hierseg.io import volumes
+from hierseg.io.sitk import to_image
+from hierseg.io.volumes import read_volume, write_volume
+
+DATA = np.random.default_rng(0).integers(1000, size=(12, 14, 16)).astype(np.int16)
+AFFINE = nibabel.affines.from_matvec(
+    Rotation.from_euler("xyz", (20, 5, 100), degrees=True).as_matrix() * [1, 1.5, 2], [900, -20, 30]
+)
+
+
+def nifti(path, change=lambda header: None, kind=nibabel.Nifti1Image, data=DATA):
+    image = kind(data, AFFINE)
+    image = kind(data, None, image.header)
+    change(image.header)
+    nibabel.save(image, path)
+
+
+def in_metres(header):
+    header.set_sform(np.diag([1e-3, 1e-3, 1e-3, 1]) @ AFFINE)
+    header.set_xyzt_units("meter")
+
+
+def qform_only(header):
+    header.set_qform(AFFINE, 1)
+    header["sform_code"] = 0
+
+
+def by_itk(path):
+    sitk.WriteImage(to_image(Volume(DATA, AFFINE)), path)
+
+
+FORMS = {
+    "a.nii.gz": nifti,
+    "b ü'\"脳.nii": nifti,
+    "UPPER.NII.GZ": lambda path: path.write_bytes(gzip.compress(nibabel.Nifti1Image(DATA, AFFINE).to_bytes())),
+    "unpacked.nii.gz": lambda path: path.write_bytes(nibabel.Nifti1Image(DATA, AFFINE).to_bytes()),
+    "two.nii": lambda path: nifti(path, kind=nibabel.Nifti2Image),
+    "pair.hdr": lambda path: nifti(path, kind=nibabel.Nifti1Pair),
+    "frame.nii": lambda path: nifti(path, data=DATA[..., None]),
+    "metres.nii": lambda path: nifti(path, in_metres),
+    "qform.nii": lambda path: nifti(path, qform_only),
+    "big.nii": lambda path: nibabel.save(nibabel.Nifti1Image(DATA, AFFINE, nibabel.Nifti1Header(endianness=">")), path),
+    "a.mgz": lambda path: nibabel.save(nibabel.MGHImage(DATA, AFFINE), path),
+    **dict.fromkeys(("a.nrrd", "a.nhdr", "a.mha", "a.mhd"), by_itk),
+}
+
+
+@pytest.mark.parametrize("name", FORMS)
+def test_every_form_gives_the_same_volume_and_is_written_back_in_place(name, tmp_path):
+    FORMS[name](tmp_path / name)
+    with running() as run:
+        volume = read_volume(tmp_path / name)
+    np.testing.assert_array_equal(volume.data, DATA)
+    np.testing.assert_allclose(volume.affine, AFFINE, atol=1e-3)
+    assert run.warnings == []
+    write_volume(volume, tmp_path / "out.nii.gz")
+    np.testing.assert_allclose(read_volume(tmp_path / "out.nii.gz").affine, AFFINE, atol=1e-3)
+    assert volumes._read_by_itk(tmp_path / "out.nii.gz", ".nii").same_grid(volume)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda header: header.set_qform(np.eye(4), 1), "disagree"),
+        (lambda header: header.set_sform(AFFINE, 0), "left from right"),
+    ],
+)
+def test_doubtful_headers_are_warned_of(tmp_path, change, message):
+    nifti(tmp_path / "a.nii", change)
+    with running() as run:
+        read_volume(tmp_path / "a.nii")
+    assert message in run.warnings[0]
+
+
+@pytest.mark.parametrize("with_nibabel", [True, False])
+@pytest.mark.parametrize("name", ["a.nii.gz", "b ü'\"脳.nii", "a.nrrd", "a.mha", "a.mgz"])
+def test_a_file_cut_short_is_refused_in_one_line(name, with_nibabel, tmp_path, monkeypatch, capfd):
+    monkeypatch.setattr(volumes, "_has_nibabel", lambda: with_nibabel)
+    FORMS[name](tmp_path / name)
+    (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:-900])
+    with pytest.raises(InputError, match="cut short") as error:
+        read_volume(tmp_path / name)
+    assert "\n" not in str(error.value)
+    assert capfd.readouterr().err == ""
+
+
+def test_a_huge_header_is_refused_before_allocating(tmp_path):
+    header = nibabel.Nifti1Header()
+    header.set_data_shape((30_000,) * 3)
+    (tmp_path / "huge.nii").write_bytes(header.binaryblock + bytes(100))
+    with pytest.raises(InputError, match="the limit is"):
+        read_volume(tmp_path / "huge.nii")
+
+
+def dicom_series(folder, name, skip=None):
+    series, lps = pydicom.uid.generate_uid(entropy_srcs=[name]), np.diag([-1, -1, 1, 1]) @ AFFINE
+    for k in set(range(DATA.shape[2])) - {skip}:
+        one = pydicom.Dataset()
+        one.SOPClassUID, one.SOPInstanceUID, one.SeriesInstanceUID = (
+            pydicom.uid.MRImageStorage,
+            pydicom.uid.generate_uid(),
+            series,
+        )
+        one.Modality, one.SeriesDescription, one.PixelSpacing = "MR", name, [1.5, 1]
+        one.ImagePositionPatient = (lps @ [0, 0, k, 1])[:3].round(5).tolist()
+        one.ImageOrientationPatient = np.r_[lps[:3, 0], lps[:3, 1] / 1.5].round(7).tolist()
+        one.set_pixel_data(DATA[:, :, k].T.copy(), "MONOCHROME2", 16)
+        one.save_as(folder / f"{name}{k * 7 % 16}", enforce_file_format=True)
+
+
+def test_dicom_folders(tmp_path):
+    dicom_series(tmp_path, "first")
+    (tmp_path / "notes.txt").write_text("stray")
+    volume = read_volume(tmp_path)
+    np.testing.assert_array_equal(volume.data, DATA)
+    np.testing.assert_allclose(volume.affine, AFFINE, atol=1e-3)
+    dicom_series(tmp_path, "gappy", skip=5)
+    with pytest.raises(InputError, match=r"2 series.*#1") as error:
+        read_volume(tmp_path)
+    with pytest.raises(InputError, match="slice 6 is missing"):
+        read_volume(tmp_path / ("#1" if "#1 gappy" in str(error.value) else "#2"))

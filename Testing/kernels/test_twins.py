@@ -1,0 +1,258 @@
+"""Each kernel against a short NumPy twin."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import ndimage, stats
+
+from hierseg.atlas.model import Nodes
+from hierseg.atlas.statistics import count
+from hierseg.core.grid import Samples
+from hierseg.core.sparse import Candidates, SparseMaps, Tally, grid_points
+from hierseg.intensity.mixture import Mixture
+from hierseg.kernels import icm, nodes, warp, wide
+from hierseg.methods.tree.em import smoothed
+from hierseg.registration.deform import FLOOR, Evidence, warp_energy
+from hierseg.registration.search import BinnedImage, Landmarks, information
+from hierseg.registration.warp import Warp
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(1)
+
+
+def candidates(random, count, slots, labels):
+    chosen = np.argsort(random.random((count, labels)), axis=1)[:, :slots].astype(np.uint16)
+    return Candidates(chosen, -np.sort(-random.dirichlet(np.ones(slots), count)).astype(np.float32))
+
+
+def dense(rows, labels):
+    return np.einsum("ns,nsl->nl", rows.weights, np.eye(labels)[rows.labels])
+
+
+def interpolated(volumes, points):
+    return np.stack(
+        [ndimage.map_coordinates(v, points.T, order=1, mode="nearest") for v in np.moveaxis(volumes, 3, 0)], axis=1
+    )
+
+
+def some_warp(random):
+    matrix = np.eye(4) + np.pad(random.normal(0, 0.03, (3, 4)), ((0, 1), (0, 0)))
+    return Warp(matrix, random.normal(0, 0.4, (4, 5, 20, 3)).astype(np.float32), 3.0)
+
+
+def twin_transform(own, points):
+    return (points + interpolated(own.nodes.astype(float), points / own.spacing_mm)) @ own.matrix[
+        :3, :3
+    ].T + own.matrix[:3, 3]
+
+
+def twin_elastic(own, stiffness):
+    total, u = 0, own.nodes.astype(float)
+    for corner in np.ndindex(2, 2, 2):
+        at = [slice(c, n - 1 + c) for c, n in zip(corner, u.shape, strict=False)]
+        columns = [np.diff(u, axis=a)[tuple(slice(None) if b == a else at[b] for b in range(3))] for a in range(3)]
+        f = np.eye(3) + np.stack(columns, axis=-1) / own.spacing_mm
+        total += (stiffness * ((f**2).sum(axis=(3, 4)) + 2 / np.linalg.det(f) - 5)).sum()
+    return total * own.spacing_mm**3 / 8
+
+
+def test_transform(random):
+    own, points = some_warp(random), random.uniform(-3, 60, (500, 3)).astype(np.float32)
+    np.testing.assert_allclose(own(points), twin_transform(own, points), atol=1e-4)
+
+
+@pytest.mark.parametrize("slots", [4, 6])
+def test_warp_energy_and_its_gradient(random, slots):
+    own, maps = some_warp(random), SparseMaps.of(candidates(random, 5 * 6 * 25, slots, 7), (5, 6, 25), 2.5)
+    samples = Samples.within(random.random((9, 12, 57)) < 0.5, np.ones(3))
+    evidence = Evidence(
+        samples, random.integers(9, size=len(samples), dtype=np.int32), random.random((9, 7), np.float32)
+    )
+    stiffness = random.random(own.cells, np.float32)
+
+    def twin(trial):
+        prior = interpolated(
+            dense(maps.rows, 7).reshape(*maps.shape, 7) / 255, twin_transform(trial, samples.points_mm) / 2.5
+        )
+        return -np.log(FLOOR + (prior * evidence.table[evidence.rows]).sum(axis=1)).sum() + twin_elastic(
+            trial, stiffness
+        )
+
+    energy, gradient = warp_energy(own, maps, evidence, stiffness)
+    assert energy == pytest.approx(twin(own), rel=1e-4)
+    step = 1e-5 * random.normal(size=own.nodes.shape)
+    slope = (twin(replace(own, nodes=own.nodes + step)) - twin(replace(own, nodes=own.nodes - step))) / 2
+    assert (gradient * step).sum() == pytest.approx(slope, rel=0.01)
+
+
+def test_wide_and_plain_builds_give_the_same_bits(random):
+    if wide.warp is warp:
+        pytest.skip("this processor runs the plain build only")
+    own, outputs = some_warp(random), []
+    for build in (warp, wide.warp):
+        gradient, least = np.zeros_like(own.nodes), np.empty(own.cells, np.float32)
+        outputs.append((build.elastic_energy(own.nodes, 3, np.ones_like(least), gradient, least), gradient.tobytes()))
+    assert outputs[0] == outputs[1]
+
+
+def test_sampling_and_regrouping(random):
+    maps, points = (
+        SparseMaps.of(candidates(random, 120, 3, 6), (4, 5, 6), 2.0),
+        random.uniform(-2, 12, (300, 3)).astype(np.float32),
+    )
+    wanted, found = interpolated(dense(maps.rows, 6).reshape(4, 5, 6, 6), points / 2), maps.sample(points, 6)
+    np.testing.assert_allclose(dense(found, 6), wanted / wanted.sum(axis=1, keepdims=True), atol=1e-5)
+    groups = np.array([0, 1, 1, 2, 0, 2])
+    np.testing.assert_allclose(dense(found.regrouped(groups, 3), 3), dense(found, 6) @ np.eye(3)[groups], atol=1e-5)
+
+
+def test_regrouping_a_dense_row_keeps_its_largest(random):
+    row = candidates(random, 20, 400, 400)
+    rising = Candidates(row.labels[:, ::-1].copy(), row.weights[:, ::-1].copy())
+    assert (rising.regrouped(np.arange(400), 4).labels == row.labels[:, :4]).all()
+
+
+def test_coordinates_that_are_no_numbers_read_nothing_outside(random):
+    maps = SparseMaps.of(candidates(random, 27, 2, 3), (3, 3, 3), 1.0)
+    found = maps.sample(np.float32([[np.nan, np.inf, -np.inf], [0, 1e30, -1e30]]), 3)
+    np.testing.assert_array_equal(found.weights[0], found.weights[1])
+
+
+def test_accumulating(random):
+    points, labels = random.uniform(0, 8, (400, 3)).astype(np.float32), random.integers(5, size=400).astype(np.uint16)
+    tally = Tally(np.full(3, 8.0), 2.0)
+    tally.add(points, labels)
+    tents = np.maximum(0, 1 - np.abs(grid_points((5, 5, 5), 2.0)[:, None] - points) / 2).prod(axis=2)
+    found = Candidates(tally.labels.reshape(125, -1), tally.counts.reshape(125, -1))
+    np.testing.assert_allclose(dense(found, 5), tents @ np.eye(5)[labels], atol=1e-4)
+
+
+def test_mutual_information(random):
+    bins, points = (
+        random.integers(5, size=(6, 6, 6)).astype(np.uint8),
+        random.uniform(0, 7, (900, 3)).astype(np.float32),
+    )
+    at = np.floor(points + 0.5).astype(int)
+    inside, classes = (at < 6).all(axis=1), (points[:, 0] // 2).astype(np.uint8)
+    joint = stats.contingency.crosstab(classes[inside], bins[tuple(at[inside].T)]).count
+    wanted = stats.entropy(joint.sum(axis=0)) + stats.entropy(joint.sum(axis=1)) - stats.entropy(joint.ravel())
+    found = information(Landmarks(points, classes), BinnedImage(bins, np.ones(3)), np.eye(4)[None])
+    assert found[0] == pytest.approx(wanted * inside.mean(), abs=1e-5)
+
+
+def test_likelihood_posterior_and_sums(random):
+    """Fischl's eq. 14 and Pohl's eq. 5, with a missing channel and a blank voxel."""
+    roots, owner = random.normal(0, 0.5, (4, 2, 2)), np.array([0, 1, 1, 2])
+    covariance = roots @ roots.transpose(0, 2, 1) + 0.1 * np.eye(2)
+    model = Mixture(
+        owner, np.array([1, 0.3, 0.7, 1]), random.normal(size=(4, 2)), covariance, np.array([0.2, 0.1, 0.5]), outlier=0
+    )
+    values, prior = random.normal(size=(50, 2)).astype(np.float32), candidates(random, 50, 2, 3)
+    parts = np.stack(
+        [stats.multivariate_normal(m, c).pdf(values) for m, c in zip(model.mean, covariance, strict=True)], axis=1
+    )
+    parts[0] = stats.norm(model.mean[:, 0], np.sqrt(covariance[:, 0, 0])).pdf(values[0, 0])
+    parts *= model.weight * (1 - model.blank[owner])
+    wanted = parts @ np.eye(3)[owner]
+    values[0, 1], values[1], wanted[1] = np.nan, np.nan, model.blank
+    np.testing.assert_allclose(model.table(values), wanted, rtol=1e-3, atol=1e-20)
+
+    found, joint = model.expect(values, prior, bias_share=np.ones(3)), wanted * dense(prior, 3)
+    np.testing.assert_allclose(
+        dense(Candidates(prior.labels, found.posterior), 3), joint / joint.sum(axis=1)[:, None], atol=1e-4
+    )
+    shares = (parts * dense(prior, 3)[:, owner] / joint.sum(axis=1)[:, None])[2:]
+    x = values[2:]
+    np.testing.assert_allclose(
+        found.moments, shares.T @ np.c_[np.ones(48), x, (x[:, :, None] * x[:, None]).reshape(48, 4)], atol=1e-3
+    )
+    pull = np.einsum("nj,jab,njb,ja->na", shares, np.linalg.inv(covariance), x[:, None] - model.mean, model.mean)
+    np.testing.assert_allclose(found.bias_terms[2:, :, 0], pull, atol=1e-3)
+
+
+def test_counting_neighbours_and_local_gaussians(random):
+    labels, grid = (
+        random.integers(3, size=(6, 6, 6)).astype(np.uint16),
+        Nodes((2, 1, 1), 5.0, np.uint16([[0, 1, 2], [2, 0, 1]])),
+    )
+    voxels = Samples.within(np.ones((4, 4, 4), bool), np.ones(3))
+    at, values = grid.nearest(voxels.points_mm), random.random((64, 1), np.float32)
+    assert (at == (voxels.indices[:, 0] == 3)).all()
+    pairs, moments = np.zeros((2, 6, 3, 3), np.float32), np.zeros((2, 3, 3))
+    count(voxels.padded, at, labels.ravel(), voxels.steps, values, grid, pairs, moments)
+    slot, own, wanted = np.argsort(grid.labels, axis=1), labels[1:-1, 1:-1, 1:-1].ravel(), np.zeros_like(pairs)
+    for d in range(6):
+        other = np.roll(labels, 1 - 2 * (d % 2), d // 2)[1:-1, 1:-1, 1:-1].ravel()
+        np.add.at(wanted, (at, d, slot[at, own], slot[at, other]), 1)
+    np.testing.assert_array_equal(pairs, wanted)
+    np.testing.assert_allclose(moments[..., 1].ravel(), np.bincount(3 * at + slot[at, own], values[:, 0], 6), atol=1e-5)
+
+    mean, out = random.random((2, 3, 1), np.float32), np.full((64, 1), 0.25, np.float32)
+    model = mean, np.full((2, 3, 1, 1), 4, np.float32), np.zeros((2, 3), np.float32)
+    nodes.local_likelihood(
+        values, at, own[:, None].copy(), out.copy(), grid.labels, np.uint8([1, 1, 0]), *model, 0, out
+    )
+    local = np.exp(-2 * (values - mean[at, slot[at, own]]) ** 2)
+    np.testing.assert_allclose(out, np.where(own[:, None] < 2, local, 0.25), rtol=1e-5)
+
+
+def test_icm_posterior(random):
+    """Fischl's eq. 22, with each pair's two conditional probabilities."""
+    voxels, unary = Samples.within(np.ones((3, 3, 3), bool), np.ones(3)), candidates(random, 27, 3, 3)
+    labels, node_at = np.zeros(125, np.uint16), np.full(125, -1, np.int32)
+    node_at[voxels.padded] = random.integers(2, size=27)
+    energy, posterior, undecided = np.empty((27, 3), np.float32), np.empty((27, 3), np.float32), np.empty(27, np.uint8)
+    icm.start(voxels.padded, unary.labels, unary.weights, 0, labels, energy, posterior, undecided)
+    assert (labels[voxels.padded] == unary.labels[:, 0]).all()
+    local, anywhere = (
+        random.integers(40, size=(2, 6, 2, 2), dtype=np.uint8),
+        random.integers(40, size=(6, 3, 3), dtype=np.uint8),
+    )
+    cost = np.tile(anywhere, (2, 1, 1, 1)).astype(float)
+    cost[:, :, :2, :2] = local
+    strength, listed = random.random(6, np.float32), np.uint16([[0, 1], [0, 1]])
+    every = np.arange(27, dtype=np.int32)
+    icm.sweep(
+        every,
+        voxels.padded,
+        unary.labels,
+        energy,
+        node_at,
+        voxels.steps,
+        strength,
+        listed,
+        local,
+        anywhere,
+        labels,
+        undecided,
+        posterior,
+    )
+    wanted = unary.weights.astype(float)
+    for d, step in enumerate(voxels.steps):
+        here, there, other = (
+            node_at[voxels.padded, None],
+            node_at[voxels.padded + step, None],
+            labels[voxels.padded + step, None],
+        )
+        wanted *= np.exp(
+            -strength[d]
+            * (there >= 0)
+            * (cost[here, d, unary.labels, other] + cost[there, d ^ 1, other, unary.labels])
+            / 32
+        )
+    np.testing.assert_allclose(posterior, wanted / wanted.sum(axis=1, keepdims=True), atol=1e-5)
+
+
+def test_mean_field(random):
+    unary = candidates(random, 60, 3, 4)
+    first = wanted = dense(unary, 4).reshape(3, 4, 5, 4)
+    cross = ndimage.generate_binary_structure(3, 1).astype(float)
+    cross[1, 1, 1] = 0
+    for _ in range(2):
+        wanted = first * np.exp(0.7 * ndimage.correlate(wanted, cross[..., None], mode="constant"))
+        wanted /= wanted.sum(axis=3, keepdims=True)
+    found = smoothed(unary, Samples.within(np.ones((3, 4, 5), bool), np.ones(3)), 0.7)
+    np.testing.assert_allclose(dense(found, 4), wanted.reshape(60, 4), atol=1e-5)

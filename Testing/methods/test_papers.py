@@ -1,0 +1,150 @@
+"""Tissue classes, regional counts and the exterior."""
+
+import nibabel
+import numpy as np
+import pytest
+from scipy import stats
+from support import phantom
+from support.running import rows, voxels
+
+import hierseg
+from hierseg.core.volume import Volume
+from hierseg.io.sitk import to_image
+from hierseg.methods.exterior.frame import acpc_matrix
+from hierseg.methods.exterior.peaks import Peaks
+from hierseg.methods.exterior.thresholds import TIGHTENED, Levels
+from hierseg.methods.tissue.akm import Gaussians, Histogram, alternate, filtered_kernel_estimate, squared_distance
+from hierseg.methods.tissue.classify import bayes, kernel_mixture, neyman_pearson
+
+
+def drawn(means, shares=None, count=40_000, seed=0):
+    random = np.random.default_rng(seed)
+    which = random.choice(len(means), count, p=shares)
+    return random.normal(np.array(means)[which], 1), which
+
+
+def test_eq_4_and_6():
+    values, _ = drawn([0, 5], count=300)
+    histogram, mixture = Histogram.of(values), Gaussians(np.array([0.4, 0.6]), np.array([0.0, 5]), np.array([1.0, 2]))
+    shares = mixture.parts(values) / mixture.density(values)[:, None]
+    kernels = stats.norm.pdf(histogram.centres[:, None, None], values[:, None], 0.5 * mixture.deviation)
+    np.testing.assert_allclose(
+        filtered_kernel_estimate(histogram, mixture, 0.5), (kernels * shares).sum(axis=(1, 2)) / 300, atol=2e-3
+    )
+    x = np.linspace(-10, 10, 2001)
+    assert squared_distance(stats.norm.pdf(x), stats.norm.pdf(x, 2), 0.01) == pytest.approx(
+        (1 - np.exp(-1)) / np.sqrt(np.pi)
+    )
+
+
+@pytest.mark.parametrize("means", [[0], [0, 4], [0, 3, 7], [0, 3.5, 7, 11], [0, 3, 6, 10, 14]])
+def test_the_number_of_components_is_recovered(means):
+    mixture = next(mixture for mixture, settled in alternate(Histogram.of(drawn(means)[0])) if settled)
+    np.testing.assert_allclose(mixture.mean, means, atol=0.15)
+
+
+@pytest.mark.parametrize("classifier", [kernel_mixture, bayes, neyman_pearson])
+def test_thresholds_of_eq_8(classifier):
+    values, which = drawn([0, 4, 9], [0.2, 0.5, 0.3])
+    model = classifier(values, which, 3, "sample", [0, 1, 2])
+    np.testing.assert_allclose(model.thresholds, [2 + np.log(0.4) / 4, 6.5 + np.log(5 / 3) / 5], atol=0.3)
+    assert np.mean(model.probabilities(values).argmax(axis=1) == model.classify(values)) > 0.995
+
+
+def test_a_region_without_csf_and_overrides():
+    values, which = drawn([4, 9])
+    assert set(kernel_mixture(values, which + 1, 3, "sample", [0, 1, 2]).classify(values)) == {1, 2}
+    assert kernel_mixture(values, which + 1, 3, "sample", [0, 1, 2], components=[0, 2, 1]).owner.tolist() == [1, 1, 2]
+
+
+def test_tissue_of_a_head_and_of_a_mask_on_another_grid(head, tmp_path):
+    result = hierseg.tissue(head)
+    result.save(tmp_path)
+    limits = result.details["thresholds"]
+    assert 40 < limits["csf/grey"] < 70 < 90 < limits["grey/white"] < 105
+    assert "<svg" in (tmp_path / "report.html").read_text()
+    box = Volume(np.ones((10, 10, 10), np.uint8), nibabel.affines.from_matvec(3 * np.eye(3), [-40, -35, -25]))
+    assert sum(hierseg.tissue(head, mask=to_image(box), method="bayes").volumes.values()) == pytest.approx(
+        27_000, rel=0.05
+    )
+    grown = hierseg.tissue(head, structure="left hippocampus", grow_mm=3)
+    assert 8000 < sum(grown.volumes.values()) < 20_000
+
+
+@pytest.mark.parametrize(("value", "origin", "message"), [(0, 0, "empty"), (1, 900, "outside")])
+def test_a_useless_mask_is_refused(head, value, origin, message):
+    mask = Volume(np.full((9, 9, 9), value, np.uint8), nibabel.affines.from_matvec(np.eye(3), [origin] * 3))
+    with pytest.raises(hierseg.InputError, match=message):
+        hierseg.tissue(head, mask=to_image(mask))
+
+
+def counts(result, column):
+    return {row["id"]: row[column] for row in result.tables["regions.csv"]}
+
+
+@pytest.mark.parametrize("alignment", ["deformable", "affine", "polynomial-2", "polynomial-6"])
+def test_regional_counts_are_true_in_the_subjects_space(scan, atlas, truth, alignment):
+    plain = counts(hierseg.regions(scan, atlas=atlas, alignment=alignment), "grey_mm3")
+    larger = counts(
+        hierseg.regions(
+            to_image(Volume(voxels(scan), phantom.affine(1.1 * phantom.MM))), atlas=atlas, alignment=alignment
+        ),
+        "grey_mm3",
+    )
+    for number in (3, 42, 17):
+        assert plain[number] == pytest.approx(np.sum(truth == number) * phantom.MM**3, rel=0.12)
+        assert larger[number] / plain[number] == pytest.approx(1.1**3, rel=0.04)
+
+
+def test_region_files_and_threshold(scan, atlas, tmp_path):
+    result = hierseg.regions(scan, atlas=atlas)
+    result.save(tmp_path, ["packed", "subvolumes"])
+    table = rows(tmp_path / "regions.csv")
+    assert list(table[0])[:6] == ["id", "name", "side", "grey_mm3", "white_mm3", "csf_mm3"]
+    ventricle = next(row for row in table if row["id"] == "4")
+    assert float(ventricle["white_ratio"]) == pytest.approx(
+        1 + float(ventricle["white_mm3"]) / float(ventricle["csf_mm3"]), abs=1e-3
+    )
+    chance, packed = voxels(tmp_path / "subvolume-17-grey.nii.gz"), voxels(tmp_path / "packed.nii.gz")
+    band = 3 * [row["id"] for row in table].index("17") + 1
+    np.testing.assert_allclose(
+        packed[chance > 0.6], band * (65536 // (3 * len(table))) + 20 * chance[chance > 0.6], atol=0.51
+    )
+    assert counts(hierseg.regions(scan, atlas=atlas, threshold=0.99), "grey_mm3")[17] < counts(result, "grey_mm3")[17]
+
+
+def test_peaks_frame_and_local_threshold():
+    values, _ = drawn([0, 8, 16, 30], [0.2, 0.4, 0.39, 0.01])
+    peaks = Peaks.of(values)
+    np.testing.assert_allclose(peaks.at, [0, 8, 16], atol=0.2)
+    assert Levels(20, 40, 70, 100, {}, peaks, peaks).local(np.array([140])) == pytest.approx(
+        20 + 1.5 * (20 + 50 * TIGHTENED)
+    )
+    np.testing.assert_allclose(
+        acpc_matrix(np.array([[1.0, 2, 3], [1, -23, 3], [1, 9, 50]])) @ [5, 2, 3, 1], [4, 0, 0, 1]
+    )
+
+
+def test_exterior_and_its_thresholds_under_drift(head, tmp_path):
+    clean, image = hierseg.exterior(head), nibabel.load(head)
+    clean.save(tmp_path)
+    outline = voxels(clean)
+    assert nibabel.affines.apply_affine(image.affine, np.argwhere(outline == 1))[:, 0].mean() < -20
+    assert 600_000 < clean.volumes["Left cerebral exterior"] < 900_000
+    assert np.linalg.norm(np.subtract(clean.details["landmarks_ras"][0], [0, 3, -5])) < 5
+    np.testing.assert_array_equal(voxels(tmp_path / "brain.nii.gz"), voxels(head) * (outline > 0))
+    drifted = to_image(
+        Volume(voxels(head) * np.linspace(0.8, 1.2, image.shape[1], dtype=np.float32)[:, None], image.affine)
+    )
+    wrong = {
+        local: np.sum(voxels(hierseg.exterior(drifted, local=local)) != outline)
+        for local in ("field", "slice", "global")
+    }
+    assert max(wrong["field"], wrong["slice"]) < wrong["global"]
+
+
+def test_exterior_needs_t1(head):
+    image = nibabel.load(head)
+    inverted = np.where(voxels(head) > 15, 200 - voxels(head).clip(0, 190), 0).astype(np.float32)
+    with pytest.raises(hierseg.InputError, match="not T1"):
+        hierseg.exterior(to_image(Volume(inverted, image.affine)))

@@ -1,0 +1,66 @@
+"""Known transforms and a known bias field come back."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
+from support import phantom
+
+from hierseg.atlas.fit import fit_atlas
+from hierseg.atlas.scans import Scans
+from hierseg.core.volume import Volume, moved, scaling, translation
+from hierseg.registration.search import align_rigidly
+from hierseg.registration.warp import Warp
+
+
+def turned(degrees, shift, scale=1.0):
+    matrix = translation(shift)
+    matrix[:3, :3] = Rotation.from_euler("xyz", degrees, degrees=True).as_matrix() * scale
+    return matrix
+
+
+def atlas_points(fit, world):
+    return fit.warp(moved(scaling(fit.scans.grid.spacing_mm) @ np.linalg.inv(fit.scans.grid.affine), world))
+
+
+def test_a_head_that_is_tilted_larger_and_far_from_the_centre(atlas, truth):
+    plain, known = Volume(phantom.image(truth), phantom.affine()), turned((35, -10, 12), (70, 20, 60), 1.1)
+    far = Volume(plain.data, known @ plain.affine).resampled((90, 75, 90), plain.affine, order=1)
+    world = moved(plain.affine, np.argwhere(truth > 0)[::20])
+    before, after = (fit_atlas(atlas._model, Scans.of([volume])) for volume in (plain, far))
+    assert np.linalg.norm(atlas_points(before, world) - atlas_points(after, moved(known, world)), axis=1).mean() < 1
+
+
+def test_bias_field(atlas, truth):
+    x, y, z = np.meshgrid(*(np.linspace(-1, 1, n) for n in truth.shape), indexing="ij")
+    known = np.exp(0.3 * x - 0.2 * z + 0.2 * y**2)
+    fit = fit_atlas(atlas._model, Scans.of([Volume(phantom.image(truth) * known, phantom.affine())]))
+    box = fit.scans.grid.canonical_box
+    error = np.log(fit.appearance.bias.gain()[..., 0] / known[box])[truth[box] > 0]
+    assert error.std() < 0.02 < 0.1 < np.log(known[truth > 0]).std()
+
+
+def test_rigid_alignment_of_another_contrast(truth):
+    known, mm = turned((8, -5, 6), (6, -9, 4)), np.full(3, phantom.MM)
+    to_voxels = scaling(1 / mm) @ np.linalg.inv(known) @ scaling(mm)
+    moving = ndimage.affine_transform(phantom.image(truth, phantom.T2), to_voxels, order=1)
+    found, _ = align_rigidly(phantom.image(truth) / 260, mm, moving / 300, mm, np.eye(4))
+    points = np.argwhere(truth > 0) * phantom.MM
+    assert np.linalg.norm(moved(found, points) - moved(known, points), axis=1).mean() < 0.6
+
+
+def test_a_folded_warp_is_unfolded_and_has_an_inverse():
+    nodes = np.zeros((9, 9, 9, 3), np.float32)
+    nodes[4, 4, 4] = 7
+    folded = Warp(turned((10, 0, 0), (1, 2, 3)), nodes, 4.0)
+    assert folded.least_jacobians().min() < 0 < folded.unfolded().least_jacobians().min()
+    points = np.random.default_rng(0).uniform(4, 28, (200, 3)).astype(np.float32)
+    np.testing.assert_allclose(folded.unfolded()(folded.unfolded().inverse(points)), points, atol=0.05)
+
+
+@pytest.mark.parametrize(("order", "exact"), [(1, False), (2, True), (6, True)])
+def test_polynomial_alignment(order, exact):
+    flat = Warp.affine(np.eye(4), np.full(3, 60.0), 3.0)
+    points = flat.node_points()
+    bent = Warp(flat.matrix, (points[:, ::-1] ** 2 / 300).reshape(flat.nodes.shape), 3.0)
+    assert (np.abs(bent.as_polynomial(order, points)(points) - bent(points)).max() < 0.01) == exact

@@ -1,0 +1,183 @@
+import contextlib
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import nibabel
+import numpy as np
+import pytest
+from support import phantom
+from support.running import HIERSEG, hierseg, rows
+
+import hierseg as library
+from hierseg.study.outliers import robust_scores
+
+SUBJECTS = ["007", "b", "=cmd()", "../<script>x</script>", "e", "f"]
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory, atlas_file):
+    """A manifest, and the folder of an undisturbed batch of it."""
+    folder = tmp_path_factory.mktemp("study")
+    for n in range(len(SUBJECTS)):
+        phantom.save(phantom.image(phantom.labels(20 + n), seed=n), folder / f"{n}.nii")
+    lines = [f"{name};{n}.nii;{'AB'[n % 2]};{30 + n},5;{'FM'[n // 3]}\n" for n, name in enumerate(SUBJECTS)]
+    (folder / "study.csv").write_text("Subject;Image;Group;Age;Sex\n" + "".join(lines), "utf-16")
+    done = hierseg("batch", folder / "study.csv", "--atlas", atlas_file, "-o", folder / "calm")
+    assert done.returncode == 0, done.stderr
+    return folder / "study.csv", folder / "calm"
+
+
+@contextlib.contextmanager
+def started(*command):
+    process = subprocess.Popen(
+        list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, start_new_session=True
+    )
+    try:
+        yield process
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def wait_for(test):
+    deadline = time.monotonic() + 180
+    while not test():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def test_the_table_and_hostile_names(study):
+    manifest, calm = study
+    table = rows(calm / "volumes.csv")
+    assert [row["subject"] for row in table] == ["007", "b", "'=cmd()", *SUBJECTS[3:]]
+    assert (table[0]["Group"], table[0]["Age"]) == ("A", "30,5")
+    assert table[0]["Left hippocampus"] == next(
+        row["volume_mm3"] for row in rows(calm / "007/volumes.csv") if row["id"] == "17"
+    )
+    assert len(list(calm.glob("*/labels.nii.gz"))) == len(list(manifest.parent.rglob("labels.nii.gz"))) == 6
+    assert "<script>" not in (calm / "qc.html").read_text()
+
+
+def test_a_killed_worker_changes_nothing(study, atlas_file, tmp_path):
+    dask, contact = Path(sys.executable).with_name("dask"), tmp_path / "scheduler.json"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", contact]
+    worker = [dask, "worker", *local, "--nthreads", 1, "--no-nanny"]
+    with started(dask, "scheduler", *local, "--port", 0), started(*worker) as doomed, started(*worker):
+        wait_for(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"))
+        address = contact.read_text().split('"address": "')[1].split('"')[0]
+        with started(
+            *HIERSEG, "batch", study[0], "--atlas", atlas_file, "-o", tmp_path / "out", "--scheduler", address
+        ) as batch:
+            wait_for(lambda: len(list(tmp_path.glob("out/*/run.json"))) >= 2)
+            doomed.kill()
+            assert batch.wait(300) == 0
+    assert (tmp_path / "out/volumes.csv").read_bytes() == (study[1] / "volumes.csv").read_bytes()
+
+
+def test_a_killed_batch_resumes_and_redoes_only_what_changed(study, atlas_file, tmp_path):
+    for path in [study[0], *study[0].parent.glob("*.nii")]:
+        shutil.copy(path, tmp_path)
+    with started(*HIERSEG, "batch", tmp_path / "study.csv", "--atlas", atlas_file, "-o", tmp_path / "out"):
+        wait_for(lambda: list(tmp_path.glob("out/*/run.json")))
+    resumed = library.batch(tmp_path / "study.csv", tmp_path / "out", options={"atlas": atlas_file})
+    assert resumed.skipped
+    assert resumed.computed
+    assert (tmp_path / "out/volumes.csv").read_bytes() == (study[1] / "volumes.csv").read_bytes()
+
+    shutil.copy(tmp_path / "0.nii", tmp_path / "1.nii")
+    (tmp_path / "4.nii").write_text("broken")
+    done = hierseg("batch", tmp_path / "study.csv", "--atlas", atlas_file, "-o", tmp_path / "out", "--workers", 1)
+    assert done.returncode == 1
+    assert "1 computed, 4 already done, 1 failed" in done.stdout
+    assert [row["subject"] for row in rows(tmp_path / "out/failures.csv")] == ["e"]
+    assert rows(tmp_path / "out/volumes.csv")[4]["Left hippocampus"] == ""
+
+
+def test_bids_in_and_derivatives_out_and_changed_settings(scan, atlas_file, tmp_path):
+    (tmp_path / "sub-01/ses-a/anat").mkdir(parents=True)
+    shutil.copy(scan, tmp_path / "sub-01/ses-a/anat/sub-01_ses-a_T1w.nii.gz")
+    (tmp_path / "participants.tsv").write_text("participant_id\tage\nsub-01\t44\n")
+    out = tmp_path / "derivatives/hierseg"
+    for neighbours in ("off", "isotropic"):
+        assert library.batch(tmp_path, out, options={"atlas": atlas_file, "neighbours": neighbours}).computed == [
+            "sub-01_ses-a"
+        ]
+    assert nibabel.load(out / "sub-01/ses-a/anat/sub-01_ses-a_desc-hierseg_dseg.nii.gz").shape == phantom.SHAPE
+    assert "derivative" in (out / "dataset_description.json").read_text()
+    assert rows(out / "volumes.csv")[0]["age"] == "44"
+
+
+def test_outlying_volumes():
+    volumes = np.random.default_rng(0).normal(1, 0.03, (12, 8)) * 4000
+    volumes[3] *= 1.4
+    volumes[5, 2] *= 0.5
+    assert np.argwhere(np.abs(robust_scores(volumes)) > 3.5).tolist() == [[5, 2]]
+
+
+def test_norms(study, labelled, scan, atlas, tmp_path):
+    assert library.build_norms(study[1], tmp_path / "norms.json") == 6
+    normed = library.with_norms(labelled, tmp_path / "norms.json", age=33, sex="F")
+    normed.save(tmp_path / "out")
+    table = rows(study[1] / "volumes.csv")
+    fit = np.polynomial.Polynomial.fit(
+        30.5 + np.arange(6), y := np.array([float(row["Left cortex"]) for row in table]), 1
+    )
+    z = (labelled.volumes["Left cortex"] - fit(33)) / np.sqrt(((y - fit(30.5 + np.arange(6))) ** 2).sum() / 4)
+    assert float(next(row for row in rows(tmp_path / "out/volumes.csv") if row["id"] == "3")["z"]) == pytest.approx(
+        z, abs=0.01
+    )
+    assert "Percentile" in (tmp_path / "out/report.html").read_text()
+    with pytest.raises(library.InputError, match="its method is label"):
+        library.with_norms(library.parcellate(scan, atlas=atlas), tmp_path / "norms.json")
+    with pytest.raises(library.InputError, match="already holds"):
+        library.build_norms(study[1], tmp_path / "norms.json", add=True)
+    (tmp_path / "more").mkdir()
+    shutil.copy(study[1] / "run.json", tmp_path / "more")
+    header, *lines = (study[1] / "volumes.csv").read_text().splitlines()
+    (tmp_path / "more/volumes.csv").write_text("\n".join([header, *("new" + line for line in lines[:2])]))
+    assert library.build_norms(tmp_path / "more", tmp_path / "norms.json", add=True) == 8
+
+
+def test_validation_knows_nothing_of_the_left_out_subject(tmp_path):
+    manifest, labels = phantom.training_set(tmp_path)
+    marked = phantom.labels(1)
+    marked[marked == 16] = 59
+    phantom.save(marked, tmp_path / "s1_labels.nii.gz")
+    labels.write_text(labels.read_text() + "59\tOnly in the first\tWM\n")
+    done = hierseg("atlas", "validate", manifest, "--labels", labels, "-o", tmp_path / "out", "--workers", 2)
+    assert done.returncode == 0, done.stderr
+    found = {(row["subject"], row["id"]): row for row in rows(tmp_path / "out/subjects.csv")}
+    assert (float(found["s1", "59"]["result_mm3"]), float(found["s1", "59"]["signed_volume_difference"])) == (0, 1)
+    assert float(next(row for row in rows(tmp_path / "out/validation.csv") if row["id"] == "17")["dice"]) > 0.85
+
+
+def test_the_pages_open_in_a_browser(study, tmp_path):
+    if not shutil.which("chromium") and not os.environ.get("CI"):
+        pytest.skip("needs chromium")
+    assert hierseg("stats", study[1] / "volumes.csv", "--by", "group", "-o", tmp_path / "stats").returncode == 0
+    for page, wanted in [
+        (study[1] / "qc.html", "&lt;script&gt;"),
+        (study[1] / "b/report.html", "Left hippocampus"),
+        (tmp_path / "stats/report.html", "<circle"),
+    ]:
+        flags = [
+            "--headless",
+            "--no-sandbox",
+            "--disable-gpu",
+            "--disable-background-networking",
+            "--host-resolver-rules=MAP * ~NOTFOUND",
+        ]
+        shown = subprocess.run(
+            ["chromium", *flags, f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom", page.as_uri()],
+            capture_output=True,
+            text=True,
+            timeout=120,
+        )
+        assert wanted in shown.stdout
+        assert "<script" not in shown.stdout

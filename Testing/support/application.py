@@ -1,0 +1,55 @@
+"""What the Slicer application adds to slicer-core, as far as the modules use it."""
+
+import sys
+import types
+import unittest
+
+import slicer
+
+from support import pythonqt, slicer_widgets
+from support.running import ROOT
+
+
+class ScriptedLoadableModule:
+    def __init__(self, parent):
+        self.parent = parent
+
+
+class ScriptedLoadableModuleWidget:
+    def __init__(self):
+        import qt
+
+        self.parent = qt.QWidget()
+        self.layout = qt.QVBoxLayout(self.parent)
+        self.setup()
+        self.parent.show()
+
+    def setup(self):
+        """In the application this adds the developer's buttons."""
+
+
+class ScriptedLoadableModuleTest(unittest.TestCase):
+    def delayDisplay(self, message):
+        print(message)
+
+
+def load_volume(path):
+    logic = slicer.vtkSlicerVolumesLogic()
+    logic.SetMRMLScene(slicer.mrmlScene)
+    return logic.AddArchetypeVolume(str(path), path.name.split(".")[0] if hasattr(path, "name") else "Volume", 0)
+
+
+def install():
+    """Returns the Qt application."""
+    widgets = {name: kind for name, kind in vars(slicer_widgets).items() if name.startswith(("ctk", "qMRML"))}
+    application = pythonqt.install(widgets)
+    sys.modules["ctk"] = ctk = types.ModuleType("ctk")
+    for name, kind in widgets.items():
+        setattr(ctk if name.startswith("ctk") else slicer, name, pythonqt.constructor(kind))
+    sys.modules["slicer.ScriptedLoadableModule"] = sys.modules[__name__]
+    slicer.mrmlScene, slicer.util.loadVolume = slicer.vtkMRMLScene(), load_volume
+    sys.path += [
+        str(ROOT / "HierarchicalSeg"),
+        str(ROOT / "AtlasBuilder"),
+    ]  # after the installed library and its kernels
+    return application
