@@ -19,7 +19,7 @@ class HierarchicalSeg(ScriptedLoadableModule):
         parent.title = "HierarchicalSeg"
         parent.categories = ["Segmentation"]
         parent.contributors = ["The HierarchicalSeg developers"]
-        parent.helpText = "Labels the structures of a brain MRI of any contrast. Select a scan and press Apply. For research, not diagnosis."
+        parent.helpText = "Labels the structures of a brain MRI of any contrast. For research, not diagnosis."
         parent.acknowledgementText = (
             "The shipped atlas is computed from the training label maps of SynthSeg (B. Billot and others)."
         )

@@ -92,7 +92,7 @@ def _training(folder: Path, training: dict[str, Any]) -> tuple[Path, Path]:
     """The manifest and the label table; for cases from the scene, after writing them."""
     if "cases" not in training:
         return Path(training["manifest"]), Path(training["labels"])
-    rows = []
+    rows: list[dict[str, object]] = []
     for case in training["cases"]:
         row: dict[str, object] = {"subject": case["subject"]}
         for column, sent in [("labels", case["labels"]), *((f"image{n}", s) for n, s in enumerate(case["images"], 1))]:

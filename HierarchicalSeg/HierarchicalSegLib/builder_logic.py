@@ -138,7 +138,7 @@ def _from_scene(folder: Path, cases: Any) -> tuple[dict[str, Any], list[str]]:
         )
         held.append((segmentation.GetName(), {_key(segment.GetName()) for segment in own}))
     warnings = [
-        f'"{name}" has no segment named {", ".join(table[key]["name"] for key in table if key not in keys)}. If it has them under other names, rename them.'
+        f'"{name}" has no segment named {", ".join(table[key]["name"] for key in table if key not in keys)}. Check the names.'
         for name, keys in held
         if keys != set(table)
     ]

@@ -29,6 +29,11 @@ class Outputs:
 
 def read_segments(folder: Path, reply: Mapping[str, Any]) -> Any:
     """The worker's segments, in a node outside the scene."""
+    factory = slicer.vtkSegmentationConverterFactory.GetInstance()
+    if (
+        factory.ConstructRepresentationObjectByRepresentation("Binary labelmap") is None
+    ):  # slicer-core, with no modules loaded
+        factory.RegisterConverterRule(slicer.vtkBinaryLabelmapToClosedSurfaceConversionRule())
     scratch = slicer.vtkMRMLScene()
     node, storage = (
         scratch.AddNewNodeByClass(name) for name in ("vtkMRMLSegmentationNode", "vtkMRMLSegmentationStorageNode")

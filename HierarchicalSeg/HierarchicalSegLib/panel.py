@@ -24,6 +24,7 @@ class Panel:
         self.logic, self.parameters = logic, Parameters("HierarchicalSeg")
         self.ui = ui = load_form("HierarchicalSeg", layout)
         self._showing = False
+        self._result_items: dict[tuple[str, ...], Any] = {}  # held, so that PythonQt cannot delete them
         self.runner = Runner(ui, [ui.applyButton, ui.inputsGroup, ui.treeGroup], self.enter)
         self.options = OptionRows(ui.optionFrame.layout(), self.parameters, self.runner, self._on_option)
         self.editor = TreeEditor(ui, self.parameters, self.runner, lambda: [node.GetName() for node in self._volumes()])
@@ -89,7 +90,7 @@ class Panel:
         self._showing = True
         try:
             ui.volumeSelector.setCurrentNode(parameters.first("volume"))
-            for node in ui.contrastSelector.nodes():
+            for node in (*ui.contrastSelector.checkedNodes(), *ui.contrastSelector.uncheckedNodes()):
                 ui.contrastSelector.setCheckState(
                     node, qt.Qt.Checked if node in parameters.nodes("contrasts") else qt.Qt.Unchecked
                 )
@@ -109,7 +110,8 @@ class Panel:
         self.editor.show()
 
     def _show_result(self, node: Any) -> None:
-        ui, items = self.ui, {}  # type: Any, dict[tuple[str, ...], Any]
+        ui = self.ui
+        items = self._result_items = {}
         ui.resultTree.clear()
         ui.resultGroup.visible = bool(node and node.GetSegmentation().GetNumberOfSegments() and node.GetDisplayNode())
         if not (node and node.GetDisplayNode()):

@@ -8,7 +8,7 @@ from hierseg.io.resources import resource, sample_scan
 
 
 def register_sample() -> None:
-    """With the Sample Data module, which copies it from its file and needs no network."""
+    """With the Sample Data module, which then needs no network."""
     import SampleData
 
     SampleData.SampleDataLogic.registerCustomSampleDataSource(
@@ -18,6 +18,7 @@ def register_sample() -> None:
         uris=sample_scan().as_uri(),
         fileNames="HierarchicalSeg-Colin27.nii.gz",
         nodeNames="Colin27",
+        customDownloader=lambda _source: load_sample(),
     )
 
 

@@ -29,6 +29,7 @@ def nifti(path, change=lambda header: None, kind=nibabel.Nifti1Image, data=DATA)
 
 def in_metres(header):
     header.set_sform(np.diag([1e-3, 1e-3, 1e-3, 1]) @ AFFINE)
+    header["pixdim"][1:4] /= 1000
     header.set_xyzt_units("meter")
 
 

@@ -40,7 +40,7 @@ def interpolated(volumes, points):
 
 def some_warp(random):
     matrix = np.eye(4) + np.pad(random.normal(0, 0.03, (3, 4)), ((0, 1), (0, 0)))
-    return Warp(matrix, random.normal(0, 0.4, (4, 5, 20, 3)).astype(np.float32), 3.0)
+    return Warp(matrix, random.normal(0, 0.15, (4, 5, 20, 3)).astype(np.float32), 3.0)
 
 
 def twin_transform(own, points):

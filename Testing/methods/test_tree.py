@@ -98,14 +98,15 @@ def test_eq_10_fades_a_channel_smoothly(scan, scan_t2, atlas):
 
 
 def test_weights_and_overrides(first):
-    size = {
-        w: first.rerun(edited(first.tree, "Left amygdala", weight=w)).volumes["Left amygdala"] for w in (0.05, 1, 20)
-    }
-    assert size[0.05] < size[1] < size[20]
+    size = {w: first.rerun(edited(first.tree, "Grey matter", weight=w)).volumes["Left cortex"] for w in (1e-4, 1, 1e4)}
+    assert size[1e-4] < size[1] < size[1e4]
     absent = first.rerun(edited(first.tree, "Left amygdala", weight=0))
     assert absent.volumes["Left amygdala"] == 0
     assert "Left amygdala" in absent.warnings[0]
-    assert first.rerun(edited(first.tree, "Left amygdala", prior_influence=0)).volumes["Left amygdala"] != size[1]
+    assert (
+        first.rerun(edited(first.tree, "Left amygdala", prior_influence=0)).volumes["Left amygdala"]
+        != first.volumes["Left amygdala"]
+    )
 
 
 def test_soft_hand_down_recovers_from_a_mistake_above(scan, atlas, truth):

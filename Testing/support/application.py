@@ -48,6 +48,7 @@ def install():
         setattr(ctk if name.startswith("ctk") else slicer, name, pythonqt.constructor(kind))
     sys.modules["slicer.ScriptedLoadableModule"] = sys.modules[__name__]
     slicer.mrmlScene, slicer.util.loadVolume = slicer.vtkMRMLScene(), load_volume
+    slicer.vtkSlicerSegmentationsModuleLogic().SetMRMLScene(slicer.vtkMRMLScene())  # registers the converters
     sys.path += [
         str(ROOT / "HierarchicalSeg"),
         str(ROOT / "AtlasBuilder"),

@@ -76,7 +76,7 @@ class qMRMLNodeComboBox(QtWidgets.QWidget):
             scene.AddObserver(event, lambda *_: self._update())
         self._update()
 
-    def nodes(self):
+    def _nodes(self):  # the real nodes() cannot be called from Python
         def listed(node):
             kinds = (
                 node.IsA(kind) if self.showChildNodeTypes else node.GetClassName() == kind for kind in self.nodeTypes
@@ -89,7 +89,7 @@ class qMRMLNodeComboBox(QtWidgets.QWidget):
         return self._current
 
     def setCurrentNode(self, node):
-        node = node if node in self.nodes() else None
+        node = node if node in self._nodes() else None
         self._combo.clear()
         self._combo.addItem(node.GetName() if node else self.noneDisplay)
         if node is not self._current:
@@ -97,7 +97,7 @@ class qMRMLNodeComboBox(QtWidgets.QWidget):
             self.currentNodeChanged.emit(node)
 
     def _update(self):
-        nodes = self.nodes()
+        nodes = self._nodes()
         self.setCurrentNode(
             self._current if self._current in nodes else nodes[0] if nodes and not self.noneEnabled else None
         )
@@ -108,7 +108,10 @@ class qMRMLCheckableNodeComboBox(qMRMLNodeComboBox):
     _checked = ()
 
     def checkedNodes(self):
-        return [node for node in self.nodes() if node in self._checked]
+        return [node for node in self._nodes() if node in self._checked]
+
+    def uncheckedNodes(self):
+        return [node for node in self._nodes() if node not in self._checked]
 
     def setCheckState(self, node, state):
         before = self.checkedNodes()

@@ -141,9 +141,10 @@ def _estimable(groups: np.ndarray, levels: list[str], covariates: np.ndarray) ->
         dummies(groups.tolist(), levels),
         covariates / (np.abs(covariates).max(axis=0, initial=0) + 1e-300),
     ]
-    return min(np.count_nonzero(groups == level) for level in levels) > 1 and np.linalg.matrix_rank(
-        design
-    ) == design.shape[1] < len(groups)
+    return bool(
+        min(np.count_nonzero(groups == level) for level in levels) > 1
+        and np.linalg.matrix_rank(design) == design.shape[1] < len(groups)
+    )
 
 
 def _tests(

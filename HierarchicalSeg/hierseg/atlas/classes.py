@@ -17,7 +17,9 @@ class IntensityClasses:
     of_label: np.ndarray  # (labels) uint16
 
     @classmethod
-    def of(cls, table: LabelTable) -> "IntensityClasses":
+    def of(cls, table: LabelTable, means: np.ndarray | None = None) -> "IntensityClasses":
+        """`means` (labels, channels) from training images sort parcels of unknown tissue by their brightness."""
+        shades = {} if means is None else {x.id: round(3 * float(m)) for x, m in zip(table, means[:, 0], strict=True)}
         unknown = Counter(
             tissue for tissue, _ in {(x.kind, x.plain_name) for x in table if x.in_brain and not x.structure}
         )
@@ -30,7 +32,9 @@ class IntensityClasses:
             if label.structure:
                 return label.structure.appearance, label.structure.tissue
             return (
-                label.kind or "parcels" if unknown[label.kind] > _MOST_OF_A_TISSUE else label.plain_name
+                label.kind or f"parcels {shades.get(label.id)}"
+                if unknown[label.kind] > _MOST_OF_A_TISSUE
+                else label.plain_name
             ), label.kind
 
         keys = [key(label) for label in table]

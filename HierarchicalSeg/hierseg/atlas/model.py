@@ -99,7 +99,7 @@ class Atlas:
 
     @cached_property
     def classes(self) -> IntensityClasses:
-        return IntensityClasses.of(self.table)
+        return IntensityClasses.of(self.table, self.intensities.label_mean if self.intensities else None)
 
     @cached_property
     def class_priors(self) -> tuple[SparseMaps, ...]:

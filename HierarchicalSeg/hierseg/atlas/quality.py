@@ -34,7 +34,8 @@ class Quality:
         blank = np.isnan(values[:, 0])
         in_focus = np.bincount(atlas.classes.of_label, atlas.focus) > 0
         solid, outside = prior.expected(atlas.classes.solid), prior.expected(~in_focus) > 0.9
-        inner = (prior.expected(in_focus) > 0.9) & ~blank
+        several_tissues = len({"GM", "WM", "CSF"} & set(atlas.classes.tissues)) > 1  # else the contrast lies around it
+        inner = (prior.expected(in_focus) > 0.9 * several_tissues - 0.01) & ~blank
         bone_or_skin = outside & (prior.labels[:, 0] > 0)
 
         agreement = 0.0

@@ -101,6 +101,7 @@ class SparseMaps:
 
     def sample(self, points_mm: np.ndarray, slots: int) -> Candidates:
         out, per_mm = Candidates.empty(len(points_mm), slots), np.float32(1 / self.spacing_mm)
+        points_mm = np.ascontiguousarray(points_mm)
         in_pieces(
             lambda p: sparse.sample(self.labels, self.shares, points_mm[p] * per_mm, out.labels[p], out.weights[p]),
             len(points_mm),

@@ -118,8 +118,11 @@ def packed(regions: Candidates, tissue_prior: Candidates, table: LabelTable) -> 
     Sub-volume k = 3 * (the region's row in regions.csv, from 0) + (its tissue number - 1).
     """
     by_tissue = np.stack([tissue_prior.expected(np.arange(4) == tissue) for tissue in WORDS], axis=1)
-    chance = regions.weights.max(axis=1) * by_tissue.max(axis=1)
-    band = 3 * (np.cumsum(table.brain) - 1)[regions.best()] + by_tissue.argmax(axis=1)
+    kind = _own_tissues(table)[regions.labels].astype(np.int8) - 1
+    tissue = np.where(kind < 0, by_tissue.argmax(axis=1)[:, None], kind)
+    joint = regions.weights * np.take_along_axis(by_tissue, tissue, axis=1)
+    best = np.arange(len(joint)), joint.argmax(axis=1)
+    chance, band = joint[best], 3 * (np.cumsum(table.brain) - 1)[regions.labels[best]] + tissue[best]
     width = 65536 // (3 * int(table.brain.sum()))
     steps = np.rint(min(20, width - 1) * chance).astype(int)
     return np.where(steps > 0, band * width + steps, 0).astype(np.uint16)

@@ -48,7 +48,8 @@ def quality_page(cards: Sequence[ScanCard], warnings: Sequence[str]) -> str:
 
     ordered = sorted(cards, key=lambda card: (bool(card.folder), not card.notes, -len(card.outlying), card.agreement))
     failed, warned = sum(not card.folder for card in cards), sum(bool(card.folder and card.notes) for card in cards)
-    summary = f"{len(cards)} scans: {failed} failed, {warned} with warnings, {sum(bool(c.outlying) for c in cards)} with outlying volumes. Worst first."
+    odd = sum(bool(card.outlying) for card in cards)
+    summary = f"{len(cards)} scans: {failed} failed, {warned} with warnings, {odd} with outlying volumes. Worst first."
     return page(
         "Quality control",
         *warning_boxes(warnings),

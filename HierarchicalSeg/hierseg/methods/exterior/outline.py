@@ -92,7 +92,7 @@ def find_exterior(
         "local_threshold_range": to_scan(np.percentile(threshold[::5], [1, 99])).tolist(),
         "landmarks_ras": marks.round(1).tolist(),
     }
-    return replace(result, quality=quality.figures(), details=details, plot=_plot(levels, to_scan, details["levels"]))  # type: ignore[arg-type]
+    return replace(result, quality=quality.figures(), details=details, plot=_plot(levels, to_scan, details["levels"]))
 
 
 def outline(margin: np.ndarray, side: np.ndarray, tightness: float) -> np.ndarray:

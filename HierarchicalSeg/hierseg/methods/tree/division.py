@@ -149,7 +149,9 @@ class Division:
         if self.emsegment:
             covariance = parts.covariance / (safe[:, :, None] * safe[:, None])
         else:
-            covariance = parts.covariance + ((1 / safe - 1) * variance)[:, None] * identity
+            noise = (1 / safe - 1) * variance
+            covariance = parts.covariance + noise[:, None] * identity
+            parts = replace(parts, outlier=parts.outlier / np.sqrt(1 + 2 * np.pi * noise.max(axis=0)).prod())
         covariance = np.where(deaf[:, :, None] | deaf[:, None], variance * identity, covariance)
         return replace(parts, mean=np.where(deaf, mean, parts.mean), covariance=covariance), source
 

@@ -91,13 +91,9 @@ def _cavity_mm3(problem: Problem, leaves: list[Solved]) -> float | None:
 
 def _warn_of_absent(problem: Problem, leaves: list[Node], empty: set[int]) -> None:
     def expected(leaf: Node) -> bool:
-        known = problem.fit and leaf.labels and not leaf.intensity
-        return not (
-            known
-            and problem.fit
-            and problem.fit.atlas.typical_mm3[problem.atoms(leaf)].sum() < _RARE_MM3
-            and not problem.quality.cut[problem.atoms(leaf)].any()
-        )  # type: ignore[union-attr]
+        if not (problem.fit and leaf.labels):
+            return True
+        return bool(problem.fit.atlas.typical_mm3[problem.atoms(leaf)].sum() >= _RARE_MM3)
 
     absent = [leaf.name for leaf in leaves if leaf.id in empty and expected(leaf)]
     if absent:

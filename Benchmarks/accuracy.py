@@ -1,0 +1,204 @@
+"""The accuracy figures of Docs/figures.md. Each scan is fitted once, and then classified in every way.
+
+    accuracy.py shipped WORK         label, parcellate, tissue and exterior with the shipped atlas, on oasis/test.csv
+    accuracy.py trained WORK ATLAS   label, parcellate and regions with the atlas of oasis/train.csv; WORK/tuned.json if it exists
+    accuracy.py ibsr WORK            tissue
+    accuracy.py heads WORK           the whole heads against SAMSEG, and a_PD against a_T1
+
+Dice comes from the functions of shared/tools/score.py. WORK keeps each scan's figures, so a run can be resumed, or
+shared between two processes with --reverse.
+"""
+
+import argparse
+import csv
+import importlib
+import json
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import ndimage, stats
+from timing import SHARED
+
+import hierseg
+from hierseg.atlas.fit import Fit
+from hierseg.atlas.quality import Quality, judged_fit
+from hierseg.atlas.scans import Scans
+from hierseg.core.volume import Volume, scaling
+from hierseg.io.resources import sample_scan
+from hierseg.io.volumes import read_labels, read_scan
+from hierseg.methods.exterior.outline import find_exterior
+from hierseg.methods.mrf.labeller import MrfSettings, label_voxels
+from hierseg.methods.regions import ALIGNMENTS, TissueMap, count_regions
+from hierseg.methods.tissue.segment import TissueSettings, classify_tissues
+from hierseg.registration.search import align_rigidly
+
+sys.path.append(str(SHARED / "tools"))
+score: Any = importlib.import_module("score")
+DATA = SHARED / "data"
+Figures = Iterator[tuple[str, dict[str, Any]]]
+CEREBRUM = (
+    (2, 3, 4, 5, 10, 11, 12, 13, 17, 18, 26, 28, 30, 31),
+    (41, 42, 43, 44, 49, 50, 51, 52, 53, 54, 58, 60, 62, 63),
+)
+TISSUE = np.ones(256, int)
+TISSUE[[int(row["id"]) for row in score.OASIS]] = [{"GM": 2, "WM": 3}.get(row["tissue"], 1) for row in score.OASIS]
+
+
+def mrf(fit: Fit, neighbours: Any = "anisotropic") -> np.ndarray:
+    found = label_voxels(fit, MrfSettings(neighbours))[0]
+    return fit.scans.grid.put(fit.atlas.table.numbers[fit.voxels.paint(found)]).astype(int)
+
+
+def parcellated(image: Path, atlas: Path | None) -> tuple[hierseg.Parcellation, Fit, Quality]:
+    result = hierseg.parcellate(image, atlas=atlas, threads=1)
+    problem = result._state.problem
+    assert problem.fit and problem.quality
+    return result, problem.fit, problem.quality
+
+
+def exterior(fit: Fit, quality: Quality, freesurfer: np.ndarray, local: str = "field") -> dict[str, float]:
+    truth = np.isin(freesurfer, CEREBRUM[0]) + 2 * np.isin(freesurfer, CEREBRUM[1])
+    left, right = score.dice(
+        find_exterior(fit, quality, local, 0, None).labels.data.astype(int), truth, [1, 2]
+    ).values()
+    return {"left": left, "right": right}
+
+
+def drifted(fit: Fit, quality: Quality, freesurfer: np.ndarray) -> Figures:
+    """With the gain rising by 30% from back to front. The fit is kept, so that only the thresholds differ."""
+    gain = np.linspace(0.85, 1.15, fit.scans.values.shape[1], dtype=np.float32)[:, None, None]
+    changed = replace(fit, scans=replace(fit.scans, values=fit.scans.values * gain))
+    vars(changed).update(corrected=fit.corrected, prior=fit.prior, voxels=fit.voxels, atlas_points=fit.atlas_points)
+    for local in ("field", "global"):
+        yield f"exterior with drift, {local}", exterior(changed, quality, freesurfer, local)
+
+
+def shipped(row: dict[str, str], _: argparse.Namespace) -> Figures:
+    result, fit, quality = parcellated(DATA / "oasis" / row["image"], None)
+    truth = read_labels(DATA / "oasis" / row["labels"]).data.astype(int)
+    freesurfer, labels = score.oasis_to_freesurfer(truth), mrf(fit)
+    counts = np.bincount(labels.ravel(), minlength=100)
+    missing = sum(not counts[n] for pair in score.PAIRS.values() for n in pair)
+    yield "label", score.score_agree(labels, freesurfer) | {"missing": missing, "warnings": len(result.warnings)}
+    yield "volumes", {x.name: counts[x.id] * fit.scans.first.voxel_mm3 for x in fit.atlas.table if x.reported}
+    yield "parcellate", score.score_agree(result._segmentation.labels.data.astype(int), freesurfer)
+    yield "exterior", exterior(fit, quality, freesurfer)
+    for number in (47, 48):
+        mask = ndimage.binary_dilation(truth == number, np.ones((3, 3, 3)), 3)
+        on_grid, errors = fit.scans.grid.take_labels(fit.scans.first.like(mask)), {}
+        for name, settings in tissue_ways().items():
+            errors[name] = np.mean(
+                classify_tissues(fit, quality, settings, on_grid).labels.data[mask] != TISSUE[truth[mask]]
+            )
+        yield f"tissue error {number}", errors
+
+
+def tissue_ways() -> dict[str, TissueSettings]:
+    default = TissueSettings(prior_influence=hierseg.tissue.__kwdefaults__["prior_influence"])  # type: ignore[index]
+    return {
+        "akm": default,
+        "akm alone": TissueSettings(),
+        **{name: TissueSettings(name) for name in ("bayes", "neyman-pearson")},
+    }
+
+
+def flattened(tree: dict[str, Any]) -> dict[str, Any]:
+    def leaves(node: dict[str, Any]) -> list[dict[str, Any]]:
+        return [leaf for child in node["children"] for leaf in leaves(child)] if "children" in node else [node]
+
+    return {"version": 1, "root": {"name": "All", "children": leaves(tree["root"])}}
+
+
+def trained(row: dict[str, str], options: argparse.Namespace) -> Figures:
+    result, fit, quality = parcellated(DATA / "oasis" / row["image"], options.atlas)
+    traced = read_labels(DATA / "oasis" / row["labels"])
+    truth, tuned = traced.data.astype(int), options.work / "tuned.json"
+    for neighbours in ("anisotropic", "isotropic", "off"):
+        yield f"label, {neighbours}", score.score_oasis(mrf(fit, neighbours), truth)
+    trees = {"derived": result.tree, "hard": result.tree | {"hand_down": "hard"}, "flat": flattened(result.tree)}
+    for name, tree in (trees | ({"tuned": tuned} if tuned.exists() else {})).items():
+        yield (
+            f"parcellate, {name}",
+            score.score_oasis(result.rerun(tree, threads=1)._segmentation.labels.data.astype(int), truth),
+        )  # type: ignore[arg-type]
+    tissues, counts = TissueMap.of(fit, quality), np.bincount(truth.ravel(), minlength=256) * traced.voxel_mm3
+    for alignment in ALIGNMENTS:
+        rows: Any = count_regions(fit, quality, fit, tissues, alignment, 0.5).tables["regions.csv"]
+        found = {own["id"]: own[("csf", "grey", "white")[TISSUE[own["id"]] - 1] + "_mm3"] for own in rows}
+        scored = [n for n in score.SCORED if counts[n]]
+        kinds = {"cortical grey": [n for n in scored if n >= 100]}
+        kinds |= {word: [n for n in scored if TISSUE[n] == t] for t, word in enumerate(("csf", "grey", "white"), 1)}
+        yield (
+            f"regions, {alignment}",
+            {k: np.mean([1 - abs(found[n] - counts[n]) / counts[n] for n in own]) for k, own in kinds.items()},
+        )
+
+
+def ibsr(row: dict[str, str], _: argparse.Namespace) -> Figures:
+    fit, quality = judged_fit(hierseg.load_atlas()._model, Scans.of([read_scan(DATA / "ibsr" / row["image"])]))
+    truth = read_labels(DATA / "ibsr" / row["labels"]).data.astype(int)
+    for name, settings in tissue_ways().items():
+        yield name, score.score_tissue(classify_tissues(fit, quality, settings, None).labels.data.astype(int), truth)
+
+
+def heads(row: dict[str, str], _: argparse.Namespace) -> Figures:
+    atlas, name = hierseg.load_atlas()._model, row["subject"]
+    scan = read_scan(sample_scan() if name == "colin27" else DATA / "scans/a_T1.nii.gz")
+    fit, quality = judged_fit(atlas, Scans.of([scan]))
+    theirs, labels = read_labels(DATA / f"peer-results/{name}_samseg.nii.gz"), scan.like(mrf(fit))
+    yield (
+        f"{name}, label",
+        score.score_agree(labels.resampled(theirs.data.shape, theirs.affine, 0).data, theirs.data.astype(int)),
+    )
+    placed = theirs.resampled(scan.data.shape, scan.affine, 0).data
+    yield f"{name}, exterior", exterior(fit, quality, placed)
+    yield from ((f"{name}, {key}", figures) for key, figures in drifted(fit, quality, placed))
+    if name == "a_T1":
+        first, other = Scans.of([scan]), Scans.of([read_scan(DATA / "scans/a_PD.nii.gz")])
+        own, its = (s.grid.affine @ scaling(1 / s.grid.spacing_mm) for s in (first, other))
+        rigid, _score = align_rigidly(
+            first.values[..., 0],
+            first.grid.spacing_mm,
+            other.values[..., 0],
+            other.grid.spacing_mm,
+            np.linalg.inv(its) @ own,
+        )
+        pd = Volume(mrf(judged_fit(atlas, other)[0]), own @ np.linalg.inv(its @ rigid) @ other.first.affine)
+        yield "a_PD against a_T1", score.score_agree(pd.resampled(scan.data.shape, scan.affine, 0).data, labels.data)
+
+
+def main() -> None:
+    runs: dict[str, Callable[..., Figures]] = {run.__name__: run for run in (shipped, trained, ibsr, heads)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("set", choices=runs)
+    parser.add_argument("work", type=Path)
+    parser.add_argument("atlas", type=Path, nargs="?")
+    parser.add_argument("--reverse", action="store_true")
+    options = parser.parse_args()
+    with (DATA / ("ibsr/subjects.csv" if options.set == "ibsr" else "oasis/test.csv")).open() as file:
+        rows = [{"subject": "colin27"}, {"subject": "a_T1"}] if options.set == "heads" else list(csv.DictReader(file))
+    options.work.mkdir(parents=True, exist_ok=True)
+    found: dict[str, list[dict[str, float]]] = {}
+    for row in rows[:: -1 if options.reverse else 1]:
+        kept = options.work / f"{options.set}-{row['subject']}.json"
+        if not kept.exists():
+            kept.write_text(json.dumps(dict(runs[options.set](row, options)), default=float))
+        for name, figures in json.loads(kept.read_text()).items():
+            found.setdefault(name.removesuffix(" 47").removesuffix(" 48"), []).append(figures)
+    found.pop("volumes", None)
+    for name, own in found.items():
+        print(name, {key: round(float(np.mean([figures[key] for figures in own])), 4) for key in own[0]})
+    for way in ("akm", "akm alone") * ("tissue error" in found):
+        print(
+            way,
+            "against bayes, Wilcoxon p:",
+            stats.wilcoxon([own[way] - own["bayes"] for own in found["tissue error"]]).pvalue,
+        )
+
+
+if __name__ == "__main__":
+    main()

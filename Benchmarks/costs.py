@@ -1,0 +1,121 @@
+"""What the other methods, Slicer and a batch cost beside `label`, in one run. Run it on an idle machine.
+
+costs.py methods WORK        parcellate, rerunning one node, tissue, regions and exterior, on Colin27
+costs.py nodes WORK ATLAS    nodes in to nodes out, against the shell command (needs slicer-core)
+costs.py batch WORK          scans per hour, against single runs
+costs.py coordinator WORK    the coordinator's time and memory per scan, for 200 and 2,000 scans
+costs.py validate WORK       leave-one-out over oasis/train.csv
+"""
+
+import argparse
+import logging
+import resource
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from timing import SHARED, hierseg
+
+import hierseg as library
+from hierseg.io.resources import sample_scan
+
+OASIS = SHARED / "data/oasis"
+
+
+def methods(work: Path, _: Path | None) -> None:
+    costs = {
+        name: hierseg(name, sample_scan(), "-o", work / name)
+        for name in ("label", "parcellate", "tissue", "regions", "exterior")
+    }
+    for name, cost in costs.items():
+        print(f"{name}: {cost}; {cost.seconds / costs['label'].seconds:.2f} of label")
+    result = library.parcellate(sample_scan(), threads=2)
+    tree = result.tree
+    nodes = [tree["root"]]
+    for node in nodes:
+        nodes += node.get("children", [])
+    next(node for node in nodes if node["name"] == "Hippocampus and amygdala")["prior_influence"] = 0.9
+    start = time.perf_counter()
+    result.rerun(tree, threads=2)
+    seconds = time.perf_counter() - start
+    print(f"rerun: {seconds:.2f} s; 1/{costs['parcellate'].seconds / seconds:.0f} of parcellate")
+
+
+def nodes(work: Path, atlas: Path | None) -> None:
+    import slicer
+
+    sys.path.append(str(Path(__file__).resolve().parents[1] / "HierarchicalSeg"))
+    from HierarchicalSegLib.logic import HierarchicalSegLogic
+
+    scan, volumes = OASIS / "test/1003_T1.nii.gz", slicer.vtkSlicerVolumesLogic()
+    slicer.mrmlScene = slicer.vtkMRMLScene()
+    volumes.SetMRMLScene(slicer.mrmlScene)
+    volume = volumes.AddArchetypeVolume(str(scan), "scan", 0)
+    for own in (None, atlas):
+        shell = hierseg("label", scan, "-o", work / "shell", *(["--atlas", own] if own else []))
+        start = time.perf_counter()
+        made = HierarchicalSegLogic().segment(volume, atlas=own, threads=2).segmentation.GetSegmentation()
+        print(
+            f"{made.GetNumberOfSegments()} segments: nodes {time.perf_counter() - start:.1f} s, shell {shell.seconds:.1f} s"
+        )
+
+
+def batch(work: Path, _: Path | None) -> None:
+    shutil.rmtree(work / "batch", ignore_errors=True)
+    singles = [
+        hierseg("label", OASIS / f"test/{name}_T1.nii.gz", "-o", work / "single").seconds for name in (1003, 1018)
+    ]
+    together = hierseg("batch", OASIS / "test.csv", "-o", work / "batch").seconds / 10
+    print(f"per scan: batch {together:.1f} s ({3600 / together:.0f} an hour), single {sum(singles) / 2:.1f} s")
+
+
+def coordinator(work: Path, _: Path | None) -> None:
+    """Each size in a process of its own. The scans' results are already there, so the workers only check and read them."""
+    import numpy as np
+
+    from hierseg.io.volumes import read_scan, write_volume
+
+    work.mkdir(parents=True, exist_ok=True)
+    scan = read_scan(sample_scan())
+    write_volume(type(scan)(scan.data[::4, ::4, ::4], scan.affine @ np.diag([4, 4, 4, 1])), work / "tiny.nii.gz")
+    for count in (1, 200, 2000):
+        (work / "tiny.csv").write_text("subject,image\n" + "".join(f"{n},tiny.nii.gz\n" for n in range(count)))
+        for n in range(1, count):
+            if not (work / f"tiny/{n}").exists():
+                (work / f"tiny/{n}").symlink_to("0")
+        subprocess.run([sys.executable, __file__, "coordinate", work], check=True)
+
+
+def coordinate(work: Path, _: Path | None) -> None:
+    logging.getLogger("hierseg").setLevel(logging.ERROR)
+    marks: list[Any] = []
+
+    def mark(_stage: str, fraction: float) -> None:
+        if fraction > 0 and not marks:
+            marks.append(resource.getrusage(resource.RUSAGE_SELF))
+
+    done = library.batch(work / "tiny.csv", work / "tiny", progress=mark)
+    first, last, count = marks[0], resource.getrusage(resource.RUSAGE_SELF), len(done.skipped + done.computed)
+    seconds = last.ru_utime + last.ru_stime - first.ru_utime - first.ru_stime
+    print(f"{count} scans: {1000 * seconds / count:.1f} ms of processor time each, peak {last.ru_maxrss / 1e3:.0f} MB")
+
+
+def validate(work: Path, _: Path | None) -> None:
+    print(hierseg("atlas", "validate", OASIS / "train.csv", "--labels", OASIS / "labels.tsv", "-o", work / "validate"))
+
+
+def main() -> None:
+    runs = {run.__name__: run for run in (methods, nodes, batch, coordinator, coordinate, validate)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("what", choices=runs)
+    parser.add_argument("work", type=Path)
+    parser.add_argument("atlas", type=Path, nargs="?")
+    options = parser.parse_args()
+    runs[options.what](options.work, options.atlas)
+
+
+if __name__ == "__main__":
+    main()
