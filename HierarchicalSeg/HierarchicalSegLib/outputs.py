@@ -30,9 +30,8 @@ class Outputs:
 def read_segments(folder: Path, reply: Mapping[str, Any]) -> Any:
     """The worker's segments, in a node outside the scene."""
     factory = slicer.vtkSegmentationConverterFactory.GetInstance()
-    if (
-        factory.ConstructRepresentationObjectByRepresentation("Binary labelmap") is None
-    ):  # slicer-core, with no modules loaded
+    # slicer-core starts with no rules.
+    if factory.ConstructRepresentationObjectByRepresentation("Binary labelmap") is None:
         factory.RegisterConverterRule(slicer.vtkBinaryLabelmapToClosedSurfaceConversionRule())
     scratch = slicer.vtkMRMLScene()
     node, storage = (
@@ -51,6 +50,8 @@ def make_outputs(folder: Path, reply: Mapping[str, Any], name: str, volume: Any 
     scene, segments = slicer.mrmlScene, read_segments(folder, reply)
     node = node or scene.AddNewNodeByClass("vtkMRMLSegmentationNode", scene.GenerateUniqueName(name))
     for old in parts_of(node):
+        if old.IsA("vtkMRMLDisplayableNode") and old.GetDisplayNode():
+            scene.RemoveNode(old.GetDisplayNode())
         scene.RemoveNode(old)
     node.RemoveNodeReferenceIDs(ROLE)
     modifying = node.StartModify()

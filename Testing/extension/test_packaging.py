@@ -83,6 +83,7 @@ def test_importing_the_modules_loads_nothing_heavy(unpacked):
         import sys, types
         base = types.SimpleNamespace(ScriptedLoadableModule=object, ScriptedLoadableModuleWidget=object, ScriptedLoadableModuleTest=object)
         sys.modules.update({"slicer": types.ModuleType("slicer"), "slicer.ScriptedLoadableModule": base})
+        sys.modules["vtk"] = types.ModuleType("vtk")  # Slicer has loaded it already
         import HierarchicalSeg, AtlasBuilder
         print([name for name in sys.modules if name.split(".")[0] in ("numpy", "scipy", "SimpleITK") or "kernels" in name])
     """

@@ -92,10 +92,13 @@ def test_apply(slicer, opened, press, scan, scan_t2, atlas_file):
     choose(panel.options.widgets["atlas"], "From a file...", atlas_file)
     panel.images["uncertainty"].checked = True
     assert "Made 11 segments" in press(panel, panel.ui.applyButton)
-    node, count = panel.ui.outputSelector.currentNode(), slicer.mrmlScene.GetNumberOfNodes()
+    node, kinds = (
+        panel.ui.outputSelector.currentNode(),
+        sorted(own.GetClassName() for own in slicer.mrmlScene.GetNodes()),
+    )
     assert slicer.util.getNode("T1 label uncertainty")
     press(panel, panel.ui.applyButton)
-    assert slicer.mrmlScene.GetNumberOfNodes() == count
+    assert sorted(own.GetClassName() for own in slicer.mrmlScene.GetNodes()) == kinds
     panel.ui.resultTree.topLevelItem(0).setCheckState(0, qt.Qt.Unchecked)
     assert not node.GetDisplayNode().GetSegmentVisibility("Segment_17")
     press(panel, panel.ui.show3DButton)

@@ -33,10 +33,16 @@ class ScriptedLoadableModuleTest(unittest.TestCase):
         print(message)
 
 
-def load_volume(path):
+def volumes_logic():
     logic = slicer.vtkSlicerVolumesLogic()
     logic.SetMRMLScene(slicer.mrmlScene)
-    return logic.AddArchetypeVolume(str(path), path.name.split(".")[0] if hasattr(path, "name") else "Volume", 0)
+    return logic
+
+
+def load_volume(path):
+    return volumes_logic().AddArchetypeVolume(
+        str(path), path.name.split(".")[0] if hasattr(path, "name") else "Volume", 0
+    )
 
 
 def install():
@@ -49,6 +55,10 @@ def install():
     sys.modules["slicer.ScriptedLoadableModule"] = sys.modules[__name__]
     slicer.mrmlScene, slicer.util.loadVolume = slicer.vtkMRMLScene(), load_volume
     slicer.vtkSlicerSegmentationsModuleLogic().SetMRMLScene(slicer.vtkMRMLScene())  # registers the converters
+    slicer.modules = types.SimpleNamespace(
+        segmentations=types.SimpleNamespace(logic=slicer.vtkSlicerSegmentationsModuleLogic),
+        volumes=types.SimpleNamespace(logic=volumes_logic),
+    )
     sys.path += [
         str(ROOT / "HierarchicalSeg"),
         str(ROOT / "AtlasBuilder"),
