@@ -124,7 +124,7 @@ def trained(row: dict[str, str], options: argparse.Namespace) -> Figures:
         yield (
             f"parcellate, {name}",
             score.score_oasis(result.rerun(tree, threads=1)._segmentation.labels.data.astype(int), truth),
-        )  # type: ignore[arg-type]
+        )
     tissues, counts = TissueMap.of(fit, quality), np.bincount(truth.ravel(), minlength=256) * traced.voxel_mm3
     for alignment in ALIGNMENTS:
         rows: Any = count_regions(fit, quality, fit, tissues, alignment, 0.5).tables["regions.csv"]
