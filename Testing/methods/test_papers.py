@@ -12,7 +12,7 @@ from hierseg.core.volume import Volume
 from hierseg.io.sitk import to_image
 from hierseg.methods.exterior.frame import acpc_matrix
 from hierseg.methods.exterior.peaks import Peaks
-from hierseg.methods.exterior.thresholds import TIGHTENED, Levels
+from hierseg.methods.exterior.thresholds import TIGHTENED, Levels, global_levels
 from hierseg.methods.tissue.akm import Gaussians, Histogram, alternate, filtered_kernel_estimate, squared_distance
 from hierseg.methods.tissue.classify import bayes, kernel_mixture, neyman_pearson
 
@@ -148,3 +148,15 @@ def test_exterior_needs_t1(head):
     inverted = np.where(voxels(head) > 15, 200 - voxels(head).clip(0, 190), 0).astype(np.float32)
     with pytest.raises(hierseg.InputError, match="not T1"):
         hierseg.exterior(to_image(Volume(inverted, image.affine)))
+
+
+@pytest.mark.parametrize("pure", [1.0, 0.04])
+def test_slit_like_ventricles_do_not_raise_the_csf_level(pure):
+    rng, count = np.random.default_rng(0), 300_000
+    tissue = rng.integers(1, 4, count)
+    values = np.array([0, 0.35, 0.6, 1])[tissue]
+    values[(tissue == 1) & (rng.random(count) < pure)] = 0.15
+    values += rng.normal(0, 0.03, count)
+    points, everywhere = rng.uniform(-70, 70, (count, 3)), np.ones(count, bool)
+    levels = global_levels(values, points, everywhere, tissue, ~everywhere, -25, 0, "phantom")
+    assert levels.csf == pytest.approx(0.15, abs=0.03)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, stats
 
 from hierseg.core.errors import InputError
 from hierseg.methods.exterior.peaks import Peaks
@@ -74,6 +74,12 @@ def global_levels(
     rough = float(np.percentile(values[fluid], 25)) if fluid.any() else 0.0
     first = Peaks.of(values[box & (values < (rough + white) / 2)], step)
     csf = level("ventricle CSF", first, fluid & (values <= 2 * rough + step), reach)
+    # Slit-like ventricles hold no pure CSF in the box, and their peak is one of partial volumes.
+    inner = (np.abs(x) < (high[0] - low[0]) / 4) & (y > low[1] / 2) & (y < high[1] / 2) & (z > 0) & (z < high[2] / 2)
+    noise = float(stats.median_abs_deviation(values[boxes & (tissue == 3)][::5], scale="normal"))
+    darkest = float(np.percentile(values[fluid | (inner & (tissue == 1))], 0.5)) + noise / 2
+    if csf > darkest + 2 * noise:
+        csf, found["ventricle CSF"] = darkest, "narrow ventricles: their darkest voxels"
     if not csf < grey < white:
         raise InputError(
             source, "its peaks do not rise from CSF through grey to white matter", "Give a T1 scan with more contrast"
