@@ -21,7 +21,7 @@ def fill_combo(combo: Any, texts: Sequence[str], current: str | int) -> None:
 
 
 def load_form(module: str, layout: Any) -> Any:
-    form = slicer.util.loadUI(str(resource("UI", f"{module}.ui")))
+    form = slicer.util.loadUI(str(resource("UI", f"{module}.ui", of=__file__)))
     layout.addWidget(form)
     form.setMRMLScene(slicer.mrmlScene)
     return slicer.util.childWidgetVariables(form)

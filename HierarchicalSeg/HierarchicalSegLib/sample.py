@@ -14,7 +14,7 @@ def register_sample() -> None:
     SampleData.SampleDataLogic.registerCustomSampleDataSource(
         category="HierarchicalSeg",
         sampleName="Colin27",
-        thumbnailFileName=str(resource("Icons", "Colin27.png")),
+        thumbnailFileName=str(resource("Icons", "Colin27.png", of=__file__)),
         uris=sample_scan().as_uri(),
         fileNames="HierarchicalSeg-Colin27.nii.gz",
         nodeNames="Colin27",

@@ -5,9 +5,13 @@ from pathlib import Path
 _PACKAGE = Path(__file__).resolve().parents[1]
 
 
-def resource(*parts: str) -> Path:
-    """Resources lie in the package in a wheel, beside it in the extension, and one level higher in a checkout."""
-    for folder in (_PACKAGE, *_PACKAGE.parents[:2]):
+def resource(*parts: str, of: str | None = None) -> Path:
+    """Resources lie in the package in a wheel, beside it in the extension, and one level higher in a checkout.
+
+    The wheel has no forms or icons, so the extension looks from a file of its own, `of`.
+    """
+    package = Path(of).resolve().parent if of else _PACKAGE
+    for folder in (package, *package.parents[:2]):
         if (folder / "Resources" / "Atlases").is_dir():
             return folder.joinpath("Resources", *parts)
     raise FileNotFoundError("hierseg's Resources folder is missing: install the package again")
