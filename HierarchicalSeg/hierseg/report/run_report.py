@@ -61,7 +61,7 @@ def _node(node: dict[str, Any], depth: int) -> Markup:
     shown = ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in settings.items() if value is not None)
     models = "; ".join(
         f"{model['class']}{' (log)' * model['log']} "
-        + " / ".join(f"{m:.4g} ± {d:.2g}" for m, d in zip(model["mean"], model["deviation"], strict=True))
+        + " / ".join(f"{m:.4g} ± {d:.4g}" for m, d in zip(model["mean"], model["deviation"], strict=True))
         for model in node["intensity"]
     )
     return tag(
