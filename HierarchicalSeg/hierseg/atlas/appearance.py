@@ -12,6 +12,7 @@ from hierseg.intensity.bias import BiasField
 from hierseg.intensity.mixture import Expectation, Mixture
 from hierseg.registration.deform import Evidence
 
+_FLOODED = 0.4  # of the way from cortex to fluid
 _LEVELS = 768  # steps in the likelihood table of a single channel, whose values run from 0 to 3
 
 
@@ -49,6 +50,25 @@ class Appearance:
             else:
                 new = replace(new, mixture=new._maximised(new.mixture.expect(corrected, prior)))
         return new
+
+    def drained(self) -> "Appearance":
+        """Itself, unless a grey class has learnt the look of fluid: then such classes start again from the cortex.
+
+        That happens where a ventricle is far larger than any in training, and leaves nothing to push its wall out.
+        """
+        if not self.blends.pure:
+            return self
+        grey, fluid, white = (self.blends.pure[tissue] for tissue in ("GM", "CSF", "WM"))
+        mean, covariance = self.mixture.mean.copy(), self.mixture.covariance.copy()
+        step = mean[fluid] - mean[grey]
+        own = self.classes.tissues[self.mixture.owner] == "GM"
+        pure = own & (self.blends.start == np.arange(len(own)))
+        flooded = pure & ((mean - mean[grey]) @ step > _FLOODED * step @ step)
+        if not flooded.any() or step @ step < 4 * np.trace(covariance[white]):
+            return self
+        mean[flooded] = mean[grey]
+        covariance[pure] = covariance[white]
+        return replace(self, mixture=self.blends.applied(replace(self.mixture, mean=mean, covariance=covariance)))
 
     def _maximised(self, found: Expectation) -> Mixture:
         return _never_blank(self.blends.applied(self.mixture.maximised(found)), self.classes)

@@ -40,6 +40,7 @@ LEVELS = (
 )
 SOFTER = {"ventricle": 0.3}  # stiffness relative to deep tissue, for what varies most between people
 SOFTER_WITH_IMAGES = dict.fromkeys(("cortex", "untraced dark", "background"), 0.1)  # parcels must follow the folds
+MOST_ROUNDS = 3  # of one level, while a ventricle still floods its neighbours
 MARGIN_MM = 10
 SLOTS = 6
 _MIXTURE = ("owner", "weight", "mean", "covariance", "blank")
@@ -148,11 +149,15 @@ def _deform(atlas: Atlas, scans: Scans, warp: Warp) -> Fit:
 
     appearance = Appearance.first_guess(atlas.classes, values, few, prior(1))
     for number, level in enumerate(LEVELS):
-        appearance = appearance.improved(values, few, prior(level.priors), 6)
-        warp = warp.regridded(level.node_mm, scans.extent_mm)
-        evidence = appearance.evidence(values, Samples.within(near, spacing, level.sample_mm, level.staggered))
-        stiffness = level.stiffness * _relative_stiffness(atlas, warp)
-        warp = deform(warp, atlas.class_priors[level.priors], evidence, stiffness, level.iterations)
+        for _ in range(MOST_ROUNDS):
+            learnt = appearance.improved(values, few, prior(level.priors), 6)
+            appearance = learnt.drained() if atlas.intensities else learnt
+            warp = warp.regridded(level.node_mm, scans.extent_mm)
+            evidence = appearance.evidence(values, Samples.within(near, spacing, level.sample_mm, level.staggered))
+            stiffness = level.stiffness * _relative_stiffness(atlas, warp)
+            warp = deform(warp, atlas.class_priors[level.priors], evidence, stiffness, level.iterations)
+            if appearance is learnt:
+                break
         advance((number + 1) / (len(LEVELS) + 1))
     return Fit(atlas, scans, warp, appearance.improved(values, few, prior(0), 9), few)
 
