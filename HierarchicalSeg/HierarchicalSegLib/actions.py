@@ -69,9 +69,7 @@ def segment(
     volumes = [_load(folder, scan) for scan in scans]
     if options.get("mask"):
         options["mask"] = _load(folder, options["mask"])
-    result = getattr(hierseg, method)(
-        volumes if METHODS[method].several_scans else volumes[0], progress=_progress, **options
-    )
+    result = METHODS[method].run(volumes, progress=_progress, **options)
     if norms:
         result = hierseg.with_norms(result, **norms)
     if isinstance(result, Parcellation):

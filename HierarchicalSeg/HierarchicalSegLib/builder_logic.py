@@ -119,9 +119,7 @@ def _from_scene(folder: Path, cases: Any) -> tuple[dict[str, Any], list[str]]:
     table: dict[str, dict[str, Any]] = {}
     sent, held = [], []
     for number, (volumes, segmentation) in enumerate(cases, 1):
-        scans = list(volumes) if isinstance(volumes, list | tuple) else [volumes]
-        for scan in scans:
-            inputs.check_scan(scan)
+        scans = inputs.checked_scans(volumes)
         if segmentation is None or not segmentation.IsA("vtkMRMLSegmentationNode"):
             raise HierarchicalSegError(f'The case "{scans[0].GetName()}" has no segmentation. Select one for it.')
         ids = list(segmentation.GetSegmentation().GetSegmentIDs())

@@ -11,7 +11,15 @@ import vtk
 from HierarchicalSegLib.errors import HierarchicalSegError
 
 
-def check_scan(node: Any) -> None:
+def checked_scans(volumes: Any) -> list[Any]:
+    """A volume node, or a list of contrasts, as a list."""
+    scans = (list(volumes) if isinstance(volumes, list | tuple) else [volumes]) or [None]
+    for scan in scans:
+        _check_scan(scan)
+    return scans
+
+
+def _check_scan(node: Any) -> None:
     if node is None:
         raise HierarchicalSegError("No volume is selected. Load a scan, and select it.")
     if not hasattr(node, "IsA") or not node.IsA("vtkMRMLScalarVolumeNode"):

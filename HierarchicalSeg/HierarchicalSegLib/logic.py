@@ -55,7 +55,7 @@ class HierarchicalSegLogic:
 
         if method not in METHODS:
             raise HierarchicalSegError(f'There is no method "{method}". Use one of {", ".join(METHODS)}.')
-        scans, known = self._scans(volumes), {option.name for option in METHODS[method].options} | {"threads"}
+        scans, known = inputs.checked_scans(volumes), {option.name for option in METHODS[method].options} | {"threads"}
         if unknown := [*(set(options) - known), *(set(images) - set(METHODS[method].images))]:
             raise HierarchicalSegError(
                 f'{method} has no "{unknown[0]}". It has {", ".join([*sorted(known), *METHODS[method].images])}.'
@@ -102,7 +102,7 @@ class HierarchicalSegLogic:
         from HierarchicalSegLib import inputs, outputs
         from HierarchicalSegLib.tree_model import TreeModel
 
-        scans, model, atlas = self._scans(volumes), TreeModel(tree), atlas and os.fspath(atlas)
+        scans, model, atlas = inputs.checked_scans(volumes), TreeModel(tree), atlas and os.fspath(atlas)
         above, old = model.ancestors(node), segments.in_folder(segmentation, node) if segmentation else []
         if not above or not old:
             raise HierarchicalSegError(
@@ -165,15 +165,6 @@ class HierarchicalSegLogic:
             segmentation.CreateClosedSurfaceRepresentation()
         else:
             segmentation.RemoveClosedSurfaceRepresentation()
-
-    @staticmethod
-    def _scans(volumes: Any) -> list[Any]:
-        from HierarchicalSegLib.inputs import check_scan
-
-        scans = (list(volumes) if isinstance(volumes, list | tuple) else [volumes]) or [None]
-        for scan in scans:
-            check_scan(scan)
-        return scans
 
     @staticmethod
     def _source(scans: Sequence[Any], atlas: str | None) -> object:

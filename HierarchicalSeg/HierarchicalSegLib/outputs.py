@@ -1,6 +1,5 @@
 """From a worker's reply to nodes."""
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,7 +10,7 @@ import slicer
 import vtk
 
 from HierarchicalSegLib.errors import HierarchicalSegError
-from HierarchicalSegLib.segments import TAG
+from HierarchicalSegLib.segments import set_about
 
 ROLE = "HierarchicalSeg.part"
 """A segmentation refers to the tables, plots and volumes that were made with it, so that a new run replaces them."""
@@ -41,7 +40,7 @@ def read_segments(folder: Path, reply: Mapping[str, Any]) -> Any:
     if not storage.ReadData(node):
         raise HierarchicalSegError("The result could not be read back. Check the temporary folder's disk.")
     for segment in reply["segments"]:
-        node.GetSegmentation().GetSegment(f"Segment_{segment['id']}").SetTag(TAG, json.dumps(segment).encode().hex())
+        set_about(node.GetSegmentation().GetSegment(f"Segment_{segment['id']}"), segment)
     return node.GetSegmentation()
 
 

@@ -21,6 +21,10 @@ def about(segment: Any) -> dict[str, Any]:
         return {}
 
 
+def set_about(segment: Any, facts: dict[str, Any]) -> None:
+    segment.SetTag(TAG, json.dumps(facts).encode().hex())
+
+
 def folders(node: Any) -> dict[str, list[str]]:
     """For each segment's ID, its folders from the outermost in."""
     segments = node.GetSegmentation()
@@ -35,4 +39,4 @@ def in_folder(node: Any, name: str) -> list[str]:
 
 def move_into(segment: Any, outer: list[str]) -> None:
     own = about(segment)
-    segment.SetTag(TAG, json.dumps(own | {"folders": [*outer, *own["folders"]]}).encode().hex())
+    set_about(segment, own | {"folders": [*outer, *own["folders"]]})

@@ -1,7 +1,6 @@
 """A method over many scans."""
 
 import hashlib
-import importlib
 import json
 import logging
 import os
@@ -187,15 +186,15 @@ def _one_scan(
     is_bids: bool,
 ) -> _Finished:
     key = hashlib.sha256((settings + _digest(entry.images)).encode()).hexdigest()
-    computed = _stored(place, key) is None
+    record = _stored(place, key)
+    computed = record is None
     if computed:
         logging.getLogger("hierseg").setLevel(logging.ERROR)  # the coordinator tells of the warnings
-        scans = list(entry.images) if METHODS[method].several_scans else entry.images[0]
-        result: Result = getattr(importlib.import_module("hierseg"), method)(scans, threads=threads, **options)
+        result: Result = METHODS[method].run(entry.images, threads=threads, **options)
         result._record["batch_key"] = key
         result._files["thumbnail.png"] = png(thumbnail(result._segmentation))
         result.save(place, also)
-    record = _stored(place, key) or {}
+    record = record or _stored(place, key) or {}
     rows = [row.cells for row in parse_table((place / "volumes.csv").read_text("utf-8"), place, ("id", "name")) or []]
     if is_bids:
         bids.write_derivative(place, entry.subject, {int(row["id"]): row["name"] for row in rows if row["id"]})

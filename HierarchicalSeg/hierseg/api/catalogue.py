@@ -3,8 +3,10 @@
 A method is a public function that takes scans and returns a `Result`. Each option is one of its keywords.
 """
 
+import importlib
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,11 @@ class Method:
     several_scans: bool
     options: tuple[Option, ...]
     images: tuple[str, ...] = ("uncertainty", "corrected", "probabilities")  # further outputs that it offers
+
+    def run(self, scans: Sequence[Any], /, **keywords: Any) -> Any:
+        """Call the public function, with the first scan alone if it takes only one."""
+        function = getattr(importlib.import_module("hierseg"), self.name)
+        return function(list(scans) if self.several_scans else scans[0], **keywords)
 
 
 IMAGES = {

@@ -1,6 +1,5 @@
 """Validating an atlas on its own training set."""
 
-import importlib
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -106,12 +105,11 @@ def validate_atlas(
 def _one_subject(
     entry: Entry, table: LabelTable, atlas: model.Atlas | None, method: str, options: dict[str, Any], threads: int
 ) -> list[dict[str, Any]]:
-    scans = list(entry.images) if METHODS[method].several_scans else entry.images[0]
     logger = logging.getLogger("hierseg")
     logger.disabled = True  # its warnings are passed on below, under the subject's name
     try:
         given = {"atlas": Atlas(atlas)} if atlas else {}
-        result = getattr(importlib.import_module("hierseg"), method)(scans, threads=threads, **given, **options)
+        result = METHODS[method].run(entry.images, threads=threads, **given, **options)
     finally:
         logger.disabled = False
     for text in result.warnings:

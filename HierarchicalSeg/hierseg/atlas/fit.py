@@ -29,7 +29,6 @@ class Level:
     sample_mm: float
     iterations: int
     stiffness: float
-    staggered: bool = False
 
 
 LEVELS = (
@@ -153,7 +152,7 @@ def _deform(atlas: Atlas, scans: Scans, warp: Warp) -> Fit:
             learnt = appearance.improved(values, few, prior(level.priors), 6)
             appearance = learnt.drained() if atlas.intensities else learnt
             warp = warp.regridded(level.node_mm, scans.extent_mm)
-            evidence = appearance.evidence(values, Samples.within(near, spacing, level.sample_mm, level.staggered))
+            evidence = appearance.evidence(values, Samples.within(near, spacing, level.sample_mm))
             stiffness = level.stiffness * _relative_stiffness(atlas, warp)
             warp = deform(warp, atlas.class_priors[level.priors], evidence, stiffness, level.iterations)
             if appearance is learnt:

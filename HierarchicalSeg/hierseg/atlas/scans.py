@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from hierseg.core import limits
 from hierseg.core.errors import InputError
-from hierseg.core.grid import WorkingGrid
+from hierseg.core.grid import Samples, WorkingGrid
 from hierseg.core.run import warn
 from hierseg.core.volume import Box, Volume, observed_box, scaling
 from hierseg.intensity.scaling import standardised
@@ -47,6 +47,10 @@ class Scans:
 
     def cropped(self, box: Box) -> "Scans":
         return replace(self, grid=self.grid.cropped(box), values=np.ascontiguousarray(self.values[box]))
+
+    def painted(self, voxels: Samples, values: np.ndarray, outside: float = 0) -> Volume:
+        """Values at some of the working voxels, on the first scan's own grid."""
+        return self.first.like(self.grid.put(voxels.paint(values, outside), outside))
 
     def without_first(self) -> "Scans":
         """With the first scan's grid, but not its values."""

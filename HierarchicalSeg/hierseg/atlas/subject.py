@@ -50,8 +50,8 @@ class Subject:
     def centre_mm(self) -> np.ndarray:
         return self.samples(self.focus[self.labels], 3).points_mm.mean(axis=0, dtype=float)
 
-    def samples(self, mask: np.ndarray, step_mm: float = 0, staggered: bool = False) -> Samples:
-        return Samples.within(mask, self.spacing_mm, step_mm, staggered)
+    def samples(self, mask: np.ndarray, step_mm: float = 0) -> Samples:
+        return Samples.within(mask, self.spacing_mm, step_mm)
 
     @cached_property
     def near(self) -> np.ndarray:

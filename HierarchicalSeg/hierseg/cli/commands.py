@@ -38,8 +38,7 @@ def _segment(options: Namespace, method: str, scans: list[str], keywords: dict[s
     if norms := getattr(options, "norms", None):
         checked_norms(norms, options.age, options.sex)
     with shown(options.progress) as progress:
-        given = scans if METHODS[method].several_scans else scans[0]
-        result = getattr(hierseg, method)(given, threads=options.threads, progress=progress, **keywords)
+        result = METHODS[method].run(scans, threads=options.threads, progress=progress, **keywords)
         if norms:
             result = hierseg.with_norms(result, norms, age=options.age, sex=options.sex)
         if progress:

@@ -101,16 +101,13 @@ class Samples:
     each_mm3: float  # the volume that one sample stands for
 
     @classmethod
-    def within(cls, mask: np.ndarray, spacing_mm: np.ndarray, step_mm: float = 0, staggered: bool = False) -> "Samples":
-        """The mask's voxels on a lattice of about `step_mm`; `staggered` adds the centres of the lattice's cells."""
+    def within(cls, mask: np.ndarray, spacing_mm: np.ndarray, step_mm: float = 0) -> "Samples":
+        """The mask's voxels on a lattice of about `step_mm`."""
         strides = np.maximum(1, np.round(step_mm / spacing_mm)).astype(int)
         each = float(np.prod(strides * spacing_mm))
         if (strides > 1).any():
             lattice = np.zeros(mask.shape, bool)
             lattice[tuple(slice(0, None, s) for s in strides)] = True
-            if staggered:
-                lattice[tuple(slice(s // 2, None, s) for s in strides)] = True
-                each /= 2
             mask = mask & lattice
         return cls(mask.shape, spacing_mm, np.flatnonzero(mask).astype(np.int32), each)
 

@@ -27,6 +27,18 @@ class Candidates:
     def certain(cls, labels: np.ndarray) -> "Candidates":
         return cls(labels.astype(np.uint16)[:, None], np.ones((len(labels), 1), np.float32))
 
+    @classmethod
+    def of_all(cls, weights: np.ndarray) -> "Candidates":
+        """From weights (N, labels), with a slot for every label."""
+        return cls(np.tile(np.arange(weights.shape[1], dtype=np.uint16), (len(weights), 1)), weights)
+
+    def summed(self, columns: np.ndarray, count: int) -> np.ndarray:
+        """The weights (N, count), each added to columns[label]."""
+        dense, at = np.zeros((len(self.labels), count), np.float32), np.arange(len(self.labels))
+        for slot in range(self.labels.shape[1]):
+            dense[at, columns[self.labels[:, slot]]] += self.weights[:, slot]
+        return dense
+
     def subset(self, chosen: np.ndarray) -> "Candidates":
         if chosen.dtype == bool:
             chosen = np.flatnonzero(chosen)

@@ -125,11 +125,8 @@ class Mixture:
 
     def table(self, values: np.ndarray) -> np.ndarray:
         """The likelihood of values (N, channels) under every class."""
-        every = np.arange(self.classes, dtype=np.uint16)
-        open_to_all = Candidates(
-            np.tile(every, (len(values), 1)), np.full((len(values), self.classes), 0.5, np.float32)
-        )
-        return self.likelihood(values, open_to_all, every)
+        open_to_all = Candidates.of_all(np.full((len(values), self.classes), 0.5, np.float32))
+        return self.likelihood(values, open_to_all, np.arange(self.classes, dtype=np.uint16))
 
     def expect(
         self,

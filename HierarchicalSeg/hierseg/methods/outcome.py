@@ -66,7 +66,7 @@ def segmentation(
         )
 
     def on_scan(values: np.ndarray) -> Volume:
-        return scans.first.like(grid.put(voxels.paint(values.astype(np.float32))))
+        return scans.painted(voxels, values.astype(np.float32))
 
     def uncertainty() -> Volume:
         """The probability that a voxel's label is another one."""

@@ -95,17 +95,14 @@ def count_regions(
         ).best()
     result = segmentation(scans, table, voxels, chosen, Posterior.of(posterior, len(table)), quality.cut)
 
-    def on_scan(values: np.ndarray) -> Volume:
-        return scans.first.like(scans.grid.put(voxels.paint(values)))
-
     def subvolume(label: int, tissue: int) -> Volume:
-        return on_scan(
-            regions.expected(np.arange(len(table)) == label) * tissues.prior.expected(np.arange(4) == tissue)
+        return scans.painted(
+            voxels, regions.expected(np.arange(len(table)) == label) * tissues.prior.expected(np.arange(4) == tissue)
         )
 
     for label, tissue in zip(*np.nonzero(mm3), strict=True):
         result.maps[f"subvolume-{table[label].id}-{WORDS[tissue]}"] = partial(subvolume, label, tissue)
-    result.maps["packed"] = lambda: on_scan(packed(regions, tissues.prior, table))
+    result.maps["packed"] = lambda: scans.painted(voxels, packed(regions, tissues.prior, table))
     rows = region_rows(table, mm3, quality.cut, tissues.intracranial_mm3)
     return replace(
         result, intracranial_mm3=tissues.intracranial_mm3, quality=quality.figures(), tables={"regions.csv": rows}

@@ -13,7 +13,7 @@ from hierseg.core.labels import Label, LabelTable
 from hierseg.core.result import Plot, Segmentation
 from hierseg.core.run import stage
 from hierseg.core.sparse import Candidates
-from hierseg.core.volume import Volume, moved
+from hierseg.core.volume import moved
 from hierseg.methods.exterior.frame import acpc_matrix, commissures
 from hierseg.methods.exterior.thresholds import Levels, global_levels, local_white
 from hierseg.methods.outcome import Posterior, segmentation
@@ -68,16 +68,13 @@ def find_exterior(
     result = segmentation(scans, HEMISPHERES, voxels, found, posterior, cut)
     to_scan = np.polynomial.Polynomial([scans.offsets[0], scans.gains[0]])
 
-    def on_scan(data: np.ndarray, outside: float = 0) -> Volume:
-        return scans.first.like(scans.grid.put(voxels.paint(data, outside), outside))
-
     result.maps.update(
         brain=lambda: scans.first.like(
             np.where(result.labels.data > 0, scans.first.data, 0).astype(scans.first.data.dtype)
         ),
-        thresholds=lambda: on_scan(to_scan(threshold).astype(np.float32)),
-        margin=lambda: on_scan(margin, -ALWAYS),
-        sides=lambda: on_scan(side),
+        thresholds=lambda: scans.painted(voxels, to_scan(threshold).astype(np.float32)),
+        margin=lambda: scans.painted(voxels, margin, -ALWAYS),
+        sides=lambda: scans.painted(voxels, side),
     )
     peaks = {
         "CSF": levels.csf,

@@ -56,23 +56,16 @@ def _by_mrf(division: Division) -> Outcome:
     )
 
 
-def _spread(weights: Candidates, columns: np.ndarray, count: int) -> np.ndarray:
-    dense, at = np.zeros((len(weights.labels), count), np.float32), np.arange(len(weights.labels))
-    for slot in range(weights.labels.shape[1]):
-        dense[at, columns[weights.labels[:, slot]]] += weights.weights[:, slot]
-    return dense
-
-
 def _outcome(division: Division, dense: np.ndarray) -> Outcome:
     every = np.arange(dense.shape[1], dtype=np.uint16)
-    weights = Candidates(np.tile(every, (len(dense), 1)), np.ascontiguousarray(dense, np.float32))
+    weights = Candidates.of_all(np.ascontiguousarray(dense, np.float32))
     return Outcome(weights.regrouped(every, min(SLOTS, len(every))), division.region.values, division.region.mixture)
 
 
 def _by_kernel_mixture(division: Division) -> Outcome:
     """Lee's classifier on the most influential channel. EM's first weights tell which component is which child."""
     region, children = division.region, len(division.node.children)
-    guide = _spread(hierarchical_weights(division, region.mixture, region.values), np.arange(children), children)
+    guide = hierarchical_weights(division, region.mixture, region.values).summed(np.arange(children), children)
     values = region.values[:, division.channel_influence.sum(axis=0).argmax()]
     shown = ~np.isnan(values)
     sure = shown & (region.weight > 0.5)
@@ -84,7 +77,7 @@ def _by_kernel_mixture(division: Division) -> Outcome:
 
 def _by_callable(classifier: Classifier, division: Division) -> Outcome:
     problem, region, node = division.problem, division.region, division.node
-    prior = _spread(division.prior(region.rows), division.child_of_part, len(node.children)) + np.float32(1e-20)
+    prior = division.prior(region.rows).summed(division.child_of_part, len(node.children)) + np.float32(1e-20)
     prior /= prior.sum(axis=1, keepdims=True)
     positions = moved(problem.scans.grid.affine, problem.voxels.indices[region.rows])
     names = tuple(child.name for child in node.children)

@@ -85,7 +85,7 @@ class Division:
         """For each part, its share of eq. 11's stationary prior, in which every leaf counts the same."""
         leaves, shares = self.node.leaves(), np.zeros(len(self.child_of_part), np.float32)
         for leaf in leaves:
-            parts = np.unique(self._parts[1][self.problem.atoms(leaf)])
+            parts = np.unique(self.part_of_atom[self.problem.atoms(leaf)])
             shares[parts] += 1 / len(parts) / len(leaves)
         return shares
 
@@ -106,24 +106,19 @@ class Division:
         atoms, child, parts = self.atom_prior(rows), self.child_of_part, len(self.child_of_part)
         influence, weight = self.prior_influence[child], self.child_weight[child]
         if (influence == 1).all() and not self.emsegment:
-            prior = atoms.regrouped(self._parts[1], min(parts, atoms.labels.shape[1]))
+            prior = atoms.regrouped(self.part_of_atom, min(parts, atoms.labels.shape[1]))
             prior.weights[prior.weights[:, 0] == 0, 0] = (
                 1e-6  # only a parent that doubted the atlas hands such a voxel down
             )
             return prior if (weight == 1).all() else Candidates(prior.labels, prior.weights * weight[prior.labels])
-        spatial, at = np.zeros((len(rows), parts), np.float32), np.arange(len(rows))
-        for slot in range(atoms.labels.shape[1]):
-            spatial[at, self._parts[1][atoms.labels[:, slot]]] += atoms.weights[:, slot]
-        stationary = self._leaf_shares
+        spatial, stationary = atoms.summed(self.part_of_atom, parts), self._leaf_shares
         if self.emsegment:  # there, each leaf takes the prior of its whole child, and the stationary prior is 1
             spatial, stationary = (
                 np.einsum("np,pq->nq", spatial, (child[:, None] == child).astype(np.float32)),
                 np.ones_like(weight),
             )
         mixed = weight * ((1 - influence) * stationary + influence * spatial + np.float32(1e-9))
-        return Candidates(
-            np.tile(np.arange(parts, dtype=np.uint16), (len(rows), 1)), mixed / mixed.sum(axis=1, keepdims=True)
-        )
+        return Candidates.of_all(mixed / mixed.sum(axis=1, keepdims=True))
 
     def seen(self, values: np.ndarray) -> np.ndarray:
         """The values, without the channels that no child heeds."""

@@ -91,8 +91,7 @@ def _as_atlas(tree: Tree, keys: list[str], maps: np.ndarray) -> Atlas:
     weights = np.concatenate([np.maximum(1e-3, 1 - maps.sum(axis=3, keepdims=True)), maps], axis=3).reshape(
         -1, len(table)
     )
-    every = np.tile(np.arange(len(table), dtype=np.uint16), (len(weights), 1))
-    priors = SparseMaps.of(Candidates(every, weights).regrouped(np.arange(len(table)), 6), maps.shape[:3], _FIT_MM)
+    priors = SparseMaps.of(Candidates.of_all(weights).regrouped(np.arange(len(table)), 6), maps.shape[:3], _FIT_MM)
     nothing = np.empty(0)
     return Atlas(
         table, priors, Nodes((), 1, nothing), Neighbours(nothing, nothing), None, table.brain, table.brain, nothing, {}

@@ -55,7 +55,7 @@ def atlas_problem(tree: Tree, fit: Fit, quality: Quality, channels: list[int]) -
     mixture = appearance.mixture
     if own:
         weights, _ = own_priors(tree, own, fit.scans, fit.voxels)
-        extra = _dense(weights)
+        extra = Candidates.of_all(weights)
         mixture = mixture.joined(_learnt(fit.corrected, extra, logarithmic=False))
         room = np.maximum(0, 1 - weights.sum(axis=1, keepdims=True))
         prior = Candidates(
@@ -102,7 +102,7 @@ def prior_problem(tree: Tree, scans: Scans, channels: list[int]) -> Problem:
     values = np.nan_to_num(voxels.read(scans.values))
     if logarithmic:
         values = np.log1p(np.maximum(0, _in_own_units(tree, values, scans, channels))).astype(np.float32)
-    prior = _dense(weights)
+    prior = Candidates.of_all(weights)
     learnt = _learnt(values, prior, logarithmic)
     parts = [
         _given(leaf.intensity, channels, None if logarithmic else scans)
@@ -122,10 +122,6 @@ def prior_problem(tree: Tree, scans: Scans, channels: list[int]) -> Problem:
     )  # fmt: skip
 
 
-def _dense(weights: np.ndarray) -> Candidates:
-    return Candidates(np.tile(np.arange(weights.shape[1], dtype=np.uint16), (len(weights), 1)), weights)
-
-
 def _holding(new: Mixture, start: Mixture, fixed: np.ndarray) -> Mixture:
     mean = np.where(fixed[:, None], start.mean, new.mean)
     return replace(
@@ -136,7 +132,7 @@ def _holding(new: Mixture, start: Mixture, fixed: np.ndarray) -> Mixture:
 def _learnt(values: np.ndarray, prior: Candidates, logarithmic: bool) -> Mixture:
     """A Gaussian for each column of the prior, from the voxels where it is near its highest."""
     some = np.arange(0, len(values), 1 + len(values) // 300_000)
-    sharp = _dense((prior.weights[some] / np.maximum(prior.weights.max(axis=0), 1e-6)) ** 6)
+    sharp = Candidates.of_all((prior.weights[some] / np.maximum(prior.weights.max(axis=0), 1e-6)) ** 6)
     flat = replace(Mixture.flat(sharp.labels.shape[1], values.shape[1]), outlier=0)
     flat = replace(flat, covariance=100 * flat.covariance)
     found = flat.expect(values[some], sharp, sharp.weights.sum(axis=1))

@@ -74,9 +74,6 @@ class Node:
     def leaves(self) -> list["Node"]:
         return [node for node in self.walk() if not node.children]
 
-    def changed(self, name: str, new: "Node") -> "Node":
-        return new if self.name == name else replace(self, children=tuple(c.changed(name, new) for c in self.children))
-
 
 @dataclass(frozen=True)
 class Tree:

@@ -101,8 +101,7 @@ def _warn_of_absent(problem: Problem, leaves: list[Node], empty: set[int]) -> No
 
 
 def _region_map(problem: Problem, solved: Solved) -> Volume:
-    weights = problem.voxels.subset(solved.region.rows).paint(solved.region.weight)
-    return problem.scans.first.like(problem.scans.grid.put(weights))
+    return problem.scans.painted(problem.voxels.subset(solved.region.rows), solved.region.weight)
 
 
 def _described(problem: Problem, solved: Solved, numbers: dict[str, int], volumes: dict[int, float]) -> dict[str, Any]:
