@@ -31,7 +31,7 @@ from hierseg.core.volume import Volume, scaling
 from hierseg.io.resources import sample_scan
 from hierseg.io.volumes import read_labels, read_scan
 from hierseg.methods.exterior.outline import find_exterior
-from hierseg.methods.mrf.labeller import MrfSettings, label_voxels
+from hierseg.methods.mrf.labeller import label_voxels
 from hierseg.methods.regions import ALIGNMENTS, TissueMap, count_regions
 from hierseg.methods.tissue.segment import TissueSettings, classify_tissues
 from hierseg.registration.search import align_rigidly
@@ -49,7 +49,7 @@ TISSUE[[int(row["id"]) for row in score.OASIS]] = [{"GM": 2, "WM": 3}.get(row["t
 
 
 def mrf(fit: Fit, neighbours: Any = "anisotropic") -> np.ndarray:
-    found = label_voxels(fit, MrfSettings(neighbours))[0]
+    found = label_voxels(fit, neighbours)[0]
     return fit.scans.grid.put(fit.atlas.table.numbers[fit.voxels.paint(found)]).astype(int)
 
 

@@ -78,11 +78,19 @@ def segment(
 
 
 def rerun(
-    folder: Path, scans: list[dict[str, str]], atlas: str | None, tree: Any, node: str, within: dict[str, str]
+    folder: Path,
+    scans: list[dict[str, str]],
+    atlas: str | None,
+    fusion: str,
+    tree: Any,
+    node: str,
+    within: dict[str, str],
 ) -> Reply:
     volumes, fit = [_load(folder, scan) for scan in scans], folder / "fit.npz"
     region = _load(folder, within).resampled(volumes[0].data.shape, volumes[0].affine, order=0)
-    result = divide_again(volumes, atlas, tree, node, region, dict(np.load(fit)) if fit.exists() else {}, _progress)
+    result = divide_again(
+        volumes, atlas, fusion, tree, node, region, dict(np.load(fit)) if fit.exists() else {}, _progress
+    )
     return _reply(folder, result._segmentation, [], result.warnings)
 
 
@@ -113,9 +121,9 @@ def check(folder: Path, training: dict[str, Any]) -> Reply:
     }
 
 
-def build(folder: Path, training: dict[str, Any], path: str, mirror: bool) -> Reply:
+def build(folder: Path, training: dict[str, Any], path: str, mirror: bool, keep_scans: bool) -> Reply:
     check_atlas_target(Path(path))
-    atlas = hierseg.build_atlas(*_training(folder, training), mirror=mirror, progress=_progress)
+    atlas = hierseg.build_atlas(*_training(folder, training), mirror=mirror, keep_scans=keep_scans, progress=_progress)
     atlas.save(path)
     return {"info": atlas.info, "warnings": atlas.warnings}
 

@@ -33,9 +33,11 @@ class AtlasBuilderLogic:
         """Read every case, and return the numbers of subjects, labels and channels, and the warnings."""
         return self.startCheck(cases, labels).result()
 
-    def build(self, cases: Any, path: Any, labels: Any = None, mirror: bool = True) -> dict[str, Any]:
+    def build(
+        self, cases: Any, path: Any, labels: Any = None, mirror: bool = True, keep_scans: bool = True
+    ) -> dict[str, Any]:
         """Build the atlas, save it, and offer it in the HierarchicalSeg panel. Returns its info, and the warnings."""
-        return self.startBuild(cases, path, labels, mirror).result()
+        return self.startBuild(cases, path, labels, mirror, keep_scans).result()
 
     def validate(self, cases: Any, labels: Any = None, method: str = "label", folds: int | None = None) -> Any:
         """A table node of each structure's accuracy, leaving out one subject at a time, or one of `folds` groups."""
@@ -51,13 +53,15 @@ class AtlasBuilderLogic:
             job.start("check", training=training)
         return Task(job, [], lambda reply: reply | {"warnings": warnings + reply["warnings"]})
 
-    def startBuild(self, cases: Any, path: Any, labels: Any = None, mirror: bool = True) -> Task[dict[str, Any]]:
+    def startBuild(
+        self, cases: Any, path: Any, labels: Any = None, mirror: bool = True, keep_scans: bool = True
+    ) -> Task[dict[str, Any]]:
         if not path:
             raise HierarchicalSegError("The atlas has no file name. Choose where to save it.")
         target = os.path.abspath(os.path.expanduser(path))
         with new_job() as job:
             training, warnings = _training(job.folder, cases, labels)
-            job.start("build", training=training, path=target, mirror=mirror)
+            job.start("build", training=training, path=target, mirror=mirror, keep_scans=keep_scans)
 
         def finish(reply: dict[str, Any]) -> dict[str, Any]:
             offer_atlas(target)

@@ -28,8 +28,9 @@ class BuilderPanel:
             selector.setMRMLScene(slicer.mrmlScene)
         for name, edit in self._texts.items():
             self._on(edit, "textChanged(QString)", partial(self.parameters.set, name))
-        self._on(ui.mirrorBox, "toggled(bool)", partial(self.parameters.set, "mirror"))
-        self._on(ui.priorsBox, "toggled(bool)", partial(self.parameters.set, "priors"))
+        self._boxes = {"mirror": ui.mirrorBox, "keepScans": ui.keepScansBox, "priors": ui.priorsBox}
+        for name, box in self._boxes.items():
+            self._on(box, "toggled(bool)", partial(self.parameters.set, name))
         self._on(ui.sourceCombo, "currentIndexChanged(int)", self._on_source)
         for button, action in [
             (ui.addCaseButton, self._on_add), (ui.removeCaseButton, self._on_remove), (ui.casesButton, self._on_browse_cases),
@@ -71,10 +72,8 @@ class BuilderPanel:
             ui.sceneFrame.visible, ui.filesFrame.visible = self.source == "scene", self.source != "scene"
             for name, edit in self._texts.items():
                 edit.text = self._text(name)
-            ui.mirrorBox.checked, ui.priorsBox.checked = (
-                self.parameters.get("mirror", True),
-                self.parameters.get("priors", False),
-            )
+            for name, box in self._boxes.items():
+                box.checked = self.parameters.get(name, name != "priors")
             ui.caseList.clear()
             for volume, segmentation in self._pairs():
                 ui.caseList.addItem(f"{volume.GetName()}, traced in {segmentation.GetName()}")
@@ -141,9 +140,8 @@ class BuilderPanel:
                 info["warnings"],
             )
 
-        self.runner.run(
-            self.logic.startBuild(**self._cases(), path=self._text("path"), mirror=self.ui.mirrorBox.checked), done
-        )
+        options = {"mirror": self.ui.mirrorBox.checked, "keep_scans": self.ui.keepScansBox.checked}
+        self.runner.run(self.logic.startBuild(**self._cases(), path=self._text("path"), **options), done)
 
     def _on_validate(self) -> None:
         def done(table: Any) -> None:

@@ -67,7 +67,7 @@ class HierarchicalSegLogic:
                 f'"{output.GetName()}" is no segmentation. Select a segmentation node as the output.'
             )
         sent = {name: os.fspath(v) if isinstance(v, os.PathLike) else v for name, v in options.items() if v is not None}
-        source = self._source(scans, sent.get("atlas"))
+        source = self._source(scans, sent.get("atlas"), sent.get("fusion", "patches"))
         with new_job() as job:
             if "mask" in sent:
                 sent["mask"] = inputs.send_mask(job.folder, sent["mask"], scans[0])
@@ -88,16 +88,28 @@ class HierarchicalSegLogic:
         return Task(job, [*scans, output], finish)
 
     def rerunNode(
-        self, volumes: Any, segmentation: Any, tree: dict[str, Any], node: str, atlas: Any = None
+        self,
+        volumes: Any,
+        segmentation: Any,
+        tree: dict[str, Any],
+        node: str,
+        atlas: Any = None,
+        fusion: str = "patches",
     ) -> list[str]:
         """Share the voxels that a node's segments hold now among its leaves in `tree`. Other segments stay as they are.
 
         Returns the warnings.
         """
-        return self.startRerunNode(volumes, segmentation, tree, node, atlas).result()
+        return self.startRerunNode(volumes, segmentation, tree, node, atlas, fusion).result()
 
     def startRerunNode(
-        self, volumes: Any, segmentation: Any, tree: dict[str, Any], node: str, atlas: Any = None
+        self,
+        volumes: Any,
+        segmentation: Any,
+        tree: dict[str, Any],
+        node: str,
+        atlas: Any = None,
+        fusion: str = "patches",
     ) -> Task[list[str]]:
         from HierarchicalSegLib import inputs, outputs
         from HierarchicalSegLib.tree_model import TreeModel
@@ -109,11 +121,11 @@ class HierarchicalSegLogic:
                 f'The result has no folder "{node}" to divide again. Press Apply to run the whole tree.'
             )
         with new_job() as job:
-            if self._fit[0] == self._source(scans, atlas):
+            if self._fit[0] == self._source(scans, atlas, fusion):
                 (job.folder / "fit.npz").write_bytes(self._fit[1])
             within = inputs.send(job.folder, node, *inputs.segment_numbers(segmentation, old, scans[0]))
             files = [inputs.send_volume(job.folder, scan, scans[0]) for scan in scans]
-            job.start("rerun", scans=files, atlas=atlas, tree=tree, node=node, within=within)
+            job.start("rerun", scans=files, atlas=atlas, fusion=fusion, tree=tree, node=node, within=within)
 
         def finish(reply: dict[str, Any]) -> list[str]:
             new, present = outputs.read_segments(job.folder, reply), segmentation.GetSegmentation()
@@ -167,7 +179,7 @@ class HierarchicalSegLogic:
             segmentation.RemoveClosedSurfaceRepresentation()
 
     @staticmethod
-    def _source(scans: Sequence[Any], atlas: str | None) -> object:
+    def _source(scans: Sequence[Any], atlas: str | None, fusion: str) -> object:
         """Changes whenever a fit would."""
         placed = [
             (
@@ -178,4 +190,4 @@ class HierarchicalSegLogic:
             )
             for s in scans
         ]
-        return placed, atlas, os.path.getmtime(atlas) if atlas and os.path.exists(atlas) else None
+        return placed, atlas, fusion, os.path.getmtime(atlas) if atlas and os.path.exists(atlas) else None

@@ -200,7 +200,8 @@ class Panel:
         self.runner.report(f'Made {count} segments. Their volumes are in the table "{table}".', outputs.warnings)
 
     def _on_rerun(self) -> None:
-        node, atlas = self.editor.selected, self.parameters.get("options", {}).get("atlas")
+        node, options = self.editor.selected, self.parameters.get("options", {})
+        atlas, fusion = options.get("atlas"), options.get("fusion") or "patches"
 
         def done(warnings: list[str]) -> None:
             self.show()
@@ -208,7 +209,7 @@ class Panel:
 
         self.runner.run(
             self.logic.startRerunNode(
-                self._volumes(), self.parameters.first("output"), self._edited_tree() or {}, node, atlas
+                self._volumes(), self.parameters.first("output"), self._edited_tree() or {}, node, atlas, fusion
             ),
             done,
         )

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from hierseg.api.catalogue import FUSION
 from hierseg.api.session import PathLike, check_choice, session
 from hierseg.atlas import build, model
 from hierseg.atlas.subject import Case
@@ -54,6 +55,7 @@ class Atlas:
             "fingerprint": self._fingerprint,
             "labels": len(self.names),
             "channels": atlas.intensities.label_mean.shape[1] if atlas.intensities else 0,
+            "kept_scans": len(atlas.templates),
             "whole_head": atlas.whole_head,
             "grid": list(atlas.priors.shape),
             "spacing_mm": atlas.priors.spacing_mm,
@@ -85,6 +87,13 @@ def load_atlas(path: AtlasLike = None) -> Atlas:
     return Atlas(read_atlas(Path(path)))
 
 
+def atlas_to_fit(atlas: AtlasLike, fusion: str) -> Atlas:
+    """The atlas, and its templates only if they are to vote."""
+    check_choice("fusion", fusion, FUSION.choices)
+    loaded = load_atlas(atlas)
+    return Atlas(replace(loaded._model, templates=())) if fusion == "off" else loaded
+
+
 def atlas_picture(atlas: Atlas) -> Segmentation:
     """The likeliest labels in the atlas's own space, with each label's prior as a further map."""
     table, priors = atlas._model.table, atlas._model.priors
@@ -105,7 +114,8 @@ def atlas_picture(atlas: Atlas) -> Segmentation:
 
 
 def atlas_settings(atlas: Atlas) -> dict[str, str]:
-    return {"atlas": atlas._model.source, "atlas_fingerprint": atlas._fingerprint}
+    fusion = {"fusion": "patches"} if atlas._model.templates else {}
+    return {"atlas": atlas._model.source, "atlas_fingerprint": atlas._fingerprint, **fusion}
 
 
 def check_atlas_target(path: Path) -> None:
@@ -128,6 +138,7 @@ def build_atlas(
     *,
     numbers: str = "table",
     mirror: bool = True,
+    keep_scans: bool = True,
     credit: str = "",
     scheduler: str | None = None,
     workers: int | None = None,
@@ -138,6 +149,7 @@ def build_atlas(
 
     `labels` is the label table. With numbers="freesurfer", results carry its `freesurfer_id` column and not its `id`.
     With `mirror`, each subject also counts left for right, if every one-sided label has its partner.
+    With `keep_scans`, the atlas holds the subjects' own brains, for label fusion; without, only statistics.
     `credit` is kept in the atlas, to say whose tracings it comes from. With a Dask `scheduler`, or a number of
     local `workers`, the subjects are prepared and deformed there.
     """
@@ -150,7 +162,7 @@ def build_atlas(
             raise InputError(labels, "none of its labels would be reported as brain", remedy)
         with spreading(scheduler, workers, threads, len(entries)) as spread:
             cases = [partial(_case, entry, table, renumbered) for entry in entries]
-            atlas = build.build_atlas(cases, final, mirror, credit, spread)
+            atlas = build.build_atlas(cases, final, mirror, keep_scans, credit, spread)
     return Atlas(replace(atlas, about=atlas.about | ({"warnings": run.warnings} if run.warnings else {})))
 
 

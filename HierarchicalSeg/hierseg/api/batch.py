@@ -135,7 +135,7 @@ def _checked_options(method: str, options: Mapping[str, Any], also: Sequence[str
     )
     rest = {name: value for name, value in own.items() if name not in ("atlas", "tree")}
     return own, json.dumps(
-        [__version__, method, rest, sorted(also), atlas._fingerprint, tree, _digest(map(Path, files))], sort_keys=True
+        [__version__, method, rest, sorted(also), atlas.info, tree, _digest(map(Path, files))], sort_keys=True
     )
 
 

@@ -44,6 +44,9 @@ IMAGES = {
     "thresholds": "the local threshold at each voxel",
 }
 _ATLAS = Option("atlas", "atlas", "an .hsatlas file, in place of the shipped atlas")
+FUSION = Option(
+    "fusion", "choice", "whether the training scans that an atlas keeps vote", ("patches", "off"), "patches"
+)
 
 METHODS = {
     method.name: method
@@ -57,13 +60,18 @@ METHODS = {
                 Option(
                     "neighbours", "choice", "the neighbour model", ("anisotropic", "isotropic", "off"), "anisotropic"
                 ),
+                FUSION,
             ),
         ),
         Method(
             "parcellate",
             "Parcellation along a tree",
             True,
-            (_ATLAS, Option("tree", "tree", "tissues, whole-brain, temporal-lobe, a JSON file or an EMSegment task")),
+            (
+                _ATLAS,
+                Option("tree", "tree", "tissues, whole-brain, temporal-lobe, a JSON file or an EMSegment task"),
+                FUSION,
+            ),
             ("uncertainty", "corrected", "probabilities", "node_regions"),
         ),
         Method(
@@ -94,6 +102,7 @@ METHODS = {
                     ("deformable", "affine", "polynomial-2", "polynomial-6"),
                     "deformable",
                 ),
+                FUSION,
             ),
             ("probabilities", "subvolumes", "packed"),
         ),

@@ -2,14 +2,14 @@
 
 from typing import get_args
 
-from hierseg.api.atlases import AtlasLike, atlas_settings, load_atlas
+from hierseg.api.atlases import AtlasLike, atlas_settings, atlas_to_fit
 from hierseg.api.result import Result
 from hierseg.api.session import Sources, check_choice, read_scans, record, session
 from hierseg.atlas.quality import judged_fit
 from hierseg.atlas.scans import Scans
 from hierseg.core.run import Progress, stage
 from hierseg.methods.mrf.field import NeighbourModel
-from hierseg.methods.mrf.labeller import MrfSettings, label_voxels
+from hierseg.methods.mrf.labeller import label_voxels
 from hierseg.methods.outcome import fitted_segmentation
 
 
@@ -18,20 +18,22 @@ def label(
     *,
     atlas: AtlasLike = None,
     neighbours: NeighbourModel = "anisotropic",
+    fusion: str = "patches",
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Label a head with the Markov random field of Fischl et al. (2002).
 
     `scans` is a path or a SimpleITK image, or a list of them for several contrasts of one head.
+    With fusion="off", the training scans that an atlas keeps do not vote, and its statistics alone give the prior.
     `progress(stage, fraction)` is called now and then, and may raise `hierseg.Cancelled`.
     """
     check_choice("neighbours", neighbours, get_args(NeighbourModel))
     with session(threads, progress) as run:
         with stage("Reading"):
             volumes = read_scans(scans)
-            loaded = load_atlas(atlas)
+            loaded = atlas_to_fit(atlas, fusion)
             channels = Scans.of(volumes)
         fit, quality = judged_fit(loaded._model, channels)
-        result = fitted_segmentation(fit, quality, *label_voxels(fit, MrfSettings(neighbours)))
+        result = fitted_segmentation(fit, quality, *label_voxels(fit, neighbours))
     return Result(result, record("label", volumes, {**atlas_settings(loaded), "neighbours": neighbours}, run))

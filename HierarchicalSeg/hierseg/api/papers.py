@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hierseg.api.atlases import AtlasLike, atlas_settings, load_atlas
+from hierseg.api.atlases import AtlasLike, atlas_settings, atlas_to_fit, load_atlas
 from hierseg.api.result import Result
 from hierseg.api.session import check_choice, check_range, record, session
 from hierseg.atlas.partial_volume import Blends
@@ -137,6 +137,7 @@ def regions(
     atlas: AtlasLike = None,
     threshold: float = 0.5,
     alignment: str = "deformable",
+    fusion: str = "patches",
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
@@ -148,7 +149,7 @@ def regions(
     check_range("threshold", threshold, 0, 1)
     with session(threads, progress) as run:
         with stage("Reading"):
-            volume, loaded = read_scan(scan), load_atlas(atlas)
+            volume, loaded = read_scan(scan), atlas_to_fit(atlas, fusion)
             scans = Scans.of([volume])
         fit, quality = judged_fit(loaded._model, scans)
         tells_tissues = bool(Blends.of(fit.atlas.classes).pure)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hierseg.api.atlases import Atlas, AtlasLike, atlas_settings, load_atlas
+from hierseg.api.atlases import Atlas, AtlasLike, atlas_settings, atlas_to_fit
 from hierseg.api.result import Result
 from hierseg.api.session import PathLike, Sources, read_scans, record, session
 from hierseg.api.trees import TreeLike, read_tree
@@ -66,7 +66,7 @@ class Parcellation(Result):
         """The result under another tree. It reuses the fitted atlas, and each node above and beside what changed."""
         old = self._state
         with session(threads, progress) as run:
-            new, atlas = _definite(tree, old.atlas, len(old.volumes), old.dividers)
+            new, atlas = _definite(tree, old.atlas, "patches", len(old.volumes), old.dividers)
             return Parcellation(_posed(old.volumes, atlas, old.dividers, new, run, old), run)
 
 
@@ -75,6 +75,7 @@ def parcellate(
     *,
     atlas: AtlasLike = None,
     tree: TreeLike = None,
+    fusion: str = "patches",
     classifiers: Mapping[str, Classifier] | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -87,7 +88,7 @@ def parcellate(
     with session(threads, progress) as run:
         with stage("Reading"):
             volumes, own = read_scans(scans), dividers(classifiers or {})
-            definite, loaded = _definite(tree, atlas, len(volumes), own)
+            definite, loaded = _definite(tree, atlas, fusion, len(volumes), own)
         return Parcellation(_posed(volumes, loaded, own, definite, run), run)
 
 
@@ -100,6 +101,7 @@ def saved_fit(result: Parcellation) -> dict[str, np.ndarray]:
 def divide_again(
     volumes: Sequence[Volume],
     atlas: AtlasLike,
+    fusion: str,
     tree: TreeLike,
     name: str,
     within: Volume,
@@ -109,7 +111,7 @@ def divide_again(
     """Share the voxels `within`, on the first scan's grid, among the leaves of one node. Only its ancestors are divided too."""
     with session(None, progress) as run:
         own = dividers({})
-        definite, loaded = _definite(tree, atlas, len(volumes), own)
+        definite, loaded = _definite(tree, atlas, fusion, len(volumes), own)
         problem = _posed(volumes, loaded, own, definite, run, saved_fit=fit).problem
         with stage("Segmenting the tree"):
             solved = segment_node(
@@ -123,6 +125,7 @@ def tune_tree(
     *,
     atlas: AtlasLike = None,
     tree: TreeLike = None,
+    fusion: str = "patches",
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
@@ -137,7 +140,7 @@ def tune_tree(
             raise InputError(
                 manifest, "tuning needs the same contrasts for every subject", 'Fill in the "image" column'
             )
-        definite, loaded = _definite(tree, atlas, channels, own)
+        definite, loaded = _definite(tree, atlas, fusion, channels, own)
         known = {number for leaf in definite.root.leaves() for number in leaf.labels or (leaf.id,)} | {0}
         for entry in entries:
             if unknown := sorted(set(numbers_in(entry.traced()).tolist()) - known):
@@ -156,14 +159,16 @@ def tune_tree(
         return tree_content(replace(definite, root=tuner.tuned(definite.root, DEFAULTS)))
 
 
-def _definite(tree: TreeLike, atlas: AtlasLike, channels: int, own: Mapping[str, Divider]) -> tuple[Tree, Atlas | None]:
+def _definite(
+    tree: TreeLike, atlas: AtlasLike, fusion: str, channels: int, own: Mapping[str, Divider]
+) -> tuple[Tree, Atlas | None]:
     read = None if tree is None else read_tree(tree)
     if read and not read.uses_atlas:
         if atlas is not None:
             warn(f"The atlas was not used, since every leaf of {read.source} brings its own prior.")
         definite, loaded = resolve(read, None), None
     else:
-        loaded = load_atlas(atlas)
+        loaded = atlas_to_fit(atlas, fusion)
         definite = resolve(read or derive_tree(loaded._model.table), loaded._model.table)
     check_run(definite, channels, list(own))
     for note in definite.notes:

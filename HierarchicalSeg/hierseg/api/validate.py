@@ -83,7 +83,7 @@ def validate_atlas(
             if own_atlas:
                 group, full = aligned_group([partial(entry.case, table) for entry in entries], table, True, spread)
                 with stage("Counting"):
-                    counts = Counts.of(group, full)
+                    counts = Counts.of(group, full, keep_scans=True)
 
             def pieces() -> Any:
                 for fold in range(fold_of.max() + 1):

@@ -12,7 +12,7 @@ from hierseg.intensity.bias import BiasField
 from hierseg.intensity.mixture import Expectation, Mixture
 from hierseg.registration.deform import Evidence
 
-_FLOODED = 0.4  # of the way from cortex to fluid
+_PLAY = 0.15  # of the way from cortex to white matter
 _LEVELS = 768  # steps in the likelihood table of a single channel, whose values run from 0 to 3
 
 
@@ -22,6 +22,7 @@ class Appearance:
     blends: Blends
     mixture: Mixture
     bias: BiasField
+    trained: np.ndarray | None = None  # (classes) means in training images, which EM is to heed
 
     @classmethod
     def first_guess(
@@ -51,27 +52,28 @@ class Appearance:
                 new = replace(new, mixture=new._maximised(new.mixture.expect(corrected, prior)))
         return new
 
-    def drained(self) -> "Appearance":
-        """Itself, unless a grey class has learnt the look of fluid: then such classes start again from the cortex.
-
-        That happens where a ventricle is far larger than any in training, and leaves nothing to push its wall out.
-        """
-        if not self.blends.pure:
-            return self
-        grey, fluid, white = (self.blends.pure[tissue] for tissue in ("GM", "CSF", "WM"))
-        mean, covariance = self.mixture.mean.copy(), self.mixture.covariance.copy()
-        step = mean[fluid] - mean[grey]
-        own = self.classes.tissues[self.mixture.owner] == "GM"
-        pure = own & (self.blends.start == np.arange(len(own)))
-        flooded = pure & ((mean - mean[grey]) @ step > _FLOODED * step @ step)
-        if not flooded.any() or step @ step < 4 * np.trace(covariance[white]):
-            return self
-        mean[flooded] = mean[grey]
-        covariance[pure] = covariance[white]
-        return replace(self, mixture=self.blends.applied(replace(self.mixture, mean=mean, covariance=covariance)))
-
     def _maximised(self, found: Expectation) -> Mixture:
-        return _never_blank(self.blends.applied(self.mixture.maximised(found)), self.classes)
+        return _never_blank(self.blends.applied(self._in_order(self.mixture.maximised(found))), self.classes)
+
+    def _in_order(self, mixture: Mixture) -> Mixture:
+        """Each grey or white class near its `trained` place between cortex and white matter, and no wider than cortex.
+
+        Left free, one beside a very large ventricle learns the look of fluid, and nothing then pushes the wall out.
+        """
+        if self.trained is None or not self.blends.pure:
+            return mixture
+        grey, white = self.blends.pure["GM"], self.blends.pure["WM"]
+        trained, own = self.trained[mixture.owner], self.blends.start == np.arange(len(mixture.owner))
+        own &= np.isin(self.classes.tissues[mixture.owner], ("GM", "WM"))
+        place = np.clip((trained[own] - trained[grey]) / (trained[white] - trained[grey] or 1), -0.5, 1.5)
+        mean, covariance = mixture.mean.copy(), mixture.covariance.copy()
+        step = mean[white] - mean[grey]
+        expected = mean[grey] + place[:, None] * step
+        mean[own] = np.clip(mean[own], expected - _PLAY * np.abs(step), expected + _PLAY * np.abs(step))
+        covariance[own] *= np.minimum(1, np.trace(covariance[grey]) / np.einsum("naa->n", covariance[own]))[
+            :, None, None
+        ]
+        return replace(mixture, mean=mean, covariance=covariance)
 
     def evidence(self, values: np.ndarray, samples: Samples) -> Evidence:
         """Every class's likelihood at each sample, for fitting a warp."""

@@ -15,7 +15,7 @@ from hierseg.core.version import __version__
 
 
 def build_atlas(
-    cases: Sequence[Callable[[], Case]], table: LabelTable, mirror: bool, credit: str, spread: Spread
+    cases: Sequence[Callable[[], Case]], table: LabelTable, mirror: bool, keep_scans: bool, credit: str, spread: Spread
 ) -> Atlas:
     """Each case is loaded when it is needed. With `mirror`, subjects count twice if the labels allow it."""
     group, table = aligned_group(cases, table, mirror, spread)
@@ -26,7 +26,7 @@ def build_atlas(
         "credit": credit,
     }
     with stage("Counting"):
-        return Counts.of(group, table).atlas(about)
+        return Counts.of(group, table, keep_scans).atlas(about)
 
 
 def aligned_group(

@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from hierseg.atlas.appearance import Appearance
+from hierseg.atlas.contrast import to_atlas_scale
+from hierseg.atlas.fusion import fuse
 from hierseg.atlas.model import Atlas, Region
 from hierseg.atlas.partial_volume import Blends
 from hierseg.atlas.scans import Scans
@@ -29,17 +31,17 @@ class Level:
     sample_mm: float
     iterations: int
     stiffness: float
+    guided: bool = True  # by the order of the classes in the training images
 
 
 LEVELS = (
     Level(2, 12, 4, 15, 0.5),
     Level(1, 12, 4, 15, 0.5),
     Level(1, 6, 3, 20, 0.4),
-    Level(0, 6, 2, 20, 0.4),
+    Level(0, 6, 2, 20, 0.4, guided=False),
 )
-SOFTER = {"ventricle": 0.3}  # stiffness relative to deep tissue, for what varies most between people
+SOFTER = {"ventricle": 0.01}  # stiffness relative to deep tissue, for what varies most between people
 SOFTER_WITH_IMAGES = dict.fromkeys(("cortex", "untraced dark", "background"), 0.1)  # parcels must follow the folds
-MOST_ROUNDS = 3  # of one level, while a ventricle still floods its neighbours
 MARGIN_MM = 10
 SLOTS = 6
 _MIXTURE = ("owner", "weight", "mean", "covariance", "blank")
@@ -54,6 +56,7 @@ class Fit:
     warp: Warp
     appearance: Appearance
     samples: Samples  # a thin lattice over the brain and its surroundings
+    fused: Candidates | None = None  # at `voxels`: the vote of the atlas's templates
 
     @cached_property
     def voxels(self) -> Samples:
@@ -68,13 +71,26 @@ class Fit:
         return self.warp(self.voxels.points_mm)
 
     @cached_property
+    def to_atlas_scale(self) -> tuple[np.ndarray, np.ndarray] | None:
+        return to_atlas_scale(self.atlas, self.appearance.mixture)
+
+    @cached_property
     def prior(self) -> Candidates:
-        return self.atlas.priors.sample(self.atlas_points, SLOTS)
+        return self.fused or self.atlas.priors.sample(self.atlas_points, SLOTS)
 
     @cached_property
     def corrected(self) -> np.ndarray:
         """The bias-corrected values (voxels, channels)."""
         return self.appearance.corrected(self.scans.values, self.voxels)
+
+
+def with_fusion(fit: Fit) -> Fit:
+    """The fit with its prior fused from the atlas's templates, if it has some of the scan's contrast."""
+    if not fit.atlas.templates or fit.to_atlas_scale is None:
+        return fit
+    (gain, *_), (offset, *_) = fit.to_atlas_scale
+    image = fit.scans.values[..., 0] / fit.appearance.bias.gain()[..., 0] * gain + offset
+    return replace(fit, fused=fuse(fit.atlas, fit.warp, image, fit.voxels, SLOTS))
 
 
 def fit_arrays(fit: Fit) -> dict[str, np.ndarray]:
@@ -87,6 +103,7 @@ def fit_arrays(fit: Fit) -> dict[str, np.ndarray]:
         "nodes": fit.warp.nodes,
         "bias": fit.appearance.bias.coefficients,
         "samples": fit.samples.flat,
+        **({"fused_labels": fit.fused.labels, "fused_weights": fit.fused.weights} if fit.fused else {}),
     }
 
 
@@ -100,7 +117,8 @@ def restored_fit(atlas: Atlas, scans: Scans, arrays: Mapping[str, np.ndarray]) -
     mixture = Mixture(arrays["owner"], arrays["weight"], arrays["mean"], arrays["covariance"], arrays["blank"])
     appearance = Appearance(atlas.classes, Blends.of(atlas.classes), mixture, bias)
     warp = Warp(arrays["matrix"], arrays["nodes"], LEVELS[-1].node_mm)
-    return Fit(atlas, scans, warp, appearance, Samples(grid.shape, grid.spacing_mm, arrays["samples"], 27.0))
+    fused = Candidates(arrays["fused_labels"], arrays["fused_weights"]) if "fused_labels" in arrays else None
+    return Fit(atlas, scans, warp, appearance, Samples(grid.shape, grid.spacing_mm, arrays["samples"], 27.0), fused)
 
 
 def _within(scans: Scans, warp: Warp, region: Region, margin_mm: float) -> np.ndarray:
@@ -147,16 +165,14 @@ def _deform(atlas: Atlas, scans: Scans, warp: Warp) -> Fit:
         return atlas.class_priors[sharpness].sample(warp(few.points_mm), 4)
 
     appearance = Appearance.first_guess(atlas.classes, values, few, prior(1))
+    trained = None if atlas.class_means is None else atlas.class_means[:, 0]
     for number, level in enumerate(LEVELS):
-        for _ in range(MOST_ROUNDS):
-            learnt = appearance.improved(values, few, prior(level.priors), 6)
-            appearance = learnt.drained() if atlas.intensities else learnt
-            warp = warp.regridded(level.node_mm, scans.extent_mm)
-            evidence = appearance.evidence(values, Samples.within(near, spacing, level.sample_mm))
-            stiffness = level.stiffness * _relative_stiffness(atlas, warp)
-            warp = deform(warp, atlas.class_priors[level.priors], evidence, stiffness, level.iterations)
-            if appearance is learnt:
-                break
+        appearance = replace(appearance, trained=trained if level.guided else None)
+        appearance = appearance.improved(values, few, prior(level.priors), 6)
+        warp = warp.regridded(level.node_mm, scans.extent_mm)
+        evidence = appearance.evidence(values, Samples.within(near, spacing, level.sample_mm))
+        stiffness = level.stiffness * _relative_stiffness(atlas, warp)
+        warp = deform(warp, atlas.class_priors[level.priors], evidence, stiffness, level.iterations)
         advance((number + 1) / (len(LEVELS) + 1))
     return Fit(atlas, scans, warp, appearance.improved(values, few, prior(0), 9), few)
 

@@ -8,8 +8,6 @@ from hierseg.intensity.mixture import OUTLIER_DENSITY
 from hierseg.kernels.nodes import local_likelihood
 from hierseg.kernels.threads import in_pieces
 
-LEAST_CORRELATION = 0.9
-
 
 def likelihood(fit: Fit, nodes: np.ndarray) -> np.ndarray:
     """For `fit.prior`'s labels: by the atlas's local Gaussians if the scan has its contrast, else by the scan's own."""
@@ -20,7 +18,7 @@ def likelihood(fit: Fit, nodes: np.ndarray) -> np.ndarray:
 
 def local_ratio(fit: Fit) -> np.ndarray | None:
     """How much likelier the local Gaussians make each of `fit.prior`'s labels than the scan's own, if they apply."""
-    if to_atlas_scale(fit) is None:
+    if fit.to_atlas_scale is None:
         return None
     own = fit.appearance.mixture.likelihood(fit.corrected, fit.prior, fit.atlas.classes.of_label)
     local = own.copy()
@@ -29,7 +27,7 @@ def local_ratio(fit: Fit) -> np.ndarray | None:
 
 
 def _make_local(fit: Fit, nodes: np.ndarray, out: np.ndarray) -> None:
-    atlas, labels, scale = fit.atlas, fit.prior.labels, to_atlas_scale(fit)
+    atlas, labels, scale = fit.atlas, fit.prior.labels, fit.to_atlas_scale
     if atlas.intensities is None or scale is None:
         return
     gain, offset = scale
@@ -59,26 +57,3 @@ def _make_local(fit: Fit, nodes: np.ndarray, out: np.ndarray) -> None:
         ),
         len(values),
     )
-
-
-def to_atlas_scale(fit: Fit) -> tuple[np.ndarray, np.ndarray] | None:
-    """For each channel, the gain and offset that take the scan's class means to the atlas's; None if no line does."""
-    atlas, mixture = fit.atlas, fit.appearance.mixture
-    if atlas.intensities is None or atlas.intensities.label_mean.shape[1] != mixture.channels:
-        return None
-    volume = np.bincount(atlas.classes.of_label, atlas.typical_mm3 * atlas.table.brain)
-    used = volume > 0
-    if used.sum() < 2:
-        return None
-    lines = []
-    for own, theirs in zip(mixture.class_gaussians()[0].T, atlas.intensities.label_mean.T, strict=True):
-        wanted = (
-            np.bincount(atlas.classes.of_label, atlas.typical_mm3 * atlas.table.brain * theirs)[used] / volume[used]
-        )
-        spread = np.cov(own[used], wanted, aweights=np.sqrt(volume[used]))
-        if not spread[0, 1] > LEAST_CORRELATION * np.sqrt(spread[0, 0] * spread[1, 1]):
-            return None
-        gain = spread[0, 1] / spread[0, 0]
-        lines.append((gain, np.average(wanted - gain * own[used], weights=volume[used])))
-    gains, offsets = np.array(lines, np.float32).T
-    return gains, offsets

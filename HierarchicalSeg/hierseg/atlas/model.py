@@ -14,6 +14,7 @@ from hierseg.core.volume import Orientation
 from hierseg.kernels.nodes import locate_nodes
 from hierseg.kernels.threads import in_pieces
 from hierseg.registration.search import BINS, Landmarks
+from hierseg.registration.warp import Warp
 
 COST_UNITS = 16
 """Neighbour probabilities are held as bytes: -log p in sixteenths."""
@@ -59,6 +60,24 @@ class Intensities:
 
 
 @dataclass(frozen=True, eq=False)
+class Template:
+    """A training subject's own brain, for fusing labels by patches."""
+
+    values: np.ndarray  # (X, Y, Z) uint8: the first channel, on the scale of `Intensities` times UNITS
+    labels: np.ndarray  # (X, Y, Z) uint16
+    from_atlas: Warp  # to its voxel indices
+    mirrored: bool  # whether it also counts left for right
+
+    UNITS = 100
+    MOST_VIEWS = 32  # of an atlas's templates and their mirror images; more would add time and little accuracy
+
+    @classmethod
+    def stored(cls, values: np.ndarray) -> np.ndarray:
+        """Values on the atlas's scale, as bytes. What a scan does not show is 0."""
+        return np.nan_to_num(np.clip(values * cls.UNITS + 0.5, 0, 255)).astype(np.uint8)
+
+
+@dataclass(frozen=True, eq=False)
 class Region:
     """The part of atlas space near some labels."""
 
@@ -96,10 +115,19 @@ class Atlas:
     typical_mm3: np.ndarray  # (labels) mean volume in the training maps
     about: dict[str, Any]  # how it was built
     source: str = "atlas"
+    templates: tuple[Template, ...] = ()
 
     @cached_property
     def classes(self) -> IntensityClasses:
         return IntensityClasses.of(self.table, self.intensities.label_mean if self.intensities else None)
+
+    @cached_property
+    def class_means(self) -> np.ndarray | None:
+        """(classes, channels) in the training images."""
+        if self.intensities is None:
+            return None
+        weights = np.eye(len(self.classes))[self.classes.of_label].T * (self.typical_mm3 + 1e-6)
+        return weights @ self.intensities.label_mean / weights.sum(axis=1, keepdims=True)
 
     @cached_property
     def class_priors(self) -> tuple[SparseMaps, ...]:

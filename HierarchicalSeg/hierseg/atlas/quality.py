@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hierseg.atlas.fit import Fit, fit_atlas
+from hierseg.atlas.fit import Fit, fit_atlas, with_fusion
 from hierseg.atlas.model import Atlas
 from hierseg.atlas.scans import Scans
 from hierseg.core.errors import InputError
@@ -90,7 +90,7 @@ def judged_fit(atlas: Atlas, scans: Scans) -> tuple[Fit, Quality]:
         if other_quality.agreement_nats > 1.1 * quality.agreement_nats:
             fit, quality = other, other_quality
     _speak(quality, scans.first.source)
-    return fit, quality
+    return with_fusion(fit), quality
 
 
 def _speak(quality: Quality, source: str) -> None:

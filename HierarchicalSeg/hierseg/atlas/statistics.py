@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from hierseg.atlas.groupwise import Group
-from hierseg.atlas.model import COST_UNITS, Atlas, Intensities, Neighbours, Nodes, directions
+from hierseg.atlas.model import COST_UNITS, Atlas, Intensities, Neighbours, Nodes, Template, directions
 from hierseg.atlas.subject import Subject
+from hierseg.atlas.templates import templates_of
 from hierseg.core.labels import LabelTable
 from hierseg.core.pieces import find_islands
 from hierseg.core.run import advance
@@ -33,15 +34,16 @@ class Counts:
     table: LabelTable
     tallies: list[tuple[np.ndarray, np.ndarray]]
     volumes: np.ndarray  # (subjects, 2, labels)
+    templates: dict[int, Template]  # by subject
 
     @classmethod
-    def of(cls, group: Group, table: LabelTable) -> "Counts":
+    def of(cls, group: Group, table: LabelTable, keep_scans: bool) -> "Counts":
         tallies, volumes = [], []
         for number, subject in enumerate(group.subjects):
             tallies.append(group.tally([number], PRIOR_MM).compact(4))
             volumes.append(_volumes(subject, len(table)))
             advance(0.7 * (number + 1) / len(group.subjects))
-        return cls(group, table, tallies, np.array(volumes))
+        return cls(group, table, tallies, np.array(volumes), templates_of(group, table) if keep_scans else {})
 
     def atlas(self, about: dict[str, Any], without: Collection[int] = ()) -> Atlas:
         group, labels = self.group, len(self.table)
@@ -83,6 +85,7 @@ class Counts:
             compact,
             volumes,
             about,
+            templates=tuple(own for number, own in self.templates.items() if number not in without),
         )
 
 

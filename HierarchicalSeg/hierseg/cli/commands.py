@@ -51,8 +51,8 @@ def atlas_build(options: Namespace) -> None:
     check_atlas_target(options.output)
     with shown(options.progress) as progress:
         atlas = hierseg.build_atlas(
-            options.manifest, options.labels, numbers=options.numbers, mirror=not options.no_mirror,
-            credit=options.credit, scheduler=options.scheduler, workers=options.workers, threads=options.threads, progress=progress,
+            options.manifest, options.labels, numbers=options.numbers, mirror=not options.no_mirror, credit=options.credit,
+            keep_scans=not options.statistics_only, scheduler=options.scheduler, workers=options.workers, threads=options.threads, progress=progress,
         )  # fmt: skip
         atlas.save(options.output)
     _say(f"Wrote an atlas of {len(atlas.names)} labels to {options.output}")
@@ -116,9 +116,7 @@ def tree_write(options: Namespace) -> None:
 def tree_tune(options: Namespace) -> None:
     check_tree_target(options.output)
     with shown(options.progress) as progress:
-        tree = hierseg.tune_tree(
-            options.manifest, atlas=options.atlas, tree=options.tree, threads=options.threads, progress=progress
-        )
+        tree = hierseg.tune_tree(options.manifest, threads=options.threads, progress=progress, **_keywords(options))
     hierseg.save_tree(tree, options.output)
     _say(f"Wrote {options.output}")
 

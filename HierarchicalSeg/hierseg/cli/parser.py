@@ -32,6 +32,7 @@ def make_parser() -> argparse.ArgumentParser:
         "--numbers", choices=("table", "freesurfer"), default="table", help="the numbers that results carry"
     )
     build.add_argument("--no-mirror", action="store_true", help="do not count each subject left for right as well")
+    build.add_argument("--statistics-only", action="store_true", help="keep no subject's own brain, and so no fusion")
     build.add_argument("--credit", default="", metavar="TEXT", help="whose tracings these are; kept in the atlas")
     validate = _training(_command(atlas, "validate", "Test an atlas on its own subjects", run="atlas_validate"), "DIR")
     validate.add_argument("--folds", type=int, metavar="K", help="by default each subject is left out alone")
@@ -50,9 +51,10 @@ def make_parser() -> argparse.ArgumentParser:
         _command(tree, "tune", "Choose a tree's influence parameters on traced scans", run="tree_tune"), "FILE"
     )
     tune.add_argument("manifest", metavar="MANIFEST")
-    for command in (write, tune):
-        for option in METHODS["parcellate"].options:
-            _option(command, option)
+    for option in METHODS["parcellate"].options:
+        _option(tune, option)
+        if option.kind in ("atlas", "tree"):
+            _option(write, option)
 
     compare = _command(commands, "compare", "Compare two label maps by structure, as CSV")
     compare.add_argument("result", metavar="RESULT", help="a label map, or a result's folder")

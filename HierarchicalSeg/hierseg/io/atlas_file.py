@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from hierseg.atlas.model import Atlas, Intensities, Neighbours, Nodes
+from hierseg.atlas.model import Atlas, Intensities, Neighbours, Nodes, Template
 from hierseg.core import limits
 from hierseg.core.errors import InputError
 from hierseg.core.labels import TISSUES, Label, LabelTable
 from hierseg.core.sparse import SparseMaps
 from hierseg.io.checks import check_file
+from hierseg.registration.warp import Warp
 
 FORMAT = "hierseg atlas"
 VERSION = 1
@@ -28,6 +29,7 @@ def write_atlas(atlas: Atlas, path: Path) -> None:
         "prior_spacing_mm": atlas.priors.spacing_mm,
         "node_spacing_mm": atlas.nodes.spacing_mm,
         "labels": [asdict(label) for label in atlas.table][1:],
+        "templates": [{"node_spacing_mm": t.from_atlas.spacing_mm, "mirrored": t.mirrored} for t in atlas.templates],
     }
     arrays = {
         "prior_labels": np.moveaxis(atlas.priors.labels, 3, 0),  # slot by slot, which packs far better
@@ -41,6 +43,13 @@ def write_atlas(atlas: Atlas, path: Path) -> None:
     }
     if atlas.intensities:
         arrays |= vars(atlas.intensities)
+    for number, template in enumerate(atlas.templates):
+        arrays |= {
+            f"template{number}_values": template.values,
+            f"template{number}_labels": template.labels,
+            f"template{number}_matrix": template.from_atlas.matrix[:3],
+            f"template{number}_nodes": template.from_atlas.nodes.astype(np.float16),
+        }
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         with archive.open("header.json", "w") as member:
             member.write(json.dumps(header, indent=1).encode())
@@ -132,4 +141,22 @@ def _atlas(archive: zipfile.ZipFile, header: dict[str, Any], source: str) -> Atl
     focus, compact = (_array(archive, name, np.bool_, (count,)) != 0 for name in ("focus", "compact"))
     typical = _array(archive, "typical_mm3", np.float32, (count,)).astype(float)
     _require(focus[labels[0]].any() and typical.min() >= 0, "focus or volumes")
-    return Atlas(table, priors, nodes, neighbours, intensities, focus, compact, typical, header["about"], source)
+    kept = header.get("templates", [])
+    _require(sum(1 + bool(entry["mirrored"]) for entry in kept) <= Template.MOST_VIEWS * bool(intensities), "templates")
+    templates = tuple(_template(archive, f"template{number}", entry, table) for number, entry in enumerate(kept))
+    about = header["about"]
+    return Atlas(table, priors, nodes, neighbours, intensities, focus, compact, typical, about, source, templates)
+
+
+def _template(archive: zipfile.ZipFile, name: str, entry: dict[str, Any], table: LabelTable) -> Template:
+    side, node_mm, mirrored = range(2, 1025), float(entry["node_spacing_mm"]), bool(entry["mirrored"])
+    values = _array(archive, f"{name}_values", np.uint8, (side, side, side))
+    labels = _array(archive, f"{name}_labels", np.uint16, values.shape)
+    matrix = _array(archive, f"{name}_matrix", np.float64, (3, 4))
+    nodes = _array(archive, f"{name}_nodes", np.float16, (side, side, side, 3))
+    scales = np.linalg.svd(matrix[:, :3], compute_uv=False)
+    _require(labels.max() < len(table) and (table.mirror is not None or not mirrored), name)
+    _require(0.2 <= node_mm <= 50 and scales.min() > 0.01 and np.abs(matrix).max() < 1e4, name)
+    return Template(
+        values, labels, Warp(np.vstack([matrix, [0, 0, 0, 1]]), nodes.astype(np.float32), node_mm), mirrored
+    )

@@ -17,6 +17,8 @@ function(add_kernel name source)
   if(NOT MSVC)
     # No fused multiply-add, so that the plain and the wide build of a kernel give the same bits.
     target_compile_options(${name} PRIVATE -O3 -fno-math-errno -fno-trapping-math -ffp-contract=off)
+    # Jamming turns the patch search's vector loop into a scalar one, ten times as slow.
+    target_compile_options(${name} PRIVATE $<$<C_COMPILER_ID:GNU>:-fno-loop-unroll-and-jam>)
   endif()
   install(TARGETS ${name} LIBRARY DESTINATION "${HIERSEG_PACKAGE_DIR}/kernels" COMPONENT RuntimeLibraries)
 endfunction()
@@ -26,8 +28,10 @@ foreach(source IN LISTS sources)
   add_kernel(${name} "${source}")
 endforeach()
 
-# wide.py chooses between this and the plain build when the library is imported.
+# wide.py chooses between these and the plain build when the library is imported.
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64)$" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
-  add_kernel(warp_avx2 "${CMAKE_CURRENT_SOURCE_DIR}/warp.pyx")
-  target_compile_options(warp_avx2 PRIVATE $<IF:$<BOOL:${MSVC}>,/arch:AVX2,-mavx2>)
+  foreach(name IN ITEMS warp patches)
+    add_kernel(${name}_avx2 "${CMAKE_CURRENT_SOURCE_DIR}/${name}.pyx")
+    target_compile_options(${name}_avx2 PRIVATE $<IF:$<BOOL:${MSVC}>,/arch:AVX2,-mavx2>)
+  endforeach()
 endif()

@@ -47,3 +47,26 @@ cdef inline int slot_of(const unsigned short* labels, int slots, unsigned short 
         if labels[s] == label:
             return s
     return -1
+
+
+cdef inline Py_ssize_t displace(
+    const float* point, const float* nodes, const Py_ssize_t* size, const Py_ssize_t* offsets, float per_mm,
+    const float* matrix, float* weights, float* out,
+) noexcept nogil:
+    """Map one point. Returns the offset of its cell in `nodes`."""
+    cdef float f[3]
+    cdef float x = point[0], y = point[1], z = point[2]
+    cdef Py_ssize_t cell = locate(x * per_mm, size[0], &f[0])
+    cdef const float* node
+    cdef int c
+    cell = cell * size[1] + locate(y * per_mm, size[1], &f[1])
+    cell = (cell * size[2] + locate(z * per_mm, size[2], &f[2])) * 3
+    corner_weights(f, weights)
+    for c in range(8):
+        node = nodes + cell + offsets[c]
+        x += weights[c] * node[0]
+        y += weights[c] * node[1]
+        z += weights[c] * node[2]
+    for c in range(3):
+        out[c] = matrix[4 * c] * x + matrix[4 * c + 1] * y + matrix[4 * c + 2] * z + matrix[4 * c + 3]
+    return cell

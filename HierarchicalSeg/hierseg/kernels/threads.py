@@ -38,3 +38,9 @@ def in_pieces(work: Callable[[slice], T], count: int, pieces: int = 16) -> list[
     parts = [slice(count * n // pieces, count * (n + 1) // pieces) for n in range(pieces)]
     pool = _pool.get()
     return list(pool.map(work, parts) if pool and pieces > 1 else map(work, parts))
+
+
+def one_by_one(work: Callable[[int], T], count: int) -> Iterator[T]:
+    """`work` on each of range(count), for long pieces between which the caller reports progress."""
+    pool = _pool.get()
+    return pool.map(work, range(count)) if pool else map(work, range(count))

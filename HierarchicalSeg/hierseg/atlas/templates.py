@@ -1,0 +1,38 @@
+"""The training subjects that an atlas keeps whole."""
+
+import numpy as np
+
+from hierseg.atlas.groupwise import Group
+from hierseg.atlas.model import Template
+from hierseg.atlas.subject import Subject
+from hierseg.core.labels import LabelTable
+from hierseg.core.volume import bounding_box, moved, scaling, translation
+from hierseg.registration.warp import Warp
+
+NODE_MM = 3.0
+FEWEST_SUBJECTS = 2  # one subject's vote has no doubt in it, and leaves the scan nothing to decide
+
+
+def templates_of(group: Group, table: LabelTable) -> dict[int, Template]:
+    """By subject. Of a large group, some are kept that span its range of fluid volumes, and so of atrophy."""
+    subjects, mirrored = group.subjects, group.mirror is not None
+    if len(subjects) < FEWEST_SUBJECTS or not subjects[0].values.shape[3]:
+        return {}
+    fluid = table.mask(lambda label: label.kind == "CSF")
+    order = np.argsort([fluid[s.labels].sum() / max(1, table.brain[s.labels].sum()) for s in subjects], kind="stable")
+    count = min(len(subjects), Template.MOST_VIEWS // (1 + mirrored))
+    kept = sorted(order[np.linspace(0, len(subjects) - 1, count).round().astype(int)].tolist())
+    return {n: _template(subjects[n], group.warps[n], group.extent_mm, mirrored) for n in kept}
+
+
+def _template(subject: Subject, to_atlas: Warp, extent_mm: np.ndarray, mirrored: bool) -> Template:
+    """Only what lies near the traced brain is kept, which leaves out the face."""
+    box = bounding_box(subject.near, np.ones(3))
+    values = Template.stored(subject.values[box][..., 0].astype(np.float32)) * subject.near[box]
+    grid = Warp.affine(np.eye(4), extent_mm, NODE_MM)
+    points = grid.node_points()
+    nodes = (moved(to_atlas.matrix, to_atlas.inverse(points)) - points).reshape(grid.nodes.shape)
+    to_indices = translation(-np.array([s.start for s in box])) @ scaling(1 / subject.spacing_mm)
+    as_stored = nodes.astype(np.float16).astype(np.float32)
+    from_atlas = Warp(to_indices @ np.linalg.inv(to_atlas.matrix), as_stored, NODE_MM)
+    return Template(values, subject.labels[box] * subject.near[box], from_atlas, mirrored)

@@ -1,0 +1,22 @@
+import numpy as np
+
+def mismatch(
+    points: np.ndarray,
+    wanted: np.ndarray,
+    image: np.ndarray,
+    nodes: np.ndarray,
+    spacing: float,
+    matrix: np.ndarray,
+    soft: float,
+    scale: float,
+    gradient: np.ndarray,
+) -> float:
+    """`scale` times the sum of sqrt(difference ** 2 + soft ** 2), between `wanted` and the image at the mapped points.
+
+    `matrix` (3, 4) leads from displaced points to the image's indices. The derivative by the nodes is added to `gradient`.
+    """
+
+def look_up(
+    points: np.ndarray, image: np.ndarray, labels: np.ndarray, out_values: np.ndarray, out_labels: np.ndarray
+) -> None:
+    """At points in indices: the trilinear value, and the label with the largest trilinear share."""

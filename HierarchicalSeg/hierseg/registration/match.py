@@ -1,0 +1,36 @@
+"""Refining a warp between two images of one contrast."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hierseg.core.grid import Samples
+from hierseg.kernels.image import mismatch
+from hierseg.kernels.wide import warp as kernel
+from hierseg.registration.lbfgs import minimise
+from hierseg.registration.warp import Warp
+
+SOFT = 10.0  # a difference counts by its square up to about this, and by its size beyond
+
+
+def match_energy(
+    start: Warp, change: np.ndarray, samples: Samples, wanted: np.ndarray, image: np.ndarray, stiffness: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """The mismatch under the warp with `change` added to its nodes, plus that change's elastic energy; and the derivative."""
+    gradient, spacing = np.zeros_like(change), start.spacing_mm
+    matrix, scale = np.ascontiguousarray(start.matrix[:3], np.float32), samples.each_mm3 / SOFT
+    energy = mismatch(samples.points_mm, wanted, image, start.nodes + change, spacing, matrix, SOFT, scale, gradient)
+    return energy + kernel.elastic_energy(change, spacing, stiffness, gradient, np.empty_like(stiffness)), gradient
+
+
+def matched(
+    warp: Warp, samples: Samples, wanted: np.ndarray, image: np.ndarray, stiffness: np.ndarray, iterations: int
+) -> Warp:
+    """A warp to the indices of an image of bytes, under which it looks more like `wanted` at the samples."""
+    change = minimise(
+        lambda change: match_energy(warp, change, samples, wanted, image, stiffness),
+        np.zeros_like(warp.nodes),
+        iterations,
+        largest_step=warp.spacing_mm / 2,
+    )
+    return replace(warp, nodes=warp.nodes + change)
