@@ -5,23 +5,22 @@
     accuracy.py ibsr WORK            tissue
     accuracy.py heads WORK           the whole heads against SAMSEG, and a_PD against a_T1
 
-Dice comes from the functions of shared/tools/score.py. WORK keeps each scan's figures, so a run can be resumed, or
+Dice comes from the functions of shared/tools/score.py; peer_scores.json holds the peers' figures by the same scorer.
+WORK keeps each scan's figures, so a run can be resumed, or
 shared between two processes with --reverse.
 """
 
 import argparse
 import csv
-import importlib
 import json
-import sys
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from common import SHARED, score
 from scipy import ndimage, stats
-from timing import SHARED
 
 import hierseg
 from hierseg.atlas.fit import Fit
@@ -36,9 +35,8 @@ from hierseg.methods.regions import ALIGNMENTS, TissueMap, count_regions
 from hierseg.methods.tissue.segment import TissueSettings, classify_tissues
 from hierseg.registration.search import align_rigidly
 
-sys.path.append(str(SHARED / "tools"))
-score: Any = importlib.import_module("score")
 DATA = SHARED / "data"
+PEER_SCORES = Path(__file__).with_name("peer_scores.json")
 Figures = Iterator[tuple[str, dict[str, Any]]]
 CEREBRUM = (
     (2, 3, 4, 5, 10, 11, 12, 13, 17, 18, 26, 28, 30, 31),
@@ -51,6 +49,11 @@ TISSUE[[int(row["id"]) for row in score.OASIS]] = [{"GM": 2, "WM": 3}.get(row["t
 def mrf(fit: Fit, neighbours: Any = "anisotropic") -> np.ndarray:
     found = label_voxels(fit, neighbours)[0]
     return fit.scans.grid.put(fit.atlas.table.numbers[fit.voxels.paint(found)]).astype(int)
+
+
+def deep_volumes(freesurfer: np.ndarray, fit: Fit) -> dict[str, float]:
+    mm3 = np.bincount(freesurfer.ravel(), minlength=100) * fit.scans.first.voxel_mm3
+    return {str(number): mm3[number] for name in score.DEEP for number in score.PAIRS[name]}
 
 
 def parcellated(image: Path, atlas: Path | None) -> tuple[hierseg.Parcellation, Fit, Quality]:
@@ -84,7 +87,7 @@ def shipped(row: dict[str, str], _: argparse.Namespace) -> Figures:
     counts = np.bincount(labels.ravel(), minlength=100)
     missing = sum(not counts[n] for pair in score.PAIRS.values() for n in pair)
     yield "label", score.score_agree(labels, freesurfer) | {"missing": missing, "warnings": len(result.warnings)}
-    yield "volumes", {x.name: counts[x.id] * fit.scans.first.voxel_mm3 for x in fit.atlas.table if x.reported}
+    yield "volumes", deep_volumes(labels, fit)
     yield "parcellate", score.score_agree(result._segmentation.labels.data.astype(int), freesurfer)
     yield "exterior", exterior(fit, quality, freesurfer)
     for number in (47, 48):
@@ -117,8 +120,11 @@ def trained(row: dict[str, str], options: argparse.Namespace) -> Figures:
     result, fit, quality = parcellated(DATA / "oasis" / row["image"], options.atlas)
     traced = read_labels(DATA / "oasis" / row["labels"])
     truth, tuned = traced.data.astype(int), options.work / "tuned.json"
+    labels, plain = mrf(fit), replace(fit, fused=None)
+    yield "label", score.score_oasis(labels, truth)
+    yield "volumes", deep_volumes(score.oasis_to_freesurfer(labels), fit)
     for neighbours in ("anisotropic", "isotropic", "off"):
-        yield f"label, {neighbours}", score.score_oasis(mrf(fit, neighbours), truth)
+        yield f"label without fusion, {neighbours}", score.score_oasis(mrf(plain, neighbours), truth)
     trees = {"derived": result.tree, "hard": result.tree | {"hand_down": "hard"}, "flat": flattened(result.tree)}
     for name, tree in (trees | ({"tuned": tuned} if tuned.exists() else {})).items():
         yield (
@@ -132,10 +138,10 @@ def trained(row: dict[str, str], options: argparse.Namespace) -> Figures:
         scored = [n for n in score.SCORED if counts[n]]
         kinds = {"cortical grey": [n for n in scored if n >= 100]}
         kinds |= {word: [n for n in scored if TISSUE[n] == t] for t, word in enumerate(("csf", "grey", "white"), 1)}
-        yield (
-            f"regions, {alignment}",
-            {k: np.mean([1 - abs(found[n] - counts[n]) / counts[n] for n in own]) for k, own in kinds.items()},
-        )
+        misses = {kind: np.array([abs(found[n] - counts[n]) for n in own]) for kind, own in kinds.items()}
+        figures = {kind: 1 - np.mean(misses[kind] / counts[own]) for kind, own in kinds.items()}
+        pooled = 1 - misses["cortical grey"].sum() / counts[kinds["cortical grey"]].sum()
+        yield f"regions, {alignment}", figures | {"cortical grey, weighted by volume": pooled}
 
 
 def ibsr(row: dict[str, str], _: argparse.Namespace) -> Figures:
@@ -182,16 +188,46 @@ def main() -> None:
     with (DATA / ("ibsr/subjects.csv" if options.set == "ibsr" else "oasis/test.csv")).open() as file:
         rows = [{"subject": "colin27"}, {"subject": "a_T1"}] if options.set == "heads" else list(csv.DictReader(file))
     options.work.mkdir(parents=True, exist_ok=True)
-    found: dict[str, list[dict[str, float]]] = {}
+    by_subject = {}
     for row in rows[:: -1 if options.reverse else 1]:
         kept = options.work / f"{options.set}-{row['subject']}.json"
         if not kept.exists():
             kept.write_text(json.dumps(dict(runs[options.set](row, options)), default=float))
-        for name, figures in json.loads(kept.read_text()).items():
+        by_subject[row["subject"]] = json.loads(kept.read_text())
+    print_means(by_subject)
+    if options.set in ("shipped", "trained"):
+        print_rescans(by_subject, rows)
+        print_peers(by_subject, options.set)
+
+
+def mean(figures: list[dict[str, float]]) -> dict[str, float]:
+    return {key: round(float(np.mean([own[key] for own in figures])), 4) for key in figures[0]}
+
+
+def print_rescans(by_subject: dict[str, Any], rows: list[dict[str, str]]) -> None:
+    pairs = [(row["subject"], row["rescan_of"]) for row in rows if row["rescan_of"]]
+    first, second = (
+        np.array([list(by_subject[name]["volumes"].values()) for name in own]) for own in zip(*pairs, strict=True)
+    )
+    print(f"rescans: deep volumes differ by {np.mean(2 * np.abs(first - second) / (first + second)):.2%}")
+
+
+def print_peers(by_subject: dict[str, Any], atlas: str) -> None:
+    for peer, scans in json.loads(PEER_SCORES.read_text())[atlas].items():
+        ours = {subject: {key: by_subject[subject]["label"][key] for key in own} for subject, own in scans.items()}
+        for subject, own in scans.items():
+            print(subject, "ours", mean([ours[subject]]), peer, own)
+        print("those scans: ours", mean(list(ours.values())), peer, mean(list(scans.values())))
+
+
+def print_means(by_subject: dict[str, Any]) -> None:
+    found: dict[str, list[dict[str, float]]] = {}
+    for own in by_subject.values():
+        for name, figures in own.items():
             found.setdefault(name.removesuffix(" 47").removesuffix(" 48"), []).append(figures)
     found.pop("volumes", None)
     for name, own in found.items():
-        print(name, {key: round(float(np.mean([figures[key] for figures in own])), 4) for key in own[0]})
+        print(name, mean(own))
     for way in ("akm", "akm alone") * ("tissue error" in found):
         print(
             way,

@@ -1,10 +1,12 @@
 """What the other methods, Slicer and a batch cost beside `label`, in one run. Run it on an idle machine.
 
 costs.py methods WORK        parcellate, rerunning one node, tissue, regions and exterior, on Colin27
+costs.py threads WORK [ATLAS] two threads against one
+costs.py fine WORK           Colin27 with 0.46 mm voxels, against 1 mm
 costs.py nodes WORK ATLAS    nodes in to nodes out, against the shell command (needs slicer-core)
 costs.py batch WORK          scans per hour, against single runs
 costs.py coordinator WORK    the coordinator's time and memory per scan, for 200 and 2,000 scans
-costs.py validate WORK       leave-one-out over oasis/train.csv
+costs.py validate WORK       leave-one-out over oasis/train.csv, against a build and labellings
 """
 
 import argparse
@@ -17,10 +19,13 @@ import time
 from pathlib import Path
 from typing import Any
 
-from timing import SHARED, hierseg
+import numpy as np
+from common import SHARED, hierseg
 
 import hierseg as library
+from hierseg.core.volume import scaling
 from hierseg.io.resources import sample_scan
+from hierseg.io.volumes import read_scan, write_volume
 
 OASIS = SHARED / "data/oasis"
 
@@ -42,6 +47,26 @@ def methods(work: Path, _: Path | None) -> None:
     result.rerun(tree, threads=2)
     seconds = time.perf_counter() - start
     print(f"rerun: {seconds:.2f} s; 1/{costs['parcellate'].seconds / seconds:.0f} of parcellate")
+
+
+def threads(work: Path, atlas: Path | None) -> None:
+    """The best of three runs each."""
+    given = [OASIS / "test/1003_T1.nii.gz", "--atlas", atlas] if atlas else [sample_scan()]
+    seconds = [[hierseg("label", *given, "-o", work / str(n), threads=n).seconds for n in (1, 2)] for _ in range(3)]
+    one, two = np.min(seconds, axis=0)
+    same = (work / "1/labels.nii.gz").read_bytes() == (work / "2/labels.nii.gz").read_bytes()
+    print(f"one {one:.1f} s, two {two:.1f} s: {one / two:.2f} times as fast; identical labels: {same}")
+
+
+def fine(work: Path, _: Path | None) -> None:
+    work.mkdir(parents=True, exist_ok=True)
+    scan = read_scan(sample_scan())
+    large = scan.resampled(tuple(int(n / 0.46) for n in scan.data.shape), scan.affine @ scaling(0.46), order=1)
+    write_volume(large.like((8 * large.data).astype(np.int16)), work / "fine.nii.gz")
+    usual, cost = (hierseg("label", path, "-o", work / "label") for path in (sample_scan(), work / "fine.nii.gz"))
+    print(
+        f"{large.data.size / scan.data.size:.1f} times the voxels: {cost}; {cost.seconds / usual.seconds:.1f} times the time"
+    )
 
 
 def nodes(work: Path, atlas: Path | None) -> None:
@@ -74,10 +99,6 @@ def batch(work: Path, _: Path | None) -> None:
 
 def coordinator(work: Path, _: Path | None) -> None:
     """Each size in a process of its own. The scans' results are already there, so the workers only check and read them."""
-    import numpy as np
-
-    from hierseg.io.volumes import read_scan, write_volume
-
     work.mkdir(parents=True, exist_ok=True)
     scan = read_scan(sample_scan())
     write_volume(type(scan)(scan.data[::4, ::4, ::4], scan.affine @ np.diag([4, 4, 4, 1])), work / "tiny.nii.gz")
@@ -104,11 +125,17 @@ def coordinate(work: Path, _: Path | None) -> None:
 
 
 def validate(work: Path, _: Path | None) -> None:
-    print(hierseg("atlas", "validate", OASIS / "train.csv", "--labels", OASIS / "labels.tsv", "-o", work / "validate"))
+    """One labelling is timed, and counted 30 times."""
+    training, atlas = (OASIS / "train.csv", "--labels", OASIS / "labels.tsv"), work / "oasis.hsatlas"
+    build = hierseg("atlas", "build", *training, "-o", atlas)
+    one = hierseg("label", OASIS / "test/1003_T1.nii.gz", "--atlas", atlas, "-o", work / "label")
+    cost = hierseg("atlas", "validate", *training, "-o", work / "validate")
+    share = cost.seconds / (build.seconds + 30 * one.seconds)
+    print(f"build: {build}\nlabel: {one}\nvalidate: {cost}; {share:.2f} of a build and twice the 15 labellings")
 
 
 def main() -> None:
-    runs = {run.__name__: run for run in (methods, nodes, batch, coordinator, coordinate, validate)}
+    runs = {run.__name__: run for run in (methods, threads, fine, nodes, batch, coordinator, coordinate, validate)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("what", choices=runs)
     parser.add_argument("work", type=Path)

@@ -2,6 +2,7 @@
 
     peers.py samseg  BIN WORK   labelling Colin27, against SAMSEG
     peers.py greedy  BIN WORK   building the atlas of oasis/train.csv (left in WORK), against 15 greedy registrations
+    peers.py ants    BIN WORK   labelling with that atlas, against 15 ANTs registrations and joint label fusion (hours)
     peers.py atropos BIN WORK   three tissues on an ibsr scan, against N4 and Atropos
 
 BIN is the bin folder of an environment that holds the peer: `pip install --pre samseg`, or `pip install antspyx picsl-greedy`.
@@ -10,7 +11,7 @@ BIN is the bin folder of an environment that holds the peer: `pip install --pre 
 import argparse
 from pathlib import Path
 
-from timing import SHARED, Cost, hierseg, timed
+from common import SHARED, Cost, hierseg, timed
 
 from hierseg.io.resources import sample_scan
 
@@ -30,6 +31,12 @@ def greedy(peer: Path, work: Path) -> tuple[Cost, Cost]:
     return ours, Cost(15 * one.seconds, one.gigabytes)
 
 
+def ants(peer: Path, work: Path) -> tuple[Cost, Cost]:
+    scan = SHARED / "data/oasis/test/1003_T1.nii.gz"
+    ours = hierseg("label", scan, "--atlas", work / "oasis.hsatlas", "-o", work / "trained")
+    return ours, timed([peer / "python", SHARED / "tools/peers.py", "fusion", scan, work / "ants", "--jlf"])
+
+
 def atropos(peer: Path, work: Path) -> tuple[Cost, Cost]:
     scan = SHARED / "data/ibsr/01_T1.nii.gz"
     ours = hierseg("tissue", scan, "-o", work / "tissue")
@@ -37,7 +44,7 @@ def atropos(peer: Path, work: Path) -> tuple[Cost, Cost]:
 
 
 def main() -> None:
-    runs = {run.__name__: run for run in (samseg, greedy, atropos)}
+    runs = {run.__name__: run for run in (samseg, greedy, ants, atropos)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("peer", choices=runs)
     parser.add_argument("bin", type=Path)

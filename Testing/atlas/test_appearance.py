@@ -1,4 +1,4 @@
-"""The intensity classes of a fit."""
+"""The intensity classes of a fit, and what holds them back."""
 
 from dataclasses import replace
 
@@ -7,18 +7,34 @@ import pytest
 
 from hierseg.atlas.appearance import Appearance
 from hierseg.atlas.classes import IntensityClasses
-from hierseg.atlas.partial_volume import Blends
-from hierseg.intensity.bias import BiasField
-from hierseg.intensity.mixture import Mixture
+from hierseg.atlas.discount import ODDS, discounted
+from hierseg.core.grid import Samples
+from hierseg.core.labels import Label, LabelTable
+from hierseg.core.sparse import Candidates
+
+TRAINED = np.array([0, 0.2, 0.55, 0.9, 0.6])
 
 
-@pytest.mark.parametrize(("caudate", "wanted"), [(0.2, 0.55), (0.6, 0.6)])
-def test_a_caudate_that_looks_like_fluid_starts_again_from_the_cortex(caudate, wanted):
+@pytest.mark.parametrize(
+    ("shown", "trained", "wanted"), [(0.2, None, 0.2), (0.2, TRAINED, 0.55), (0.62, TRAINED, 0.62)]
+)
+def test_training_images_keep_a_caudate_from_learning_the_look_of_fluid(shown, trained, wanted):
     names, tissues = ("background", "ventricle", "cortex", "white", "caudate"), ["head", "CSF", "GM", "WM", "GM"]
     classes = IntensityClasses(names, np.array(tissues), np.arange(5, dtype=np.uint16))
-    means = np.array([[0], [0.2], [0.55], [0.9], [caudate]])
-    single = replace(Mixture.flat(5, 1), mean=means, covariance=np.full((5, 1, 1), 0.05**2))
-    blends = Blends.of(classes)
-    appearance = Appearance(classes, blends, blends.spread_out(single), BiasField.none((8, 8, 8), np.ones(3), 1))
-    mixture = appearance.drained().mixture
-    assert mixture.mean[mixture.owner == 4][0, 0] == pytest.approx(wanted)
+    random = np.random.default_rng(0)
+    labels = random.integers(5, size=(20, 20, 20))
+    values = np.float32(np.append(TRAINED[:4], shown)[labels] + random.normal(0, 0.02, labels.shape))[..., None]
+    samples, prior = Samples.within(labels >= 0, np.ones(3)), Candidates.certain(labels.ravel())
+    start = replace(Appearance.first_guess(classes, values, samples, prior), trained=trained)
+    mixture = start.improved(values, samples, prior, 6).mixture
+    assert mixture.mean[mixture.owner == 4][0, 0] == pytest.approx(wanted, abs=0.02)
+
+
+def test_the_discount_changes_only_its_structures_and_keeps_the_likeliest_first():
+    table = LabelTable([Label(1, "Left putamen"), Label(2, "Left white matter"), Label(3, "Left cortex")])
+    prior = discounted(
+        Candidates(np.uint16([[1, 2], [2, 3], [1, 0]]), np.float32([[0.6, 0.4], [0.7, 0.3], [1, 0]])), table
+    )
+    share = 0.6 * ODDS["putamen"] / (0.6 * ODDS["putamen"] + 0.4)
+    assert prior.labels[:, 0].tolist() == [2, 2, 1]
+    np.testing.assert_allclose(prior.weights, [[1 - share, share], [0.7, 0.3], [1, 0]], atol=1e-6)

@@ -44,7 +44,7 @@ class Atlas:
     @property
     def names(self) -> dict[int, str]:
         """The name of each label that the atlas can give, by its number."""
-        return {label.id: label.name for label in self._model.table if label.reported}
+        return self._model.table.names
 
     @property
     def info(self) -> dict[str, Any]:
@@ -182,7 +182,7 @@ def checked_training_set(manifest: Path, labels: Path) -> tuple[Sequence[Entry],
                     f"subject {entry.subject} has {len(entry.images)} images, and the first {len(entries[0].images)}"
                 )
                 raise InputError(manifest, cause, "Give every subject the same contrasts, or none")
-            found = set(numbers_in(entry.traced()).tolist())
+            found = set(numbers_in(entry.traced({label.id: label.name for label in listed})).tolist())
             if unknown := sorted(found - known):
                 shown = ", ".join(map(str, unknown[:8])) + (" and more" if len(unknown) > 8 else "")
                 raise InputError(

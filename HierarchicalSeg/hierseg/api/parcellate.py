@@ -142,8 +142,9 @@ def tune_tree(
             )
         definite, loaded = _definite(tree, atlas, fusion, channels, own)
         known = {number for leaf in definite.root.leaves() for number in leaf.labels or (leaf.id,)} | {0}
+        names = loaded.names if loaded else {leaf.id or 0: leaf.name for leaf in definite.root.leaves()}
         for entry in entries:
-            if unknown := sorted(set(numbers_in(entry.traced()).tolist()) - known):
+            if unknown := sorted(set(numbers_in(entry.traced(names)).tolist()) - known):
                 if len(unknown) > len(known) / 4:
                     raise InputError(
                         entry.labels, f"the atlas has no label {unknown[0]}", "Give tracings in the atlas's numbers"
@@ -153,7 +154,7 @@ def tune_tree(
         for entry in entries:
             volumes = read_scans(entry.images)
             problem = _posed(volumes, loaded, own, definite, run).problem
-            traced = entry.traced().resampled(volumes[0].data.shape, volumes[0].affine, order=0)
+            traced = entry.traced(names).resampled(volumes[0].data.shape, volumes[0].affine, order=0)
             with stage(f"Tuning on {entry.subject}"):
                 tuner.score(problem, problem.voxels.read(problem.scans.grid.take_labels(traced)))
         return tree_content(replace(definite, root=tuner.tuned(definite.root, DEFAULTS)))

@@ -118,7 +118,7 @@ def _one_subject(
     if isinstance(result, Parcellation):
         leaf_of = {label: leaf.id for leaf in result._state.tree.root.leaves() for label in leaf.labels}
         numbers = np.array([leaf_of.get(label.id) or 0 for label in table])
-    traced = as_indices(entry.traced(), table)
+    traced = as_indices(entry.traced(table.names), table)
     found = compare_labels(result._segmentation.labels, traced.like(numbers[traced.data]), distances=False)
     return [
         {

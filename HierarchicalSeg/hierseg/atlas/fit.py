@@ -8,6 +8,7 @@ import numpy as np
 
 from hierseg.atlas.appearance import Appearance
 from hierseg.atlas.contrast import to_atlas_scale
+from hierseg.atlas.discount import discounted
 from hierseg.atlas.fusion import fuse
 from hierseg.atlas.model import Atlas, Region
 from hierseg.atlas.partial_volume import Blends
@@ -58,6 +59,10 @@ class Fit:
     samples: Samples  # a thin lattice over the brain and its surroundings
     fused: Candidates | None = None  # at `voxels`: the vote of the atlas's templates
 
+    @property
+    def voting_scans(self) -> int:
+        return len(self.atlas.templates) if self.fused else 0
+
     @cached_property
     def voxels(self) -> Samples:
         """Every voxel that the atlas could give a reported label."""
@@ -76,7 +81,10 @@ class Fit:
 
     @cached_property
     def prior(self) -> Candidates:
-        return self.fused or self.atlas.priors.sample(self.atlas_points, SLOTS)
+        if self.fused:
+            return self.fused
+        prior = self.atlas.priors.sample(self.atlas_points, SLOTS)
+        return discounted(prior, self.atlas.table) if self.to_atlas_scale is None else prior
 
     @cached_property
     def corrected(self) -> np.ndarray:

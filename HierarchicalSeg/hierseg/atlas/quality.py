@@ -1,6 +1,6 @@
 """A run's judgement of its own fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class Quality:
     masked: float  # the share of brain tissue that fell on masked or padded voxels
     size: float  # the brain's volume, relative to the atlas's
     turn_degrees: float  # between the head and the axes that its header gives
+    voting_scans: int  # how many of the atlas's templates gave the prior
     skull_shown: bool
     cut: np.ndarray  # (labels) which reach beyond the scan
 
@@ -56,6 +57,7 @@ class Quality:
             masked=float(solid[blank].sum() / max(solid.sum(), 1)),
             size=float(1 / np.linalg.det(to_atlas)),
             turn_degrees=float(np.degrees(np.arccos(np.clip((np.trace(left @ right) - 1) / 2, -1, 1)))),
+            voting_scans=fit.voting_scans,
             skull_shown=bool(atlas.whole_head and bone_or_skin.any() and blank[bone_or_skin].mean() < 0.4),
             cut=beyond > 0.02 * total,
         )
@@ -65,7 +67,7 @@ class Quality:
         return self.skull_shown and self.shown > 0.98
 
     def figures(self) -> dict[str, float]:
-        return {name: round(value, 4) for name, value in vars(self).items() if isinstance(value, float)}
+        return {name: round(value, 4) for name, value in vars(self).items() if type(value) in (float, int)}
 
 
 def _beyond_the_scan(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
@@ -90,7 +92,8 @@ def judged_fit(atlas: Atlas, scans: Scans) -> tuple[Fit, Quality]:
         if other_quality.agreement_nats > 1.1 * quality.agreement_nats:
             fit, quality = other, other_quality
     _speak(quality, scans.first.source)
-    return with_fusion(fit), quality
+    fit = with_fusion(fit)
+    return fit, replace(quality, voting_scans=fit.voting_scans)
 
 
 def _speak(quality: Quality, source: str) -> None:

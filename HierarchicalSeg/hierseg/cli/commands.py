@@ -52,7 +52,8 @@ def atlas_build(options: Namespace) -> None:
     with shown(options.progress) as progress:
         atlas = hierseg.build_atlas(
             options.manifest, options.labels, numbers=options.numbers, mirror=not options.no_mirror, credit=options.credit,
-            keep_scans=not options.statistics_only, scheduler=options.scheduler, workers=options.workers, threads=options.threads, progress=progress,
+            keep_scans=not options.statistics_only, scheduler=options.scheduler, workers=options.workers,
+            threads=options.threads, progress=progress,
         )  # fmt: skip
         atlas.save(options.output)
     _say(f"Wrote an atlas of {len(atlas.names)} labels to {options.output}")

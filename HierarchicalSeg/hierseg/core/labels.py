@@ -85,6 +85,11 @@ class LabelTable:
     def reported(self) -> np.ndarray:
         return self.mask(lambda label: label.reported)
 
+    @property
+    def names(self) -> dict[int, str]:
+        """Of the reported labels, by number."""
+        return {label.id: label.name for label in self if label.reported}
+
     @cached_property
     def numbers(self) -> np.ndarray:
         """What each index is written as, in the smallest usual type that holds them all."""

@@ -3,6 +3,7 @@
 import os
 import re
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -14,7 +15,8 @@ from hierseg.core.labels import LabelTable
 from hierseg.core.volume import Volume
 from hierseg.io.tables import Row, parse_table
 from hierseg.io.text import read_text
-from hierseg.io.volumes import read_labels, read_scan
+from hierseg.io.tracings import read_tracing
+from hierseg.io.volumes import read_scan
 
 
 @dataclass(frozen=True)
@@ -24,12 +26,14 @@ class Entry:
     labels: Path | None
     columns: dict[str, str] = field(default_factory=dict)  # the manifest's other cells, under their own titles
 
-    def traced(self) -> Volume:
+    def traced(self, names: Mapping[int, str]) -> Volume:
         assert self.labels is not None
-        return read_labels(self.labels)
+        return read_tracing(self.labels, names)
 
     def case(self, table: LabelTable) -> Case:
-        return Case(self.subject, as_indices(self.traced(), table), [read_scan(image) for image in self.images])
+        return Case(
+            self.subject, as_indices(self.traced(table.names), table), [read_scan(image) for image in self.images]
+        )
 
 
 def read_manifest(path: Path, required: str, missing_ok: bool = False) -> list[Entry]:

@@ -12,6 +12,8 @@ LOCALITIES = ("field", "hemisphere", "slice", "global")
 SLICE_MM = 3.0
 TIGHTENED = 0.18
 """Of the way from CSF to grey matter. At the choroid plexus's own value, narrow sulci fall inside the outline."""
+USUAL_CHOROID = 0.42  # of that way, in scans that show its peak
+LEAST_CHOROID = 1 / 3  # a darker peak is the shoulder of the ventricles' CSF
 _BLOCK_MM = 24.0
 
 
@@ -85,9 +87,10 @@ def global_levels(
             source, "its peaks do not rise from CSF through grey to white matter", "Give a T1 scan with more contrast"
         )
     ventricles = Peaks.of(values[box & (values < (csf + grey) / 2)], step)
-    above = ventricles.at[ventricles.at > csf + 0.25 * (grey - csf)]
-    found["choroid plexus"] = "histogram peak" if len(above) else "no peak: half-way between CSF and grey matter"
-    return Levels(csf, float(above[-1]) if len(above) else (csf + grey) / 2, grey, white, found, brain, ventricles)
+    above = ventricles.at[ventricles.at > csf + LEAST_CHOROID * (grey - csf)]
+    found["choroid plexus"] = "histogram peak" if len(above) else "no peak: its usual place between CSF and grey matter"
+    choroid = float(above[-1]) if len(above) else csf + USUAL_CHOROID * (grey - csf)
+    return Levels(csf, choroid, grey, white, found, brain, ventricles)
 
 
 def local_white(

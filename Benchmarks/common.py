@@ -1,5 +1,6 @@
-"""Timing a whole process, for the benchmarks."""
+"""What the benchmarks share: the evaluation data, its scorer, and timing a whole process."""
 
+import importlib
 import os
 import subprocess
 import sys
@@ -8,9 +9,13 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 HIERSEG = (sys.executable, "-m", "hierseg")
+
+sys.path.append(str(SHARED / "tools"))
+score: Any = importlib.import_module("score")
 
 
 @dataclass(frozen=True)
