@@ -12,6 +12,7 @@ import hierseg
 from hierseg.io.resources import sample_scan
 
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
+settings.register_profile("long", settings.get_profile("quick"), max_examples=600)
 settings.load_profile("quick")
 
 

@@ -21,7 +21,6 @@ class BuilderPanel:
     def __init__(self, layout: Any, logic: AtlasBuilderLogic) -> None:
         self.logic, self.parameters = logic, Parameters("AtlasBuilder")
         self.ui = ui = load_form("AtlasBuilder", layout)
-        self._showing = False
         self.runner = Runner(ui, [ui.casesGroup, ui.atlasGroup, ui.inspectGroup], self.enter)
         self._texts = {"cases": ui.casesEdit, "labels": ui.labelsEdit, "path": ui.pathEdit}
         for selector in (ui.volumeSelector, ui.segmentationSelector):
@@ -41,7 +40,7 @@ class BuilderPanel:
         self.runner.guarded(self.enter)()
 
     def _on(self, widget: Any, signal: str, action: Callable[..., None]) -> None:
-        widget.connect(signal, self.runner.guarded(lambda *values: None if self._showing else action(*values)))
+        widget.connect(signal, self.runner.slot(action))
 
     @property
     def source(self) -> str:
@@ -66,8 +65,7 @@ class BuilderPanel:
 
     def enter(self) -> None:
         ui = self.ui
-        self._showing = True
-        try:
+        with self.runner.showing():
             fill_combo(ui.sourceCombo, list(_SOURCES.values()), _SOURCES[self.source])
             ui.sceneFrame.visible, ui.filesFrame.visible = self.source == "scene", self.source != "scene"
             for name, edit in self._texts.items():
@@ -77,8 +75,6 @@ class BuilderPanel:
             ui.caseList.clear()
             for volume, segmentation in self._pairs():
                 ui.caseList.addItem(f"{volume.GetName()}, traced in {segmentation.GetName()}")
-        finally:
-            self._showing = False
         self.parameters.check_version()
 
     def _on_source(self, index: int) -> None:

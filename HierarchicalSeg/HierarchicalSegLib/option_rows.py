@@ -27,7 +27,6 @@ class OptionRows:
     def __init__(self, layout: Any, parameters: Parameters, runner: Runner, changed: Callable[[str], None]) -> None:
         self._layout, self._parameters, self._runner, self._changed = layout, parameters, runner, changed
         self._options = {option.name: option for method in METHODS.values() for option in method.options}
-        self._showing = False
         self._choices: dict[str, list[str | None]] = {}
         self.widgets: dict[str, Any] = {}
         for option in self._options.values():
@@ -41,12 +40,9 @@ class OptionRows:
         self._layout.addRow(title + ":", widget)
         self.widgets[name] = widget
 
-    def _slot(self, action: Callable[..., None]) -> Callable[..., None]:
-        return self._runner.guarded(lambda *values: None if self._showing else action(*values))
-
     def _combo(self, name: str) -> Any:
         combo = qt.QComboBox()
-        combo.connect("currentIndexChanged(int)", self._slot(partial(self._on_choice, name)))
+        combo.connect("currentIndexChanged(int)", self._runner.slot(partial(self._on_choice, name)))
         return combo
 
     def _make(self, option: Option) -> Any:
@@ -55,12 +51,12 @@ class OptionRows:
             widget.decimals, widget.tracking = 2, False
             widget.minimum, widget.maximum = option.limits
             widget.singleStep = (option.limits[1] - option.limits[0]) / 100
-            widget.connect("valueChanged(double)", self._slot(partial(self._set, option.name)))
+            widget.connect("valueChanged(double)", self._runner.slot(partial(self._set, option.name)))
         elif option.kind == "text":
             widget = qt.QLineEdit()
             widget.placeholderText = option.help
             widget.connect(
-                "textChanged(QString)", self._slot(lambda text: self._set(option.name, text.strip() or None))
+                "textChanged(QString)", self._runner.slot(lambda text: self._set(option.name, text.strip() or None))
             )
         elif option.kind in _NODE_TYPES:
             widget = slicer.qMRMLNodeComboBox()
@@ -72,7 +68,7 @@ class OptionRows:
                 False,
             )
             widget.setMRMLScene(slicer.mrmlScene)
-            widget.connect("currentNodeChanged(vtkMRMLNode*)", self._slot(partial(self._on_node, option.name)))
+            widget.connect("currentNodeChanged(vtkMRMLNode*)", self._runner.slot(partial(self._on_node, option.name)))
         else:
             widget = self._combo(option.name)
         return widget
@@ -121,8 +117,7 @@ class OptionRows:
 
     def show(self, method: str) -> None:
         own, values = {option.name for option in METHODS[method].options}, self._parameters.get("options", {})
-        self._showing = True
-        try:
+        with self._runner.showing():
             for name, widget in self.widgets.items():
                 widget.visible = self._layout.labelForField(widget).visible = name in own or (
                     name == "segment" and "mask" in own
@@ -141,8 +136,6 @@ class OptionRows:
                     fill_combo(
                         widget, list(entries.values()), self._choices[name].index(current) if current in entries else 0
                     )
-        finally:
-            self._showing = False
 
     def values(self, method: str) -> dict[str, Any]:
         """The keywords for the logic."""

@@ -23,7 +23,6 @@ class Panel:
     def __init__(self, layout: Any, logic: HierarchicalSegLogic) -> None:
         self.logic, self.parameters = logic, Parameters("HierarchicalSeg")
         self.ui = ui = load_form("HierarchicalSeg", layout)
-        self._showing = False
         self._result_items: dict[tuple[str, ...], Any] = {}  # held, so that PythonQt cannot delete them
         self.runner = Runner(ui, [ui.applyButton, ui.inputsGroup, ui.treeGroup], self.enter)
         self.options = OptionRows(ui.optionFrame.layout(), self.parameters, self.runner, self._on_option)
@@ -58,11 +57,7 @@ class Panel:
         self.runner.guarded(self.enter)()
 
     def _on(self, widget: Any, signal: str, action: Callable[..., None]) -> None:
-        def call(*values: Any) -> None:
-            if not (self._showing or slicer.mrmlScene.IsBatchProcessing()):
-                action(*values)
-
-        widget.connect(signal, self.runner.guarded(call))
+        widget.connect(signal, self.runner.slot(action))
 
     @property
     def method(self) -> str:
@@ -87,8 +82,7 @@ class Panel:
 
     def show(self) -> None:
         ui, parameters, method = self.ui, self.parameters, METHODS[self.method]
-        self._showing = True
-        try:
+        with self.runner.showing():
             ui.volumeSelector.setCurrentNode(parameters.first("volume"))
             for node in (*ui.contrastSelector.checkedNodes(), *ui.contrastSelector.uncheckedNodes()):
                 ui.contrastSelector.setCheckState(
@@ -105,8 +99,6 @@ class Panel:
             fill_combo(ui.sexCombo, ["Not given", "Female", "Male"], _SEXES.index(norms.get("sex") or ""))
             ui.treeGroup.visible = any(option.kind == "tree" for option in method.options)
             self._show_result(parameters.first("output"))
-        finally:
-            self._showing = False
         self.editor.show()
 
     def _show_result(self, node: Any) -> None:

@@ -1,6 +1,7 @@
 """What both panels share: loading the form, running a task with progress and Cancel, and showing messages."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import qt
@@ -34,6 +35,7 @@ class Runner:
         self._ui, self._busy = ui, busy
         self.task: Task[Any] | None = None
         self._then: Callable[[Any], None] = lambda _: None
+        self._showing = False
         self._timer = qt.QTimer()
         self._timer.interval = 100
         self._timer.connect("timeout()", self.guarded(self._poll))
@@ -57,6 +59,21 @@ class Runner:
                 self.say(str(error), alarm=True)
 
         return call
+
+    def slot(self, action: Callable[..., None]) -> Callable[..., None]:
+        """The guarded action for a widget's signal. It answers the user alone: not `showing`, nor a scene that loads."""
+        return self.guarded(
+            lambda *values: None if self._showing or slicer.mrmlScene.IsBatchProcessing() else action(*values)
+        )
+
+    @contextmanager
+    def showing(self) -> Iterator[None]:
+        """While stored values are put into the widgets."""
+        before, self._showing = self._showing, True
+        try:
+            yield
+        finally:
+            self._showing = before
 
     def say(self, text: str, alarm: bool = False) -> None:
         label = self._ui.messageLabel

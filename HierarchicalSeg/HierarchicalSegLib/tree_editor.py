@@ -23,30 +23,23 @@ class TreeEditor:
     def __init__(self, ui: Any, parameters: Parameters, runner: Runner, channel_names: Callable[[], list[str]]) -> None:
         self.ui, self.parameters, self.channel_names = ui, parameters, channel_names
         self.selected = ""
-        self._showing = False
         self._sliders: list[Any] = []
         self._items: dict[str, Any] = {}
         self._labels: list[int] = []
         self._parents: list[str] = []
         self._atlas_labels: tuple[object, dict[int, str]] = ((), {})
-
-        def guarded(action: Callable[..., None]) -> Callable[..., None]:
-            return runner.guarded(lambda *values: None if self._showing else action(*values))
-
-        self._guarded = guarded
+        self._runner, slot = runner, runner.slot
         for button, action in [
             (ui.editTreeButton, self._on_edit), (ui.openTreeButton, self._on_open), (ui.saveTreeButton, self._on_save),
             (ui.addNodeButton, self._on_add), (ui.removeNodeButton, self._on_remove), (ui.assignButton, self._on_assign),
         ]:  # fmt: skip
-            button.connect("clicked()", guarded(action))
-        ui.treeWidget.connect("itemSelectionChanged()", guarded(self._on_select))
-        ui.nodeNameEdit.connect("editingFinished()", guarded(self._on_rename))
-        ui.parentCombo.connect("currentIndexChanged(int)", guarded(self._on_move))
-        ui.classifierCombo.connect(
-            "currentIndexChanged(int)", guarded(lambda n: self._set("classifier", _CLASSIFIERS[n]))
-        )
-        ui.priorSlider.connect("valueChanged(double)", guarded(partial(self._set, "prior_influence")))
-        ui.mrfSlider.connect("valueChanged(double)", guarded(partial(self._set, "mrf_strength")))
+            button.connect("clicked()", slot(action))
+        ui.treeWidget.connect("itemSelectionChanged()", slot(self._on_select))
+        ui.nodeNameEdit.connect("editingFinished()", slot(self._on_rename))
+        ui.parentCombo.connect("currentIndexChanged(int)", slot(self._on_move))
+        ui.classifierCombo.connect("currentIndexChanged(int)", slot(lambda n: self._set("classifier", _CLASSIFIERS[n])))
+        ui.priorSlider.connect("valueChanged(double)", slot(partial(self._set, "prior_influence")))
+        ui.mrfSlider.connect("valueChanged(double)", slot(partial(self._set, "mrf_strength")))
 
     @property
     def model(self) -> TreeModel:
@@ -110,7 +103,8 @@ class TreeEditor:
     def _on_select(self) -> None:
         if items := self.ui.treeWidget.selectedItems():
             self.selected = items[0].text(0)
-            self._quietly(self._show_node)
+            with self._runner.showing():
+                self._show_node()
 
     def _set(self, key: str, value: Any) -> None:
         model = self.model
@@ -120,13 +114,6 @@ class TreeEditor:
     def _on_channel(self, _value: float) -> None:
         self._set("channel_influence", [slider.value for slider in self._sliders[: max(1, len(self.channel_names()))]])
 
-    def _quietly(self, show: Callable[[], None]) -> None:
-        self._showing = True
-        try:
-            show()
-        finally:
-            self._showing = False
-
     def show(self) -> None:
         editing = self.parameters.get("tree") is not None
         self.ui.editorFrame.visible = self.ui.saveTreeButton.enabled = editing
@@ -134,7 +121,8 @@ class TreeEditor:
         self.ui.treeNotesLabel.text = "\n".join(self.parameters.get("treeNotes", []))
         self.ui.treeNotesLabel.visible = bool(self.ui.treeNotesLabel.text)
         if editing:
-            self._quietly(self._show_tree)
+            with self._runner.showing():
+                self._show_tree()
 
     def _show_tree(self) -> None:
         model, opened = self.model, {name for name, item in self._items.items() if item.isExpanded()}
@@ -175,7 +163,7 @@ class TreeEditor:
         while len(self._sliders) < len(names):
             slider = ctk.ctkSliderWidget()
             slider.decimals, slider.singleStep, slider.minimum, slider.maximum = 2, 0.05, 0, 1
-            slider.connect("valueChanged(double)", self._guarded(self._on_channel))
+            slider.connect("valueChanged(double)", self._runner.slot(self._on_channel))
             layout.addRow(f"Contrast {len(self._sliders) + 1} influence:", slider)
             self._sliders.append(slider)
         for number, slider in enumerate(self._sliders):

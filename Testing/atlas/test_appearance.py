@@ -7,7 +7,7 @@ import pytest
 
 from hierseg.atlas.appearance import Appearance
 from hierseg.atlas.classes import IntensityClasses
-from hierseg.atlas.discount import ODDS, discounted
+from hierseg.atlas.discount import ODDS, clarity, discounted
 from hierseg.core.grid import Samples
 from hierseg.core.labels import Label, LabelTable
 from hierseg.core.sparse import Candidates
@@ -15,25 +15,36 @@ from hierseg.core.sparse import Candidates
 TRAINED = np.array([0, 0.2, 0.55, 0.9, 0.6])
 
 
-@pytest.mark.parametrize(
-    ("shown", "trained", "wanted"), [(0.2, None, 0.2), (0.2, TRAINED, 0.55), (0.62, TRAINED, 0.62)]
-)
-def test_training_images_keep_a_caudate_from_learning_the_look_of_fluid(shown, trained, wanted):
+def learnt(means, noise, trained=None):
     names, tissues = ("background", "ventricle", "cortex", "white", "caudate"), ["head", "CSF", "GM", "WM", "GM"]
     classes = IntensityClasses(names, np.array(tissues), np.arange(5, dtype=np.uint16))
     random = np.random.default_rng(0)
     labels = random.integers(5, size=(20, 20, 20))
-    values = np.float32(np.append(TRAINED[:4], shown)[labels] + random.normal(0, 0.02, labels.shape))[..., None]
+    values = np.float32(np.array(means)[labels] + random.normal(0, noise, labels.shape))[..., None]
     samples, prior = Samples.within(labels >= 0, np.ones(3)), Candidates.certain(labels.ravel())
     start = replace(Appearance.first_guess(classes, values, samples, prior), trained=trained)
-    mixture = start.improved(values, samples, prior, 6).mixture
+    return start.improved(values, samples, prior, 6)
+
+
+@pytest.mark.parametrize(
+    ("shown", "trained", "wanted"), [(0.2, None, 0.2), (0.2, TRAINED, 0.55), (0.62, TRAINED, 0.62)]
+)
+def test_training_images_keep_a_caudate_from_learning_the_look_of_fluid(shown, trained, wanted):
+    mixture = learnt([*TRAINED[:4], shown], 0.02, trained).mixture
     assert mixture.mean[mixture.owner == 4][0, 0] == pytest.approx(wanted, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("means", "noise", "wanted"), [(TRAINED, 0.02, 1), (TRAINED, 0.3, 0), ([0, 0.9, 0.6, 0.3, 0.6], 0.02, 0)]
+)
+def test_only_a_clear_t1_scan_gets_the_discount(means, noise, wanted):
+    assert clarity(learnt(means, noise)) == pytest.approx(wanted, abs=0.05)
 
 
 def test_the_discount_changes_only_its_structures_and_keeps_the_likeliest_first():
     table = LabelTable([Label(1, "Left putamen"), Label(2, "Left white matter"), Label(3, "Left cortex")])
     prior = discounted(
-        Candidates(np.uint16([[1, 2], [2, 3], [1, 0]]), np.float32([[0.6, 0.4], [0.7, 0.3], [1, 0]])), table
+        Candidates(np.uint16([[1, 2], [2, 3], [1, 0]]), np.float32([[0.6, 0.4], [0.7, 0.3], [1, 0]])), table, 1
     )
     share = 0.6 * ODDS["putamen"] / (0.6 * ODDS["putamen"] + 0.4)
     assert prior.labels[:, 0].tolist() == [2, 2, 1]

@@ -3,6 +3,9 @@ import os
 import resource
 import signal
 import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import nibabel
 import numpy as np
@@ -10,7 +13,8 @@ import pytest
 from support import phantom
 from support.running import HIERSEG, hierseg, rows, voxels
 
-from hierseg import InputError
+from hierseg import InputError, label
+from hierseg.api.catalogue import METHODS
 from hierseg.io import output
 
 FILES = {"labels.nii.gz", "segmentation.seg.nrrd", "volumes.csv", "run.json", "report.html"}
@@ -18,6 +22,12 @@ FILES = {"labels.nii.gz", "segmentation.seg.nrrd", "volumes.csv", "run.json", "r
 
 def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def result_of(folder):
+    """Without the times, which differ from one saving to the next."""
+    found = contents(folder)
+    return found | {"run.json": json.loads(found["run.json"]) | {"seconds": None}, "report.html": None}
 
 
 def test_demo(tmp_path):
@@ -107,6 +117,41 @@ def test_a_result_that_was_ready_is_finished_by_the_next_run(tmp_path, labelled)
     with pytest.raises(KeyError), output.result_folder(tmp_path / "out"):
         raise KeyError
     assert set(os.listdir(tmp_path / "out")) == FILES
+
+
+def test_two_runs_into_one_folder_leave_one_whole_result(tmp_path, labelled, scan_t2, atlas):
+    other = label(scan_t2, atlas=atlas)
+    labelled.save(tmp_path / "first", ["uncertainty"])
+    other.save(tmp_path / "second")
+    with ThreadPoolExecutor(2) as pool:
+        for _ in range(3):
+            runs = (
+                pool.submit(labelled.save, tmp_path / "out", ["uncertainty"]),
+                pool.submit(other.save, tmp_path / "out"),
+            )
+            assert [run.exception() for run in runs] == [None, None]
+            assert result_of(tmp_path / "out") in (result_of(tmp_path / "first"), result_of(tmp_path / "second"))
+
+
+def test_a_kill_while_writing_leaves_the_earlier_result(tmp_path, labelled, scan_t2, atlas_file):
+    labelled.save(tmp_path)
+    before = contents(tmp_path)
+    with subprocess.Popen(
+        [*HIERSEG, "label", scan_t2, "--atlas", atlas_file, "-o", tmp_path, "--probabilities"]
+    ) as process:
+        while process.poll() is None and not any(tmp_path.glob(output._STAGING + "*/*")):
+            time.sleep(0.002)
+        process.kill()
+    assert process.returncode == -signal.SIGKILL
+    assert {name: (tmp_path / name).read_bytes() for name in FILES} == before
+    labelled.save(tmp_path)
+    assert set(os.listdir(tmp_path)) == FILES
+
+
+@pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
+def test_the_shell_and_the_panel_have_the_functions_defaults(method):
+    defaults = getattr(sys.modules["hierseg"], method.name).__kwdefaults__
+    assert {option.name: option.default for option in method.options}.items() <= defaults.items()
 
 
 def test_compare_and_measure(tmp_path):

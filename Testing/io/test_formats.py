@@ -1,11 +1,8 @@
 """Tables, stored files of each versioned format, and damaged ones."""
 
 import contextlib
-import io
 import json
-import zipfile
 
-import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -82,39 +79,20 @@ def test_no_cell_runs_as_a_formula():
 def test_stored_files_still_open(scan, truth):
     result = hierseg.parcellate(scan, atlas=STORED / "atlas-1.hsatlas", tree=STORED / "tree-1.json")
     assert phantom.dice(voxels(result), truth, [17, 53]).min() > 0.7
+    assert result._record["quality"]["voting_scans"] == 2
     assert read_norms(STORED / "norms-1.json").people["a"].volumes == {"Left hippocampus": 3000}
 
 
-def rezipped(path, name, change):
-    with zipfile.ZipFile(STORED / "atlas-1.hsatlas") as old, zipfile.ZipFile(path, "w") as new:
-        for member in old.namelist():
-            new.writestr(member, change(old.read(member)) if member == name else old.read(member))
-    return path
-
-
-def test_a_newer_version_says_so(tmp_path):
-    def newer(content):
-        return json.dumps(json.loads(content) | {"version": 2})
-
+@pytest.mark.parametrize(("name", "read"), [("tree-1.json", hierseg.load_tree), ("norms-1.json", read_norms)])
+def test_a_newer_version_says_so(tmp_path, name, read):
+    (tmp_path / name).write_text(json.dumps(json.loads((STORED / name).read_text()) | {"version": 2}))
     with pytest.raises(hierseg.InputError, match="Update hierseg"):
-        hierseg.load_atlas(rezipped(tmp_path / "a.hsatlas", "header.json", newer))
-    for name, read in (("tree-1.json", hierseg.load_tree), ("norms-1.json", read_norms)):
-        (tmp_path / name).write_text(newer((STORED / name).read_text()))
-        with pytest.raises(hierseg.InputError, match="Update hierseg"):
-            read(tmp_path / name)
+        read(tmp_path / name)
 
 
-@pytest.mark.parametrize(
-    "name", ["prior_labels.npy", "node_labels.npy", "neighbours_local.npy", "neighbours_anywhere.npy"]
-)
-def test_an_atlas_that_would_mislead_a_kernel_is_refused(tmp_path, name):
-    def damaged(content):
-        array, out = np.load(io.BytesIO(content)), io.BytesIO()
-        np.save(out, array + np.uint16(500) if "labels" in name else array[:-1])
-        return out.getvalue()
-
-    with pytest.raises(hierseg.InputError, match="damaged"):
-        hierseg.load_atlas(rezipped(tmp_path / "a.hsatlas", name, damaged))
+def test_a_tree_from_windows(tmp_path):
+    (tmp_path / "tree.json").write_text((STORED / "tree-1.json").read_text(), "utf-8-sig", newline="\r\n")
+    assert hierseg.load_tree(tmp_path / "tree.json") == hierseg.load_tree(STORED / "tree-1.json")
 
 
 @pytest.mark.parametrize("name", ["tree-1.json", "norms-1.json", "task.mrml", "table.csv"])

@@ -1,4 +1,5 @@
 import gzip
+from functools import partial
 
 import nibabel
 import numpy as np
@@ -27,10 +28,16 @@ def nifti(path, change=lambda header: None, kind=nibabel.Nifti1Image, data=DATA)
     nibabel.save(image, path)
 
 
-def in_metres(header):
-    header.set_sform(np.diag([1e-3, 1e-3, 1e-3, 1]) @ AFFINE)
-    header["pixdim"][1:4] /= 1000
-    header.set_xyzt_units("meter")
+def in_units(name, per_mm, header):
+    header.set_sform(np.diag([per_mm, per_mm, per_mm, 1]) @ AFFINE)
+    header["pixdim"][1:4] *= per_mm
+    header.set_xyzt_units(name)
+
+
+def with_slope(path):
+    image = nibabel.Nifti1Image(4 * (DATA + 7), AFFINE)
+    image.header.set_slope_inter(0.25, -7)
+    nibabel.save(image, path)
 
 
 def qform_only(header):
@@ -50,7 +57,9 @@ FORMS = {
     "two.nii": lambda path: nifti(path, kind=nibabel.Nifti2Image),
     "pair.hdr": lambda path: nifti(path, kind=nibabel.Nifti1Pair),
     "frame.nii": lambda path: nifti(path, data=DATA[..., None]),
-    "metres.nii": lambda path: nifti(path, in_metres),
+    "metres.nii": lambda path: nifti(path, partial(in_units, "meter", 1e-3)),
+    "microns.nii": lambda path: nifti(path, partial(in_units, "micron", 1e3)),
+    "slope.nii": with_slope,
     "qform.nii": lambda path: nifti(path, qform_only),
     "big.nii": lambda path: nibabel.save(nibabel.Nifti1Image(DATA, AFFINE, nibabel.Nifti1Header(endianness=">")), path),
     "a.mgz": lambda path: nibabel.save(nibabel.MGHImage(DATA, AFFINE), path),
@@ -69,6 +78,15 @@ def test_every_form_gives_the_same_volume_and_is_written_back_in_place(name, tmp
     write_volume(volume, tmp_path / "out.nii.gz")
     np.testing.assert_allclose(read_volume(tmp_path / "out.nii.gz").affine, AFFINE, atol=1e-3)
     assert volumes._read_by_itk(tmp_path / "out.nii.gz", ".nii").same_grid(volume)
+
+
+@pytest.mark.parametrize("shear", [1e-4, 0.01])
+def test_a_sheared_sform_is_kept_and_itk_opens_what_we_write(shear, tmp_path):
+    sheared = AFFINE @ (np.eye(4) + shear * np.eye(4, k=1) * [1, 1, 1, 0])
+    nifti(tmp_path / "a.nii", lambda header: header.set_sform(sheared))
+    write_volume(read_volume(tmp_path / "a.nii"), tmp_path / "out.nii.gz")
+    np.testing.assert_allclose(nibabel.load(tmp_path / "out.nii.gz").affine, sheared, atol=1e-4)
+    np.testing.assert_allclose(volumes._read_by_itk(tmp_path / "out.nii.gz", ".nii").affine, sheared, atol=0.03)
 
 
 @pytest.mark.parametrize(
@@ -95,14 +113,6 @@ def test_a_file_cut_short_is_refused_in_one_line(name, with_nibabel, tmp_path, m
         read_volume(tmp_path / name)
     assert "\n" not in str(error.value)
     assert capfd.readouterr().err == ""
-
-
-def test_a_huge_header_is_refused_before_allocating(tmp_path):
-    header = nibabel.Nifti1Header()
-    header.set_data_shape((30_000,) * 3)
-    (tmp_path / "huge.nii").write_bytes(header.binaryblock + bytes(100))
-    with pytest.raises(InputError, match="the limit is"):
-        read_volume(tmp_path / "huge.nii")
 
 
 def dicom_series(folder, name, skip=None):

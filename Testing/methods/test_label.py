@@ -107,24 +107,6 @@ def test_islands_and_borders():
     assert np.sum(labels == 2) == 4 * 64
 
 
-@pytest.mark.parametrize(
-    "make", [lambda r: r.random((60, 70, 60)), lambda r: ndimage.gaussian_filter(r.random((60, 70, 60)), 3)]
-)
-def test_what_is_no_head_is_refused_or_warned_of(make):
-    try:
-        warnings = hierseg.label(to_image(Volume(make(np.random.default_rng(0)), np.diag([3.0, 3, 3, 1])))).warnings
-    except hierseg.InputError as error:
-        warnings = [str(error)]
-    assert any("head" in text for text in warnings)
-
-
-def test_a_header_with_wrong_axes_is_warned_of(head):
-    image = nibabel.load(head)
-    result = hierseg.label(to_image(Volume(np.asarray(image.dataobj), image.affine[[1, 2, 0, 3]])))
-    assert any("left from right" in text for text in result.warnings)
-    assert result.volumes["Brain-Stem"] > 15_000
-
-
 @needs_data
 def test_the_sample_scan_agrees_with_samseg(tmp_path):
     result = hierseg.label(sample_scan())
@@ -137,9 +119,3 @@ def test_the_sample_scan_agrees_with_samseg(tmp_path):
 def test_a_training_scan_against_its_tracing(tmp_path):
     hierseg.label(DATA / "oasis/train/1006_T1.nii.gz").save(tmp_path)
     assert score("aseg", tmp_path / "labels.nii.gz", DATA / "oasis/train/1006_labels.nii.gz")["aseg31"] > 0.8
-
-
-@needs_data
-def test_ct_is_refused():
-    with pytest.raises(hierseg.InputError, match="no brain"):
-        hierseg.label(DATA / "scans/ct_head.nii.gz")

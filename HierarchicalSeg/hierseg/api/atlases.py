@@ -15,6 +15,8 @@ import numpy as np
 from hierseg.api.catalogue import FUSION
 from hierseg.api.session import PathLike, check_choice, session
 from hierseg.atlas import build, model
+from hierseg.atlas.scans import Scans
+from hierseg.atlas.stripping import needs_stripping, stripped
 from hierseg.atlas.subject import Case
 from hierseg.core.errors import InputError
 from hierseg.core.labels import LabelTable
@@ -92,6 +94,11 @@ def atlas_to_fit(atlas: AtlasLike, fusion: str) -> Atlas:
     check_choice("fusion", fusion, FUSION.choices)
     loaded = load_atlas(atlas)
     return Atlas(replace(loaded._model, templates=())) if fusion == "off" else loaded
+
+
+def scans_for(atlas: Atlas, scans: Scans) -> Scans:
+    """The scans as that atlas can be fitted to them: the shipped one finds the brain for one that knows no skull."""
+    return stripped(scans, load_atlas()._model) if needs_stripping(atlas._model, scans) else scans
 
 
 def atlas_picture(atlas: Atlas) -> Segmentation:

@@ -5,8 +5,8 @@ import json
 import logging
 import os
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from hierseg.api.atlases import load_atlas
 from hierseg.api.catalogue import METHODS
 from hierseg.api.result import Result
 from hierseg.api.session import PathLike, check_choice, check_range, session
-from hierseg.api.trees import tree_with_notes
+from hierseg.api.trees import read_tree, tree_with_notes
 from hierseg.core.errors import InputError, one_line
 from hierseg.core.run import Progress, advance, stage, warn
 from hierseg.core.version import __version__
@@ -91,7 +91,7 @@ def batch(
             )
             for number, outcome, _ in pool.each(_one_scan, pieces):
                 if isinstance(outcome, _Finished):
-                    object.__setattr__(outcome, "names", shared.setdefault(outcome.names, outcome.names))
+                    outcome = replace(outcome, names=shared.setdefault(outcome.names, outcome.names))
                 done[number] = outcome if isinstance(outcome, _Finished) else _reason(outcome)
                 advance(len(done) / len(entries))
         outcomes = [done[number] for number in range(len(entries))]
@@ -130,16 +130,15 @@ def _checked_options(method: str, options: Mapping[str, Any], also: Sequence[str
             own[name] = os.path.abspath(value) if is_file and os.path.exists(value) else value
     atlas = load_atlas(own.get("atlas"))
     tree = tree_with_notes(own["tree"], atlas)[0] if "tree" in own else None
-    files = [own[name] for name in ("mask", "landmarks") if isinstance(own.get(name), str)] + re.findall(
-        r'"prior": "(.*?)"', json.dumps(tree, ensure_ascii=False)
-    )
+    files = [own[name] for name in ("mask", "landmarks") if isinstance(own.get(name), str)]
+    files += list(read_tree(tree).priors) if tree else []
     rest = {name: value for name, value in own.items() if name not in ("atlas", "tree")}
     return own, json.dumps(
         [__version__, method, rest, sorted(also), atlas.info, tree, _digest(map(Path, files))], sort_keys=True
     )
 
 
-def _digest(paths: Any) -> str:
+def _digest(paths: Iterable[Path]) -> str:
     """Of the files' content, with the data that a detached header names."""
     digest = hashlib.sha256()
     for path in paths:

@@ -2,7 +2,7 @@
 
 from typing import get_args
 
-from hierseg.api.atlases import AtlasLike, atlas_settings, atlas_to_fit
+from hierseg.api.atlases import AtlasLike, atlas_settings, atlas_to_fit, scans_for
 from hierseg.api.result import Result
 from hierseg.api.session import Sources, check_choice, read_scans, record, session
 from hierseg.atlas.quality import judged_fit
@@ -34,6 +34,6 @@ def label(
             volumes = read_scans(scans)
             loaded = atlas_to_fit(atlas, fusion)
             channels = Scans.of(volumes)
-        fit, quality = judged_fit(loaded._model, channels)
+        fit, quality = judged_fit(loaded._model, scans_for(loaded, channels))
         result = fitted_segmentation(fit, quality, *label_voxels(fit, neighbours))
     return Result(result, record("label", volumes, {**atlas_settings(loaded), "neighbours": neighbours}, run))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hierseg.api.atlases import AtlasLike, atlas_settings, atlas_to_fit, load_atlas
+from hierseg.api.atlases import AtlasLike, atlas_settings, atlas_to_fit, load_atlas, scans_for
 from hierseg.api.result import Result
 from hierseg.api.session import check_choice, check_range, record, session
 from hierseg.atlas.partial_volume import Blends
@@ -151,7 +151,7 @@ def regions(
         with stage("Reading"):
             volume, loaded = read_scan(scan), atlas_to_fit(atlas, fusion)
             scans = Scans.of([volume])
-        fit, quality = judged_fit(loaded._model, scans)
+        fit, quality = judged_fit(loaded._model, scans_for(loaded, scans))
         tells_tissues = bool(Blends.of(fit.atlas.classes).pure)
         tissue_fit = (fit, quality) if tells_tissues else judged_fit(load_atlas()._model, scans)
         with stage("Classifying tissues"):

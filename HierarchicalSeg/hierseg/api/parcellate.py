@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hierseg.api.atlases import Atlas, AtlasLike, atlas_settings, atlas_to_fit
+from hierseg.api.atlases import Atlas, AtlasLike, atlas_settings, atlas_to_fit, scans_for
 from hierseg.api.result import Result
 from hierseg.api.session import PathLike, Sources, read_scans, record, session
 from hierseg.api.trees import TreeLike, read_tree
@@ -200,6 +200,7 @@ def _posed(
     with stage("Reading"):
         scans = Scans.of([volumes[n] for n in sorted({0, *channels})], tree.align_channels)
         scans = scans if 0 in channels else scans.without_first()
+    scans = scans_for(atlas, scans) if atlas else scans
     if (
         atlas
         and saved_fit

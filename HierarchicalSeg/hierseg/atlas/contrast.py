@@ -6,6 +6,7 @@ from hierseg.atlas.model import Atlas
 from hierseg.intensity.mixture import Mixture
 
 LEAST_CORRELATION = 0.9
+LEAST_SHARE = 0.001  # of the brain. A smaller class may be missing from the scan, and its mean then says nothing
 
 
 def to_atlas_scale(atlas: Atlas, mixture: Mixture) -> tuple[np.ndarray, np.ndarray] | None:
@@ -13,7 +14,7 @@ def to_atlas_scale(atlas: Atlas, mixture: Mixture) -> tuple[np.ndarray, np.ndarr
     if atlas.class_means is None or atlas.class_means.shape[1] != mixture.channels:
         return None
     volume = np.bincount(atlas.classes.of_label, atlas.typical_mm3 * atlas.table.brain)
-    used = volume > 0
+    used = volume > LEAST_SHARE * volume.sum()
     if used.sum() < 2:
         return None
     lines = []

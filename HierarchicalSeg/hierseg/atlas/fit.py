@@ -8,7 +8,7 @@ import numpy as np
 
 from hierseg.atlas.appearance import Appearance
 from hierseg.atlas.contrast import to_atlas_scale
-from hierseg.atlas.discount import discounted
+from hierseg.atlas.discount import clarity, discounted
 from hierseg.atlas.fusion import fuse
 from hierseg.atlas.model import Atlas, Region
 from hierseg.atlas.partial_volume import Blends
@@ -84,7 +84,7 @@ class Fit:
         if self.fused:
             return self.fused
         prior = self.atlas.priors.sample(self.atlas_points, SLOTS)
-        return discounted(prior, self.atlas.table) if self.to_atlas_scale is None else prior
+        return discounted(prior, self.atlas.table, clarity(self.appearance)) if self.to_atlas_scale is None else prior
 
     @cached_property
     def corrected(self) -> np.ndarray:

@@ -3,22 +3,26 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from hierseg.atlas.fit import Fit, fit_atlas, with_fusion
 from hierseg.atlas.model import Atlas
 from hierseg.atlas.scans import Scans
 from hierseg.core.errors import InputError
+from hierseg.core.grid import Samples
 from hierseg.core.run import warn
 from hierseg.core.sparse import Candidates
 from hierseg.registration.search import quarter_turns
 
 DOUBTFUL_NATS = 0.09
 HOPELESS_NATS = 0.02
+MISFIT_NATS, MISFIT_BLUR_MM, MOST_MISFIT_ML = -0.3, 4.5, 5
 
 
 @dataclass(frozen=True, eq=False)
 class Quality:
     agreement_nats: float  # how much better the fitted priors predict the brain's intensities than their mean does
+    misfit_ml: float  # how much brain tissue lies where that agreement, taken locally, is well below zero
     shown: float  # the share of the atlas's brain that lies within the scan
     masked: float  # the share of brain tissue that fell on masked or padded voxels
     size: float  # the brain's volume, relative to the atlas's
@@ -39,20 +43,19 @@ class Quality:
         inner = (prior.expected(in_focus) > 0.9 * several_tissues - 0.01) & ~blank
         bone_or_skin = outside & (prior.labels[:, 0] > 0)
 
-        agreement = 0.0
+        agreement = misfit = 0.0
         if inner.sum() > 100:
-            some = np.flatnonzero(inner)[:: 1 + inner.sum() // 20_000]
-            values, prior = values[some], prior.subset(some)
-            table = mixture.table(values)
+            table, prior = mixture.table(values[inner]), prior.subset(inner)
             here = np.einsum("ns,ns->n", np.take_along_axis(table, prior.labels, axis=1), prior.weights)
-            anywhere = np.einsum("nc,c->n", table, prior.totals(mixture.classes) / len(values))
-            agreement = float(np.log(here / anywhere).mean())
+            nats = np.log(here / np.einsum("nc,c->n", table, prior.totals(mixture.classes) / len(table)))
+            agreement, misfit = float(nats.mean()), _misfit_ml(samples.subset(inner), nats * (solid[inner] > 0.5))
 
         beyond, total = _beyond_the_scan(fit)
         to_atlas = fit.warp.matrix[:3, :3] @ np.linalg.inv(fit.scans.grid.affine[:3, :3] / fit.scans.grid.spacing_mm)
         left, _, right = np.linalg.svd(to_atlas)
         return cls(
             agreement_nats=agreement,
+            misfit_ml=misfit,
             shown=float(1 - beyond.sum() / total.sum()),
             masked=float(solid[blank].sum() / max(solid.sum(), 1)),
             size=float(1 / np.linalg.det(to_atlas)),
@@ -68,6 +71,15 @@ class Quality:
 
     def figures(self) -> dict[str, float]:
         return {name: round(value, 4) for name, value in vars(self).items() if type(value) in (float, int)}
+
+
+def _misfit_ml(samples: Samples, nats: np.ndarray) -> float:
+    planes, flat = samples.lattice
+    lattice = np.zeros([used.sum() for used in planes], np.float32)
+    lattice.flat[flat] = np.clip(nats, -3, 3)
+    step_mm = [np.diff(np.flatnonzero(used)).min(initial=1000) for used in planes] * samples.spacing_mm
+    local = ndimage.gaussian_filter(lattice, MISFIT_BLUR_MM / step_mm, mode="constant")
+    return float(np.sum(local.flat[flat] < MISFIT_NATS) * samples.each_mm3 / 1000)
 
 
 def _beyond_the_scan(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
@@ -103,6 +115,11 @@ def _speak(quality: Quality, source: str) -> None:
         warn(
             f"The atlas fits {source} badly (agreement {quality.agreement_nats:.2f}, where {DOUBTFUL_NATS} or more is "
             "usual). It may be no head MRI, or show too little contrast. Do not use the labels without checking them."
+        )
+    elif quality.misfit_ml > MOST_MISFIT_ML:
+        warn(
+            f"About {quality.misfit_ml:.0f} ml of the brain in {source} look unlike the tissue that the atlas expects "
+            "there, as a lesion or an artefact would. They got ordinary labels: check those."
         )
     if quality.turn_degrees > 65:
         warn(

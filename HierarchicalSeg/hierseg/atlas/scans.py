@@ -42,8 +42,11 @@ class Scans:
     def _single(cls, volume: Volume) -> "Scans":
         grid = WorkingGrid.of(volume)
         values, offset, gain = standardised(grid.take_values(volume), volume.source)
-        scan = cls(volume, grid, values[..., None], np.array([offset]), np.array([gain]))
-        return scan.cropped(observed_box(~np.isnan(values), np.ceil(_MARGIN_MM / grid.spacing_mm)))
+        return cls(volume, grid, values[..., None], np.array([offset]), np.array([gain])).trimmed()
+
+    def trimmed(self) -> "Scans":
+        """Without the padding far from what the first channel shows."""
+        return self.cropped(observed_box(~np.isnan(self.values[..., 0]), np.ceil(_MARGIN_MM / self.grid.spacing_mm)))
 
     def cropped(self, box: Box) -> "Scans":
         return replace(self, grid=self.grid.cropped(box), values=np.ascontiguousarray(self.values[box]))

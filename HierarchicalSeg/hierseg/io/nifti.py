@@ -111,5 +111,8 @@ def write(volume: Volume, path: Path) -> None:
         for field in _PLACEMENT:
             image.header[field] = volume.header[field]
         image.header["pixdim"][4:] = 1
+        axes = volume.affine[:3, :3] / volume.spacing_mm
+        if not image.header["qform_code"] and np.abs(axes.T @ axes - np.eye(3)).max() > 1e-5:
+            image.header.set_qform(image.header.get_sform(), 1)  # ITK refuses a sheared sform that stands alone
     with path.open("wb") as file, gzip.GzipFile("", "wb", 1, file, mtime=0) as packed:
         image.to_stream(packed)
