@@ -10,6 +10,7 @@ from hierseg.core.result import Segmentation
 from hierseg.io.output import result_folder
 from hierseg.io.result_files import INTRACRANIAL, volume_rows, write_result
 from hierseg.io.sitk import to_image
+from hierseg.kernels.threads import thread_pool
 from hierseg.report.run_report import run_report
 
 _GROUPS = {"probabilities": "probability-", "node_regions": "region-", "subvolumes": "subvolume-"}
@@ -76,12 +77,10 @@ class Result:
         """Write the result's files, whole or not at all. `also` names further images, or "probabilities" for all those."""
         usual = ["brain"] if "brain" in self._segmentation.maps else []
         maps = map_names(self._segmentation, [*usual, *([also] if isinstance(also, str) else also)])
-        files = {
-            **self._files,
-            "report.html": run_report(self._segmentation, self._record).encode(errors="backslashreplace"),
-        }
-        with result_folder(Path(folder), self._record["inputs"]) as staging:
-            write_result(self._segmentation, self._record, files, maps, staging)
+        with thread_pool(self._record["settings"]["threads"]):
+            report = run_report(self._segmentation, self._record).encode(errors="backslashreplace")
+            with result_folder(Path(folder), self._record["inputs"]) as staging:
+                write_result(self._segmentation, self._record, self._files | {"report.html": report}, maps, staging)
 
     def __repr__(self) -> str:
         return (

@@ -71,7 +71,9 @@ def _views(atlas: Atlas, to_atlas: Warp, image: np.ndarray, voxels: Samples) -> 
         own, its = np.empty(len(near), np.uint8), np.empty(len(near), np.uint16)
         look_up(warp(points), template.values, template.labels, own, its)
         values[number] = np.pad(near.paint(own), _MARGIN, "edge")
-        labels[number] = np.pad(near.paint(atlas.table.mirror.take(its) if flip else its), _MARGIN, "edge")
+        if flip and atlas.table.mirror is not None:
+            its = atlas.table.mirror[its]
+        labels[number] = np.pad(near.paint(its), _MARGIN, "edge")
 
     for done, _ in enumerate(one_by_one(view, len(turns)), 1):
         advance(done / len(turns))

@@ -77,7 +77,7 @@ def _misfit_ml(samples: Samples, nats: np.ndarray) -> float:
     planes, flat = samples.lattice
     lattice = np.zeros([used.sum() for used in planes], np.float32)
     lattice.flat[flat] = np.clip(nats, -3, 3)
-    step_mm = [np.diff(np.flatnonzero(used)).min(initial=1000) for used in planes] * samples.spacing_mm
+    step_mm = samples.spacing_mm * [np.diff(np.flatnonzero(used)).min(initial=1000) for used in planes]
     local = ndimage.gaussian_filter(lattice, MISFIT_BLUR_MM / step_mm, mode="constant")
     return float(np.sum(local.flat[flat] < MISFIT_NATS) * samples.each_mm3 / 1000)
 

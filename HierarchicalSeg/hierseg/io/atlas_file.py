@@ -4,6 +4,7 @@ import json
 import math
 import zipfile
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,12 @@ from hierseg.core.errors import InputError
 from hierseg.core.labels import TISSUES, Label, LabelTable
 from hierseg.core.sparse import SparseMaps
 from hierseg.io.checks import check_file
+from hierseg.kernels.threads import together
 from hierseg.registration.warp import Warp
 
 FORMAT = "hierseg atlas"
 VERSION = 1
+_GRID, _SLOTS = (range(2, 1025),) * 3, range(1, 17)
 
 
 def write_atlas(atlas: Atlas, path: Path) -> None:
@@ -114,24 +117,15 @@ def _label(entry: dict[str, Any]) -> Label:
 
 def _atlas(archive: zipfile.ZipFile, header: dict[str, Any], source: str) -> Atlas:
     table = LabelTable(map(_label, header["labels"]))
-    count, side, slots = len(table), range(2, 1025), range(1, 17)
+    count = len(table)
     _require(
         count <= limits.LABELS + 8 and len({label.id for label in table}) == count and table.brain.any(), "label table"
     )
     prior_mm, node_mm = float(header["prior_spacing_mm"]), float(header["node_spacing_mm"])
     _require(0.2 <= prior_mm <= 10 and 0.2 <= node_mm <= 50 and isinstance(header["about"], dict), "header")
 
-    labels = _array(archive, "prior_labels", np.uint16, (slots, side, side, side))
-    shares = _array(archive, "prior_shares", np.uint8, labels.shape)
-    _require(labels.max() < count and shares[0].min() > 0 and table.brain[labels[0]].any(), "priors")
-    priors = SparseMaps(np.stack(list(labels), axis=3), np.stack(list(shares), axis=3), prior_mm)
-
-    listed = _array(archive, "node_labels", np.uint16, (side, side, side, slots))
-    _require(((listed < count) | (listed == Nodes.NO_LABEL)).all(), "nodes")
-    nodes = Nodes(listed.shape[:3], node_mm, listed.reshape(-1, listed.shape[3]))
-    neighbours = Neighbours(
-        _array(archive, "neighbours_local", np.uint8, (len(nodes.labels), 6, listed.shape[3], listed.shape[3])),
-        _array(archive, "neighbours_anywhere", np.uint8, (6, count, count)),
+    priors, (nodes, neighbours) = together(
+        partial(_priors, archive, table, prior_mm), partial(_neighbours, archive, count, node_mm)
     )
     intensities = None
     if "mean.npy" in archive.namelist():
@@ -140,20 +134,40 @@ def _atlas(archive: zipfile.ZipFile, header: dict[str, Any], source: str) -> Atl
         intensities = Intensities(mean, covariance, _array(archive, "label_mean", np.float32, (count, mean.shape[2])))
     focus, compact = (_array(archive, name, np.bool_, (count,)) != 0 for name in ("focus", "compact"))
     typical = _array(archive, "typical_mm3", np.float32, (count,)).astype(float)
-    _require(focus[labels[0]].any() and typical.min() >= 0, "focus or volumes")
+    _require(focus[priors.labels[..., 0]].any() and typical.min() >= 0, "focus or volumes")
     kept = header.get("templates", [])
     _require(sum(1 + bool(entry["mirrored"]) for entry in kept) <= Template.MOST_VIEWS * bool(intensities), "templates")
-    templates = tuple(_template(archive, f"template{number}", entry, table) for number, entry in enumerate(kept))
+    templates = tuple(
+        together(*(partial(_template, archive, f"template{n}", own, table) for n, own in enumerate(kept)))
+    )
     about = header["about"]
     return Atlas(table, priors, nodes, neighbours, intensities, focus, compact, typical, about, source, templates)
 
 
+def _priors(archive: zipfile.ZipFile, table: LabelTable, spacing_mm: float) -> SparseMaps:
+    labels = _array(archive, "prior_labels", np.uint16, (_SLOTS, *_GRID))
+    shares = _array(archive, "prior_shares", np.uint8, labels.shape)
+    _require(labels.max() < len(table) and shares[0].min() > 0 and table.brain[labels[0]].any(), "priors")
+    return SparseMaps(np.stack(list(labels), axis=3), np.stack(list(shares), axis=3), spacing_mm)
+
+
+def _neighbours(archive: zipfile.ZipFile, count: int, spacing_mm: float) -> tuple[Nodes, Neighbours]:
+    listed = _array(archive, "node_labels", np.uint16, (*_GRID, _SLOTS))
+    _require(((listed < count) | (listed == Nodes.NO_LABEL)).all(), "nodes")
+    slots = listed.shape[3]
+    nodes = Nodes(listed.shape[:3], spacing_mm, listed.reshape(-1, slots))
+    return nodes, Neighbours(
+        _array(archive, "neighbours_local", np.uint8, (len(nodes.labels), 6, slots, slots)),
+        _array(archive, "neighbours_anywhere", np.uint8, (6, count, count)),
+    )
+
+
 def _template(archive: zipfile.ZipFile, name: str, entry: dict[str, Any], table: LabelTable) -> Template:
-    side, node_mm, mirrored = range(2, 1025), float(entry["node_spacing_mm"]), bool(entry["mirrored"])
-    values = _array(archive, f"{name}_values", np.uint8, (side, side, side))
+    node_mm, mirrored = float(entry["node_spacing_mm"]), bool(entry["mirrored"])
+    values = _array(archive, f"{name}_values", np.uint8, _GRID)
     labels = _array(archive, f"{name}_labels", np.uint16, values.shape)
     matrix = _array(archive, f"{name}_matrix", np.float64, (3, 4))
-    nodes = _array(archive, f"{name}_nodes", np.float16, (side, side, side, 3))
+    nodes = _array(archive, f"{name}_nodes", np.float16, (*_GRID, 3))
     scales = np.linalg.svd(matrix[:, :3], compute_uv=False)
     _require(labels.max() < len(table) and (table.mirror is not None or not mirrored), name)
     _require(0.2 <= node_mm <= 50 and scales.min() > 0.01 and np.abs(matrix).max() < 1e4, name)

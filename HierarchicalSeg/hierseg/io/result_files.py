@@ -1,6 +1,7 @@
 """The files of one result."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from hierseg.io.seg_nrrd import write_segmentation
 from hierseg.io.tables import parse_table, write_table
 from hierseg.io.text import read_text, write_json
 from hierseg.io.volumes import write_volume
+from hierseg.kernels.threads import together
 
 USUAL_FILES = ("labels.nii.gz", "segmentation.seg.nrrd", "volumes.csv", "report.html", RECORD)
 INTRACRANIAL = "Intracranial volume"
@@ -44,8 +46,10 @@ def write_result(
     result: Segmentation, record: Mapping[str, Any], files: Mapping[str, bytes], maps: list[str], folder: Path
 ) -> None:
     """`files` are further files by name, the report among them; `maps` are the further volumes to write."""
-    write_volume(result.labels, folder / "labels.nii.gz")
-    write_segmentation(result, folder / "segmentation.seg.nrrd")
+    together(
+        partial(write_volume, result.labels, folder / "labels.nii.gz"),
+        partial(write_segmentation, result, folder / "segmentation.seg.nrrd"),
+    )
     write_table(volume_rows(result), folder / "volumes.csv")
     for name, rows in result.tables.items():
         write_table(rows, folder / name)

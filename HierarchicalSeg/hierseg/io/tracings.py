@@ -43,7 +43,7 @@ def read_tracing(path: Path, names: Mapping[int, str]) -> Volume:
         if number is None and inside.any():
             remedy = suggest(own.name, list(names.values()), "Rename it, or add it there")
             raise InputError(path, f'the label table has no name like its segment "{own.name}"', remedy)
-        overlap += np.count_nonzero(data[inside])
+        overlap += int(np.count_nonzero(data[inside]))
         data[inside] = number or 0
     if overlap:
         warn(f"Segments of {path} overlap in {overlap:,} voxels. Each went to the segment that is listed last.")

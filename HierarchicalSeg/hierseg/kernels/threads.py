@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
@@ -38,6 +38,11 @@ def in_pieces(work: Callable[[slice], T], count: int, pieces: int = 16) -> list[
     parts = [slice(count * n // pieces, count * (n + 1) // pieces) for n in range(pieces)]
     pool = _pool.get()
     return list(pool.map(work, parts) if pool and pieces > 1 else map(work, parts))
+
+
+def together(*jobs: Callable[[], Any]) -> list[Any]:
+    """The results of unlike jobs, run side by side. They can neither warn nor report progress."""
+    return list(one_by_one(lambda number: jobs[number](), len(jobs)))
 
 
 def one_by_one(work: Callable[[int], T], count: int) -> Iterator[T]:

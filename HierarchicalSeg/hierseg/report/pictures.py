@@ -2,12 +2,14 @@
 
 import struct
 import zlib
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
 from hierseg.core.result import Segmentation
 from hierseg.core.volume import Volume, bounding_box, moved
+from hierseg.kernels.threads import together
 
 PLANES = {"Axial": (2, 0, 1), "Coronal": (1, 0, 2), "Sagittal": (0, 1, 2)}
 """The RAS axis across the plane, then those along the picture's width and height."""
@@ -23,34 +25,32 @@ def overlays(
     filled = np.argwhere(some) * 3 if some.sum() > 100 else np.array([[0, 0, 0], labels.data[box].shape])
     points = moved(labels.affine, filled + [s.start for s in box])
     low, high = points.min(axis=0), points.max(axis=0)
-    line = np.linspace(-0.5, 0.5, pixels) * ((high - low).max() + 24)
+    span = (high - low).max() + 24
     numbers = np.array(sorted(structure.label.id for structure in result.structures))
     palette = np.array([rgb for _, rgb in sorted((s.label.id, s.label.rgb) for s in result.structures)])
-    rows = {}
-    for name, (across, wide, tall) in PLANES.items():
-        slices = []
-        for depth in depths:
-            places = np.tile((low + high) / 2, (pixels, pixels, 1))
-            places[..., across] = low[across] + depth * (high[across] - low[across])
-            places[..., wide] += line
-            places[..., tall] += line[::-1, None]
-            found = _sample(labels, places, 0)
-            colours = palette[np.minimum(np.searchsorted(numbers, found), len(numbers) - 1)]
-            edge = (found != np.roll(found, 1, 0)) | (found != np.roll(found, 1, 1))
-            opacity = ((found > 0) * np.where(edge, 0.85, 0.22))[..., None]
-            grey = np.clip(np.nan_to_num(_sample(result.backdrop, places, 1)) * 240, 0, 255)[..., None]
-            slices.append((grey * (1 - opacity) + colours * opacity).astype(np.uint8))
-        rows[name] = np.concatenate(slices, axis=1)
-    return rows
+
+    def drawn(across: int, wide: int, tall: int, depth: float) -> np.ndarray:
+        to_mm = np.zeros((4, 4))  # from the picture's row and column
+        to_mm[:, 3] = *((low + high) / 2 + (np.eye(3)[tall] - np.eye(3)[wide]) * span / 2), 1
+        to_mm[across, 3] = low[across] + depth * (high[across] - low[across])
+        to_mm[tall, 0], to_mm[wide, 1] = -span / (pixels - 1), span / (pixels - 1)
+        found, values = _sample(labels, to_mm, pixels, 0), _sample(result.backdrop, to_mm, pixels, 1)
+        colours = palette[np.minimum(np.searchsorted(numbers, found), len(numbers) - 1)]
+        edge = (found != np.roll(found, 1, 0)) | (found != np.roll(found, 1, 1))
+        opacity = ((found > 0) * np.where(edge, 0.85, 0.22))[..., None]
+        grey = np.clip(np.nan_to_num(values) * 240, 0, 255)[..., None]
+        return (grey * (1 - opacity) + colours * opacity).astype(np.uint8)
+
+    return {name: np.hstack(together(*(partial(drawn, *axes, d) for d in depths))) for name, axes in PLANES.items()}
 
 
 def thumbnail(result: Segmentation) -> np.ndarray:
     return np.concatenate(list(overlays(result, (0.45,), 150).values()), axis=1)
 
 
-def _sample(volume: Volume, places: np.ndarray, order: int) -> np.ndarray:
-    voxels = moved(np.linalg.inv(volume.affine), places.reshape(-1, 3))
-    return ndimage.map_coordinates(volume.data, voxels.T, order=order).reshape(places.shape[:2])
+def _sample(volume: Volume, to_mm: np.ndarray, pixels: int, order: int) -> np.ndarray:
+    to_voxels = (np.linalg.inv(volume.affine) @ to_mm)[:3]
+    return ndimage.affine_transform(volume.data, to_voxels, output_shape=(pixels, pixels, 1), order=order)[..., 0]
 
 
 def png(rgb: np.ndarray) -> bytes:
