@@ -42,7 +42,9 @@ class _Object:
         return cls(content, where)
 
     def refuse(self, key: str, wanted: str) -> NoReturn:
-        raise InputError(self.where, f'"{key}" is {str(self.content.get(key, "missing"))[:60]}', f"Give {wanted}")
+        value = self.content.get(key)
+        shown = "missing" if value is None else f"the text {value!r}" if isinstance(value, str) else str(value)
+        raise InputError(self.where, f'"{key}" is {shown[:60]}', f"Give {wanted}")
 
     def get(self, key: str, test: Callable[[Any], object], wanted: str, default: Any = None) -> Any:
         if self.content.get(key) is None:
