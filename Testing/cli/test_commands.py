@@ -154,6 +154,14 @@ def test_the_shell_and_the_panel_have_the_functions_defaults(method):
     assert {option.name: option.default for option in method.options}.items() <= defaults.items()
 
 
+def test_a_name_that_the_terminal_cannot_show(tmp_path, labelled, scan):
+    labelled.save(tmp_path)
+    table = tmp_path / "volumes.csv"
+    table.write_text(table.read_text().replace("Brain stem", "Tronc cérébral"), "utf-8")
+    done = hierseg("measure", tmp_path / "labels.nii.gz", scan, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert r"Tronc c\xe9r\xe9bral" in done.stdout
+
+
 def test_compare_and_measure(tmp_path):
     a, b = np.zeros((2, 20, 20, 20), np.uint8)
     a[5:6, 4:12, 4:12], b[7:8, 4:12, 4:12], a[12:16, :4, :4], b[12:14, :4, :4] = 1, 1, 2, 2

@@ -133,5 +133,4 @@ def _print(rows: list[dict[str, Any]]) -> None:
 
 
 def _say(text: str) -> None:
-    encoding = sys.stdout.encoding or "utf-8"
-    print(one_line(text).encode(encoding, "backslashreplace").decode(encoding))
+    print(one_line(text))

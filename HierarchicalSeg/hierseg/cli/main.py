@@ -1,5 +1,6 @@
 """The entry point: runs a command, and turns whatever goes wrong into one line and an exit status."""
 
+import io
 import os
 import signal
 import sys
@@ -14,6 +15,8 @@ from hierseg.core.errors import InputError, one_line
 def main(arguments: Sequence[str] | None = None) -> int:
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):  # our matrices are small, and idle BLAS threads spin
         os.environ.setdefault(name, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal cannot show
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, _interrupt)
     try:
