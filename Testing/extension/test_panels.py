@@ -132,9 +132,8 @@ def test_editing_the_tree(slicer, opened, press, volume, atlas_file, tmp_path):
         return slicer.util.arrayFromSegmentBinaryLabelmap(node, f"Segment_{number}", volume) > 0
 
     cortex, amygdala, both = segment(3), segment(18), segment(18) | segment(17) | segment(53) | segment(54)
-    select(panel, "Left amygdala")
-    ui.priorSlider.value = 0
     select(panel, "Hippocampus and amygdala")
+    ui.priorSlider.value = 0
     assert "Divided" in press(panel, ui.rerunButton)
     np.testing.assert_array_equal(segment(3), cortex)
     np.testing.assert_array_equal(segment(18) | segment(17) | segment(53) | segment(54), both)

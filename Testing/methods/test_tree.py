@@ -103,10 +103,11 @@ def test_weights_and_overrides(first):
     absent = first.rerun(edited(first.tree, "Left amygdala", weight=0))
     assert absent.volumes["Left amygdala"] == 0
     assert "Left amygdala" in absent.warnings[0]
-    assert (
-        first.rerun(edited(first.tree, "Left amygdala", prior_influence=0)).volumes["Left amygdala"]
-        != first.volumes["Left amygdala"]
+    held, freed = (
+        first.rerun(edited(first.tree, "Left amygdala", weight=20, prior_influence=influence)).volumes["Left amygdala"]
+        for influence in (1, 0)
     )
+    assert freed > 2 * held
 
 
 def test_soft_hand_down_recovers_from_a_mistake_above(scan, atlas, truth):
