@@ -31,10 +31,10 @@ OASIS = SHARED / "data/oasis"
 
 
 def methods(work: Path, _: Path | None) -> None:
-    costs = {
-        name: hierseg(name, sample_scan(), "-o", work / name)
-        for name in ("label", "parcellate", "tissue", "regions", "exterior")
-    }
+    """The best of three runs each, taken in turns."""
+    names = ("label", "parcellate", "tissue", "regions", "exterior")
+    rounds = [{name: hierseg(name, sample_scan(), "-o", work / name) for name in names} for _ in range(3)]
+    costs = {name: min((own[name] for own in rounds), key=lambda cost: cost.seconds) for name in names}
     for name, cost in costs.items():
         print(f"{name}: {cost}; {cost.seconds / costs['label'].seconds:.2f} of label")
     result = library.parcellate(sample_scan(), threads=2)

@@ -7,8 +7,10 @@ from collections.abc import Iterable, Sequence
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430; max-width: 1200px; margin: 2em auto; padding: 0 1em }
 h1 { font-size: 1.5em; overflow-wrap: anywhere } h2 { font-size: 1.15em; margin-top: 1.8em }
-img { display: block; max-width: 100% } figure { margin: 0 0 .6em } figcaption, .note { color: #5a6575; font-size: .9em }
-table { border-collapse: collapse } td, th { padding: .15em .8em; border-bottom: 1px solid #dde2e8; text-align: left }
+img { display: block; max-width: 100% } td img { max-width: none }
+figure { margin: 0 0 .6em } figcaption, .note { color: #5a6575; font-size: .9em }
+table { border-collapse: collapse; display: block; overflow-x: auto }
+td, th { padding: .15em .8em; border-bottom: 1px solid #dde2e8; text-align: left }
 .number { text-align: right; font-variant-numeric: tabular-nums }
 .swatch { display: inline-block; width: .9em; height: .9em; border: 1px solid #889 }
 .warning { background: #fdecea; border-left: 6px solid #c62828; padding: .6em 1em; margin: .5em 0; font-weight: 600 }

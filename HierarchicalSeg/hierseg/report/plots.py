@@ -54,9 +54,9 @@ class Axes:
             self.text((left + right) / 2, bottom, x_name, dy=32),
         ]
         frame += [self.text(x, bottom, f"{x:,.6g}", dy=15) for x in _ticks(left, right, self.width // 110) if x_ticks]
-        frame += [self.text(left, y, f"{y:,.6g}", "end", -5, 4) for y in _ticks(bottom, top, 4)]
+        frame += [self.text(left, y, f"{y:,.6g}", "end", -5, 4) for y in _ticks(bottom, top, 6)]
         drawing = tag("svg", *frame, *content, width=str(self.width), height=str(self.height), role="img")
-        return tag("figure", tag("figcaption", title), drawing, style="display:inline-block")
+        return tag("figure", tag("figcaption", title), drawing, style=f"display:inline-block;width:{self.width}px")
 
 
 def _ticks(low: float, high: float, count: int) -> list[float]:
