@@ -2,7 +2,7 @@
 
     peers.py samseg  BIN WORK   labelling Colin27, against SAMSEG
     peers.py greedy  BIN WORK   building the atlas of oasis/train.csv (left in WORK), against 15 greedy registrations
-    peers.py ants    BIN WORK   labelling with that atlas, against 15 ANTs registrations and joint label fusion (hours)
+    peers.py ants    BIN WORK   labelling with that atlas, against 15 ANTs registrations and joint label fusion (an hour)
     peers.py atropos BIN WORK   three tissues on an ibsr scan, against N4 and Atropos
 
 BIN is the bin folder of an environment that holds the peer: `pip install --pre samseg`, or `pip install antspyx picsl-greedy`.
