@@ -11,13 +11,11 @@ costs.py validate WORK       leave-one-out over oasis/train.csv, against a build
 
 import argparse
 import logging
-import resource
 import shutil
 import subprocess
 import sys
 import time
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from common import SHARED, hierseg
@@ -112,16 +110,16 @@ def coordinator(work: Path, _: Path | None) -> None:
 
 def coordinate(work: Path, _: Path | None) -> None:
     logging.getLogger("hierseg").setLevel(logging.ERROR)
-    marks: list[Any] = []
+    marks: list[float] = []
 
     def mark(_stage: str, fraction: float) -> None:
         if fraction > 0 and not marks:
-            marks.append(resource.getrusage(resource.RUSAGE_SELF))
+            marks.append(time.process_time())
 
     done = library.batch(work / "tiny.csv", work / "tiny", progress=mark)
-    first, last, count = marks[0], resource.getrusage(resource.RUSAGE_SELF), len(done.skipped + done.computed)
-    seconds = last.ru_utime + last.ru_stime - first.ru_utime - first.ru_stime
-    print(f"{count} scans: {1000 * seconds / count:.1f} ms of processor time each, peak {last.ru_maxrss / 1e3:.0f} MB")
+    count, seconds = len(done.skipped + done.computed), time.process_time() - marks[0]
+    peak_kb = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]  # ru_maxrss would be the parent's
+    print(f"{count} scans: {1000 * seconds / count:.1f} ms of processor time each, peak {int(peak_kb) / 1e3:.0f} MB")
 
 
 def validate(work: Path, _: Path | None) -> None:
