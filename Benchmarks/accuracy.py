@@ -23,10 +23,11 @@ from common import SHARED, score
 from scipy import ndimage, stats
 
 import hierseg
-from hierseg.atlas.fit import Fit
-from hierseg.atlas.quality import Quality, judged_fit
-from hierseg.atlas.scans import Scans
 from hierseg.core.volume import Volume, scaling
+from hierseg.fit.driver import fit_head
+from hierseg.fit.model import Fit
+from hierseg.fit.quality import Quality
+from hierseg.fit.scans import Scans
 from hierseg.io.resources import sample_scan
 from hierseg.io.volumes import read_labels, read_scan
 from hierseg.methods.exterior.outline import find_exterior
@@ -145,7 +146,7 @@ def trained(row: dict[str, str], options: argparse.Namespace) -> Figures:
 
 
 def ibsr(row: dict[str, str], _: argparse.Namespace) -> Figures:
-    fit, quality = judged_fit(hierseg.load_atlas()._model, Scans.of([read_scan(DATA / "ibsr" / row["image"])]))
+    fit, quality = fit_head(hierseg.load_atlas()._model, Scans.of([read_scan(DATA / "ibsr" / row["image"])]))
     truth = read_labels(DATA / "ibsr" / row["labels"]).data.astype(int)
     for name, settings in tissue_ways().items():
         yield name, score.score_tissue(classify_tissues(fit, quality, settings, None).labels.data.astype(int), truth)
@@ -154,7 +155,7 @@ def ibsr(row: dict[str, str], _: argparse.Namespace) -> Figures:
 def heads(row: dict[str, str], _: argparse.Namespace) -> Figures:
     atlas, name = hierseg.load_atlas()._model, row["subject"]
     scan = read_scan(sample_scan() if name == "colin27" else DATA / "scans/a_T1.nii.gz")
-    fit, quality = judged_fit(atlas, Scans.of([scan]))
+    fit, quality = fit_head(atlas, Scans.of([scan]))
     theirs, labels = read_labels(DATA / f"peer-results/{name}_samseg.nii.gz"), scan.like(mrf(fit))
     yield (
         f"{name}, label",
@@ -173,7 +174,7 @@ def heads(row: dict[str, str], _: argparse.Namespace) -> Figures:
             other.grid.spacing_mm,
             np.linalg.inv(its) @ own,
         )
-        pd = Volume(mrf(judged_fit(atlas, other)[0]), own @ np.linalg.inv(its @ rigid) @ other.first.affine)
+        pd = Volume(mrf(fit_head(atlas, other)[0]), own @ np.linalg.inv(its @ rigid) @ other.first.affine)
         yield "a_PD against a_T1", score.score_agree(pd.resampled(scan.data.shape, scan.affine, 0).data, labels.data)
 
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hierseg.atlas.appearance import Appearance
 from hierseg.atlas.classes import IntensityClasses
-from hierseg.atlas.discount import ODDS, clarity, discounted
 from hierseg.core.grid import Samples
 from hierseg.core.labels import Label, LabelTable
 from hierseg.core.sparse import Candidates
+from hierseg.fit.appearance import Appearance
+from hierseg.fit.discount import ODDS, clarity, discounted
 
 TRAINED = np.array([0, 0.2, 0.55, 0.9, 0.6])
 

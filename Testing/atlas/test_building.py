@@ -4,8 +4,8 @@ from support import phantom
 from support.running import voxels
 
 import hierseg
-from hierseg.atlas import statistics
 from hierseg.atlas.model import COST_UNITS, Nodes
+from hierseg.building import statistics
 from hierseg.core.sparse import Tally, summed_maps
 from hierseg.intensity.mixture import LEAST_VARIANCE, gaussians_of
 

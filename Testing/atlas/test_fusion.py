@@ -8,8 +8,8 @@ from support.running import hierseg as shell
 from support.running import voxels
 
 import hierseg
-from hierseg.atlas.fusion import Views, voted
 from hierseg.core.grid import Samples
+from hierseg.fit.fusion import Views, voted
 
 
 def test_one_view_that_looks_like_the_scan_outvotes_three_that_do_not():

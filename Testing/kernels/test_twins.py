@@ -7,7 +7,7 @@ import pytest
 from scipy import ndimage, stats
 
 from hierseg.atlas.model import Nodes
-from hierseg.atlas.statistics import count
+from hierseg.building.statistics import count
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates, SparseMaps, Tally, grid_points
 from hierseg.intensity.mixture import Mixture

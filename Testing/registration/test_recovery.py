@@ -6,9 +6,9 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 from support import phantom
 
-from hierseg.atlas.fit import fit_atlas
-from hierseg.atlas.scans import Scans
 from hierseg.core.volume import Volume, moved, scaling, translation
+from hierseg.fit.driver import fit_head
+from hierseg.fit.scans import Scans
 from hierseg.registration.search import align_rigidly
 from hierseg.registration.warp import Warp
 
@@ -27,14 +27,14 @@ def test_a_head_that_is_tilted_larger_and_far_from_the_centre(atlas, truth):
     plain, known = Volume(phantom.image(truth), phantom.affine()), turned((35, -10, 12), (70, 20, 60), 1.1)
     far = Volume(plain.data, known @ plain.affine).resampled((90, 75, 90), plain.affine, order=1)
     world = moved(plain.affine, np.argwhere(truth > 0)[::20])
-    before, after = (fit_atlas(atlas._model, Scans.of([volume])) for volume in (plain, far))
+    before, after = (fit_head(atlas._model, Scans.of([volume]))[0] for volume in (plain, far))
     assert np.linalg.norm(atlas_points(before, world) - atlas_points(after, moved(known, world)), axis=1).mean() < 1
 
 
 def test_bias_field(atlas, truth):
     x, y, z = np.meshgrid(*(np.linspace(-1, 1, n) for n in truth.shape), indexing="ij")
     known = np.exp(0.3 * x - 0.2 * z + 0.2 * y**2)
-    fit = fit_atlas(atlas._model, Scans.of([Volume(phantom.image(truth) * known, phantom.affine())]))
+    fit, _ = fit_head(atlas._model, Scans.of([Volume(phantom.image(truth) * known, phantom.affine())]))
     box = fit.scans.grid.canonical_box
     error = np.log(fit.appearance.bias.gain()[..., 0] / known[box])[truth[box] > 0]
     assert error.std() < 0.02 < 0.1 < np.log(known[truth > 0]).std()

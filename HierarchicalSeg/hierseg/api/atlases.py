@@ -14,15 +14,18 @@ import numpy as np
 
 from hierseg.api.catalogue import FUSION
 from hierseg.api.session import PathLike, check_choice, session
-from hierseg.atlas import build, model
-from hierseg.atlas.scans import Scans
-from hierseg.atlas.stripping import needs_stripping, stripped
-from hierseg.atlas.subject import Case
+from hierseg.atlas import model
+from hierseg.building import build
+from hierseg.building.subject import Case
 from hierseg.core.errors import InputError
 from hierseg.core.labels import LabelTable
 from hierseg.core.result import Measured, Segmentation
 from hierseg.core.run import Progress, advance, stage
 from hierseg.core.volume import Volume, scaling, translation
+from hierseg.fit.driver import fit_head
+from hierseg.fit.model import Fit
+from hierseg.fit.quality import Quality
+from hierseg.fit.scans import Scans
 from hierseg.io import resources
 from hierseg.io.atlas_file import VERSION, read_atlas, write_atlas
 from hierseg.io.label_tables import check_label_count, read_label_table
@@ -96,9 +99,9 @@ def atlas_to_fit(atlas: AtlasLike, fusion: str) -> Atlas:
     return Atlas(replace(loaded._model, templates=())) if fusion == "off" else loaded
 
 
-def scans_for(atlas: Atlas, scans: Scans) -> Scans:
-    """The scans as that atlas can be fitted to them: the shipped one finds the brain for one that knows no skull."""
-    return stripped(scans, load_atlas()._model) if needs_stripping(atlas._model, scans) else scans
+def fitted(atlas: Atlas, scans: Scans) -> tuple[Fit, Quality]:
+    """The judged fit of an atlas. The shipped one finds the brain for an atlas that knows no skull."""
+    return fit_head(atlas._model, scans, whole_head=lambda: load_atlas()._model)
 
 
 def atlas_picture(atlas: Atlas) -> Segmentation:

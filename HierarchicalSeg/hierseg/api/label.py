@@ -2,12 +2,11 @@
 
 from typing import get_args
 
-from hierseg.api.atlases import AtlasLike, atlas_settings, atlas_to_fit, scans_for
+from hierseg.api.atlases import AtlasLike, atlas_settings, atlas_to_fit, fitted
 from hierseg.api.result import Result
 from hierseg.api.session import Sources, check_choice, read_scans, record, session
-from hierseg.atlas.quality import judged_fit
-from hierseg.atlas.scans import Scans
 from hierseg.core.run import Progress, stage
+from hierseg.fit.scans import Scans
 from hierseg.methods.mrf.field import NeighbourModel
 from hierseg.methods.mrf.labeller import label_voxels
 from hierseg.methods.outcome import fitted_segmentation
@@ -34,6 +33,6 @@ def label(
             volumes = read_scans(scans)
             loaded = atlas_to_fit(atlas, fusion)
             channels = Scans.of(volumes)
-        fit, quality = judged_fit(loaded._model, scans_for(loaded, channels))
+        fit, quality = fitted(loaded, channels)
         result = fitted_segmentation(fit, quality, *label_voxels(fit, neighbours))
     return Result(result, record("label", volumes, {**atlas_settings(loaded), "neighbours": neighbours}, run))

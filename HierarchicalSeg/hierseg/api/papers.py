@@ -7,15 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from hierseg.api.atlases import AtlasLike, atlas_settings, atlas_to_fit, load_atlas, scans_for
+from hierseg.api.atlases import AtlasLike, atlas_settings, atlas_to_fit, fitted, load_atlas
 from hierseg.api.result import Result
 from hierseg.api.session import check_choice, check_range, record, session
-from hierseg.atlas.partial_volume import Blends
-from hierseg.atlas.quality import judged_fit
-from hierseg.atlas.scans import Scans
 from hierseg.core.errors import InputError
 from hierseg.core.run import Progress, stage, warn
 from hierseg.core.volume import Volume
+from hierseg.fit.partial_volume import Blends
+from hierseg.fit.scans import Scans
 from hierseg.io.landmarks import read_landmarks
 from hierseg.io.volumes import Source, describe, read_scan, read_volume
 from hierseg.methods.exterior.frame import acpc_matrix
@@ -55,11 +54,11 @@ def tissue(
     counts, owners = _overrides(method, components, assignment)
     with session(threads, progress) as run:
         with stage("Reading"):
-            volume, atlas = read_scan(scan), load_atlas()._model
-            labels = named_labels(atlas.table, structure) if structure else None
+            volume, atlas = read_scan(scan), load_atlas()
+            labels = named_labels(atlas._model.table, structure) if structure else None
             region = None if mask is None else _mask_on(volume, mask)
             scans = Scans.of([volume])
-        fit, quality = judged_fit(atlas, scans)
+        fit, quality = fitted(atlas, scans)
         on_grid = None
         if region is not None:
             on_grid = fit.scans.grid.take_labels(region) > 0
@@ -151,9 +150,9 @@ def regions(
         with stage("Reading"):
             volume, loaded = read_scan(scan), atlas_to_fit(atlas, fusion)
             scans = Scans.of([volume])
-        fit, quality = judged_fit(loaded._model, scans_for(loaded, scans))
+        fit, quality = fitted(loaded, scans)
         tells_tissues = bool(Blends.of(fit.atlas.classes).pure)
-        tissue_fit = (fit, quality) if tells_tissues else judged_fit(load_atlas()._model, scans)
+        tissue_fit = (fit, quality) if tells_tissues else fitted(load_atlas(), scans)
         with stage("Classifying tissues"):
             tissues = TissueMap.of(*tissue_fit)
         result = count_regions(fit, quality, tissue_fit[0], tissues, alignment, threshold)
@@ -189,7 +188,7 @@ def exterior(
             )
             if points is not None:
                 acpc_matrix(points)
-            atlas, scans = load_atlas()._model, Scans.of([volume])
-        result = find_exterior(*judged_fit(atlas, scans), local, tightness, points)
+            atlas, scans = load_atlas(), Scans.of([volume])
+        result = find_exterior(*fitted(atlas, scans), local, tightness, points)
     settings = {"local": local, "tightness": tightness, "landmarks": None if points is None else points.tolist()}
     return Result(result, record("exterior", [volume], settings, run))

@@ -9,16 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from hierseg.api.atlases import Atlas, AtlasLike, atlas_settings, atlas_to_fit, scans_for
+from hierseg.api.atlases import Atlas, AtlasLike, atlas_settings, atlas_to_fit, fitted
 from hierseg.api.result import Result
 from hierseg.api.session import PathLike, Sources, read_scans, record, session
 from hierseg.api.trees import TreeLike, read_tree
-from hierseg.atlas.fit import Fit, fit_arrays, restored_fit
-from hierseg.atlas.quality import Quality, judged_fit
-from hierseg.atlas.scans import Scans
 from hierseg.core.errors import InputError
 from hierseg.core.run import Progress, Run, stage, warn
 from hierseg.core.volume import Volume
+from hierseg.fit.model import Fit
+from hierseg.fit.quality import Quality
+from hierseg.fit.saved import fit_arrays, restored_fit
+from hierseg.fit.scans import Scans
 from hierseg.io.manifest import numbers_in, read_manifest
 from hierseg.io.tree_file import tree_content
 from hierseg.methods.tree.classifiers import Classifier, Divider, dividers
@@ -200,7 +201,6 @@ def _posed(
     with stage("Reading"):
         scans = Scans.of([volumes[n] for n in sorted({0, *channels})], tree.align_channels)
         scans = scans if 0 in channels else scans.without_first()
-    scans = scans_for(atlas, scans) if atlas else scans
     if (
         atlas
         and saved_fit
@@ -208,9 +208,9 @@ def _posed(
         and np.array_equal(saved_fit["channels"], channels)
     ):
         fit = restored_fit(atlas._model, scans, saved_fit)
-        fitted: tuple[Fit, Quality] | None = fit, Quality.of(fit)
+        judged: tuple[Fit, Quality] | None = fit, Quality.of(fit)
     else:
-        fitted = judged_fit(atlas._model, scans) if atlas else None
+        judged = fitted(atlas, scans) if atlas else None
     with stage("Placing the priors"):
-        problem = atlas_problem(tree, *fitted, channels) if fitted else prior_problem(tree, scans, channels)
+        problem = atlas_problem(tree, *judged, channels) if judged else prior_problem(tree, scans, channels)
     return _State(volumes, atlas, own, tree, problem, run.warnings[earlier:])

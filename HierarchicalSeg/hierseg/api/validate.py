@@ -14,8 +14,8 @@ from hierseg.api.catalogue import METHODS
 from hierseg.api.parcellate import Parcellation
 from hierseg.api.session import PathLike, check_choice, session
 from hierseg.atlas import model
-from hierseg.atlas.build import aligned_group
-from hierseg.atlas.statistics import Counts
+from hierseg.building.build import aligned_group
+from hierseg.building.statistics import Counts
 from hierseg.core.errors import InputError
 from hierseg.core.labels import LabelTable
 from hierseg.core.run import Progress, advance, stage, warn

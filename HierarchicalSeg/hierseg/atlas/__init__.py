@@ -1,1 +1,1 @@
-"""The atlas type, building one, and fitting one to a scan."""
+"""The atlas: its priors, neighbour statistics, intensity classes and kept scans."""

@@ -138,12 +138,21 @@ class Atlas:
 
     @cached_property
     def region(self) -> Region:
-        in_focus = np.bincount(self.classes.of_label, self.focus) > 0
-        return Region.around(self.class_priors[1], in_focus, 0.3)
+        return Region.around(self.class_priors[1], self.classes_in_focus, 0.3)
+
+    @cached_property
+    def classes_in_focus(self) -> np.ndarray:
+        return np.bincount(self.classes.of_label, self.focus) > 0
 
     @cached_property
     def landmarks(self) -> Landmarks:
         return self.region.landmarks(self.class_priors[0], self.classes.coarse(BINS), 15)
+
+    @cached_property
+    def brain_landmarks(self) -> Landmarks:
+        """The landmarks that lie in the brain and its fluid, without those in the skull, scalp and air."""
+        inside = np.isin(self.landmarks.classes, self.classes.coarse(BINS)[self.classes_in_focus])
+        return Landmarks(self.landmarks.points_mm[inside], self.landmarks.classes[inside])
 
     @property
     def whole_head(self) -> bool:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hierseg.atlas.subject import Case
+from hierseg.building.subject import Case
 from hierseg.core.errors import InputError
 from hierseg.core.labels import LabelTable
 from hierseg.core.volume import Volume

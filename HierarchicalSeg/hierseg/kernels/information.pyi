@@ -10,5 +10,6 @@ def mutual_information(
 ) -> None:
     """out[m]: information, in nats per point, between `classes` (N) and `bins` at matrices[m] (3, 4) of `points`.
 
-    Classes and bins are below 32. A point that falls outside adds nothing. n_log_n[n] is n log n, for n up to N.
+    Classes are below 32. A point that falls outside, or on a bin of 32 or more, adds nothing.
+    n_log_n[n] is n log n, for n up to N.
     """

@@ -34,7 +34,9 @@ def mutual_information(
                 y = t[4] * p[0] + t[5] * p[1] + t[6] * p[2] + t[7]
                 z = t[8] * p[0] + t[9] * p[1] + t[10] * p[2] + t[11]
                 if (x >= 0) & (y >= 0) & (z >= 0) & (x < nx) & (y < ny) & (z < nz):
-                    joint[(classes[n] & (SIZE - 1)) * SIZE + (bins[<int> x, <int> y, <int> z] & (SIZE - 1))] += 1
+                    cell = bins[<int> x, <int> y, <int> z]
+                    if cell < SIZE:
+                        joint[(classes[n] & (SIZE - 1)) * SIZE + cell] += 1
             memset(by_class, 0, sizeof(by_class))
             memset(by_bin, 0, sizeof(by_bin))
             total = 0

@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from hierseg.atlas.fit import Fit
-from hierseg.atlas.quality import Quality
-from hierseg.atlas.scans import Scans
 from hierseg.core.grid import Samples
 from hierseg.core.labels import LabelTable
 from hierseg.core.result import Measured, Segmentation
 from hierseg.core.run import stage
 from hierseg.core.sparse import Candidates, SparseMaps
 from hierseg.core.volume import Volume
+from hierseg.fit.model import Fit
+from hierseg.fit.quality import Quality
+from hierseg.fit.scans import Scans
 from hierseg.intensity.bias import BiasField
 from hierseg.methods.tree.derive import derive_tree
 from hierseg.methods.tree.spec import folders_of

@@ -9,14 +9,14 @@ from functools import partial
 
 import numpy as np
 
-from hierseg.atlas.fit import Fit
-from hierseg.atlas.quality import Quality
 from hierseg.core.grid import Samples
 from hierseg.core.labels import LabelTable
 from hierseg.core.result import Segmentation
 from hierseg.core.run import stage
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import Volume
+from hierseg.fit.model import Fit
+from hierseg.fit.quality import Quality
 from hierseg.methods.outcome import Posterior, segmentation
 from hierseg.methods.tissue.guide import CSF, GREY, WHITE, WORDS, plain_posterior, tissue_of_labels
 

@@ -52,6 +52,14 @@ def warp_energy(warp: Warp, priors: SparseMaps, evidence: Evidence, stiffness: n
     return total, gradient
 
 
+def elastic_energy(warp: Warp, stiffness: np.ndarray) -> float:
+    """What the deformation costs, in the units of `warp_energy`."""
+    by_cell = np.ascontiguousarray(stiffness, np.float32)
+    return kernel.elastic_energy(
+        warp.nodes, warp.spacing_mm, by_cell, np.zeros_like(warp.nodes), np.empty_like(by_cell)
+    )
+
+
 def deform(warp: Warp, priors: SparseMaps, evidence: Evidence, stiffness: np.ndarray | float, iterations: int) -> Warp:
     """A better warp, which does not fold. `stiffness` is one value, or one for each cell."""
     by_cell = np.ascontiguousarray(np.broadcast_to(stiffness, warp.cells), np.float32)

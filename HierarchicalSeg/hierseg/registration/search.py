@@ -17,8 +17,9 @@ from hierseg.kernels.information import mutual_information
 from hierseg.kernels.threads import in_pieces
 
 BINS = 32
+IGNORED = 255  # the bin of a voxel that takes no part
 _LEVER_MM = 70.0  # a change of the linear part is measured by how far it moves a point this far from the centre
-_RIGID, _SIMILAR, _AFFINE = 6, 7, 12
+_RIGID, _SIMILAR, AFFINE = 6, 7, 12  # numbers of free parameters
 _MOST_STRETCH = 1.45
 
 
@@ -40,7 +41,7 @@ class Landmarks:
 
 @dataclass(frozen=True, eq=False)
 class BinnedImage:
-    bins: np.ndarray  # uint8, below BINS; 0 is the darkest
+    bins: np.ndarray  # uint8, below BINS or IGNORED; 0 is the darkest
     spacing_mm: np.ndarray
 
     @classmethod
@@ -58,6 +59,14 @@ class BinnedImage:
                 )
                 values = np.moveaxis(np.asarray(mean), 0, axis)
         return cls(np.ascontiguousarray(np.clip(values * bins, 0, bins - 1), np.uint8), spacing_mm * strides)
+
+    def ignoring(self, mask: np.ndarray | None, spacing_mm: np.ndarray) -> "BinnedImage":
+        """Without the voxels of a mask, which lies on the grid that the image was made from."""
+        if mask is None:
+            return self
+        strides = np.round(self.spacing_mm / spacing_mm).astype(int)
+        ignored = mask[tuple(slice(None, None, s) for s in strides)]
+        return BinnedImage(np.where(ignored, np.uint8(IGNORED), self.bins), self.spacing_mm)
 
 
 def information(landmarks: Landmarks, image: BinnedImage, matrices: np.ndarray) -> np.ndarray:
@@ -80,16 +89,17 @@ def _moves(freedom: int, step_mm: float, centre: np.ndarray) -> np.ndarray:
         linear = list(Rotation.from_rotvec(small * np.eye(3)).as_matrix())
         if freedom == _SIMILAR:
             linear.append(np.exp(small) * np.eye(3))
-        if freedom == _AFFINE:
+        if freedom == AFFINE:
             for a, b in itertools.combinations_with_replacement(range(3), 2):
                 linear.append(np.eye(3))
                 linear[-1][a, b] += small
         moves += [translation(sign * step_mm * axis) for axis in np.eye(3)]
-        moves += [_about(matrix, centre, centre) for matrix in linear]
+        moves += [about(matrix, centre, centre) for matrix in linear]
     return np.array(moves)
 
 
-def _about(linear: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+def about(linear: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """The affine map with this linear part that takes the point `source` to `target`."""
     matrix = translation(target - linear @ source)
     matrix[:3, :3] = linear
     return matrix
@@ -151,23 +161,27 @@ def _places(image: BinnedImage, step_mm: float) -> np.ndarray:
     return (np.argwhere(lattice >= 0.55 * nearby.max()) * strides + peak) * image.spacing_mm
 
 
-def search_affine(
-    landmarks: Landmarks, coarse: BinnedImage, fine: BinnedImage, rotations: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """The best affine map from the landmarks to the image, from every place and each of `rotations`; and its score."""
+def search_poses(landmarks: Landmarks, coarse: BinnedImage, rotations: np.ndarray) -> np.ndarray:
+    """Rough maps from the landmarks to the image, best first, from every place and each of `rotations`."""
     centre, places, few = landmarks.points_mm.mean(axis=0), _places(coarse, 12), landmarks.first(1500)
     starts = []
     for rotation in rotations:
-        trials = np.tile(_about(rotation, centre, np.zeros(3)), (len(places), 1, 1))
+        trials = np.tile(about(rotation, centre, np.zeros(3)), (len(places), 1, 1))
         trials[:, :3, 3] += places
         starts.append(trials[np.argsort(-information(few, coarse, trials), kind="stable")[:3]])
-    matrices, _ = climb(landmarks.first(3000), coarse, np.concatenate(starts), _SIMILAR, (8, 4))
-    matrices, _ = climb(landmarks.first(8000), fine, matrices[:4], _AFFINE, (4, 2))
+    return climb(landmarks.first(3000), coarse, np.concatenate(starts), _SIMILAR, (8, 4))[0]
+
+
+def search_affine(
+    landmarks: Landmarks, coarse: BinnedImage, fine: BinnedImage, rotations: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The best affine map from the landmarks to the image, and its score."""
+    matrices, _ = climb(landmarks.first(8000), fine, search_poses(landmarks, coarse, rotations)[:4], AFFINE, (4, 2))
     return refine_affine(landmarks, fine, matrices[0])
 
 
 def refine_affine(landmarks: Landmarks, image: BinnedImage, start: np.ndarray) -> tuple[np.ndarray, float]:
-    matrices, scores = climb(landmarks, image, start[None], _AFFINE, (2, 1, 0.5))
+    matrices, scores = climb(landmarks, image, start[None], AFFINE, (2, 1, 0.5))
     return matrices[0], float(scores[0])
 
 
@@ -194,7 +208,7 @@ def align_rigidly(
     few = Landmarks(landmarks.points_mm[:6000], landmarks.classes[:6000] // 3)
     coarse, centre = BinnedImage.of(moving, moving_mm, 3, 12), few.points_mm.mean(axis=0)
     places = _places(coarse, 12)
-    trials = np.array([_about(turn @ by_headers[:3, :3], centre, place) for turn in tilts()[:3] for place in places])
+    trials = np.array([about(turn @ by_headers[:3, :3], centre, place) for turn in tilts()[:3] for place in places])
     starts = np.concatenate(
         [by_headers[None], trials[np.argsort(-information(few, coarse, trials), kind="stable")[:8]]]
     )

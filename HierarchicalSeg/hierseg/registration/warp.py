@@ -46,6 +46,23 @@ class Warp:
         points = new.node_points()
         return replace(new, nodes=(replace(self, matrix=np.eye(4))(points) - points).reshape(new.nodes.shape))
 
+    def nearest_affine(self, over_mm: np.ndarray) -> np.ndarray:
+        """The 4 x 4 matrix that comes closest to the warp over some points, by least squares."""
+        design = np.c_[over_mm, np.ones(len(over_mm))]
+        normal, target = np.einsum("na,nb->ab", design, design), np.einsum("na,nb->ab", design, self(over_mm))
+        return np.vstack([np.linalg.lstsq(normal, target, rcond=None)[0].T, [0, 0, 0, 1]])
+
+    def with_matrix(self, matrix: np.ndarray) -> "Warp":
+        """The same map with another affine part. The displacements make up the difference."""
+        return Warp.through(self, matrix, self)
+
+    @classmethod
+    def through(cls, mapping: Callable[[np.ndarray], np.ndarray], matrix: np.ndarray, like: "Warp") -> "Warp":
+        """The warp with this affine part and the nodes of `like` that agrees with `mapping` at every node."""
+        points = like.node_points()
+        displacements = moved(np.linalg.inv(matrix), mapping(points)) - points
+        return cls(matrix, displacements.reshape(like.nodes.shape), like.spacing_mm)
+
     def least_jacobians(self) -> np.ndarray:
         """For each cell, the smallest volume ratio at its corners, without the affine part."""
         least = np.empty(self.cells, np.float32)
@@ -78,10 +95,7 @@ class Warp:
             return np.stack([x[:, a] * y[:, b] * z[:, c] for a, b, c in powers], axis=1)
 
         if order == 1:
-            matrix = np.vstack(
-                [np.linalg.lstsq(np.c_[some, np.ones(len(some))], self(some), rcond=None)[0].T, [0, 0, 0, 1]]
-            )
-            return partial(moved, matrix)
+            return partial(moved, self.nearest_affine(some))
         nodes, coefficients = self.node_points(), np.linalg.lstsq(basis(some), self(some), rcond=None)[0]
         return Warp(
             np.eye(4),

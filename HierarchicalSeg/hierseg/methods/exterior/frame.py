@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hierseg.atlas.fit import Fit
 from hierseg.core.errors import InputError
 from hierseg.core.sparse import grid_points
 from hierseg.core.volume import moved, scaling
+from hierseg.fit.model import Fit
 
 
 def commissures(fit: Fit) -> np.ndarray:

@@ -5,8 +5,6 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from hierseg.atlas.fit import Fit
-from hierseg.atlas.quality import Quality
 from hierseg.core.errors import InputError
 from hierseg.core.grid import Samples
 from hierseg.core.labels import Label, LabelTable
@@ -14,6 +12,8 @@ from hierseg.core.result import Plot, Segmentation
 from hierseg.core.run import stage
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import moved
+from hierseg.fit.model import Fit
+from hierseg.fit.quality import Quality
 from hierseg.methods.exterior.frame import acpc_matrix, commissures
 from hierseg.methods.exterior.thresholds import Levels, global_levels, local_white
 from hierseg.methods.outcome import Posterior, segmentation

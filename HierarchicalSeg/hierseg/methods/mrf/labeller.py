@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hierseg.atlas.fit import Fit
-from hierseg.atlas.likelihood import likelihood
 from hierseg.core.run import stage
 from hierseg.core.sparse import Candidates
+from hierseg.fit.likelihood import likelihood
+from hierseg.fit.model import Fit
 from hierseg.methods.mrf.cleanup import relabel_borders, remove_islands
 from hierseg.methods.mrf.field import Field, NeighbourModel
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hierseg.atlas.fit import Fit
-from hierseg.atlas.likelihood import likelihood
 from hierseg.core.labels import Label, LabelTable
 from hierseg.core.sparse import Candidates
+from hierseg.fit.likelihood import likelihood
+from hierseg.fit.model import Fit
 
 TISSUES = LabelTable(
     [

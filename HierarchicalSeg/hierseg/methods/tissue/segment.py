@@ -7,8 +7,6 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from hierseg.atlas.fit import Fit
-from hierseg.atlas.quality import Quality
 from hierseg.core.errors import InputError, suggest
 from hierseg.core.grid import Samples
 from hierseg.core.labels import LabelTable
@@ -16,6 +14,8 @@ from hierseg.core.result import Plot, Segmentation
 from hierseg.core.run import stage, warn
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import bounding_box
+from hierseg.fit.model import Fit
+from hierseg.fit.quality import Quality
 from hierseg.methods.outcome import Posterior, corrected_scan, segmentation
 from hierseg.methods.tissue.classify import TissueModel, bayes, kernel_mixture, neyman_pearson
 from hierseg.methods.tissue.guide import (

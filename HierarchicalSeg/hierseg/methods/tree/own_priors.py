@@ -7,13 +7,14 @@ import numpy as np
 from scipy import ndimage
 
 from hierseg.atlas.model import Atlas, Neighbours, Nodes
-from hierseg.atlas.quality import Quality, judged_fit
-from hierseg.atlas.scans import Scans
 from hierseg.core.grid import Samples
 from hierseg.core.labels import Label, LabelTable
 from hierseg.core.run import warn
 from hierseg.core.sparse import Candidates, SparseMaps
 from hierseg.core.volume import Volume, moved, scaling, translation
+from hierseg.fit.driver import fit_head
+from hierseg.fit.quality import Quality
+from hierseg.fit.scans import Scans
 from hierseg.methods.tree.resolve import fault
 from hierseg.methods.tree.spec import Node, Tree
 
@@ -64,7 +65,7 @@ def _fitted_places(tree: Tree, priors: dict[str, Volume], scans: Scans, voxels: 
     to_world = translation(corners.min(axis=0))
     shape = tuple(int(n) for n in np.ptp(corners, axis=0) / _FIT_MM + 1)
     maps = np.stack([v.resampled(shape, to_world @ scaling(_FIT_MM), order=1).data for v in priors.values()], axis=3)
-    fit, quality = judged_fit(_as_atlas(tree, list(priors), maps), scans)
+    fit, quality = fit_head(_as_atlas(tree, list(priors), maps), scans)
     points = voxels.points_mm + ((scans.grid.start - fit.scans.grid.start) * scans.grid.spacing_mm).astype(np.float32)
     warp = fit.warp if tree.align_priors == "deformable" else fit.warp.as_polynomial(1, fit.samples.points_mm)
     return moved(to_world, warp(points)), quality

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hierseg.atlas.fit import Fit
-from hierseg.atlas.likelihood import local_ratio
-from hierseg.atlas.quality import Quality
-from hierseg.atlas.scans import Scans
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
+from hierseg.fit.likelihood import local_ratio
+from hierseg.fit.model import Fit
+from hierseg.fit.quality import Quality
+from hierseg.fit.scans import Scans
 from hierseg.intensity.mixture import Mixture
 from hierseg.methods.tree.own_priors import own_priors
 from hierseg.methods.tree.spec import Gaussian, Node, Tree

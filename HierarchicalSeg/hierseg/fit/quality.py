@@ -1,18 +1,15 @@
 """A run's judgement of its own fit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
-from hierseg.atlas.fit import Fit, fit_atlas, with_fusion
-from hierseg.atlas.model import Atlas
-from hierseg.atlas.scans import Scans
 from hierseg.core.errors import InputError
 from hierseg.core.grid import Samples
 from hierseg.core.run import warn
 from hierseg.core.sparse import Candidates
-from hierseg.registration.search import quarter_turns
+from hierseg.fit.model import Fit
 
 DOUBTFUL_NATS = 0.09
 HOPELESS_NATS = 0.02
@@ -92,20 +89,6 @@ def _beyond_the_scan(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     outside = ((found < -slack) | (found > fit.scans.extent_mm + slack)).any(axis=1)
     rows = Candidates(labels[inside], shares[inside] * atlas.table.brain[labels[inside]].astype(np.float32))
     return rows.subset(outside).totals(len(atlas.table)), rows.totals(len(atlas.table))
-
-
-def judged_fit(atlas: Atlas, scans: Scans) -> tuple[Fit, Quality]:
-    """Fit the atlas; try again with the head in any pose if that went badly; then warn of, or refuse, what is wrong."""
-    fit = fit_atlas(atlas, scans)
-    quality = Quality.of(fit)
-    if quality.agreement_nats < 1.5 * DOUBTFUL_NATS or quality.turn_degrees > 60:
-        other = fit_atlas(atlas, scans, quarter_turns())
-        other_quality = Quality.of(other)
-        if other_quality.agreement_nats > 1.1 * quality.agreement_nats:
-            fit, quality = other, other_quality
-    _speak(quality, scans.first.source)
-    fit = with_fusion(fit)
-    return fit, replace(quality, voting_scans=fit.voting_scans)
 
 
 def _speak(quality: Quality, source: str) -> None:

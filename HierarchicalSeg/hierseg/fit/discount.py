@@ -7,9 +7,9 @@ That was measured on clear T1 scans. Where the scan says less, the prior places 
 
 import numpy as np
 
-from hierseg.atlas.appearance import Appearance
 from hierseg.core.labels import LabelTable
 from hierseg.core.sparse import Candidates
+from hierseg.fit.appearance import Appearance
 
 ODDS = {"putamen": 0.2, "hippocampus": 0.1, "amygdala": 0.07}
 FAINT, CLEAR = 1.5, 7.0  # white matter's lead over cortex, in its own deviations

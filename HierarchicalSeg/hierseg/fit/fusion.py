@@ -4,7 +4,7 @@ The atlas's one fit brings every template near. Each is then matched to the scan
 joint label fusion (Wang et al. 2013).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -14,6 +14,7 @@ from hierseg.core.grid import Samples
 from hierseg.core.run import advance, stage
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import bounding_box, moved, scaling, translation
+from hierseg.fit.model import SLOTS, Fit
 from hierseg.kernels.image import look_up
 from hierseg.kernels.threads import in_pieces, one_by_one
 from hierseg.kernels.wide import patches as kernel
@@ -39,19 +40,23 @@ class Views:
     labels: np.ndarray  # (views, X, Y, Z) uint16
 
 
-def fuse(atlas: Atlas, to_atlas: Warp, image: np.ndarray, voxels: Samples, slots: int) -> Candidates:
-    """The prior at some voxels of an image that is on the atlas's scale."""
+def with_fusion(fit: Fit) -> Fit:
+    """The fit with its prior fused from the atlas's templates, if it has some of the scan's contrast."""
+    if not fit.atlas.templates or fit.to_atlas_scale is None:
+        return fit
+    (gain, *_), (offset, *_) = fit.to_atlas_scale
+    image = fit.scans.values[..., 0] / fit.appearance.bias.gain()[..., 0] * gain + offset
     with stage("Matching the training scans"):
-        views = _views(atlas, to_atlas, Template.stored(image), voxels)
+        views = _views(fit.atlas, fit.warp, Template.stored(image), fit.voxels, fit.scans.excluded)
     with stage("Fusing their labels"):
-        return voted(views, slots)
+        return replace(fit, fused=voted(views, SLOTS))
 
 
-def _views(atlas: Atlas, to_atlas: Warp, image: np.ndarray, voxels: Samples) -> Views:
+def _views(atlas: Atlas, to_atlas: Warp, image: np.ndarray, voxels: Samples, excluded: np.ndarray | None) -> Views:
     spacing, mask = voxels.spacing_mm, voxels.paint(np.ones(len(voxels), bool))
     box = bounding_box(mask, np.full(3, 3))
     image, mask = image[box], mask[box]
-    samples = Samples.within(mask, spacing, SAMPLE_MM)
+    samples = Samples.within(mask if excluded is None else mask & ~excluded[box], spacing, SAMPLE_MM)
     near, wanted = Samples.within(ndimage.maximum_filter(mask, 7), spacing), samples.read(image)
     grid = Warp.affine(translation([s.start for s in box] * spacing), (np.array(mask.shape) - 1) * spacing, NODE_MM)
     nodes, points, stiffness = grid.node_points(), near.points_mm, np.full(grid.cells, STIFFNESS, np.float32)

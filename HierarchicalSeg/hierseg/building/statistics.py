@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from hierseg.atlas.groupwise import Group
 from hierseg.atlas.model import COST_UNITS, Atlas, Intensities, Neighbours, Nodes, Template, directions
-from hierseg.atlas.subject import Subject
-from hierseg.atlas.templates import templates_of
+from hierseg.building.groupwise import Group
+from hierseg.building.subject import Subject
+from hierseg.building.templates import templates_of
 from hierseg.core.labels import LabelTable
 from hierseg.core.pieces import find_islands
 from hierseg.core.run import advance

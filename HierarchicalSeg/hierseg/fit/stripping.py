@@ -1,13 +1,11 @@
 """Cutting the head away for an atlas that has only ever seen brains. Such an atlas would take the scalp for cortex."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from hierseg.atlas.fit import fit_atlas
 from hierseg.atlas.model import Atlas
-from hierseg.atlas.quality import DOUBTFUL_NATS, Quality
-from hierseg.atlas.scans import Scans
+from hierseg.fit.model import Fit
+from hierseg.fit.quality import DOUBTFUL_NATS, Quality
+from hierseg.fit.scans import Scans
 
 LEAST_BRAIN_MM3, MOST_BRAIN_MM3 = 0.7e6, 2.3e6
 
@@ -21,11 +19,8 @@ def needs_stripping(atlas: Atlas, scans: Scans) -> bool:
     return bool(shown.mean() > 0.5 or shown.sum() * scans.grid.voxel_mm3 > MOST_BRAIN_MM3)
 
 
-def stripped(scans: Scans, whole_head: Atlas) -> Scans:
-    """Only the skull's cavity; or all, where the whole-head atlas finds no skull."""
-    fit = fit_atlas(whole_head, scans)
-    quality = Quality.of(fit)
+def stripped(scans: Scans, fit: Fit, quality: Quality) -> Scans:
+    """Only the skull's cavity, by the fit of a whole-head atlas; or all, where that found no skull."""
     if not quality.skull_shown or quality.agreement_nats < DOUBTFUL_NATS:
         return scans
-    cavity = fit.voxels.paint(fit.prior.expected(whole_head.table.brain) > 0.5)
-    return replace(fit.scans, values=np.where(cavity[..., None], fit.scans.values, np.float32(np.nan))).trimmed()
+    return fit.scans.within(fit.voxels.paint(fit.prior.expected(fit.atlas.table.brain) > 0.5)).trimmed()

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hierseg.atlas.groupwise import Group
 from hierseg.atlas.model import Template
-from hierseg.atlas.subject import Subject
+from hierseg.building.groupwise import Group
+from hierseg.building.subject import Subject
 from hierseg.core.labels import LabelTable
 from hierseg.core.volume import bounding_box, moved, scaling, translation
 from hierseg.registration.warp import Warp

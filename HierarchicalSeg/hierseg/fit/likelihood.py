@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hierseg.atlas.fit import Fit
 from hierseg.atlas.model import Nodes
+from hierseg.fit.model import Fit
 from hierseg.intensity.mixture import OUTLIER_DENSITY
 from hierseg.kernels.nodes import local_likelihood
 from hierseg.kernels.threads import in_pieces

@@ -8,7 +8,7 @@ from scipy import linalg, ndimage
 
 from hierseg.atlas.classes import IntensityClasses
 from hierseg.atlas.model import Region
-from hierseg.atlas.subject import MARGIN_MM, Subject
+from hierseg.building.subject import MARGIN_MM, Subject
 from hierseg.core.labels import LabelTable
 from hierseg.core.run import Spread, advance, stage
 from hierseg.core.sparse import SparseMaps, Tally, grid_points, summed_maps

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from hierseg.atlas.groupwise import Group, align
 from hierseg.atlas.model import Atlas
-from hierseg.atlas.statistics import Counts
-from hierseg.atlas.subject import Case, Subject, prepare, with_helper_labels
+from hierseg.building.groupwise import Group, align
+from hierseg.building.statistics import Counts
+from hierseg.building.subject import Case, Subject, prepare, with_helper_labels
 from hierseg.core.labels import LabelTable
 from hierseg.core.run import Spread, advance, stage, warn
 from hierseg.core.version import __version__

@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from hierseg.atlas.appearance import Appearance
 from hierseg.atlas.classes import IntensityClasses
-from hierseg.atlas.scans import Scans
 from hierseg.core.errors import InputError
 from hierseg.core.grid import Samples, WorkingGrid
 from hierseg.core.labels import Label, LabelTable
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import Volume, bounding_box, observed_box
+from hierseg.fit.appearance import Appearance
+from hierseg.fit.scans import Scans
 
 FILLERS = tuple(
     Label(-n, f"Untraced {shade}", reported=False) for n, shade in enumerate(("dark", "middle", "bright"), 1)

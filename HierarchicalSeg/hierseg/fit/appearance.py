@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hierseg.atlas.classes import IntensityClasses
-from hierseg.atlas.partial_volume import Blends
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
+from hierseg.fit.partial_volume import Blends
 from hierseg.intensity.bias import BiasField
 from hierseg.intensity.mixture import Expectation, Mixture
 from hierseg.registration.deform import Evidence
@@ -51,6 +51,12 @@ class Appearance:
             else:
                 new = replace(new, mixture=new._maximised(new.mixture.expect(corrected, prior)))
         return new
+
+    def log_likelihood(self, values: np.ndarray, samples: Samples, prior: Candidates) -> float:
+        """Of the samples' own values. A bias field that shrinks them gains nothing by that."""
+        corrected = self.corrected(values, samples)
+        log_gain = np.log(self.bias.gain(samples))[~np.isnan(corrected)].sum(dtype=float)
+        return self.mixture.expect(corrected, prior).log_evidence - float(log_gain)
 
     def _maximised(self, found: Expectation) -> Mixture:
         return _never_blank(self.blends.applied(self._in_order(self.mixture.maximised(found))), self.classes)

@@ -6,13 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from hierseg.atlas.model import Region
 from hierseg.core import limits
 from hierseg.core.errors import InputError
 from hierseg.core.grid import Samples, WorkingGrid
 from hierseg.core.run import warn
+from hierseg.core.sparse import grid_points
 from hierseg.core.volume import Box, Volume, observed_box, scaling
 from hierseg.intensity.scaling import standardised
 from hierseg.registration.search import align_rigidly
+from hierseg.registration.warp import Warp
 
 _LEAST_SHARED_NATS = 0.2
 _MARGIN_MM = 16
@@ -25,6 +28,7 @@ class Scans:
     values: np.ndarray  # (X, Y, Z, channels), standardised; NaN where a scan shows nothing
     offsets: np.ndarray  # (channels) a scan's own value is offset + gain * value
     gains: np.ndarray
+    excluded: np.ndarray | None = None  # (X, Y, Z) voxels that take no part in a fit
 
     @classmethod
     def of(cls, volumes: Sequence[Volume], align: bool = True) -> "Scans":
@@ -49,7 +53,38 @@ class Scans:
         return self.cropped(observed_box(~np.isnan(self.values[..., 0]), np.ceil(_MARGIN_MM / self.grid.spacing_mm)))
 
     def cropped(self, box: Box) -> "Scans":
-        return replace(self, grid=self.grid.cropped(box), values=np.ascontiguousarray(self.values[box]))
+        excluded = None if self.excluded is None else self.excluded[box]
+        values = np.ascontiguousarray(self.values[box])
+        return replace(self, grid=self.grid.cropped(box), values=values, excluded=excluded)
+
+    def excluding(self, mask: Volume) -> "Scans":
+        """With the voxels of a mask, on any grid, kept out of the fit. Unlike empty voxels, they say nothing at all."""
+        inside = mask.like((mask.data > 0).view(np.uint8))
+        return replace(self, excluded=inside.resampled(self.grid.shape, self.grid.affine, order=0).data > 0)
+
+    def within(self, mask: np.ndarray) -> "Scans":
+        """With every voxel outside a mask on the working grid made empty, as in a skull-stripped scan."""
+        return replace(self, values=np.where(mask[..., None], self.values, np.float32(np.nan)))
+
+    def samples(self, mask: np.ndarray, step_mm: float) -> Samples:
+        """The mask's voxels that are not excluded, on a lattice of about `step_mm`."""
+        return Samples.within(mask if self.excluded is None else mask & ~self.excluded, self.grid.spacing_mm, step_mm)
+
+    def near(self, warp: Warp, region: Region, margin_mm: float) -> np.ndarray:
+        """The mask of the voxels that the warp takes into a region of the atlas, worked out for blocks of about 2 mm."""
+        grid = self.grid
+        block = np.maximum(1, np.round(2 / grid.spacing_mm)).astype(int)
+        shape = tuple(-(-np.array(grid.shape) // block))
+        points = grid_points(shape, block * grid.spacing_mm) + ((block - 1) / 2 * grid.spacing_mm).astype(np.float32)
+        mask = region.holds(warp(points), margin_mm).reshape(shape)
+        for axis in (2, 1, 0):
+            mask = mask.repeat(block[axis], axis)
+        return np.ascontiguousarray(mask[tuple(slice(n) for n in grid.shape)])
+
+    @property
+    def to_world(self) -> np.ndarray:
+        """From the working grid's own millimetres to RAS."""
+        return self.grid.affine @ scaling(1 / self.grid.spacing_mm)
 
     def painted(self, voxels: Samples, values: np.ndarray, outside: float = 0) -> Volume:
         """Values at some of the working voxels, on the first scan's own grid."""
@@ -65,7 +100,7 @@ class Scans:
 
     def _channel(self, other: "Scans", align: bool) -> np.ndarray:
         own_mm, other_mm = self.grid.spacing_mm, other.grid.spacing_mm
-        matrix = scaling(other_mm) @ np.linalg.inv(other.grid.affine) @ self.grid.affine @ scaling(1 / own_mm)
+        matrix = np.linalg.inv(other.to_world) @ self.to_world
         if align:
             found, shared = align_rigidly(self.values[..., 0], own_mm, other.values[..., 0], other_mm, matrix)
             corners = np.array([[*(np.array(c) * self.extent_mm), 1] for c in np.ndindex(2, 2, 2)])

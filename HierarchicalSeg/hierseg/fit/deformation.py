@@ -1,0 +1,92 @@
+"""Deforming the atlas from coarse to fine, while EM learns the scan's intensities and bias field."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hierseg.atlas.model import Atlas
+from hierseg.core.errors import InputError
+from hierseg.core.grid import Samples
+from hierseg.core.run import advance
+from hierseg.core.sparse import Candidates, grid_points
+from hierseg.core.volume import bounding_box, translation
+from hierseg.fit.appearance import Appearance
+from hierseg.fit.model import Fit
+from hierseg.fit.scans import Scans
+from hierseg.registration.deform import deform
+from hierseg.registration.warp import Warp
+
+
+@dataclass(frozen=True)
+class Level:
+    """One round of EM and deformation."""
+
+    priors: int  # which of the atlas's class priors: 0 is the sharpest
+    node_mm: float
+    sample_mm: float
+    iterations: int
+    stiffness: float
+    guided: bool = True  # whether deep structures are held to the look of grey and white matter
+
+
+LEVELS = (
+    Level(2, 12, 4, 15, 0.5),
+    Level(1, 12, 4, 15, 0.5),
+    Level(1, 6, 3, 20, 0.4),
+    Level(0, 6, 2, 20, 0.4, guided=False),
+)
+SOFTER = {"ventricle": 0.01}  # stiffness relative to deep tissue, for what varies most between people
+SOFTER_WITH_IMAGES = dict.fromkeys(("cortex", "untraced dark", "background"), 0.1)  # parcels must follow the folds
+MARGIN_MM = 10  # how far beyond the atlas's brain the fit looks
+_LEARNING_MM = 3  # the step between the voxels that EM learns from
+
+
+def deformed(atlas: Atlas, scans: Scans, warp: Warp, levels: Sequence[Level] = LEVELS) -> Fit:
+    """The fit that starts from a warp. Its scans are cropped to the part that the atlas lies on."""
+    scans, warp = _cropped(atlas, scans, warp, levels[0].node_mm)
+    near = scans.near(warp, atlas.region, MARGIN_MM)
+    few = scans.samples(near, _LEARNING_MM)
+    appearance = Appearance.first_guess(atlas.classes, scans.values, few, class_prior(atlas, warp, few, 1))
+    for number, level in enumerate(levels):
+        appearance = guided(appearance, atlas, level.guided)
+        appearance = appearance.improved(scans.values, few, class_prior(atlas, warp, few, level.priors), 6)
+        warp = improved_warp(atlas, scans, warp, appearance, scans.samples(near, level.sample_mm), level)
+        advance((number + 1) / (len(levels) + 1))
+    return Fit(atlas, scans, warp, appearance.improved(scans.values, few, class_prior(atlas, warp, few, 0), 9), few)
+
+
+def guided(appearance: Appearance, atlas: Atlas, on: bool = True) -> Appearance:
+    return replace(appearance, trained=atlas.class_means[:, 0] if on and atlas.class_means is not None else None)
+
+
+def class_prior(atlas: Atlas, warp: Warp, samples: Samples, blur: int) -> Candidates:
+    """The prior of each intensity class at the samples. `blur` is an index of `Atlas.class_priors`."""
+    return atlas.class_priors[blur].sample(warp(samples.points_mm), 4)
+
+
+def improved_warp(
+    atlas: Atlas, scans: Scans, warp: Warp, appearance: Appearance, samples: Samples, level: Level
+) -> Warp:
+    warp = warp.regridded(level.node_mm, scans.extent_mm)
+    evidence = appearance.evidence(scans.values, samples)
+    return deform(warp, atlas.class_priors[level.priors], evidence, stiffness(atlas, warp, level), level.iterations)
+
+
+def stiffness(atlas: Atlas, warp: Warp, level: Level) -> np.ndarray:
+    """For each cell of the warp, by the tissue that the atlas puts there."""
+    centres = warp(grid_points(warp.cells, warp.spacing_mm) + np.float32(warp.spacing_mm / 2))
+    softer = SOFTER | (SOFTER_WITH_IMAGES if atlas.intensities else {})
+    by_class = np.log([softer.get(name, 1.0) for name in atlas.classes.names])
+    return level.stiffness * np.exp(atlas.class_priors[1].sample(centres, 4).expected(by_class)).reshape(warp.cells)
+
+
+def _cropped(atlas: Atlas, scans: Scans, warp: Warp, node_mm: float) -> tuple[Scans, Warp]:
+    near = scans.near(warp, atlas.region, MARGIN_MM + 3)
+    if np.count_nonzero(near) < 1000:
+        raise InputError(scans.first.source, "no head was found in the image", "Give an anatomical MRI of a head")
+    box = bounding_box(near)
+    scans = scans.cropped(box)
+    corner = ([s.start for s in box] * scans.grid.spacing_mm).astype(np.float32)
+    grid = Warp.affine(warp.matrix @ translation(corner), scans.extent_mm, node_mm)
+    return scans, Warp.through(lambda points: warp(points + corner), grid.matrix, grid).unfolded()

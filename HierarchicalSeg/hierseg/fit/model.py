@@ -1,0 +1,61 @@
+"""An atlas as it lies on one head, with what was learnt of that head's intensities."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hierseg.atlas.model import Atlas, Region
+from hierseg.core.grid import Samples
+from hierseg.core.sparse import Candidates
+from hierseg.fit.appearance import Appearance
+from hierseg.fit.contrast import to_atlas_scale
+from hierseg.fit.discount import clarity, discounted
+from hierseg.fit.scans import Scans
+from hierseg.registration.warp import Warp
+
+SLOTS = 6  # labels that the prior lists for each voxel
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """What every method starts from."""
+
+    atlas: Atlas
+    scans: Scans
+    warp: Warp
+    appearance: Appearance
+    samples: Samples  # a thin lattice over the brain and its surroundings
+    fused: Candidates | None = None  # at `voxels`: the vote of the atlas's templates
+
+    @property
+    def voting_scans(self) -> int:
+        return len(self.atlas.templates) if self.fused else 0
+
+    @cached_property
+    def voxels(self) -> Samples:
+        """Every voxel that the atlas could give a reported label."""
+        maps = self.atlas.priors
+        possible = np.where(maps.dense(self.atlas.table.reported) > 0.004, 0, np.inf)
+        near = self.scans.near(self.warp, Region(possible, maps.spacing_mm), 0)
+        return Samples.within(near, self.scans.grid.spacing_mm)
+
+    @cached_property
+    def atlas_points(self) -> np.ndarray:
+        return self.warp(self.voxels.points_mm)
+
+    @cached_property
+    def to_atlas_scale(self) -> tuple[np.ndarray, np.ndarray] | None:
+        return to_atlas_scale(self.atlas, self.appearance.mixture)
+
+    @cached_property
+    def prior(self) -> Candidates:
+        if self.fused:
+            return self.fused
+        prior = self.atlas.priors.sample(self.atlas_points, SLOTS)
+        return discounted(prior, self.atlas.table, clarity(self.appearance)) if self.to_atlas_scale is None else prior
+
+    @cached_property
+    def corrected(self) -> np.ndarray:
+        """The bias-corrected values (voxels, channels)."""
+        return self.appearance.corrected(self.scans.values, self.voxels)

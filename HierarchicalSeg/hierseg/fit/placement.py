@@ -1,0 +1,101 @@
+"""Finding the head: several guesses at its place and size, and a choice among them by the model's likelihood.
+
+Mutual information finds a head quickly in any contrast, but it cannot be trusted with the head's size. Scalp, skull,
+fluid and cortex are nested shells, and it often scores higher with each shell laid on its neighbour. Nor can its scores
+for two sizes be compared, since they come from different voxels. So it only proposes. Each proposal gets a short fit of
+the whole model, and the one that explains one common set of voxels best is kept.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hierseg.atlas.model import Atlas
+from hierseg.core.grid import Samples
+from hierseg.core.run import advance
+from hierseg.core.volume import moved
+from hierseg.fit.appearance import Appearance
+from hierseg.fit.deformation import MARGIN_MM, Level, class_prior, guided, improved_warp, stiffness
+from hierseg.fit.scans import Scans
+from hierseg.kernels.threads import one_by_one
+from hierseg.registration.deform import elastic_energy
+from hierseg.registration.search import AFFINE, BinnedImage, about, climb, search_poses
+from hierseg.registration.warp import Warp
+
+SIZES = (0.65, 0.85, 1.1, 1.4)  # starting volumes, relative to the atlas's; adult heads span about 0.7 to 1.4
+TRIAL_LEVELS = (Level(2, 18, 6, 10, 0.5), Level(1, 18, 6, 10, 0.5))
+_POSES, _PROPOSALS = 3, 3  # how many are kept at most
+_OTHER_POSE_MM, _OTHER_PROPOSAL_MM = 12.0, 4.0  # two maps that are closer than this, on average, count as one
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    matrix: np.ndarray  # from the working grid's millimetres to the atlas's
+    nats: float  # the log likelihood of a voxel after the short fit, less the cost of the deformation
+
+
+def place(atlas: Atlas, scans: Scans, rotations: np.ndarray, rivals: Sequence[np.ndarray] = ()) -> list[Placement]:
+    """The placements that were tried, best first. `rivals` are matrices to try beside those that the search finds."""
+    matrices = [*rivals, *np.linalg.inv(_proposals(atlas, scans, rotations))]
+    warps = [Warp.affine(matrix, scans.extent_mm, TRIAL_LEVELS[0].node_mm) for matrix in matrices]
+    lattice = scans.samples(np.ones(scans.grid.shape, bool), TRIAL_LEVELS[0].sample_mm)
+    common = lattice.subset(np.any([atlas.region.holds(warp(lattice.points_mm), MARGIN_MM) for warp in warps], axis=0))
+    if len(common) < 50:
+        return [Placement(matrices[0], 0)]
+    advance(0.5)
+    tried = one_by_one(lambda number: _tried(atlas, scans, warps[number], common), len(warps))
+    return sorted(tried, key=lambda placement: -placement.nats)
+
+
+def _proposals(atlas: Atlas, scans: Scans, rotations: np.ndarray) -> np.ndarray:
+    """Affine maps from the atlas to the scan: the best for the whole head, then the best for the brain alone."""
+    spacing, head, brain = scans.grid.spacing_mm, atlas.landmarks, atlas.brain_landmarks
+    fine = BinnedImage.of(scans.values[..., 0], spacing, 2, 24)
+    coarse = BinnedImage.of(fine.bins / np.float32(24), fine.spacing_mm, 4, 12).ignoring(scans.excluded, spacing)
+    fine = fine.ignoring(scans.excluded, spacing)
+    points = head.points_mm[:200]
+    poses = _distinct(search_poses(head, coarse, rotations), points, _OTHER_POSE_MM)[:_POSES]
+    by_head = climb(head.first(8000), fine, poses, AFFINE, (4, 2))[0][:1]
+    if len(np.unique(brain.classes)) < 2:  # an atlas of one tissue has no contrast of its own
+        return by_head
+    centre = brain.points_mm.mean(axis=0)
+    starts = [
+        pose @ about(np.eye(3) * np.cbrt(size / np.linalg.det(pose)), centre, centre)
+        for pose in _distinct(np.concatenate([by_head, poses]), points, _OTHER_POSE_MM)[:_POSES]
+        for size in SIZES
+    ]
+    rough = climb(brain.first(3000), fine, np.array(starts), AFFINE, (4, 2))[0]
+    rough = _distinct(rough, points, _OTHER_PROPOSAL_MM)[: 2 * _PROPOSALS]
+    by_brain = _distinct(climb(brain.first(8000), fine, rough, AFFINE, (4, 2, 1))[0], points, _OTHER_PROPOSAL_MM)
+    return _distinct(np.concatenate([by_brain[:_PROPOSALS], by_head]), points, _OTHER_PROPOSAL_MM)
+
+
+def apart_mm(first: np.ndarray, second: np.ndarray, points_mm: np.ndarray) -> float:
+    """The mean distance between the points' images under two affine maps."""
+    return float(np.linalg.norm(moved(first - second, points_mm), axis=1).mean())
+
+
+def _distinct(matrices: np.ndarray, points_mm: np.ndarray, least_mm: float) -> np.ndarray:
+    kept: list[np.ndarray] = []
+    for matrix in matrices:
+        if all(apart_mm(matrix, earlier, points_mm) > least_mm for earlier in kept):
+            kept.append(matrix)
+    return np.array(kept)
+
+
+def _tried(atlas: Atlas, scans: Scans, warp: Warp, samples: Samples) -> Placement:
+    """A short, coarse fit. It also corrects the affine map, to the nearest one to its deformation over the brain."""
+    values = scans.values
+    appearance = guided(
+        Appearance.first_guess(atlas.classes, values, samples, class_prior(atlas, warp, samples, 1)), atlas
+    )
+    for level in TRIAL_LEVELS:
+        appearance = appearance.improved(values, samples, class_prior(atlas, warp, samples, level.priors), 4)
+        warp = improved_warp(atlas, scans, warp, appearance, samples, level)
+    cost = elastic_energy(warp, stiffness(atlas, warp, TRIAL_LEVELS[-1])) / samples.each_mm3
+    prior = class_prior(atlas, warp, samples, 1)
+    nats = (appearance.improved(values, samples, prior, 3).log_likelihood(values, samples, prior) - cost) / len(samples)
+    brain = samples.points_mm[atlas.region.holds(warp(samples.points_mm), 0)]
+    matrix = warp.nearest_affine(brain) if len(brain) > 50 else warp.matrix
+    return Placement(matrix if np.linalg.cond(matrix[:3, :3]) < 3 else warp.matrix, nats)
