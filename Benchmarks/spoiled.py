@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 from scipy.spatial.transform import Rotation
 
 from hierseg.core.volume import Volume, bounding_box, scaling, translation
@@ -130,6 +130,20 @@ def noisy(head: Head, size: float) -> Head:
 def shaken(head: Head, mm: float) -> Head:
     moved = [np.roll(head.values, round(sign * mm / head.mm[axis]), axis) for axis in (0, 1) for sign in (-1, 1)]
     return replace(head, values=(head.values + np.sum(moved, axis=0)) / 5)
+
+
+def restless(head: Head, mm: float, random: np.random.Generator) -> Head:
+    """The head jumps by about this far a dozen times while k-space is filled, which gives ghosts, ringing and blur."""
+    spectrum, axis = fft.rfftn(head.values), int(random.integers(2))
+    lines = fft.fftshift(np.arange(head.values.shape[axis]))
+    jumps = np.sort(np.clip(random.normal(0.5, 0.15, 12), 0, 1) * len(lines)).astype(int)
+    places = np.zeros((len(lines), 3))
+    for between in np.split(lines, jumps):
+        places[between] = random.normal(0, mm / np.sqrt(3), 3) / head.mm
+    waves = np.ix_(*(fft.fftfreq(n) for n in head.values.shape[:2]), fft.rfftfreq(head.values.shape[2]))
+    for wave, offset in zip(waves, places.T, strict=True):
+        spectrum *= np.exp(-2j * np.pi * wave * np.expand_dims(offset, (1 - axis, 2))).astype(np.complex64)
+    return replace(head, values=np.abs(fft.irfftn(spectrum, head.values.shape)))
 
 
 WAYS: dict[str, Callable[[Head], Head]] = {

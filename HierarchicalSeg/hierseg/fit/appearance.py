@@ -1,6 +1,7 @@
 """Learning a scan's class intensities and bias field together, by EM, from where the classes are expected."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -12,7 +13,11 @@ from hierseg.intensity.bias import BiasField
 from hierseg.intensity.mixture import Expectation, Mixture
 from hierseg.registration.deform import Evidence
 
-_PLAY = 0.15  # of the way from cortex to white matter
+Guidance = Literal["close", "loose", "none"]
+
+# Where a guided class's mean may lie, on a scale from cortex at 0 to white matter at 1.
+_TRAINED_PLAY = 0.15  # either side of its place in the training images
+_RANGES = {"close": (-0.15, 1.15), "loose": (-0.6, 2.5)}  # iron can make the pallidum darker than white matter in T2
 _LEVELS = 768  # steps in the likelihood table of a single channel, whose values run from 0 to 3
 
 
@@ -22,7 +27,8 @@ class Appearance:
     blends: Blends
     mixture: Mixture
     bias: BiasField
-    trained: np.ndarray | None = None  # (classes) means in training images, which EM is to heed
+    guidance: Guidance = "none"  # how EM holds each grey and white class to the look of cortex and white matter
+    trained: np.ndarray | None = None  # (classes) means in training images, which then say where between the two
 
     @classmethod
     def first_guess(
@@ -41,7 +47,7 @@ class Appearance:
 
     def improved(self, values: np.ndarray, samples: Samples, prior: Candidates, iterations: int) -> "Appearance":
         """Iterations of EM, of which every third moves the bias field in place of the Gaussians."""
-        new = self
+        new = replace(self, mixture=self.constrained(self.mixture))
         corrected = new.corrected(values, samples)
         for iteration in range(iterations):
             if iteration % 3 == 1:
@@ -59,23 +65,30 @@ class Appearance:
         return self.mixture.expect(corrected, prior).log_evidence - float(log_gain)
 
     def _maximised(self, found: Expectation) -> Mixture:
-        return _never_blank(self.blends.applied(self._in_order(self.mixture.maximised(found))), self.classes)
+        return _never_blank(self.constrained(self.mixture.maximised(found)), self.classes)
+
+    def constrained(self, mixture: Mixture) -> Mixture:
+        """The mixture after an M-step, with the guidance and the partial-volume components restored."""
+        return self.blends.applied(self._in_order(mixture))
 
     def _in_order(self, mixture: Mixture) -> Mixture:
-        """Each grey or white class near its `trained` place between cortex and white matter, and no wider than cortex.
+        """Each grey or white class with a mean between those of cortex and white matter, and no wider than cortex.
 
         Left free, one beside a very large ventricle learns the look of fluid, and nothing then pushes the wall out.
         """
-        if self.trained is None or not self.blends.pure:
+        if self.guidance == "none" or not self.blends.pure:
             return mixture
         grey, white = self.blends.pure["GM"], self.blends.pure["WM"]
-        trained, own = self.trained[mixture.owner], self.blends.start == np.arange(len(mixture.owner))
+        own = self.blends.start == np.arange(len(mixture.owner))
         own &= np.isin(self.classes.tissues[mixture.owner], ("GM", "WM"))
-        place = np.clip((trained[own] - trained[grey]) / (trained[white] - trained[grey] or 1), -0.5, 1.5)
         mean, covariance = mixture.mean.copy(), mixture.covariance.copy()
-        step = mean[white] - mean[grey]
-        expected = mean[grey] + place[:, None] * step
-        mean[own] = np.clip(mean[own], expected - _PLAY * np.abs(step), expected + _PLAY * np.abs(step))
+        places = np.array(_RANGES[self.guidance])[:, None]
+        if self.trained is not None and self.guidance == "close":
+            trained = self.trained[mixture.owner]
+            place = np.clip((trained[own] - trained[grey]) / (trained[white] - trained[grey] or 1), -0.5, 1.5)
+            places = np.array([place - _TRAINED_PLAY, place + _TRAINED_PLAY])
+        ends = mean[grey] + places[..., None] * (mean[white] - mean[grey])
+        mean[own] = np.clip(mean[own], ends.min(axis=0), ends.max(axis=0))
         covariance[own] *= np.minimum(1, np.trace(covariance[grey]) / np.einsum("naa->n", covariance[own]))[
             :, None, None
         ]

@@ -11,7 +11,7 @@ from hierseg.core.grid import Samples
 from hierseg.core.run import advance
 from hierseg.core.sparse import Candidates, grid_points
 from hierseg.core.volume import bounding_box, translation
-from hierseg.fit.appearance import Appearance
+from hierseg.fit.appearance import Appearance, Guidance
 from hierseg.fit.model import Fit
 from hierseg.fit.scans import Scans
 from hierseg.registration.deform import deform
@@ -27,18 +27,21 @@ class Level:
     sample_mm: float
     iterations: int
     stiffness: float
-    guided: bool = True  # whether deep structures are held to the look of grey and white matter
+    em_steps: int = 6
+    most_rounds: int = 1  # it is repeated while the ventricles still grow
+    guidance: Guidance = "close"
 
 
 LEVELS = (
-    Level(2, 12, 4, 15, 0.5),
-    Level(1, 12, 4, 15, 0.5),
-    Level(1, 6, 3, 20, 0.4),
-    Level(0, 6, 2, 20, 0.4, guided=False),
+    Level(2, 12, 4, 15, 0.05, em_steps=3, most_rounds=8),
+    Level(1, 12, 4, 15, 0.15, em_steps=3, most_rounds=4),
+    Level(1, 6, 3, 20, 0.3, em_steps=3, most_rounds=3),
+    Level(0, 6, 2, 20, 0.4, guidance="loose"),
 )
 SOFTER = {"ventricle": 0.01}  # stiffness relative to deep tissue, for what varies most between people
 SOFTER_WITH_IMAGES = dict.fromkeys(("cortex", "untraced dark", "background"), 0.1)  # parcels must follow the folds
 MARGIN_MM = 10  # how far beyond the atlas's brain the fit looks
+_STILL_GROWING = 0.04  # the share of their volume that the ventricles gained in the last round
 _LEARNING_MM = 3  # the step between the voxels that EM learns from
 
 
@@ -48,16 +51,23 @@ def deformed(atlas: Atlas, scans: Scans, warp: Warp, levels: Sequence[Level] = L
     near = scans.near(warp, atlas.region, MARGIN_MM)
     few = scans.samples(near, _LEARNING_MM)
     appearance = Appearance.first_guess(atlas.classes, scans.values, few, class_prior(atlas, warp, few, 1))
+    ventricles = np.array(atlas.classes.names) == "ventricle"
     for number, level in enumerate(levels):
-        appearance = guided(appearance, atlas, level.guided)
-        appearance = appearance.improved(scans.values, few, class_prior(atlas, warp, few, level.priors), 6)
-        warp = improved_warp(atlas, scans, warp, appearance, scans.samples(near, level.sample_mm), level)
+        appearance, samples = guided(appearance, atlas, level.guidance), scans.samples(near, level.sample_mm)
+        before = -1.0
+        for _ in range(level.most_rounds):
+            prior = class_prior(atlas, warp, few, level.priors)
+            fluid = prior.totals(len(ventricles))[ventricles].sum()
+            if fluid <= before * (1 + _STILL_GROWING):
+                break
+            appearance, before = appearance.improved(scans.values, few, prior, level.em_steps), fluid
+            warp = improved_warp(atlas, scans, warp, appearance, samples, level)
         advance((number + 1) / (len(levels) + 1))
     return Fit(atlas, scans, warp, appearance.improved(scans.values, few, class_prior(atlas, warp, few, 0), 9), few)
 
 
-def guided(appearance: Appearance, atlas: Atlas, on: bool = True) -> Appearance:
-    return replace(appearance, trained=atlas.class_means[:, 0] if on and atlas.class_means is not None else None)
+def guided(appearance: Appearance, atlas: Atlas, guidance: Guidance) -> Appearance:
+    return replace(appearance, guidance=guidance, trained=None if atlas.class_means is None else atlas.class_means[:, 0])
 
 
 def class_prior(atlas: Atlas, warp: Warp, samples: Samples, blur: int) -> Candidates:

@@ -26,7 +26,8 @@ RECIPES: dict[str, Recipe] = {  # by the name of the class, or else by its tissu
     "choroid plexus": (("GM", "CSF", 0.3, 1.0),),
 }
 SPREAD = 0.115  # the standard deviation of a mixed component's fraction
-FLUID_VARIANCE = 2.0  # at most, relative to white matter's
+# Pure tissue varies by little more than the noise, which white matter shows. A wider Gaussian has taken in mixed voxels.
+MOST_VARIANCE = {"CSF": 2.0, "GM": 1.5}  # relative to white matter's
 _TYPICAL = {"GM": "cortex", "WM": "white", "CSF": "ventricle"}
 
 
@@ -81,10 +82,10 @@ class Blends:
 
     def applied(self, mixture: Mixture) -> Mixture:
         covariance = mixture.covariance.copy()
-        if self.pure:  # pure fluid varies by little more than the noise, which white matter shows
-            fluid, white = covariance[self.pure["CSF"]], covariance[self.pure["WM"]]
-            shrink = np.sqrt(np.minimum(1, FLUID_VARIANCE * np.diag(white) / np.diag(fluid)))
-            fluid *= np.outer(shrink, shrink)
+        for tissue, most in MOST_VARIANCE.items() if self.pure else ():
+            own, white = covariance[self.pure[tissue]], covariance[self.pure["WM"]]
+            shrink = np.sqrt(np.minimum(1, most * np.diag(white) / np.diag(own)))
+            own *= np.outer(shrink, shrink)
         means = np.vstack([mixture.mean, np.zeros(mixture.channels)])
         step, share = means[self.towards] - means[self.start], self.fraction[:, None]
         ends = covariance[self.start], covariance[np.where(self.towards < 0, self.start, self.towards)]

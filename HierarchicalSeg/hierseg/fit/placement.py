@@ -24,7 +24,7 @@ from hierseg.registration.search import AFFINE, BinnedImage, about, climb, searc
 from hierseg.registration.warp import Warp
 
 SIZES = (0.65, 0.85, 1.1, 1.4)  # starting volumes, relative to the atlas's; adult heads span about 0.7 to 1.4
-TRIAL_LEVELS = (Level(2, 18, 6, 10, 0.5), Level(1, 18, 6, 10, 0.5))
+TRIAL_LEVELS = (Level(2, 18, 6, 10, 0.5, 4), Level(1, 18, 6, 10, 0.5, 4))
 _POSES, _PROPOSALS = 3, 3  # how many are kept at most
 _OTHER_POSE_MM, _OTHER_PROPOSAL_MM = 12.0, 4.0  # two maps that are closer than this, on average, count as one
 
@@ -88,10 +88,10 @@ def _tried(atlas: Atlas, scans: Scans, warp: Warp, samples: Samples) -> Placemen
     """A short, coarse fit. It also corrects the affine map, to the nearest one to its deformation over the brain."""
     values = scans.values
     appearance = guided(
-        Appearance.first_guess(atlas.classes, values, samples, class_prior(atlas, warp, samples, 1)), atlas
+        Appearance.first_guess(atlas.classes, values, samples, class_prior(atlas, warp, samples, 1)), atlas, "close"
     )
     for level in TRIAL_LEVELS:
-        appearance = appearance.improved(values, samples, class_prior(atlas, warp, samples, level.priors), 4)
+        appearance = appearance.improved(values, samples, class_prior(atlas, warp, samples, level.priors), level.em_steps)
         warp = improved_warp(atlas, scans, warp, appearance, samples, level)
     cost = elastic_energy(warp, stiffness(atlas, warp, TRIAL_LEVELS[-1])) / samples.each_mm3
     prior = class_prior(atlas, warp, samples, 1)

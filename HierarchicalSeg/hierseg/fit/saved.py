@@ -44,7 +44,7 @@ def restored_fit(atlas: Atlas, scans: Scans, arrays: Mapping[str, np.ndarray]) -
     grid = scans.grid
     bias = replace(BiasField.none(grid.shape, grid.spacing_mm, scans.values.shape[3]), coefficients=arrays["bias"])
     mixture = Mixture(arrays["owner"], arrays["weight"], arrays["mean"], arrays["covariance"], arrays["blank"])
-    appearance = Appearance(atlas.classes, Blends.of(atlas.classes), mixture, bias)
+    appearance = Appearance(atlas.classes, Blends.of(atlas.classes), mixture, bias, LEVELS[-1].guidance)
     warp = Warp(arrays["matrix"], arrays["nodes"], LEVELS[-1].node_mm)
     fused = Candidates(arrays["fused_labels"], arrays["fused_weights"]) if "fused_labels" in arrays else None
     return Fit(atlas, scans, warp, appearance, Samples(grid.shape, grid.spacing_mm, arrays["samples"], 27.0), fused)

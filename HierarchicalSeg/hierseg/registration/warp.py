@@ -52,10 +52,6 @@ class Warp:
         normal, target = np.einsum("na,nb->ab", design, design), np.einsum("na,nb->ab", design, self(over_mm))
         return np.vstack([np.linalg.lstsq(normal, target, rcond=None)[0].T, [0, 0, 0, 1]])
 
-    def with_matrix(self, matrix: np.ndarray) -> "Warp":
-        """The same map with another affine part. The displacements make up the difference."""
-        return Warp.through(self, matrix, self)
-
     @classmethod
     def through(cls, mapping: Callable[[np.ndarray], np.ndarray], matrix: np.ndarray, like: "Warp") -> "Warp":
         """The warp with this affine part and the nodes of `like` that agrees with `mapping` at every node."""

@@ -72,7 +72,7 @@ def atlas_problem(tree: Tree, fit: Fit, quality: Quality, channels: list[int]) -
 
     def constrain(new: Mixture) -> Mixture:
         rest = new.select(np.arange(len(known), new.classes))[0]
-        whole = appearance.blends.applied(new.select(known)[0]).joined(rest)
+        whole = appearance.constrained(new.select(known)[0]).joined(rest)
         return _holding(whole, start, np.arange(len(start.owner)) >= learnt)
 
     shows_bias = np.append(atlas.classes.solid, np.zeros(mixture.classes - len(known), bool))

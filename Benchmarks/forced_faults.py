@@ -1,0 +1,53 @@
+"""Seeded fits that are made to go wrong, on which the judgement of a fit is calibrated and measured."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import spoiled
+from scipy.spatial.transform import Rotation
+from varied_heads import Case, varied_case
+
+from hierseg.atlas.model import Atlas
+from hierseg.core.volume import Volume, scaling
+from hierseg.fit.deformation import deformed
+from hierseg.fit.model import Fit
+from hierseg.fit.placement import place
+from hierseg.fit.scans import Scans
+from hierseg.registration.search import about, tilts
+from hierseg.registration.warp import Warp
+
+FAULTS = ("size", "shift", "motion", "size", "shift", "motion", "voxel size")
+
+
+@dataclass(frozen=True)
+class Forced:
+    case: Case
+    fault: str
+    linear: np.ndarray | None = None  # with `shift_mm`, the error that is put into the head's placement
+    shift_mm: np.ndarray | None = None
+
+    def misplaced_fit(self, atlas: Atlas) -> Fit:
+        assert self.linear is not None
+        scans, centre = Scans.of([self.case.scan]), atlas.brain_landmarks.points_mm.mean(axis=0)
+        matrix = about(self.linear, centre, centre + self.shift_mm) @ place(atlas, scans, tilts())[0].matrix
+        return deformed(atlas, scans, Warp.affine(matrix, scans.extent_mm, 100))
+
+
+def forced_case(seed: int) -> Forced:
+    case, random, fault = varied_case(seed), np.random.default_rng([seed, 1]), FAULTS[seed % len(FAULTS)]
+    scan, direction = case.scan, Rotation.random(random_state=random).apply([1, 0, 0])
+    if fault == "size":
+        volume = random.uniform(1.3, 2.1) ** random.choice([-1, 1])
+        case = replace(case, about=f"{case.about}; placed at {1 / volume:.2f} times its volume")
+        return Forced(case, fault, np.cbrt(volume) * np.eye(3), random.uniform(0, 5) * direction)
+    if fault == "shift":
+        mm, turn = random.uniform(10, 35), Rotation.from_rotvec(random.normal(0, 8, 3), degrees=True).as_matrix()
+        return Forced(replace(case, about=f"{case.about}; shifted by {mm:.0f} mm"), fault, turn, mm * direction)
+    if fault == "motion":
+        mm, head = random.uniform(2, 9), spoiled.Head(scan.data, scan.affine, np.empty(0))
+        values = (spoiled.restless(head, mm, random) if seed % 2 else spoiled.shaken(head, mm)).values
+        return Forced(replace(case, scan=scan.like(values), about=f"{case.about}; motion of {mm:.1f} mm"), fault)
+    factor, axis = random.uniform(1.5, 2) ** random.choice([-1, 1]), random.integers(4)
+    wrong = np.where((np.arange(3) == axis) | (axis == 3), factor, 1)
+    scan = Volume(scan.data, scan.affine @ scaling(wrong))
+    return Forced(replace(case, scan=scan, about=f"{case.about}; voxel size times {wrong.round(2)}"), fault)
