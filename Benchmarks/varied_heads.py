@@ -46,7 +46,11 @@ def real_heads() -> list[tuple[Path, Path]]:
     pairs = [(path, path.with_name(path.name.replace("_T1", "_labels"))) for path in sorted(DATA.glob("heads/*_T1*"))]
     pairs += [(DATA / f"freesurfer/{n}_T1.mgz", DATA / f"freesurfer/{n}_labels.nii.gz") for n in "ab"]
     peer = DATA / "peer-results"
-    return [*pairs, (sample_scan(), peer / "colin27_samseg.nii.gz"), (DATA / "scans/a_T1.nii.gz", peer / "a_T1_samseg.nii.gz")]
+    return [
+        *pairs,
+        (sample_scan(), peer / "colin27_samseg.nii.gz"),
+        (DATA / "scans/a_T1.nii.gz", peer / "a_T1_samseg.nii.gz"),
+    ]
 
 
 @lru_cache(1)
@@ -144,7 +148,9 @@ def scanned(head: Head, random: np.random.Generator, about: str) -> Case:
     size, degrees = random.uniform(0.8, 1.25), random.uniform(-1, 1, 3) * (25, 12, 15)
     stretch = np.exp(random.uniform(-0.05, 0.05, 3))
     linear = np.eye(4)
-    linear[:3, :3] = Rotation.from_euler("xyz", degrees, degrees=True).as_matrix() * np.cbrt(size / stretch.prod()) * stretch
+    linear[:3, :3] = (
+        Rotation.from_euler("xyz", degrees, degrees=True).as_matrix() * np.cbrt(size / stretch.prod()) * stretch
+    )
     to_mm = linear @ scaling(head.mm)
     mm = np.full(3, random.uniform(1.2, 1.6))
     if head.mm.max() < 1.5:  # a scan of 2 mm cannot be made coarser and still be judged by the same limits
@@ -155,9 +161,13 @@ def scanned(head: Head, random: np.random.Generator, about: str) -> Case:
     high = brain.max(axis=0) + random.uniform((5, 5, 0), (45, 45, 40))
     shape, to_scan = tuple(((high - low) / mm).astype(int)), scaling(1 / mm) @ translation(-low) @ to_mm
     sharp = ndimage.gaussian_filter(head.values, 0.3 * np.sqrt(np.maximum((mm / head.mm) ** 2 - 1, 0)))
-    values = ndimage.affine_transform(sharp, np.linalg.inv(to_scan), output_shape=shape, order=3 if head.mm.max() > 1.5 else 1)
+    values = ndimage.affine_transform(
+        sharp, np.linalg.inv(to_scan), output_shape=shape, order=3 if head.mm.max() > 1.5 else 1
+    )
     noise = random.uniform(0.005, 0.03) * np.median(head.values[head.labels > 0])
-    values = np.hypot(values + noise * random.standard_normal(shape, np.float32), noise * random.standard_normal(shape, np.float32))
+    values = np.hypot(
+        values + noise * random.standard_normal(shape, np.float32), noise * random.standard_normal(shape, np.float32)
+    )
     shown = Volume(np.ones(shape, np.uint8), np.eye(4)).resampled(head.labels.shape, to_scan, order=0).data > 0
     about += f", size {size:.2f}, pose {degrees.round()}, fat {fat:.1f}, bias {bias:.1f}, neck {max(neck, 0):.0f}, {mm.round(1)} mm"
     return Case(Volume(values.astype(np.float32), scaling(mm)), np.where(shown, head.labels, -1), to_scan, about)

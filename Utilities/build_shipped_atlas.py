@@ -1,6 +1,6 @@
 """Build Resources/Atlases/whole-head.hsatlas from the SynthSeg training label maps.
 
-    build_shipped_atlas.py FOLDER    FOLDER holds subjects.csv, labels.tsv and the 20 maps
+build_shipped_atlas.py FOLDER    FOLDER holds subjects.csv, labels.tsv and the 20 maps
 """
 
 import argparse

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 import hierseg
-from hierseg.api.atlases import atlas_picture, check_atlas_target, checked_training_set
+from hierseg.api.atlases import atlas_picture, check_atlas_target
 from hierseg.api.catalogue import METHODS
 from hierseg.api.parcellate import Parcellation, divide_again, saved_fit
 from hierseg.api.result import map_names
 from hierseg.api.session import session
+from hierseg.api.training import checked_training_set
 from hierseg.core.result import Segmentation
 from hierseg.core.volume import Volume, bounding_box, translation
 from hierseg.io.result_files import volume_rows
@@ -73,7 +74,7 @@ def segment(
     if norms:
         result = hierseg.with_norms(result, **norms)
     if isinstance(result, Parcellation):
-        np.savez(folder / "fit.npz", **saved_fit(result))  # type: ignore[arg-type]
+        np.savez(folder / "fit.npz", **saved_fit(result._state.problem))  # type: ignore[arg-type]
     return _reply(folder, result._segmentation, images, result.warnings)
 
 

@@ -13,27 +13,35 @@ from hierseg.core.errors import Cancelled, InputError
 from hierseg.core.version import __version__
 
 if TYPE_CHECKING:
-    from hierseg.api.atlases import Atlas, build_atlas, load_atlas
+    from hierseg.api.atlases import Atlas, load_atlas
     from hierseg.api.batch import Batch, batch
+    from hierseg.api.building import build_atlas
+    from hierseg.api.exterior import exterior
     from hierseg.api.label import label
     from hierseg.api.measures import compare, measure
     from hierseg.api.norms import build_norms, with_norms
-    from hierseg.api.papers import exterior, regions, tissue
-    from hierseg.api.parcellate import Parcellation, parcellate, tune_tree
+    from hierseg.api.parcellate import Parcellation, parcellate
+    from hierseg.api.regions import regions
     from hierseg.api.result import Result
     from hierseg.api.stats import Statistics, stats
+    from hierseg.api.tissue import tissue
     from hierseg.api.trees import load_tree, save_tree
+    from hierseg.api.tuning import tune_tree
     from hierseg.api.validate import Validation, validate_atlas
     from hierseg.methods.tree.classifiers import NodeTask
 
 _HOMES = {
-    "api.atlases": ("Atlas", "build_atlas", "load_atlas"),
+    "api.atlases": ("Atlas", "load_atlas"),
+    "api.building": ("build_atlas",),
+    "api.tuning": ("tune_tree",),
     "api.batch": ("Batch", "batch"),
     "api.label": ("label",),
     "api.measures": ("compare", "measure"),
     "api.norms": ("build_norms", "with_norms"),
-    "api.papers": ("exterior", "regions", "tissue"),
-    "api.parcellate": ("Parcellation", "parcellate", "tune_tree"),
+    "api.exterior": ("exterior",),
+    "api.regions": ("regions",),
+    "api.tissue": ("tissue",),
+    "api.parcellate": ("Parcellation", "parcellate"),
     "api.result": ("Result",),
     "api.stats": ("Statistics", "stats"),
     "api.trees": ("load_tree", "save_tree"),

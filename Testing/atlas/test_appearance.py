@@ -10,42 +10,48 @@ from hierseg.core.grid import Samples
 from hierseg.core.labels import Label, LabelTable
 from hierseg.core.sparse import Candidates
 from hierseg.fit.appearance import Appearance
-from hierseg.fit.discount import ODDS, clarity, discounted
+from hierseg.fit.weights import clarity, weighted
 
 TRAINED = np.array([0, 0.2, 0.55, 0.9, 0.6])
 
 
-def learnt(means, noise, trained=None):
+def learnt(means, noise, trained=None, guidance="none"):
     names, tissues = ("background", "ventricle", "cortex", "white", "caudate"), ["head", "CSF", "GM", "WM", "GM"]
     classes = IntensityClasses(names, np.array(tissues), np.arange(5, dtype=np.uint16))
     random = np.random.default_rng(0)
     labels = random.integers(5, size=(20, 20, 20))
     values = np.float32(np.array(means)[labels] + random.normal(0, noise, labels.shape))[..., None]
     samples, prior = Samples.within(labels >= 0, np.ones(3)), Candidates.certain(labels.ravel())
-    start = replace(Appearance.first_guess(classes, values, samples, prior), trained=trained)
+    start = replace(Appearance.first_guess(classes, values, samples, prior), trained=trained, guidance=guidance)
     return start.improved(values, samples, prior, 6)
 
 
 @pytest.mark.parametrize(
-    ("shown", "trained", "wanted"), [(0.2, None, 0.2), (0.2, TRAINED, 0.55), (0.62, TRAINED, 0.62)]
+    ("shown", "trained", "guidance", "wanted"),
+    [
+        (0.2, None, "none", 0.2),
+        (0.2, None, "close", 0.5),
+        (0.2, TRAINED, "close", 0.55),
+        (0.62, TRAINED, "close", 0.62),
+    ],
 )
-def test_training_images_keep_a_caudate_from_learning_the_look_of_fluid(shown, trained, wanted):
-    mixture = learnt([*TRAINED[:4], shown], 0.02, trained).mixture
+def test_guidance_keeps_a_caudate_from_learning_the_look_of_fluid(shown, trained, guidance, wanted):
+    mixture = learnt([*TRAINED[:4], shown], 0.02, trained, guidance).mixture
     assert mixture.mean[mixture.owner == 4][0, 0] == pytest.approx(wanted, abs=0.02)
 
 
 @pytest.mark.parametrize(
     ("means", "noise", "wanted"), [(TRAINED, 0.02, 1), (TRAINED, 0.3, 0), ([0, 0.9, 0.6, 0.3, 0.6], 0.02, 0)]
 )
-def test_only_a_clear_t1_scan_gets_the_discount(means, noise, wanted):
+def test_only_a_clear_t1_scan_gets_the_weights(means, noise, wanted):
     assert clarity(learnt(means, noise)) == pytest.approx(wanted, abs=0.05)
 
 
-def test_the_discount_changes_only_its_structures_and_keeps_the_likeliest_first():
+def test_weights_change_only_their_structures_and_keep_the_likeliest_first():
     table = LabelTable([Label(1, "Left putamen"), Label(2, "Left white matter"), Label(3, "Left cortex")])
-    prior = discounted(
-        Candidates(np.uint16([[1, 2], [2, 3], [1, 0]]), np.float32([[0.6, 0.4], [0.7, 0.3], [1, 0]])), table, 1
+    prior = weighted(
+        Candidates(np.uint16([[1, 2], [2, 3], [1, 0]]), np.float32([[0.6, 0.4], [0.7, 0.3], [1, 0]])), table.weights
     )
-    share = 0.6 * ODDS["putamen"] / (0.6 * ODDS["putamen"] + 0.4)
+    share = 0.6 * 0.2 / (0.6 * 0.2 + 0.4)
     assert prior.labels[:, 0].tolist() == [2, 2, 1]
     np.testing.assert_allclose(prior.weights, [[1 - share, share], [0.7, 0.3], [1, 0]], atol=1e-6)

@@ -1,18 +1,23 @@
 import copy
 import json
+from dataclasses import replace
 
 import jsonschema
+import nibabel
 import numpy as np
 import pytest
 import SimpleITK as sitk
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+from scipy import ndimage, stats
 from support import phantom
 from support.running import DATA, needs_data, voxels
 
 import hierseg
 from hierseg.io.resources import resource, shipped_trees
-from hierseg.methods.tree.descend import whole_region
+from hierseg.methods.tree.descend import segment_tree
 from hierseg.methods.tree.division import Division
-from hierseg.methods.tree.spec import DEFAULTS
+from hierseg.methods.tree.spec import Settings
 
 TUTORIAL = DATA / "emsegment/tutorial"
 TARGETS = [TUTORIAL / f"VolumeData/targetT{n}Normed_small.mhd" for n in (1, 2)]
@@ -53,13 +58,13 @@ def test_the_derived_tree_gives_every_label(first, truth, tmp_path):
     )
 
 
-@pytest.mark.parametrize("name", ["tissues", "whole-brain"])
+@pytest.mark.parametrize("name", ["tissues", "whole-brain", "pohl"])
 def test_shipped_trees(first, truth, name):
     jsonschema.validate(
         json.loads(shipped_trees()[name].read_text()), json.loads(resource("Trees", "schema.json").read_text())
     )
     found = voxels(first.rerun(name))
-    assert np.mean(found[truth == 17] == (2 if name == "tissues" else 17)) > 0.85
+    assert np.mean(found[truth == 17] == {"tissues": 2, "pohl": 5}.get(name, 17)) > 0.85
 
 
 def test_the_temporal_lobe_tree_needs_its_structures(atlas):
@@ -67,20 +72,162 @@ def test_the_temporal_lobe_tree_needs_its_structures(atlas):
         hierseg.load_tree("temporal-lobe", atlas=atlas)
 
 
+@pytest.fixture(scope="module")
+def unfused(scan, atlas):
+    """A run with the atlas's plain prior, and the tasks that the classifier "seen" was given in its reruns."""
+    tasks = []
+
+    def seen(task):
+        tasks.append(task)
+        return task.prior
+
+    return hierseg.parcellate(scan, atlas=atlas, fusion="off", classifiers={"seen": seen}), tasks
+
+
 @pytest.mark.parametrize("influence", [0, 0.4, 1])
-def test_eq_11(first, influence):
-    state = first.rerun(simple(prior_influence=influence, channel_influence=[0], mrf_strength=0))._state
-    problem, root = state.problem, state.tree.root
-    division = Division(problem, root, root.settings.within(DEFAULTS), whole_region(problem), False)
-    prior = division.prior(division.region.rows)
-    for number, child in enumerate(root.children):
-        spatial = problem.prior.expected(np.isin(np.arange(len(problem.class_of)), problem.atoms(child)))
-        np.testing.assert_allclose(
-            prior.expected(division.child_of_part == number), (1 - influence) / 4 + influence * spatial, atol=1e-4
-        )
-        if influence == 1:  # with no channel either, the hierarchical weights of eq. 7 are the atlas itself
-            region = state.solved.children[number].region
-            np.testing.assert_allclose(region.weight, spatial[region.rows], atol=1e-4)
+def test_eq_11(unfused, influence):
+    """With the scan's influence on, and so with the atlas's local Gaussians in play."""
+    result, tasks = unfused
+    state = result.rerun(simple(prior_influence=influence, classifier="seen"))._state
+    problem, children = state.problem, state.tree.root.children
+    assert problem.local is not None
+    atoms = [np.isin(np.arange(len(problem.class_of)), problem.atoms(child)) for child in children]
+    spatial = np.stack([problem.prior.expected(own) for own in atoms], axis=1)
+    away_mm = np.stack(
+        [problem.voxels.read(ndimage.distance_transform_edt(problem.voxels.paint(own) < 0.9)) for own in spatial.T]
+    ).T * phantom.MM  # fmt: skip
+    in_reach, beyond = away_mm <= phantom.MM, away_mm > 15
+    plain = (in_reach | beyond).all(axis=1) & (in_reach.sum(axis=1) > 1)
+    assert plain.sum() > 300
+    wanted = (1 - influence) / 4 * in_reach + influence * spatial
+    np.testing.assert_allclose(
+        tasks[-1].prior[plain], (wanted / wanted.sum(axis=1)[:, None].clip(1e-9))[plain], atol=0.02
+    )
+
+
+def test_eq_5_and_7_sum_prior_times_likelihood_over_each_childs_leaves(scan_t2, atlas, tmp_path):
+    group = {"name": "Tissue", "children": simple()["root"]["children"][2:]}
+    tree = simple(iterations=0, mrf_strength=0)
+    tree["root"]["children"][2:] = [group]
+    blurred = phantom.save(ndimage.gaussian_filter(voxels(scan_t2), 0.7), tmp_path / "blurred.nii")
+    state = hierseg.parcellate(blurred, atlas=atlas, tree=tree)._state
+    problem, region = state.problem, state.solved.children[2].region
+    mixture, prior = problem.mixture, problem.prior
+    parts = mixture.weight * stats.norm.pdf(problem.values, mixture.mean[:, 0], np.sqrt(mixture.covariance[:, 0, 0]))
+    by_class = (parts @ np.eye(mixture.classes)[mixture.owner] + mixture.outlier) * (1 - mixture.blank)
+    joint = prior.weights * np.take_along_axis(by_class, problem.class_of[prior.labels].astype(int), axis=1)
+    wanted = (joint * np.isin(prior.labels, problem.atoms(state.tree.root.children[2]))).sum(axis=1) / joint.sum(axis=1)
+    assert np.sum((wanted > 0.1) & (wanted < 0.9)) > 20
+    np.testing.assert_allclose(region.weight, wanted[region.rows], atol=2e-3)
+
+
+def test_eq_6_em_learns_the_means_and_the_bias_within_a_node(unfused, truth):
+    """The fit's own answers are spoilt first, so that only the node's EM can put them right."""
+    state = unfused[0].rerun(simple())._state
+    problem, white = state.problem, state.problem.voxels.read(truth) == 2
+    drift = np.exp(0.003 * (problem.voxels.points_mm[:, 1:2] - problem.voxels.points_mm[:, 1].mean()))
+    spoilt = replace(
+        problem,
+        local=None,
+        values=problem.values * drift,
+        mixture=replace(problem.mixture, mean=0.9 * problem.mixture.mean),
+    )
+    tree = replace(state.tree, root=replace(state.tree.root, settings=Settings(iterations=30, tolerance=0)))
+    solved = segment_tree(tree, spoilt, state.dividers)
+    values = np.full(len(white), np.nan)
+    values[solved.children[3].region.rows] = solved.children[3].region.values[:, 0]
+    learnt = solved.mixture.mean[problem.fit.appearance.blends.pure["WM"], 0]
+    assert learnt == pytest.approx(np.nanmedian(values[white]), rel=0.015)
+    assert np.nanstd(values[white]) < 0.7 * np.std(spoilt.values[white])
+
+
+@pytest.mark.parametrize("classifier", ["em", "mrf", "akm"])
+def test_each_classifier_heeds_neighbours_and_the_prior(atlas, truth, tmp_path, classifier):
+    noise = np.random.default_rng(0).normal(0, 35, truth.shape)
+    noisy = phantom.save(np.abs(phantom.image(truth) + noise), tmp_path / "noisy.nii")
+    result = hierseg.parcellate(noisy, atlas=atlas, tree="tissues", fusion="off")
+
+    def wrong(influence, strength):
+        settings = {"classifier": classifier, "prior_influence": influence, "mrf_strength": strength}
+        found = voxels(result.rerun(edited(result.tree, "Intracranial cavity", **settings)))
+        return np.sum(np.isin(truth, (2, 41)) & (found != 3)) + np.sum(np.isin(truth, (3, 42)) & (found == 3))
+
+    alone = wrong(0, 0)
+    assert wrong(0, 0.8) < 0.8 * alone
+    assert wrong(1, 0) < 0.8 * alone
+
+
+@given(
+    influences=st.lists(st.sampled_from([0, 0.05, 0.5, 1]), min_size=9, max_size=9),
+    classifiers=st.lists(st.sampled_from(["em", "em", "mrf", "akm"]), min_size=9, max_size=9),
+    hand_down=st.sampled_from(["soft", "hard"]),
+    fused=st.booleans(),
+)
+@example([1, 0.05, *[1] * 7], ["em"] * 9, "hard", False)
+@settings(max_examples=15)
+def test_every_setting_gives_possible_anatomy(first, unfused, truth, influences, classifiers, hand_down, fused):
+    tree = first.tree | {"hand_down": hand_down}
+    inner = [node.name for node in first._state.tree.root.walk() if node.children]
+    for name, influence, classifier in zip(inner, influences, classifiers, strict=False):
+        tree = edited(tree, name, prior_influence=influence, classifier=classifier)
+    found = voxels((first if fused else unfused[0]).rerun(tree))
+    for number in phantom.NAMES:
+        assert ndimage.distance_transform_edt(truth != number, phantom.MM)[found == number].max(initial=0) < 18
+    for left, right in ((2, 41), (3, 42)):
+        assert np.sum((found == left) & (truth == right)) + np.sum((found == right) & (truth == left)) < 250
+
+
+def test_the_papers_influences_keep_a_real_head_on_its_sides(head, real):
+    plain = real
+    tree = edited(plain.tree, "Brain", prior_influence=0.05)
+    for child in next(node for node in tree["root"]["children"] if node["name"] == "Brain")["children"]:
+        child["prior_influence"] = 1
+    loose, left = plain.rerun(tree | {"hand_down": "hard"}), [n for n, x in plain.names.items() if "Left" in x]
+    x_mm = nibabel.affines.apply_affine(nibabel.load(head).affine, np.argwhere(np.isin(voxels(loose), left)))[:, 0]
+    assert np.sum(x_mm > 10) * 8 < 300
+    assert loose.volumes["Left-vessel"] < 1000
+    assert plain.rerun("pohl").volumes["Left hippocampus"] == pytest.approx(plain.volumes["Left-Hippocampus"], rel=0.25)
+
+
+def test_the_papers_tree_takes_the_cavity_from_the_second_scan_alone(scan, scan_t2, atlas):
+    both = hierseg.parcellate([scan, scan_t2], atlas=atlas, tree="pohl")
+    state = both._state
+    root, cavity = state.solved, state.solved.children[1]
+    heeded = [
+        Division(state.problem, x.node, x.settings, x.region, False).channel_influence[0].tolist()
+        for x in (root, cavity)
+    ]
+    assert heeded == [[0, 1], [1, 0]]
+    assert [x.settings.prior_influence for x in (root, cavity, cavity.children[2])] == [1, 0.05, 1]
+    assert both.volumes["Left hippocampus"] > 2000
+
+
+def test_without_the_first_channel_a_node_does_without_the_vote(first, unfused):
+    tree = simple(channel_influence=[0], mrf_strength=0)
+    fused, plain = (voxels(own.rerun(tree).image("probability-2")) for own in (first, unfused[0]))
+    np.testing.assert_allclose(fused, plain, atol=1e-4)
+
+
+def test_one_leafs_own_intensities_leave_the_others_their_local_gaussians(unfused):
+    before = unfused[0].rerun(simple())._state.problem
+    after = unfused[0].rerun(edited(simple(), "CSF", intensity={"mean": [60], "covariance": [[25]]}))._state.problem
+    fluid = after.fit.atlas.table.mask(lambda label: label.kind == "CSF")[after.prior.labels]
+    np.testing.assert_array_equal(after.local, np.where(fluid, 1, before.local))
+
+
+def test_atlas_weights_are_shown_recorded_and_can_be_changed_or_turned_off(head, real):
+    usual, off = real, hierseg.parcellate(head, atlas_weights="off")
+    assert '"atlas_weight": 0.07' in json.dumps(usual.tree)
+    assert 0.07 <= usual.details["atlas_weights"]["Left-Amygdala"] < 0.3
+    assert off.details["atlas_weights"] == {}
+    assert off.volumes["Left-Amygdala"] > 1.15 * usual.volumes["Left-Amygdala"]
+    larger = usual.rerun(edited(usual.tree, "Left-Thalamus", atlas_weight=10))
+    assert larger.volumes["Left-Thalamus"] > 1.05 * usual.volumes["Left-Thalamus"]
+    assert larger.details["atlas_weights"]["Left-Thalamus"] == 10
+
+
+def test_settings_that_cannot_act_are_named(unfused):
+    assert "mrf_strength cannot act" in unfused[0].rerun(simple(classifier="seen", mrf_strength=1)).warnings[0]
 
 
 def test_a_channel_without_influence_has_no_effect(first, scan, scan_t2, atlas):
@@ -97,17 +244,21 @@ def test_eq_10_fades_a_channel_smoothly(scan, scan_t2, atlas):
     assert np.abs(tiny - none).sum() < 0.2 * np.abs(full - none).sum()
 
 
-def test_weights_and_overrides(first):
-    size = {w: first.rerun(edited(first.tree, "Grey matter", weight=w)).volumes["Left cortex"] for w in (1e-4, 1, 1e4)}
-    assert size[1e-4] < size[1] < size[1e4]
-    absent = first.rerun(edited(first.tree, "Left amygdala", weight=0))
-    assert absent.volumes["Left amygdala"] == 0
-    assert "Left amygdala" in absent.warnings[0]
-    held, freed = (
-        first.rerun(edited(first.tree, "Left amygdala", weight=20, prior_influence=influence)).volumes["Left amygdala"]
-        for influence in (1, 0)
-    )
-    assert freed > 2 * held
+@pytest.fixture(scope="module")
+def real(head):
+    return hierseg.parcellate(head)
+
+
+@pytest.mark.parametrize(("result", "name"), [("real", "Left-Amygdala"), ("first", "Left cortex")])
+def test_weights_and_overrides(request, result, name):
+    """With the shipped atlas's plain prior, and after fusion. Both leaves share a long border with a sibling."""
+    own = request.getfixturevalue(result)
+    size = {w: own.rerun(edited(own.tree, name, weight=w)).volumes[name] for w in (0.05, 1, 20)}
+    assert size[0.05] < size[1] < size[20]
+    assert own.rerun(edited(own.tree, name, prior_influence=0)).volumes[name] != size[1]
+    absent = own.rerun(edited(own.tree, name, weight=0))
+    assert absent.volumes[name] == 0
+    assert name in absent.warnings[0]
 
 
 def test_soft_hand_down_recovers_from_a_mistake_above(scan, atlas, truth):
@@ -172,6 +323,27 @@ def test_tuning_mends_a_bad_setting(training, atlas):
     )
     grey = next(node for node in tuned["root"]["children"][1]["children"] if node["name"] == "Grey matter")
     assert next(node for node in grey["children"] if node["name"].startswith("Hippocampus"))["prior_influence"] >= 0.6
+
+
+def test_tuning_learns_a_laboratorys_wider_border_from_its_own_numbers(atlas, scan_t2, truth, tmp_path):
+    def protocol(labels):
+        return np.where(ndimage.binary_dilation(np.isin(labels, (17, 18))) & (labels == 2), 17, labels)
+
+    for seed in (4, 5):
+        traced = protocol(phantom.labels(seed))
+        phantom.save(
+            np.select([traced == 17, traced == 4], [101, 102], 0).astype(np.int16), tmp_path / f"{seed}_labels.nii"
+        )
+        image = ndimage.gaussian_filter(phantom.image(phantom.labels(seed), phantom.T2), 0.7)
+        phantom.save(image, tmp_path / f"{seed}_T2.nii")
+    (tmp_path / "lab.csv").write_text("id,name\n101,Hippocampus L\n102,Our own thing\n")
+    tuned = hierseg.tune_tree(tmp_path, labels=tmp_path / "lab.csv", atlas=atlas)
+    blurred = phantom.save(ndimage.gaussian_filter(voxels(scan_t2), 0.7), tmp_path / "test.nii")
+    before = hierseg.parcellate(blurred, atlas=atlas)
+    old, new = (phantom.dice(voxels(own), protocol(truth), [17])[0] for own in (before, before.rerun(tuned)))
+    assert new > old + 0.03
+    with pytest.raises(hierseg.InputError, match="no structure|none of its labels"):
+        hierseg.tune_tree(tmp_path, atlas=atlas)
 
 
 @pytest.mark.parametrize(

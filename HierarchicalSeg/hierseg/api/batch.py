@@ -48,7 +48,7 @@ class _Finished:
     computed: bool
     names: tuple[str, ...]
     volumes: np.ndarray  # NaN for a structure that the scan cuts
-    agreement: float
+    confidence: float | None  # results of the first release have none
     warnings: list[str]
     made_with: dict[str, Any]
 
@@ -199,9 +199,9 @@ def _one_scan(
         bids.write_derivative(place, entry.subject, {int(row["id"]): row["name"] for row in rows if row["id"]})
     volumes = {row["name"]: np.nan if row["cut"] == "yes" else float(row["volume_mm3"]) for row in rows}
     volumes.setdefault(INTRACRANIAL, np.nan)
-    agreement = record["quality"].get("agreement_nats", 0.0)
+    confidence = record["quality"].get("confidence")
     return _Finished(
-        computed, tuple(volumes), np.array(list(volumes.values())), agreement, record["warnings"], record["made_with"]
+        computed, tuple(volumes), np.array(list(volumes.values())), confidence, record["warnings"], record["made_with"]
     )
 
 
@@ -229,7 +229,7 @@ def _write_summary(
     scores, cards, taken = robust_scores(volumes), [], {column_key(name) for name in names}
     for entry, place, own, mm3, score in zip(entries, places, outcomes, volumes, scores, strict=True):
         if isinstance(own, str):
-            cards.append(ScanCard(entry.subject, "", 0, [own], []))
+            cards.append(ScanCard(entry.subject, "", None, [own], []))
             continue
         cut = [name for name, value in zip(names, mm3, strict=True) if np.isnan(value) and name != INTRACRANIAL]
         notes = own.warnings + [f"Cut by the edge of the scan, and left empty in the table: {', '.join(cut)}."] * bool(
@@ -240,7 +240,7 @@ def _write_summary(
             for name, value, z in zip(names, mm3, score, strict=True)
             if abs(z) > OUTLYING
         ]
-        cards.append(ScanCard(entry.subject, place.relative_to(root).as_posix(), own.agreement, notes, outlying))
+        cards.append(ScanCard(entry.subject, place.relative_to(root).as_posix(), own.confidence, notes, outlying))
     if warned := sum(bool(card.folder and card.notes) for card in cards):
         warn(f"{warned} of the scans carry warnings. See {root / 'qc.html'}.")
     columns = {

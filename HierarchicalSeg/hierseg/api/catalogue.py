@@ -12,7 +12,7 @@ from typing import Any, Literal
 @dataclass(frozen=True)
 class Option:
     name: str
-    kind: Literal["atlas", "tree", "choice", "number", "text", "mask", "points"]
+    kind: Literal["atlas", "tree", "choice", "number", "text", "mask", "points", "flag"]
     help: str
     choices: tuple[str, ...] = ()
     default: str | float | None = None
@@ -47,6 +47,9 @@ _ATLAS = Option("atlas", "atlas", "an .hsatlas file, in place of the shipped atl
 FUSION = Option(
     "fusion", "choice", "whether the training scans that an atlas keeps vote", ("patches", "off"), "patches"
 )
+ATLAS_WEIGHTS = Option(
+    "atlas_weights", "choice", "whether the atlas holds back structures that tend to overgrow", ("on", "off"), "on"
+)
 
 METHODS = {
     method.name: method
@@ -61,6 +64,7 @@ METHODS = {
                     "neighbours", "choice", "the neighbour model", ("anisotropic", "isotropic", "off"), "anisotropic"
                 ),
                 FUSION,
+                ATLAS_WEIGHTS,
             ),
         ),
         Method(
@@ -69,8 +73,9 @@ METHODS = {
             True,
             (
                 _ATLAS,
-                Option("tree", "tree", "tissues, whole-brain, temporal-lobe, a JSON file or an EMSegment task"),
+                Option("tree", "tree", "tissues, whole-brain, pohl, temporal-lobe, a JSON file or an EMSegment task"),
                 FUSION,
+                ATLAS_WEIGHTS,
             ),
             ("uncertainty", "corrected", "probabilities", "node_regions"),
         ),
@@ -86,6 +91,9 @@ METHODS = {
                 Option("components", "text", "how many Gaussians CSF, grey and white get, as in 2,3,2"),
                 Option("assignment", "text", "each Gaussian's tissue from dark to bright, as in CCGGW"),
                 Option("prior_influence", "number", "how far akm heeds the atlas; 0 is thresholds alone", default=0.9),
+                Option(
+                    "no_atlas", "flag", "classify a block of a T1 scan by its histogram alone, with no head in view"
+                ),
             ),
         ),
         Method(
@@ -103,6 +111,7 @@ METHODS = {
                     "deformable",
                 ),
                 FUSION,
+                ATLAS_WEIGHTS,
             ),
             ("probabilities", "subvolumes", "packed"),
         ),
@@ -117,6 +126,13 @@ METHODS = {
                     "how the threshold follows drift",
                     ("field", "hemisphere", "slice", "global"),
                     "field",
+                ),
+                Option(
+                    "level",
+                    "choice",
+                    "the threshold: raised to keep narrow sulci out, or the choroid plexus's own value as in the paper",
+                    ("tightened", "choroid"),
+                    "tightened",
                 ),
                 Option("tightness", "number", "from -1 (loose) to 1 (tight)", default=0.0, limits=(-1, 1)),
                 Option("landmarks", "points", "a markups file with AC, PC and a midline point above them"),

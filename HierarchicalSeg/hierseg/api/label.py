@@ -18,6 +18,7 @@ def label(
     atlas: AtlasLike = None,
     neighbours: NeighbourModel = "anisotropic",
     fusion: str = "patches",
+    atlas_weights: str = "on",
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
@@ -25,13 +26,14 @@ def label(
 
     `scans` is a path or a SimpleITK image, or a list of them for several contrasts of one head.
     With fusion="off", the training scans that an atlas keeps do not vote, and its statistics alone give the prior.
+    With atlas_weights="off", the atlas does not hold back the structures that tend to overgrow.
     `progress(stage, fraction)` is called now and then, and may raise `hierseg.Cancelled`.
     """
     check_choice("neighbours", neighbours, get_args(NeighbourModel))
     with session(threads, progress) as run:
         with stage("Reading"):
             volumes = read_scans(scans)
-            loaded = atlas_to_fit(atlas, fusion)
+            loaded = atlas_to_fit(atlas, fusion, atlas_weights)
             channels = Scans.of(volumes)
         fit, quality = fitted(loaded, channels)
         result = fitted_segmentation(fit, quality, *label_voxels(fit, neighbours))

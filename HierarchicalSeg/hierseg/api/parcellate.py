@@ -4,36 +4,32 @@ import json
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hierseg.api.atlases import Atlas, AtlasLike, atlas_settings, atlas_to_fit, fitted
 from hierseg.api.result import Result
-from hierseg.api.session import PathLike, Sources, read_scans, record, session
+from hierseg.api.session import Sources, read_scans, record, session
 from hierseg.api.trees import TreeLike, read_tree
-from hierseg.core.errors import InputError
 from hierseg.core.run import Progress, Run, stage, warn
 from hierseg.core.volume import Volume
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.saved import fit_arrays, restored_fit
 from hierseg.fit.scans import Scans
-from hierseg.io.manifest import numbers_in, read_manifest
 from hierseg.io.tree_file import tree_content
 from hierseg.methods.tree.classifiers import Classifier, Divider, dividers
 from hierseg.methods.tree.derive import derive_tree
 from hierseg.methods.tree.descend import Solved, segment_node, segment_tree
 from hierseg.methods.tree.problem import Problem, atlas_problem, prior_problem, problem_key
 from hierseg.methods.tree.resolve import check_run, resolve, used_channels
-from hierseg.methods.tree.spec import DEFAULTS, Tree
+from hierseg.methods.tree.spec import Tree
 from hierseg.methods.tree.summary import tree_segmentation
-from hierseg.methods.tree.tune import Tuner
 
 
 @dataclass(frozen=True, eq=False)
-class _State:
+class State:
     """What a parcellation keeps, so that a changed tree costs little."""
 
     volumes: Sequence[Volume]
@@ -48,7 +44,7 @@ class _State:
 class Parcellation(Result):
     """The `Result` of `parcellate`."""
 
-    def __init__(self, state: _State, run: Run) -> None:
+    def __init__(self, state: State, run: Run) -> None:
         with stage("Segmenting the tree"):
             solved = segment_tree(state.tree, state.problem, state.dividers, state.solved)
         segmentation = tree_segmentation(state.problem, solved)
@@ -67,8 +63,8 @@ class Parcellation(Result):
         """The result under another tree. It reuses the fitted atlas, and each node above and beside what changed."""
         old = self._state
         with session(threads, progress) as run:
-            new, atlas = _definite(tree, old.atlas, "patches", len(old.volumes), old.dividers)
-            return Parcellation(_posed(old.volumes, atlas, old.dividers, new, run, old), run)
+            new, atlas = definite_tree(tree, old.atlas, "patches", len(old.volumes), old.dividers)
+            return Parcellation(posed(old.volumes, atlas, old.dividers, new, run, old), run)
 
 
 def parcellate(
@@ -77,6 +73,7 @@ def parcellate(
     atlas: AtlasLike = None,
     tree: TreeLike = None,
     fusion: str = "patches",
+    atlas_weights: str = "on",
     classifiers: Mapping[str, Classifier] | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -84,18 +81,18 @@ def parcellate(
     """Parcellate a head along a tree of structures, by the hierarchical EM of Pohl et al. (2007).
 
     `tree` is a shipped tree's name, a JSON file, its values, or an EMSegment task; by default it follows from the atlas.
+    With atlas_weights="off", neither the atlas's weights nor a leaf's `atlas_weight` apply.
     `classifiers` are functions of a `NodeTask`, by the names that the tree's nodes use for them.
     """
     with session(threads, progress) as run:
         with stage("Reading"):
             volumes, own = read_scans(scans), dividers(classifiers or {})
-            definite, loaded = _definite(tree, atlas, fusion, len(volumes), own)
-        return Parcellation(_posed(volumes, loaded, own, definite, run), run)
+            definite, loaded = definite_tree(tree, atlas, fusion, len(volumes), own, atlas_weights)
+        return Parcellation(posed(volumes, loaded, own, definite, run), run)
 
 
-def saved_fit(result: Parcellation) -> dict[str, np.ndarray]:
-    """For `divide_again` in another process."""
-    problem = result._state.problem
+def saved_fit(problem: Problem) -> dict[str, np.ndarray]:
+    """For `posed` and `divide_again` to go on from, also in another process."""
     return {**fit_arrays(problem.fit), "channels": np.array(problem.channels)} if problem.fit else {}
 
 
@@ -108,12 +105,13 @@ def divide_again(
     within: Volume,
     fit: Mapping[str, np.ndarray],
     progress: Progress,
+    atlas_weights: str = "on",
 ) -> Result:
     """Share the voxels `within`, on the first scan's grid, among the leaves of one node. Only its ancestors are divided too."""
     with session(None, progress) as run:
         own = dividers({})
-        definite, loaded = _definite(tree, atlas, fusion, len(volumes), own)
-        problem = _posed(volumes, loaded, own, definite, run, saved_fit=fit).problem
+        definite, loaded = definite_tree(tree, atlas, fusion, len(volumes), own, atlas_weights)
+        problem = posed(volumes, loaded, own, definite, run, saved_fit=fit).problem
         with stage("Segmenting the tree"):
             solved = segment_node(
                 definite, problem, own, name, problem.voxels.read(problem.scans.grid.take_labels(within)) > 0
@@ -121,48 +119,8 @@ def divide_again(
         return Result(tree_segmentation(problem, solved), record("parcellate", volumes, {"node": name}, run))
 
 
-def tune_tree(
-    manifest: PathLike,
-    *,
-    atlas: AtlasLike = None,
-    tree: TreeLike = None,
-    fusion: str = "patches",
-    threads: int | None = None,
-    progress: Progress | None = None,
-) -> dict[str, Any]:
-    """The tree with each node's prior influence, channel influence and MRF strength chosen on traced scans.
-
-    The tracings use the atlas's numbers. Scans that the atlas was built from make its priors look better than they are.
-    """
-    with session(threads, progress) as run:
-        entries, own = read_manifest(Path(manifest), "labels"), dividers({})
-        channels = len(entries[0].images)
-        if not channels or any(len(entry.images) != channels for entry in entries):
-            raise InputError(
-                manifest, "tuning needs the same contrasts for every subject", 'Fill in the "image" column'
-            )
-        definite, loaded = _definite(tree, atlas, fusion, channels, own)
-        known = {number for leaf in definite.root.leaves() for number in leaf.labels or (leaf.id,)} | {0}
-        names = loaded.names if loaded else {leaf.id or 0: leaf.name for leaf in definite.root.leaves()}
-        for entry in entries:
-            if unknown := sorted(set(numbers_in(entry.traced(names)).tolist()) - known):
-                if len(unknown) > len(known) / 4:
-                    raise InputError(
-                        entry.labels, f"the atlas has no label {unknown[0]}", "Give tracings in the atlas's numbers"
-                    )
-                warn(f"Labels of {entry.labels} that the tree does not have were left out: {unknown}.")
-        tuner = Tuner(definite, channels, own)
-        for entry in entries:
-            volumes = read_scans(entry.images)
-            problem = _posed(volumes, loaded, own, definite, run).problem
-            traced = entry.traced(names).resampled(volumes[0].data.shape, volumes[0].affine, order=0)
-            with stage(f"Tuning on {entry.subject}"):
-                tuner.score(problem, problem.voxels.read(problem.scans.grid.take_labels(traced)))
-        return tree_content(replace(definite, root=tuner.tuned(definite.root, DEFAULTS)))
-
-
-def _definite(
-    tree: TreeLike, atlas: AtlasLike, fusion: str, channels: int, own: Mapping[str, Divider]
+def definite_tree(
+    tree: TreeLike, atlas: AtlasLike, fusion: str, channels: int, own: Mapping[str, Divider], atlas_weights: str = "on"
 ) -> tuple[Tree, Atlas | None]:
     read = None if tree is None else read_tree(tree)
     if read and not read.uses_atlas:
@@ -170,7 +128,9 @@ def _definite(
             warn(f"The atlas was not used, since every leaf of {read.source} brings its own prior.")
         definite, loaded = resolve(read, None), None
     else:
-        loaded = atlas_to_fit(atlas, fusion)
+        loaded = atlas_to_fit(atlas, fusion, atlas_weights)
+        if read and loaded._unweighted:
+            read = replace(read, root=read.root.with_leaves(lambda leaf: replace(leaf, atlas_weight=None)))
         definite = resolve(read or derive_tree(loaded._model.table), loaded._model.table)
     check_run(definite, channels, list(own))
     for note in definite.notes:
@@ -178,15 +138,15 @@ def _definite(
     return definite, loaded
 
 
-def _posed(
+def posed(
     volumes: Sequence[Volume],
     atlas: Atlas | None,
     own: Mapping[str, Divider],
     tree: Tree,
     run: Run,
-    old: _State | None = None,
+    old: State | None = None,
     saved_fit: Mapping[str, np.ndarray] | None = None,
-) -> _State:
+) -> State:
     """The problem that the tree poses on the scans, with as much of an earlier one as still holds."""
     channels, earlier = used_channels(tree, len(volumes)), len(run.warnings)
     if old and channels == old.problem.channels and tree.align_channels == old.tree.align_channels:
@@ -213,4 +173,4 @@ def _posed(
         judged = fitted(atlas, scans) if atlas else None
     with stage("Placing the priors"):
         problem = atlas_problem(tree, *judged, channels) if judged else prior_problem(tree, scans, channels)
-    return _State(volumes, atlas, own, tree, problem, run.warnings[earlier:])
+    return State(volumes, atlas, own, tree, problem, run.warnings[earlier:])

@@ -3,16 +3,16 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hierseg.api.atlases import Atlas, checked_training_set
+from hierseg.api.atlases import Atlas
 from hierseg.api.catalogue import METHODS
 from hierseg.api.parcellate import Parcellation
 from hierseg.api.session import PathLike, check_choice, session
+from hierseg.api.training import checked_training_set, training_cases
 from hierseg.atlas import model
 from hierseg.building.build import aligned_group
 from hierseg.building.statistics import Counts
@@ -81,7 +81,7 @@ def validate_atlas(
         with spreading(scheduler, workers, threads, len(entries)) as spread:
             counts = None
             if own_atlas:
-                group, full = aligned_group([partial(entry.case, table) for entry in entries], table, True, spread)
+                group, full = aligned_group(*training_cases(entries, table, table), True, spread)
                 with stage("Counting"):
                     counts = Counts.of(group, full, keep_scans=True)
 

@@ -49,12 +49,12 @@ def _prepared(load: Callable[[], Case], table: LabelTable) -> Subject:
 
 def _check_sides(subjects: Sequence[Subject], table: LabelTable) -> bool:
     """Whether every subject is traced alike on both sides. Warns of one whose left labels lie to the right."""
-    left, right = (np.array([label.side == side for label in table]) for side in ("left", "right"))
+    left, right = (np.array([label.side == side and label.reported for label in table]) for side in ("left", "right"))
     balanced = True
     for subject in subjects:
         some = subject.labels[::2, ::2, ::2]
         at_left, at_right = np.nonzero(left[some])[0], np.nonzero(right[some])[0]
-        balanced &= min(len(at_left), len(at_right)) > 0.5 * max(len(at_left), len(at_right))
+        balanced &= min(len(at_left), len(at_right)) >= 0.5 * max(len(at_left), len(at_right))
         if len(at_left) and len(at_right) and at_left.mean() > at_right.mean() + 2:
             warn(f"Subject {subject.name} has its left labels on the right. Check its header and the label table.")
     return balanced

@@ -117,7 +117,9 @@ def tree_write(options: Namespace) -> None:
 def tree_tune(options: Namespace) -> None:
     check_tree_target(options.output)
     with shown(options.progress) as progress:
-        tree = hierseg.tune_tree(options.manifest, threads=options.threads, progress=progress, **_keywords(options))
+        tree = hierseg.tune_tree(
+            options.manifest, labels=options.labels, threads=options.threads, progress=progress, **_keywords(options)
+        )
     hierseg.save_tree(tree, options.output)
     _say(f"Wrote {options.output}")
 

@@ -48,9 +48,12 @@ def make_parser() -> argparse.ArgumentParser:
     )
     write.add_argument("-o", "--output", required=True, type=Path, metavar="FILE")
     tune = _computing(
-        _command(tree, "tune", "Choose a tree's influence parameters on traced scans", run="tree_tune"), "FILE"
+        _command(tree, "tune", "Adapt a tree's weights and influences to traced scans", run="tree_tune"), "FILE"
     )
-    tune.add_argument("manifest", metavar="MANIFEST")
+    tune.add_argument("manifest", metavar="MANIFEST", help="a table with the columns subject, image and labels")
+    tune.add_argument(
+        "--labels", metavar="TABLE", help="the tracings' label table, unless they use the atlas's numbers"
+    )
     for option in METHODS["parcellate"].options:
         _option(tune, option)
         if option.kind in ("atlas", "tree"):
@@ -155,8 +158,12 @@ def _images(parser: argparse.ArgumentParser, images: Iterable[str]) -> None:
 
 
 def _option(parser: argparse.ArgumentParser, option: Option, flag: str = "") -> None:
+    flag = "--" + (flag or option.name.replace("_", "-"))
+    if option.kind == "flag":
+        parser.add_argument(flag, dest=option.name, action="store_true", default=None, help=option.help)
+        return
     parser.add_argument(
-        "--" + (flag or option.name.replace("_", "-")),
+        flag,
         dest=option.name,
         type=float if option.kind == "number" else str,
         choices=option.choices if option.kind == "choice" else None,

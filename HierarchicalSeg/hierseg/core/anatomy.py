@@ -13,6 +13,13 @@ class Structure:
     appearance: str  # structures with the same appearance share an intensity model
     color: tuple[int, int, int]
 
+    @property
+    def usual_weight(self) -> float:
+        return USUAL_WEIGHTS.get(self.key, 1.0)
+
+
+USUAL_WEIGHTS = {"putamen": 0.2, "hippocampus": 0.1, "amygdala": 0.07}
+"""The atlas weights that a label table gets unless it gives its own. Atlases of format version 1 rely on these values."""
 
 STRUCTURES = (
     Structure("white", (2, 41), "(cerebral )?white( matter)?", "WM", "white", (245, 245, 245)),

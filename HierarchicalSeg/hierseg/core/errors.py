@@ -15,6 +15,10 @@ class InputError(ValueError):
         return one_line("{}: {}. {}.".format(*self.args))
 
 
+class NoHeadError(InputError):
+    """The atlas found nothing like a brain in a scan."""
+
+
 class Cancelled(Exception):
     """Raise this from a progress callback to stop a run."""
 

@@ -22,6 +22,12 @@ class Label:
     freesurfer_id: int = 0
     color: tuple[int, int, int] | None = None
     reported: bool = True  # a label that is not reported helps the fit, and is written as 0
+    atlas_weight: float | None = None  # multiplies its prior: see fit/weights.py. None is the structure's usual one
+    supplied: bool = False  # anatomy that the shipped atlas filled in around a partial tracing
+
+    @property
+    def weight(self) -> float:
+        return self.atlas_weight or (self.structure.usual_weight if self.structure else 1.0)
 
     @cached_property
     def structure(self) -> anatomy.Structure | None:
@@ -43,7 +49,7 @@ class Label:
 
     @property
     def in_brain(self) -> bool:
-        return self.reported and self.tissue != "head"
+        return (self.reported or self.supplied) and self.tissue != "head"
 
     @property
     def rgb(self) -> tuple[int, int, int]:
@@ -84,6 +90,13 @@ class LabelTable:
     @cached_property
     def reported(self) -> np.ndarray:
         return self.mask(lambda label: label.reported)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return np.array([label.weight for label in self])
+
+    def unweighted(self) -> "LabelTable":
+        return LabelTable(replace(label, atlas_weight=1.0) for label in self)
 
     @property
     def names(self) -> dict[int, str]:

@@ -71,3 +71,16 @@ def warn(text: str) -> None:
     run = _current.get()
     if run and one_line(text) not in run.warnings:
         run.warnings.append(one_line(text))
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """The warnings of a side task go to a list of their own, and not to the run."""
+    run = _current.get() or Run()
+    kept, run.warnings = run.warnings, []
+    token = _current.set(run)
+    try:
+        yield run.warnings
+    finally:
+        run.warnings = kept
+        _current.reset(token)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hierseg.atlas.model import Atlas
-from hierseg.core.errors import InputError
+from hierseg.core.errors import NoHeadError
 from hierseg.core.grid import Samples
 from hierseg.core.run import advance
 from hierseg.core.sparse import Candidates, grid_points
@@ -67,7 +67,9 @@ def deformed(atlas: Atlas, scans: Scans, warp: Warp, levels: Sequence[Level] = L
 
 
 def guided(appearance: Appearance, atlas: Atlas, guidance: Guidance) -> Appearance:
-    return replace(appearance, guidance=guidance, trained=None if atlas.class_means is None else atlas.class_means[:, 0])
+    return replace(
+        appearance, guidance=guidance, trained=None if atlas.class_means is None else atlas.class_means[:, 0]
+    )
 
 
 def class_prior(atlas: Atlas, warp: Warp, samples: Samples, blur: int) -> Candidates:
@@ -94,7 +96,7 @@ def stiffness(atlas: Atlas, warp: Warp, level: Level) -> np.ndarray:
 def _cropped(atlas: Atlas, scans: Scans, warp: Warp, node_mm: float) -> tuple[Scans, Warp]:
     near = scans.near(warp, atlas.region, MARGIN_MM + 3)
     if np.count_nonzero(near) < 1000:
-        raise InputError(scans.first.source, "no head was found in the image", "Give an anatomical MRI of a head")
+        raise NoHeadError(scans.first.source, "no head was found in the image", "Give an anatomical MRI of a head")
     box = bounding_box(near)
     scans = scans.cropped(box)
     corner = ([s.start for s in box] * scans.grid.spacing_mm).astype(np.float32)

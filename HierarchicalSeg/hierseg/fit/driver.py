@@ -1,33 +1,71 @@
 """The steps of a fit, in order. Every method starts here."""
 
 from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
 
 from hierseg.atlas.model import Atlas
-from hierseg.core.run import stage
-from hierseg.fit.deformation import deformed
+from hierseg.core.run import stage, warn
+from hierseg.core.volume import moved
+from hierseg.fit.deformation import LEVELS, deformed
 from hierseg.fit.fusion import with_fusion
 from hierseg.fit.model import Fit
 from hierseg.fit.placement import place
-from hierseg.fit.quality import Quality, _speak
+from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
 from hierseg.fit.stripping import needs_stripping, stripped
-from hierseg.registration.search import tilts
+from hierseg.fit.verdict import MOST_TURN_DEGREES, announce, doubt
+from hierseg.registration.search import quarter_turns, tilts
 from hierseg.registration.warp import Warp
 
 
 def fit_head(
     atlas: Atlas, scans: Scans, whole_head: Callable[[], Atlas] | None = None, start: Fit | None = None
 ) -> tuple[Fit, Quality]:
+    """Strip the skull if the atlas knows none, place and deform the atlas, judge the fit, and let the templates vote.
+
+    `whole_head` gives the atlas that does the stripping. With `start`, an earlier fit of this atlas to the same head in
+    the same coordinates, nothing is searched for. Voxels that `scans` excludes take no part in any step.
+    """
+    source = scans.first.source
     if whole_head and needs_stripping(atlas, scans):
-        scans = stripped(scans, *_judged(whole_head(), scans))
-    fit, quality = _judged(atlas, scans)
-    _speak(quality, scans.first.source)
-    return with_fusion(fit), quality
+        head, head_quality = searched_fit(whole_head(), scans)
+        scans = stripped(scans, head, head_quality)
+        if head_quality.doubtful and not head_quality.hopeless:
+            warn(doubt(head_quality, source))
+    fit, quality = _continued_fit(start, scans) if start else searched_fit(atlas, scans)
+    announce(quality, source)
+    fit = with_fusion(fit)
+    return fit, replace(quality, voting_scans=fit.voting_scans)
 
 
-def _judged(atlas, scans):
+def searched_fit(atlas: Atlas, scans: Scans) -> tuple[Fit, Quality]:
+    """The head is looked for near the pose that its header gives; if that ends badly, in every pose."""
     with stage("Finding the head"):
-        best = place(atlas, scans, tilts())[0]
+        matrix = place(atlas, scans, tilts())[0].matrix
+    first = _fit_from(atlas, scans, matrix)
+    if not first[1].doubtful and first[1].turn_degrees < MOST_TURN_DEGREES:
+        return first
+    with stage("Finding the head"):
+        best = place(atlas, scans, quarter_turns(), rivals=[matrix])[0]
+    if best.rival:
+        return first
+    return max(first, _fit_from(atlas, scans, best.matrix), key=lambda judged: judged[1].confidence)
+
+
+def _fit_from(atlas: Atlas, scans: Scans, matrix: np.ndarray) -> tuple[Fit, Quality]:
     with stage("Fitting the atlas"):
-        fit = deformed(atlas, scans, Warp.affine(best.matrix, scans.extent_mm, 100))
-    return fit, Quality.of(fit)
+        fit = deformed(atlas, scans, Warp.affine(matrix, scans.extent_mm, LEVELS[0].node_mm))
+        return fit, Quality.of(fit)
+
+
+def _continued_fit(start: Fit, scans: Scans) -> tuple[Fit, Quality]:
+    """Only the levels with the finest nodes are run again."""
+    levels = [level for level in LEVELS if level.node_mm == LEVELS[-1].node_mm]
+    to_start = np.linalg.inv(start.scans.to_world) @ scans.to_world
+    grid = Warp.affine(start.warp.matrix @ to_start, scans.extent_mm, levels[0].node_mm)
+    warp = Warp.through(lambda points: start.warp(moved(to_start, points)), grid.matrix, grid)
+    with stage("Fitting the atlas"):
+        fit = deformed(start.atlas, scans, warp, levels)
+        return fit, Quality.of(fit)

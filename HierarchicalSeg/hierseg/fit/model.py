@@ -10,8 +10,8 @@ from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
 from hierseg.fit.appearance import Appearance
 from hierseg.fit.contrast import to_atlas_scale
-from hierseg.fit.discount import clarity, discounted
 from hierseg.fit.scans import Scans
+from hierseg.fit.weights import clarity, weighted
 from hierseg.registration.warp import Warp
 
 SLOTS = 6  # labels that the prior lists for each voxel
@@ -36,7 +36,7 @@ class Fit:
     def voxels(self) -> Samples:
         """Every voxel that the atlas could give a reported label."""
         maps = self.atlas.priors
-        possible = np.where(maps.dense(self.atlas.table.reported) > 0.004, 0, np.inf)
+        possible = np.where(maps.dense(self.atlas.table.reported | self.atlas.table.brain) > 0.004, 0, np.inf)
         near = self.scans.near(self.warp, Region(possible, maps.spacing_mm), 0)
         return Samples.within(near, self.scans.grid.spacing_mm)
 
@@ -49,11 +49,17 @@ class Fit:
         return to_atlas_scale(self.atlas, self.appearance.mixture)
 
     @cached_property
+    def weights(self) -> np.ndarray:
+        """(labels) The atlas's weights as they apply to this scan: not at all if the atlas knows its contrast."""
+        return self.atlas.table.weights ** (clarity(self.appearance) if self.to_atlas_scale is None else 0)
+
+    def prior_at(self, atlas_points: np.ndarray) -> Candidates:
+        """The atlas's own prior, with its weights and without fusion."""
+        return weighted(self.atlas.priors.sample(atlas_points, SLOTS), self.weights)
+
+    @cached_property
     def prior(self) -> Candidates:
-        if self.fused:
-            return self.fused
-        prior = self.atlas.priors.sample(self.atlas_points, SLOTS)
-        return discounted(prior, self.atlas.table, clarity(self.appearance)) if self.to_atlas_scale is None else prior
+        return self.fused or self.prior_at(self.atlas_points)
 
     @cached_property
     def corrected(self) -> np.ndarray:

@@ -7,7 +7,7 @@ the whole model, and the one that explains one common set of voxels best is kept
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +33,7 @@ _OTHER_POSE_MM, _OTHER_PROPOSAL_MM = 12.0, 4.0  # two maps that are closer than 
 class Placement:
     matrix: np.ndarray  # from the working grid's millimetres to the atlas's
     nats: float  # the log likelihood of a voxel after the short fit, less the cost of the deformation
+    rival: bool = False  # whether it came from the caller, and not from the search
 
 
 def place(atlas: Atlas, scans: Scans, rotations: np.ndarray, rivals: Sequence[np.ndarray] = ()) -> list[Placement]:
@@ -42,9 +43,10 @@ def place(atlas: Atlas, scans: Scans, rotations: np.ndarray, rivals: Sequence[np
     lattice = scans.samples(np.ones(scans.grid.shape, bool), TRIAL_LEVELS[0].sample_mm)
     common = lattice.subset(np.any([atlas.region.holds(warp(lattice.points_mm), MARGIN_MM) for warp in warps], axis=0))
     if len(common) < 50:
-        return [Placement(matrices[0], 0)]
+        return [Placement(matrices[0], 0, bool(rivals))]
     advance(0.5)
-    tried = one_by_one(lambda number: _tried(atlas, scans, warps[number], common), len(warps))
+    found = one_by_one(lambda number: _tried(atlas, scans, warps[number], common), len(warps))
+    tried = [replace(placement, rival=number < len(rivals)) for number, placement in enumerate(found)]
     return sorted(tried, key=lambda placement: -placement.nats)
 
 
@@ -91,7 +93,9 @@ def _tried(atlas: Atlas, scans: Scans, warp: Warp, samples: Samples) -> Placemen
         Appearance.first_guess(atlas.classes, values, samples, class_prior(atlas, warp, samples, 1)), atlas, "close"
     )
     for level in TRIAL_LEVELS:
-        appearance = appearance.improved(values, samples, class_prior(atlas, warp, samples, level.priors), level.em_steps)
+        appearance = appearance.improved(
+            values, samples, class_prior(atlas, warp, samples, level.priors), level.em_steps
+        )
         warp = improved_warp(atlas, scans, warp, appearance, samples, level)
     cost = elastic_energy(warp, stiffness(atlas, warp, TRIAL_LEVELS[-1])) / samples.each_mm3
     prior = class_prior(atlas, warp, samples, 1)

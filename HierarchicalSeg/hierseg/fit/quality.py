@@ -5,24 +5,27 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from hierseg.core.errors import InputError
 from hierseg.core.grid import Samples
-from hierseg.core.run import warn
 from hierseg.core.sparse import Candidates
+from hierseg.fit.checks import Inspection
+from hierseg.fit.confidence import DOUBTFUL, confidence
+from hierseg.fit.deformation import class_prior
 from hierseg.fit.model import Fit
 
-DOUBTFUL_NATS = 0.09
-HOPELESS_NATS = 0.02
-MISFIT_NATS, MISFIT_BLUR_MM, MOST_MISFIT_ML = -0.3, 4.5, 5
+MISFIT_NATS, MISFIT_BLUR_MM = -0.3, 4.5
+_HOPELESS_NATS, _HOPELESS_STRUCTURE_NATS = 0.02, 0.06
 
 
 @dataclass(frozen=True, eq=False)
 class Quality:
+    confidence: float  # the probability that the labels are good
+    checks: dict[str, float]  # what that rests on
     agreement_nats: float  # how much better the fitted priors predict the brain's intensities than their mean does
     misfit_ml: float  # how much brain tissue lies where that agreement, taken locally, is well below zero
     shown: float  # the share of the atlas's brain that lies within the scan
     masked: float  # the share of brain tissue that fell on masked or padded voxels
     size: float  # the brain's volume, relative to the atlas's
+    stretch: float  # its longest axis over its shortest, relative to the atlas's
     turn_degrees: float  # between the head and the axes that its header gives
     voting_scans: int  # how many of the atlas's templates gave the prior
     skull_shown: bool
@@ -30,44 +33,64 @@ class Quality:
 
     @classmethod
     def of(cls, fit: Fit) -> "Quality":
-        atlas, mixture, samples = fit.atlas, fit.appearance.mixture, fit.samples
-        values = fit.appearance.corrected(fit.scans.values, samples)
-        prior = atlas.class_priors[0].sample(fit.warp(samples.points_mm), 4)
-        blank = np.isnan(values[:, 0])
-        in_focus = np.bincount(atlas.classes.of_label, atlas.focus) > 0
-        solid, outside = prior.expected(atlas.classes.solid), prior.expected(~in_focus) > 0.9
+        atlas, seen = fit.atlas, Inspection.of(fit)
+        prior = class_prior(atlas, fit.warp, fit.samples, 0)
+        blank = np.isnan(fit.samples.read(fit.scans.values)[:, 0])
+        solid, in_focus = prior.expected(atlas.classes.solid), prior.expected(atlas.classes_in_focus)
+        bone_or_skin = (in_focus < 0.1) & (prior.labels[:, 0] > 0)
         several_tissues = len({"GM", "WM", "CSF"} & set(atlas.classes.tissues)) > 1  # else the contrast lies around it
-        inner = (prior.expected(in_focus) > 0.9 * several_tissues - 0.01) & ~blank
-        bone_or_skin = outside & (prior.labels[:, 0] > 0)
+        inner = (in_focus > 0.9 * several_tissues - 0.01)[~blank]
 
         agreement = misfit = 0.0
         if inner.sum() > 100:
-            table, prior = mixture.table(values[inner]), prior.subset(inner)
-            here = np.einsum("ns,ns->n", np.take_along_axis(table, prior.labels, axis=1), prior.weights)
-            nats = np.log(here / np.einsum("nc,c->n", table, prior.totals(mixture.classes) / len(table)))
-            agreement, misfit = float(nats.mean()), _misfit_ml(samples.subset(inner), nats * (solid[inner] > 0.5))
+            nats = seen.agreement(inner)
+            agreement = float(nats.mean())
+            misfit = _misfit_ml(seen.samples.subset(inner), nats * (solid[~blank][inner] > 0.5))
 
         beyond, total = _beyond_the_scan(fit)
-        to_atlas = fit.warp.matrix[:3, :3] @ np.linalg.inv(fit.scans.grid.affine[:3, :3] / fit.scans.grid.spacing_mm)
-        left, _, right = np.linalg.svd(to_atlas)
+        cut = beyond > 0.02 * total
+        checks = {
+            "structure_agreement_nats": seen.structure_agreement_nats() if several_tissues else np.nan,
+            "drift_mm": seen.drift_mm(),
+            "left_out_ml": seen.left_out_ml(),
+            "odd_sizes": seen.odd_sizes(cut),
+            "ambiguity_nats": seen.ambiguity_nats(),
+            "sharpness": seen.sharpness(),
+        }
+        left, scales, right = np.linalg.svd(seen.affine[:3, :3] @ np.linalg.inv(fit.scans.to_world[:3, :3]))
+        size, stretch = float(1 / scales.prod()), float(scales[0] / scales[2])
         return cls(
+            confidence=confidence(checks, size, stretch) * (agreement > _HOPELESS_NATS),
+            checks=checks,
             agreement_nats=agreement,
             misfit_ml=misfit,
             shown=float(1 - beyond.sum() / total.sum()),
             masked=float(solid[blank].sum() / max(solid.sum(), 1)),
-            size=float(1 / np.linalg.det(to_atlas)),
+            size=size,
+            stretch=stretch,
             turn_degrees=float(np.degrees(np.arccos(np.clip((np.trace(left @ right) - 1) / 2, -1, 1)))),
             voting_scans=fit.voting_scans,
             skull_shown=bool(atlas.whole_head and bone_or_skin.any() and blank[bone_or_skin].mean() < 0.4),
-            cut=beyond > 0.02 * total,
+            cut=cut,
         )
+
+    @property
+    def doubtful(self) -> bool:
+        return self.confidence < DOUBTFUL
+
+    @property
+    def hopeless(self) -> bool:
+        """Whether the scan shows nothing of a brain's inner structure, as a phantom or a CT scan does."""
+        featureless = self.checks["structure_agreement_nats"] < _HOPELESS_STRUCTURE_NATS
+        return featureless or not self.agreement_nats > _HOPELESS_NATS
 
     @property
     def whole_cavity(self) -> bool:
         return self.skull_shown and self.shown > 0.98
 
     def figures(self) -> dict[str, float]:
-        return {name: round(value, 4) for name, value in vars(self).items() if type(value) in (float, int)}
+        values = {name: value for name, value in vars(self).items() if type(value) in (float, int)} | self.checks
+        return {name: round(value, 4) for name, value in values.items() if np.isfinite(value)}
 
 
 def _misfit_ml(samples: Samples, nats: np.ndarray) -> float:
@@ -89,33 +112,3 @@ def _beyond_the_scan(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     outside = ((found < -slack) | (found > fit.scans.extent_mm + slack)).any(axis=1)
     rows = Candidates(labels[inside], shares[inside] * atlas.table.brain[labels[inside]].astype(np.float32))
     return rows.subset(outside).totals(len(atlas.table)), rows.totals(len(atlas.table))
-
-
-def _speak(quality: Quality, source: str) -> None:
-    if not quality.agreement_nats > HOPELESS_NATS:
-        raise InputError(source, "the atlas does not fit: no brain was found in it", "Give an anatomical MRI of a head")
-    if quality.agreement_nats < DOUBTFUL_NATS:
-        warn(
-            f"The atlas fits {source} badly (agreement {quality.agreement_nats:.2f}, where {DOUBTFUL_NATS} or more is "
-            "usual). It may be no head MRI, or show too little contrast. Do not use the labels without checking them."
-        )
-    elif quality.misfit_ml > MOST_MISFIT_ML:
-        warn(
-            f"About {quality.misfit_ml:.0f} ml of the brain in {source} look unlike the tissue that the atlas expects "
-            "there, as a lesion or an artefact would. They got ordinary labels: check those."
-        )
-    if quality.turn_degrees > 65:
-        warn(
-            f"The head lies {quality.turn_degrees:.0f} degrees from where the header of {source} puts it. The header's "
-            "axes are probably wrong, and then it cannot tell left from right."
-        )
-    if not 0.5 < quality.size < 1.7:
-        warn(
-            f"The brain came out {quality.size:.2f} times the atlas's size. Check the voxel size of {source}, and the labels."
-        )
-    if quality.masked > 0.03:
-        warn(f"{quality.masked:.0%} of the brain fell where {source} is masked or empty. Volumes there are too small.")
-    if quality.shown < 0.9:
-        warn(
-            f"{source} shows only {quality.shown:.0%} of the brain. Structures that it cuts are marked among the volumes."
-        )

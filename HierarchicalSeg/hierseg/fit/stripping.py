@@ -4,7 +4,7 @@ import numpy as np
 
 from hierseg.atlas.model import Atlas
 from hierseg.fit.model import Fit
-from hierseg.fit.quality import DOUBTFUL_NATS, Quality
+from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
 
 LEAST_BRAIN_MM3, MOST_BRAIN_MM3 = 0.7e6, 2.3e6
@@ -21,6 +21,6 @@ def needs_stripping(atlas: Atlas, scans: Scans) -> bool:
 
 def stripped(scans: Scans, fit: Fit, quality: Quality) -> Scans:
     """Only the skull's cavity, by the fit of a whole-head atlas; or all, where that found no skull."""
-    if not quality.skull_shown or quality.agreement_nats < DOUBTFUL_NATS:
+    if not quality.skull_shown or quality.hopeless:
         return scans
     return fit.scans.within(fit.voxels.paint(fit.prior.expected(fit.atlas.table.brain) > 0.5)).trimmed()

@@ -115,7 +115,7 @@ class Mixture:
         return replace(self, owner=owner, weight=weight, mean=mean, covariance=covariance, blank=blank)
 
     def likelihood(self, values: np.ndarray, prior: Candidates, class_of: np.ndarray) -> np.ndarray:
-        """Of values (N, channels) under the class of each candidate that is neither certain nor ruled out."""
+        """Of values (N, channels) under the class of each candidate that is possible; 1 for a certain one."""
         out, model = np.empty(prior.labels.shape, np.float32), self.packed
         in_pieces(
             lambda p: gaussian.likelihood(values[p], prior.labels[p], prior.weights[p], class_of, model, out[p]),

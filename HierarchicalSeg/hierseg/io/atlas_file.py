@@ -20,7 +20,7 @@ from hierseg.kernels.threads import together
 from hierseg.registration.warp import Warp
 
 FORMAT = "hierseg atlas"
-VERSION = 1
+VERSION = 2  # version 1 had no weights and no supplied labels
 _GRID, _SLOTS = (range(2, 1025),) * 3, range(1, 17)
 
 
@@ -31,7 +31,7 @@ def write_atlas(atlas: Atlas, path: Path) -> None:
         "about": atlas.about,
         "prior_spacing_mm": atlas.priors.spacing_mm,
         "node_spacing_mm": atlas.nodes.spacing_mm,
-        "labels": [asdict(label) for label in atlas.table][1:],
+        "labels": [asdict(label) | {"atlas_weight": label.weight} for label in atlas.table][1:],
         "templates": [{"node_spacing_mm": t.from_atlas.spacing_mm, "mirrored": t.mirrored} for t in atlas.templates],
     }
     arrays = {
@@ -112,14 +112,17 @@ def _label(entry: dict[str, Any]) -> Label:
         entry["name"].isprintable() and entry["tissue"] in TISSUES and (entry["id"] > 0 or not entry["reported"]),
         "label",
     )
-    return Label(entry["id"], entry["name"], entry["tissue"], entry["freesurfer_id"], color, bool(entry["reported"]))
+    weight = entry.get("atlas_weight")
+    _require(weight is None or limits.ATLAS_WEIGHTS[0] <= weight <= limits.ATLAS_WEIGHTS[1], "atlas weight")
+    reported, supplied = bool(entry["reported"]), bool(entry.get("supplied"))
+    return Label(entry["id"], entry["name"], entry["tissue"], entry["freesurfer_id"], color, reported, weight, supplied)
 
 
 def _atlas(archive: zipfile.ZipFile, header: dict[str, Any], source: str) -> Atlas:
     table = LabelTable(map(_label, header["labels"]))
     count = len(table)
     _require(
-        count <= limits.LABELS + 8 and len({label.id for label in table}) == count and table.brain.any(), "label table"
+        count <= limits.LABELS + 64 and len({label.id for label in table}) == count and table.brain.any(), "label table"
     )
     prior_mm, node_mm = float(header["prior_spacing_mm"]), float(header["node_spacing_mm"])
     _require(0.2 <= prior_mm <= 10 and 0.2 <= node_mm <= 50 and isinstance(header["about"], dict), "header")

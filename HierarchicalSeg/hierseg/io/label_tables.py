@@ -89,4 +89,16 @@ def _label(row: Row, path: Path) -> Label:
         red, green, blue = bytes.fromhex(cells["color"][-6:])
         color = red, green, blue
     freesurfer = whole("freesurfer_id", cells.get("freesurfer_id", "").split("|")[0].strip() or "0")
-    return Label(number, " ".join(one_line(cells["name"]).split()), tissue, freesurfer, color)
+    name = " ".join(one_line(cells["name"]).split())
+    return Label(number, name, tissue, freesurfer, color, atlas_weight=_weight(row, path))
+
+
+def _weight(row: Row, path: Path) -> float | None:
+    text, (low, high) = row.cells.get("atlas_weight", ""), limits.ATLAS_WEIGHTS
+    if not text:
+        return None
+    if not (re.fullmatch(r"[0-9]*[.,]?[0-9]+", text) and low <= (weight := float(text.replace(",", "."))) <= high):
+        raise InputError(
+            path, f'line {row.line} has "{text}" as its atlas weight', f"Give a number from {low:g} to {high:g}"
+        )
+    return weight

@@ -13,11 +13,11 @@ from hierseg.core import anatomy, limits
 from hierseg.core.errors import InputError, suggest
 from hierseg.core.labels import TISSUES
 from hierseg.io.volumes import read_volume
-from hierseg.methods.tree.spec import Gaussian, Node, Role, Selector, Settings, Tree
+from hierseg.methods.tree.spec import ONE_CHANNEL, ChannelInfluence, Gaussian, Node, Role, Selector, Settings, Tree
 
-VERSION = 1
+VERSION = 2  # version 1 had no atlas_weight, and no channel_influence by name
 SETTING_KEYS = tuple(f.name for f in fields(Settings))
-LEAF_KEYS = ("labels", "rest", "split", "optional", "prior", "id", "color", "intensity")
+LEAF_KEYS = ("labels", "rest", "split", "optional", "prior", "id", "color", "intensity", "atlas_weight")
 NODE_KEYS = ("name", "comment", "children", "weight", "in_parent", *SETTING_KEYS, *LEAF_KEYS)
 OPTION_KEYS = ("hand_down", "convention", "align_priors", "align_channels", "prior_scale", "normalise_to", "box")
 TREE_KEYS = ("$schema", "version", "comment", "root", *OPTION_KEYS)
@@ -72,11 +72,13 @@ class _Object:
             )
         return value
 
-    def influences(self) -> tuple[tuple[float, ...] | None, float | None]:
+    def influences(self) -> tuple[ChannelInfluence | None, float | None]:
         weights = self.get(
-            "channel_influence", lambda v: _list_of(v, lambda w: _within(w, 0, 1)), "a list of numbers from 0 to 1"
+            "channel_influence",
+            lambda v: v in ONE_CHANNEL or _list_of(v, lambda w: _within(w, 0, 1)),
+            'a list of numbers from 0 to 1, or "first" or "second"',
         )
-        return weights and tuple(weights), self.number("prior_influence", 0, 1)
+        return tuple(weights) if isinstance(weights, list) else weights, self.number("prior_influence", 0, 1)
 
 
 def _within(value: Any, low: float, high: float) -> bool:
@@ -176,7 +178,7 @@ def _node(content: Any, source: str, parent: str, folder: Path, names: set[str],
     misplaced = (
         LEAF_KEYS
         if listed
-        else ("prior", "id", "color", "intensity")
+        else ("prior", "id", "color", "intensity", "atlas_weight")
         if divides
         else ("in_parent", *set(SETTING_KEYS) - {"channel_influence", "prior_influence"})
     )
@@ -201,6 +203,8 @@ def _node(content: Any, source: str, parent: str, folder: Path, names: set[str],
     prior = own.text("prior")
     if prior and (labels or own.flag("rest")):
         raise InputError(own.where, "the leaf has both atlas labels and a prior of its own", "Keep one")
+    if prior and content.get("atlas_weight") is not None:
+        raise InputError(own.where, '"atlas_weight" is only for atlas labels', 'Use "weight" for a prior of its own')
     color = own.get(
         "color",
         lambda v: _list_of(v, lambda c: isinstance(c, int) and _within(c, 0, 255), 3),
@@ -212,7 +216,7 @@ def _node(content: Any, source: str, parent: str, folder: Path, names: set[str],
     return Node(
         content["name"], children, settings, role, labels, own.flag("rest"), own.flag("split"), own.flag("optional"),
         prior and os.path.abspath(folder / prior.replace("\\", "/")), own.number("id", 0, 2**31 - 1, whole=True),
-        color and tuple(color), _gaussian(own),
+        color and tuple(color), _gaussian(own), own.number("atlas_weight", *limits.ATLAS_WEIGHTS),
     )  # fmt: skip
 
 
@@ -249,9 +253,14 @@ def _gaussian(node: _Object) -> Gaussian | None:
 
 
 def tree_content(tree: Tree, folder: Path | None = None) -> dict[str, Any]:
-    """The tree as JSON values, without defaults. Priors are relative to `folder` if one is given."""
+    """The tree as JSON values, without defaults. It has the oldest version that holds it. Priors are relative to `folder`."""
     options = {key: _plain(getattr(tree, key)) for key in OPTION_KEYS if getattr(tree, key) != getattr(Tree, key)}
-    return {"version": VERSION, **options, "root": _node_content(tree.root, folder)}
+    newer = any(
+        node.atlas_weight or isinstance(own.channel_influence, str)
+        for node in tree.root.walk()
+        for own in (node.settings, node.role)
+    )
+    return {"version": VERSION if newer else 1, **options, "root": _node_content(tree.root, folder)}
 
 
 def _plain(value: Any) -> Any:

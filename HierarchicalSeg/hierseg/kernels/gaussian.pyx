@@ -67,14 +67,17 @@ def likelihood(
     cdef Model m = unpack(model, 1)
     cdef float x[CHANNELS]
     cdef Py_ssize_t n
-    cdef int s, j, missing, label
+    cdef int s, j, missing, label, candidates
     cdef float total
     with nogil:
         for n in range(values.shape[0]):
             missing = read_point(&values[n, 0], m.channels, x)
+            candidates = 0
             for s in range(labels.shape[1]):
-                if not 0 < prior[n, s] < 1:
-                    out[n, s] = prior[n, s]
+                candidates += prior[n, s] > 0
+            for s in range(labels.shape[1]):
+                if not prior[n, s] > 0 or (prior[n, s] >= 1 and candidates == 1):
+                    out[n, s] = prior[n, s] > 0
                     continue
                 label = class_of[labels[n, s]]
                 if missing == (1 << m.channels) - 1:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -45,6 +46,7 @@ def fitted_segmentation(fit: Fit, quality: Quality, labels: np.ndarray, found: C
         structures=structures,
         intracranial_mm3=float(cavity) if quality.whole_cavity else None,
         quality=quality.figures(),
+        details=weights_record(table, fit.weights),
     )
 
 
@@ -114,3 +116,9 @@ def _on_fine_voxels(scans: Scans, voxels: Samples, labels: np.ndarray, posterior
         part[tuple(border.T)] = maps.sample(points, 1).labels[:, 0]
         fine[tuple(slice(o, None, f) for o, f in zip(offset, factors, strict=True))] = part
     return fine
+
+
+def weights_record(table: LabelTable, weights: np.ndarray) -> dict[str, Any]:
+    """For run.json: the atlas weights that were applied, by structure."""
+    applied = {x.name: float(f"{w:.3g}") for x, w in zip(table, weights, strict=True) if x.reported and w != 1}
+    return {"atlas_weights": applied}

@@ -17,7 +17,7 @@ from hierseg.core.sparse import Candidates
 from hierseg.core.volume import Volume
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
-from hierseg.methods.outcome import Posterior, segmentation
+from hierseg.methods.outcome import Posterior, segmentation, weights_record
 from hierseg.methods.tissue.guide import CSF, GREY, WHITE, WORDS, plain_posterior, tissue_of_labels
 
 ALIGNMENTS = {"deformable": 0, "affine": 1, "polynomial-2": 2, "polynomial-6": 6}
@@ -38,7 +38,7 @@ class TissueMap:
         table, posterior = fit.atlas.table, plain_posterior(fit)
         tissue = tissue_of_labels(table)
         if not fit.atlas.whole_head:  # between a brain-only atlas's labels, what the scan shows is sulcal CSF
-            tissue[[n for n, label in enumerate(table) if label.id < 0]] = CSF
+            tissue[[n for n, label in enumerate(table) if label.id < 0 and not label.supplied]] = CSF
         found = posterior.regrouped(tissue, 1).labels[:, 0]
         cavity = float(posterior.totals(len(table))[table.brain].sum() * fit.scans.grid.voxel_mm3)
         return cls(fit.voxels, found, fit.prior.regrouped(tissue, 4), cavity if quality.whole_cavity else None)
@@ -76,7 +76,7 @@ def count_regions(
                 if ALIGNMENTS[alignment]
                 else fit.warp
             )
-            prior = fit.atlas.priors.sample(warp(voxels.points_mm + shift), 6)
+            prior = fit.prior_at(warp(voxels.points_mm + shift))
         regions = region_probabilities(prior, table)
         inside = (
             (regions.weights >= np.float32(threshold - 1e-6)) & (regions.weights > 0) & (tissues.found > 0)[:, None]
@@ -100,12 +100,16 @@ def count_regions(
             voxels, regions.expected(np.arange(len(table)) == label) * tissues.prior.expected(np.arange(4) == tissue)
         )
 
-    for label, tissue in zip(*np.nonzero(mm3), strict=True):
+    for label, tissue in zip(*np.nonzero(mm3 * table.reported[:, None]), strict=True):
         result.maps[f"subvolume-{table[label].id}-{WORDS[tissue]}"] = partial(subvolume, label, tissue)
     result.maps["packed"] = lambda: scans.painted(voxels, packed(regions, tissues.prior, table))
     rows = region_rows(table, mm3, quality.cut, tissues.intracranial_mm3)
     return replace(
-        result, intracranial_mm3=tissues.intracranial_mm3, quality=quality.figures(), tables={"regions.csv": rows}
+        result,
+        intracranial_mm3=tissues.intracranial_mm3,
+        quality=quality.figures(),
+        tables={"regions.csv": rows},
+        details=weights_record(table, fit.weights),
     )
 
 
@@ -117,17 +121,18 @@ def packed(regions: Candidates, tissue_prior: Candidates, table: LabelTable) -> 
     by_tissue = np.stack([tissue_prior.expected(np.arange(4) == tissue) for tissue in WORDS], axis=1)
     kind = _own_tissues(table)[regions.labels].astype(np.int8) - 1
     tissue = np.where(kind < 0, by_tissue.argmax(axis=1)[:, None], kind)
-    joint = regions.weights * np.take_along_axis(by_tissue, tissue, axis=1)
+    listed = table.brain & table.reported
+    joint = regions.weights * listed[regions.labels] * np.take_along_axis(by_tissue, tissue, axis=1)
     best = np.arange(len(joint)), joint.argmax(axis=1)
-    chance, band = joint[best], 3 * (np.cumsum(table.brain) - 1)[regions.labels[best]] + tissue[best]
-    width = 65536 // (3 * int(table.brain.sum()))
+    chance, band = joint[best], 3 * (np.cumsum(listed) - 1)[regions.labels[best]] + tissue[best]
+    width = 65536 // (3 * int(listed.sum()))
     steps = np.rint(min(20, width - 1) * chance).astype(int)
     return np.where(steps > 0, band * width + steps, 0).astype(np.uint16)
 
 
 def region_rows(table: LabelTable, mm3: np.ndarray, cut: np.ndarray, cavity: float | None) -> list[dict[str, object]]:
     rows: list[dict[str, object]] = []
-    for number in np.flatnonzero(table.brain).tolist():
+    for number in np.flatnonzero(table.brain & table.reported).tolist():
         label, own = table[number], {WORDS[tissue]: float(mm3[number, tissue]) for tissue in (GREY, WHITE, CSF)}
         rows.append(
             {"id": label.id, "name": label.name, "side": label.side}

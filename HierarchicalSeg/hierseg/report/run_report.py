@@ -31,6 +31,7 @@ def run_report(result: Segmentation, record: dict[str, Any]) -> str:
     return page(
         f"{PurePath(record['inputs'][0]).name}: hierseg {record['method']}",
         *warning_boxes(record["warnings"]),
+        *_confidence(record["quality"].get("confidence")),
         *pictures,
         tag("h2", "Volumes"),
         _volumes(result),
@@ -39,6 +40,11 @@ def run_report(result: Segmentation, record: dict[str, Any]) -> str:
         table(("", ""), facts),
         tag("p", "These labels were computed, not traced. For research, not for diagnosis.", class_="note"),
     )
+
+
+def _confidence(value: float | None) -> list[Markup]:
+    meaning = " This estimates the probability that the labels are good. Under 0.5, a run warns."
+    return [] if value is None else [tag("p", tag("b", f"Confidence in the fit: {value:.2f}."), meaning)]
 
 
 def _findings(result: Segmentation) -> list[Markup]:

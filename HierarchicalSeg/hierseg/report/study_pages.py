@@ -17,13 +17,13 @@ _COLOURS = ("#2f6fb7", "#d9822b", "#3a9a5b", "#b0457f", "#6b5bb5", "#8a6d3b")
 class ScanCard:
     subject: str
     folder: str  # relative to the page; empty for a scan that failed
-    agreement: float
+    confidence: float | None
     notes: Sequence[str]  # its warnings, or why it failed
     outlying: Sequence[str]
 
 
 def quality_page(cards: Sequence[ScanCard], warnings: Sequence[str]) -> str:
-    """Failures first, then scans with warnings, then by outlying volumes and by how well the atlas fitted."""
+    """Failures first, then scans with warnings, and each group by rising confidence in the fit."""
 
     def row(card: ScanCard) -> tuple[object, ...]:
         notes = [tag("div", text, class_="warning") for text in card.notes]
@@ -42,11 +42,13 @@ def quality_page(cards: Sequence[ScanCard], warnings: Sequence[str]) -> str:
         return (
             tag("a", card.subject, href=f"{link}/report.html"),
             thumbnail,
-            f"{card.agreement:.2f}",
+            "" if card.confidence is None else f"{card.confidence:.3f}",
             tag("div", *notes),
         )
 
-    ordered = sorted(cards, key=lambda card: (bool(card.folder), not card.notes, -len(card.outlying), card.agreement))
+    ordered = sorted(
+        cards, key=lambda card: (bool(card.folder), not card.notes, 1 if card.confidence is None else card.confidence)
+    )
     failed, warned = sum(not card.folder for card in cards), sum(bool(card.folder and card.notes) for card in cards)
     odd = sum(bool(card.outlying) for card in cards)
     summary = f"{len(cards)} scans: {failed} failed, {warned} with warnings, {odd} with outlying volumes. Worst first."
@@ -54,7 +56,7 @@ def quality_page(cards: Sequence[ScanCard], warnings: Sequence[str]) -> str:
         "Quality control",
         *warning_boxes(warnings),
         tag("p", summary),
-        table(("Scan", "Labels", "Agreement", "Notes"), map(row, ordered), (2,)),
+        table(("Scan", "Labels", "Confidence", "Notes"), map(row, ordered), (2,)),
     )
 
 

@@ -16,7 +16,7 @@ from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.methods.exterior.frame import acpc_matrix, commissures
 from hierseg.methods.exterior.thresholds import Levels, global_levels, local_white
-from hierseg.methods.outcome import Posterior, segmentation
+from hierseg.methods.outcome import Posterior, segmentation, weights_record
 from hierseg.methods.tissue.guide import CSF, GREY, WHITE, plain_posterior, tissue_means, tissue_of_labels
 
 HEMISPHERES = LabelTable(
@@ -33,7 +33,7 @@ _SMOOTHEST_SHARE = 0.7
 
 
 def find_exterior(
-    fit: Fit, quality: Quality, locality: str, tightness: float, landmarks: np.ndarray | None
+    fit: Fit, quality: Quality, locality: str, tightness: float, landmarks: np.ndarray | None, level: str = "tightened"
 ) -> Segmentation:
     scans, table = fit.scans, fit.atlas.table
     means = tissue_means(fit)
@@ -52,7 +52,9 @@ def find_exterior(
         smooth = edges <= np.quantile(edges[::5], _SMOOTHEST_SHARE)
         step = 1 / scans.gains[0] if scans.first.data.dtype.kind in "iu" else 0.0
         pc_mm = float(moved(to_frame, marks)[1, 1])
-        levels = global_levels(values, points, smooth, tissue, plexus, pc_mm, step, scans.first.source)
+        levels = global_levels(
+            values, points, smooth, tissue, plexus, pc_mm, step, scans.first.source, level == "tightened"
+        )
         white = local_white(levels, locality, values, points, (tissue == WHITE) & smooth, step)
         threshold = levels.local(white)
         margin = ((values - threshold) / (levels.grey - levels.csf)).astype(np.float32)
@@ -88,7 +90,7 @@ def find_exterior(
         "found_by": levels.found,
         "local_threshold_range": to_scan(np.percentile(threshold[::5], [1, 99])).tolist(),
         "landmarks_ras": marks.round(1).tolist(),
-    }
+    } | weights_record(table, fit.weights)
     return replace(result, quality=quality.figures(), details=details, plot=_plot(levels, to_scan, details["levels"]))
 
 

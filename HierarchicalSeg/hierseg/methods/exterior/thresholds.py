@@ -6,9 +6,11 @@ import numpy as np
 from scipy import ndimage, stats
 
 from hierseg.core.errors import InputError
+from hierseg.core.run import warn
 from hierseg.methods.exterior.peaks import Peaks
 
 LOCALITIES = ("field", "hemisphere", "slice", "global")
+LEVELS = ("tightened", "choroid")
 SLICE_MM = 3.0
 TIGHTENED = 0.18
 """Of the way from CSF to grey matter. At the choroid plexus's own value, narrow sulci fall inside the outline."""
@@ -26,10 +28,11 @@ class Levels:
     found: dict[str, str]  # how each was found
     brain: Peaks
     ventricles: Peaks
+    tightened: bool = True
 
     @property
     def threshold(self) -> float:
-        return self.choroid + TIGHTENED * (self.grey - self.csf)
+        return self.choroid + self.tightened * TIGHTENED * (self.grey - self.csf)
 
     def local(self, white: np.ndarray) -> np.ndarray:
         """The threshold where white matter has this value."""
@@ -45,11 +48,13 @@ def global_levels(
     pc_mm: float,
     step: float,
     source: str,
+    tightened: bool = True,
 ) -> Levels:
     """From the voxels of the cerebrum, at their AC-PC positions. `smooth` marks those on no strong edge.
 
     `tissue` (1 CSF, 2 grey, 3 white) and `plexus` are the atlas fit's. They say which peak is which, and give a
-    tissue's median where drift or noise has merged its peak with another.
+    tissue's median where drift or noise has merged its peak with another. Unless `tightened`, the threshold is the
+    paper's: the brightest peak in the ventricles' histogram, wherever that lies.
     """
     low, high = np.percentile(points_mm[::7], [0.1, 99.9], axis=0)
     x, y, z = points_mm.T
@@ -87,6 +92,14 @@ def global_levels(
             source, "its peaks do not rise from CSF through grey to white matter", "Give a T1 scan with more contrast"
         )
     ventricles = Peaks.of(values[box & (values < (csf + grey) / 2)], step)
+    if not tightened:
+        if not len(ventricles.at):
+            raise InputError(source, "its ventricles' histogram has no peak", 'Use the level "tightened"')
+        found["choroid plexus"] = "histogram peak"
+        if ventricles.at[-1] < csf + LEAST_CHOROID * (grey - csf):
+            found["choroid plexus"] = "the brightest peak, which is only that of CSF"
+            warn(f"The ventricles of {source} show no choroid plexus peak, so the threshold is about as dark as CSF.")
+        return Levels(csf, float(ventricles.at[-1]), grey, white, found, brain, ventricles, tightened=False)
     above = ventricles.at[ventricles.at > csf + LEAST_CHOROID * (grey - csf)]
     found["choroid plexus"] = "histogram peak" if len(above) else "no peak: its usual place between CSF and grey matter"
     choroid = float(above[-1]) if len(above) else csf + USUAL_CHOROID * (grey - csf)

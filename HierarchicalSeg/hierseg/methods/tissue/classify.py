@@ -13,6 +13,7 @@ import numpy as np
 from hierseg.core.errors import InputError
 from hierseg.methods.tissue.akm import MOST_COMPONENTS, Gaussians, Histogram, alternate, fit_by_em
 
+LEAST_CHANCE = 1e-4  # so that a certain prior can still overrule the histogram
 _LEAST_SHARE = 0.002  # a class with less of the guide is taken to be absent
 _WORTH_A_COMPONENT = 0.002  # of agreement with the guide
 
@@ -44,6 +45,11 @@ class TissueModel:
         table = self.components.parts(np.clip(x, ends.min(), ends.max())) @ np.eye(self.classes)[self.owner]
         table /= table.sum(axis=1, keepdims=True)
         return np.stack([np.interp(values, x, column) for column in table.T], axis=1).astype(np.float32)
+
+    def densities(self, values: np.ndarray) -> np.ndarray:
+        """Eq. 2 at (values, classes), up to a factor for each value: the probabilities without the classes' shares."""
+        shares = np.bincount(self.owner, self.components.weight, self.classes)
+        return ((self.probabilities(values) + LEAST_CHANCE) / np.maximum(shares, LEAST_CHANCE)).astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)

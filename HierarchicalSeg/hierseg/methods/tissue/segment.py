@@ -16,8 +16,9 @@ from hierseg.core.sparse import Candidates
 from hierseg.core.volume import bounding_box
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
-from hierseg.methods.outcome import Posterior, corrected_scan, segmentation
-from hierseg.methods.tissue.classify import TissueModel, bayes, kernel_mixture, neyman_pearson
+from hierseg.fit.scans import Scans
+from hierseg.methods.outcome import Posterior, corrected_scan, segmentation, weights_record
+from hierseg.methods.tissue.classify import LEAST_CHANCE, TissueModel, bayes, kernel_mixture, neyman_pearson
 from hierseg.methods.tissue.guide import (
     CSF,
     GREY,
@@ -29,7 +30,6 @@ from hierseg.methods.tissue.guide import (
     tissue_of_labels,
 )
 
-_LEAST_CHANCE = 1e-4
 _LEAST_CONTRAST = 0.04  # between two tissues' means, where bright tissue is 1
 
 
@@ -64,7 +64,7 @@ def classify_tissues(fit: Fit, quality: Quality, settings: TissueSettings, mask:
         whole = mask is None and settings.structure is None
         if mask is None:
             mask = guide > 0 if settings.structure is None else fit.voxels.paint(settings.structure[labels])
-        voxels = Samples.within(_grown(mask, settings.grow_mm, scans.grid.spacing_mm), scans.grid.spacing_mm)
+        voxels = Samples.within(grown(mask, settings.grow_mm, scans.grid.spacing_mm), scans.grid.spacing_mm)
         values = fit.appearance.corrected(scans.values, voxels)[:, 0]
         shown = ~np.isnan(values)
         model = _model(fit, settings, values[shown], np.maximum(voxels.read(guide)[shown], CSF) - 1, source)
@@ -76,18 +76,27 @@ def classify_tissues(fit: Fit, quality: Quality, settings: TissueSettings, mask:
         if settings.prior_influence:
             chance[shown] = _placed(chance[shown], _tissue_prior(fit, voxels)[shown], settings.prior_influence)
             classes = chance.argmax(axis=1).astype(np.uint16) + 1
-        posterior = Posterior.of(Candidates(np.tile(np.array([1, 2, 3], np.uint16), (len(values), 1)), chance), 4)
-    result = segmentation(scans, TISSUES, voxels, classes, posterior, np.full(4, whole and quality.shown < 0.98))
+    to_scan = np.polynomial.Polynomial([scans.offsets[0], scans.gains[0] * fit.appearance.bias.typical(scans.values)])
+    result = tissue_segmentation(scans, voxels, classes, chance, whole and quality.shown < 0.98, model, to_scan)
     result.maps["corrected"] = partial(corrected_scan, scans, fit.appearance.bias)
     cavity = len(voxels) * scans.grid.voxel_mm3 if whole and quality.whole_cavity and not settings.grow_mm else None
-    to_scan = np.polynomial.Polynomial([scans.offsets[0], scans.gains[0] * fit.appearance.bias.typical(scans.values)])
-    return replace(
-        result,
-        intracranial_mm3=cavity,
-        quality=quality.figures(),
-        plot=_plot(model, to_scan),
-        details=_details(model, to_scan),
-    )
+    details = result.details | weights_record(fit.atlas.table, fit.weights)
+    return replace(result, intracranial_mm3=cavity, quality=quality.figures(), details=details)
+
+
+def tissue_segmentation(
+    scans: Scans,
+    voxels: Samples,
+    classes: np.ndarray,
+    chance: np.ndarray,
+    cut: bool,
+    model: TissueModel,
+    to_scan: np.polynomial.Polynomial,
+) -> Segmentation:
+    """From each voxel's tissue number and its three probabilities. `to_scan` leads to the scan's own intensities."""
+    posterior = Posterior.of(Candidates(np.tile(np.array([1, 2, 3], np.uint16), (len(classes), 1)), chance), 4)
+    result = segmentation(scans, TISSUES, voxels, classes, posterior, np.full(4, cut))
+    return replace(result, plot=_plot(model, to_scan), details=_details(model, to_scan))
 
 
 def _tissue_prior(fit: Fit, voxels: Samples) -> np.ndarray:
@@ -99,16 +108,16 @@ def _tissue_prior(fit: Fit, voxels: Samples) -> np.ndarray:
 
 def _placed(chance: np.ndarray, prior: np.ndarray, influence: float) -> np.ndarray:
     """Eq. 7 with each tissue's share moved towards the atlas's at that voxel."""
-    weighted = (chance + _LEAST_CHANCE) * (1 - influence + influence * (prior + 1e-4) / (prior.mean(axis=0) + 1e-4))
+    weighted = (chance + LEAST_CHANCE) * (1 - influence + influence * (prior + 1e-4) / (prior.mean(axis=0) + 1e-4))
     return weighted / np.einsum("nt->n", weighted)[:, None]
 
 
-def _grown(mask: np.ndarray, mm: float, spacing_mm: np.ndarray) -> np.ndarray:
+def grown(mask: np.ndarray, mm: float, spacing_mm: np.ndarray) -> np.ndarray:
     if not mm or not mask.any():
         return mask
-    box, grown = bounding_box(mask, np.ceil(mm / spacing_mm)), np.zeros_like(mask)
-    grown[box] = ndimage.distance_transform_edt(~mask[box], spacing_mm) <= mm + 1e-6
-    return grown
+    box, wider = bounding_box(mask, np.ceil(mm / spacing_mm)), np.zeros_like(mask)
+    wider[box] = ndimage.distance_transform_edt(~mask[box], spacing_mm) <= mm + 1e-6
+    return wider
 
 
 def _model(fit: Fit, settings: TissueSettings, values: np.ndarray, guide: np.ndarray, source: str) -> TissueModel:
@@ -122,7 +131,13 @@ def _model(fit: Fit, settings: TissueSettings, values: np.ndarray, guide: np.nda
     if gaps.min() < _LEAST_CONTRAST:
         alike = " and ".join(TISSUES[number].name for number in order[gaps.argmin() :][:2])
         warn(f"{alike} have almost the same intensity in {source}, so the threshold between them means little.")
-    ranks = [number - 1 for number in order]
+    return fitted_model(settings, values, guide, [number - 1 for number in order], source)
+
+
+def fitted_model(
+    settings: TissueSettings, values: np.ndarray, guide: np.ndarray, ranks: list[int], source: str
+) -> TissueModel:
+    """`ranks` lists the tissues from dark to bright. They and the guide count from 0 for CSF."""
     if settings.method == "akm":
         return kernel_mixture(values, guide, 3, source, ranks, settings.components, settings.owners)
     return (bayes if settings.method == "bayes" else neyman_pearson)(values, guide, 3, source, ranks)

@@ -9,12 +9,14 @@ import numpy as np
 from hierseg.core.errors import InputError
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import moved
+from hierseg.kernels.threads import in_pieces
 from hierseg.methods.mrf.field import Field
 from hierseg.methods.tissue.classify import kernel_mixture
 from hierseg.methods.tree.division import SLOTS, Division, Outcome
-from hierseg.methods.tree.em import divide_by_em, hierarchical_weights, learn
+from hierseg.methods.tree.em import divide_by_em, hierarchical_weights, learn, with_neighbours
 
 Divider = Callable[[Division], Outcome]
+_FIELD_SLOTS = 6  # labels that the Markov field chooses among at each voxel
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,17 +40,20 @@ def dividers(own: Mapping[str, Classifier]) -> dict[str, Divider]:
 
 
 def _by_mrf(division: Division) -> Outcome:
-    """Fischl's field over the atlas labels below the node. It weighs only labels that the atlas allows at a voxel."""
+    """Fischl's field over the atlas labels below the node."""
     fit, rows, children = division.problem.fit, division.region.rows, len(division.node.children)
     assert fit is not None
     mixture, values, iterations = learn(division)
-    atoms = division.atom_prior(rows)
-    labels = np.where(atoms.weights > 0, atoms.labels, division.problem.atoms(division.node)[0]).astype(np.uint16)
-    child = division.child_of_atom[labels]
-    influence = division.prior_influence[child]
-    mixed = division.child_weight[child] * ((1 - influence) / len(division.node.leaves()) + influence * atoms.weights)
-    prior = Candidates(labels, (mixed * (atoms.weights > 0)).astype(np.float32))
-    unary = prior.times(division.likelihood(division.part_mixture(mixture)[0], values, prior, division.part_of_atom))
+    parts, unary = division.part_mixture(mixture)[0], Candidates.empty(len(rows), _FIELD_SLOTS)
+    each = np.arange(len(division.child_of_atom))
+
+    def piece(p: slice) -> None:
+        prior = division.prior(rows[p], of_atoms=True)
+        chance = division.likelihood(parts, values[p], prior, division.part_of_atom)
+        best = Candidates(prior.labels, prior.weights * np.maximum(chance, 1e-20)).regrouped(each, _FIELD_SLOTS)
+        unary.labels[p], unary.weights[p] = np.where(best.weights > 0, best.labels, best.labels[:, :1]), best.weights
+
+    in_pieces(piece, len(rows), pieces=2 + len(rows) // 40_000)
     nodes, strength = fit.atlas.nodes.nearest(fit.atlas_points[rows]), division.settings.mrf_strength or 0
     field = Field.of(fit.atlas, division.problem.voxels.boxed(rows), nodes, fit.warp.matrix, "anisotropic", strength)
     return Outcome(
@@ -56,29 +61,46 @@ def _by_mrf(division: Division) -> Outcome:
     )
 
 
-def _outcome(division: Division, dense: np.ndarray) -> Outcome:
+def _likeliest(dense: np.ndarray) -> Candidates:
     every = np.arange(dense.shape[1], dtype=np.uint16)
-    weights = Candidates.of_all(np.ascontiguousarray(dense, np.float32))
-    return Outcome(weights.regrouped(every, min(SLOTS, len(every))), division.region.values, division.region.mixture)
+    return Candidates.of_all(np.ascontiguousarray(dense, np.float32)).regrouped(every, min(SLOTS, len(every)))
+
+
+def _prior_of_children(division: Division) -> np.ndarray:
+    """(rows, children) Eq. 11, summed over each child's leaves."""
+    rows, child, children = division.region.rows, division.child_of_part, len(division.node.children)
+    pieces = 2 + len(rows) // 40_000
+    return np.vstack(
+        in_pieces(lambda p: division.prior(rows[p], local=False).summed(child, children), len(rows), pieces)
+    )
 
 
 def _by_kernel_mixture(division: Division) -> Outcome:
-    """Lee's classifier on the most influential channel. EM's first weights tell which component is which child."""
+    """Lee's densities on the most influential channel, in place of EM's Gaussians. The prior acts as it does in EM.
+
+    EM's weights tell which component belongs to which child. A child that looks like another gets no component, and
+    keeps the probability that EM gave it.
+    """
     region, children = division.region, len(division.node.children)
-    guide = hierarchical_weights(division, region.mixture, region.values).summed(np.arange(children), children)
-    values = region.values[:, division.channel_influence.sum(axis=0).argmax()]
-    shown = ~np.isnan(values)
-    sure = shown & (region.weight > 0.5)
+    mixture, values, iterations = learn(division)
+    guide = hierarchical_weights(division, mixture, values).summed(np.arange(children), children)
+    heed = division.channel_influence.mean(axis=0)
+    shown = ~np.isnan(values[:, heed.argmax()]) & heed.any()
+    sure, channel = shown & (region.weight > 0.5), values[:, heed.argmax()]
     if sure.sum() >= 100:
-        model = kernel_mixture(values[sure], guide[sure].argmax(axis=1), children, f'node "{division.node.name}"')
-        guide[shown] = model.probabilities(values[shown])
-    return _outcome(division, guide)
+        model = kernel_mixture(channel[sure], guide[sure].argmax(axis=1), children, f'node "{division.node.name}"')
+        told = np.ix_(np.flatnonzero(shown), model.order)
+        density = model.densities(channel[shown])[:, model.order] ** np.float32(heed.max())
+        joint = _prior_of_children(division)[told] * density
+        guide[told] = (
+            guide[told].sum(axis=1, keepdims=True) * joint / np.maximum(joint.sum(axis=1, keepdims=True), 1e-30)
+        )
+    return Outcome(with_neighbours(division, _likeliest(guide)), values, mixture, iterations)
 
 
 def _by_callable(classifier: Classifier, division: Division) -> Outcome:
     problem, region, node = division.problem, division.region, division.node
-    prior = division.prior(region.rows).summed(division.child_of_part, len(node.children)) + np.float32(1e-20)
-    prior /= prior.sum(axis=1, keepdims=True)
+    prior = _prior_of_children(division)
     positions = moved(problem.scans.grid.affine, problem.voxels.indices[region.rows])
     names = tuple(child.name for child in node.children)
     weights = np.asarray(
@@ -95,4 +117,5 @@ def _by_callable(classifier: Classifier, division: Division) -> Outcome:
     if not (np.isfinite(weights).all() and (weights >= 0).all()):
         raise InputError(source, "it returned negative weights or NaN", "Return finite weights of 0 or more")
     total = weights.sum(axis=1, keepdims=True)
-    return _outcome(division, np.where(total > 0, weights / np.where(total > 0, total, 1), prior))
+    dense = np.where(total > 0, weights / np.where(total > 0, total, 1), prior)
+    return Outcome(_likeliest(dense), region.values, region.mixture)

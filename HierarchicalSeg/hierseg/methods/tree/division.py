@@ -8,10 +8,11 @@ import numpy as np
 from hierseg.core.sparse import Candidates
 from hierseg.intensity.mixture import Mixture
 from hierseg.methods.tree.problem import Problem
-from hierseg.methods.tree.spec import Node, Settings
+from hierseg.methods.tree.spec import Node, Settings, channel_weights
 
 SLOTS = 4
 """How many children a voxel's probability is shared among."""
+_LEAST_PRIOR = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Division:
-    """Atoms of one child that share an intensity class form a part. EM works on parts."""
+    """EM works on parts: within one child, all the atoms that share an intensity model, such as left and right cortex."""
 
     problem: Problem
     node: Node
@@ -73,7 +74,8 @@ class Division:
     def channel_influence(self) -> np.ndarray:
         """(children, channels)"""
         own = [child.role.channel_influence or self.settings.channel_influence for child in self.node.children]
-        return np.array([[1.0 if weights is None else weights[c] for c in self.problem.channels] for weights in own])
+        channels = self.problem.channels
+        return np.array([channel_weights(weights, channels[-1] + 1) for weights in own])[:, channels]
 
     @cached_property
     def child_weight(self) -> np.ndarray:
@@ -81,44 +83,84 @@ class Division:
         return weights / max(weights.max(), 1e-9)
 
     @cached_property
-    def _leaf_shares(self) -> np.ndarray:
-        """For each part, its share of eq. 11's stationary prior, in which every leaf counts the same."""
-        leaves, shares = self.node.leaves(), np.zeros(len(self.child_of_part), np.float32)
-        for leaf in leaves:
-            parts = np.unique(self.part_of_atom[self.problem.atoms(leaf)])
-            shares[parts] += 1 / len(parts) / len(leaves)
-        return shares
+    def _atom_weight(self) -> np.ndarray:
+        return np.append(self.child_weight, np.float32(0))[self.child_of_atom]
 
-    def atom_prior(self, rows: np.ndarray) -> Candidates:
-        """The spatial priors at some of the problem's rows, with 0 for atoms outside the node."""
-        prior = self.problem.prior.subset(rows)
-        np.multiply(prior.weights, (self.child_of_atom < len(self.node.children)).take(prior.labels), out=prior.weights)
-        heed = float(self.channel_influence.min())
-        if (
-            self.problem.local is not None and heed
-        ):  # knowledge of both place and intensity, so it needs both influences
-            ratio = self.problem.local.take(rows, axis=0)
+    @cached_property
+    def _vote_share(self) -> float:
+        """How much of the spatial prior is the training scans' vote, and not the atlas's statistics.
+
+        The vote compares the first channel's patches, and leaves almost no doubt. So it counts only as far as every child
+        trusts both that channel and the prior.
+        """
+        fit = self.problem.fit
+        return float(self.prior_influence.min() * self.channel_influence[:, 0].min()) if fit and fit.fused else 1.0
+
+    def _spatial(self, rows: np.ndarray, local: bool) -> Candidates:
+        """The atlas's term of eq. 11 for the atoms, times their child's weight; 0 for atoms outside the node."""
+        problem, share = self.problem, self._vote_share
+        prior, heed = problem.prior.subset(rows), float(self.channel_influence.min())
+        if local and problem.local is not None and heed:
+            ratio = problem.local.take(rows, axis=0)
             np.multiply(prior.weights, ratio if heed == 1 else ratio**heed, out=prior.weights)
+        if share < 1:
+            plain = problem.unfused.subset(rows)
+            weights = np.hstack([np.float32(share) * prior.weights, np.float32(1 - share) * plain.weights])
+            prior = Candidates(np.hstack([prior.labels, plain.labels]), weights)
+        np.multiply(prior.weights, self._atom_weight.take(prior.labels), out=prior.weights)
+        # A parent that doubts the atlas can hand down voxels where the atlas has none of this node's atoms.
+        lost = np.flatnonzero(np.einsum("ns->n", prior.weights) < _LEAST_PRIOR)
+        if len(lost):
+            prior.labels[lost, 0] = problem.reach.nearest(rows[lost], np.flatnonzero(self._atom_weight))
+            prior.weights[lost, 0] = _LEAST_PRIOR
         return prior
 
-    def prior(self, rows: np.ndarray) -> Candidates:
-        """Eq. 11 for the parts. It is sparse only while every child follows the atlas alone."""
-        atoms, child, parts = self.atom_prior(rows), self.child_of_part, len(self.child_of_part)
-        influence, weight = self.prior_influence[child], self.child_weight[child]
-        if (influence == 1).all() and not self.emsegment:
-            prior = atoms.regrouped(self.part_of_atom, min(parts, atoms.labels.shape[1]))
-            prior.weights[prior.weights[:, 0] == 0, 0] = (
-                1e-6  # only a parent that doubted the atlas hands such a voxel down
-            )
-            return prior if (weight == 1).all() else Candidates(prior.labels, prior.weights * weight[prior.labels])
-        spatial, stationary = atoms.summed(self.part_of_atom, parts), self._leaf_shares
-        if self.emsegment:  # there, each leaf takes the prior of its whole child, and the stationary prior is 1
-            spatial, stationary = (
-                np.einsum("np,pq->nq", spatial, (child[:, None] == child).astype(np.float32)),
-                np.ones_like(weight),
-            )
-        mixed = weight * ((1 - influence) * stationary + influence * spatial + np.float32(1e-9))
-        return Candidates.of_all(mixed / mixed.sum(axis=1, keepdims=True))
+    def _stationary(self, column_of: np.ndarray, columns: int) -> np.ndarray:
+        """(places, columns) The stationary term of eq. 11: the same for each leaf, wherever it is within reach."""
+        reach, leaves = self.problem.reach, self.node.leaves()
+        table = np.zeros((columns, len(reach.nearness)), np.float32)
+        for leaf in leaves:
+            atoms = self.problem.atoms(leaf)
+            child = self.child_of_atom[atoms[0]]
+            if size := self.child_weight[child] * (1 - self.prior_influence[child]) / len(leaves):
+                for atom, share in zip(atoms, reach.shares(atoms).T, strict=True):
+                    table[column_of[atom]] += size * share
+        return np.ascontiguousarray(table.T)
+
+    @cached_property
+    def _stationary_parts(self) -> np.ndarray:
+        return self._stationary(self.part_of_atom, len(self.child_of_part))
+
+    @cached_property
+    def _stationary_atoms(self) -> np.ndarray:
+        return self._stationary(np.arange(len(self.child_of_atom)), len(self.child_of_atom))
+
+    def prior(self, rows: np.ndarray, *, local: bool = True, of_atoms: bool = False) -> Candidates:
+        """Eq. 11 at some of the problem's rows, for the parts or the atoms. Each row sums to 1.
+
+        With `local`, the atlas's term also carries how much better its local Gaussians explain the voxel than the
+        class's own Gaussian does. That belongs to the likelihood, but only as far as the atlas is trusted.
+        """
+        column_of = np.arange(len(self.child_of_atom)) if of_atoms else self.part_of_atom
+        columns = len(column_of) if of_atoms else len(self.child_of_part)
+        if self.emsegment:
+            return self._emsegment_prior(rows)
+        spatial = self._spatial(rows, local)
+        if (self.prior_influence == 1).all():
+            return spatial.regrouped(column_of, min(columns, spatial.labels.shape[1]))
+        influence = np.append(np.maximum(self.prior_influence, _LEAST_PRIOR), 0).astype(np.float32)[self.child_of_atom]
+        mixed = spatial.times(influence[spatial.labels]).summed(column_of, columns)
+        stationary = self._stationary_atoms if of_atoms else self._stationary_parts
+        mixed += stationary.take(self.problem.reach.place_of[rows], axis=0)
+        return Candidates.of_all(mixed / np.einsum("nc->n", mixed)[:, None])
+
+    def _emsegment_prior(self, rows: np.ndarray) -> Candidates:
+        """In EMSegment each leaf takes the prior of its whole child, and the stationary prior is 1 everywhere."""
+        child, children = self.child_of_part, len(self.node.children)
+        spatial = self.problem.prior.subset(rows).summed(self.child_of_atom, children + 1)[:, child]
+        influence = self.prior_influence[child]
+        mixed = self.child_weight[child] * (1 - influence + influence * spatial + np.float32(1e-9))
+        return Candidates.of_all(np.ascontiguousarray(mixed / mixed.sum(axis=1, keepdims=True)))
 
     def seen(self, values: np.ndarray) -> np.ndarray:
         """The values, without the channels that no child heeds."""

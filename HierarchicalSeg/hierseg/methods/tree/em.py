@@ -19,10 +19,14 @@ _MEAN_FIELD_STEPS = 2
 
 def divide_by_em(division: Division) -> Outcome:
     mixture, values, iterations = learn(division)
-    weights = hierarchical_weights(division, mixture, values)
-    if division.settings.mrf_strength:
-        weights = smoothed(weights, division.problem.voxels.boxed(division.region.rows), division.settings.mrf_strength)
-    return Outcome(weights, values, mixture, iterations)
+    return Outcome(
+        with_neighbours(division, hierarchical_weights(division, mixture, values)), values, mixture, iterations
+    )
+
+
+def with_neighbours(division: Division, weights: Candidates) -> Candidates:
+    strength = division.settings.mrf_strength
+    return smoothed(weights, division.problem.voxels.boxed(division.region.rows), strength) if strength else weights
 
 
 def learn(division: Division) -> tuple[Mixture, np.ndarray, int]:
@@ -95,8 +99,9 @@ def hierarchical_weights(division: Division, mixture: Mixture, values: np.ndarra
         prior = division.prior(rows[p])
         chance = division.likelihood(parts, values[p], prior, each)
         chance *= prior.weights
+        unexplained = np.flatnonzero(np.einsum("ns->n", chance) == 0)
+        chance[unexplained] = prior.weights[unexplained]
         summed = Candidates(prior.labels, chance).regrouped(division.child_of_part, out.labels.shape[1])
-        summed.weights[summed.weights[:, 0] == 0, 0] = 1
         out.labels[p], out.weights[p] = summed.labels, summed.weights
 
     in_pieces(piece, len(rows), pieces=2 + len(rows) // 40_000)

@@ -5,6 +5,7 @@ An atom is the smallest thing that has a prior: one of the atlas's labels, or a 
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,8 +15,10 @@ from hierseg.fit.likelihood import local_ratio
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
+from hierseg.fit.weights import weighted
 from hierseg.intensity.mixture import Mixture
 from hierseg.methods.tree.own_priors import own_priors
+from hierseg.methods.tree.reach import Reach
 from hierseg.methods.tree.spec import Gaussian, Node, Tree
 
 _LOG_OUTLIER = 1e-30
@@ -36,6 +39,22 @@ class Problem:
     quality: Quality | None
     fit: Fit | None  # of the atlas whose labels the tree names
     local: np.ndarray | None = None  # like `prior`: what the atlas's local intensity models add to the classes' own
+    weights: np.ndarray | None = None  # (atlas labels) the atlas weights that `prior` holds
+    own: np.ndarray | None = None  # (voxels, leaves) the priors that leaves bring beside an atlas
+
+    @cached_property
+    def unfused(self) -> Candidates:
+        """The prior without the training scans' vote, which has seen the first channel."""
+        assert self.fit and self.weights is not None
+        prior = weighted(self.fit.prior_at(self.fit.atlas_points), self.weights / self.fit.weights)
+        return prior if self.own is None else _beside(prior, self.own, len(self.weights))
+
+    @cached_property
+    def reach(self) -> Reach:
+        sides = np.zeros(len(self.class_of), int)
+        for atom, label in enumerate(self.fit.atlas.table if self.fit else ()):
+            sides[atom] = {"left": -1, "right": 1}.get(label.side, 0)
+        return Reach.of(self.voxels, self.unfused if self.fit and self.fit.fused else self.prior, sides)
 
     def atoms(self, node: Node) -> list[int]:
         return [self.atom_of[key] for leaf in node.leaves() for key in leaf.labels or (leaf.name,)]  # type: ignore[index]
@@ -43,31 +62,39 @@ class Problem:
 
 def problem_key(tree: Tree) -> object:
     """Two trees with the same key pose the same problem on the same scans."""
-    special = [(x.name, x.prior, x.intensity, x.labels) for x in tree.root.leaves() if x.intensity or not x.labels]
+    special = [
+        (x.name, x.prior, x.intensity, x.labels, x.atlas_weight)
+        for x in tree.root.leaves()
+        if x.intensity or x.atlas_weight or not x.labels
+    ]
     return replace(tree, root=Node(""), hand_down="soft"), special
 
 
 def atlas_problem(tree: Tree, fit: Fit, quality: Quality, channels: list[int]) -> Problem:
     """Leaves with priors of their own take their share of each voxel from the atlas's labels."""
-    atlas, appearance, prior = fit.atlas, fit.appearance, fit.prior
+    atlas, appearance = fit.atlas, fit.appearance
     atom_of: dict[int | str, int] = {label.id: n for n, label in enumerate(atlas.table)}
     class_of, own = atlas.classes.of_label.copy(), [leaf for leaf in tree.root.leaves() if not leaf.labels]
-    mixture = appearance.mixture
+    mixture, weights, brought, local = appearance.mixture, _atlas_weights(tree, fit), None, local_ratio(fit)
+    prior = fit.prior
+    if (weights != fit.weights).any():
+        prior = Candidates(prior.labels, prior.weights * (weights / fit.weights).astype(np.float32)[prior.labels])
+        prior.weights[:] /= np.maximum(np.einsum("ns->n", prior.weights), 1e-20)[:, None]
     if own:
-        weights, _ = own_priors(tree, own, fit.scans, fit.voxels)
-        extra = Candidates.of_all(weights)
-        mixture = mixture.joined(_learnt(fit.corrected, extra, logarithmic=False))
-        room = np.maximum(0, 1 - weights.sum(axis=1, keepdims=True))
-        prior = Candidates(
-            np.hstack([prior.labels, extra.labels + len(class_of)]), np.hstack([prior.weights * room, weights])
-        )
+        brought, _ = own_priors(tree, own, fit.scans, fit.voxels)
+        mixture = mixture.joined(_learnt(fit.corrected, Candidates.of_all(brought), logarithmic=False))
+        prior = _beside(prior, brought, len(atlas.table))
+        local = None if local is None else np.hstack([local, np.ones_like(brought)])
         atom_of |= {leaf.name: len(class_of) + n for n, leaf in enumerate(own)}
         class_of = np.append(class_of, np.arange(len(own)) + len(atlas.classes))
     learnt = len(mixture.owner)
     for leaf in tree.root.leaves():
         if leaf.intensity:
-            class_of[[atom_of[key] for key in leaf.labels or (leaf.name,)]] = mixture.classes  # type: ignore[index]
+            atoms = [atom_of[key] for key in leaf.labels or (leaf.name,)]  # type: ignore[index]
+            class_of[atoms] = mixture.classes
             mixture = mixture.joined(_given(leaf.intensity, channels, fit.scans))
+            if local is not None:
+                local[np.isin(prior.labels, atoms)] = 1
     start, known = mixture, np.arange(len(atlas.classes))
 
     def constrain(new: Mixture) -> Mixture:
@@ -76,7 +103,6 @@ def atlas_problem(tree: Tree, fit: Fit, quality: Quality, channels: list[int]) -
         return _holding(whole, start, np.arange(len(start.owner)) >= learnt)
 
     shows_bias = np.append(atlas.classes.solid, np.zeros(mixture.classes - len(known), bool))
-    local = local_ratio(fit) if mixture is appearance.mixture else None
     return Problem(
         fit.scans,
         channels,
@@ -91,6 +117,25 @@ def atlas_problem(tree: Tree, fit: Fit, quality: Quality, channels: list[int]) -
         quality,
         fit,
         local,
+        weights,
+        brought,
+    )
+
+
+def _atlas_weights(tree: Tree, fit: Fit) -> np.ndarray:
+    """A leaf that keeps the atlas's own weight has it fade with the scan's contrast. Any other weight applies in full."""
+    weights, wanted = fit.weights.copy(), {n: leaf.atlas_weight for leaf in tree.root.leaves() for n in leaf.labels}
+    for index, label in enumerate(fit.atlas.table):
+        if (weight := wanted.get(label.id)) and weight != label.weight:
+            weights[index] = weight
+    return weights
+
+
+def _beside(prior: Candidates, own: np.ndarray, first: int) -> Candidates:
+    """The atlas's prior in the room that leaves' own priors (voxels, leaves) leave. Those are the atoms from `first` on."""
+    room, extra = np.maximum(0, 1 - own.sum(axis=1, keepdims=True)), Candidates.of_all(own)
+    return Candidates(
+        np.hstack([prior.labels, extra.labels + np.uint16(first)]), np.hstack([prior.weights * room, own])
     )
 
 

@@ -7,9 +7,12 @@ from dataclasses import replace
 
 from hierseg.core.errors import InputError, suggest
 from hierseg.core.labels import Label, LabelTable
-from hierseg.methods.tree.spec import DEFAULTS, Node, Selector, Settings, Tree
+from hierseg.core.run import warn
+from hierseg.methods.tree.spec import DEFAULTS, Node, Selector, Settings, Tree, channel_weights
 
 _UNNAMED = "Not in the tree"
+BUILT_IN = ("em", "mrf", "akm")
+_OF_BUILT_IN = ("mrf_strength", "bias_correction", "iterations", "tolerance")
 
 
 def fault(tree: Tree, node: Node, cause: str, remedy: str) -> InputError:
@@ -27,7 +30,11 @@ def resolve(tree: Tree, table: LabelTable | None) -> Tree:
         assert pruned is not None
         root = pruned
     by_id = {label.id: label for label in table or ()}
-    taken = {leaf.id for leaf in root.leaves()} | {leaf.labels[0] for leaf in root.leaves() if len(leaf.labels) == 1}
+    taken = {leaf.id for leaf in root.leaves()} | {
+        own[0]
+        for leaf in root.leaves()
+        if len(own := [n for n in leaf.labels if not by_id[n].supplied]) == 1  # type: ignore[index]
+    }
     free = (number for number in itertools.count(1) if number not in taken)
 
     def numbered(node: Node) -> Node:
@@ -35,7 +42,8 @@ def resolve(tree: Tree, table: LabelTable | None) -> Tree:
             return replace(node, children=tuple(map(numbered, node.children)))
         own = [by_id[number] for number in node.labels]  # type: ignore[index]
         hidden = own and not any(label.reported for label in own)
-        return replace(node, id=0 if hidden else own[0].id if len(own) == 1 else next(free))
+        shown = [label for label in own if not label.supplied]
+        return replace(node, id=0 if hidden else shown[0].id if len(shown) == 1 else next(free))
 
     root = numbered(root)
     for number, times in Counter(leaf.id for leaf in root.leaves() if leaf.id).items():
@@ -55,7 +63,7 @@ def _unused(name: str, names: Collection[str]) -> str:
 
 def _matches(selector: Selector, label: Label) -> bool:
     return (
-        label.reported
+        (label.reported or label.supplied)
         and (not selector.structure or (label.structure is not None and label.structure.key == selector.structure))
         and set(selector.contains.lower().split()) <= set(label.plain_name.split())
         and selector.tissue in ("", label.kind)
@@ -110,12 +118,19 @@ def _definite(tree: Tree, node: Node, assigned: dict[str, list[Label]], names: s
         )
     plain = replace(node, labels=(), rest=False, split=False, optional=False)
     if not node.split:
-        return replace(plain, labels=tuple(label.id for label in own))
+        return _leaf(plain, own)
     leaves = []
     for label in own:
-        leaves.append(Node(_unused(label.name, names - {node.name} if len(own) == 1 else names), labels=(label.id,)))
+        leaves.append(_leaf(Node(_unused(label.name, names - {node.name} if len(own) == 1 else names)), [label]))
         names.add(leaves[-1].name)
     return replace(plain, children=tuple(leaves)) if len(own) > 1 else replace(leaves[0], role=node.role)
+
+
+def _leaf(node: Node, own: list[Label]) -> Node:
+    """With its labels by number, and with the atlas's weight in view if they share one."""
+    weights = {label.weight for label in own}
+    shared = weights.pop() if len(weights) == 1 and weights != {1} else None
+    return replace(node, labels=tuple(label.id for label in own), atlas_weight=node.atlas_weight or shared)
 
 
 def check_run(tree: Tree, channels: int, classifiers: Collection[str]) -> None:
@@ -131,12 +146,16 @@ def check_run(tree: Tree, channels: int, classifiers: Collection[str]) -> None:
             "means": node.intensity.mean if node.intensity else None,
         }
         for what, values in lists.items():
-            if values is not None and len(values) != channels:
+            if isinstance(values, tuple) and len(values) != channels:
                 cause = f"it has {len(values)} {what}, and there {'is 1 scan' if channels == 1 else f'are {channels} scans'}"
                 raise fault(tree, node, cause, "Give one for each scan")
         if node.children and settings.classifier not in classifiers:
             remedy = suggest(str(settings.classifier), classifiers, f"Use one of {', '.join(classifiers)}")
             raise fault(tree, node, f'the classifier "{settings.classifier}" is not known', remedy)
+        if node.children and settings.classifier not in BUILT_IN:
+            idle = [key for key in _OF_BUILT_IN if getattr(node.settings, key) is not None]
+            if idle and node.settings.classifier:
+                warn(f'{tree.source}, node "{node.name}": {", ".join(idle)} cannot act on a classifier of your own.')
         if node.children and settings.classifier == "mrf" and not all(leaf.labels for leaf in node.leaves()):
             raise fault(
                 tree, node, "the MRF classifier knows only atlas labels", 'Use "em" where a leaf has its own prior'
@@ -155,6 +174,6 @@ def used_channels(tree: Tree, channels: int) -> list[int]:
     used: set[int] = set()
     for node, settings in with_settings(tree.root, DEFAULTS):
         for child in node.children:
-            weights = child.role.channel_influence or settings.channel_influence or (1,) * channels
+            weights = channel_weights(child.role.channel_influence or settings.channel_influence, channels)
             used |= {channel for channel, weight in enumerate(weights) if weight > 0}
     return sorted(used) or [0]

@@ -1,10 +1,22 @@
 """A tree as its author describes it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Literal
 
 from hierseg.core.volume import Volume
+
+ONE_CHANNEL = ("first", "second")
+ChannelInfluence = tuple[float, ...] | str
+"""A weight for each scan, or one of ONE_CHANNEL."""
+
+
+def channel_weights(influence: ChannelInfluence | None, channels: int) -> tuple[float, ...]:
+    """With a single scan, "second" means that one."""
+    if isinstance(influence, str):
+        chosen = min(ONE_CHANNEL.index(influence), channels - 1)
+        return tuple(float(channel == chosen) for channel in range(channels))
+    return influence or (1.0,) * channels
 
 
 @dataclass(frozen=True)
@@ -12,7 +24,7 @@ class Settings:
     """How a node divides its region among its children. None takes the parent's value."""
 
     classifier: str | None = None
-    channel_influence: tuple[float, ...] | None = None
+    channel_influence: ChannelInfluence | None = None
     prior_influence: float | None = None
     mrf_strength: float | None = None
     bias_correction: bool | None = None
@@ -30,7 +42,7 @@ DEFAULTS = Settings("em", None, 1.0, 0.3, True, 6, 1e-3)
 class Role:
     """How a child takes part in its parent's division, where that differs from its siblings."""
 
-    channel_influence: tuple[float, ...] | None = None
+    channel_influence: ChannelInfluence | None = None
     prior_influence: float | None = None
     weight: float = 1.0
 
@@ -65,6 +77,7 @@ class Node:
     id: int | None = None
     color: tuple[int, int, int] | None = None
     intensity: Gaussian | None = None
+    atlas_weight: float | None = None  # in place of the atlas's weight for its labels, at every level of the tree
 
     def walk(self) -> Iterator["Node"]:
         yield self
@@ -73,6 +86,11 @@ class Node:
 
     def leaves(self) -> list["Node"]:
         return [node for node in self.walk() if not node.children]
+
+    def with_leaves(self, change: Callable[["Node"], "Node"]) -> "Node":
+        if not self.children:
+            return change(self)
+        return replace(self, children=tuple(child.with_leaves(change) for child in self.children))
 
 
 @dataclass(frozen=True)

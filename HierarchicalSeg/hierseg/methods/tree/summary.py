@@ -11,12 +11,13 @@ from hierseg.core.result import Segmentation
 from hierseg.core.run import warn
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import Volume
-from hierseg.methods.outcome import Posterior, corrected_scan, segmentation
+from hierseg.methods.outcome import Posterior, corrected_scan, segmentation, weights_record
 from hierseg.methods.tree.descend import Solved
 from hierseg.methods.tree.problem import Problem
 from hierseg.methods.tree.spec import Node
 
 _RARE_MM3 = 200  # a label that averaged less in the training maps is often absent, and that is no news
+_SWOLLEN = 3
 
 
 def tree_segmentation(problem: Problem, root: Solved) -> Segmentation:
@@ -48,7 +49,8 @@ def tree_segmentation(problem: Problem, root: Solved) -> Segmentation:
 
     result = segmentation(problem.scans, table, problem.voxels, labels, Posterior(totals, candidates), cut)
     structures = [replace(s, folders=by_id[s.label.id][1][1:]) for s in result.structures]
-    _warn_of_absent(problem, [x.node for x, _ in leaves], {s.label.id for s in structures if not s.volume_mm3})
+    volumes = {s.label.id: s.volume_mm3 for s in structures}
+    _warn_of_sizes(problem, [x.node for x, _ in leaves], volumes)
     for number, (solved, _) in enumerate(root.walk()):
         result.maps[f"region-{number}"] = partial(_region_map, problem, solved)
     cavity = None
@@ -56,14 +58,16 @@ def tree_segmentation(problem: Problem, root: Solved) -> Segmentation:
         result.maps["corrected"] = partial(corrected_scan, problem.scans, problem.fit.appearance.bias)
         cavity = _cavity_mm3(problem, [solved for solved, _ in leaves]) if problem.quality.whole_cavity else None
     numbers = {solved.node.name: number for number, (solved, _) in enumerate(root.walk())}
-    volumes = {s.label.id: s.volume_mm3 for s in structures}
+    weights = (
+        weights_record(problem.fit.atlas.table, problem.weights) if problem.fit and problem.weights is not None else {}
+    )
     quality = problem.quality.figures() if problem.quality else {}
     return replace(
         result,
         structures=structures,
         intracranial_mm3=cavity,
         quality=quality,
-        details={"tree": _described(problem, root, numbers, volumes)},
+        details={"tree": _described(problem, root, numbers, volumes), **weights},
     )
 
 
@@ -72,7 +76,7 @@ def _atlas_labels(problem: Problem, leaf: Node) -> list[Label]:
 
 
 def _label(problem: Problem, leaf: Node) -> Label:
-    own = _atlas_labels(problem, leaf)
+    own = [label for label in _atlas_labels(problem, leaf) if not label.supplied]
     if len(own) == 1:
         number = own[0].structure.numbers[0] if own[0].structure else 0
         return Label(leaf.id or 0, leaf.name, own[0].kind, number, leaf.color or own[0].rgb)
@@ -89,15 +93,24 @@ def _cavity_mm3(problem: Problem, leaves: list[Solved]) -> float | None:
     return float(voxels * problem.scans.grid.voxel_mm3)
 
 
-def _warn_of_absent(problem: Problem, leaves: list[Node], empty: set[int]) -> None:
-    def expected(leaf: Node) -> bool:
-        if not (problem.fit and leaf.labels):
-            return True
-        return bool(problem.fit.atlas.typical_mm3[problem.atoms(leaf)].sum() >= _RARE_MM3)
-
-    absent = [leaf.name for leaf in leaves if leaf.id in empty and expected(leaf)]
+def _warn_of_sizes(problem: Problem, leaves: list[Node], volumes: dict[int, float]) -> None:
+    """Of leaves that came out empty, or many times as large as the fitted atlas has them."""
+    expected = problem.prior.totals(len(problem.class_of)) * problem.scans.grid.voxel_mm3
+    absent, swollen = [], []
+    for leaf in (leaf for leaf in leaves if leaf.id):
+        mm3, atoms = volumes[leaf.id or 0], problem.atoms(leaf)
+        typical = problem.fit.atlas.typical_mm3[atoms].sum() if problem.fit and leaf.labels else np.inf
+        if not mm3 and typical >= _RARE_MM3:
+            absent.append(leaf.name)
+        if mm3 > _SWOLLEN * max(typical, expected[atoms].sum()) + _RARE_MM3:
+            swollen.append(f"{leaf.name} ({mm3:,.0f} mm³)")
     if absent:
         warn(f"These structures were not found in the scan, and their segments are empty: {', '.join(absent)}.")
+    if swollen:
+        warn(
+            f"These structures came out over {_SWOLLEN} times their size in the atlas: {', '.join(swollen)}. "
+            "Raise the prior's influence, or lower their weights."
+        )
 
 
 def _region_map(problem: Problem, solved: Solved) -> Volume:

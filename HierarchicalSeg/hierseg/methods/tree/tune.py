@@ -1,21 +1,23 @@
 """Choosing influence parameters from traced scans: each node takes the values under which its children match best."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from hierseg.core.run import advance
+from hierseg.core.sparse import Candidates
 from hierseg.methods.tree.classifiers import Divider
 from hierseg.methods.tree.descend import Solved, segment_tree
 from hierseg.methods.tree.division import Division, Region
 from hierseg.methods.tree.problem import Problem
-from hierseg.methods.tree.spec import Node, Settings, Tree
+from hierseg.methods.tree.spec import Node, Settings, Tree, channel_weights
 
 PRIOR_INFLUENCES = (1.0, 0.98, 0.9, 0.6)
 MRF_STRENGTHS = (0.0, 0.3, 0.7, 1.2)
 LEAST_GAIN = 0.001  # of mean Dice; a smaller one is chance
+UNKNOWN = -(2**31)  # in place of a traced number that the tree does not have
 
 
 @dataclass
@@ -31,7 +33,7 @@ class Tuner:
         yield Settings()
         yield from (Settings(prior_influence=value) for value in PRIOR_INFLUENCES if value != settings.prior_influence)
         yield from (Settings(mrf_strength=value) for value in MRF_STRENGTHS if value != settings.mrf_strength)
-        weights = settings.channel_influence or (1.0,) * self.channels
+        weights = channel_weights(settings.channel_influence, self.channels)
         for channel in range(self.channels if self.channels > 1 else 0):
             for value in {0.0, 0.3, 1.0} - {weights[channel]}:
                 yield Settings(channel_influence=(*weights[:channel], value, *weights[channel + 1 :]))
@@ -84,3 +86,17 @@ def _child_numbers(node: Node, traced: np.ndarray) -> np.ndarray:
         n: at for at, child in enumerate(node.children) for leaf in child.leaves() for n in leaf.labels or (leaf.id,)
     }
     return np.array([owner.get(int(number), -1) for number in numbers], int)[where]
+
+
+def completed(problem: Problem, traced: np.ndarray, structures: Collection[int]) -> np.ndarray:
+    """The tracing with each untraced voxel given the likeliest atlas label that is not among the traced `structures`."""
+    assert problem.fit
+    ids = np.full(len(problem.class_of), UNKNOWN)
+    ids[: len(problem.fit.atlas.table)] = [label.id for label in problem.fit.atlas.table]
+    rows = np.flatnonzero(traced == 0)
+    prior = problem.prior.subset(rows)
+    chance = prior.weights * problem.mixture.likelihood(problem.values[rows], prior, problem.class_of.astype(np.uint16))
+    chance *= ~np.isin(ids, list(structures))[prior.labels]
+    whole = traced.copy()
+    whole[rows] = np.where(chance.any(axis=1), ids[Candidates(prior.labels, chance).best()], UNKNOWN)
+    return whole

@@ -1,27 +1,20 @@
-"""Tissue classes, regional counts and the brain's exterior."""
+"""Tissue classes."""
 
-import os
 import re
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
-from hierseg.api.atlases import AtlasLike, atlas_settings, atlas_to_fit, fitted, load_atlas
+from hierseg.api.atlases import fitted, load_atlas
 from hierseg.api.result import Result
 from hierseg.api.session import check_choice, check_range, record, session
-from hierseg.core.errors import InputError
+from hierseg.core.errors import InputError, NoHeadError
 from hierseg.core.run import Progress, stage, warn
 from hierseg.core.volume import Volume
-from hierseg.fit.partial_volume import Blends
 from hierseg.fit.scans import Scans
-from hierseg.io.landmarks import read_landmarks
 from hierseg.io.volumes import Source, describe, read_scan, read_volume
-from hierseg.methods.exterior.frame import acpc_matrix
-from hierseg.methods.exterior.outline import find_exterior
-from hierseg.methods.exterior.thresholds import LOCALITIES
-from hierseg.methods.regions import ALIGNMENTS, TissueMap, count_regions
 from hierseg.methods.tissue.akm import MOST_COMPONENTS
+from hierseg.methods.tissue.alone import classify_block
 from hierseg.methods.tissue.segment import TissueSettings, classify_tissues, named_labels
 
 
@@ -35,6 +28,7 @@ def tissue(
     components: str | Sequence[int] | None = None,
     assignment: str | None = None,
     prior_influence: float = 0.9,
+    no_atlas: bool = False,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
@@ -44,40 +38,39 @@ def tissue(
     `components` fixes how many Gaussians CSF, grey and white get, as in "2,3,2". `assignment` fixes the tissue of each
     from dark to bright, as in "CCGGW". At `prior_influence` 0, akm classifies by the thresholds alone, as in the paper
     and as its two baselines always do; above 0, the atlas also says where each tissue is to be expected.
+    With `no_atlas`, no head is looked for: the scan is a block of a T1 image, and all of it or the `mask` is classified.
     """
     check_choice("method", method, ("akm", "bayes", "neyman-pearson"))
     check_range("prior_influence", prior_influence, 0, 1)
-    influence = prior_influence if method == "akm" else 0
+    influence = prior_influence if method == "akm" and not no_atlas else 0
     check_range("grow_mm", grow_mm, 0, 50)
     if mask is not None and structure:
         raise InputError("structure", "both a mask and a structure were given", "Give one of them")
+    if no_atlas and structure:
+        raise InputError("structure", "only the atlas can find a structure", "Give a mask, or use the atlas")
     counts, owners = _overrides(method, components, assignment)
     with session(threads, progress) as run:
         with stage("Reading"):
-            volume, atlas = read_scan(scan), load_atlas()
-            labels = named_labels(atlas._model.table, structure) if structure else None
+            volume, atlas = read_scan(scan), None if no_atlas else load_atlas()
+            labels = named_labels(atlas._model.table, structure) if atlas and structure else None
             region = None if mask is None else _mask_on(volume, mask)
             scans = Scans.of([volume])
-        fit, quality = fitted(atlas, scans)
-        on_grid = None
-        if region is not None:
-            on_grid = fit.scans.grid.take_labels(region) > 0
-            share = on_grid.sum() * fit.scans.grid.factors.prod() / np.count_nonzero(region.data)
-            if not on_grid.any():
-                raise InputError(region.source, "the mask misses the brain", "Give a mask drawn on this scan")
-            if share < 0.9:
-                warn(
-                    f"{1 - share:.0%} of the mask {region.source} lies far outside the brain, and was left unlabelled."
-                )
-        result = classify_tissues(
-            fit, quality, TissueSettings(method, counts, owners, labels, grow_mm, influence), on_grid
-        )
+        chosen = TissueSettings(method, counts, owners, labels, grow_mm, influence)
+        if atlas is None:
+            result = classify_block(scans, chosen, _on_grid(scans, region))
+        else:
+            try:
+                fit, quality = fitted(atlas, scans)
+            except NoHeadError as error:
+                remedy = "Give an MRI of a head; or, for a block cut out of one, use --no-atlas"
+                raise InputError(*error.args[:2], remedy) from error
+            result = classify_tissues(fit, quality, chosen, _on_grid(fit.scans, region))
     settings = {
         "classifier": method,
         "mask": None if mask is None else describe(mask),
         "structure": structure,
         "grow_mm": grow_mm,
-    }
+    } | ({"no_atlas": True} if no_atlas else {})
     return Result(
         result,
         record(
@@ -87,6 +80,18 @@ def tissue(
             run,
         ),
     )
+
+
+def _on_grid(scans: Scans, region: Volume | None) -> np.ndarray | None:
+    if region is None:
+        return None
+    on_grid = scans.grid.take_labels(region) > 0
+    share = on_grid.sum() * scans.grid.factors.prod() / np.count_nonzero(region.data)
+    if not on_grid.any():
+        raise InputError(region.source, "the mask misses the brain", "Give a mask drawn on this scan")
+    if share < 0.9:
+        warn(f"{1 - share:.0%} of the mask {region.source} lies far outside the brain, and was left unlabelled.")
+    return on_grid
 
 
 def _overrides(
@@ -128,67 +133,3 @@ def _mask_on(scan: Volume, mask: Source) -> Volume:
     if not placed.data.any():
         raise InputError(drawn.source, f"the mask lies outside {scan.source}", "Give a mask drawn on this scan")
     return placed
-
-
-def regions(
-    scan: Source,
-    *,
-    atlas: AtlasLike = None,
-    threshold: float = 0.5,
-    alignment: str = "deformable",
-    fusion: str = "patches",
-    threads: int | None = None,
-    progress: Progress | None = None,
-) -> Result:
-    """Count grey matter, white matter and CSF in each region of an atlas (Mega et al. 2005); see `Result.tables`.
-
-    A voxel counts for each region whose probability there is at least `threshold`.
-    """
-    check_choice("alignment", alignment, list(ALIGNMENTS))
-    check_range("threshold", threshold, 0, 1)
-    with session(threads, progress) as run:
-        with stage("Reading"):
-            volume, loaded = read_scan(scan), atlas_to_fit(atlas, fusion)
-            scans = Scans.of([volume])
-        fit, quality = fitted(loaded, scans)
-        tells_tissues = bool(Blends.of(fit.atlas.classes).pure)
-        tissue_fit = (fit, quality) if tells_tissues else fitted(load_atlas(), scans)
-        with stage("Classifying tissues"):
-            tissues = TissueMap.of(*tissue_fit)
-        result = count_regions(fit, quality, tissue_fit[0], tissues, alignment, threshold)
-    return Result(
-        result,
-        record("regions", [volume], {**atlas_settings(loaded), "threshold": threshold, "alignment": alignment}, run),
-    )
-
-
-def exterior(
-    scan: Source,
-    *,
-    local: str = "field",
-    tightness: float = 0.0,
-    landmarks: str | os.PathLike[str] | Sequence[Sequence[float]] | None = None,
-    threads: int | None = None,
-    progress: Progress | None = None,
-) -> Result:
-    """Outline the cerebrum of a T1 scan, as 1 left and 2 right (Worth et al. 1997).
-
-    `local` says how the threshold follows drift. `tightness` runs from -1 (loose) to 1. `landmarks` are AC, PC and a
-    midline point above them, in RAS millimetres or as a Slicer markups file; by default the atlas gives them.
-    """
-    check_choice("local", local, LOCALITIES)
-    check_range("tightness", tightness, -1, 1)
-    with session(threads, progress) as run:
-        with stage("Reading"):
-            volume = read_scan(scan)
-            points = (
-                None
-                if landmarks is None
-                else read_landmarks(Path(landmarks) if isinstance(landmarks, str | os.PathLike) else landmarks)
-            )
-            if points is not None:
-                acpc_matrix(points)
-            atlas, scans = load_atlas(), Scans.of([volume])
-        result = find_exterior(*fitted(atlas, scans), local, tightness, points)
-    settings = {"local": local, "tightness": tightness, "landmarks": None if points is None else points.tolist()}
-    return Result(result, record("exterior", [volume], settings, run))

@@ -1,0 +1,131 @@
+"""How often `label` goes wrong on whole heads, and how often it says so.
+
+    whole_heads.py real WORK        the heads of heads/ and freesurfer/, as they are
+    whole_heads.py varied WORK      300 seeded heads: real ones varied, and ones rendered in random contrasts
+    whole_heads.py forced WORK      210 seeded fits that were made to go wrong
+    whole_heads.py swollen WORK     heads whose ventricles were swollen to 120 ml
+    whole_heads.py calibrate WORK   the weights of fit/confidence.py from the even seeds in WORK, and its hits on the odd
+
+A result is bad if its `brain` Dice is under 0.91 or its `aseg31` under 0.75, or if its voxel size was wrong. WORK keeps
+each case's figures, so a run can be resumed.
+"""
+
+import argparse
+import json
+import os
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+from forced_faults import Forced, forced_case
+from scipy import optimize
+from varied_heads import real_head, real_heads, unchanged, varied_case, with_ventricles
+
+import hierseg
+from hierseg.atlas.model import Atlas
+from hierseg.fit import confidence
+from hierseg.fit.driver import searched_fit
+from hierseg.fit.quality import Quality
+from hierseg.fit.scans import Scans
+from hierseg.fit.verdict import MOST_MISFIT_ML
+from hierseg.methods.mrf.labeller import label_voxels
+
+SEEDS = {"real": range(21), "varied": range(1000, 1300), "forced": range(2000, 2210), "swollen": range(0, 19, 3)}
+Row = dict[str, Any]
+
+
+@cache
+def shipped() -> Atlas:
+    return hierseg.load_atlas()._model
+
+
+def case_of(kind: str, seed: int) -> Forced:
+    if kind == "forced":
+        return forced_case(seed)
+    if kind == "varied":
+        return Forced(varied_case(seed), "")
+    scan, labels = real_heads()[seed]
+    head = real_head(scan, labels)
+    return Forced(unchanged(with_ventricles(head, 120) if kind == "swollen" else head, scan.name), "")
+
+
+def measured(work: Path, kind: str, seed: int) -> Row:
+    kept = work / f"{kind}-{seed}.json"
+    if not kept.exists():
+        own, atlas = case_of(kind, seed), shipped()
+        fit = searched_fit(atlas, Scans.of([own.case.scan]))[0] if own.linear is None else own.misplaced_fit(atlas)
+        labels = fit.scans.painted(fit.voxels, atlas.table.numbers[label_voxels(fit, "anisotropic")[0]])
+        row = {"seed": seed, "about": own.case.about, "fault": own.fault, **own.case.scores(labels.data)}
+        kept.write_text(json.dumps(row | Quality.of(fit).figures()))
+    return dict(json.loads(kept.read_text()))
+
+
+def is_bad(row: Row) -> bool:
+    return bool(row["brain"] < 0.91 or row["aseg31"] < 0.75 or row["fault"] == "voxel size")
+
+
+def checks(row: Row) -> dict[str, float]:
+    return {name: row.get(name, np.nan) for name in confidence.TERMS}
+
+
+def print_warnings(rows: list[Row]) -> None:
+    """By today's weights, whatever they were when the rows were made."""
+    for name, side in (("bad", True), ("good", False)):
+        own = [row for row in rows if is_bad(row) == side]
+        warned = sum(
+            confidence.confidence(checks(row), row["size"], row["stretch"]) < confidence.DOUBTFUL
+            or row["misfit_ml"] > MOST_MISFIT_ML
+            for row in own
+        )
+        print(f"Warned of {warned} of {len(own)} {name} results.")
+
+
+def calibrate(work: Path) -> None:
+    """A logistic regression in which bad and good results count equally, and no check may lower the doubt by rising."""
+    rows = [
+        json.loads(path.read_text()) for kind in ("varied", "forced") for path in sorted(work.glob(f"{kind}-*.json"))
+    ]
+    even = [row for row in rows if row["seed"] % 2 == 0 and row["fault"] != "voxel size"]
+    bad = np.array([is_bad(row) for row in even])
+    x = np.array([list(confidence.excesses(checks(row)).values()) for row in even])
+    counts = np.where(bad, 0.5 / bad.mean(), 0.5 / (1 - bad.mean()))
+
+    def loss(p: np.ndarray) -> float:
+        odds = p[0] + np.maximum(x * p[1:], confidence.BETTER_THAN_USUAL).sum(axis=1)
+        return float(counts @ np.logaddexp(0, odds * (1 - 2 * bad)) + 0.25 * ((p[1:] * x.std(axis=0)) ** 2).sum())
+
+    found = optimize.minimize(loss, np.r_[-3, 1 / x.std(axis=0)], bounds=[(None, None), *[(0, None)] * x.shape[1]]).x
+    print(f"BASE = {found[0]:.1f}")
+    for (name, term), weight, shift in zip(
+        confidence.TERMS.items(), found[1:], np.median(x[~bad], axis=0), strict=True
+    ):
+        print(f"{name}: weight {weight:.1f}; the good results' median is {term.usual + shift:.2f}")
+    print("On the odd seeds, with the weights that confidence.py has now:")
+    print_warnings([row for row in rows if row["seed"] % 2])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("kind", choices=[*SEEDS, "calibrate"])
+    parser.add_argument("work", type=Path)
+    options = parser.parse_args()
+    if options.kind == "calibrate":
+        calibrate(options.work)
+        return
+    options.work.mkdir(parents=True, exist_ok=True)
+    with ProcessPoolExecutor() as pool:
+        rows = list(pool.map(partial(measured, options.work, options.kind), SEEDS[options.kind]))
+    shown = ("aseg31", "brain", "caudate", "ventricle", "confidence")
+    for row in sorted(rows, key=lambda row: row["aseg31"])[:21]:
+        print(*(f"{name} {row[name]:.3f}" for name in shown), "BAD" * is_bad(row), row["about"])
+    print("Mean:", *(f"{name} {np.mean([row[name] for row in rows]):.3f}" for name in shown))
+    print(f"{sum(map(is_bad, rows))} of {len(rows)} are bad.")
+    print_warnings(rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,115 @@
+"""Adapting a tree to a laboratory's tracings."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hierseg.api.atlases import Atlas, AtlasLike
+from hierseg.api.parcellate import definite_tree, posed, saved_fit
+from hierseg.api.session import PathLike, read_scans, session
+from hierseg.api.trees import TreeLike
+from hierseg.core.errors import InputError
+from hierseg.core.labels import Label
+from hierseg.core.run import Progress, stage, warn
+from hierseg.io.label_tables import read_label_table
+from hierseg.io.manifest import Entry, numbers_in, read_manifest
+from hierseg.io.tree_file import tree_content
+from hierseg.methods.tree.classifiers import dividers
+from hierseg.methods.tree.problem import Problem
+from hierseg.methods.tree.spec import DEFAULTS, Tree
+from hierseg.methods.tree.tune import UNKNOWN, Tuner, completed
+from hierseg.methods.tree.tune_weights import WeightTuner
+
+
+def tune_tree(
+    manifest: PathLike,
+    *,
+    labels: PathLike | None = None,
+    atlas: AtlasLike = None,
+    tree: TreeLike = None,
+    fusion: str = "patches",
+    atlas_weights: str = "on",
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """The tree whose results best match some traced scans: first each leaf's atlas weight, then each node's influences.
+
+    `labels` is the tracings' label table, whose rows are matched to the atlas's labels by their FreeSurfer numbers or
+    names. Without it, the tracings must use the atlas's numbers. Scans that the atlas was built from make its priors
+    look better than they are.
+    """
+    with session(threads, progress) as run:
+        entries, own = read_manifest(Path(manifest), "labels"), dividers({})
+        channels = len(entries[0].images)
+        if not channels or any(len(entry.images) != channels for entry in entries):
+            raise InputError(
+                manifest, "tuning needs the same contrasts for every subject", 'Fill in the "image" column'
+            )
+        start, loaded = definite_tree(tree, atlas, fusion, channels, own, atlas_weights)
+        names, numbers = _translation(entries, start, loaded, None if labels is None else Path(labels))
+        fits: dict[str, dict[str, np.ndarray]] = {}
+
+        def problems(current: Tree) -> Iterator[tuple[Entry, Problem, np.ndarray]]:
+            for entry in entries:
+                volumes = read_scans(entry.images)
+                problem = posed(volumes, loaded, own, current, run, saved_fit=fits.get(entry.subject)).problem
+                fits[entry.subject] = saved_fit(problem)
+                traced = entry.traced(names).resampled(volumes[0].data.shape, volumes[0].affine, order=0)
+                found, where = np.unique(
+                    problem.voxels.read(problem.scans.grid.take_labels(traced)), return_inverse=True
+                )
+                yield entry, problem, np.array([numbers.get(int(n), UNKNOWN) for n in found])[where]
+
+        if loaded:
+            weights = WeightTuner(start, loaded._model.table)
+            for entry, problem, traced in problems(start):
+                with stage(f"Comparing with the tracing of {entry.subject}"):
+                    weights.add(problem, traced)
+            with stage("Choosing the weights"):
+                start = weights.tuned()
+        tuner = Tuner(start, channels, own)
+        for entry, problem, traced in problems(start):
+            with stage(f"Tuning on {entry.subject}"):
+                tuner.score(problem, completed(problem, traced, weights.traced) if loaded else traced)
+        return tree_content(replace(start, root=tuner.tuned(start.root, DEFAULTS)))
+
+
+def _translation(
+    entries: Sequence[Entry], tree: Tree, atlas: Atlas | None, table: Path | None
+) -> tuple[Mapping[int, str], dict[int, int]]:
+    """The names of the tracings' numbers, and the tree's number for each of those that it has."""
+    ours = [Label(leaf.id, leaf.name) for leaf in tree.root.leaves() if leaf.id and not leaf.labels]
+    ours += [label for label in atlas._model.table if label.reported] if atlas else []
+    theirs = ours if table is None else read_label_table(table)
+    names = {label.id: label.name for label in theirs}
+    numbers = {0: 0} | {x.id: same.id for x in theirs if (same := x if table is None else _counterpart(x, ours))}
+    used: set[int] = set()
+    for entry in entries:
+        found = set(numbers_in(entry.traced(names)).tolist()) - {0}
+        unlisted = sorted(found - set(names))
+        if table is not None and unlisted:
+            raise InputError(
+                entry.labels, f"it holds the label {unlisted[0]}, which {table} does not list", "Add it there"
+            )
+        if len(unlisted) > len(names) / 4:
+            remedy = "Give the tracings' own label table, with --labels"
+            raise InputError(entry.labels, f"the atlas has no label {unlisted[0]}", remedy)
+        if not found & set(numbers):
+            remedy = "Use the usual names in the label table, or give it a freesurfer_id column"
+            raise InputError(entry.labels, "none of its labels is a structure of the atlas", remedy)
+        used |= found
+    if left_out := [names.get(number, str(number)) for number in sorted(used - set(numbers))]:
+        warn(f"These traced labels are no structure of the atlas, and were left out: {', '.join(left_out)}.")
+    return names, numbers
+
+
+def _counterpart(label: Label, ours: Sequence[Label]) -> Label | None:
+    """The atlas's label with the same name, or else the one label that is the whole structure."""
+    named = [x for x in ours if (x.plain_name, x.side) == (label.plain_name, label.side)]
+    same = [x for x in ours if label.structure and x.structure == label.structure]
+    numbered = [x for x in same if label.freesurfer_id and x.freesurfer_id == label.freesurfer_id]
+    sided = [x for x in same if x.side == label.side]
+    return next((own[0] for own in (named, sided, numbered * bool(label.side)) if len(own) == 1), None)

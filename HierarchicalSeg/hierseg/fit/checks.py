@@ -1,0 +1,148 @@
+"""What a person would look at to judge a fit, as numbers. `confidence.py` weighs them.
+
+All are taken on the fit's thin lattice of samples. A check that the atlas or the scan does not allow is NaN.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from hierseg.core.grid import Samples
+from hierseg.core.sparse import Candidates
+from hierseg.core.volume import moved
+from hierseg.fit.model import SLOTS, Fit
+
+_FEWEST_SAMPLES = 20
+_SMALLEST_MM3 = 1000  # a smaller structure's volume cannot be read from the lattice
+_OVERLAP_OF_OTHER_CONTRASTS = 0.1  # nats: grey and white matter always overlap more in T2, PD and FLAIR than in T1
+
+
+@dataclass(frozen=True, eq=False)
+class Inspection:
+    fit: Fit
+    samples: Samples  # those that the scan shows
+    values: np.ndarray  # (samples) of the first channel, without bias
+    atlas_points: np.ndarray
+    labels: Candidates  # the prior over the atlas's labels
+    prior: np.ndarray  # (samples, intensity classes)
+    likelihood: np.ndarray  # (samples, intensity classes)
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Inspection":
+        values, classes = fit.appearance.corrected(fit.scans.values, fit.samples), fit.atlas.classes
+        shown = ~np.isnan(values[:, 0])
+        samples, values = fit.samples.subset(shown), values[shown]
+        points = fit.warp(samples.points_mm)
+        labels = fit.atlas.priors.sample(points, SLOTS)
+        prior, likelihood = labels.summed(classes.of_label, len(classes)), fit.appearance.mixture.table(values)
+        return cls(fit, samples, values[:, 0], points, labels, prior, likelihood)
+
+    @cached_property
+    def _evidence(self) -> np.ndarray:
+        return np.einsum("nc,nc->n", self.prior, self.likelihood)
+
+    @cached_property
+    def _posterior(self) -> np.ndarray:
+        return self.prior * self.likelihood / self._evidence[:, None]
+
+    @cached_property
+    def _solid(self) -> np.ndarray:
+        """The prior of brain tissue."""
+        return _total(self.prior, self.fit.atlas.classes.solid)
+
+    @cached_property
+    def _ventricle(self) -> np.ndarray:
+        return _total(self.prior, np.array(self.fit.atlas.classes.names) == "ventricle")
+
+    @cached_property
+    def _pure(self) -> dict[str, tuple[float, float]]:
+        """Each pure tissue's mean and standard deviation; empty unless the atlas tells CSF, grey and white matter."""
+        mixture, pure = self.fit.appearance.mixture, self.fit.appearance.blends.pure
+        return {tissue: (mixture.mean[n, 0], np.sqrt(mixture.covariance[n, 0, 0])) for tissue, n in pure.items()}
+
+    @cached_property
+    def affine(self) -> np.ndarray:
+        """The affine map that comes closest to the fitted one, over the brain."""
+        brain = self.samples.points_mm[self._solid > 0.5]
+        return self.fit.warp.nearest_affine(brain) if len(brain) >= _FEWEST_SAMPLES else self.fit.warp.matrix
+
+    def agreement(self, where: np.ndarray) -> np.ndarray:
+        """How much better each sample's own prior predicts its intensity than these samples' mean prior does, in nats."""
+        return np.log(
+            self._evidence[where] / np.einsum("nc,c->n", self.likelihood[where], self.prior[where].mean(axis=0))
+        )
+
+    def structure_agreement_nats(self) -> float:
+        """The agreement in and around each kind of structure, averaged. It falls where one has another tissue's look."""
+        around = [self.prior[:, own] > 0.05 for own in np.flatnonzero(self.fit.atlas.classes.solid)]
+        each = [self.agreement(where).mean() for where in around if where.sum() >= _FEWEST_SAMPLES]
+        return float(np.mean(each)) if each else np.nan
+
+    def drift_mm(self) -> float:
+        """How far the deformation carried the brain as a whole from its placement. A stable fit stays where it began."""
+        brain = self.samples.points_mm[self._solid > 0.5]
+        steps = moved(self.affine - self.fit.warp.matrix, brain)
+        return float(np.linalg.norm(steps, axis=1).mean()) if len(brain) else np.nan
+
+    def left_out_ml(self) -> float:
+        """Thick pieces of tissue with the intensity of brain, right beside the brain, that were not taken for brain."""
+        if not self._pure:
+            return np.nan
+        (grey, grey_spread), (white, white_spread) = self._pure["GM"], self._pure["WM"]
+        alike = (self.values > min(grey, white) - grey_spread) & (self.values < max(grey, white) + 2 * white_spread)
+        planes, flat = self.samples.lattice
+        lattice = np.zeros([used.sum() for used in planes], bool)
+        lattice.flat[flat] = alike
+        thick, beside = ndimage.binary_erosion(lattice).flat[flat], self.fit.atlas.region.holds(self.atlas_points, 3)
+        outside = (_total(self._posterior, self.fit.atlas.classes.solid) < 0.5) & (self._ventricle < 0.1)
+        return float(np.sum(thick & beside & outside) * self.samples.each_mm3 / 1000)
+
+    def odd_sizes(self, cut: np.ndarray) -> float:
+        """The root mean square of the structures' log volumes, against the atlas's for this head size and the other side's."""
+        atlas, labels = self.fit.atlas, self.labels
+        if len(atlas.typical_mm3) != len(atlas.table):
+            return np.nan
+        chance = np.take_along_axis(self.likelihood, atlas.classes.of_label[labels.labels], axis=1)
+        mm3 = labels.times(chance / self._evidence[:, None]).totals(len(atlas.table)) * self.samples.each_mm3
+        counted = atlas.classes.solid[atlas.classes.of_label] & (atlas.typical_mm3 > _SMALLEST_MM3) & ~cut
+        counted &= atlas.table.mask(lambda label: not label.structure or label.structure.key != "lesion")
+        if counted.sum() < 3:
+            return np.nan
+        ratios = np.log((mm3 + 50) / (atlas.typical_mm3 + 50))
+        errors = ratios[counted] - np.median(ratios[counted])
+        if (mirror := atlas.table.mirror) is not None:
+            errors = np.append(
+                errors, (ratios - ratios[mirror])[counted & counted[mirror] & (mirror > np.arange(len(mirror)))]
+            )
+        return float(np.sqrt(np.mean(errors**2)))
+
+    def ambiguity_nats(self) -> float:
+        """The entropy of a brain voxel's class. Noise and motion raise it."""
+        posterior = self._posterior[self._solid > 0.5]
+        if not (self._pure and len(posterior)):
+            return np.nan
+        (fluid, _), (grey, _), (white, noise) = (self._pure[tissue] for tissue in ("CSF", "GM", "WM"))
+        entropy = -np.einsum("nc,nc->", posterior, np.log(posterior + 1e-9)) / len(posterior)
+        return float(entropy - (0 if fluid < grey < white - noise else _OVERLAP_OF_OTHER_CONTRASTS))
+
+    def sharpness(self) -> float:
+        """The steepest steps over 2 mm within the brain, as a share of the tissues' range of intensity.
+
+        It is the middle one of the three axes', so that thick slices do not count as blur.
+        """
+        at, image = self.samples.indices[self._solid + self._ventricle > 0.8].astype(int), self.fit.scans.values[..., 0]
+        if not self._pure or len(at) < _FEWEST_SAMPLES:
+            return np.nan
+        steps = []
+        for axis, mm in enumerate(self.samples.spacing_mm):
+            voxels, beside = max(1, round(2 / mm)), at.copy()
+            beside[:, axis] = np.minimum(at[:, axis] + voxels, image.shape[axis] - 1)
+            rises = np.nan_to_num(np.abs(image[tuple(beside.T)] - image[tuple(at.T)]))
+            steps.append(np.percentile(rises, 97) / np.sqrt(min(1.5, voxels * mm / 2)))
+        return float(np.median(steps) / max(np.ptp([mean for mean, _ in self._pure.values()]), 1e-3))
+
+
+def _total(weights: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    return np.einsum("nc,c->n", weights, columns.astype(np.float32))

@@ -1,0 +1,50 @@
+"""Telling the user what the judgement of a fit found."""
+
+from hierseg.core.errors import NoHeadError
+from hierseg.core.run import warn
+from hierseg.fit.confidence import MOST_STRETCH, TERMS, doubts, wrong_proportions
+from hierseg.fit.quality import Quality
+
+MOST_MISFIT_ML = 5
+MOST_TURN_DEGREES = 65
+
+
+def announce(quality: Quality, source: str) -> None:
+    """Refuse a scan with no brain in it, and warn of whatever else is wrong."""
+    if quality.hopeless:
+        remedy = "Give an anatomical MRI of a head, with the right voxel size in its header"
+        raise NoHeadError(source, "the atlas does not fit: no brain was found in it", remedy)
+    if quality.doubtful:
+        warn(doubt(quality, source))
+    if quality.misfit_ml > MOST_MISFIT_ML:
+        warn(
+            f"About {quality.misfit_ml:.0f} ml of the brain in {source} look unlike the tissue that the atlas expects "
+            "there, as a lesion or an artefact would. They got ordinary labels: check those."
+        )
+    if quality.turn_degrees > MOST_TURN_DEGREES:
+        warn(
+            f"The head lies {quality.turn_degrees:.0f} degrees from where the header of {source} puts it. The header's "
+            "axes are probably wrong, and then it cannot tell left from right."
+        )
+    if quality.masked > 0.03:
+        warn(f"{quality.masked:.0%} of the brain fell where {source} is masked or empty. Volumes there are too small.")
+    if quality.shown < 0.9:
+        warn(
+            f"{source} shows only {quality.shown:.0%} of the brain. Structures that it cuts are marked among the volumes."
+        )
+
+
+def doubt(quality: Quality, source: str) -> str:
+    if wrong_proportions(quality.size, quality.stretch):
+        finding = (
+            f"is stretched {quality.stretch:.2f} times along one axis"
+            if quality.stretch > MOST_STRETCH
+            else f"came out {quality.size:.2f} times the atlas's volume"
+        )
+        return f"The brain in {source} {finding}. Check the voxel size in the head's header, and check the labels."
+    ranked = sorted(doubts(quality.checks).items(), key=lambda pair: -pair[1])
+    findings = " and ".join(TERMS[name].finding for name, amount in ranked[:2] if amount >= ranked[0][1] / 2)
+    return (
+        f"The atlas may fit the head in {source} badly (confidence {quality.confidence:.2f}): {findings}. "
+        "Do not use the labels without checking them."
+    )
