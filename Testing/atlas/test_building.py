@@ -1,3 +1,4 @@
+import nibabel
 import numpy as np
 import pytest
 from support import phantom
@@ -83,3 +84,45 @@ def test_a_bad_training_set_is_refused_before_the_work(tmp_path, row, table, mes
     with pytest.raises(hierseg.InputError, match=message):
         hierseg.build_atlas(manifest, labels, progress=lambda stage, _: stages.add(stage))
     assert stages <= {"Checking the training set"}
+
+
+def spoilt_set(folder, spoil):
+    manifest, labels = phantom.training_set(folder)
+    phantom.save(spoil(phantom.labels(2)), folder / "s2_labels.nii.gz")
+    return manifest, labels
+
+
+def test_a_shifted_tracing_is_named_and_shown_first(tmp_path, atlas):
+    built = hierseg.build_atlas(*spoilt_set(tmp_path, lambda labels: np.roll(labels, 3, 1)))
+    built.save(tmp_path / "a.hsatlas")
+    assert atlas.warnings == []
+    assert ["subject s2" in text for text in built.warnings] == [True]
+    page = (tmp_path / "a.tracings.html").read_text()
+    assert page.index("<td>s2") < min(page.index("<td>s1"), page.index("<td>s3"))
+
+
+def test_a_structure_that_was_not_traced_does_not_count_as_absent(tmp_path, atlas):
+    built = hierseg.build_atlas(*spoilt_set(tmp_path, lambda labels: np.where(np.isin(labels, (17, 53)), 0, labels)))
+    assert "s2 has no tracing of Left hippocampus, Right hippocampus" in built.warnings[0]
+    whole, spoilt = (own._model.priors.dense(own._model.table.numbers == 17).sum() for own in (atlas, built))
+    assert spoilt == pytest.approx(whole, rel=0.1)
+
+
+def test_exchanged_sides_are_refused(tmp_path):
+    with pytest.raises(hierseg.InputError, match=r"s2_labels.*left labels on the right"):
+        hierseg.build_atlas(*spoilt_set(tmp_path, lambda labels: labels[::-1].copy()))
+
+
+def test_an_atlas_of_two_hippocampi_finds_them_in_a_whole_head(head, tmp_path):
+    """The tracing is the shipped atlas's computed labels, and the test scan is the same head, mirrored."""
+    traced, affine = voxels(hierseg.label(head)), nibabel.load(head).affine
+    phantom.save(np.select([traced == 17, traced == 53], [1, 2]).astype(np.uint8), tmp_path / "a_labels.nii", affine)
+    phantom.save(voxels(head), tmp_path / "a_T1.nii", affine)
+    (tmp_path / "table.csv").write_text("id,name\n1,HC left\n2,HC right\n")
+    hierseg.build_atlas(tmp_path, tmp_path / "table.csv").save(tmp_path / "a.hsatlas")
+    result = hierseg.label(
+        phantom.save(voxels(head)[::-1].copy(), tmp_path / "b.nii", affine), atlas=tmp_path / "a.hsatlas"
+    )
+    assert result.names == {1: "HC left", 2: "HC right"}
+    assert phantom.dice(voxels(result) == 1, traced[::-1] == 53)[0] > 0.7
+    assert result.volumes["HC left"] == pytest.approx(8 * np.sum(traced == 53), rel=0.2)

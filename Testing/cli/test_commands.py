@@ -181,3 +181,14 @@ def test_compare_and_measure(tmp_path):
         hierseg("measure", paths[0], phantom.save(ramp[..., None] * [1, 3], tmp_path / "t.nii", coarse)).stdout
     )
     assert [float(row["2"]) for row in rows(tmp_path / "t.csv")] == [6.5, 19.5]
+
+
+def test_an_edited_tree_is_not_written_over(tmp_path):
+    path = tmp_path / "tree.json"
+    for name in ("whole-brain", "tissues"):
+        assert hierseg("tree", "write", "--tree", name, "-o", path).returncode == 0
+    path.write_text(edited := path.read_text().replace("Grey matter", "Mine"))
+    assert "--force" in hierseg("tree", "write", "-o", path).stderr
+    assert path.read_text() == edited
+    assert hierseg("tree", "write", "--tree", path, "-o", path).returncode == 0
+    assert "Mine" in path.read_text()

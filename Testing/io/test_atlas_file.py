@@ -40,7 +40,7 @@ def labels_or_refuses(scan, path):
 
 
 def test_a_newer_version_says_so(tmp_path):
-    newer = json.dumps(json.loads(MEMBERS["header.json"]) | {"version": 2})
+    newer = json.dumps(json.loads(MEMBERS["header.json"]) | {"version": 3})
     with pytest.raises(hierseg.InputError, match="Update hierseg"):
         hierseg.load_atlas(with_member(tmp_path / "a.hsatlas", "header.json", newer))
 

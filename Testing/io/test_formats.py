@@ -12,6 +12,7 @@ from support.running import STORED, voxels
 import hierseg
 from hierseg.api.norms import read_norms
 from hierseg.io.label_tables import read_label_table
+from hierseg.io.landmarks import read_landmarks
 from hierseg.io.manifest import read_manifest
 from hierseg.io.study_tables import StudyTable
 from hierseg.io.tables import as_text
@@ -26,6 +27,9 @@ from hierseg.io.tables import as_text
         ('# ITK-SNAP\n 0 0 0 0 0 0 0 "Clear Label"\n 7 1 2 3 1 1 1 "Left-Région"\n', "utf-8"),
         ("LabelValue,Name,Color_R,Color_G,Color_B,Color_A\n7,Left-Région,1,2,3,255\n", "utf-8"),
         ("7 Left-Région 2001\r\n\r\n", "utf-8"),
+        ("7 Left-Région 2001\r\n", "cp1252"),
+        ("ID\tLabelName\tR\tG\tB\tA\n7\tLeft-Région\t1\t2\t3\t0\n", "utf-8"),
+        ("index\tname\tcolor\n7\tLeft-Région\tn/a\n", "utf-8"),
     ],
 )
 def test_label_tables(tmp_path, text, encoding):
@@ -33,6 +37,32 @@ def test_label_tables(tmp_path, text, encoding):
     assert [(label.id, label.name, label.side) for label in read_label_table(tmp_path / "table")] == [
         (7, "Left-Région", "left")
     ]
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("17 Left-Hippocampus 220 216 20 0\n900 My lesion 255 0 0 0\n", ["Left-Hippocampus", "My lesion"]),
+        ("1 Brodmann area 17\n2 Thalamus\n", ["Brodmann area 17", "Thalamus"]),
+        ("1 Area 101\n2 Area 102\n", ["Area 101", "Area 102"]),
+        ("LabelValue,Type_CodeMeaning,TypeModifier_CodeMeaning\n1,Putamen,Left\n2,Pons,\n", ["Left Putamen", "Pons"]),
+    ],
+)
+def test_names_stay_whole(tmp_path, text, names):
+    (tmp_path / "table").write_text(text)
+    assert [label.name for label in read_label_table(tmp_path / "table")] == names
+
+
+def test_freesurfers_parcels_have_their_tissue(tmp_path):
+    (tmp_path / "table").write_text("1030 ctx-lh-superiortemporal 1 2 3 0\n4030 wm-rh-superiortemporal 1 2 3 0\n")
+    assert [(x.kind, x.side) for x in read_label_table(tmp_path / "table")] == [("GM", "left"), ("WM", "right")]
+
+
+@pytest.mark.parametrize(("system", "sign"), [("LPS", -1), ("RAS", 1), ("0", 1)])
+def test_fiducials(tmp_path, system, sign):
+    rows = "".join(f"{n},{n},2,3,0,0,0,1,1,1,0,AC,,\n" for n in (1, 2, 3))
+    (tmp_path / "a.fcsv").write_text(f"# CoordinateSystem = {system}\n{rows}")
+    assert read_landmarks(tmp_path / "a.fcsv")[0].tolist() == [sign, 2 * sign, 3]
 
 
 def test_a_manifest_keeps_its_text_and_takes_windows_paths(tmp_path):
@@ -83,9 +113,19 @@ def test_stored_files_still_open(scan, truth):
     assert read_norms(STORED / "norms-1.json").people["a"].volumes == {"Left hippocampus": 3000}
 
 
+def test_the_second_versions_open_and_the_first_atlas_keeps_its_weights(scan, truth):
+    result = hierseg.parcellate(scan, atlas=STORED / "atlas-2.hsatlas", tree=STORED / "tree-2.json")
+    assert phantom.dice(voxels(result), truth, [17]).min() > 0.7
+    assert result.details["atlas_weights"]["Left hippocampus"] == 2
+    assert read_norms(STORED / "norms-2.json").contrast == "T1"
+    assert hierseg.load_atlas(STORED / "atlas-2.hsatlas").info["weights"]["Brain stem"] == 0.5
+    weights = hierseg.load_atlas(STORED / "atlas-1.hsatlas").info["weights"]
+    assert (weights["Left hippocampus"], weights["Right amygdala"]) == (0.1, 0.07)
+
+
 @pytest.mark.parametrize(("name", "read"), [("tree-1.json", hierseg.load_tree), ("norms-1.json", read_norms)])
 def test_a_newer_version_says_so(tmp_path, name, read):
-    (tmp_path / name).write_text(json.dumps(json.loads((STORED / name).read_text()) | {"version": 2}))
+    (tmp_path / name).write_text(json.dumps(json.loads((STORED / name).read_text()) | {"version": 3}))
     with pytest.raises(hierseg.InputError, match="Update hierseg"):
         read(tmp_path / name)
 

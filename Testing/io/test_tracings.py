@@ -1,11 +1,14 @@
 """Segmentations from Slicer as training labels."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import SimpleITK as sitk
 
-from hierseg import InputError
+from hierseg import InputError, compare
 from hierseg.core.run import running
+from hierseg.io.seg_nrrd import write_segmentation
 from hierseg.io.tracings import read_tracing
 
 NAMES = {17: "Left-Hippocampus", 70_000: "Left-Amygdala"}
@@ -52,3 +55,12 @@ def test_segments_that_no_name_places(tmp_path):
         read(tmp_path, [FIRST + 2 * SECOND], ("Left hippocampus", 0, 1), ("Left-Amygdla", 0, 2))
     with pytest.raises(InputError, match="no usable layer"):
         read(tmp_path, [FIRST], ("Left hippocampus", 3, 1))
+
+
+def test_compare_matches_a_segmentation_by_name(labelled, tmp_path):
+    labelled.save(tmp_path / "out")
+    own = labelled._segmentation
+    renumbered = [replace(s, label=replace(s.label, id=s.label.id + 100)) for s in own.structures]
+    labels = own.labels.like(np.where(own.labels.data, own.labels.data + 100, 0).astype(np.uint8))
+    write_segmentation(replace(own, labels=labels, structures=renumbered), tmp_path / "a.seg.nrrd")
+    assert {row["dice"] for row in compare(tmp_path / "out", tmp_path / "a.seg.nrrd")} == {1}

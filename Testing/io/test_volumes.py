@@ -3,7 +3,6 @@ from functools import partial
 
 import nibabel
 import numpy as np
-import pydicom
 import pytest
 import SimpleITK as sitk
 from scipy.spatial.transform import Rotation
@@ -115,30 +114,38 @@ def test_a_file_cut_short_is_refused_in_one_line(name, with_nibabel, tmp_path, m
     assert capfd.readouterr().err == ""
 
 
-def dicom_series(folder, name, skip=None):
-    series, lps = pydicom.uid.generate_uid(entropy_srcs=[name]), np.diag([-1, -1, 1, 1]) @ AFFINE
-    for k in set(range(DATA.shape[2])) - {skip}:
-        one = pydicom.Dataset()
-        one.SOPClassUID, one.SOPInstanceUID, one.SeriesInstanceUID = (
-            pydicom.uid.MRImageStorage,
-            pydicom.uid.generate_uid(),
-            series,
-        )
-        one.Modality, one.SeriesDescription, one.PixelSpacing = "MR", name, [1.5, 1]
-        one.ImagePositionPatient = (lps @ [0, 0, k, 1])[:3].round(5).tolist()
-        one.ImageOrientationPatient = np.r_[lps[:3, 0], lps[:3, 1] / 1.5].round(7).tolist()
-        one.set_pixel_data(DATA[:, :, k].T.copy(), "MONOCHROME2", 16)
-        one.save_as(folder / f"{name}{k * 7 % 16}", enforce_file_format=True)
-
-
-def test_dicom_folders(tmp_path):
-    dicom_series(tmp_path, "first")
-    (tmp_path / "notes.txt").write_text("stray")
-    volume = read_volume(tmp_path)
+@pytest.mark.parametrize("with_mat", [True, False])
+def test_analyze(tmp_path, with_mat):
+    nibabel.Spm2AnalyzeImage(DATA, AFFINE).to_filename(tmp_path / "a.img")
+    if not with_mat:
+        (tmp_path / "a.mat").unlink()
+    with running() as run:
+        volume = read_volume(tmp_path / "a.hdr")
     np.testing.assert_array_equal(volume.data, DATA)
-    np.testing.assert_allclose(volume.affine, AFFINE, atol=1e-3)
-    dicom_series(tmp_path, "gappy", skip=5)
-    with pytest.raises(InputError, match=r"2 series.*#1") as error:
-        read_volume(tmp_path)
-    with pytest.raises(InputError, match="slice 6 is missing"):
-        read_volume(tmp_path / ("#1" if "#1 gappy" in str(error.value) else "#2"))
+    assert np.allclose(volume.affine, AFFINE, atol=1e-3) == with_mat
+    assert ["left from right" in text for text in run.warnings] == [True] * (not with_mat)
+
+
+@pytest.mark.parametrize(
+    ("name", "message"), [("a.mnc", "MINC.*mnc2nii"), ("a.PAR", "PAR/REC.*dcm2niix"), ("a+orig.BRIK.gz", "AFNI")]
+)
+def test_other_formats_are_named(tmp_path, name, message):
+    (tmp_path / name).write_bytes(b"some content")
+    with pytest.raises(InputError, match=message):
+        read_volume(tmp_path / name)
+
+
+def test_a_grey_scan_in_colour_and_a_nibabel_image(tmp_path):
+    grey = (DATA // 4).astype(np.uint8)
+    colours = np.stack([grey] * 3, axis=3)
+    nibabel.save(nibabel.Nifti1Image(colours.view([(c, "u1") for c in "RGB"])[..., 0], AFFINE), tmp_path / "a.nii")
+    for source in (
+        tmp_path / "a.nii",
+        sitk.GetImageFromArray(colours.transpose(2, 1, 0, 3)),
+        nibabel.Nifti1Image(grey, AFFINE),
+    ):
+        np.testing.assert_array_equal(read_volume(source).data, grey)
+    np.testing.assert_allclose(read_volume(nibabel.Nifti1Image(grey, AFFINE)).affine, AFFINE, atol=1e-4)
+    colours[..., 1] = 0
+    with pytest.raises(InputError, match="vector"):
+        read_volume(sitk.GetImageFromArray(colours))

@@ -3,7 +3,7 @@
 import nibabel
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import ndimage, stats
 from support import phantom
 from support.running import rows, voxels
 
@@ -160,3 +160,30 @@ def test_slit_like_ventricles_do_not_raise_the_csf_level(pure):
     points, everywhere = rng.uniform(-70, 70, (count, 3)), np.ones(count, bool)
     levels = global_levels(values, points, everywhere, tissue, ~everywhere, -25, 0, "phantom")
     assert levels.csf == pytest.approx(0.15, abs=0.03)
+
+
+def test_a_block_is_classified_alone_and_a_head_is_not_fitted_to_it(tmp_path):
+    random = np.random.default_rng(0)
+    tissues = np.digitize(ndimage.gaussian_filter(random.normal(size=(35, 50, 35)), 3), (-0.04, 0)) + 1
+    values = ndimage.gaussian_filter(np.array([0, 15.0, 55, 100])[tissues], 0.5) + random.normal(0, 4, tissues.shape)
+    block = phantom.save(np.abs(values), tmp_path / "block.nii", np.eye(4))
+    assert np.mean(voxels(hierseg.tissue(block, no_atlas=True)) == tissues) > 0.95
+    with pytest.raises(hierseg.InputError, match="--no-atlas"):
+        hierseg.tissue(block)
+
+
+@pytest.mark.parametrize("plexus", [0.25, 0.4])
+def test_the_papers_threshold_follows_the_choroid_plexus(plexus):
+    rng, count = np.random.default_rng(0), 400_000
+    tissue = rng.integers(1, 4, count)
+    inside = (tissue == 1) & (rng.random(count) < 0.25)
+    values = np.where(inside, plexus, np.array([0, 0.15, 0.75, 1])[tissue]) + rng.normal(0, 0.015, count)
+    points, everywhere = rng.uniform(-70, 70, (count, 3)), np.ones(count, bool)
+    levels = global_levels(values, points, everywhere, tissue, inside, -25, 0, "phantom", tightened=False)
+    assert levels.threshold == pytest.approx(plexus, abs=0.015)
+
+
+def test_only_the_alignment_differs_between_alignments(scan, atlas):
+    fused, plain = (hierseg.regions(scan, atlas=atlas, alignment="affine", fusion=way) for way in ("patches", "off"))
+    assert fused.tables == plain.tables
+    assert "fusion" not in fused._record["settings"]

@@ -342,7 +342,7 @@ def test_tuning_learns_a_laboratorys_wider_border_from_its_own_numbers(atlas, sc
     before = hierseg.parcellate(blurred, atlas=atlas)
     old, new = (phantom.dice(voxels(own), protocol(truth), [17])[0] for own in (before, before.rerun(tuned)))
     assert new > old + 0.03
-    with pytest.raises(hierseg.InputError, match="no structure|none of its labels"):
+    with pytest.raises(hierseg.InputError, match="none of its labels"):
         hierseg.tune_tree(tmp_path, atlas=atlas)
 
 

@@ -120,7 +120,7 @@ def test_outlying_volumes():
     assert np.argwhere(np.abs(robust_scores(volumes)) > 3.5).tolist() == [[5, 2]]
 
 
-def test_norms(study, labelled, scan, atlas, tmp_path):
+def test_norms(study, labelled, scan, scan_t2, atlas, tmp_path):
     assert library.build_norms(study[1], tmp_path / "norms.json") == 6
     normed = library.with_norms(labelled, tmp_path / "norms.json", age=33, sex="F")
     normed.save(tmp_path / "out")
@@ -133,6 +133,9 @@ def test_norms(study, labelled, scan, atlas, tmp_path):
         z, abs=0.01
     )
     assert "Percentile" in (tmp_path / "out/report.html").read_text()
+    assert normed.warnings == []
+    other = library.with_norms(library.label(scan_t2, atlas=atlas), tmp_path / "norms.json", age=np.int64(33))
+    assert "T2 or PD scan" in other.warnings[0]
     with pytest.raises(library.InputError, match="its method is label"):
         library.with_norms(library.parcellate(scan, atlas=atlas), tmp_path / "norms.json")
     with pytest.raises(library.InputError, match="already holds"):
@@ -142,6 +145,15 @@ def test_norms(study, labelled, scan, atlas, tmp_path):
     header, *lines = (study[1] / "volumes.csv").read_text().splitlines()
     (tmp_path / "more/volumes.csv").write_text("\n".join([header, *("new" + line for line in lines[:2])]))
     assert library.build_norms(tmp_path / "more", tmp_path / "norms.json", add=True) == 8
+
+
+def test_a_second_manifest_adds_its_rows_and_norms_give_z_scores(study, scan, atlas_file, tmp_path):
+    library.build_norms(study[1], tmp_path / "norms.json")
+    shutil.copytree(study[1], tmp_path / "out")
+    (tmp_path / "more.csv").write_text(f"subject,image,age\nnew,{scan},33\n")
+    library.batch(tmp_path / "more.csv", tmp_path / "out", options={"atlas": atlas_file}, norms=tmp_path / "norms.json")
+    assert rows(tmp_path / "out/volumes.csv")[:-1] == rows(study[1] / "volumes.csv")
+    assert abs(float(rows(tmp_path / "out/z_scores.csv")[-1]["Left cortex"])) < 20
 
 
 def test_validation_knows_nothing_of_the_left_out_subject(tmp_path):

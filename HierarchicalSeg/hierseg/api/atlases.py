@@ -21,6 +21,7 @@ from hierseg.fit.scans import Scans
 from hierseg.io import resources
 from hierseg.io.atlas_file import VERSION, read_atlas, write_atlas
 from hierseg.io.output import check_writable, replacing
+from hierseg.report.tracings_page import TITLE
 
 
 class Atlas:
@@ -29,6 +30,7 @@ class Atlas:
     def __init__(self, atlas: model.Atlas) -> None:
         self._model = atlas
         self._unweighted = False
+        self._tracings_page = ""
 
     @property
     def warnings(self) -> list[str]:
@@ -61,10 +63,18 @@ class Atlas:
         return f"{zlib.crc32(self._model.priors.shares.data, zlib.crc32(repr(self.names).encode())):08x}"
 
     def save(self, path: PathLike) -> None:
-        """Write an .hsatlas file. It replaces an earlier atlas, and no other kind of file."""
+        """Write an .hsatlas file. It replaces an earlier atlas, and no other kind of file.
+
+        If the builder warned, NAME.tracings.html beside it shows every tracing on its scan.
+        """
         check_atlas_target(Path(path))
         with replacing(Path(path)) as staging:
             write_atlas(self._model, staging)
+        beside = Path(path).with_suffix(".tracings.html")
+        ours = beside.is_file() and f"<title>{TITLE}</title>".encode() in beside.read_bytes()[:500]
+        if self._tracings_page and (ours or not os.path.lexists(beside)):
+            with replacing(beside) as staging:
+                staging.write_text(self._tracings_page, "utf-8", errors="backslashreplace")
 
     def __repr__(self) -> str:
         return f"<hierseg.Atlas: {len(self.names)} labels>"

@@ -5,33 +5,31 @@ import json
 import logging
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from hierseg.api.atlases import load_atlas
+from hierseg.api.atlases import Atlas, load_atlas
+from hierseg.api.batch_options import checked_options, digest_of
+from hierseg.api.batch_places import BATCH_FILES, places_of
+from hierseg.api.batch_summary import Finished, Line, earlier_lines, write_summary
 from hierseg.api.catalogue import METHODS
+from hierseg.api.norms import checked_norms, sex_of, with_norms
 from hierseg.api.result import Result
-from hierseg.api.session import PathLike, check_choice, check_range, session
-from hierseg.api.trees import read_tree, tree_with_notes
+from hierseg.api.session import PathLike, session
+from hierseg.api.trees import read_tree
 from hierseg.core.errors import InputError, one_line
-from hierseg.core.run import Progress, advance, stage, warn
-from hierseg.core.version import __version__
+from hierseg.core.run import Progress, advance, stage
 from hierseg.io import bids
 from hierseg.io.manifest import Entry, read_manifest
-from hierseg.io.output import RECORD, check_folder, result_folder
-from hierseg.io.result_files import INTRACRANIAL, write_record
-from hierseg.io.tables import column_key, parse_table, write_table
+from hierseg.io.output import RECORD, check_folder
+from hierseg.io.result_files import structure_names
+from hierseg.io.tables import column_key
+from hierseg.methods.tree.spec import Tree
 from hierseg.report.pictures import png, thumbnail
-from hierseg.report.study_pages import ScanCard, quality_page
-from hierseg.study.outliers import OUTLYING, robust_scores
 from hierseg.study.workers import workers as start_workers
-
-_FILES = ("volumes.csv", "qc.html", "failures.csv", RECORD)
-_DEVICES = r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?"
 
 
 @dataclass(frozen=True)
@@ -44,13 +42,15 @@ class Batch:
 
 
 @dataclass(frozen=True)
-class _Finished:
-    computed: bool
-    names: tuple[str, ...]
-    volumes: np.ndarray  # NaN for a structure that the scan cuts
-    confidence: float | None  # results of the first release have none
-    warnings: list[str]
-    made_with: dict[str, Any]
+class _Job:
+    """What all the scans of a batch share."""
+
+    method: str
+    options: dict[str, Any]
+    also: Sequence[str]
+    settings: str  # changes whenever a result would
+    norms: str | None
+    is_bids: bool
 
 
 def batch(
@@ -60,6 +60,11 @@ def batch(
     method: str = "label",
     options: Mapping[str, Any] | None = None,
     also: Sequence[str] = (),
+    participants: Sequence[str] = (),
+    sessions: Sequence[str] = (),
+    acquisitions: Sequence[str] = (),
+    channels: Sequence[str] = (),
+    norms: PathLike | None = None,
     scheduler: str | None = None,
     workers: int | None = None,
     threads: int | None = None,
@@ -70,192 +75,107 @@ def batch(
     Workers of a `scheduler` must see the same files under the same paths. `threads` is the cores to use in all; with
     a scheduler, for each scan.
     """
-    root, is_bids = Path(folder).absolute(), os.path.isdir(source)
+    root, origin, is_bids = Path(folder).absolute(), Path(os.path.abspath(source)), os.path.isdir(source)
+    selection = bids.Selection(participants, sessions, acquisitions, channels)
     with session(1, progress) as run:
-        own, settings = _checked_options(method, options or {}, also)
-        entries = (
-            bids.read_bids(Path(source).absolute())
-            if is_bids
-            else read_manifest(Path(source).absolute(), "image", missing_ok=True)
-        )
-        places = _places(entries, root, is_bids)
-        check_folder(root, _FILES, [str(source)])
-        done: dict[int, _Finished | str] = {}
+        own, settings = checked_options(method, options or {}, also)
+        if norms is not None:
+            checked_norms(norms, None, None)
+            settings += digest_of([Path(norms)])
+        job = _Job(method, own, also, settings, None if norms is None else os.path.abspath(norms), is_bids)
+        entries = _entries(origin, selection, method)
+        taken = {line.place.name.casefold(): line.subject for line in earlier_lines(root)}
+        places = places_of(entries, root, is_bids, taken)
+        check_folder(root, BATCH_FILES, [str(origin)])
+        outcomes: dict[int, Finished | str] = {}
+        computed: set[int] = set()
         shared: dict[tuple[str, ...], tuple[str, ...]] = {}
         with stage("Labelling the scans"), start_workers(scheduler, workers, threads, len(entries)) as pool:
             if is_bids:
                 bids.describe_derivatives(root)
-            pieces = (
-                (e, place, method, own, also, settings, pool.threads, is_bids)
-                for e, place in zip(entries, places, strict=True)
-            )
+            pieces = ((job, entry, place, pool.threads) for entry, place in zip(entries, places, strict=True))
             for number, outcome, _ in pool.each(_one_scan, pieces):
-                if isinstance(outcome, _Finished):
-                    outcome = replace(outcome, names=shared.setdefault(outcome.names, outcome.names))
-                done[number] = outcome if isinstance(outcome, _Finished) else _reason(outcome)
-                advance(len(done) / len(entries))
-        outcomes = [done[number] for number in range(len(entries))]
-        _write_summary(root, str(source), entries, places, outcomes, run.warnings)
+                if isinstance(outcome, Exception):
+                    outcomes[number] = _reason(outcome)
+                    if is_bids:
+                        bids.remove_derivative(places[number], entries[number].subject)
+                else:
+                    found, is_new = outcome
+                    outcomes[number] = replace(found, names=shared.setdefault(found.names, found.names))
+                    computed |= {number} if is_new else set()
+                advance(len(outcomes) / len(entries))
+        lines = [Line(e.subject, e.columns, places[n], str(origin), outcomes[n]) for n, e in enumerate(entries)]
+        write_summary(root, str(origin), lines, not selection.wanted, run.warnings)
     summary = Batch()
-    for entry, result in zip(entries, outcomes, strict=True):
-        if isinstance(result, str):
-            summary.failed[entry.subject] = result
+    for number, line in enumerate(lines):
+        if isinstance(line.outcome, str):
+            summary.failed[line.subject] = line.outcome
         else:
-            (summary.computed if result.computed else summary.skipped).append(entry.subject)
+            (summary.computed if number in computed else summary.skipped).append(line.subject)
     return summary
+
+
+def _entries(source: Path, selection: bids.Selection, method: str) -> list[Entry]:
+    if selection.channels and not METHODS[method].several_scans:
+        raise InputError("channels", f"{method} takes one scan", "Leave them out")
+    if source.is_dir():
+        return bids.read_bids(source, selection)
+    if selection.wanted or selection.channels:
+        raise InputError(source, "only a BIDS folder can be filtered or given channels", "Edit the manifest instead")
+    return read_manifest(source, "image", missing_ok=True)
 
 
 def _reason(error: Exception) -> str:
     if type(error).__name__ == "KilledWorker":
-        return "Its worker died each time it was tried. It may need more memory."
+        return "Its worker died each time it was tried, also alone. It may need more memory."
     return one_line(str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}")
 
 
-def _checked_options(method: str, options: Mapping[str, Any], also: Sequence[str]) -> tuple[dict[str, Any], str]:
-    """The options with absolute paths, and a text that changes whenever they or their files would change a result."""
-    check_choice("method", method, list(METHODS))
-    known, own = {option.name: option for option in METHODS[method].options}, {}
-    for name in also:
-        check_choice("also", name, METHODS[method].images)
-    for name, value in options.items():
-        check_choice(f"options of {method}", name, list(known))
-        if known[name].choices:
-            check_choice(name, value, known[name].choices)
-        if known[name].kind == "number":
-            check_range(name, value, *known[name].limits)
-        is_file = known[name].kind in ("atlas", "tree", "mask", "points") and isinstance(value, str | os.PathLike)
-        if name == "atlas" and not is_file:
-            raise InputError("atlas", "workers need it as a file", "Save the atlas, and give its path")
-        if value != known[name].default:
-            own[name] = os.path.abspath(value) if is_file and os.path.exists(value) else value
-    atlas = load_atlas(own.get("atlas"))
-    tree = tree_with_notes(own["tree"], atlas)[0] if "tree" in own else None
-    files = [own[name] for name in ("mask", "landmarks") if isinstance(own.get(name), str)]
-    files += list(read_tree(tree).priors) if tree else []
-    rest = {name: value for name, value in own.items() if name not in ("atlas", "tree")}
-    return own, json.dumps(
-        [__version__, method, rest, sorted(also), atlas.info, tree, _digest(map(Path, files))], sort_keys=True
-    )
-
-
-def _digest(paths: Iterable[Path]) -> str:
-    """Of the files' content, with the data that a detached header names."""
-    digest = hashlib.sha256()
-    for path in paths:
-        own = path.parent if re.fullmatch(r"#\d+", path.name) else path
-        detached = own.suffix.lower() in (".hdr", ".img", ".nhdr", ".mhd")
-        beside = (
-            [x for x in own.parent.iterdir() if x.name.startswith(own.stem + ".")]
-            if detached and own.exists()
-            else [own]
-        )
-        digest.update(path.name.encode(errors="replace") * (own != path))
-        for file in sorted(x for x in (own.iterdir() if own.is_dir() else beside) if x.is_file()):
-            with file.open("rb") as stream:
-                digest.update(hashlib.file_digest(stream, "sha256").digest())
-    return digest.hexdigest()
-
-
-def _places(entries: Sequence[Entry], root: Path, is_bids: bool) -> list[Path]:
-    """A subject's name is its folder's where that is safe on every system, and is otherwise made so."""
-    if is_bids:
-        return [bids.derivative_folder(root, entry) / f"{entry.subject}_hierseg" for entry in entries]
-    names: dict[str, str] = {}
-    for entry in entries:
-        name = re.sub(r'[\x00-\x1f<>:"/\\|?*]|^[.]|[. ]$', "_", entry.subject)[:60]
-        if (
-            name != entry.subject
-            or name.casefold() in (*names, *_FILES, "dataset_description.json")
-            or re.fullmatch(_DEVICES, name.lower())
-        ):
-            name = f"{name.replace('.', '_')}-{hashlib.sha256(entry.subject.encode(errors='replace')).hexdigest()[:8]}"
-            warn(f'The subject "{entry.subject}" cannot name a folder. Its results are in {name}.')
-        names[name.casefold()] = name
-    return [root / name for name in names.values()]
-
-
-def _one_scan(
-    entry: Entry,
-    place: Path,
-    method: str,
-    options: dict[str, Any],
-    also: Sequence[str],
-    settings: str,
-    threads: int,
-    is_bids: bool,
-) -> _Finished:
-    key = hashlib.sha256((settings + _digest(entry.images)).encode()).hexdigest()
-    record = _stored(place, key)
-    computed = record is None
-    if computed:
+def _one_scan(job: _Job, entry: Entry, place: Path, threads: int) -> tuple[Finished, bool]:
+    """In a worker: the scan's figures, and whether it had to be computed."""
+    person = _age_and_sex(entry) if job.norms else {}
+    key = hashlib.sha256((job.settings + digest_of(entry.images) + str(person or "")).encode()).hexdigest()
+    if computed := not _is_done(place, key):
         logging.getLogger("hierseg").setLevel(logging.ERROR)  # the coordinator tells of the warnings
-        result: Result = METHODS[method].run(entry.images, threads=threads, **options)
+        result: Result = METHODS[job.method].run(entry.images, threads=threads, **_with_files_read(job))
+        result = with_norms(result, job.norms, **person) if job.norms else result
         result._record["batch_key"] = key
         result._files["thumbnail.png"] = png(thumbnail(result._segmentation))
-        result.save(place, also)
-    record = record or _stored(place, key) or {}
-    rows = [row.cells for row in parse_table((place / "volumes.csv").read_text("utf-8"), place, ("id", "name")) or []]
-    if is_bids:
-        bids.write_derivative(place, entry.subject, {int(row["id"]): row["name"] for row in rows if row["id"]})
-    volumes = {row["name"]: np.nan if row["cut"] == "yes" else float(row["volume_mm3"]) for row in rows}
-    volumes.setdefault(INTRACRANIAL, np.nan)
-    confidence = record["quality"].get("confidence")
-    return _Finished(
-        computed, tuple(volumes), np.array(list(volumes.values())), confidence, record["warnings"], record["made_with"]
-    )
+        result.save(place, job.also)
+    if job.is_bids:
+        bids.write_derivative(place, entry.subject, structure_names(place))
+    return Finished.read(place), computed
 
 
-def _stored(place: Path, key: str) -> dict[str, Any] | None:
+def _with_files_read(job: _Job) -> dict[str, Any]:
+    """The options with the atlas and the tree in memory, so that a worker reads them once for all its scans."""
+    options, takes = dict(job.options), {option.name for option in METHODS[job.method].options}
+    if isinstance(options.get("tree"), str):
+        options["tree"] = _kept_tree(options["tree"], job.settings)
+    if "atlas" in options or ("atlas" in takes and getattr(options.get("tree"), "uses_atlas", True)):
+        options["atlas"] = _kept_atlas(options.get("atlas"), job.settings)
+    return options
+
+
+@lru_cache(1)
+def _kept_atlas(path: str | None, _settings: str) -> Atlas:
+    return load_atlas(path)
+
+
+@lru_cache(1)
+def _kept_tree(path: str, _settings: str) -> Tree:
+    return read_tree(path)
+
+
+def _age_and_sex(entry: Entry) -> dict[str, Any]:
+    cells = {column_key(title): cell for title, cell in entry.columns.items()}
+    age = re.fullmatch(r"(\d{1,2}|1[0-2]\d)([.,]\d*)?", cells.get("age", ""))
+    return {"age": float(age[0].replace(",", ".")) if age else None, "sex": sex_of(cells.get("sex"))}
+
+
+def _is_done(place: Path, key: str) -> bool:
     try:
         record = json.loads((place / RECORD).read_bytes())
-        return (
-            record if record["batch_key"] == key and all((place / name).is_file() for name in record["files"]) else None
-        )
+        return bool(record["batch_key"] == key and all((place / name).is_file() for name in record["files"]))
     except (OSError, ValueError, KeyError, TypeError):
-        return None
-
-
-def _write_summary(
-    root: Path,
-    source: str,
-    entries: Sequence[Entry],
-    places: Sequence[Path],
-    outcomes: Sequence[_Finished | str],
-    warnings: list[str],
-) -> None:
-    finished = [own for own in outcomes if isinstance(own, _Finished)]
-    names = finished[0].names if finished else ()
-    volumes = np.array([own.volumes if isinstance(own, _Finished) else np.full(len(names), np.nan) for own in outcomes])
-    scores, cards, taken = robust_scores(volumes), [], {column_key(name) for name in names}
-    for entry, place, own, mm3, score in zip(entries, places, outcomes, volumes, scores, strict=True):
-        if isinstance(own, str):
-            cards.append(ScanCard(entry.subject, "", None, [own], []))
-            continue
-        cut = [name for name, value in zip(names, mm3, strict=True) if np.isnan(value) and name != INTRACRANIAL]
-        notes = own.warnings + [f"Cut by the edge of the scan, and left empty in the table: {', '.join(cut)}."] * bool(
-            cut
-        )
-        outlying = [
-            f"{name} {value:,.0f} mm³ ({z:+.1f})"
-            for name, value, z in zip(names, mm3, score, strict=True)
-            if abs(z) > OUTLYING
-        ]
-        cards.append(ScanCard(entry.subject, place.relative_to(root).as_posix(), own.confidence, notes, outlying))
-    if warned := sum(bool(card.folder and card.notes) for card in cards):
-        warn(f"{warned} of the scans carry warnings. See {root / 'qc.html'}.")
-    columns = {
-        name: f"{name} (manifest)" if column_key(name) in taken else name for entry in entries for name in entry.columns
-    }
-    rows = (
-        {"subject": entry.subject}
-        | {title: entry.columns.get(name, "") for name, title in columns.items()}
-        | {name: None if np.isnan(value) else value for name, value in zip(names, mm3.tolist(), strict=True)}
-        for entry, mm3 in zip(entries, volumes, strict=True)
-    )
-    with result_folder(root, [source]) as staging:
-        write_table(rows, staging / "volumes.csv")
-        (staging / "qc.html").write_text(quality_page(cards, warnings), "utf-8", errors="backslashreplace")
-        if failures := [{"subject": card.subject, "reason": card.notes[0]} for card in cards if not card.folder]:
-            write_table(failures, staging / "failures.csv")
-        made_with = finished[0].made_with if finished else None
-        write_record({"method": "batch", "made_with": made_with, "structures": names, "warnings": warnings}, staging)
+        return False

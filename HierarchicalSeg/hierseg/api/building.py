@@ -9,6 +9,7 @@ from hierseg.api.training import checked_training_set, training_cases
 from hierseg.building import build
 from hierseg.core.errors import InputError
 from hierseg.core.run import Progress
+from hierseg.report.tracings_page import tracings_page
 from hierseg.study.workers import spreading
 
 
@@ -43,5 +44,8 @@ def build_atlas(
             raise InputError(labels, "none of its labels would be reported as brain", remedy)
         with spreading(scheduler, workers, threads, len(entries)) as spread:
             cases, final = training_cases(entries, table, final, renumbered)
-            atlas = build.build_atlas(cases, final, mirror, keep_scans, credit, spread)
-    return Atlas(replace(atlas, about=atlas.about | ({"warnings": run.warnings} if run.warnings else {})))
+            atlas, subjects = build.build_atlas(cases, final, mirror, keep_scans, credit, spread)
+    built = Atlas(replace(atlas, about=atlas.about | ({"warnings": run.warnings} if run.warnings else {})))
+    if run.warnings and entries[0].images:
+        built._tracings_page = tracings_page(subjects, atlas.table, run.warnings)
+    return built

@@ -1,14 +1,20 @@
 """Measuring label maps that already exist."""
 
+import itertools
 import os
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hierseg.api.result import Result
 from hierseg.api.session import session
+from hierseg.core.anatomy import split_side
+from hierseg.core.run import warn
 from hierseg.core.volume import Volume
 from hierseg.io.result_files import structure_names
+from hierseg.io.tracings import read_tracing, segment_names
 from hierseg.io.volumes import Source, read_labels, read_series
 from hierseg.methods.compare import compare_labels
 from hierseg.methods.measure import structure_statistics, time_courses
@@ -17,12 +23,39 @@ from hierseg.methods.measure import structure_statistics, time_courses
 def compare(result: Result | Source, reference: Result | Source) -> list[dict[str, Any]]:
     """A row for each label in either map, with its Dice, volumes, volume difference and surface distances.
 
-    Each map is a `Result`, a result's folder, a label file or a SimpleITK image.
+    Each map is a `Result`, a result's folder, a label file or a SimpleITK image. The segments of a Slicer segmentation
+    are matched to the other map's structures by name.
     """
     with session(1, None):
         (own, names), (theirs, more_names) = named_labels(result), named_labels(reference)
+        if names and more_names and _is_segmentation(reference):
+            theirs, more_names = _matched(theirs, more_names, names)
+        elif names and more_names and _is_segmentation(result):
+            own, names = _matched(own, names, more_names)
         rows = compare_labels(own, theirs)
     return [{"id": row.id, "name": (more_names | names).get(row.id, "")} | asdict(row) for row in rows]
+
+
+def _is_segmentation(source: Result | Source) -> bool:
+    return isinstance(source, str | os.PathLike) and bool(segment_names(Path(source)))
+
+
+def _matched(labels: Volume, names: dict[int, str], wanted: dict[int, str]) -> tuple[Volume, dict[int, str]]:
+    """The map in the `wanted` numbers. A segment with another name gets a free number; if all have, none is changed."""
+    by_name = {split_side(name): number for number, name in wanted.items()}
+    unmatched = [name for name in names.values() if split_side(name) not in by_name]
+    if len(unmatched) == len(names):
+        warn(
+            f"No segment of {labels.source} has the name of a structure in the other map, so they were matched by number."
+        )
+        return labels, names
+    if unmatched:
+        warn(f"These segments of {labels.source} have no namesake in the other map: {', '.join(unmatched)}.")
+    free = itertools.count(max(wanted) + 1)
+    new = {number: by_name.get(split_side(name)) or next(free) for number, name in names.items()}
+    found, where = np.unique(labels.data, return_inverse=True)
+    data = np.array([new.get(int(number), 0) for number in found], np.int32)[where].reshape(labels.data.shape)
+    return labels.like(data), {new[number]: name for number, name in names.items()}
 
 
 def measure(labels: Result | Source, volume: Source) -> list[dict[str, Any]]:
@@ -44,7 +77,7 @@ def measure(labels: Result | Source, volume: Source) -> list[dict[str, Any]]:
 
 
 def named_labels(source: Result | Source) -> tuple[Volume, dict[int, str]]:
-    """The label map, and its structures' names where it is one of our results."""
+    """The label map, and its structures' names where it is one of our results or a Slicer segmentation."""
     if isinstance(source, Result):
         return source._segmentation.labels, source.names
     if not isinstance(source, str | os.PathLike):
@@ -52,4 +85,6 @@ def named_labels(source: Result | Source) -> tuple[Volume, dict[int, str]]:
     path = Path(source)
     if os.path.isfile(path / "labels.nii.gz"):
         path /= "labels.nii.gz"
+    if names := segment_names(path):
+        return read_tracing(path, names), names
     return read_labels(path), structure_names(path.parent) if path.name == "labels.nii.gz" else {}

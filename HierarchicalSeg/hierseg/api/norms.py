@@ -3,22 +3,30 @@
 import copy
 import json
 import os
+from collections import Counter
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from hierseg.api.atlases import load_atlas
 from hierseg.api.result import Result
 from hierseg.api.session import PathLike, check_range, session
-from hierseg.core.errors import InputError
+from hierseg.core.errors import InputError, listed
+from hierseg.core.people import person_of
 from hierseg.core.run import warn
+from hierseg.core.version import __version__
 from hierseg.io.output import RECORD, replacing
 from hierseg.io.result_files import INTRACRANIAL
 from hierseg.io.study_tables import StudyTable
+from hierseg.io.tables import NOT_KNOWN
 from hierseg.io.text import read_json, write_json
-from hierseg.study.norms import PREDICTORS, Norms, Person
+from hierseg.study.norms import FIRST_RELEASE, PREDICTORS, Norms, Person
 
-FORMAT, VERSION = "hierseg norms", 1
+FORMAT, VERSION = "hierseg norms", 2  # version 1 had no contrast and no releases
+_FIRST_ATLAS = "7a696c49"  # the fingerprint of the atlas that the first release shipped
 _SEXES = {"f": "F", "female": "F", "m": "M", "male": "M"}
+_BIDS_CONTRASTS = {"T1w": "T1", "UNIT1": "T1", "T2w": "T2 or PD", "PDw": "T2 or PD", "FLAIR": "FLAIR"}
+_NEITHER = ("o", "other", "x", "u", "unknown", *NOT_KNOWN)
 
 
 def build_norms(batch: PathLike, path: PathLike, *, add: bool = False) -> int:
@@ -33,50 +41,68 @@ def build_norms(batch: PathLike, path: PathLike, *, add: bool = False) -> int:
             raise InputError(
                 folder, "it is not the folder of a batch with results", 'Give one that "hierseg batch" wrote'
             )
-        norms = Norms(record["made_with"], _people(StudyTable.read(folder / "volumes.csv"), record["structures"]))
-        if add:
-            old = read_norms(target)
+        old = read_norms(target) if add else None
+        norms = _from_batch(StudyTable.read(folder / "volumes.csv"), record, old.contrast if old else "")
+        if old:
             _check_alike(old, norms.made_with, target, str(folder))
-            if repeated := sorted(set(old.people) & set(norms.people)):
+            if repeated := sorted(set(map(person_of, old.people)) & set(norms.people)):
                 raise InputError(
                     target, f"it already holds the subject {', '.join(repeated[:5])}", "Add only new subjects"
                 )
-            norms = Norms(old.made_with, {**old.people, **norms.people})
+            norms = Norms(
+                old.made_with, {**old.people, **norms.people}, old.contrast, sorted({*old.releases, *norms.releases})
+            )
         elif os.path.lexists(target):
             raise InputError(target, "it exists", "Add to it, or choose another name")
         if len(norms.people) < 3:
             raise InputError(folder, f"it has results for {len(norms.people)} subjects", "Give three or more")
+        if len(norms.releases) > 1:
+            warn(f"The norms mix releases of hierseg ({', '.join(norms.releases)}), whose volumes differ a little.")
+        for name in norms.predictors:
+            if lacking := [who for who, own in norms.people.items() if own.predictor(name) is None]:
+                warn(f"These subjects have no {name}, and are left out wherever it is adjusted for: {listed(lacking)}.")
         if unused := [name for name in PREDICTORS if name not in norms.predictors]:
             warn(
-                f"The norms do not adjust for {', '.join(unused)}: a subject lacks it, it does not vary, or they are too few."
+                f"The norms do not adjust for {', '.join(unused)}: many subjects lack it, it does not vary, or they are too few."
             )
         with replacing(target) as staging:
             write_json({"format": FORMAT, "version": VERSION, **asdict(norms)}, staging)
     return len(norms.people)
 
 
-def _sex(text: str | None, source: object) -> str | None:
-    if text and text.lower() not in _SEXES:
-        raise InputError(source, f'"{text}" is not a known sex', "Write F or M")
-    return _SEXES[text.lower()] if text else None
+def sex_of(text: str | None) -> str | None:
+    return _SEXES.get((text or "").strip().lower())
 
 
-def _people(table: StudyTable, structures: list[str]) -> dict[str, Person]:
+def _from_batch(table: StudyTable, record: dict[str, Any], contrast: str) -> Norms:
+    """With each person's first scan of one contrast: the one given, or else the commonest."""
     nothing: list[Any] = [None] * len(table.rows)
-    volumes = {name: table.numbers(table.key(name)) for name in structures}
-    ages, sexes = (
-        table.numbers("age") if "age" in table.titles else nothing,
-        table.texts("sex") if "sex" in table.titles else nothing,
-    )
-    people = {}
-    for at, row in enumerate(table.rows):
+    volumes = {name: table.numbers(table.key(name)) for name in record["structures"]}
+    ages = table.numbers("age", lenient=True) if "age" in table.titles else nothing
+    sexes, releases = (table.texts(key) if key in table.titles else nothing for key in ("sex", "hierseg_version"))
+    kinds = table.texts("measured_contrast") if "measured_contrast" in table.titles else nothing
+    if not any(kinds) and "contrast" in table.titles:
+        kinds = [_BIDS_CONTRASTS.get(own or "") for own in table.texts("contrast")]
+    contrast = contrast or next((kind for kind, _ in Counter(kinds).most_common() if kind), "")
+    people: dict[str, Person] = {}
+    left_out: dict[str, list[str]] = {}
+    used = set()
+    for at, (row, person) in enumerate(zip(table.rows, table.people, strict=True)):
         own = {name: value for name, values in volumes.items() if (value := values[at]) is not None}
-        cavity, subject = own.pop(INTRACRANIAL, None), row.cells["subject"]
-        if own:
-            people[subject] = Person(ages[at], _sex(sexes[at], f"{table.path}, line {row.line}"), cavity, own)
+        cavity = own.pop(INTRACRANIAL, None)
+        reasons = {
+            "having no volumes": not own,
+            f"being of another contrast than {contrast}": kinds[at] not in (None, contrast),
+            "repeating a person": person in people,
+        }
+        if reason := next((text for text, applies in reasons.items() if applies), None):
+            left_out.setdefault(reason, []).append(row.cells["subject"])
         else:
-            warn(f"{subject} has no volumes, and was left out of the norms.")
-    return people
+            people[person] = Person(ages[at], sex_of(sexes[at]), cavity, own)
+            used.add(releases[at] or FIRST_RELEASE)
+    for reason, subjects in left_out.items():
+        warn(f"Left out of the norms, for {reason}: {listed(subjects)}.")
+    return Norms(record["made_with"], people, contrast, sorted(used))
 
 
 def read_norms(path: Path) -> Norms:
@@ -91,7 +117,8 @@ def read_norms(path: Path) -> Norms:
         people = {
             name: replace(own, volumes={k: float(v) for k, v in own.volumes.items()}) for name, own in people.items()
         }
-        norms = Norms(dict(content["made_with"]), people)
+        releases = [str(own) for own in content.get("releases", [FIRST_RELEASE])]
+        norms = Norms(dict(content["made_with"]), people, str(content.get("contrast", "")), releases)
         if content["format"] == FORMAT and norms.predictors is not None:
             return norms
     except InputError:
@@ -103,7 +130,8 @@ def read_norms(path: Path) -> Norms:
 
 def _check_alike(norms: Norms, made_with: Any, path: Path, other: str) -> None:
     for key in {**norms.made_with, **made_with}:
-        if norms.made_with.get(key) != made_with.get(key):
+        both = {str(norms.made_with.get(key)), str(made_with.get(key))}
+        if len(both) > 1 and not (_FIRST_ATLAS in both and both == {_FIRST_ATLAS, load_atlas()._fingerprint}):
             cause = f"its {key.replace('_', ' ')} is {norms.made_with.get(key)}, and that of {other} is {made_with.get(key)}"
             raise InputError(path, cause, "Use norms made with the same method, atlas and settings")
 
@@ -111,7 +139,20 @@ def _check_alike(norms: Norms, made_with: Any, path: Path, other: str) -> None:
 def checked_norms(norms: PathLike, age: float | None, sex: str | None) -> tuple[Norms, str | None]:
     if age is not None:
         check_range("age", age, 0, 130)
-    return read_norms(Path(norms)), _sex(sex, "sex")
+    if sex and sex.lower() not in (*_SEXES, *_NEITHER):
+        raise InputError("sex", f'"{sex}" is not a known sex', "Write F, M or O")
+    return read_norms(Path(norms)), sex_of(sex)
+
+
+def _warn_of_differences(norms: Norms, contrast: str, path: PathLike) -> None:
+    if contrast and contrast != (norms.contrast or "T1"):
+        theirs = f"are of {norms.contrast} scans" if norms.contrast else "do not say what scans they are of"
+        warn(f"This is a {contrast} scan, and the norms in {path} {theirs}. The z-scores of another contrast mislead.")
+    if set(norms.releases) != {__version__}:
+        warn(
+            f"The norms in {path} were labelled by hierseg {' and '.join(norms.releases)}, and this is {__version__}. "
+            "Volumes differ between releases: label their scans again, and build new norms."
+        )
 
 
 def with_norms(result: Result, norms: PathLike, *, age: float | None = None, sex: str | None = None) -> Result:
@@ -119,6 +160,8 @@ def with_norms(result: Result, norms: PathLike, *, age: float | None = None, sex
     with session(1, None) as run:
         (own, known_sex), segmentation = checked_norms(norms, age, sex), result._segmentation
         _check_alike(own, result._record["made_with"], Path(norms), "the result")
+        _warn_of_differences(own, segmentation.quality.get("contrast", ""), norms)
+        age = None if age is None else float(age)
         person = Person(
             age,
             known_sex,

@@ -38,7 +38,7 @@ def regions(
             )
             scans = Scans.of([volume])
         fit, quality = fitted(loaded, scans)
-        tells_tissues = bool(Blends.of(fit.atlas.classes).pure)
+        tells_tissues = Blends.of(fit.atlas.classes).pure and "" not in fit.atlas.classes.tissues
         tissue_fit = (fit, quality) if tells_tissues else fitted(load_atlas(), scans)
         with stage("Classifying tissues"):
             tissues = TissueMap.of(*tissue_fit)

@@ -1,6 +1,7 @@
 """What every public function does around its work."""
 
 import logging
+import numbers
 import os
 import platform
 import sys
@@ -42,7 +43,7 @@ def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
 
 
 def check_range(name: str, value: float, low: float, high: float) -> None:
-    if not (isinstance(value, int | float) and low <= value <= high):
+    if not (isinstance(value, numbers.Real) and low <= float(value) <= high):
         raise InputError(name, f"{value} is out of range", f"Give a number from {low} to {high}")
 
 

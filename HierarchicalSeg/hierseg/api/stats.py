@@ -1,8 +1,7 @@
-"""Comparing the groups of a table of volumes."""
+"""Testing the volumes of a study's table."""
 
-import json
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -10,117 +9,139 @@ from typing import Any
 import numpy as np
 
 from hierseg.api.session import PathLike, check_choice, session
+from hierseg.api.study_sample import Sample, one_row_each, read_column, read_sample, volume_keys
 from hierseg.core.anatomy import split_side
-from hierseg.core.errors import InputError
+from hierseg.core.errors import InputError, listed, suggest
 from hierseg.core.run import warn
-from hierseg.io.output import RECORD, result_folder
-from hierseg.io.result_files import INTRACRANIAL, write_record
+from hierseg.io.output import result_folder
+from hierseg.io.result_files import write_record
 from hierseg.io.study_tables import StudyTable
-from hierseg.io.tables import column_key, write_table
-from hierseg.report.study_pages import statistics_page
+from hierseg.io.tables import write_table
+from hierseg.report.statistics_page import statistics_page
 from hierseg.study import statistics
-from hierseg.study.design import covariate_columns, dummies
+from hierseg.study.change import change_tests
+from hierseg.study.design import Design, covariate_columns
 
-_NOT_VOLUMES = ("subject", "age", "sex", "session", "run", "rescan_of", "participant_id", "id")
-_PAPERS_REGIONS = ("superior temporal", "amygdala", "hippocampus")
+_PAPERS_REGIONS = ("superior temporal", "superiortemporal", "amygdala", "hippocampus")
+_MOST_GROUPS = 12  # numbers with more values than this are a measurement
 
 
 @dataclass(frozen=True)
 class Statistics:
-    tests: list[dict[str, Any]]  # a row for each test
+    """What `stats` found.
+
+    Attributes
+    ----------
+    tests : list of dict
+        A row for each test, as in stats.csv.
+    warnings : list of str
+        Who was left out, and what may mislead.
+    notes : list of str
+        How each column was read.
+    """
+
+    tests: list[dict[str, Any]]
     warnings: list[str]
     _page: str = field(repr=False)
-    _source: str = field(repr=False)
+    _sources: list[str] = field(repr=False)
+    notes: list[str] = field(default_factory=list)
 
     def save(self, folder: PathLike) -> None:
-        with result_folder(Path(folder), [self._source]) as staging:
+        """Write stats.csv, report.html and run.json into `folder`, whole or not at all."""
+        with result_folder(Path(folder), self._sources) as staging:
             write_table(self.tests, staging / "stats.csv")
             (staging / "report.html").write_text(self._page, "utf-8")
-            write_record({"method": "stats", "inputs": [self._source], "warnings": self.warnings}, staging)
+            record = {"method": "stats", "inputs": self._sources, "warnings": self.warnings, "notes": self.notes}
+            write_record(record, staging)
 
 
 def stats(
     table: PathLike,
-    by: str,
+    by: str | None = None,
     *,
     covariates: Sequence[str] = (),
+    categories: Sequence[str] = (),
+    covariate_table: PathLike | None = None,
+    reference: str | None = None,
+    continuous: bool = False,
+    time: str | None = None,
     relative: bool = False,
     structures: Sequence[str] = (),
     regions: Sequence[str] = (),
     correction: str = "fdr",
 ) -> Statistics:
-    """Compare the groups in the column `by`, for each structure's volume; with `relative`, as a percentage of the cavity's.
-
-    `structures` are the columns to test; by default all volumes. `regions` are those of the MANCOVA, named without a side.
-    """
+    """Test each structure's volume against a column of groups or of measurements."""
     check_choice("correction", correction, list(statistics.CORRECTIONS))
+    if by is None and time is None:
+        raise InputError("by", "nothing says what to test", "Give the column of groups, or that of time")
+    notes: list[str] = []
     with session(1, None) as run:
         study = StudyTable.read(Path(table))
-        group_key, covariate_keys = study.key(by), [study.key(name) for name in covariates]
-        keys = [study.key(name) for name in structures] or _volume_columns(
-            study, [group_key, *covariate_keys], relative
-        )
-        needed: dict[str, Sequence[Any]] = {
-            key: study.numbers(key) if study.is_numeric(key) else study.texts(key) for key in covariate_keys
-        }
-        needed[group_key] = study.texts(group_key)
-        if relative:
-            needed["cavity"] = [value or None for value in study.numbers(study.key(INTRACRANIAL))]
-        subjects, kept = np.array([row.cells["subject"] for row in study.rows]), np.ones(len(study.rows), bool)
-        for key, column in needed.items():
-            kept &= _present(
-                subjects, np.array([value is not None for value in column]), kept, study.titles.get(key, INTRACRANIAL)
-            )
-        needed = {
-            key: [value for value, keep in zip(column, kept, strict=True) if keep] for key, column in needed.items()
-        }
-        subjects, groups = subjects[kept], np.array(needed[group_key], str)
-        levels = _levels(study, by, groups)
-        design = covariate_columns({key: needed[key] for key in covariate_keys}, len(groups))
-        if not _estimable(groups, levels, design):
-            cause = "the covariates repeat each other or the groups, are constant, or are too many for the subjects"
-            raise InputError(table, cause, "Leave some out")
-        scale = 100 / np.array(needed["cavity"]) if relative else 1
-        volumes = {study.titles[key]: np.array(study.numbers(key), float)[kept] * scale for key in keys}
-        tests, shown = _tests(volumes, subjects, groups, levels, design)
+        if covariate_table is not None:
+            study = study.joined(StudyTable.read(Path(covariate_table)))
+        predictor, clock = (study.key(name) if name else "" for name in (by, time))
+        declared = [study.key(name) for name in categories]
+        adjusting = [
+            key for key in dict.fromkeys([*map(study.key, covariates), *declared]) if key not in (predictor, clock)
+        ]
+        columns = {key: read_column(study, key, key in declared, notes) for key in adjusting}
+        if predictor:
+            slope = predictor not in declared and (continuous or _is_measurement(study, predictor))
+            columns[predictor] = study.numbers(predictor, lenient=True) if slope else study.texts(predictor)
+            notes.append(f'"{study.titles[predictor]}" was read as {"a continuous predictor" if slope else "groups"}.')
+        if clock:
+            columns[clock] = study.numbers(clock, lenient=True)
+        keys = [study.key(name) for name in structures] or volume_keys(study, list(columns), relative, notes)
+        sample = read_sample(study, columns, keys, relative)
+        if len(sample.subjects) < 3:
+            raise InputError(table, "fewer than three subjects have every value needed", "Fill in what is missing")
+        if not clock:
+            sample = one_row_each(sample, study, predictor)
+        design = _design(study, sample, predictor, adjusting, reference)
+        tests, tested = _tests(sample, design, sample.columns.get(clock))
         if not tests:
-            raise InputError(
-                table, "no structure could be tested", "Check that it holds volumes that vary, for every group"
-            )
+            remedy = "Check that it holds volumes that vary, and name them with --structures if need be"
+            raise InputError(table, "no structure could be tested", remedy)
         tests = [
             replace(test, p_corrected=p) for test, p in zip(tests, statistics.corrected(tests, correction), strict=True)
         ]
-        tests += _mancova(study, {name: volumes[name] for name in shown}, regions, groups, levels, design)
+        if design.levels and not clock:
+            tests += _mancova(study, tested, regions, design)
     rows = [asdict(test) for test in tests]
     title = (
-        f"Volumes by {by}"
+        f"Volumes by {' and '.join(filter(None, (by, time)))}"
         + ", as % of intracranial volume" * relative
-        + f", adjusted for {', '.join(covariates)}" * bool(covariates)
+        + f", adjusted for {', '.join(study.titles[key] for key in adjusting)}" * bool(adjusting)
     )
-    return Statistics(rows, list(run.warnings), statistics_page(title, rows, shown, run.warnings), str(table))
+    along = sample.columns[clock] if clock else None if design.levels else design.predictor
+    page = statistics_page(title, rows, tested, sample.subjects, design, along, run.warnings, notes)
+    return Statistics(rows, list(run.warnings), page, [str(own) for own in (table, covariate_table) if own], notes)
 
 
-def _volume_columns(study: StudyTable, used: list[str], relative: bool) -> list[str]:
-    """Those that the batch beside the table wrote; otherwise every column of numbers that has no other role."""
-    try:
-        listed = [column_key(name) for name in json.loads((study.path.parent / RECORD).read_bytes())["structures"]]
-    except (OSError, ValueError, KeyError, TypeError):
-        listed = []
-    others = {*used, *_NOT_VOLUMES, *[column_key(INTRACRANIAL)] * relative}
-    return [
-        key
-        for key in [key for key in listed if key in study.titles] or study.titles
-        if key not in others and study.is_numeric(key)
-    ]
+def _is_measurement(study: StudyTable, key: str) -> bool:
+    sizes = Counter(text for text in study.texts(key) if text is not None)
+    return study.is_numeric(key) and (len(sizes) > _MOST_GROUPS or (len(sizes) > 5 and min(sizes.values()) == 1))
 
 
-def _present(subjects: np.ndarray, known: np.ndarray, among: np.ndarray, column: str) -> np.ndarray:
-    if (among & ~known).any():
-        warn(f'Left out, for having no value under "{column}": {", ".join(subjects[among & ~known])}.')
-    return known
+def _design(study: StudyTable, sample: Sample, predictor: str, adjusting: list[str], reference: str | None) -> Design:
+    values = sample.columns.get(predictor)
+    levels = (
+        _levels(study, study.titles[predictor], values, reference)
+        if values is not None and values.dtype.kind != "f"
+        else []
+    )
+    if reference is not None and not levels:
+        raise InputError("reference", "there are no groups", "Leave it out, or name the column under --categories")
+    covariates = covariate_columns({key: sample.columns[key].tolist() for key in adjusting}, len(sample.subjects))
+    design = Design(study.titles.get(predictor, ""), values, levels, covariates)
+    if not design.estimable:
+        cause = "the covariates repeat each other or the groups, are constant, or are too many for the subjects"
+        raise InputError(study.path, cause, "Leave some out")
+    return design
 
 
-def _levels(study: StudyTable, by: str, groups: np.ndarray) -> list[str]:
+def _levels(study: StudyTable, by: str, groups: np.ndarray, reference: str | None) -> list[str]:
+    """In order, with the reference first. A difference is always a later group's less an earlier one's."""
     sizes = Counter(groups.tolist())
     if len(sizes) < 2:
         raise InputError(
@@ -132,57 +153,48 @@ def _levels(study: StudyTable, by: str, groups: np.ndarray) -> list[str]:
         raise InputError(
             study.path, f'the group "{alone[0]}" of "{by}" has one subject', "Merge it with another, or remove its row"
         )
-    return sorted(sizes)
-
-
-def _estimable(groups: np.ndarray, levels: list[str], covariates: np.ndarray) -> bool:
-    design = np.c_[
-        np.ones(len(groups)),
-        dummies(groups.tolist(), levels),
-        covariates / (np.abs(covariates).max(axis=0, initial=0) + 1e-300),
-    ]
-    return bool(
-        min(np.count_nonzero(groups == level) for level in levels) > 1
-        and np.linalg.matrix_rank(design) == design.shape[1] < len(groups)
-    )
+    first = None if reference is None else str(reference).casefold()
+    if first is not None and first not in map(str.casefold, sizes):
+        remedy = suggest(first, sizes, f"Use one of {listed(sorted(sizes), 12)}")
+        raise InputError(study.path, f'"{by}" has no group "{reference}"', remedy)
+    return sorted(sizes, key=lambda name: (name.casefold() != first, name))
 
 
 def _tests(
-    volumes: dict[str, np.ndarray], subjects: np.ndarray, groups: np.ndarray, levels: list[str], covariates: np.ndarray
-) -> tuple[list[statistics.Test], dict[str, dict[str, list[tuple[str, float]]]]]:
+    sample: Sample, design: Design, time: np.ndarray | None
+) -> tuple[list[statistics.Test], dict[str, np.ndarray]]:
     tests: list[statistics.Test] = []
-    shown: dict[str, dict[str, list[tuple[str, float]]]] = {}
+    tested, untested, uneven = {}, [], []
     lacking: dict[str, list[str]] = {}
-    untested = []
-    for name, values in volumes.items():
+    for name, values in sample.volumes.items():
         known = np.isfinite(values)
         if not known.all():
-            lacking.setdefault(", ".join(subjects[~known]), []).append(name)
-        own = {level: known & (groups == level) for level in levels}
-        if not _estimable(groups[known], levels, covariates[known]) or not any(
-            np.ptp(values[mask]) for mask in own.values()
-        ):
+            lacking.setdefault(listed(sample.subjects[~known]), []).append(name)
+        own, found = design.subset(known), []
+        if own.estimable and own.leaves_variance(values[known]):
+            each: Iterable[statistics.Test] = (
+                statistics.univariate(name, values[known], own)
+                if time is None
+                else change_tests(name, values[known], own, time[known], sample.people[known])
+            )
+            found = list(each)
+        if found:
+            tests, tested[name] = tests + found, values
+            uneven += [name] * (time is None and statistics.misleads_pooled_tests(values[known], own))
+        else:
             untested.append(name)
-            continue
-        tests += statistics.univariate(name, values[known], groups[known], levels, covariates[known])
-        shown[name] = {
-            level: list(zip(subjects[mask].tolist(), values[mask].tolist(), strict=True)) for level, mask in own.items()
-        }
     for who, names in lacking.items():
-        which = ", ".join(names) if len(names) < max(4, len(volumes)) else "every structure"
+        which = listed(names) if len(names) < max(4, len(sample.volumes)) else "every structure"
         warn(f"Left out of the tests of {which}, for having no value: {who}.")
     if untested:
-        warn(f"Not tested, since they do not vary or a group has under two values: {', '.join(untested)}.")
-    return tests, shown
+        warn(f"Not tested, since they do not vary or have too few values: {listed(untested)}.")
+    if uneven:
+        warn(f"The groups differ in both size and spread, so trust Welch's test over the others for: {listed(uneven)}.")
+    return tests, tested
 
 
 def _mancova(
-    study: StudyTable,
-    volumes: dict[str, np.ndarray],
-    wanted: Sequence[str],
-    groups: np.ndarray,
-    levels: list[str],
-    covariates: np.ndarray,
+    study: StudyTable, volumes: dict[str, np.ndarray], wanted: Sequence[str], design: Design
 ) -> list[statistics.Test]:
     """By default over all paired regions if they are few, else over those of Pohl's study that the table has."""
     pairs = statistics.paired_regions(list(volumes))
@@ -200,12 +212,8 @@ def _mancova(
     if not chosen:
         return []
     known = np.isfinite(np.hstack(list(chosen.values()))).all(axis=1)
-    usable = _estimable(groups[known], levels, covariates[known])
-    tests = (
-        list(statistics.mancova({r: v[known] for r, v in chosen.items()}, groups[known], levels, covariates[known]))
-        if usable
-        else []
-    )
+    own = design.subset(known)
+    tests = list(statistics.mancova({r: v[known] for r, v in chosen.items()}, own)) if own.estimable else []
     if len(tests) < (4 if len(chosen) > 1 else 2):
         warn("There are too few subjects for some terms of the MANCOVA, which were left out. Give fewer regions.")
     return tests

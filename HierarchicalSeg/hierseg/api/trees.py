@@ -2,6 +2,7 @@
 
 import json
 import os
+import zlib
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -22,7 +23,9 @@ from hierseg.methods.tree.spec import Tree
 TreeLike = Mapping[str, Any] | PathLike | None
 
 
-def read_tree(tree: Mapping[str, Any] | PathLike) -> Tree:
+def read_tree(tree: Mapping[str, Any] | PathLike | Tree) -> Tree:
+    if isinstance(tree, Tree):
+        return tree
     if isinstance(tree, Mapping):
         return parse_tree(dict(tree), "tree", Path())
     shipped = shipped_trees()
@@ -65,7 +68,22 @@ def save_tree(tree: Mapping[str, Any] | PathLike, path: PathLike) -> None:
     check_tree_target(target)
     content = tree_content(read_tree(tree), target.parent)
     with replacing(target) as staging:
-        write_json(content, staging)
+        write_json({"comment": _seal(content), **content}, staging)
+
+
+def _seal(content: Mapping[str, Any]) -> str:
+    """By this comment, a file that was edited is told from one that is as we wrote it."""
+    return f"Written by hierseg, with the checksum {zlib.crc32(json.dumps(content, sort_keys=True).encode()):08x}."
+
+
+def check_unedited(path: Path, source: PathLike | None) -> None:
+    """That writing a tree at `path` loses nobody's edits, unless the tree comes from that very file."""
+    check_tree_target(path)
+    if not path.exists() or not path.stat().st_size or (source and os.path.isfile(source) and path.samefile(source)):
+        return
+    content = read_json(path, "a tree")
+    if content.pop("comment", None) != _seal(content):
+        raise InputError(path, "it is a tree that may have been edited", "Choose another name, or give --force")
 
 
 def check_tree_target(path: Path) -> None:

@@ -35,7 +35,7 @@ def tune_tree(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """The tree whose results best match some traced scans: first each leaf's atlas weight, then each node's influences.
+    """The tree whose results best match some traced scans: first the weights, then each node's influences.
 
     `labels` is the tracings' label table, whose rows are matched to the atlas's labels by their FreeSurfer numbers or
     names. Without it, the tracings must use the atlas's numbers. Scans that the atlas was built from make its priors

@@ -76,6 +76,8 @@ def validate_atlas(
             raise InputError(
                 "folds", f"{folds} folds cannot be made of {len(entries)} subjects", f"Give 2 to {len(entries)}"
             )
+        if method == "tissue" and (unknown := [x.name for x in table if x.in_brain and not x.kind]):
+            raise InputError(labels, f'the tissue of "{unknown[0]}" is not known', 'Fill in the column "tissue"')
         fold_of = np.arange(len(entries)) % (folds or len(entries))
         own_atlas = any(option.kind == "atlas" for option in METHODS[method].options)
         with spreading(scheduler, workers, threads, len(entries)) as spread:

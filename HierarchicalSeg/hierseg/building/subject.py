@@ -41,6 +41,8 @@ class Subject:
     spacing_mm: np.ndarray
     values: np.ndarray  # (X, Y, Z, channels) float16, bias-corrected, with a median of 1 over the brain
     focus: np.ndarray  # (labels) those that the alignment is centred on
+    source: str = ""  # the tracing's file
+    match: float = np.nan  # see `checks.match`
 
     @property
     def extent_mm(self) -> np.ndarray:
@@ -93,7 +95,9 @@ def prepare(case: Case, table: LabelTable) -> Subject:
         slice(max(a.start, b.start), min(a.stop, b.stop))
         for a, b in zip(observed_box(data > 0, margin), bounding_box(focus[data], margin), strict=True)
     )
-    return Subject(case.name, data[box].copy(), grid.spacing_mm, values[box].astype(np.float16), focus)
+    return Subject(
+        case.name, data[box].copy(), grid.spacing_mm, values[box].astype(np.float16), focus, case.labels.source
+    )
 
 
 def _corrected(scans: Scans, labels: np.ndarray, table: LabelTable) -> np.ndarray:

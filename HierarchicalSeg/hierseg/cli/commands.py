@@ -1,5 +1,6 @@
 """What each command does with its parsed arguments."""
 
+import os
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
@@ -9,9 +10,9 @@ import hierseg
 from hierseg.api.atlases import check_atlas_target
 from hierseg.api.catalogue import METHODS
 from hierseg.api.norms import checked_norms
-from hierseg.api.trees import check_tree_target
+from hierseg.api.trees import check_tree_target, check_unedited
 from hierseg.cli.progress import shown
-from hierseg.core.errors import one_line
+from hierseg.core.errors import InputError, one_line
 from hierseg.io.output import check_folder
 from hierseg.io.resources import sample_scan
 from hierseg.io.result_files import USUAL_FILES
@@ -57,6 +58,8 @@ def atlas_build(options: Namespace) -> None:
         )  # fmt: skip
         atlas.save(options.output)
     _say(f"Wrote an atlas of {len(atlas.names)} labels to {options.output}")
+    if atlas._tracings_page:
+        _say(f"See each tracing on its scan in {options.output.with_suffix('.tracings.html')}")
 
 
 def atlas_validate(options: Namespace) -> None:
@@ -71,9 +74,13 @@ def atlas_validate(options: Namespace) -> None:
 
 
 def batch(options: Namespace) -> int:
+    if "analysis_level" in options and not os.path.isdir(options.source):
+        raise InputError(options.source, "it is not a folder", "Give a BIDS folder")
     with shown(options.progress) as progress:
         done = hierseg.batch(
             options.source, options.output, method=options.segmenter, options=_keywords(options), also=options.also or (),
+            participants=options.participants, sessions=options.sessions, acquisitions=options.acquisitions,
+            channels=options.channels, norms=options.norms,
             scheduler=options.scheduler, workers=options.workers, threads=options.threads, progress=progress,
         )  # fmt: skip
     for subject, reason in done.failed.items():
@@ -85,11 +92,22 @@ def batch(options: Namespace) -> int:
 
 
 def stats(options: Namespace) -> None:
-    keywords = {
-        name: getattr(options, name) for name in ("covariates", "relative", "structures", "regions", "correction")
-    }
-    found = hierseg.stats(options.table, options.by, **keywords)
+    names = (
+        "covariates",
+        "categories",
+        "covariate_table",
+        "reference",
+        "continuous",
+        "time",
+        "relative",
+        "structures",
+        "regions",
+        "correction",
+    )
+    found = hierseg.stats(options.table, options.by, **{name: getattr(options, name) for name in names})
     found.save(options.output)
+    for note in found.notes:
+        _say(note)
     _say(f"Made {len(found.tests)} tests. See {options.output / 'report.html'}")
 
 
@@ -109,13 +127,21 @@ def atlas_info(options: Namespace) -> None:
         _say(f"{number:>6}  {name}")
 
 
+def _check_tree_output(options: Namespace) -> None:
+    if options.force:
+        check_tree_target(options.output)
+    else:
+        check_unedited(options.output, options.tree)
+
+
 def tree_write(options: Namespace) -> None:
+    _check_tree_output(options)
     hierseg.save_tree(hierseg.load_tree(options.tree, atlas=options.atlas), options.output)
     _say(f"Wrote {options.output}")
 
 
 def tree_tune(options: Namespace) -> None:
-    check_tree_target(options.output)
+    _check_tree_output(options)
     with shown(options.progress) as progress:
         tree = hierseg.tune_tree(
             options.manifest, labels=options.labels, threads=options.threads, progress=progress, **_keywords(options)

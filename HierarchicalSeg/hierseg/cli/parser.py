@@ -54,6 +54,8 @@ def make_parser() -> argparse.ArgumentParser:
     tune.add_argument(
         "--labels", metavar="TABLE", help="the tracings' label table, unless they use the atlas's numbers"
     )
+    for command in (write, tune):
+        command.add_argument("--force", action="store_true", help="replace a tree even if it was edited")
     for option in METHODS["parcellate"].options:
         _option(tune, option)
         if option.kind in ("atlas", "tree"):
@@ -77,11 +79,44 @@ def _studies(commands: argparse._SubParsersAction) -> None:
     _any_method(batch)
     _images(batch, IMAGES)
     _cluster(batch)
+    bids = _command(commands, "bids", "Run a method on a BIDS folder, as a BIDS App", run="batch")
+    bids.add_argument("source", metavar="BIDS_DIR")
+    bids.add_argument("output", type=Path, metavar="OUT", help="the folder of derivatives")
+    bids.add_argument("analysis_level", choices=("participant",), help="the level of analysis")
+    _computing(bids, None)
+    _any_method(bids)
+    _images(bids, IMAGES)
+    _cluster(bids)
+    for command in (batch, bids):
+        for name, keyword in (
+            ("participant", "participants"),
+            ("session", "sessions"),
+            ("acquisition", "acquisitions"),
+        ):
+            flags = f"--{name}-label", f"--{name}_label"
+            command.add_argument(
+                *flags, dest=keyword, nargs="+", default=(), metavar="LABEL", help="of a BIDS folder, only these"
+            )
+        command.add_argument(
+            "--channels",
+            nargs="+",
+            default=(),
+            choices=("T2w", "FLAIR", "PDw"),
+            help="a BIDS session's further scans to use",
+        )
+        command.add_argument("--norms", metavar="FILE", help="give each volume a z-score, by the columns age and sex")
 
     stats = _computing(_command(commands, "stats", "Compare groups in a table of volumes"), "DIR")
     stats.add_argument("table", metavar="VOLUMES_TABLE")
-    stats.add_argument("--by", required=True, metavar="COLUMN", help="the column of groups")
-    stats.add_argument("--covariates", nargs="+", default=(), metavar="COLUMN")
+    stats.add_argument("--by", metavar="COLUMN", help="the column of groups, or of a measurement such as a score")
+    stats.add_argument("--continuous", action="store_true", help="fit a slope on --by, even if it has few values")
+    stats.add_argument("--reference", metavar="GROUP", help="the group that the others are compared with")
+    stats.add_argument("--time", metavar="COLUMN", help="test change along this column, with a mixed model")
+    stats.add_argument("--covariates", nargs="+", default=(), metavar="COLUMN", help="adjust for these")
+    stats.add_argument(
+        "--categories", nargs="+", default=(), metavar="COLUMN", help="covariates whose numbers are codes"
+    )
+    stats.add_argument("--covariate-table", metavar="TABLE", help="further columns, joined by subject")
     stats.add_argument("--relative", action="store_true", help="as a percentage of the intracranial volume")
     stats.add_argument("--structures", nargs="+", default=(), metavar="COLUMN", help="by default all")
     stats.add_argument("--regions", nargs="+", default=(), metavar="NAME", help="those of the MANCOVA, without a side")
@@ -121,8 +156,9 @@ def _threads(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--threads", type=int, metavar="N", help="by default one for each core")
 
 
-def _computing(parser: argparse.ArgumentParser, output: str) -> argparse.ArgumentParser:
-    parser.add_argument("-o", "--output", required=True, type=Path, metavar=output, help="where to write")
+def _computing(parser: argparse.ArgumentParser, output: str | None) -> argparse.ArgumentParser:
+    if output:
+        parser.add_argument("-o", "--output", required=True, type=Path, metavar=output, help="where to write")
     _threads(parser)
     parser.add_argument(
         "--progress", choices=("auto", "lines", "off"), default="auto", help="auto shows a bar on a terminal"
@@ -139,7 +175,8 @@ def _training(parser: argparse.ArgumentParser, output: str) -> argparse.Argument
 def _method(parser: argparse.ArgumentParser, method: Method) -> None:
     parser.set_defaults(segmenter=method.name)
     help_text = (
-        "a NIfTI, NRRD, MetaImage or MGZ file, or a DICOM folder" + "; more are more channels" * method.several_scans
+        "a NIfTI, Analyze, NRRD, MetaImage or MGZ file, or a DICOM folder"
+        + "; more are more channels" * method.several_scans
     )
     parser.add_argument("scans", nargs="+" if method.several_scans else 1, metavar="SCAN", help=help_text)
     _computing(parser, "DIR")

@@ -66,3 +66,13 @@ def by_number(number: int) -> Structure | None:
 def by_name(name: str) -> Structure | None:
     plain = split_side(name)[0]
     return next((structure for structure in STRUCTURES if re.fullmatch(structure.names, plain)), None)
+
+
+def whole_of(name: str, number: int) -> Structure | None:
+    """The structure that one of FreeSurfer's parcels is a part of, by the parcel's name or its FreeSurfer number."""
+    first = split_side(name)[0].split()[:1]
+    if first == ["ctx"] or number // 1000 in (1, 2, 11, 12):
+        return by_number(3)
+    if first in (["wm"], ["cc"]) or number // 1000 in (3, 4) or 251 <= number <= 255:
+        return by_number(2)
+    return None

@@ -44,3 +44,9 @@ def suggest(word: str, known: Iterable[str], otherwise: str) -> str:
     by_lower = {name.lower(): name for name in known}
     near = difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=0.7)
     return f'Use "{by_lower[near[0]]}", if that is what was meant' if near else otherwise
+
+
+def listed(names: Iterable[str], most: int = 100) -> str:
+    """For a message, which must stay readable however many there are."""
+    names = list(names)
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)

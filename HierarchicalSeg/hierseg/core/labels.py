@@ -32,7 +32,8 @@ class Label:
     @cached_property
     def structure(self) -> anatomy.Structure | None:
         """The known structure that this label is, or is a part of."""
-        return anatomy.by_number(self.freesurfer_id) or anatomy.by_name(self.name)
+        known = anatomy.by_number(self.freesurfer_id) or anatomy.by_name(self.name)
+        return known or anatomy.whole_of(self.name, self.freesurfer_id)
 
     @cached_property
     def plain_name(self) -> str:

@@ -36,8 +36,9 @@ class Segmentation:
     structures: list[Measured]
     intracranial_mm3: float | None
     backdrop: Volume  # the first scan, for pictures: upright, with values from 0 to about 1
-    quality: dict[str, float]
+    quality: dict[str, Any]
     maps: dict[str, Callable[[], Volume]] = field(default_factory=dict)  # further volumes, made on request
     details: dict[str, Any] = field(default_factory=dict)  # the method's own findings, as JSON values
     tables: dict[str, list[dict[str, object]]] = field(default_factory=dict)  # further tables, by file name
     plot: Plot | None = None
+    scan: Volume | None = None  # the first scan as it was given

@@ -91,7 +91,10 @@ class Inspection:
         if not self._pure:
             return np.nan
         (grey, grey_spread), (white, white_spread) = self._pure["GM"], self._pure["WM"]
-        alike = (self.values > min(grey, white) - grey_spread) & (self.values < max(grey, white) + 2 * white_spread)
+        low, high = min(grey, white) - grey_spread, max(grey, white) + 2 * white_spread
+        if low < self._pure["CSF"][0] < high:  # fluid looks like brain too, as in a proton-density scan
+            return np.nan
+        alike = (self.values > low) & (self.values < high)
         planes, flat = self.samples.lattice
         lattice = np.zeros([used.sum() for used in planes], bool)
         lattice.flat[flat] = alike
@@ -117,6 +120,18 @@ class Inspection:
                 errors, (ratios - ratios[mirror])[counted & counted[mirror] & (mirror > np.arange(len(mirror)))]
             )
         return float(np.sqrt(np.mean(errors**2)))
+
+    def odd_cortex(self) -> float:
+        """How far the log ratio of cortex to white matter lies from the atlas's. Fluid taken for cortex raises it."""
+        atlas, names = self.fit.atlas, np.array(self.fit.atlas.classes.names)
+        if not {"cortex", "white"} <= set(names) or len(atlas.typical_mm3) != len(atlas.table):
+            return np.nan
+        cortex, white = (
+            (_total(self._posterior, names == name).sum() + 1)
+            / atlas.typical_mm3[names[atlas.classes.of_label] == name].sum()
+            for name in ("cortex", "white")
+        )
+        return float(abs(np.log(cortex / white)))
 
     def ambiguity_nats(self) -> float:
         """The entropy of a brain voxel's class. Noise and motion raise it."""

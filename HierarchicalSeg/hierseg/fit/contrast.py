@@ -1,8 +1,9 @@
-"""Whether a scan has the contrast of an atlas's training images."""
+"""A scan's contrast: its kind, and whether it is that of an atlas's training images."""
 
 import numpy as np
 
 from hierseg.atlas.model import Atlas
+from hierseg.fit.appearance import Appearance
 from hierseg.intensity.mixture import Mixture
 
 LEAST_CORRELATION = 0.9
@@ -26,3 +27,13 @@ def to_atlas_scale(atlas: Atlas, mixture: Mixture) -> tuple[np.ndarray, np.ndarr
         lines.append((gain, np.average(wanted - gain * own[used], weights=volume[used])))
     gains, offsets = np.array(lines, np.float32).T
     return gains, offsets
+
+
+def contrast_names(appearance: Appearance) -> list[str]:
+    """For each channel "T1", "T2 or PD" or "FLAIR", by the order of its tissues. Empty if the atlas does not tell them."""
+    pure = appearance.blends.pure
+    if not pure:
+        return []
+    fluid, grey, white = (appearance.mixture.mean[pure[tissue]] for tissue in ("CSF", "GM", "WM"))
+    # In a T1 scan white matter is 1.2 to 2 times as bright as grey. In some FLAIR scans the two are all but equal.
+    return np.select([fluid > white, white - grey > 0.15 * (white - fluid)], ["T2 or PD", "T1"], "FLAIR").tolist()

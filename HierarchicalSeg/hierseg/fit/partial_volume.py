@@ -74,11 +74,21 @@ class Blends:
         split = single.split(self.components)
         fixed = ~np.isnan(self.weight)
         mean = np.where(fixed[:, None], single.mean[split.owner], split.mean)
-        if self.pure:  # narrow ventricles hold little pure fluid: start beyond their mean, away from white matter
-            fluid, white = self.pure["CSF"], self.pure["WM"]
-            deviation = np.sqrt(np.diag(single.covariance[split.owner[fluid]]))
-            mean[fluid] += deviation * np.sign(mean[fluid] - mean[white])
+        if self.pure:
+            mean[self.pure["CSF"]] = self._first_fluid(single, split.owner)
         return self.applied(replace(split, mean=mean))
+
+    def _first_fluid(self, single: Mixture, owner: np.ndarray) -> np.ndarray:
+        """Narrow ventricles hold little pure fluid. So it starts beyond their mean, on the side away from white matter.
+
+        Where the ventricles are slits, their mean is that of white matter, and the fluid around the brain shows the side.
+        """
+        fluid = self.pure["CSF"]
+        classes = np.unique(owner[self.start == fluid])
+        deviations = np.sqrt(np.diagonal(single.covariance, axis1=1, axis2=2))
+        away = (single.mean[classes] - single.mean[owner[self.pure["WM"]]]) / deviations[classes]
+        side = np.sign(away.sum(axis=0))
+        return side * (side * single.mean[classes]).max(axis=0) + side * deviations[owner[fluid]]
 
     def applied(self, mixture: Mixture) -> Mixture:
         covariance = mixture.covariance.copy()

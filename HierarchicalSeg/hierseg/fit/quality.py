@@ -1,6 +1,7 @@
 """A run's judgement of its own fit."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -9,6 +10,7 @@ from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
 from hierseg.fit.checks import Inspection
 from hierseg.fit.confidence import DOUBTFUL, confidence
+from hierseg.fit.contrast import contrast_names
 from hierseg.fit.deformation import class_prior
 from hierseg.fit.model import Fit
 
@@ -28,6 +30,7 @@ class Quality:
     stretch: float  # its longest axis over its shortest, relative to the atlas's
     turn_degrees: float  # between the head and the axes that its header gives
     voting_scans: int  # how many of the atlas's templates gave the prior
+    contrast: str  # of the channels, joined by " + "; empty if it is not known
     skull_shown: bool
     cut: np.ndarray  # (labels) which reach beyond the scan
 
@@ -54,6 +57,7 @@ class Quality:
             "drift_mm": seen.drift_mm(),
             "left_out_ml": seen.left_out_ml(),
             "odd_sizes": seen.odd_sizes(cut),
+            "odd_cortex": seen.odd_cortex(),
             "ambiguity_nats": seen.ambiguity_nats(),
             "sharpness": seen.sharpness(),
         }
@@ -70,6 +74,7 @@ class Quality:
             stretch=stretch,
             turn_degrees=float(np.degrees(np.arccos(np.clip((np.trace(left @ right) - 1) / 2, -1, 1)))),
             voting_scans=fit.voting_scans,
+            contrast=" + ".join(contrast_names(fit.appearance)),
             skull_shown=bool(atlas.whole_head and bone_or_skin.any() and blank[bone_or_skin].mean() < 0.4),
             cut=cut,
         )
@@ -88,9 +93,10 @@ class Quality:
     def whole_cavity(self) -> bool:
         return self.skull_shown and self.shown > 0.98
 
-    def figures(self) -> dict[str, float]:
+    def figures(self) -> dict[str, Any]:
         values = {name: value for name, value in vars(self).items() if type(value) in (float, int)} | self.checks
-        return {name: round(value, 4) for name, value in values.items() if np.isfinite(value)}
+        figures = {name: round(value, 4) for name, value in values.items() if np.isfinite(value)}
+        return figures | ({"contrast": self.contrast} if self.contrast else {})
 
 
 def _misfit_ml(samples: Samples, nats: np.ndarray) -> float:

@@ -13,6 +13,7 @@ from hierseg.core.grid import Samples, WorkingGrid
 from hierseg.core.run import warn
 from hierseg.core.sparse import grid_points
 from hierseg.core.volume import Box, Volume, observed_box, scaling
+from hierseg.intensity.likeness import SAME_PERSON, likeness
 from hierseg.intensity.scaling import standardised
 from hierseg.registration.search import align_rigidly
 from hierseg.registration.warp import Warp
@@ -101,15 +102,12 @@ class Scans:
     def _channel(self, other: "Scans", align: bool) -> np.ndarray:
         own_mm, other_mm = self.grid.spacing_mm, other.grid.spacing_mm
         matrix = np.linalg.inv(other.to_world) @ self.to_world
+        shared = np.inf
         if align:
             found, shared = align_rigidly(self.values[..., 0], own_mm, other.values[..., 0], other_mm, matrix)
             corners = np.array([[*(np.array(c) * self.extent_mm), 1] for c in np.ndindex(2, 2, 2)])
             if np.abs(corners @ (found - matrix).T).max() > 0.6:  # scans that already agree are not blurred again
                 matrix = found
-            if shared < _LEAST_SHARED_NATS:
-                warn(
-                    f"{other.first.source} could not be aligned well to {self.first.source}. Check that both show the same head."
-                )
         to_other = scaling(1 / other_mm) @ matrix @ scaling(own_mm)
         to_other = np.where(np.abs(to_other - to_other.round()) < 1e-4, to_other.round(), to_other)
         known = ~np.isnan(other.values[..., 0])
@@ -120,4 +118,10 @@ class Scans:
         shown = (cover > 0.5) & ~np.isnan(self.values[..., 0])
         if not shown.any():
             raise InputError(other.first.source, "it does not overlap the first scan", "Give scans of one head")
-        return np.where(shown, total / np.maximum(cover, 0.5), np.float32(np.nan))[..., None]
+        values = np.where(shown, total / np.maximum(cover, 0.5), np.float32(np.nan))
+        if shared < _LEAST_SHARED_NATS or likeness(self.values[..., 0], values, own_mm) < SAME_PERSON:
+            warn(
+                f"{other.first.source} does not match {self.first.source}. It may be another person's scan, or badly "
+                "aligned. Check that both show the same head."
+            )
+        return values[..., None]

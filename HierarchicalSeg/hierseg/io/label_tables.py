@@ -7,8 +7,8 @@ from pathlib import Path
 from hierseg.core import limits
 from hierseg.core.errors import InputError, one_line, suggest
 from hierseg.core.labels import Label
-from hierseg.io.tables import Row, parse_table
-from hierseg.io.text import read_text
+from hierseg.io.tables import NOT_KNOWN, Row, column_key, parse_table
+from hierseg.io.text import read_table_text
 
 _SYNONYMS = {
     "index": "id",
@@ -16,7 +16,11 @@ _SYNONYMS = {
     "label_id": "id",
     "number": "id",
     "label_name": "name",
+    "labelname": "name",
+    "structname": "name",
+    "type_codemeaning": "name",
     "colour": "color",
+    **{short: f"color_{short[0]}" for short in ("r", "g", "b", "red", "green", "blue")},
 }
 _TISSUES = {
     "gm": "GM", "grey": "GM", "gray": "GM", "grey matter": "GM", "gray matter": "GM",
@@ -24,15 +28,18 @@ _TISSUES = {
     "csf": "CSF", "other": "other", "head": "head", "": "",
 }  # fmt: skip
 _RGB = r"\s+(?P<color_r>\d{1,3})\s+(?P<color_g>\d{1,3})\s+(?P<color_b>\d{1,3})"
+_WITH_CODES = r"(?P<id>\d+)\s+(?P<name>\S+)\s+\d{3,}"  # MRIcron
 _COLOUR_TABLE_LINES = (
     rf'(?P<id>\d+){_RGB}\s+[\d.]+\s+\d\s+\d\s+"(?P<name>.*)"',  # ITK-SNAP
-    rf"(?P<id>\d+)\s+(?P<name>\S+){_RGB}(\s+\d+)?(\s.*)?",  # FreeSurfer and Slicer
-    r"(?P<id>\d+)\s+(?P<name>\S.*?)(\s+\d+)?",  # MRIcron, and any plain list
+    rf"(?P<id>\d+)\s+(?P<name>\S+){_RGB}(\s+\d+)?(\s+\D.*)?",  # FreeSurfer and Slicer
+    rf"(?P<id>\d+)\s+(?P<name>\S.*?){_RGB}\s+\d{{1,3}}",  # the same, with spaces in the names
+    _WITH_CODES,
+    r"(?P<id>\d+)\s+(?P<name>\S.*)",  # any plain list
 )
 
 
 def read_label_table(path: Path) -> list[Label]:
-    text = read_text(path, "a label table")
+    text = read_table_text(path, "a label table")
     rows = parse_table(text, path, ("id", "name"), _SYNONYMS) or _colour_table(text, path)
     labels: dict[int, Label] = {}
     for row in rows:
@@ -55,14 +62,19 @@ def _colour_table(text: str, path: Path) -> list[Row]:
     lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if line.strip()[:1] not in ("", "#")]
     for pattern in _COLOUR_TABLE_LINES:
         matches = [(number, re.fullmatch(pattern, line[:1000])) for number, line in lines]
-        if matches and all(match for _, match in matches):
+        names = [match["name"] for _, match in matches if match]
+        loses_numbers = pattern == _WITH_CODES and len(set(names)) < len(names)  # as in "1 Area 101" and "2 Area 102"
+        if matches and len(names) == len(matches) and not loses_numbers:
             return [Row(number, match.groupdict()) for number, match in matches if match]
     remedy = 'Give a table with the columns "id" and "name", or a FreeSurfer, Slicer or ITK-SNAP colour table'
     raise InputError(path, "it is not a label table", remedy)
 
 
 def _label(row: Row, path: Path) -> Label:
-    cells = row.cells
+    cells = {key: "" if key != "name" and cell.lower() in NOT_KNOWN else cell for key, cell in row.cells.items()}
+    if column_key(row.titles.get("name", "")) == "type_codemeaning" or not cells["name"]:  # Slicer's terminology
+        words = cells.get("typemodifier_codemeaning", ""), cells["name"] or cells.get("type_codemeaning", "")
+        cells["name"] = " ".join(words).strip()
 
     def whole(column: str, text: str, most: int = 2**31 - 1) -> int:
         number = re.fullmatch(r"\+?(\d{1,10})([.,]0{1,2})?", unicodedata.normalize("NFKC", text))
@@ -95,7 +107,7 @@ def _label(row: Row, path: Path) -> Label:
 
 def _weight(row: Row, path: Path) -> float | None:
     text, (low, high) = row.cells.get("atlas_weight", ""), limits.ATLAS_WEIGHTS
-    if not text:
+    if text.lower() in NOT_KNOWN:
         return None
     if not (re.fullmatch(r"[0-9]*[.,]?[0-9]+", text) and low <= (weight := float(text.replace(",", "."))) <= high):
         raise InputError(

@@ -1,5 +1,7 @@
-"""Three landmarks, from numbers or from a Slicer markups file (.mrk.json)."""
+"""Three landmarks, from numbers or from a Slicer markups file (.mrk.json or .fcsv)."""
 
+import csv
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -7,14 +9,17 @@ import numpy as np
 
 from hierseg.core.errors import InputError
 from hierseg.core.volume import RAS_TO_LPS
-from hierseg.io.text import read_json
+from hierseg.io.text import read_json, read_text
 
 
 def read_landmarks(source: Path | Sequence[Sequence[float]]) -> np.ndarray:
     """(3, 3) in RAS millimetres."""
-    content = read_json(source, "a markups file") if isinstance(source, Path) else None
+    is_table = isinstance(source, Path) and source.suffix.lower() == ".fcsv"
+    content = (read_text if is_table else read_json)(source, "a markups file") if isinstance(source, Path) else None
     try:
-        if isinstance(source, Path):
+        if is_table:
+            points = _fiducials(str(content))
+        elif isinstance(source, Path):
             markup = content["markups"][0]  # type: ignore[index]
             points = np.array([point["position"] for point in markup["controlPoints"]], float)
             points = points if markup.get("coordinateSystem") == "RAS" else points @ RAS_TO_LPS[:3, :3]
@@ -28,3 +33,11 @@ def read_landmarks(source: Path | Sequence[Sequence[float]]) -> np.ndarray:
     raise InputError(
         name, "it does not hold exactly three points", "Give AC, PC and a midline point above them, in that order"
     )
+
+
+def _fiducials(text: str) -> np.ndarray:
+    """Slicer's older format, which is RAS unless it says otherwise."""
+    rows = csv.reader(line for line in text.splitlines() if line.strip() and not line.startswith("#"))
+    points = np.array([row[1:4] for row in rows], float)
+    is_lps = re.search(r"^#\s*CoordinateSystem\s*=\s*(LPS|1)\b", text, re.MULTILINE)
+    return points @ RAS_TO_LPS[:3, :3] if is_lps else points

@@ -14,7 +14,7 @@ from hierseg.core.errors import InputError
 from hierseg.core.labels import LabelTable
 from hierseg.core.volume import Volume
 from hierseg.io.tables import Row, parse_table
-from hierseg.io.text import read_text
+from hierseg.io.text import read_table_text
 from hierseg.io.tracings import read_tracing
 from hierseg.io.volumes import read_scan
 
@@ -40,7 +40,7 @@ def read_manifest(path: Path, required: str, missing_ok: bool = False) -> list[E
     """`required` is the column that every row must fill: "image" or "labels". A folder of training files will do too."""
     if required == "labels" and os.path.isdir(path):
         return _training_folder(path)
-    rows = parse_table(read_text(path, "a manifest"), path, ("subject", required))
+    rows = parse_table(read_table_text(path, "a manifest"), path, ("subject", required))
     if rows is None:
         raise InputError(path, f'no line names the columns "subject" and "{required}"', "Add that header")
     entries: dict[str, Entry] = {}

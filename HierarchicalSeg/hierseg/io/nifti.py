@@ -1,6 +1,7 @@
 """NIfTI and MGZ through nibabel, which reads the headers that ITK refuses."""
 
 import gzip
+import io
 import logging
 import math
 from contextlib import ExitStack
@@ -30,8 +31,12 @@ def _open(path: Path, stack: ExitStack) -> BinaryIO:
     return stack.enter_context(gzip.open(stream)) if stream.peek(2)[:2] == b"\x1f\x8b" else stream  # type: ignore[return-value]
 
 
+def _stem(path: Path) -> str:
+    return path.name[: path.name.lower().removesuffix(".gz").rfind(".")]
+
+
 def _partner(path: Path, ending: str) -> Path:
-    stem = path.name[: path.name.lower().removesuffix(".gz").rfind(".")]
+    stem = _stem(path)
     names = [stem + ending, stem + ending.upper(), f"{stem}{ending}.gz", f"{stem}{ending}.gz".upper()]
     found = next((path.with_name(name) for name in names if path.with_name(name).is_file()), None)
     if found is None:
@@ -46,18 +51,33 @@ def read(path: Path, ending: str) -> Volume:
         if pair:
             streams["header"] = _open(_partner(path, ".hdr"), stack)
         kind = _image_class(streams.get("header", streams["image"]), ending)
+        placed = True
+        if kind is nibabel.Spm2AnalyzeImage:
+            beside = [path.with_name(_stem(path) + own) for own in (".mat", ".MAT")]
+            placed = any(own.is_file() for own in beside)
+            streams["mat"] = io.BytesIO(next((own.read_bytes() for own in beside if own.is_file()), b""))
         image = kind.from_file_map(kind.make_file_map(streams), mmap=False)
         check_size(path, math.prod(int(n) for n in image.shape))
-        data = np.asanyarray(image.dataobj)
+        volume = from_image(image, str(path))
         streams["image"].read(1 << 20)  # reaching the end makes gzip check its sum
+    if not placed:
+        warn(
+            f"{path} is an Analyze file with no .mat file, so it cannot tell left from right. Check the sides in the result."
+        )
+    return volume
+
+
+def from_image(image: Any, source: str) -> Volume:
+    data = np.asanyarray(image.dataobj)
     if not data.dtype.isnative:
         data = data.astype(data.dtype.newbyteorder("="))
-    if kind is nibabel.MGHImage:
-        return Volume(data, image.affine.astype(float), str(path))
-    if kind is nibabel.Spm2AnalyzeImage:
-        warn(f"{path} is an Analyze file, whose header cannot tell left from right. Check the sides in the result.")
-        return Volume(data, image.affine, str(path))
-    return Volume(data, _affine(image.header, path), str(path), image.header)
+    if isinstance(image, nibabel.Nifti1Pair):
+        if source == "image in memory":  # its affine may have been changed since its header was made
+            image = type(image)(data, image.affine, image.header)
+        return Volume(data, _affine(image.header, source), source, image.header)
+    if image.affine is None:
+        raise InputError(source, "it has no affine", "Give it one")
+    return Volume(data, image.affine.astype(float), source)
 
 
 def _image_class(stream: BinaryIO, ending: str) -> Any:
@@ -72,7 +92,7 @@ def _image_class(stream: BinaryIO, ending: str) -> Any:
     return nibabel.Nifti1Pair if start[344:346] in (b"ni", b"n+") else nibabel.Spm2AnalyzeImage
 
 
-def _affine(header: Any, path: Path) -> np.ndarray:
+def _affine(header: Any, path: str) -> np.ndarray:
     """By the standard: the sform, else the qform, else the voxel sizes alone."""
     if header["sform_code"] > 0 and abs(np.linalg.det(header.get_sform())) > 0:
         affine = header.get_sform()

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hierseg.core.result import Segmentation
+from hierseg.io import aseg_stats
 from hierseg.io.output import RECORD
 from hierseg.io.seg_nrrd import write_segmentation
 from hierseg.io.tables import parse_table, write_table
@@ -13,7 +14,7 @@ from hierseg.io.text import read_text, write_json
 from hierseg.io.volumes import write_volume
 from hierseg.kernels.threads import together
 
-USUAL_FILES = ("labels.nii.gz", "segmentation.seg.nrrd", "volumes.csv", "report.html", RECORD)
+USUAL_FILES = ("labels.nii.gz", "segmentation.seg.nrrd", "volumes.csv", aseg_stats.NAME, "report.html", RECORD)
 INTRACRANIAL = "Intracranial volume"
 RUN_VERSION = 1
 
@@ -49,6 +50,7 @@ def write_result(
     together(
         partial(write_volume, result.labels, folder / "labels.nii.gz"),
         partial(write_segmentation, result, folder / "segmentation.seg.nrrd"),
+        partial(aseg_stats.write_aseg_stats, result, folder / aseg_stats.NAME),
     )
     write_table(volume_rows(result), folder / "volumes.csv")
     for name, rows in result.tables.items():

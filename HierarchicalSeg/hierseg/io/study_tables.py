@@ -7,11 +7,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from hierseg.core.errors import InputError, suggest
-from hierseg.io.tables import Row, column_key, parse_table
-from hierseg.io.text import read_text
+from hierseg.core.errors import InputError, listed, suggest
+from hierseg.core.people import person_of
+from hierseg.core.run import warn
+from hierseg.io.tables import NOT_KNOWN, Row, column_key, parse_table
+from hierseg.io.text import read_table_text
 
-MISSING = ("", "na", "n/a", "nan", "null", "none", "-", "#n/a", ".")
+MISSING = (*NOT_KNOWN, "none")
+_SYNONYMS = {
+    **dict.fromkeys(("measure:volume", "subject_id", "participant_id", "id"), "subject"),
+    **dict.fromkeys(("estimatedtotalintracranialvol", "etiv", "intracranialvol", "icv", "tiv"), "intracranial_volume"),
+}
+_PLAIN_NUMBERS = re.compile(r"(?:(?:[0-9]{1,12}(?:\.[0-9]{1,20})?)?\n)*+")
 _NUMBER = r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?"
 _GROUPED = {".": r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", ",": r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"}
 
@@ -28,7 +35,7 @@ class StudyTable:
 
     @classmethod
     def read(cls, path: Path) -> "StudyTable":
-        rows = parse_table(read_text(path, "a table of volumes"), path, ("subject",))
+        rows = parse_table(read_table_text(path, "a table with a row for each subject"), path, ("subject",), _SYNONYMS)
         if rows is None:
             raise InputError(path, 'no line names the column "subject"', "Add that header")
         seen: dict[str, int] = {}
@@ -50,31 +57,79 @@ class StudyTable:
         return self.rows[0].titles
 
     def key(self, name: str) -> str:
-        if column_key(name) not in self.titles:
+        known = {column_key(title): key for key, title in self.titles.items()} | {key: key for key in self.titles}
+        if column_key(name) not in known:
             raise InputError(
                 self.path, f'it has no column "{name}"', suggest(name, self.titles.values(), "Check its header")
             )
-        return column_key(name)
+        return known[column_key(name)]
+
+    @property
+    def people(self) -> list[str]:
+        """Whose scan each row is: by the column participant_id or rescan_of, or by a BIDS name."""
+        people = []
+        for row in self.rows:
+            named = (row.cells.get(key, "") for key in ("participant_id", "rescan_of"))
+            people.append(
+                person_of(next((name for name in named if name.lower() not in MISSING), row.cells["subject"]))
+            )
+        return people
+
+    def joined(self, other: "StudyTable") -> "StudyTable":
+        """With the other table's further columns. Its rows are matched by subject, or else by person."""
+        by_name = {row.cells["subject"].removeprefix("sub-"): row for row in other.rows}
+        added = {key: title for key, title in other.titles.items() if key not in self.titles}
+        if both := [title for key, title in other.titles.items() if key in self.titles and key != "subject"]:
+            warn(f"These columns of {other.path} were ignored, since {self.path} has them too: {', '.join(both)}.")
+        titles, rows, unmatched = self.titles | added, [], []
+        for row, person in zip(self.rows, self.people, strict=True):
+            match = by_name.get(row.cells["subject"].removeprefix("sub-")) or by_name.get(person.removeprefix("sub-"))
+            unmatched += [row.cells["subject"]] * (match is None)
+            cells = {key: match.cells[key] if match else "" for key in added}
+            rows.append(Row(row.line, row.cells | cells, titles, row.delimiter))
+        if len(unmatched) == len(rows):
+            raise InputError(other.path, f"none of its subjects is in {self.path}", "Give both tables the same names")
+        if unmatched:
+            warn(f"{other.path} has no row for {listed(unmatched)}.")
+        return StudyTable(self.path, rows)
 
     def texts(self, key: str) -> list[str | None]:
-        """Spellings that differ only in case are one value."""
-        first: dict[str, str] = {}
-        cells = [unicodedata.normalize("NFC", " ".join(row.cells[key].split())) for row in self.rows]
-        return [
-            None if cell.lower() in ("", "na", "n/a", "nan", "#n/a") else first.setdefault(cell.casefold(), cell)
-            for cell in cells
-        ]
+        """Spellings of one value are made the same: in another case or spacing, or as 1 and 1.0."""
+        first: dict[object, str] = {}
+        spelt: dict[str, str | None] = {}
+        for raw in dict.fromkeys(row.cells[key] for row in self.rows):
+            cell = unicodedata.normalize("NFC", " ".join(raw.split())).removeprefix("'")
+            whole = re.fullmatch(r"\+?(-?[0-9]{1,15})([.,]0*)?", cell)
+            same = int(whole[1]) if whole else cell.casefold()
+            spelt[raw] = None if cell.lower() in NOT_KNOWN else first.setdefault(same, cell)
+        return [spelt[row.cells[key]] for row in self.rows]
 
     def is_numeric(self, key: str) -> bool:
         """Whether at least half of what the column holds is numbers."""
-        cells = [_plain(row.cells[key]) for row in self.rows if row.cells[key].lower() not in MISSING]
+        cells = [
+            _plain(row.cells[key])
+            for row in self.rows[:: 1 + len(self.rows) // 2000]
+            if row.cells[key].lower() not in MISSING
+        ]
         return bool(cells) and 2 * sum(
             bool(re.fullmatch(r"[-+]?[\d.,]*\d[.,]?([eE][-+]?\d+)?", cell)) for cell in cells
         ) >= len(cells)
 
-    def numbers(self, key: str) -> list[float | None]:
-        """A value such as 1,234 is read by the decimal mark that the column's other values show, or is refused."""
-        cells = [None if row.cells[key].lower() in MISSING else _plain(row.cells[key]) for row in self.rows]
+    def numbers(self, key: str, lenient: bool = False) -> list[float | None]:
+        """A value such as 1,234 is read by the decimal mark that the column's other values show, or is refused.
+
+        If `lenient`, what is no number, such as the age "89+", counts as missing, with a warning.
+        """
+        raw = [row.cells[key] for row in self.rows]
+        if self.rows[0].delimiter in ",\t" and _PLAIN_NUMBERS.fullmatch("\n".join(raw) + "\n"):
+            return [float(cell) if cell else None for cell in raw]
+        cells = [None if cell.lower() in MISSING else _plain(cell) for cell in raw]
+        odd = [n for n, cell in enumerate(cells) if cell and _read(cell, ".") is None and _read(cell, ",") is None]
+        if lenient and odd:
+            named = [f'"{raw[n]}" ({self.rows[n].cells["subject"]})' for n in odd]
+            warn(f'Under "{self.titles[key]}", these are no numbers, and count as missing: {listed(named)}.')
+            for number in odd:
+                cells[number] = None
         readings = [None if cell is None else {mark: _read(cell, mark) for mark in ".,"} for cell in cells]
         marks = [mark for mark in ".," if all(own is None or own[mark] is not None for own in readings)]
         if marks == [".", ","] and self.rows[0].delimiter in ",\t" and not any("," in cell for cell in cells if cell):

@@ -12,6 +12,8 @@ from typing import TextIO
 from hierseg.core.errors import InputError
 
 _DELIMITERS = ",\t;|"
+NOT_KNOWN = ("", "na", "n/a", "n.a.", "nan", "#n/a", "null", "-", "--", ".", "?", "missing")
+"""What people write in a cell for a value that they do not have, in lower case."""
 
 
 @dataclass(frozen=True)
@@ -48,9 +50,9 @@ def parse_table(
             except csv.Error:
                 continue
             names = [column_key(title) for title in titles]
-            names = [
-                name if (synonyms or {}).get(name) in names else (synonyms or {}).get(name, name) for name in names
-            ]
+            for synonym, name in (synonyms or {}).items():  # the first that is there stands in
+                if synonym in names and name not in names:
+                    names[names.index(synonym)] = name
             if set(required) <= set(names):
                 return _rows(names, titles, "\n".join(lines[at + 1 :]), delimiter, at + 1, source)
     return None

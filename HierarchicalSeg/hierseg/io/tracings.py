@@ -64,3 +64,12 @@ def _segments(path: Path, layers: int) -> list[_Segment]:
             raise InputError(path, f"segment {number} has no usable layer or label value", "Save it again from Slicer")
         segments.append(_Segment(own.get("Name", ""), int(layer), int(value)))
     return segments
+
+
+def segment_names(path: Path) -> dict[int, str]:
+    """Of a Slicer segmentation, by label value where those are all different; empty for any other file."""
+    if not (path.name.lower().endswith((".nrrd", ".nhdr")) and path.is_file()):
+        return {}
+    segments = _segments(path, 1 << 20)
+    distinct = len({own.value for own in segments}) == len(segments)
+    return {own.value if distinct else number: own.name for number, own in enumerate(segments, 1)}

@@ -5,6 +5,7 @@ import importlib.util
 import math
 import os
 import re
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,16 +13,18 @@ from typing import Any
 import numpy as np
 
 from hierseg.core.errors import InputError
+from hierseg.core.run import warn
 from hierseg.core.volume import Volume
 from hierseg.io import sitk as bridge
 from hierseg.io.checks import check_file, check_size
+from hierseg.io.other_formats import refuse_known_format
 
 Source = str | os.PathLike[str] | Any
-"""A path or a SimpleITK image."""
+"""A path, a SimpleITK image or a nibabel image."""
 
 _BY_NIBABEL = (".nii", ".hdr", ".img", ".mgz", ".mgh")
 _ITK_READERS = {".nrrd": "Nrrd", ".nhdr": "Nrrd", ".mha": "Meta", ".mhd": "Meta", ".nii": "Nifti"}
-_FORMATS = "a NIfTI, NRRD, MetaImage or MGZ file, or a DICOM folder"
+_FORMATS = "a NIfTI, Analyze, NRRD, MetaImage or MGZ file, or a DICOM folder"
 
 
 def _has_nibabel() -> bool:
@@ -30,9 +33,13 @@ def _has_nibabel() -> bool:
 
 
 def describe(source: Source) -> str:
-    return (
-        "image in memory" if bridge.is_image(source) else source.source if isinstance(source, Volume) else str(source)
-    )
+    if bridge.is_image(source) or _is_nibabel_image(source):
+        return "image in memory"
+    return source.source if isinstance(source, Volume) else str(source)
+
+
+def _is_nibabel_image(source: Source) -> bool:
+    return "nibabel" in sys.modules and isinstance(source, sys.modules["nibabel"].spatialimages.SpatialImage)
 
 
 def read_series(source: Source) -> Volume:
@@ -41,11 +48,17 @@ def read_series(source: Source) -> Volume:
         volume = source
     elif bridge.is_image(source):
         volume = bridge.from_image(source, describe(source))
+    elif _is_nibabel_image(source):
+        from hierseg.io import nifti
+
+        volume = nifti.from_image(source, describe(source))
     elif isinstance(source, str | os.PathLike):
         volume = _read_path(Path(source))
     else:
-        raise InputError(type(source).__name__, "this is not a scan", "Give a path or a SimpleITK image")
+        raise InputError(type(source).__name__, "this is not a scan", "Give a path, or a SimpleITK or nibabel image")
     data = volume.data
+    if data.dtype.names and all(np.array_equal(data[name], data["R"]) for name in "GB"):
+        data = data["R"]
     if data.dtype.kind not in "iufb":
         raise InputError(volume.source, "its voxels are colours or complex numbers", "Give a magnitude image")
     if data.ndim < 3 or min(data.shape[:3]) < 2:
@@ -62,6 +75,8 @@ def read_series(source: Source) -> Volume:
 
 def read_volume(source: Source) -> Volume:
     volume = read_series(source)
+    if volume.data.shape[3:] in ((3,), (4,)) and (volume.data[..., 1:3] == volume.data[..., :1]).all():
+        return volume.like(volume.data[..., 0])  # a grey scan that was saved in colour
     if volume.data.ndim > 3:
         cause = f"it is a 4-D series or a vector image, with {volume.data.shape[3]} values for each voxel"
         raise InputError(volume.source, cause, "Give a single 3-D anatomical volume")
@@ -94,19 +109,23 @@ def read_labels(source: Source) -> Volume:
 
 def _read_path(path: Path) -> Volume:
     chosen = None if os.path.exists(path) else re.fullmatch(r"#(\d{1,6})", path.name)
-    folder = path.parent if chosen else path
+    source = path.parent if chosen else path
     ending = Path(path.name.lower().removesuffix(".gz")).suffix
     try:
-        if os.path.isdir(folder):
-            from hierseg.io import dicom
-
-            with bridge.quiet():
-                return dicom.read(folder, int(chosen[1]) if chosen else None)
-        check_file(path, _FORMATS)
-        if ending in _BY_NIBABEL and _has_nibabel():
+        if not os.path.isdir(source):
+            check_file(source, _FORMATS)
+        if ending in _BY_NIBABEL and source.is_file() and _has_nibabel():
             from hierseg.io import nifti
 
             return nifti.read(path, ending)
+        if source.is_dir() or ending not in _ITK_READERS:
+            from hierseg.io import dicom, dicom_frames
+
+            if source.is_dir() or dicom_frames.is_dicom(source):
+                is_index = source.name.upper() == "DICOMDIR" and source.is_file()
+                return dicom.read(source.parent if is_index else source, int(chosen[1]) if chosen else None)
+            check_file(path, _FORMATS)
+            refuse_known_format(path, ending)
         with bridge.quiet():
             return _read_by_itk(path, ending)
     except (InputError, MemoryError):
@@ -131,6 +150,8 @@ def _read_by_itk(path: Path, ending: str) -> Volume:
         with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as stream:
             if stream.seek(0, os.SEEK_END) < needed:
                 raise EOFError("the voxels end early")
+    if ending not in _ITK_READERS:
+        warn(f"The format of {path} may not tell left from right, or the voxel size. Check both in the result.")
     return bridge.from_image(reader.Execute(), str(path))
 
 

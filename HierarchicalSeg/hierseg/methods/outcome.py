@@ -81,7 +81,7 @@ def segmentation(
 
     maps: dict[str, Callable[[], Volume]] = {"uncertainty": uncertainty}
     maps |= {f"probability-{s.label.id}": partial(probability, s.label.id) for s in structures}
-    return Segmentation(output, structures, None, Volume(scans.values[..., 0], grid.affine), {}, maps)
+    return Segmentation(output, structures, None, Volume(scans.values[..., 0], grid.affine), {}, maps, scan=scans.first)
 
 
 def corrected_scan(scans: Scans, bias: BiasField) -> Volume:

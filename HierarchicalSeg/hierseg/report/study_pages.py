@@ -1,4 +1,4 @@
-"""The pages of a batch, a validation and a group comparison."""
+"""The pages of a batch and of a validation."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 from hierseg.report.markup import Markup, page, table, tag, warning_boxes
 from hierseg.report.plots import Axes, padded_range
 
-_COLOURS = ("#2f6fb7", "#d9822b", "#3a9a5b", "#b0457f", "#6b5bb5", "#8a6d3b")
+COLOURS = ("#2f6fb7", "#d9822b", "#3a9a5b", "#b0457f", "#6b5bb5", "#8a6d3b")
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def quality_page(cards: Sequence[ScanCard], warnings: Sequence[str]) -> str:
     )
 
 
-def _rows_table(rows: Sequence[Mapping[str, Any]]) -> Markup:
+def rows_table(rows: Sequence[Mapping[str, Any]]) -> Markup:
     names = [name for name in rows[0] if any(row[name] not in (None, "") for row in rows)]
     cells = [
         [
@@ -84,7 +84,7 @@ def validation_page(
 ) -> str:
     rank = {own["id"]: at for at, own in enumerate(sorted(summary, key=lambda own: own["dice"]))}
     dice = Axes((-1, len(rank)), (0, 1))
-    dots = [dice.dot(rank[row["id"]], row["dice"], _COLOURS[0], f"{row['name']}, {row['subject']}") for row in rows]
+    dots = [dice.dot(rank[row["id"]], row["dice"], COLOURS[0], f"{row['name']}, {row['subject']}") for row in rows]
     logs = [
         (np.log10(1 + row["traced_mm3"]), np.log10(1 + row["result_mm3"]), f"{row['name']}, {row['subject']}")
         for row in rows
@@ -93,7 +93,7 @@ def validation_page(
     volumes = Axes(span, span, 380)
     agreement = [
         volumes.line([(span[0], span[0]), (span[1], span[1])], "#8892a0", "4 3"),
-        *(volumes.dot(x, y, _COLOURS[1], name) for x, y, name in logs),
+        *(volumes.dot(x, y, COLOURS[1], name) for x, y, name in logs),
     ]
     return page(
         "Atlas validation",
@@ -103,43 +103,5 @@ def validation_page(
             "Dice of each subject. Point at a dot for its name.", "Structures, from worst to best", *dots, x_ticks=False
         ),
         volumes.svg("Volume found, against volume traced", "log10 of mm³", *agreement),
-        _rows_table(summary),
+        rows_table(summary),
     )
-
-
-def statistics_page(
-    title: str,
-    tests: Sequence[Mapping[str, Any]],
-    values: Mapping[str, Mapping[str, Sequence[tuple[str, float]]]],
-    warnings: Sequence[str],
-) -> str:
-    """`values` gives, by structure and group, each subject's name and value."""
-    names = {
-        "mancova": "Group by side by region (MANCOVA)",
-        "welch": "Welch's t-test",
-        "anova": "One-way ANOVA",
-        "lsd": "Fisher's least significant difference",
-    }
-    least = {own: min((test["p"] for test in tests if test["structure"] == own), default=1) for own in values}
-    parts = [_strip_plot(own, values[own], least[own]) for own in sorted(values, key=least.__getitem__)]
-    for kind, heading in names.items():
-        if own := [{k: v for k, v in test.items() if k != "test"} for test in tests if test["test"] == kind]:
-            parts += [tag("h2", heading), _rows_table(own)]
-    return page(
-        title,
-        *warning_boxes(warnings),
-        tag("p", "A dot for each subject and a line at each group's mean, lowest p first.", class_="note"),
-        *parts,
-    )
-
-
-def _strip_plot(structure: str, groups: Mapping[str, Sequence[tuple[str, float]]], p: float) -> Markup:
-    axes = Axes((-0.6, len(groups) - 0.4), padded_range(value for own in groups.values() for _, value in own), 290, 210)
-    content = []
-    for at, (group, own) in enumerate(groups.items()):
-        colour, mean = _COLOURS[at % len(_COLOURS)], float(np.mean([value for _, value in own]))
-        content += [
-            axes.dot(at + 0.4 * (n * 0.618 % 1 - 0.5), value, colour, name) for n, (name, value) in enumerate(own)
-        ]
-        content += [axes.line([(at - 0.3, mean), (at + 0.3, mean)], colour), axes.text(at, axes.y[0], group, dy=15)]
-    return axes.svg(f"{structure} (least p {p:.2g})", "", *content, x_ticks=False)

@@ -1,6 +1,8 @@
-"""Columns of covariates for a linear model."""
+"""The columns of a linear model."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -23,3 +25,50 @@ def covariate_columns(covariates: Mapping[str, Column], rows: int) -> np.ndarray
             columns.append(np.array(values, float)[:, None])
     joined = np.hstack(columns)
     return joined - joined.mean(axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """What volumes are tested against, and adjusted for."""
+
+    name: str
+    predictor: np.ndarray | None  # each subject's group or measurement
+    levels: list[str]  # the groups; empty for a measurement
+    covariates: np.ndarray
+
+    @cached_property
+    def tested(self) -> np.ndarray:
+        """The predictor's columns: one for each group but the first, or the measurement about its mean."""
+        if self.predictor is None or not len(self.predictor):
+            return np.empty((len(self.covariates), 0))
+        return (
+            dummies(self.predictor.tolist(), self.levels)
+            if self.levels
+            else (self.predictor - self.predictor.mean())[:, None]
+        )
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        return np.c_[np.ones(len(self.covariates)), self.tested, self.covariates]
+
+    @cached_property
+    def members(self) -> list[np.ndarray]:
+        """A mask for each group, or one for all."""
+        return [self.predictor == level for level in self.levels] or [np.ones(len(self.covariates), bool)]
+
+    @property
+    def estimable(self) -> bool:
+        if min(mask.sum() for mask in self.members) < 2:
+            return False
+        scaled = self.matrix / (np.abs(self.matrix).max(axis=0) + 1e-300)
+        return bool(np.linalg.matrix_rank(scaled) == scaled.shape[1] < len(scaled))
+
+    def leaves_variance(self, values: np.ndarray) -> bool:
+        return any(np.ptp(values[mask]) for mask in self.members)
+
+    def subset(self, kept: np.ndarray) -> "Design":
+        if kept.all():
+            return self
+        return replace(
+            self, predictor=None if self.predictor is None else self.predictor[kept], covariates=self.covariates[kept]
+        )

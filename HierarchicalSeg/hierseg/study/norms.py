@@ -1,11 +1,15 @@
 """Norms: what volume to expect of a person of some age, sex and head size, and how far one lies from it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
+from hierseg.core.people import person_of
+
+FIRST_RELEASE = "0.1.0"
 PREDICTORS = ("age", "sex", "intracranial_mm3")
 _SUBJECTS_EACH = 3  # the fewest subjects for each term of the model
 
@@ -28,15 +32,24 @@ class Norms:
 
     made_with: Mapping[str, object]  # the method, atlas and settings of every result in it
     people: Mapping[str, Person]
+    contrast: str = ""  # of their scans; empty if it is not known
+    releases: Sequence[str] = (FIRST_RELEASE,)  # of hierseg, that labelled them
+
+    @cached_property
+    def independent(self) -> list[Person]:
+        """Norms of the first release may hold several scans of one person."""
+        return list({person_of(name): own for name, own in reversed(list(self.people.items()))}.values())[::-1]
 
     @property
     def predictors(self) -> list[str]:
-        """Those that every subject has and that vary, as far as the number of subjects allows."""
-        values = {name: {person.predictor(name) for person in self.people.values()} for name in PREDICTORS}
-        usable = [
-            name for name in ("intracranial_mm3", "age", "sex") if None not in values[name] and len(values[name]) > 1
-        ]
-        return usable[: max(0, len(self.people) // _SUBJECTS_EACH - 1)]
+        """Those that vary and that most subjects have, as far as their number allows. The others sit out of the model."""
+        used, people = [], self.independent
+        for name in ("intracranial_mm3", "age", "sex"):
+            having = [person for person in people if person.predictor(name) is not None]
+            enough = len(having) >= max(_SUBJECTS_EACH * (len(used) + 2), 0.7 * len(people))
+            if enough and len({person.predictor(name) for person in having}) > 1:
+                used, people = [*used, name], having
+        return used
 
     def scores(self, person: Person) -> dict[str, tuple[float, float]]:
         """By structure, the z-score and the percentile. The predictors that the person lacks are left out of the model.
@@ -45,8 +58,9 @@ class Norms:
         """
         used = [name for name in self.predictors if person.predictor(name) is not None]
         scores = {}
+        complete = [other for other in self.independent if all(other.predictor(name) is not None for name in used)]
         for structure, volume in person.volumes.items():
-            known = [other for other in self.people.values() if structure in other.volumes]
+            known = [other for other in complete if structure in other.volumes]
             if len(known) < len(used) + 3:
                 continue
             x = np.array([[1.0, *(other.predictor(name) for name in used)] for other in (person, *known)], float)

@@ -2,14 +2,15 @@
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg, stats
 
 from hierseg.core.anatomy import split_side
 from hierseg.core.errors import needing
-from hierseg.study.design import dummies
+from hierseg.study.design import Design
 
 CORRECTIONS = {"fdr": "fdr_bh", "holm": "holm", "bonferroni": "bonferroni"}
 
@@ -32,88 +33,78 @@ class Test:
     effect: float | None = None
 
 
-def univariate(
-    structure: str, values: np.ndarray, groups: np.ndarray, levels: Sequence[str], covariates: np.ndarray
-) -> Iterator[Test]:
-    """With covariates, the ANOVA and LSD are those of the ANCOVA, and Welch's test takes values adjusted by its slopes."""
+def t_test(structure: str, test: str, comparison: str, n: int, estimate: float, error: float, df: float) -> Test:
+    t, reach = float(estimate / error), float(stats.t.ppf(0.975, df) * error)
+    p, estimate = float(2 * stats.t.sf(abs(t), df)), float(estimate)
+    return Test(
+        structure, test, comparison, n, t, None, float(df), p, None, estimate, estimate - reach, estimate + reach
+    )
+
+
+def univariate(structure: str, values: np.ndarray, design: Design) -> Iterator[Test]:
+    """The ANOVA, and for each pair of groups Welch's test and the LSD; or a measurement's slope. All adjust for covariates."""
     with needing("study"):
         from statsmodels.regression.linear_model import OLS
 
-    count = len(levels)
-    design = np.c_[np.ones(len(values)), dummies(groups.tolist(), levels), covariates]
-    fit = OLS(values, design).fit()
-    effect = fit.f_test(np.eye(design.shape[1])[1:count])
-    f, df = float(effect.fvalue), float(fit.df_resid)
-    share = f * (count - 1) / (f * (count - 1) + df)
-    yield Test(
-        structure,
-        "anova",
-        "all groups",
-        len(values),
-        f,
-        count - 1,
-        df,
-        float(effect.pvalue),
-        effect_name="partial eta squared",
-        effect=share,
-    )
-    adjusted = values - covariates @ fit.params[count:]
-    for a, b in itertools.combinations(range(count), 2):
-        name, first, second = f"{levels[b]} - {levels[a]}", adjusted[groups == levels[a]], adjusted[groups == levels[b]]
-        n, difference = len(first) + len(second), float(second.mean() - first.mean())
-        pooled = np.sqrt((first.var() * len(first) + second.var() * len(second)) / (n - 2))
-        if pooled > 1e-12 * abs(values).max():
-            welch = stats.ttest_ind_from_stats(
-                *(x for own in (second, first) for x in (own.mean(), own.std(ddof=1), len(own))), equal_var=False
-            )
-            parts = np.array([own.var(ddof=1) / len(own) for own in (first, second)])
-            welch_df = float(parts.sum() ** 2 / (parts**2 / [len(first) - 1, len(second) - 1]).sum())
-            reach, g = (
-                float(stats.t.ppf(0.975, welch_df) * np.sqrt(parts.sum())),
-                float(difference / pooled * (1 - 3 / (4 * n - 9))),
-            )
-            yield Test(
-                structure,
-                "welch",
-                name,
-                n,
-                float(welch.statistic),
-                None,
-                welch_df,
-                float(welch.pvalue),
-                None,
-                difference,
-                difference - reach,
-                difference + reach,
-                "Hedges' g",
-                g,
-            )
-        contrast = np.zeros(design.shape[1])
-        contrast[[a, b]] = -1, 1
-        contrast[0] = 0
-        lsd = fit.t_test(contrast)
-        low, high = lsd.conf_int()[0].tolist()
-        yield Test(
-            structure,
-            "lsd",
-            name,
-            n,
-            lsd.tvalue.item(),
-            None,
-            df,
-            lsd.pvalue.item(),
-            None,
-            difference,
-            low,
-            high,
-            "Cohen's d",
-            difference / float(np.sqrt(fit.scale)),
+    fit, count = OLS(values, design.matrix).fit(), len(design.levels)
+    unit, df = np.eye(design.matrix.shape[1]), float(fit.df_resid)
+    if not design.levels:
+        slope = t_test(
+            structure, "slope", f"per unit of {design.name}", len(values), *robust_contrast(fit, design, unit[1])
         )
+        t = float(fit.tvalues[1])
+        yield replace(slope, effect_name="partial correlation", effect=t / (t**2 + df) ** 0.5)
+        return
+    effect = fit.f_test(unit[1:count])
+    f = float(effect.fvalue)
+    anova = Test(structure, "anova", "all groups", len(values), f, count - 1, df, float(effect.pvalue))
+    yield replace(anova, effect_name="partial eta squared", effect=f * (count - 1) / (f * (count - 1) + df))
+    unit[0] = 0  # the first group is the intercept
+    for a, b in itertools.combinations(range(count), 2):
+        name, contrast = f"{design.levels[b]} - {design.levels[a]}", unit[b] - unit[a]
+        residuals, difference = fit.resid[design.members[a] | design.members[b]], float(contrast @ fit.params)
+        n = len(residuals)
+        if (pooled := float(np.sqrt((residuals**2).sum() / (n - 2)))) > 1e-12 * abs(values).max():
+            welch = t_test(structure, "welch", name, n, *robust_contrast(fit, design, contrast))
+            yield replace(welch, effect_name="Hedges' g", effect=difference / pooled * (1 - 3 / (4 * n - 9)))
+        lsd = t_test(structure, "lsd", name, n, difference, float(fit.t_test(contrast).sd.item()), df)
+        yield replace(lsd, effect_name="Cohen's d", effect=difference / float(np.sqrt(fit.scale)))
+
+
+def robust_contrast(fit: Any, design: Design, contrast: np.ndarray) -> tuple[float, float, float]:
+    """A contrast's estimate, standard error and degrees of freedom, with no assumption of equal variances.
+
+    The covariance is HC2. The degrees of freedom are Satterthwaite's, with one variance for each group (Bell and
+    McCaffrey 2002). Without covariates this is exactly Welch's test.
+    """
+    q, r = np.linalg.qr(design.matrix)
+    spare = np.maximum(1 - np.einsum("nk,nk->n", q, q), 1e-9)  # one less each subject's leverage
+    weights = (q @ linalg.solve_triangular(r, contrast, trans="T")) ** 2 / spare
+    variances = sum(mask * (fit.resid[mask] ** 2).sum() / spare[mask].sum() for mask in design.members)
+    # The residuals' covariance is diag(variances) + u s u'. In that form, no matrix of subjects by subjects is needed.
+    u, identity = np.c_[q, variances[:, None] * q], np.eye(q.shape[1])
+    s = np.block([[q.T @ u[:, q.shape[1] :], -identity], [-identity, 0 * identity]])
+    diagonal, small = np.einsum("nk,nk->n", u @ s, u), s @ (u.T * weights) @ u
+    mean = weights @ (variances + diagonal)
+    half_variance = weights**2 @ (variances**2 + 2 * variances * diagonal) + np.trace(small @ small)
+    return float(contrast @ fit.params), float(np.sqrt(weights @ fit.resid**2)), float(mean**2 / half_variance)
+
+
+def misleads_pooled_tests(values: np.ndarray, design: Design) -> bool:
+    """Whether the groups are so unlike in both size and spread that the ANOVA and the LSD lose their level."""
+    sizes = [mask.sum() for mask in design.members]
+    if max(sizes) < 1.5 * min(sizes):
+        return False
+    residuals = values - design.matrix @ np.linalg.lstsq(design.matrix, values, rcond=None)[0]
+    groups = [residuals[mask] for mask in design.members]
+    spreads = [own.var() for own in groups]
+    return bool(min(sizes) > 2 and max(spreads) > 2 * min(spreads) and stats.levene(*groups).pvalue < 0.01)
 
 
 def corrected(tests: Sequence[Test], method: str) -> list[float]:
     """Each p-value corrected over all the structures and pairs that had the same kind of test."""
-    from statsmodels.stats.multitest import multipletests
+    with needing("study"):
+        from statsmodels.stats.multitest import multipletests
 
     p, kinds = np.array([test.p for test in tests]), np.array([test.test for test in tests])
     for kind in set(kinds):
@@ -131,16 +122,14 @@ def paired_regions(names: Sequence[str]) -> dict[str, tuple[str, str]]:
     }
 
 
-def mancova(
-    volumes: Mapping[str, np.ndarray], groups: np.ndarray, levels: Sequence[str], covariates: np.ndarray
-) -> Iterator[Test]:
+def mancova(volumes: Mapping[str, np.ndarray], model: Design) -> Iterator[Test]:
     """`volumes` gives (subjects, left and right) by region. Group lies between subjects; side and region within.
 
     The statistic is the Hotelling-Lawley trace, with the F approximation of Pillai and Samson, as in R and in the paper.
     """
-    regions, count = len(volumes), len(levels)
+    regions, count = len(volumes), len(model.levels)
     y = np.hstack(list(volumes.values()))
-    design = np.c_[np.ones(len(y)), dummies(groups.tolist(), levels), covariates]
+    design = model.matrix
     over_regions = {"": np.ones((regions, 1)), " x region": linalg.helmert(regions).T}
     over_sides = {"": np.ones((2, 1)), " x side": np.array([[1.0], [-1.0]])}
     for (by_side, sides), (by_region, contrasts) in itertools.product(over_sides.items(), over_regions.items()):

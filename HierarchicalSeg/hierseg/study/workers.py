@@ -2,7 +2,10 @@
 
 import itertools
 import logging
+import queue
+import time
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
@@ -12,6 +15,7 @@ from hierseg.kernels.threads import available_cores
 
 T = TypeVar("T")
 GIGABYTES_EACH = 2.5
+PATIENCE_SECONDS, _SILENT_SECONDS, _POLL_SECONDS = 1800, 10, 2
 _LOOPBACK = "127.0.0.1"
 
 
@@ -23,39 +27,78 @@ def _in_worker(work: Callable[..., T], threads: int, arguments: tuple[Any, ...])
 class Workers(Spread):
     local = False
 
-    def __init__(self, client: Any, threads: int) -> None:
-        self._client, self.threads = client, threads
+    def __init__(self, client: Any, threads: int, address: str) -> None:
+        self._client, self.threads, self._address = client, threads, address
 
     def each(
         self, work: Callable[..., T], arguments: Iterable[tuple[Any, ...]]
     ) -> Iterator[tuple[int, T | Exception, list[str]]]:
         """For each tuple of arguments as it finishes: its number, the result or the error, and the warnings.
 
-        Only a few pieces are handed out at a time, so the coordinator's memory does not grow with their number.
-        A piece whose worker dies is given to another; one that kills several fails alone.
+        A piece whose worker dies is given to another. After several deaths Dask blames every piece that those workers
+        held, so the suspects are tried again at the end, each alone.
         """
-        from distributed import as_completed
+        from distributed import KilledWorker
 
-        waiting, pending = enumerate(arguments), as_completed(loop=self._client.loop)
-        numbers: dict[str, int] = {}
+        suspects = []
+        for number, own, result, warnings in self._finished(work, enumerate(arguments)):
+            if isinstance(result, KilledWorker):
+                suspects.append((number, own))
+            else:
+                yield number, result, warnings
+        for suspect in suspects:
+            for number, _, result, warnings in self._finished(work, iter([suspect])):
+                yield number, result, warnings
 
-        def hand_out() -> None:
-            room = 2 * max(1, sum(self._client.nthreads().values())) - len(numbers)
-            for number, own in itertools.islice(waiting, max(0, room)):
+    def _finished(
+        self, work: Callable[..., T], waiting: Iterator[tuple[int, tuple[Any, ...]]]
+    ) -> Iterator[tuple[int, tuple[Any, ...], T | Exception, list[str]]]:
+        """Only a few pieces are handed out at a time, so the coordinator's memory does not grow with their number."""
+        done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        pending: dict[str, tuple[Any, int, tuple[Any, ...]]] = {}
+        while True:
+            for number, own in itertools.islice(waiting, max(0, 2 * self._capacity() - len(pending))):
                 future = self._client.submit(_in_worker, work, self.threads, own, pure=False)
-                numbers[future.key] = number
-                pending.add(future)
-
-        hand_out()
-        for future in pending:
-            number = numbers.pop(future.key)
+                pending[future.key] = future, number, own
+                future.add_done_callback(done.put)
+            if not pending:
+                return
+            try:
+                future, number, own = pending.pop(done.get(timeout=_POLL_SECONDS).key)
+            except queue.Empty:
+                continue
+            if future.cancelled():
+                raise self._lost()
             try:
                 result, warnings = future.result()
             except Exception as error:
                 result, warnings = error, []
             future.release()
-            hand_out()
-            yield number, result, warnings
+            yield number, own, result, warnings
+
+    def _capacity(self) -> int:
+        """How many pieces the workers can run at once. While there are none it waits, says so, and in the end gives up."""
+        for waited in range(0, PATIENCE_SECONDS, _POLL_SECONDS):
+            try:
+                threads = sum(self._client.nthreads().values()) if self._client.status == "running" else None
+            except (OSError, RuntimeError, CancelledError) as error:
+                raise self._lost() from error
+            if threads is None:
+                raise self._lost()
+            if threads:
+                return int(threads)
+            if waited == _SILENT_SECONDS:
+                minutes = PATIENCE_SECONDS // 60
+                logging.getLogger("hierseg").warning(
+                    "Warning: %s has no workers. Waiting up to %d minutes for one.", self._address, minutes
+                )
+            time.sleep(_POLL_SECONDS)
+        raise InputError(self._address, "it has no workers", 'Start some with "dask worker", and run again to resume')
+
+    def _lost(self) -> InputError:
+        return InputError(
+            self._address, "the connection to the Dask scheduler was lost", "Start it, and run again to resume"
+        )
 
     def __call__(self, work: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> Iterator[T]:
         """The first error is raised, and warnings are passed on."""
@@ -91,19 +134,25 @@ def workers(scheduler: str | None, count: int | None, threads: int | None, piece
                 raise InputError(
                     scheduler, "no Dask scheduler answers there", 'Check the address that "dask scheduler" printed'
                 ) from error
-            yield Workers(client, threads or 1)
+            yield Workers(client, threads or 1, scheduler)
             return
         cores = threads or available_cores()
         count = count or max(1, min(cores, pieces, int(MEMORY_LIMIT / 1e9 / GIGABYTES_EACH)))
-        stack.enter_context(
-            dask.config.set({"distributed.scheduler.worker-ttl": None, "distributed.admin.low-level-log-length": 100})
-        )
+        settings = {
+            "distributed.scheduler.worker-ttl": None,
+            "distributed.admin.low-level-log-length": 100,
+            # Else a worker that is down when an earlier death's timer ends is closed for good, with its nanny.
+            "distributed.deploy.lost-worker-timeout": "1000 days",
+        }
+        stack.enter_context(dask.config.set(settings))
         cluster = LocalCluster(
             n_workers=count, threads_per_worker=1, memory_limit=0, host=_LOOPBACK, scheduler_port=0, silence_logs=logging.CRITICAL,
             dashboard_address=f"{_LOOPBACK}:0", scheduler_kwargs={"dashboard": False}, env={"OPENBLAS_NUM_THREADS": "1"},
         )  # fmt: skip
         stack.enter_context(cluster)
-        yield Workers(stack.enter_context(Client(cluster, set_as_default=False)), max(1, cores // count))
+        yield Workers(
+            stack.enter_context(Client(cluster, set_as_default=False)), max(1, cores // count), "the local cluster"
+        )
 
 
 @contextmanager

@@ -1,10 +1,13 @@
-"""Choosing each leaf's atlas weight from traced scans, so that borders lie where the laboratory draws them.
+"""Choosing a tree's weights from traced scans, so that borders lie where the laboratory draws them.
 
-The weights are sought on one flat level, where a voxel simply takes its likeliest leaf. That is quick enough to try every
-weight of every leaf, in turn, until the leaves' mean Dice stops rising. Left and right share a weight.
+A leaf's atlas weight moves all its borders, and a child's weight only those with its siblings. Both are sought on the
+voxels' probabilities without EM or neighbours, which is quick enough to try every weight in turn, several times over,
+for the highest mean Dice. Left and right share their weights.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,12 +19,14 @@ from hierseg.methods.tree.problem import Problem
 from hierseg.methods.tree.spec import Node, Tree
 from hierseg.methods.tree.tune import UNKNOWN
 
-STEPS = 2.0 ** np.arange(-8, 8.1, 0.5)  # the factors that are tried
-CAUTION = 0.0005  # the Dice that a leaf must gain to pay for the square of its weight's change in powers of e
+STEPS = 2.0 ** np.arange(-4, 4.1, 0.5)  # the factors that are tried
+CAUTION = 0.0005  # the Dice that a leaf must gain to pay for the square of a weight's change in powers of e
 OTHER_STRUCTURE = (
     3.0  # a tracing this many times larger or smaller than the result is of something else by the same name
 )
+LEAST_MM3 = 150  # the Dice of a smaller structure is mostly chance
 _ROUNDS, _SLOTS, _LEAST_ODDS = 3, 4, 1e-4
+_MOST_ROWS = 100_000  # the voxels on which one weight is tried
 
 
 @dataclass
@@ -31,9 +36,10 @@ class WeightTuner:
     doubtful: list[tuple[Candidates, np.ndarray]] = field(default_factory=list)  # leaves' probabilities, and the truth
     settled: list[np.ndarray] = field(default_factory=list)  # counts (result, truth) of the voxels that no weight moves
     applied: list[np.ndarray] = field(default_factory=list)  # each leaf's weight in those probabilities
+    voxel_mm3: list[float] = field(default_factory=list)
     traced: set[int] = field(default_factory=set)  # the atlas's numbers of what the laboratory traces
 
-    @property
+    @cached_property
     def leaves(self) -> list[Node]:
         return self.tree.root.leaves()
 
@@ -54,46 +60,93 @@ class WeightTuner:
         self.doubtful.append((posterior.subset(open_), truth[open_]))
         self.settled.append(self._counts(posterior.labels[~open_, 0], truth[~open_]))
         self.applied.append(np.array([problem.weights[problem.atoms(x)].min() if x.labels else 1 for x in leaves]))
+        self.voxel_mm3.append(problem.scans.grid.voxel_mm3)
         self.traced |= set(numbers.tolist()) - {0}
 
     def _counts(self, result: np.ndarray, truth: np.ndarray) -> np.ndarray:
         size = len(self.leaves) + 1
         return np.bincount(result.astype(int) * size + truth, minlength=size**2).reshape(size, size)
 
+    @cached_property
+    def _nodes(self) -> list[Node]:
+        return list(self.tree.root.walk())
+
+    @cached_property
+    def _divisions(self) -> list[np.ndarray]:
+        """For each inner node, the number among `_nodes` of the child that holds each leaf; -1 for a leaf outside."""
+        number = {node.name: n for n, node in enumerate(self._nodes)}
+        owners = (
+            {leaf.name: number[child.name] for child in node.children for leaf in child.leaves()}
+            for node in self._nodes
+            if len(node.children) > 1
+        )
+        return [np.array([owner.get(leaf.name, -1) for leaf in self.leaves]) for owner in owners]
+
+    def _results(self, odds: Candidates, factors: np.ndarray) -> np.ndarray:
+        """The likeliest leaves, with `factors` on each leaf's atlas weight and then on each node's weight."""
+        by_leaf, by_node = np.split(factors.astype(np.float32), [len(self.leaves)])
+        by_node *= [node.role.weight for node in self._nodes]
+        chance = odds.weights * by_leaf[odds.labels]
+        for child_of in self._divisions:
+            inside = child_of >= 0
+            if np.ptp(by_node[child_of[inside]]):
+                own = chance * inside[odds.labels]
+                changed = own * by_node[child_of][odds.labels]
+                changed *= (np.einsum("ns->n", own) / np.maximum(np.einsum("ns->n", changed), 1e-30))[:, None]
+                chance += changed - own
+        return Candidates(odds.labels, chance).best()
+
     def tuned(self) -> Tree:
         leaves, start = self.leaves, np.exp(np.mean(np.log(self.applied), axis=0))
         labels, truth = np.vstack([own.labels for own, _ in self.doubtful]), np.hstack([t for _, t in self.doubtful])
-        odds = np.vstack(
-            [
-                own.weights * (start / used)[own.labels]
-                for (own, _), used in zip(self.doubtful, self.applied, strict=True)
-            ]
-        ).astype(np.float32)
-        counts = sum(self.settled) + self._counts(Candidates(labels, odds).best(), truth)
-        scored, factors = self._comparable(counts), np.ones(len(leaves))
-        groups = self._groups(scored)
-        for turn in range(_ROUNDS * len(groups)):
-            group = groups[turn % len(groups)]
-            own = np.isin(labels, group) & (odds > 0)
-            rows = np.flatnonzero(own.any(axis=1))
-            near, own = Candidates(labels[rows], odds[rows] * factors.astype(np.float32)[labels[rows]]), own[rows]
-            rest = counts - self._counts(near.best(), truth[rows])
-            ours, theirs = Candidates(near.labels, odds[rows] * own), Candidates(near.labels, near.weights * ~own)
-            needed, choices = theirs.weights.max(axis=1) / ours.weights.max(axis=1), (ours.best(), theirs.best())
-            trials = [rest + self._counts(np.where(step > needed, *choices), truth[rows]) for step in STEPS]
-            merit = [_dice(trial)[scored].sum() for trial in trials] - CAUTION * len(group) * np.log(STEPS) ** 2
-            factors[group], counts = STEPS[merit.argmax()], trials[merit.argmax()]
-            advance((turn + 1) / (_ROUNDS * len(groups)))
-        weights = np.clip(start * factors, *limits.ATLAS_WEIGHTS)
-        chosen = {leaves[n].name: float(f"{weights[n]:.3g}") for n in np.flatnonzero(factors != 1)}
-        root = self.tree.root.with_leaves(lambda x: replace(x, atlas_weight=chosen.get(x.name, x.atlas_weight)))
-        return replace(self.tree, root=root)
+        weights = [
+            x.weights * (start / used)[x.labels] for (x, _), used in zip(self.doubtful, self.applied, strict=True)
+        ]
+        odds, factors = (
+            Candidates(labels, np.vstack(weights).astype(np.float32)),
+            np.ones(len(leaves) + len(self._nodes)),
+        )
+        counts = sum(self.settled) + self._counts(self._results(odds, factors), truth)
+        scored = self._comparable(counts)
+        knobs = list(self._knobs(scored, odds))
+        for turn in range(_ROUNDS * len(knobs)):
+            shared, rows = knobs[turn % len(knobs)]
+            stride, before = 1 + len(rows) // _MOST_ROWS, factors.copy()
+            some = rows[turn % stride :: stride]
+            near, wanted = odds.subset(some), truth[some]
+            rest = counts - stride * self._counts(self._results(near, factors), wanted)
+            trials = []
+            for step in STEPS:
+                factors[shared] = step
+                trials.append(rest + stride * self._counts(self._results(near, factors), wanted))
+            merit = [_dice(trial)[scored].sum() for trial in trials] - CAUTION * len(shared) * np.log(STEPS) ** 2
+            factors[shared] = STEPS[merit.argmax()]
+            if (factors != before).any():
+                old, new = (
+                    self._counts(self._results(odds.subset(rows), own), truth[rows]) for own in (before, factors)
+                )
+                counts += new - old
+            advance((turn + 1) / (_ROUNDS * len(knobs)))
+        by_leaf, by_node = np.split(factors, [len(leaves)])
+        new = np.clip(start * by_leaf, *limits.ATLAS_WEIGHTS)
+        atlas_weights = {leaves[n].name: _rounded(new[n]) for n in np.flatnonzero(by_leaf != 1)}
+        node_factors = {node.name: factor for node, factor in zip(self._nodes, by_node, strict=True)}
+
+        def weighted(node: Node) -> Node:
+            return replace(
+                node,
+                children=tuple(map(weighted, node.children)),
+                role=replace(node.role, weight=min(_rounded(node.role.weight * node_factors[node.name]), 1e6)),
+                atlas_weight=atlas_weights.get(node.name, node.atlas_weight),
+            )
+
+        return replace(self.tree, root=weighted(self.tree.root))
 
     def _comparable(self, counts: np.ndarray) -> np.ndarray:
         """The leaves that the laboratory traces, and means the same structure by."""
         found, wanted, scored = counts.sum(axis=1), counts.sum(axis=0), []
         for number, leaf in enumerate(self.leaves):
-            if not (leaf.id and wanted[number]):
+            if not leaf.id or wanted[number] * np.mean(self.voxel_mm3) < LEAST_MM3 * len(self.settled):
                 continue
             if max(found[number], wanted[number]) > OTHER_STRUCTURE * min(found[number], wanted[number]) + 3000:
                 warn(f'"{leaf.name}" is traced at a very different size from the atlas\'s, so it was not tuned.')
@@ -102,13 +155,33 @@ class WeightTuner:
                 scored.append(number)
         return np.array(scored, int)
 
-    def _groups(self, scored: np.ndarray) -> list[list[int]]:
-        """The scored leaves that have atlas labels, with each beside its mirror image."""
-        plain, groups = {label.id: label.plain_name for label in self.table}, {}  # type: ignore[var-annotated]
-        for number in scored.tolist():
-            if labels := self.leaves[number].labels:
-                groups.setdefault(frozenset(plain[n] for n in labels), []).append(number)  # type: ignore[index]
-        return list(groups.values())
+    def _knobs(self, scored: np.ndarray, odds: Candidates) -> Iterator[tuple[list[int], np.ndarray]]:
+        """Each weight that is tuned: the factors that share it, and the rows of `odds` that it can change."""
+        leaves, plain = self.leaves, {label.id: label.plain_name for label in self.table}
+        kinds = [frozenset(plain[n] for n in leaf.labels) for leaf in leaves]  # type: ignore[index]
+        tunable, possible = [n for n in scored.tolist() if leaves[n].labels], odds.weights > _LEAST_ODDS
+
+        def holding(own: np.ndarray) -> np.ndarray:
+            return np.einsum("ns->n", (own[odds.labels] & possible).view(np.uint8)) > 0
+
+        for kind in dict.fromkeys(kinds[n] for n in tunable):
+            shared = [n for n in tunable if kinds[n] == kind]
+            yield shared, np.flatnonzero(holding(np.isin(np.arange(len(leaves)), shared)))
+        children: dict[tuple[object, ...], list[tuple[int, np.ndarray]]] = {}
+        for child_of in self._divisions:
+            for child in np.unique(child_of[child_of >= 0]).tolist():
+                below = np.flatnonzero(child_of == child).tolist()
+                if set(below) <= set(tunable):
+                    children.setdefault(tuple(kinds[n] for n in below), []).append((child, child_of))
+        for alike in children.values():
+            numbers = [child for child, _ in alike]
+            contested = [holding(own == child) & holding((own >= 0) & ~np.isin(own, numbers)) for child, own in alike]
+            if len(rows := np.flatnonzero(np.any(contested, axis=0))):
+                yield [len(leaves) + child for child in numbers], rows
+
+
+def _rounded(weight: float) -> float:
+    return float(f"{weight:.3g}")
 
 
 def _dice(counts: np.ndarray) -> np.ndarray:

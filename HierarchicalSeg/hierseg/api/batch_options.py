@@ -1,0 +1,62 @@
+"""A batch's options, and the key by which it knows that a scan is already done."""
+
+import hashlib
+import json
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from hierseg.api.atlases import load_atlas
+from hierseg.api.catalogue import METHODS
+from hierseg.api.session import check_choice, check_range
+from hierseg.api.trees import read_tree, tree_with_notes
+from hierseg.core.errors import InputError
+from hierseg.core.version import __version__
+
+
+def checked_options(method: str, options: Mapping[str, Any], also: Sequence[str]) -> tuple[dict[str, Any], str]:
+    """The options with absolute paths, and a text that changes whenever they or their files would change a result."""
+    check_choice("method", method, list(METHODS))
+    known, own = {option.name: option for option in METHODS[method].options}, {}
+    for name in also:
+        check_choice("also", name, METHODS[method].images)
+    for name, value in options.items():
+        check_choice(f"options of {method}", name, list(known))
+        if known[name].choices:
+            check_choice(name, value, known[name].choices)
+        if known[name].kind == "number":
+            check_range(name, value, *known[name].limits)
+        is_file = known[name].kind in ("atlas", "tree", "mask", "points") and isinstance(value, str | os.PathLike)
+        if name == "atlas" and not is_file:
+            raise InputError("atlas", "workers need it as a file", "Save the atlas, and give its path")
+        if value != known[name].default:
+            own[name] = os.path.abspath(value) if is_file and os.path.exists(value) else value
+    atlas = load_atlas(own.get("atlas"))
+    tree = tree_with_notes(own["tree"], atlas)[0] if "tree" in own else None
+    files = [own[name] for name in ("mask", "landmarks") if isinstance(own.get(name), str)]
+    files += list(read_tree(tree).priors) if tree else []
+    rest = {name: value for name, value in own.items() if name not in ("atlas", "tree")}
+    return own, json.dumps(
+        [__version__, method, rest, sorted(also), atlas.info, tree, digest_of(map(Path, files))], sort_keys=True
+    )
+
+
+def digest_of(paths: Iterable[Path]) -> str:
+    """Of the files' content, with the data that a detached header names."""
+    digest = hashlib.sha256()
+    for path in paths:
+        path = path.parent if path.name.upper() == "DICOMDIR" else path
+        own = path.parent if re.fullmatch(r"#\d+", path.name) else path
+        detached = own.suffix.lower() in (".hdr", ".img", ".nhdr", ".mhd")
+        beside = (
+            [x for x in own.parent.iterdir() if x.name.startswith(own.stem + ".")]
+            if detached and own.exists()
+            else [own]
+        )
+        digest.update(path.name.encode(errors="replace") * (own != path))
+        for file in sorted(x for x in (own.rglob("*") if own.is_dir() else beside) if x.is_file()):
+            with file.open("rb") as stream:
+                digest.update(hashlib.filedigest_of(stream, "sha256").digest())
+    return digest.hexdigest()

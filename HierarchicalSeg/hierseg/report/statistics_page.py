@@ -1,0 +1,72 @@
+"""The page of a group comparison. Its size is bounded, however many subjects there are."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hierseg.report.markup import Markup, page, tag, warning_boxes
+from hierseg.report.plots import Axes, padded_range
+from hierseg.report.study_pages import COLOURS, rows_table
+from hierseg.study.design import Design
+
+_MOST_DOTS, _MOST_PLOTS, _MOST_ROWS = 30_000, 300, 2000
+_HEADINGS = {
+    "mancova": "Group by side by region (MANCOVA)",
+    "welch": "Welch's t-test",
+    "anova": "One-way ANOVA",
+    "lsd": "Fisher's least significant difference",
+    "slope": "Slope, with a robust standard error",
+    "change": "Change for each unit of time (mixed model)",
+    "group x time": "Differences in change (mixed model)",
+}
+
+
+def statistics_page(
+    title: str,
+    tests: Sequence[Mapping[str, Any]],
+    volumes: Mapping[str, np.ndarray],
+    subjects: np.ndarray,
+    design: Design,
+    along: np.ndarray | None,
+    warnings: Sequence[str],
+    notes: Sequence[str],
+) -> str:
+    """`along` is each subject's place on the horizontal axis, if that is not their group."""
+    least = dict.fromkeys(volumes, 1.0)
+    for test in tests:
+        least[test["structure"]] = min(test["p"], least.get(test["structure"], 1))
+    plotted = sorted(volumes, key=least.__getitem__)[:_MOST_PLOTS]
+    drawn = np.zeros(len(subjects), bool)
+    drawn[np.random.default_rng(0).permutation(len(subjects))[: _MOST_DOTS // len(plotted)]] = True
+    parts = [
+        _plot(f"{own} (least p {least[own]:.2g})", volumes[own], subjects, design, along, drawn) for own in plotted
+    ]
+    for kind, heading in _HEADINGS.items():
+        if own := [{k: v for k, v in test.items() if k != "test"} for test in tests if test["test"] == kind]:
+            parts += [tag("h2", heading), rows_table(own[:_MOST_ROWS])]
+            parts += [tag("p", "The other rows are in stats.csv.", class_="note")] * (len(own) > _MOST_ROWS)
+    dots = "each subject" if drawn.all() else f"each of {drawn.sum():,} subjects chosen at random"
+    key = f"A dot for {dots}, and a line for each group's unadjusted mean or trend. Lowest p first."
+    return page(title, *warning_boxes(warnings), *(tag("p", text, class_="note") for text in (*notes, key)), *parts)
+
+
+def _plot(
+    title: str, values: np.ndarray, subjects: np.ndarray, design: Design, along: np.ndarray | None, drawn: np.ndarray
+) -> Markup:
+    known, content = np.isfinite(values), []
+    across = (-0.6, len(design.members) - 0.4) if along is None else padded_range([along.min(), along.max()])
+    axes = Axes(across, padded_range([values[known].min(), values[known].max()]), 290, 210)
+    for at, group in enumerate(mask & known for mask in design.members):
+        colour, rows = COLOURS[at % len(COLOURS)], np.flatnonzero(group & drawn)
+        places = at + 0.4 * (np.arange(len(rows)) * 0.618 % 1 - 0.5) if along is None else along[rows]
+        content += [axes.dot(x, values[row], colour, subjects[row][:40]) for x, row in zip(places, rows, strict=True)]
+        name = design.levels[at] if design.levels else ""
+        if along is None:
+            mean = float(values[group].mean())
+            content += [axes.line([(at - 0.3, mean), (at + 0.3, mean)], colour), axes.text(at, axes.y[0], name, dy=15)]
+        elif np.ptp(along[group]):
+            trend = np.polynomial.Polynomial.fit(along[group], values[group], 1)
+            content.append(axes.line([(x, trend(x)) for x in trend.domain], colour))
+            content.append(axes.text(axes.x[0], axes.y[1], name, "start", 8, 12 * at, colour))
+    return axes.svg(title, "", *content, x_ticks=along is not None)
