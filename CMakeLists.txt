@@ -21,6 +21,9 @@ set(EXTENSION_DEPENDS "NA")
 enable_language(CXX)
 find_package(Slicer REQUIRED)
 include(${Slicer_USE_FILE})
+if(Slicer_VERSION_MAJOR AND "${Slicer_VERSION_MAJOR}.${Slicer_VERSION_MINOR}" VERSION_LESS 5.10)
+  message(FATAL_ERROR "HierarchicalSeg needs Slicer 5.10 or later.")
+endif()
 
 add_subdirectory(HierarchicalSeg)
 add_subdirectory(AtlasBuilder)
@@ -28,6 +31,8 @@ add_subdirectory(AtlasBuilder)
 # Both modules share Resources, so it is installed here and not by either of them.
 file(COPY Resources DESTINATION "${CMAKE_BINARY_DIR}/${Slicer_QTSCRIPTEDMODULES_LIB_DIR}")
 install(DIRECTORY Resources DESTINATION ${Slicer_INSTALL_QTSCRIPTEDMODULES_LIB_DIR} COMPONENT RuntimeLibraries)
+
+install(DIRECTORY Docs DESTINATION ${Slicer_INSTALL_QTSCRIPTEDMODULES_LIB_DIR}/Resources COMPONENT RuntimeLibraries)
 
 install(FILES LICENSE.txt DESTINATION ${Slicer_INSTALL_SHARE_DIR} COMPONENT RuntimeLibraries)
 

@@ -5,12 +5,14 @@ from pathlib import Path
 from typing import Any
 
 import slicer
+from slicer.i18n import tr as _
 from slicer.ScriptedLoadableModule import (
     ScriptedLoadableModule,
     ScriptedLoadableModuleTest,
     ScriptedLoadableModuleWidget,
 )
 
+from HierarchicalSegLib.about import acknowledgement, help_text
 from HierarchicalSegLib.builder_logic import AtlasBuilderLogic
 from HierarchicalSegLib.logic import HierarchicalSegLogic
 from HierarchicalSegLib.sample import load_sample
@@ -23,10 +25,10 @@ class AtlasBuilder(ScriptedLoadableModule):
         parent.categories = ["Segmentation"]
         parent.dependencies = ["HierarchicalSeg"]
         parent.contributors = ["The HierarchicalSeg developers"]
-        parent.helpText = (
-            "Builds an atlas for HierarchicalSeg from your own tracings. One traced scan is enough to start."
+        parent.helpText = help_text(
+            _("Builds an atlas for HierarchicalSeg from your own tracings. One traced scan will do.")
         )
-        parent.acknowledgementText = ""
+        parent.acknowledgementText = acknowledgement()
 
 
 class AtlasBuilderWidget(ScriptedLoadableModuleWidget):

@@ -31,6 +31,7 @@ from hierseg.fit.scans import Scans
 from hierseg.io.resources import sample_scan
 from hierseg.io.volumes import read_labels, read_scan
 from hierseg.methods.exterior.outline import find_exterior
+from hierseg.methods.exterior.thresholds import LEVELS
 from hierseg.methods.mrf.labeller import label_voxels
 from hierseg.methods.regions import ALIGNMENTS, TissueMap, count_regions
 from hierseg.methods.tissue.segment import TissueSettings, classify_tissues
@@ -64,10 +65,12 @@ def parcellated(image: Path, atlas: Path | None) -> tuple[hierseg.Parcellation, 
     return result, problem.fit, problem.quality
 
 
-def exterior(fit: Fit, quality: Quality, freesurfer: np.ndarray, local: str = "field") -> dict[str, float]:
+def exterior(
+    fit: Fit, quality: Quality, freesurfer: np.ndarray, local: str = "field", level: str = "tightened"
+) -> dict[str, float]:
     truth = np.isin(freesurfer, CEREBRUM[0]) + 2 * np.isin(freesurfer, CEREBRUM[1])
     left, right = score.dice(
-        find_exterior(fit, quality, local, 0, None).labels.data.astype(int), truth, [1, 2]
+        find_exterior(fit, quality, local, 0, None, level).labels.data.astype(int), truth, [1, 2]
     ).values()
     return {"left": left, "right": right}
 
@@ -132,9 +135,12 @@ def trained(row: dict[str, str], options: argparse.Namespace) -> Figures:
             f"parcellate, {name}",
             score.score_oasis(result.rerun(tree, threads=1)._segmentation.labels.data.astype(int), truth),
         )
-    tissues, counts = TissueMap.of(fit, quality), np.bincount(truth.ravel(), minlength=256) * traced.voxel_mm3
-    for alignment in ALIGNMENTS:
-        rows: Any = count_regions(fit, quality, fit, tissues, alignment, 0.5).tables["regions.csv"]
+    tissues, counts = TissueMap.of(plain, quality), np.bincount(truth.ravel(), minlength=256) * traced.voxel_mm3
+    for alignment in (*ALIGNMENTS, "deformable with fusion"):
+        own_fit, own_tissues = (plain, tissues) if alignment in ALIGNMENTS else (fit, TissueMap.of(fit, quality))
+        rows: Any = count_regions(own_fit, quality, own_fit, own_tissues, alignment.split()[0], 0.5).tables[
+            "regions.csv"
+        ]
         found = {own["id"]: own[("csf", "grey", "white")[TISSUE[own["id"]] - 1] + "_mm3"] for own in rows}
         scored = [n for n in score.SCORED if counts[n]]
         kinds = {"cortical grey": [n for n in scored if n >= 100]}
@@ -154,7 +160,9 @@ def ibsr(row: dict[str, str], _: argparse.Namespace) -> Figures:
 
 def heads(row: dict[str, str], _: argparse.Namespace) -> Figures:
     atlas, name = hierseg.load_atlas()._model, row["subject"]
-    scan = read_scan(sample_scan() if name == "colin27" else DATA / "scans/a_T1.nii.gz")
+    scan = read_scan(
+        {"colin27": sample_scan(), "a_T1": DATA / "scans/a_T1.nii.gz"}.get(name, DATA / f"heads/{name}_T1.nii.gz")
+    )
     fit, quality = fit_head(atlas, Scans.of([scan]))
     theirs, labels = read_labels(DATA / f"peer-results/{name}_samseg.nii.gz"), scan.like(mrf(fit))
     yield (
@@ -162,7 +170,7 @@ def heads(row: dict[str, str], _: argparse.Namespace) -> Figures:
         score.score_agree(labels.resampled(theirs.data.shape, theirs.affine, 0).data, theirs.data.astype(int)),
     )
     placed = theirs.resampled(scan.data.shape, scan.affine, 0).data
-    yield f"{name}, exterior", exterior(fit, quality, placed)
+    yield from ((f"{name}, exterior, {level}", exterior(fit, quality, placed, level=level)) for level in LEVELS)
     yield from ((f"{name}, {key}", figures) for key, figures in drifted(fit, quality, placed))
     if name == "a_T1":
         first, other = Scans.of([scan]), Scans.of([read_scan(DATA / "scans/a_PD.nii.gz")])
@@ -187,7 +195,11 @@ def main() -> None:
     parser.add_argument("--reverse", action="store_true")
     options = parser.parse_args()
     with (DATA / ("ibsr/subjects.csv" if options.set == "ibsr" else "oasis/test.csv")).open() as file:
-        rows = [{"subject": "colin27"}, {"subject": "a_T1"}] if options.set == "heads" else list(csv.DictReader(file))
+        rows = (
+            [{"subject": name} for name in ("colin27", "a_T1", "ixi213", "ixi329")]
+            if options.set == "heads"
+            else list(csv.DictReader(file))
+        )
     options.work.mkdir(parents=True, exist_ok=True)
     by_subject = {}
     for row in rows[:: -1 if options.reverse else 1]:

@@ -28,10 +28,10 @@ from varied_heads import real_head, real_heads, unchanged, varied_case, with_ven
 import hierseg
 from hierseg.atlas.model import Atlas
 from hierseg.fit import confidence
+from hierseg.fit.abnormality import MOST_MISFIT_ML
 from hierseg.fit.driver import searched_fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
-from hierseg.fit.verdict import MOST_MISFIT_ML
 from hierseg.methods.mrf.labeller import label_voxels
 
 SEEDS = {"real": range(21), "varied": range(1000, 1300), "forced": range(2000, 2210), "swollen": range(0, 19, 3)}

@@ -3,12 +3,14 @@
 from typing import Any
 
 import slicer
+from slicer.i18n import tr as _
 from slicer.ScriptedLoadableModule import (
     ScriptedLoadableModule,
     ScriptedLoadableModuleTest,
     ScriptedLoadableModuleWidget,
 )
 
+from HierarchicalSegLib.about import acknowledgement, help_text
 from HierarchicalSegLib.logic import HierarchicalSegLogic
 from HierarchicalSegLib.sample import load_sample, register_sample
 
@@ -19,10 +21,10 @@ class HierarchicalSeg(ScriptedLoadableModule):
         parent.title = "HierarchicalSeg"
         parent.categories = ["Segmentation"]
         parent.contributors = ["The HierarchicalSeg developers"]
-        parent.helpText = "Labels the structures of a brain MRI of any contrast. For research, not diagnosis."
-        parent.acknowledgementText = (
-            "The shipped atlas is computed from the training label maps of SynthSeg (B. Billot and others)."
+        parent.helpText = help_text(
+            _("Labels the structures of a brain MRI of any contrast. For research, not diagnosis.")
         )
+        parent.acknowledgementText = acknowledgement()
         slicer.app.connect("startupCompleted()", register_sample)
 
 

@@ -1,10 +1,12 @@
 """Make the archive for the Extensions Manager's "Install from file", without a Slicer build tree.
 
-The kernels are compiled for this operating system and processor, against Python's stable ABI.
+The kernels are compiled for this operating system against Python's stable ABI. On macOS they are for x86-64, as Slicer is,
+even on Apple's own processors.
 """
 
 import argparse
 import io
+import os
 import platform
 import re
 import subprocess
@@ -17,6 +19,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 NAME = "HierarchicalSeg"
 SYSTEMS = {"linux": "linux", "darwin": "macosx", "win32": "win"}
+OLDEST_SLICER = (5, 10)  # earlier ones have Python 3.9
 _COMPILED = (".so", ".pyd")
 
 
@@ -25,7 +28,9 @@ def compiled_kernels(built: Path | None) -> dict[str, bytes]:
         return {path.name: path.read_bytes() for path in built.iterdir() if path.suffix in _COMPILED}
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(
-            [sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "-w", folder, str(ROOT)], check=True
+            [sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "-w", folder, str(ROOT)],
+            check=True,
+            env=os.environ | ({"ARCHFLAGS": "-arch x86_64"} if sys.platform == "darwin" else {}),
         )
         with zipfile.ZipFile(next(Path(folder).glob("*.whl"))) as wheel:
             return {Path(name).name: wheel.read(name) for name in wheel.namelist() if name.endswith(_COMPILED)}
@@ -38,7 +43,7 @@ def module_files(kernels: dict[str, bytes]) -> dict[str, bytes]:
         files |= {
             path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.glob(pattern) if path.is_file()
         }
-    return files
+    return files | {f"Resources/Docs/{path.name}": path.read_bytes() for path in (ROOT / "Docs").iterdir()}
 
 
 def description() -> bytes:
@@ -63,6 +68,8 @@ def main() -> None:
     version = re.fullmatch(r"(\d+\.\d+)(\.\d+)?", options.slicer)
     if not version:
         parser.error("--slicer takes a version such as 5.12")
+    if tuple(map(int, version[1].split("."))) < OLDEST_SLICER:
+        parser.error("the extension needs Slicer {}.{} or later".format(*OLDEST_SLICER))
     if sys.platform == "darwin" and not options.revision:
         parser.error("on macOS, give --revision")
     kernels = compiled_kernels(options.kernels)
@@ -71,7 +78,8 @@ def main() -> None:
     }:
         parser.error(f"the kernel {min(missing)} is not among the compiled ones")
 
-    top = f"{NAME}-Slicer-{version[1]}-{SYSTEMS[sys.platform]}-{platform.machine().lower()}"
+    processor = "x86_64" if sys.platform == "darwin" else platform.machine().lower()
+    top = f"{NAME}-Slicer-{version[1]}-{SYSTEMS[sys.platform]}-{processor}"
     base = top + f"/Slicer.app/Contents/Extensions-{options.revision}/{NAME}" * (sys.platform == "darwin")
     files = {
         f"lib/Slicer-{version[1]}/qt-scripted-modules/{name}": content

@@ -1,6 +1,8 @@
 """What a worker can be asked to do. Volumes travel as .npz files in the job's folder, and the rest as JSON."""
 
+import io
 import json
+import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,6 +10,7 @@ from typing import Any
 import numpy as np
 
 import hierseg
+from HierarchicalSegLib.packing import packed
 from hierseg.api.atlases import atlas_picture, check_atlas_target
 from hierseg.api.catalogue import METHODS
 from hierseg.api.parcellate import Parcellation, divide_again, saved_fit
@@ -20,6 +23,7 @@ from hierseg.io.result_files import volume_rows
 from hierseg.io.seg_nrrd import write_segmentation
 from hierseg.io.tables import write_table
 from hierseg.io.volumes import write_volume
+from hierseg.report.run_report import run_report
 
 Reply = dict[str, Any]
 
@@ -50,7 +54,8 @@ def _reply(folder: Path, result: Segmentation, images: list[str], warnings: list
             {"id": s.label.id, "name": s.label.name, "tissue": s.label.kind, "folders": s.folders}
             for s in result.structures
         ],
-        "tables": {"volumes": volume_rows(result)} | {Path(name).stem: rows for name, rows in result.tables.items()},
+        "tables": {"volumes": volume_rows(result)}
+        | {Path(name).stem: rows for name, rows in result.tables.items() if rows},
         "images": {name: _store(folder, name, result.maps[name]()) for name in map_names(result, images)},
         "plot": plot
         and {
@@ -68,14 +73,47 @@ def segment(
     folder: Path, method: str, scans: list[dict[str, str]], options: dict[str, Any], images: list[str], norms: Any
 ) -> Reply:
     volumes = [_load(folder, scan) for scan in scans]
-    if options.get("mask"):
-        options["mask"] = _load(folder, options["mask"])
+    masks = [option.name for option in METHODS[method].options if option.kind == "mask" and options.get(option.name)]
+    options = options | {name: _load(folder, options[name]) for name in masks}
     result = METHODS[method].run(volumes, progress=_progress, **options)
     if norms:
         result = hierseg.with_norms(result, **norms)
     if isinstance(result, Parcellation):
         np.savez(folder / "fit.npz", **saved_fit(result._state.problem))  # type: ignore[arg-type]
-    return _reply(folder, result._segmentation, images, result.warnings)
+    reply = _reply(folder, result._segmentation, images, result.warnings)
+    report = run_report(result._segmentation, result._record).encode(errors="backslashreplace")
+    return reply | {
+        "kept": {"report": packed(report)} | (_outline(result._segmentation) if method == "exterior" else {})
+    }
+
+
+def _outline(result: Segmentation) -> dict[str, str]:
+    """What the Tightness slider needs: each voxel's side, and the tightness in hundredths at which it drops out."""
+    margin, sides = result.maps["margin"](), result.maps["sides"]()
+    box, content = bounding_box(sides.data > 0), io.BytesIO()
+    levels = np.clip(np.ceil(200 * margin.data[box]), -100, 101).astype(np.int8)
+    affine = margin.affine @ translation([s.start for s in box])
+    np.savez(content, levels=levels.T, sides=sides.data[box].T.astype(np.uint8), affine=affine)
+    return {"outline": packed(content.getvalue())}
+
+
+def sequence(folder: Path, frames: list[dict[str, str]], method: str, options: dict[str, Any], norms: Any) -> Reply:
+    """Each frame's files go to a folder with its number."""
+    replies = []
+    for number, frame in enumerate(frames):
+        print(f"Volume {number + 1} of {len(frames)}", flush=True)
+        replies.append(segment(folder, method, [frame], options, [], norms))
+        (folder / str(number)).mkdir()
+        (folder / "result.seg.nrrd").rename(folder / str(number) / "result.seg.nrrd")
+    return {"frames": replies}
+
+
+def tune(folder: Path, manifest: str, labels: str | None, options: dict[str, Any]) -> Reply:
+    warnings: list[str] = []
+    handler = logging.Handler()
+    handler.emit = lambda record: warnings.append(record.getMessage().removeprefix("Warning: "))  # type: ignore[method-assign]
+    logging.getLogger("hierseg").addHandler(handler)
+    return {"tree": hierseg.tune_tree(manifest, labels=labels, progress=_progress, **options), "warnings": warnings}
 
 
 def rerun(
@@ -86,11 +124,14 @@ def rerun(
     tree: Any,
     node: str,
     within: dict[str, str],
+    options: dict[str, Any],
 ) -> Reply:
     volumes, fit = [_load(folder, scan) for scan in scans], folder / "fit.npz"
     region = _load(folder, within).resampled(volumes[0].data.shape, volumes[0].affine, order=0)
+    if options.get("exclude"):
+        options = options | {"exclude": _load(folder, options["exclude"])}
     result = divide_again(
-        volumes, atlas, fusion, tree, node, region, dict(np.load(fit)) if fit.exists() else {}, _progress
+        volumes, atlas, fusion, tree, node, region, dict(np.load(fit)) if fit.exists() else {}, _progress, **options
     )
     return _reply(folder, result._segmentation, [], result.warnings)
 
@@ -141,5 +182,5 @@ def validate(folder: Path, training: dict[str, Any], method: str, folds: int | N
     return {"rows": found.summary, "warnings": found.warnings}
 
 
-_ALL: tuple[Callable[..., Reply], ...] = (segment, rerun, check, build, inspect, validate)
+_ALL: tuple[Callable[..., Reply], ...] = (segment, sequence, tune, rerun, check, build, inspect, validate)
 ACTIONS = {action.__name__: action for action in _ALL}

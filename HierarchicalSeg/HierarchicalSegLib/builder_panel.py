@@ -6,13 +6,14 @@ from typing import Any
 
 import qt
 import slicer
+from slicer.i18n import tr as _
 
 from HierarchicalSegLib.builder_logic import AtlasBuilderLogic
 from HierarchicalSegLib.errors import HierarchicalSegError
 from HierarchicalSegLib.parameters import Parameters, atlas_folder
-from HierarchicalSegLib.runner import Runner, fill_combo, load_form
+from HierarchicalSegLib.runner import Runner, fill_combo, load_form, with_ending
 
-_SOURCES = {"scene": "Volumes and segmentations in the scene", "manifest": "A manifest", "folder": "A folder"}
+_SOURCES = {"scene": _("Volumes and segmentations in the scene"), "manifest": _("A manifest"), "folder": _("A folder")}
 
 
 class BuilderPanel:
@@ -69,12 +70,15 @@ class BuilderPanel:
             fill_combo(ui.sourceCombo, list(_SOURCES.values()), _SOURCES[self.source])
             ui.sceneFrame.visible, ui.filesFrame.visible = self.source == "scene", self.source != "scene"
             for name, edit in self._texts.items():
-                edit.text = self._text(name)
+                if edit.text != self._text(name):
+                    edit.text = self._text(name)
             for name, box in self._boxes.items():
                 box.checked = self.parameters.get(name, name != "priors")
             ui.caseList.clear()
             for volume, segmentation in self._pairs():
-                ui.caseList.addItem(f"{volume.GetName()}, traced in {segmentation.GetName()}")
+                ui.caseList.addItem(
+                    _("{scan}, traced in {tracing}").format(scan=volume.GetName(), tracing=segmentation.GetName())
+                )
         self.parameters.check_version()
 
     def _on_source(self, index: int) -> None:
@@ -83,8 +87,8 @@ class BuilderPanel:
 
     def _on_add(self) -> None:
         pair = self.ui.volumeSelector.currentNode(), self.ui.segmentationSelector.currentNode()
-        if not all(pair) or pair[1] in (segmentation for _, segmentation in self._pairs()):
-            raise HierarchicalSegError("Select a volume, and a segmentation of it that is not yet in the list.")
+        if not all(pair) or pair[1] in (segmentation for _volume, segmentation in self._pairs()):
+            raise HierarchicalSegError(_("Select a volume, and a segmentation of it that is not yet in the list."))
         self._set_pairs([*self._pairs(), pair])
 
     def _on_remove(self) -> None:
@@ -96,21 +100,23 @@ class BuilderPanel:
 
     def _on_browse_cases(self) -> None:
         if self.source == "folder":
-            self._chosen("cases", qt.QFileDialog.getExistingDirectory(None, "Choose the folder of training cases"))
+            self._chosen("cases", qt.QFileDialog.getExistingDirectory(None, _("Choose the folder of training cases")))
         else:
             self._chosen(
-                "cases", qt.QFileDialog.getOpenFileName(None, "Open a manifest", "", "Tables (*.csv *.tsv *.txt)")
+                "cases", qt.QFileDialog.getOpenFileName(None, _("Open a manifest"), "", "Tables (*.csv *.tsv *.txt)")
             )
 
     def _on_browse_labels(self) -> None:
         self._chosen(
             "labels",
-            qt.QFileDialog.getOpenFileName(None, "Open a label table", "", "Tables (*.csv *.tsv *.txt *.ctbl *.label)"),
+            qt.QFileDialog.getOpenFileName(
+                None, _("Open a label table"), "", "Tables (*.csv *.tsv *.txt *.ctbl *.label)"
+            ),
         )
 
     def _on_browse_path(self) -> None:
         self._chosen(
-            "path", qt.QFileDialog.getSaveFileName(None, "Save the atlas", self._text("path"), "Atlases (*.hsatlas)")
+            "path", qt.QFileDialog.getSaveFileName(None, _("Save the atlas"), self._text("path"), "Atlases (*.hsatlas)")
         )
 
     def _cases(self) -> dict[str, Any]:
@@ -123,7 +129,7 @@ class BuilderPanel:
     def _on_check(self) -> None:
         def done(found: dict[str, Any]) -> None:
             self.runner.report(
-                "{subjects} cases can be used, with {labels} labels and {channels} image(s) each.".format(**found),
+                _("{subjects} cases can be used, with {labels} labels and {channels} image(s) each.").format(**found),
                 found["warnings"],
             )
 
@@ -132,24 +138,28 @@ class BuilderPanel:
     def _on_build(self) -> None:
         def done(info: dict[str, Any]) -> None:
             self.runner.report(
-                "Saved an atlas of {labels} labels as {path}. HierarchicalSeg now offers it.".format(**info),
+                _("Saved an atlas of {labels} labels as {path}. HierarchicalSeg now offers it.").format(**info),
                 info["warnings"],
             )
 
         options = {"mirror": self.ui.mirrorBox.checked, "keep_scans": self.ui.keepScansBox.checked}
-        self.runner.run(self.logic.startBuild(**self._cases(), path=self._text("path"), **options), done)
+        path = with_ending(self._text("path"), ".hsatlas")
+        if path or not self._text("path"):
+            self._chosen("path", path)
+            self.runner.run(self.logic.startBuild(**self._cases(), path=path, **options), done)
 
     def _on_validate(self) -> None:
         def done(table: Any) -> None:
             warnings = (table.GetAttribute("HierarchicalSeg.warnings") or "").splitlines()
-            self.runner.report(f'Each structure\'s accuracy is in the table "{table.GetName()}".', warnings)
+            self.runner.report(
+                _('Each structure\'s accuracy is in the table "{name}".').format(name=table.GetName()), warnings
+            )
 
         self.runner.run(self.logic.startValidate(**self._cases()), done)
 
     def _on_inspect(self) -> None:
         def done(outputs: Any) -> None:
-            self.runner.say(
-                f'The likeliest labels are in "{outputs.segmentation.GetName()}", with {len(outputs.images)} priors as volumes.'
-            )
+            text = _('The likeliest labels are in "{name}", with {count} priors as volumes.')
+            self.runner.say(text.format(name=outputs.segmentation.GetName(), count=len(outputs.images)))
 
         self.runner.run(self.logic.startInspect(self._text("path"), self.ui.priorsBox.checked), done)

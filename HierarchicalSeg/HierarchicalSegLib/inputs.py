@@ -1,6 +1,7 @@
 """From nodes to the files that a worker reads. Everything is placed in the first volume's own coordinates."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import slicer
 import vtk
 
 from HierarchicalSegLib.errors import HierarchicalSegError
+from hierseg.api.catalogue import METHODS
 
 
 def checked_scans(volumes: Any) -> list[Any]:
@@ -42,7 +44,7 @@ def _to_first(node: Any, first: Any) -> np.ndarray:
     return np.asarray(slicer.util.arrayFromVTKMatrix(matrix))
 
 
-def _affine(volume: Any) -> np.ndarray:
+def affine_of(volume: Any) -> np.ndarray:
     matrix = vtk.vtkMatrix4x4()
     volume.GetIJKToRASMatrix(matrix)
     affine = np.array(slicer.util.arrayFromVTKMatrix(matrix))
@@ -57,7 +59,7 @@ def send(folder: Path, name: str, voxels: np.ndarray, affine: np.ndarray) -> dic
 
 
 def send_volume(folder: Path, node: Any, first: Any) -> dict[str, str]:
-    return send(folder, node.GetName(), slicer.util.arrayFromVolume(node), _to_first(node, first) @ _affine(node))
+    return send(folder, node.GetName(), slicer.util.arrayFromVolume(node), _to_first(node, first) @ affine_of(node))
 
 
 def segment_numbers(segmentation: Any, ids: Sequence[str], reference: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -68,6 +70,7 @@ def segment_numbers(segmentation: Any, ids: Sequence[str], reference: Any) -> tu
     before = {node.GetID() for node in scene.GetNodes()}
     try:
         labelmap = scene.AddNewNodeByClass("vtkMRMLLabelMapVolumeNode")
+        labelmap.SetAndObserveTransformNodeID(reference.GetTransformNodeID())
         export = slicer.vtkSlicerSegmentationsModuleLogic.ExportSegmentsToLabelmapNode
         if not ids or not export(
             segmentation, names, labelmap, reference, slicer.vtkSegmentation.EXTENT_REFERENCE_GEOMETRY
@@ -75,7 +78,7 @@ def segment_numbers(segmentation: Any, ids: Sequence[str], reference: Any) -> tu
             raise HierarchicalSegError(
                 f'"{segmentation.GetName()}" has no segment with any voxel. Draw one, or select another.'
             )
-        return slicer.util.arrayFromVolume(labelmap).copy(), _affine(labelmap)
+        return slicer.util.arrayFromVolume(labelmap).copy(), affine_of(labelmap)
     finally:
         for node in [node for node in scene.GetNodes() if node.GetID() not in before and not node.GetSingletonTag()]:
             if not node.IsA("vtkMRMLSubjectHierarchyNode") and scene.IsNodePresent(node):
@@ -83,12 +86,22 @@ def segment_numbers(segmentation: Any, ids: Sequence[str], reference: Any) -> tu
 
 
 def send_mask(folder: Path, mask: Any, first: Any) -> dict[str, str]:
-    """`mask` is a volume, a segmentation, or a segmentation and the name or ID of one segment."""
+    """`mask` is a volume, a markups ROI, a segmentation, or a segmentation and the name or ID of one segment."""
     node, wanted = mask if isinstance(mask, tuple | list) else (mask, None)
     if node.IsA("vtkMRMLScalarVolumeNode") and node.GetImageData():
         return send_volume(folder, node, first)
+    if node.IsA("vtkMRMLMarkupsROINode"):
+        size = np.array(node.GetSize())
+        if not size.all():
+            raise HierarchicalSegError(f'"{node.GetName()}" is empty. Place it in a slice view first.')
+        box = np.diag([*size / 2, 1])
+        box[:3, 3] = -size / 4
+        affine = _to_first(node, first) @ slicer.util.arrayFromVTKMatrix(node.GetObjectToNodeMatrix()) @ box
+        return send(folder, node.GetName(), np.ones((2, 2, 2), np.uint8), affine)
     if not node.IsA("vtkMRMLSegmentationNode"):
-        raise HierarchicalSegError(f'"{node.GetName()}" cannot be a mask. Select a segmentation or a label map.')
+        raise HierarchicalSegError(
+            f'"{node.GetName()}" cannot be a mask. Select a segmentation, a label map or an ROI.'
+        )
     segments = node.GetSegmentation()
     ids = [own for own in segments.GetSegmentIDs() if not wanted or wanted in (own, segments.GetSegment(own).GetName())]
     return send(folder, node.GetName(), *segment_numbers(node, ids, first))
@@ -98,3 +111,14 @@ def points_of(markups: Any, first: Any) -> list[list[float]]:
     points = np.asarray(slicer.util.arrayFromMarkupsControlPoints(markups)).reshape(-1, 3)
     matrix = _to_first(markups, first)
     return list((points @ matrix[:3, :3].T + matrix[:3, 3]).tolist())
+
+
+def send_options(folder: Path, method: str, options: Mapping[str, Any], first: Any) -> dict[str, Any]:
+    """As JSON values, with masks sent as files."""
+    sent = {name: os.fspath(v) if isinstance(v, os.PathLike) else v for name, v in options.items() if v is not None}
+    for option in METHODS[method].options:
+        if option.kind == "mask" and option.name in sent:
+            sent[option.name] = send_mask(folder, sent[option.name], first)
+        if option.kind == "points" and hasattr(sent.get(option.name), "IsA"):
+            sent[option.name] = points_of(sent[option.name], first)
+    return sent

@@ -1,7 +1,9 @@
 """Long work in a child process, so that the window stays alive and Cancel always works."""
 
 import importlib.util
+import itertools
 import json
+import logging
 import shutil
 import subprocess
 import sys
@@ -12,6 +14,7 @@ from typing import Any
 
 from HierarchicalSegLib.errors import HierarchicalSegError
 
+_KILLED = -9  # as the system ends a process when memory runs out
 _START = "import sys; sys.path[:0] = sys.argv[2:]; from HierarchicalSegLib.worker import main; main(sys.argv[1])"
 
 
@@ -63,6 +66,11 @@ class Job:
     def _log(self) -> list[str]:
         return (self.folder / "log.txt").read_text("utf-8", "replace").splitlines()
 
+    def log(self) -> str:
+        """What the worker printed, with one line for each stage."""
+        lines = (json.loads(x[9:])[0] if x.startswith("progress [") and x.endswith("]") else x for x in self._log())
+        return "\n".join(line for line, _ in itertools.groupby(lines))
+
     def progress(self) -> tuple[str, float]:
         for line in reversed(self._log()):
             if line.startswith("progress ") and line.endswith("]"):
@@ -78,9 +86,14 @@ class Job:
                 (line for line in reversed(self._log()) if line.strip() and not line.startswith("progress ")),
                 "no message",
             )
-            raise HierarchicalSegError(
-                f"The background process ended unexpectedly (status {self.process.returncode}: {last.strip()[:200]}). "
+            logging.getLogger("hierseg").error("HierarchicalSeg's background process failed:\n%s", self.log())
+            remedy = (
                 "It may have run out of memory. Close other programs and try again."
+                if self.process.returncode == _KILLED
+                else "This is a fault of HierarchicalSeg. Please report it, with the log."
+            )
+            raise HierarchicalSegError(
+                f"The background process ended unexpectedly (status {self.process.returncode}: {last.strip()[:200]}). {remedy}"
             )
         reply: dict[str, Any] = json.loads(file.read_text())
         if "error" in reply:

@@ -4,16 +4,24 @@ import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import slicer
-
 from HierarchicalSegLib import segments
-from HierarchicalSegLib.errors import HierarchicalSegError, plain_errors
+from HierarchicalSegLib.errors import HierarchicalSegError
 from HierarchicalSegLib.parameters import Parameters
 from HierarchicalSegLib.task import Task, new_job
 from hierseg.api.catalogue import METHODS
 
 if TYPE_CHECKING:
     from HierarchicalSegLib.outputs import Outputs
+
+
+def _check_request(method: str, options: dict[str, Any], images: Sequence[str]) -> None:
+    if method not in METHODS:
+        raise HierarchicalSegError(f'There is no method "{method}". Use one of {", ".join(METHODS)}.')
+    known = {option.name for option in METHODS[method].options} | {"threads"}
+    if unknown := [*(set(options) - known), *(set(images) - set(METHODS[method].images))]:
+        raise HierarchicalSegError(
+            f'{method} has no "{unknown[0]}". It has {", ".join([*sorted(known), *METHODS[method].images])}.'
+        )
 
 
 class HierarchicalSegLogic:
@@ -47,45 +55,57 @@ class HierarchicalSegLogic:
     ) -> "Task[Outputs]":
         """`volumes` is a volume node, or a list of contrasts. `options` are those of the `hierseg` function of that name.
 
-        A `mask` is a label map, a segmentation, or (segmentation, segment name); `landmarks` are a markups node.
+        A `mask` is a label map, a markups ROI, a segmentation, or (segmentation, segment name); `landmarks` are a markups node.
         `output` is a segmentation node to fill. `images` name further volumes to make, such as "uncertainty".
         `norms` is a dict of the keywords of `hierseg.with_norms`.
         """
         from HierarchicalSegLib import inputs, outputs
 
-        if method not in METHODS:
-            raise HierarchicalSegError(f'There is no method "{method}". Use one of {", ".join(METHODS)}.')
-        scans, known = inputs.checked_scans(volumes), {option.name for option in METHODS[method].options} | {"threads"}
-        if unknown := [*(set(options) - known), *(set(images) - set(METHODS[method].images))]:
-            raise HierarchicalSegError(
-                f'{method} has no "{unknown[0]}". It has {", ".join([*sorted(known), *METHODS[method].images])}.'
-            )
+        scans = inputs.checked_scans(volumes)
+        _check_request(method, options, images)
         if len(scans) > 1 and not METHODS[method].several_scans:
             raise HierarchicalSegError(f"{METHODS[method].title} takes one volume. Remove the further contrasts.")
         if output is not None and not output.IsA("vtkMRMLSegmentationNode"):
             raise HierarchicalSegError(
                 f'"{output.GetName()}" is no segmentation. Select a segmentation node as the output.'
             )
-        sent = {name: os.fspath(v) if isinstance(v, os.PathLike) else v for name, v in options.items() if v is not None}
-        source = self._source(scans, sent.get("atlas"), sent.get("fusion", "patches"))
         with new_job() as job:
-            if "mask" in sent:
-                sent["mask"] = inputs.send_mask(job.folder, sent["mask"], scans[0])
-            if hasattr(sent.get("landmarks"), "IsA"):
-                sent["landmarks"] = inputs.points_of(sent["landmarks"], scans[0])
-            hidden = ["margin", "sides"] * (method == "exterior")
+            sent = inputs.send_options(job.folder, method, options, scans[0])
             files = [inputs.send_volume(job.folder, scan, scans[0]) for scan in scans]
-            job.start("segment", method=method, scans=files, options=sent, images=[*images, *hidden], norms=norms)
+            job.start("segment", method=method, scans=files, options=sent, images=list(images), norms=norms)
+        source = self._source(scans, sent.get("atlas"), sent.get("fusion", "patches"))
 
         def finish(reply: dict[str, Any]) -> "Outputs":
             made = outputs.make_outputs(job.folder, reply, f"{scans[0].GetName()} {method}", scans[0], output)
-            for name in hidden:
-                made.images.pop(name).SetHideFromEditors(True)
             if method == "parcellate":
                 self._fit = source, (job.folder / "fit.npz").read_bytes()
             return made
 
         return Task(job, [*scans, output], finish)
+
+    def startSequence(
+        self, volume: Any, method: str = "label", /, *, norms: Any = None, **options: Any
+    ) -> "Task[Outputs]":
+        """Run a method on every volume of the sequence that `volume` shows. The new segmentation follows the same browser."""
+        from HierarchicalSegLib import inputs, sequences
+
+        (volume,) = inputs.checked_scans(volume)
+        _check_request(method, options, ())
+        browser, sequence = sequences.of(volume)
+        if not sequence:
+            raise HierarchicalSegError(f'"{volume.GetName()}" is not part of a sequence. Select one that is.')
+        with new_job() as job:
+            sent = inputs.send_options(job.folder, method, options, volume)
+            job.start("sequence", frames=sequences.send(job.folder, sequence), method=method, options=sent, norms=norms)
+        name = f"{sequence.GetName()} {method}"
+        return Task(job, [volume, browser, sequence], lambda reply: sequences.outputs(job.folder, reply, name, volume))
+
+    def startTuneTree(self, manifest: Any, labels: Any = None, **options: Any) -> Task[dict[str, Any]]:
+        """As `hierseg.tune_tree`. The task's result has the "tree" and the "warnings"."""
+        sent = {name: os.fspath(v) if isinstance(v, os.PathLike) else v for name, v in options.items() if v is not None}
+        with new_job() as job:
+            job.start("tune", manifest=os.fspath(manifest), labels=os.fspath(labels) if labels else None, options=sent)
+        return Task(job, [], lambda reply: reply)
 
     def rerunNode(
         self,
@@ -95,12 +115,13 @@ class HierarchicalSegLogic:
         node: str,
         atlas: Any = None,
         fusion: str = "patches",
+        **options: Any,
     ) -> list[str]:
         """Share the voxels that a node's segments hold now among its leaves in `tree`. Other segments stay as they are.
 
         Returns the warnings.
         """
-        return self.startRerunNode(volumes, segmentation, tree, node, atlas, fusion).result()
+        return self.startRerunNode(volumes, segmentation, tree, node, atlas, fusion, **options).result()
 
     def startRerunNode(
         self,
@@ -110,6 +131,7 @@ class HierarchicalSegLogic:
         node: str,
         atlas: Any = None,
         fusion: str = "patches",
+        **options: Any,
     ) -> Task[list[str]]:
         from HierarchicalSegLib import inputs, outputs
         from HierarchicalSegLib.tree_model import TreeModel
@@ -125,9 +147,16 @@ class HierarchicalSegLogic:
                 (job.folder / "fit.npz").write_bytes(self._fit[1])
             within = inputs.send(job.folder, node, *inputs.segment_numbers(segmentation, old, scans[0]))
             files = [inputs.send_volume(job.folder, scan, scans[0]) for scan in scans]
-            job.start("rerun", scans=files, atlas=atlas, fusion=fusion, tree=tree, node=node, within=within)
+            sent = inputs.send_options(job.folder, "parcellate", options, scans[0])
+            job.start(
+                "rerun", scans=files, atlas=atlas, fusion=fusion, tree=tree, node=node, within=within, options=sent
+            )
 
         def finish(reply: dict[str, Any]) -> list[str]:
+            with segments.our_change(segmentation):
+                return exchange(reply)
+
+        def exchange(reply: dict[str, Any]) -> list[str]:
             new, present = outputs.read_segments(job.folder, reply), segmentation.GetSegmentation()
             gone = [own for own in old if present.GetSegment(own)]
             dropped = {segments.about(present.GetSegment(own)).get("id", -1) for own in gone}
@@ -150,22 +179,9 @@ class HierarchicalSegLogic:
 
     def setTightness(self, segmentation: Any, tightness: float) -> None:
         """Redraw the outline of an `exterior` result, from -1 (loose) to 1 (tight). Edits of its two segments are lost."""
-        from HierarchicalSegLib import outputs
+        from HierarchicalSegLib.tightness import redraw
 
-        margin, sides = (outputs.part_named(segmentation, name) for name in ("margin", "sides"))
-        if not (margin and sides):
-            raise HierarchicalSegError(f'"{segmentation.GetName()}" is not a cerebral exterior. Run that method first.')
-        with plain_errors():
-            from hierseg.methods.exterior.outline import outline
-
-        labels, rows = outline(slicer.util.arrayFromVolume(margin), slicer.util.arrayFromVolume(sides), tightness), []
-        for number in (1, 2):
-            if segment := segmentation.GetSegmentation().GetSegment(f"Segment_{number}"):
-                inside = (labels == number).astype("uint8")
-                slicer.util.updateSegmentBinaryLabelmapFromArray(inside, segmentation, f"Segment_{number}", margin)
-                x, y, z = margin.GetSpacing()
-                rows.append({"id": number, "name": segment.GetName(), "volume_mm3": float(inside.sum() * x * y * z)})
-        outputs.set_volumes(segmentation, {1, 2}, rows)
+        redraw(segmentation, tightness)
 
     def showFolder(self, segmentation: Any, name: str, visible: bool = True) -> None:
         """Show or hide all segments below a folder of the tree."""

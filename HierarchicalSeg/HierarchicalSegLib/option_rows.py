@@ -5,20 +5,26 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import ctk
 import qt
 import slicer
+from slicer.i18n import tr as _
+from slicer.i18n import translate
 
 from HierarchicalSegLib.parameters import Parameters, known_atlases, offer_atlas
-from HierarchicalSegLib.runner import Runner, fill_combo
+from HierarchicalSegLib.runner import Runner, add_row, fill_combo, new_slider
 from hierseg.api.catalogue import METHODS, Option
 from hierseg.io.resources import shipped_trees
 
 _EDITED = "The tree in the editor"
 _NODE_TYPES = {
-    "mask": ["vtkMRMLSegmentationNode", "vtkMRMLLabelMapVolumeNode"],
+    "mask": ["vtkMRMLSegmentationNode", "vtkMRMLLabelMapVolumeNode", "vtkMRMLMarkupsROINode"],
     "points": ["vtkMRMLMarkupsFiducialNode"],
 }
+
+
+def _segment_of(mask: str) -> str:
+    """The name of the row that chooses one segment of a mask."""
+    return "segment" if mask == "mask" else f"{mask}_segment"
 
 
 class OptionRows:
@@ -29,15 +35,20 @@ class OptionRows:
         self._options = {option.name: option for method in METHODS.values() for option in method.options}
         self._choices: dict[str, list[str | None]] = {}
         self.widgets: dict[str, Any] = {}
+        self._labels: dict[str, Any] = {}
+        self._segments = {_segment_of(own.name): own.name for own in self._options.values() if own.kind == "mask"}
         for option in self._options.values():
             self._add(option.name, self._make(option), option.help)
             if option.kind == "mask":
-                self._add("segment", self._combo("segment"), "one segment of the mask, or all")
+                self._add(
+                    _segment_of(option.name), self._combo(_segment_of(option.name)), "one of its segments, or all"
+                )
 
     def _add(self, name: str, widget: Any, tip: str) -> None:
-        widget.toolTip = tip[0].upper() + tip[1:] + "."
+        widget.toolTip = translate("HierarchicalSeg", tip[0].upper() + tip[1:] + ".")
         title = "Classifier" if name == "method" else name.replace("_mm", " (mm)").replace("_", " ").capitalize()
-        self._layout.addRow(title + ":", widget)
+        self._labels[name] = add_row(self._layout, translate("HierarchicalSeg", title + ":"), widget)
+        widget.setSizePolicy(qt.QSizePolicy.Ignored, qt.QSizePolicy.Fixed)  # a long name must not widen the panel
         self.widgets[name] = widget
 
     def _combo(self, name: str) -> Any:
@@ -47,11 +58,11 @@ class OptionRows:
 
     def _make(self, option: Option) -> Any:
         if option.kind == "number":
-            widget = ctk.ctkSliderWidget()
-            widget.decimals, widget.tracking = 2, False
-            widget.minimum, widget.maximum = option.limits
-            widget.singleStep = (option.limits[1] - option.limits[0]) / 100
+            widget = new_slider(*option.limits)
             widget.connect("valueChanged(double)", self._runner.slot(partial(self._set, option.name)))
+        elif option.kind == "flag":
+            widget = qt.QCheckBox()
+            widget.connect("toggled(bool)", self._runner.slot(lambda on: self._set(option.name, on or None)))
         elif option.kind == "text":
             widget = qt.QLineEdit()
             widget.placeholderText = option.help
@@ -68,7 +79,8 @@ class OptionRows:
                 False,
             )
             widget.setMRMLScene(slicer.mrmlScene)
-            widget.connect("currentNodeChanged(vtkMRMLNode*)", self._runner.slot(partial(self._on_node, option.name)))
+            widget.connect("nodeActivated(vtkMRMLNode*)", self._runner.slot(partial(self._on_node, option.name)))
+            widget.connect("currentNodeChanged(vtkMRMLNode*)", self._runner.refresh_soon)
         else:
             widget = self._combo(option.name)
         return widget
@@ -79,17 +91,21 @@ class OptionRows:
 
     def _on_node(self, name: str, node: Any) -> None:
         self._parameters.set_nodes(name, node)
-        self._set("segment", None)
+        self._set(_segment_of(name), None)
 
     def _on_choice(self, name: str, index: int) -> None:
         value = self._choices[name][index]
         if name == "atlas" and value == "":
-            value = qt.QFileDialog.getOpenFileName(None, "Open an atlas", "", "Atlases (*.hsatlas)")
+            value = qt.QFileDialog.getOpenFileName(None, _("Open an atlas"), "", "Atlases (*.hsatlas)")
             if not value:
                 self._changed(name)
                 return
             offer_atlas(value)
         if name == "tree" and value != _EDITED:
+            question = _("Discard the tree in the editor?")
+            if self._parameters.get("tree") and not slicer.util.confirmOkCancelDisplay(question):
+                self._changed(name)
+                return
             self._parameters.set("tree", None)
             self._parameters.set("treeNotes", None)
         if value != _EDITED:
@@ -100,31 +116,37 @@ class OptionRows:
         if name == "atlas":
             paths = dict.fromkeys([*known_atlases(), *([value] if value else [])])
             return {
-                None: "Shipped whole-head atlas",
+                None: _("Shipped whole-head atlas"),
                 **{path: Path(path).stem for path in paths},
-                "": "From a file...",
+                "": _("From a file..."),
             }, value
         if name == "tree":
             edited = self._parameters.get("tree") is not None
+            texts = {_EDITED: _("The tree in the editor")}
             names = [*shipped_trees(), *[_EDITED] * edited]
-            return {None: "From the atlas's labels", **{own: own for own in names}}, _EDITED if edited else value
-        if name == "segment":
-            mask = self._parameters.first("mask")
+            return {
+                None: _("From the atlas's labels"),
+                **{own: texts.get(own, own) for own in names},
+            }, _EDITED if edited else value
+        if name in self._segments:
+            mask = self._parameters.first(self._segments[name])
             segments = mask.GetSegmentation() if mask and mask.IsA("vtkMRMLSegmentationNode") else None
             ids = segments.GetSegmentIDs() if segments else []
-            return {None: "All", **{own: segments.GetSegment(own).GetName() for own in ids}}, value  # type: ignore[union-attr]
+            return {None: _("All"), **{own: segments.GetSegment(own).GetName() for own in ids}}, value  # type: ignore[union-attr]
         return {choice: choice for choice in self._options[name].choices}, value or self._options[name].default
 
     def show(self, method: str) -> None:
         own, values = {option.name for option in METHODS[method].options}, self._parameters.get("options", {})
         with self._runner.showing():
             for name, widget in self.widgets.items():
-                widget.visible = self._layout.labelForField(widget).visible = name in own or (
-                    name == "segment" and "mask" in own
-                )
+                mask = self._segments.get(name)
+                shown = bool(mask in own and self._parameters.first(mask)) if mask else name in own
+                widget.visible = self._labels[name].visible = shown
                 kind, value = self._options[name].kind if name in self._options else "choice", values.get(name)
                 if kind == "number":
                     widget.value = self._options[name].default if value is None else value
+                elif kind == "flag":
+                    widget.checked = bool(value)
                 elif kind == "text":
                     if widget.text.strip() != (value or ""):
                         widget.text = value or ""
@@ -144,6 +166,8 @@ class OptionRows:
             values[option.name] = (
                 self._parameters.first(option.name) if option.kind in _NODE_TYPES else stored.get(option.name)
             )
-        if values.get("mask"):
-            values["mask"] = values["mask"], stored.get("segment")
+        for name, mask in self._segments.items():
+            if values.get(mask):
+                chosen = stored.get(name)
+                values[mask] = values[mask], chosen if chosen in self._entries(name, None)[0] else None
         return values

@@ -10,7 +10,8 @@ import slicer
 import vtk
 
 from HierarchicalSegLib.errors import HierarchicalSegError
-from HierarchicalSegLib.segments import set_about
+from HierarchicalSegLib.packing import unpacked
+from HierarchicalSegLib.segments import seal, set_about
 
 ROLE = "HierarchicalSeg.part"
 """A segmentation refers to the tables, plots and volumes that were made with it, so that a new run replaces them."""
@@ -30,8 +31,10 @@ def read_segments(folder: Path, reply: Mapping[str, Any]) -> Any:
     """The worker's segments, in a node outside the scene."""
     factory = slicer.vtkSegmentationConverterFactory.GetInstance()
     # slicer-core starts with no rules.
-    if factory.ConstructRepresentationObjectByRepresentation("Binary labelmap") is None:
+    if (made := factory.ConstructRepresentationObjectByRepresentation("Binary labelmap")) is None:
         factory.RegisterConverterRule(slicer.vtkBinaryLabelmapToClosedSurfaceConversionRule())
+    else:
+        made.UnRegister(None)  # it comes with a reference that nothing else would release
     scratch = slicer.vtkMRMLScene()
     node, storage = (
         scratch.AddNewNodeByClass(name) for name in ("vtkMRMLSegmentationNode", "vtkMRMLSegmentationStorageNode")
@@ -55,12 +58,13 @@ def make_outputs(folder: Path, reply: Mapping[str, Any], name: str, volume: Any 
     node.RemoveNodeReferenceIDs(ROLE)
     modifying = node.StartModify()
     node.GetSegmentation().DeepCopy(segments)
-    if volume:
-        node.SetReferenceImageGeometryParameterFromVolumeNode(volume)
     node.SetAndObserveTransformNodeID(volume.GetTransformNodeID() if volume else None)
+    if volume:  # after the transform, since the geometry takes in whatever transform lies between the two
+        node.SetReferenceImageGeometryParameterFromVolumeNode(volume)
     node.SetAttribute("HierarchicalSeg.warnings", "\n".join(reply["warnings"]))
     node.CreateDefaultDisplayNodes()
     node.EndModify(modifying)
+    seal(node)
 
     def part(kind: str, title: str) -> Any:
         new = scene.AddNewNodeByClass(kind, f"{node.GetName()} {title}")
@@ -82,7 +86,31 @@ def make_outputs(folder: Path, reply: Mapping[str, Any], name: str, volume: Any 
         image.CreateDefaultDisplayNodes()
     if reply["plot"]:
         outputs.plot = _chart(reply["plot"], part)
+    if reply.get("kept"):
+        store = part("vtkMRMLScriptedModuleNode", "data")  # which is hidden, and yet saved within the scene file
+        store.SetAttribute(ROLE, "data")
+        for title, text in reply["kept"].items():
+            store.SetParameter(title, text)
+    if volume:
+        _file_beside(volume, [node, *outputs.tables.values(), *outputs.images.values(), outputs.plot])
     return outputs
+
+
+def _file_beside(volume: Any, nodes: Sequence[Any]) -> None:
+    """In the subject hierarchy, under the volume's own study or folder."""
+    hierarchy = slicer.mrmlScene.GetSubjectHierarchyNode()
+    if item := hierarchy.GetItemByDataNode(volume):
+        for node in filter(None, nodes):
+            if own := hierarchy.GetItemByDataNode(node):
+                hierarchy.SetItemParent(own, hierarchy.GetItemParent(item))
+            else:
+                hierarchy.CreateItem(hierarchy.GetItemParent(item), node)
+
+
+def kept(node: Any, title: str) -> bytes:
+    """Something that a run stored with its segmentation, or nothing."""
+    store = part_named(node, "data")
+    return unpacked(text) if store and (text := store.GetParameter(title)) else b""
 
 
 def parts_of(node: Any) -> list[Any]:

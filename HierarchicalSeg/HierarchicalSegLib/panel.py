@@ -1,18 +1,23 @@
 """The HierarchicalSeg panel."""
 
+import os
 from collections.abc import Callable
 from typing import Any
 
 import qt
 import slicer
+from slicer.i18n import tr as _
+from slicer.i18n import translate
 
-from HierarchicalSegLib import segments
+from HierarchicalSegLib import segments, views
 from HierarchicalSegLib.logic import HierarchicalSegLogic
 from HierarchicalSegLib.option_rows import OptionRows
 from HierarchicalSegLib.parameters import Parameters
-from HierarchicalSegLib.runner import Runner, fill_combo, load_form
+from HierarchicalSegLib.remembered import recall, remember
+from HierarchicalSegLib.result_group import ResultGroup
+from HierarchicalSegLib.runner import Runner, fill_combo, load_form, timer
 from HierarchicalSegLib.tree_editor import TreeEditor
-from hierseg.api.catalogue import IMAGES, METHODS
+from hierseg.api.catalogue import IMAGES, METHODS, TUNING
 
 _SEXES = ("", "F", "M")
 
@@ -23,30 +28,39 @@ class Panel:
     def __init__(self, layout: Any, logic: HierarchicalSegLogic) -> None:
         self.logic, self.parameters = logic, Parameters("HierarchicalSeg")
         self.ui = ui = load_form("HierarchicalSeg", layout)
-        self._result_items: dict[tuple[str, ...], Any] = {}  # held, so that PythonQt cannot delete them
-        self.runner = Runner(ui, [ui.applyButton, ui.inputsGroup, ui.treeGroup], self.enter)
+        busy = [ui.applyButton, ui.inputsGroup, ui.optionsGroup, ui.treeGroup, ui.resultGroup]
+        self.runner = Runner(ui, busy, self.enter)
         self.options = OptionRows(ui.optionFrame.layout(), self.parameters, self.runner, self._on_option)
-        self.editor = TreeEditor(ui, self.parameters, self.runner, lambda: [node.GetName() for node in self._volumes()])
-        self.images = {name: qt.QCheckBox(name.replace("_", " ").capitalize()) for name in IMAGES}
+        self.editor = TreeEditor(
+            ui, self.parameters, self.runner, lambda: [x.GetName() for x in self._volumes()], self.show
+        )
+        self.result = ResultGroup(ui, self.parameters, self.runner, logic)
+        self._redraw = timer(
+            400, self.runner.guarded(self._on_tightness)
+        )  # not at each step of the slider, or each key
+        self.images = {
+            name: qt.QCheckBox(translate("HierarchicalSeg", name.replace("_", " ").capitalize())) for name in IMAGES
+        }
         for name, box in self.images.items():
             box.toolTip = f"Also make a volume of {IMAGES[name].removesuffix(' (always written)')}."
             ui.imageFrame.layout().addWidget(box)
             self._on(
                 box,
                 "toggled(bool)",
-                lambda _: self.parameters.set("images", [n for n, b in self.images.items() if b.checked]),
+                lambda _on: self.parameters.set("images", [n for n, b in self.images.items() if b.checked]),
             )
         for selector in (ui.volumeSelector, ui.contrastSelector, ui.outputSelector):
             selector.setMRMLScene(slicer.mrmlScene)
-        self._on(ui.volumeSelector, "currentNodeChanged(vtkMRMLNode*)", self._on_volume)
+        # A selector also moves by itself, when nodes come and go. Then it is put back, and nothing is stored.
+        for selector, action in ((ui.volumeSelector, self._on_volume), (ui.outputSelector, self._on_output)):
+            self._on(selector, "nodeActivated(vtkMRMLNode*)", action)
+            selector.connect("currentNodeChanged(vtkMRMLNode*)", self.runner.refresh_soon)
         self._on(ui.contrastSelector, "checkedNodesChanged()", self._on_contrasts)
-        self._on(ui.outputSelector, "currentNodeChanged(vtkMRMLNode*)", self._on_output)
+        self._on(ui.sequenceBox, "toggled(bool)", self._on_sequence)
         self._on(ui.methodCombo, "currentIndexChanged(int)", self._on_method)
         self._on(ui.applyButton, "clicked()", self._on_apply)
         self._on(ui.rerunButton, "clicked()", self._on_rerun)
-        self._on(ui.show3DButton, "toggled(bool)", lambda on: self.logic.show3D(self.parameters.first("output"), on))
-        self._on(ui.editButton, "clicked()", lambda: slicer.util.selectModule("SegmentEditor"))
-        self._on(ui.resultTree, "itemChanged(QTreeWidgetItem*,int)", self._on_folder)
+        self._on(ui.tuneButton, "clicked()", self._on_tune)
         self._on(ui.normsButton, "clicked()", self._on_browse_norms)
         for widget, signal in (
             (ui.normsEdit, "textChanged(QString)"),
@@ -71,14 +85,25 @@ class Panel:
 
     def enter(self) -> None:
         """With the first scan in the scene selected, if none is."""
+        recall(self.parameters)
         if not self.parameters.first("volume"):
             found = slicer.util.getNodesByClass("vtkMRMLScalarVolumeNode")
             self.parameters.set_nodes(
                 "volume",
                 *[n for n in found if n.GetClassName() == "vtkMRMLScalarVolumeNode" and not n.GetHideFromEditors()][:1],
             )
+            if self.parameters.first("volume"):  # the output belongs to the volume that is gone
+                self.parameters.set_nodes("output")
         self.show()
         self.parameters.check_version()
+
+    def _sequence(self) -> Any:
+        from HierarchicalSegLib import sequences
+
+        return sequences.of(self.parameters.first("volume"))[1]
+
+    def _whole_sequence(self) -> bool:
+        return bool(self.parameters.get("sequence") and self._sequence())
 
     def show(self) -> None:
         ui, parameters, method = self.ui, self.parameters, METHODS[self.method]
@@ -88,45 +113,24 @@ class Panel:
                 ui.contrastSelector.setCheckState(
                     node, qt.Qt.Checked if node in parameters.nodes("contrasts") else qt.Qt.Unchecked
                 )
-            ui.contrastSelector.visible = ui.contrastLabel.visible = method.several_scans
-            ui.outputSelector.setCurrentNode(parameters.first("output"))
-            fill_combo(ui.methodCombo, [own.title for own in METHODS.values()], method.title)
+            ui.contrastSelector.visible = ui.contrastLabel.visible = method.several_scans and not self._whole_sequence()
+            ui.sequenceBox.visible, ui.sequenceBox.checked = bool(self._sequence()), self._whole_sequence()
+            output = None if self._whole_sequence() else parameters.first("output")
+            ui.outputSelector.setCurrentNode(output)
+            ui.outputSelector.enabled = not self._whole_sequence()
+            name = output.GetName()[:40].replace("&", "&&") if output else ""
+            ui.applyButton.text = _('Apply, and replace "{name}"').format(name=name) if output else _("Apply")
+            titles = [translate("HierarchicalSeg", own.title) for own in METHODS.values()]
+            fill_combo(ui.methodCombo, titles, list(METHODS).index(method.name))
             self.options.show(method.name)
             for name, box in self.images.items():
                 box.visible, box.checked = name in method.images, name in parameters.get("images", [])
             norms = parameters.get("norms", {})
             ui.normsEdit.text, ui.ageSpin.value = norms.get("norms", ""), norms.get("age") or 0
-            fill_combo(ui.sexCombo, ["Not given", "Female", "Male"], _SEXES.index(norms.get("sex") or ""))
+            fill_combo(ui.sexCombo, [_("Not given"), _("Female"), _("Male")], _SEXES.index(norms.get("sex") or ""))
             ui.treeGroup.visible = any(option.kind == "tree" for option in method.options)
-            self._show_result(parameters.first("output"))
+            self.result.show()
         self.editor.show()
-
-    def _show_result(self, node: Any) -> None:
-        ui = self.ui
-        items = self._result_items = {}
-        ui.resultTree.clear()
-        ui.resultGroup.visible = bool(node and node.GetSegmentation().GetNumberOfSegments() and node.GetDisplayNode())
-        if not (node and node.GetDisplayNode()):
-            return
-        ui.show3DButton.checked = node.GetSegmentation().ContainsRepresentation("Closed surface")
-        for own, folders in segments.folders(node).items():
-            path, visible = (
-                (*folders, node.GetSegmentation().GetSegment(own).GetName()),
-                node.GetDisplayNode().GetSegmentVisibility(own),
-            )
-            for depth in range(1, len(path) + 1):
-                if path[:depth] not in items:
-                    items[path[:depth]] = item = qt.QTreeWidgetItem(items.get(path[: depth - 1], ui.resultTree))
-                    item.setText(0, path[depth - 1])
-                    item.setCheckState(0, qt.Qt.Unchecked)
-                    item.setExpanded(depth == 1)
-                if visible:
-                    items[path[:depth]].setCheckState(0, qt.Qt.Checked)
-
-    def _on_folder(self, item: Any, _column: int) -> None:
-        self.logic.showFolder(self.parameters.first("output"), item.text(0), item.checkState(0) == qt.Qt.Checked)
-        for number in range(item.childCount()):
-            item.child(number).setCheckState(0, item.checkState(0))
 
     def _on_volume(self, node: Any) -> None:
         if node is not self.parameters.first("volume"):  # another scan's result is not to be replaced by accident
@@ -147,15 +151,32 @@ class Panel:
         self.parameters.set_nodes("output")
         self.show()
 
+    def _on_sequence(self, every: bool) -> None:
+        self.parameters.set("sequence", every)
+        self.show()
+
     def _on_option(self, name: str) -> None:
-        output = self.parameters.first("output")
-        if name == "tightness" and output:
-            self.logic.setTightness(output, self.parameters.get("options")[name])
-        elif name in ("atlas", "tree", "segment"):
+        if name == "tightness":
+            self._redraw.start()
+        elif name in ("atlas", "tree") or name.endswith("segment"):
             self.show()
 
+    def _on_tightness(self) -> None:
+        from HierarchicalSegLib.tightness import can_redraw
+
+        output = self.parameters.first("output")
+        if output and can_redraw(output) and self._may_replace(output):
+            self.logic.setTightness(output, self.parameters.get("options", {}).get("tightness", 0))
+            segments.seal(output)
+
+    def _may_replace(self, output: Any) -> bool:
+        if not (output and segments.holds_users_work(output)):
+            return True
+        question = _('"{name}" was edited, or was not made by this version of HierarchicalSeg. Replace its segments?')
+        return bool(slicer.util.confirmOkCancelDisplay(question.format(name=output.GetName())))
+
     def _on_browse_norms(self) -> None:
-        if path := qt.QFileDialog.getOpenFileName(None, "Open norms", "", "Norms (*.json)"):
+        if path := qt.QFileDialog.getOpenFileName(None, _("Open norms"), "", "Norms (*.json)"):
             self.ui.normsEdit.text = path
 
     def _on_norms(self, _value: Any) -> None:
@@ -172,36 +193,57 @@ class Panel:
     def _edited_tree(self) -> dict[str, Any] | None:
         return self.parameters.get("tree") and self.editor.model.with_channels(max(1, len(self._volumes())))
 
-    def _on_apply(self) -> None:
-        self.parameters.check_version()
-        method, norms = METHODS[self.method], self.parameters.get("norms", {})
-        options = self.options.values(method.name)
+    def _keywords(self) -> dict[str, Any]:
+        options = self.options.values(self.method)
         if "tree" in options:
             options["tree"] = self._edited_tree() or options["tree"]
-        images = [name for name in self.parameters.get("images", []) if name in method.images]
-        task = self.logic.startSegment(
-            self._volumes(), method.name, output=self.parameters.first("output"), images=images,
-            norms=norms if norms.get("norms") else None, **options,
-        )  # fmt: skip
+        return options
+
+    def _on_apply(self) -> None:
+        self.parameters.check_version()
+        method, norms, output = METHODS[self.method], self.parameters.get("norms", {}), self.parameters.first("output")
+        keywords = self._keywords() | {"norms": norms if norms.get("norms") else None}
+        if self._whole_sequence():
+            task = self.logic.startSequence(self.parameters.first("volume"), method.name, **keywords)
+        elif self._may_replace(output):
+            images = [name for name in self.parameters.get("images", []) if name in method.images]
+            task = self.logic.startSegment(self._volumes(), method.name, output=output, images=images, **keywords)
+        else:
+            return
+        remember(self.parameters)
         self.runner.run(task, self._on_done)
 
     def _on_done(self, outputs: Any) -> None:
         self.parameters.set_nodes("output", outputs.segmentation)
+        segments.use_standard_names(outputs.segmentation, self.parameters.get("standardNames", False))
+        views.show_scan(self.parameters.first("volume"), outputs.segmentation)
         self.show()
-        count, table = outputs.segmentation.GetSegmentation().GetNumberOfSegments(), outputs.tables["volumes"].GetName()
-        self.runner.report(f'Made {count} segments. Their volumes are in the table "{table}".', outputs.warnings)
+        count = outputs.segmentation.GetSegmentation().GetNumberOfSegments()
+        self.runner.report(_("Made {count} segments.").format(count=count), outputs.warnings)
 
     def _on_rerun(self) -> None:
-        node, options = self.editor.selected, self.parameters.get("options", {})
-        atlas, fusion = options.get("atlas"), options.get("fusion") or "patches"
+        node, output, options = self.editor.selected, self.parameters.first("output"), self._keywords()
+        tree, fusion = options.pop("tree") or {}, options.pop("fusion") or "patches"
 
         def done(warnings: list[str]) -> None:
+            segments.use_standard_names(output, self.parameters.get("standardNames", False))
             self.show()
-            self.runner.report(f'Divided "{node}" again.', warnings)
+            self.runner.report(_('Divided "{node}" again.').format(node=node), warnings)
 
-        self.runner.run(
-            self.logic.startRerunNode(
-                self._volumes(), self.parameters.first("output"), self._edited_tree() or {}, node, atlas, fusion
-            ),
-            done,
+        self.runner.run(self.logic.startRerunNode(self._volumes(), output, tree, node, fusion=fusion, **options), done)
+
+    def _on_tune(self) -> None:
+        tables = "Tables (*.csv *.tsv *.txt *.xlsx *.ctbl *.label)"
+        if not (manifest := qt.QFileDialog.getOpenFileName(None, _("Open the manifest of your tracings"), "", tables)):
+            return
+        title = _("Open their label table, or cancel if they use the atlas's numbers")
+        labels, keywords = (
+            qt.QFileDialog.getOpenFileName(None, title, os.path.dirname(manifest), tables),
+            self._keywords(),
         )
+
+        def done(reply: dict[str, Any]) -> None:
+            self.editor.take(reply["tree"], [])
+            self.runner.report(_("The tuned tree is in the editor. Save it to keep it."), reply["warnings"])
+
+        self.runner.run(self.logic.startTuneTree(manifest, labels, **{name: keywords[name] for name in TUNING}), done)

@@ -29,6 +29,11 @@ class Parameters:
             node = slicer.mrmlScene.AddNode(node)
         return node
 
+    @property
+    def untouched(self) -> bool:
+        """Whether this scene has no settings yet."""
+        return not self.node.GetParameter("version")
+
     def check_version(self) -> None:
         if self.get("version", VERSION) > VERSION:
             raise HierarchicalSegError(

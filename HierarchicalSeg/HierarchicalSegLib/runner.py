@@ -2,14 +2,19 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
+import ctk
 import qt
 import slicer
+from slicer.i18n import tr as _
 
 from HierarchicalSegLib.errors import HierarchicalSegError
 from HierarchicalSegLib.task import Task
 from hierseg.io.resources import resource
+
+_FIRST, _LAST = 100.0, -100.0  # priorities of observers
 
 
 def fill_combo(combo: Any, texts: Sequence[str], current: str | int) -> None:
@@ -21,6 +26,37 @@ def fill_combo(combo: Any, texts: Sequence[str], current: str | int) -> None:
     combo.blockSignals(blocked)
 
 
+def new_slider(low: float, high: float) -> Any:
+    slider = ctk.ctkSliderWidget()
+    slider.decimals, slider.minimum, slider.maximum = 2, low, high
+    slider.singleStep, slider.pageStep = (high - low) / 100, (high - low) / 10
+    return slider
+
+
+def add_row(grid: Any, title: str, widget: Any) -> Any:
+    """Returns the row's label. A grid closes up around hidden rows, which a form does not in Qt 5."""
+    label, row = qt.QLabel(title), grid.rowCount()
+    grid.addWidget(label, row, 0)
+    grid.addWidget(widget, row, 1)
+    return label
+
+
+def timer(milliseconds: int, action: Callable[[], None]) -> Any:
+    """It acts once, that long after it was last started."""
+    once = qt.QTimer()
+    once.singleShot, once.interval = True, milliseconds
+    once.connect("timeout()", action)
+    return once
+
+
+def with_ending(path: str, ending: str) -> str:
+    """Qt's own dialog adds none. Empty if the file that this names exists, and is not to be replaced."""
+    if not path or path.lower().endswith(ending):
+        return path
+    question = _("{path} exists. Replace it?").format(path=path + ending)
+    return path + ending if not Path(path + ending).exists() or slicer.util.confirmOkCancelDisplay(question) else ""
+
+
 def load_form(module: str, layout: Any) -> Any:
     form = slicer.util.loadUI(str(resource("UI", f"{module}.ui", of=__file__)))
     layout.addWidget(form)
@@ -29,25 +65,37 @@ def load_form(module: str, layout: Any) -> Any:
 
 
 class Runner:
-    """Needs `progressBar`, `cancelButton` and `messageLabel` in the form. `refresh` is called when a scene has changed."""
+    """Needs `progressBar`, `cancelButton`, `messageLabel` and `logEdit` in the form. `refresh` is called when a scene has changed."""
 
     def __init__(self, ui: Any, busy: Sequence[Any], refresh: Callable[[], None]) -> None:
         self._ui, self._busy = ui, busy
         self.task: Task[Any] | None = None
-        self._then: Callable[[Any], None] = lambda _: None
-        self._showing = False
+        self._then: Callable[[Any], None] = lambda _result: None
+        self._showing = self._loading = self._error_shown = False
+        self._refresh = self.guarded(refresh)
+        self._soon = timer(0, self._refresh)
         self._timer = qt.QTimer()
         self._timer.interval = 100
         self._timer.connect("timeout()", self.guarded(self._poll))
         ui.cancelButton.connect("clicked()", self.cancel)
         scene = slicer.mrmlScene
-        self._observers = [scene.AddObserver(scene.StartCloseEvent, lambda *_: self.cancel())]
-        self._observers += [
-            scene.AddObserver(event, lambda *_: self.guarded(refresh)())
-            for event in (scene.EndCloseEvent, scene.EndImportEvent)
+        self._observers = [
+            scene.AddObserver(scene.StartCloseEvent, lambda *_event: self.cancel()),
+            scene.AddObserver(scene.StartBatchProcessEvent, lambda *_event: setattr(self, "_loading", True), _FIRST),
+            scene.AddObserver(scene.EndBatchProcessEvent, self._on_loaded, _LAST),  # once the selectors have rebuilt
+            scene.AddObserver(scene.NodeRemovedEvent, lambda *_event: self.refresh_soon()),
         ]
         self._show_running(False)
         self.say("")
+
+    def _on_loaded(self, *_event: Any) -> None:
+        self._loading = False
+        self._refresh()
+
+    def refresh_soon(self, *_values: Any) -> None:
+        """Once Slicer has finished what it is doing, and before the user's next action."""
+        if not self._showing:
+            self._soon.start()
 
     def guarded(self, action: Callable[..., None]) -> Callable[..., None]:
         """The action, with its errors shown in the panel."""
@@ -57,14 +105,20 @@ class Runner:
                 action(*values)
             except HierarchicalSegError as error:
                 self.say(str(error), alarm=True)
+                self._error_shown = True
 
         return call
 
     def slot(self, action: Callable[..., None]) -> Callable[..., None]:
         """The guarded action for a widget's signal. It answers the user alone: not `showing`, nor a scene that loads."""
-        return self.guarded(
-            lambda *values: None if self._showing or slicer.mrmlScene.IsBatchProcessing() else action(*values)
-        )
+
+        def answer(*values: Any) -> None:
+            if not (self._showing or self._loading):
+                if self._error_shown:  # the user has acted on it; if its cause remains, it comes back
+                    self.say("")
+                action(*values)
+
+        return self.guarded(answer)
 
     @contextmanager
     def showing(self) -> Iterator[None]:
@@ -76,14 +130,18 @@ class Runner:
             self._showing = before
 
     def say(self, text: str, alarm: bool = False) -> None:
-        label = self._ui.messageLabel
+        label, self._error_shown = self._ui.messageLabel, False
+        if text:
+            self._ui.logEdit.appendPlainText(text)
         label.text, label.visible = text, bool(text)
         label.styleSheet = (
             "background: #fdecea; color: #8c1a11; border-left: 4px solid #c62828; padding: 6px" if alarm else ""
         )
 
     def report(self, done: str, warnings: Sequence[str]) -> None:
-        self.say("\n\n".join([*(f"Warning: {text}" for text in warnings), done]), alarm=bool(warnings))
+        self.say(
+            "\n\n".join([*(_("Warning: {text}").format(text=text) for text in warnings), done]), alarm=bool(warnings)
+        )
 
     def run(self, task: Task[Any], then: Callable[[Any], None]) -> None:
         self.task, self._then = task, then
@@ -105,7 +163,11 @@ class Runner:
         if task and task.done():
             self.task = None
             self._show_running(False)
-            self._then(task.result())
+            try:
+                result = task.result()
+            finally:
+                self._ui.logEdit.appendPlainText(task.log)
+            self._then(result)
         elif task:
             stage, fraction = task.progress()
             self._ui.progressBar.format, self._ui.progressBar.value = stage.replace("%", " "), round(100 * fraction)
@@ -115,10 +177,11 @@ class Runner:
             self.task.cancel()
             self.task = None
             self._show_running(False)
-            self.say("Cancelled. Nothing was changed.")
+            self.say(_("Cancelled. Nothing was changed."))
 
     def close(self) -> None:
         self.cancel()
+        self._soon.stop()
         for observer in self._observers:
             slicer.mrmlScene.RemoveObserver(observer)
         self._observers = []

@@ -18,6 +18,7 @@ class Task(Generic[T]):
     def __init__(self, job: Job, nodes: Sequence[Any], finish: Callable[[dict[str, Any]], T]) -> None:
         self._job, self._finish = job, finish
         self._nodes = [(node, node.GetName()) for node in nodes if node]
+        self.log = ""  # what the worker printed, once it has ended
 
     def progress(self) -> tuple[str, float]:
         """The stage's name, and the fraction of it that is done."""
@@ -41,6 +42,7 @@ class Task(Generic[T]):
                     f'"{lost}" was removed from the scene during the run, so nothing was changed.'
                 )
             self._job.process.wait()
+            self.log = self._job.log()
             return self._finish(self._job.reply())
         finally:
             self._job.close()

@@ -4,13 +4,14 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import ctk
 import qt
+import slicer
+from slicer.i18n import tr as _
 
 import hierseg
 from HierarchicalSegLib.errors import plain_errors
 from HierarchicalSegLib.parameters import Parameters
-from HierarchicalSegLib.runner import Runner, fill_combo
+from HierarchicalSegLib.runner import Runner, add_row, fill_combo, new_slider, with_ending
 from HierarchicalSegLib.tree_model import TreeModel
 
 _CLASSIFIERS = ("em", "mrf", "akm")
@@ -20,7 +21,16 @@ _DEFAULTS = {"prior_influence": 1.0, "mrf_strength": 0.3}
 class TreeEditor:
     """The edited tree is the parameter "tree". While there is none, runs use the tree that is chosen by name."""
 
-    def __init__(self, ui: Any, parameters: Parameters, runner: Runner, channel_names: Callable[[], list[str]]) -> None:
+    def __init__(
+        self,
+        ui: Any,
+        parameters: Parameters,
+        runner: Runner,
+        channel_names: Callable[[], list[str]],
+        loaded: Callable[[], None],
+    ) -> None:
+        self._loaded = loaded
+        self._slider_labels: list[Any] = []
         self.ui, self.parameters, self.channel_names = ui, parameters, channel_names
         self.selected = ""
         self._sliders: list[Any] = []
@@ -40,6 +50,7 @@ class TreeEditor:
         ui.classifierCombo.connect("currentIndexChanged(int)", slot(lambda n: self._set("classifier", _CLASSIFIERS[n])))
         ui.priorSlider.connect("valueChanged(double)", slot(partial(self._set, "prior_influence")))
         ui.mrfSlider.connect("valueChanged(double)", slot(partial(self._set, "mrf_strength")))
+        ui.weightSpin.connect("valueChanged(double)", slot(partial(self._set, "atlas_weight")))
 
     @property
     def model(self) -> TreeModel:
@@ -48,15 +59,21 @@ class TreeEditor:
     def _atlas(self) -> str | None:
         return self.parameters.get("options", {}).get("atlas")
 
+    def _cortex(self) -> bool:
+        return bool(self.parameters.get("options", {}).get("cortex"))
+
     def load(self, source: str | None) -> None:
         with plain_errors():
             from hierseg.api.trees import tree_with_notes
 
-            tree, notes = tree_with_notes(source, self._atlas())
+            tree, notes = tree_with_notes(source, self._atlas(), self._cortex())
+        self.take(tree, notes)
+
+    def take(self, tree: dict[str, Any], notes: list[str]) -> None:
         self.selected = tree["root"]["name"]
         self.parameters.set("tree", tree)
         self.parameters.set("treeNotes", notes)
-        self.show()
+        self._loaded()
 
     def _edit(self, change: Callable[[TreeModel], str | None]) -> None:
         model = self.model
@@ -70,11 +87,15 @@ class TreeEditor:
         self.load(self.parameters.get("options", {}).get("tree"))
 
     def _on_open(self) -> None:
-        if path := qt.QFileDialog.getOpenFileName(None, "Open a tree", "", "Trees and EMSegment tasks (*.json *.mrml)"):
+        path = qt.QFileDialog.getOpenFileName(None, _("Open a tree"), "", "Trees and EMSegment tasks (*.json *.mrml)")
+        question = _("Discard the tree in the editor?")
+        if path and (not self.parameters.get("tree") or slicer.util.confirmOkCancelDisplay(question)):
             self.load(path)
 
     def _on_save(self) -> None:
-        if path := qt.QFileDialog.getSaveFileName(None, "Save the tree", "tree.json", "Trees (*.json)"):
+        if path := with_ending(
+            qt.QFileDialog.getSaveFileName(None, _("Save the tree"), "tree.json", "Trees (*.json)"), ".json"
+        ):
             with plain_errors():
                 hierseg.save_tree(self.model.content, path)
 
@@ -153,27 +174,35 @@ class TreeEditor:
         )
         ui.classifierCombo.enabled = ui.mrfSlider.enabled = divides
         ui.parentCombo.enabled = ui.removeNodeButton.enabled = ui.rerunButton.enabled = bool(above)
+        ui.weightSpin.enabled, ui.weightSpin.value = bool(node.get("labels")), node.get("atlas_weight", 1)
         self._show_channels(model.value(name, "channel_influence", []))
         ui.labelFrame.visible = not divides and "prior" not in node
         if not divides and "prior" not in node:
             self._show_labels(node.get("labels", []))
 
-    def _show_channels(self, weights: list[float]) -> None:
+    def _show_channels(self, weights: list[float] | str) -> None:
         names, layout = self.channel_names() or ["Volume"], self.ui.channelFrame.layout()
         while len(self._sliders) < len(names):
-            slider = ctk.ctkSliderWidget()
-            slider.decimals, slider.singleStep, slider.minimum, slider.maximum = 2, 0.05, 0, 1
+            slider = new_slider(0, 1)
             slider.connect("valueChanged(double)", self._runner.slot(self._on_channel))
-            layout.addRow(f"Contrast {len(self._sliders) + 1} influence:", slider)
+            self._slider_labels.append(
+                add_row(layout, _("Scan {n} influence:").format(n=len(self._sliders) + 1), slider)
+            )
             self._sliders.append(slider)
+        if isinstance(weights, str):
+            weights = [float(n == min(weights == "second", len(names) - 1)) for n in range(len(names))]
         for number, slider in enumerate(self._sliders):
-            slider.visible = layout.labelForField(slider).visible = number < len(names)
+            slider.visible = self._slider_labels[number].visible = number < len(names)
             slider.value = weights[number] if number < len(weights) else 1
 
     def _show_labels(self, own: list[int]) -> None:
-        if self._atlas_labels[0] != self._atlas():
+        key = self._atlas(), self._cortex()
+        if self._atlas_labels[0] != key:
             with plain_errors():
-                self._atlas_labels = self._atlas(), hierseg.load_atlas(self._atlas()).names
+                from hierseg.api.preparing import Additions
+
+                table = Additions(self._cortex()).table(hierseg.load_atlas(self._atlas()))
+                self._atlas_labels = key, {label.id: label.name for label in table if label.reported}
         names = self._atlas_labels[1]
         self._labels = sorted(names, key=lambda number: number not in own)
         self.ui.labelList.clear()

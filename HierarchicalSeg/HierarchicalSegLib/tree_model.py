@@ -6,7 +6,7 @@ from typing import Any
 from HierarchicalSegLib.errors import HierarchicalSegError
 
 Node = dict[str, Any]
-_OF_A_LEAF = ("labels", "rest", "prior", "id", "color", "intensity")
+_OF_A_LEAF = ("labels", "rest", "prior", "id", "color", "intensity", "atlas_weight")
 _INFLUENCES = ("channel_influence", "prior_influence")
 _OF_A_DIVISION = ("classifier", *_INFLUENCES, "mrf_strength", "bias_correction", "iterations", "tolerance")
 
@@ -95,6 +95,8 @@ class TreeModel:
         if "children" in leaf:
             raise HierarchicalSegError(f'"{name}" has children. Give labels to a leaf.')
         leaf.pop("prior", None)
+        if set(leaf.get("labels", [])) != set(labels):
+            leaf.pop("atlas_weight", None)
         leaf["labels"] = list(labels)
         for other, _ in list(self.walk()):
             if other is not leaf and set(other.get("labels", [])) & set(labels):
@@ -110,6 +112,6 @@ class TreeModel:
         """The content, after giving every list of channel weights this length."""
         for node, _ in self.walk():
             for own in (node, node.get("in_parent", {})):
-                if "channel_influence" in own and self.content.get("convention") != "emsegment":
+                if isinstance(own.get("channel_influence"), list) and self.content.get("convention") != "emsegment":
                     own["channel_influence"] = (own["channel_influence"] + [1.0] * count)[:count]
         return self.content

@@ -18,6 +18,7 @@ def application():
 def slicer(application, tmp_path, monkeypatch):
     """With an empty scene. The test fails on an error in a slot, or a temporary file left behind."""
     import slicer
+    from support import application as stand_in
     from support import pythonqt
 
     (tmp_path / "temporary ü").mkdir()
@@ -25,6 +26,10 @@ def slicer(application, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     slicer.mrmlScene = slicer.vtkMRMLScene()
     pythonqt.errors.clear()
+    pythonqt.settings.clear()
+    stand_in.asked.reset_mock()
+    stand_in.asked.confirmOkCancelDisplay.return_value = False
+    slicer.app.temporaryPath = str(tmp_path)
     yield slicer
     if pythonqt.errors:
         raise pythonqt.errors[0]

@@ -2,6 +2,7 @@
 
 import os
 import re
+import subprocess
 import sys
 
 import numpy as np
@@ -33,18 +34,29 @@ def described(node):
 def test_an_oblique_volume_under_a_transform_and_back_through_slicers_readers(
     slicer, logic, atlas_file, truth, labelled, tmp_path
 ):
-    from HierarchicalSegLib.segments import folders
+    from HierarchicalSegLib.segments import folders, holds_users_work
 
     oblique = phantom.affine() @ np.diag([-1, 1, 1, 1])
     oblique[:3] = Rotation.from_euler("zx", (15, 10), degrees=True).as_matrix() @ oblique[:3]
     volume = slicer.util.addVolumeFromArray(phantom.image(truth)[::-1].T.copy(), oblique, 'a/b "c" 脳')
     transform = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLLinearTransformNode")
-    transform.SetMatrixTransformToParent(slicer.util.vtkMatrixFromArray(np.diag([-1.0, -1, 1, 1])))
+    transform.SetMatrixTransformToParent(
+        slicer.util.vtkMatrixFromArray(np.diag([-1.0, -1, 1, 1]) + 60 * np.eye(4, k=3))
+    )
     volume.SetAndObserveTransformNodeID(transform.GetID())
+    hierarchy = slicer.mrmlScene.GetSubjectHierarchyNode()
+    hierarchy.CreateItem(study := hierarchy.CreateFolderItem(hierarchy.GetSceneItemID(), "Study"), volume)
     made = logic.segment(volume, atlas=atlas_file, images=["uncertainty", "probabilities"])
     node = made.segmentation
     assert node.GetParentTransformNode() is made.images["uncertainty"].GetParentTransformNode() is transform
     assert phantom.dice(segment(slicer, node, "Left hippocampus", volume), truth[::-1] == 17)[0] > 0.85
+    exported = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLLabelMapVolumeNode")
+    slicer.vtkSlicerSegmentationsModuleLogic.ExportAllSegmentsToLabelmapNode(
+        node, exported, slicer.vtkSegmentation.EXTENT_REFERENCE_GEOMETRY
+    )
+    assert np.count_nonzero(slicer.util.arrayFromVolume(exported)) == pytest.approx(np.count_nonzero(truth), rel=0.05)
+    hierarchy = slicer.mrmlScene.GetSubjectHierarchyNode()
+    assert hierarchy.GetItemParent(hierarchy.GetItemByDataNode(node)) == study
     assert folders(node)["Segment_17"] == ["Brain", "Grey matter", "Hippocampus and amygdala"]
     assert made.tables["volumes"].GetNumberOfRows() == len(phantom.NAMES)
     assert "SCT^66720007^Lateral ventricle~SCT^7771000^Left" in described(node)["Left lateral ventricle"][1]
@@ -64,6 +76,7 @@ def test_an_oblique_volume_under_a_transform_and_back_through_slicers_readers(
     reopened.Connect()
     assert described(reopened.GetNodeByID(node.GetID())) == described(node)
     assert folders(reopened.GetNodeByID(node.GetID())) == folders(node)
+    assert not holds_users_work(reopened.GetNodeByID(node.GetID()))
 
 
 def test_bad_input_and_faults_leave_the_scene_as_it_was(slicer, logic, volume, atlas_file, tmp_path, monkeypatch):
@@ -88,6 +101,12 @@ def test_bad_input_and_faults_leave_the_scene_as_it_was(slicer, logic, volume, a
     with pytest.raises(HierarchicalSegError, match="ended unexpectedly"):
         task.result()
 
+    (tmp_path / "sitecustomize.py").write_text("import numpy; numpy.load = None")
+    with monkeypatch.context() as patch, pytest.raises(HierarchicalSegError, match=r"TypeError.*report it"):
+        patch.setenv("PYTHONPATH", str(tmp_path))
+        (task := logic.startSegment(volume, output=earlier)).result()
+    assert "Traceback" in task.log
+
     (tmp_path / "sitecustomize.py").write_text("import sys; sys.modules['hierseg.kernels.sparse'] = None")
     with monkeypatch.context() as patch, pytest.raises(HierarchicalSegError, match="compiled code does not load"):
         patch.setenv("PYTHONPATH", str(tmp_path))
@@ -102,7 +121,7 @@ def test_bad_input_and_faults_leave_the_scene_as_it_was(slicer, logic, volume, a
         os.kill(task._job.process.pid, 0)
 
 
-def test_the_further_methods(slicer, logic, head):
+def test_the_further_methods(slicer, logic, head, tmp_path):
     volume = slicer.util.loadVolume(head)
     exterior = logic.segment(volume, "exterior", images=["brain"])
     sizes = []
@@ -117,6 +136,51 @@ def test_the_further_methods(slicer, logic, head):
         == sizes[0]
     )
     assert tissue.plot.GetNumberOfPlotSeriesNodes() == 7
+    assert len(slicer.util.getNodesByClass("vtkMRMLScalarVolumeNode")) == 2
+    slicer.mrmlScene.Commit(str(tmp_path / "scene.mrml"))
+    assert "outline " in (tmp_path / "scene.mrml").read_text()
+
+    box = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLMarkupsROINode")
+    box.SetCenter(-27, -21, -13)
+    box.SetSize(32, 48, 32)
+    block = logic.segment(volume, "tissue", mask=box, no_atlas=True).segmentation
+    assert 8 * sum(segment(slicer, block, name, volume).sum() for name in described(block)) == pytest.approx(
+        32 * 48 * 32, rel=0.15
+    )
+
+
+def test_every_volume_of_a_sequence(slicer, logic, volume, atlas_file):
+    slicer.mrmlScene.RegisterNodeClass(
+        slicer.vtkMRMLSequenceBrowserNode()
+    )
+    sequence, browser = (slicer.mrmlScene.AddNewNodeByClass(f"vtkMRMLSequence{kind}Node") for kind in ("", "Browser"))
+    for seed in (4, 5):
+        slicer.util.updateVolumeFromArray(volume, phantom.image(phantom.labels(seed)).T.copy())
+        sequence.SetDataNodeAtValue(volume, str(seed))
+    browser.AddProxyNode(volume, sequence, False)
+    made = logic.startSequence(volume, atlas=atlas_file).result()
+    results = browser.GetSequenceNode(made.segmentation)
+    assert [results.GetNthIndexValue(n) for n in range(results.GetNumberOfDataNodes())] == ["4", "5"]
+    assert made.tables["volumes"].GetNumberOfRows() == 2 * len(phantom.NAMES)
+    assert phantom.dice(segment(slicer, made.segmentation, "Left cortex", volume), phantom.labels(4) == 3)[0] > 0.9
+
+
+def test_no_read_of_standard_input_is_pending_and_the_worker_still_follows_its_parent(tmp_path):
+    script = """if True:
+        import os, sys, time, pathlib
+        from HierarchicalSegLib import worker
+        pipe = worker._detached_input()
+        print(os.path.samestat(os.fstat(0), os.stat(os.devnull)), os.get_blocking(pipe), flush=True)
+        worker._follow_parent(pipe, pathlib.Path(sys.argv[1]))
+    """
+    (tmp_path / "job").mkdir()
+    command = [sys.executable, "-c", script, tmp_path / "job"]
+    with subprocess.Popen(
+        command, cwd=ROOT / "HierarchicalSeg", stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as process:
+        assert process.stdout.readline().split() == [b"True", b"False"]
+        assert process.poll() is None
+    assert not (tmp_path / "job").exists()
 
 
 def test_the_examples_in_the_docs(slicer, module, head, tmp_path, monkeypatch):

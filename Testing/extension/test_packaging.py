@@ -11,6 +11,10 @@ from support.running import ROOT, rows
 from hierseg import kernels
 
 MODULES = "lib/Slicer-5.12/qt-scripted-modules"
+LIBRARIES = {
+    "5.10": ("numpy==2.0.2", "scipy==1.13.1", "SimpleITK==2.5.2"),
+    "5.12": ("numpy==2.4.6", "scipy==1.17.1", "SimpleITK==2.5.5"),
+}
 
 
 def run(*command, **keywords):
@@ -46,11 +50,12 @@ def unpacked(tmp_path_factory):
     return top
 
 
-def test_the_archive_labels_the_sample_with_only_what_slicer_brings(unpacked, tmp_path):
-    (tmp_path / "site").mkdir()
-    for path in Path(sysconfig.get_path("platlib")).iterdir():
-        if path.name.lower().startswith(("numpy", "scipy", "simpleitk")):
-            (tmp_path / "site" / path.name).symlink_to(path)
+@pytest.mark.parametrize("version", LIBRARIES)
+def test_the_archive_labels_the_sample_with_only_what_slicer_brings(unpacked, tmp_path, version):
+    command = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-compile", "--only-binary", ":all:"]
+    if subprocess.run([*command, "--target", tmp_path / "site", *LIBRARIES[version]], capture_output=True).returncode:
+        assert not os.environ.get("CI")
+        pytest.skip(f"Slicer {version}'s versions of the libraries could not be installed")
     environment = {**os.environ, "PYTHONPATH": f"{unpacked / MODULES}{os.pathsep}{tmp_path / 'site'}"}
     run(sys.executable, "-S", "-m", "hierseg", "demo", "-o", "out", cwd=tmp_path, env=environment)
     assert (
@@ -59,6 +64,11 @@ def test_the_archive_labels_the_sample_with_only_what_slicer_brings(unpacked, tm
     assert "nibabel" not in (tmp_path / "out/run.json").read_text()
     assert "category Segmentation\n" in (unpacked / "share/Slicer-5.12/HierarchicalSeg.s4ext").read_text()
     assert len({name.lower() for name in listing(unpacked)}) == len(listing(unpacked))
+
+
+def test_a_slicer_that_is_too_old_is_refused(tmp_path):
+    command = [sys.executable, ROOT / "Utilities/package_extension.py", "--slicer", "5.8", "-o", tmp_path]
+    assert "5.10 or later" in subprocess.run(command, capture_output=True, text=True).stderr
 
 
 def test_cmake_installs_the_files_of_the_archive(unpacked, tmp_path):
@@ -83,6 +93,7 @@ def test_importing_the_modules_loads_nothing_heavy(unpacked):
         import sys, types
         base = types.SimpleNamespace(ScriptedLoadableModule=object, ScriptedLoadableModuleWidget=object, ScriptedLoadableModuleTest=object)
         sys.modules.update({"slicer": types.ModuleType("slicer"), "slicer.ScriptedLoadableModule": base})
+        sys.modules["slicer.i18n"] = types.SimpleNamespace(tr=str)
         sys.modules["vtk"] = types.ModuleType("vtk")  # Slicer has loaded it already
         import HierarchicalSeg, AtlasBuilder
         print([name for name in sys.modules if name.split(".")[0] in ("numpy", "scipy", "SimpleITK") or "kernels" in name])

@@ -46,9 +46,7 @@ def brain_dice(found, wanted):
     return phantom.dice(np.isin(found, BRAIN), np.isin(wanted, BRAIN))[0]
 
 
-@pytest.mark.parametrize(
-    ("size", "fat", "bias"), [(0.6, 1, 1), (0.7, 2, 1), (0.6, 0.5, 2.5), (1.15, 2, 2.5)]
-)
+@pytest.mark.parametrize(("size", "fat", "bias"), [(0.6, 1, 1), (0.7, 2, 1), (0.6, 0.5, 2.5), (1.15, 2, 2.5)])
 def test_small_and_large_heads_with_bright_or_dark_fat(sample, clean, size, fat, bias):
     outside = ~ndimage.binary_dilation(voxels(clean) > 0)
     gain = fat ** (np.clip((sample.data - 60.0) / 40, 0, 1) * outside)

@@ -2,6 +2,7 @@
 
 Qt properties are attributes, and cannot be called. An unknown attribute cannot be read or made. Signals are connected
 by their exact C++ signature, and none can be declared. An error in a slot is kept in `errors`, for the test to fail on.
+PythonQt: src/PythonQtInstanceWrapper.cpp and src/PythonQtStdDecorators.cpp.
 """
 
 import sys
@@ -11,6 +12,8 @@ from PySide6 import QtCore, QtGui, QtUiTools, QtWidgets
 
 errors = []
 dialog_answers = []
+opened_addresses = []
+settings = {}
 _wrappers = {}
 _QT = (QtCore.QObject, QtWidgets.QTreeWidgetItem, QtWidgets.QListWidgetItem)
 
@@ -96,9 +99,12 @@ def install(custom_widgets):
         return dialog_answers.pop(0)
 
     qt = sys.modules["qt"] = types.ModuleType("qt")
-    for name in ("QCheckBox", "QComboBox", "QLineEdit", "QTreeWidgetItem", "QVBoxLayout", "QWidget"):
+    for name in ("QCheckBox", "QComboBox", "QLabel", "QLineEdit", "QTreeWidgetItem", "QVBoxLayout", "QWidget"):
         setattr(qt, name, constructor(getattr(QtWidgets, name)))
     qt.QTimer, qt.QUiLoader, qt.QFile, qt.QIcon = constructor(QtCore.QTimer), constructor(Loader), QFile, QtGui.QIcon
     qt.Qt = types.SimpleNamespace(Checked=QtCore.Qt.Checked, Unchecked=QtCore.Qt.Unchecked)
+    qt.QSizePolicy, qt.QUrl = QtWidgets.QSizePolicy.Policy, QtCore.QUrl
+    qt.QDesktopServices = types.SimpleNamespace(openUrl=opened_addresses.append)
+    qt.QSettings = lambda: types.SimpleNamespace(value=settings.get, setValue=settings.__setitem__)
     qt.QFileDialog = types.SimpleNamespace(getOpenFileName=answer, getSaveFileName=answer, getExistingDirectory=answer)
     return QtWidgets.QApplication.instance() or QtWidgets.QApplication(["stand-in", "-platform", "offscreen"])

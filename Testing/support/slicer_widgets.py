@@ -1,5 +1,6 @@
 """Stand-ins for the CTK and MRML widgets that the panels use, with the properties and signals of the real ones."""
 
+import vtk
 from PySide6 import QtWidgets
 from PySide6.QtCore import Property, Qt, Signal
 
@@ -13,11 +14,15 @@ def stored(name, kind, default):
 
 
 class qMRMLWidget(QtWidgets.QWidget):
+    """Slicer: Libs/MRML/Widgets/qMRMLWidget.cxx"""
+
     def setMRMLScene(self, scene):
         self._scene = scene
 
 
 class ctkCollapsibleButton(QtWidgets.QGroupBox):
+    """CTK: Libs/Widgets/ctkCollapsibleButton.cpp. The real one also hides its content while it is collapsed."""
+
     text, collapsed = stored("text", str, ""), stored("collapsed", bool, False)
 
     def _update(self):
@@ -25,7 +30,10 @@ class ctkCollapsibleButton(QtWidgets.QGroupBox):
 
 
 class ctkSliderWidget(QtWidgets.QWidget):
+    """CTK: Libs/Widgets/ctkSliderWidget.cpp. Its spin box signals at every key, whatever `tracking` says."""
+
     valueChanged = Signal(float)
+    pageStep = stored("pageStep", float, 10.0)
     minimum, maximum, singleStep = (
         stored("minimum", float, 0.0),
         stored("maximum", float, 99.0),
@@ -52,66 +60,112 @@ class ctkSliderWidget(QtWidgets.QWidget):
         self._slider.setValue(round(100 * self.value))
 
 
+class qMRMLSegmentationShow3DButton(QtWidgets.QPushButton):
+    """Slicer: Modules/Loadable/Segmentations/Widgets/qMRMLSegmentationShow3DButton.cxx"""
+
+    def __init__(self, parent=None):
+        super().__init__("Show 3D", parent, checkable=True, enabled=False)
+        self._node = None
+        self.clicked.connect(self._on_click)
+
+    def setSegmentationNode(self, node):
+        self._node = node
+        self.setEnabled(node is not None)
+        self.setChecked(bool(node and node.GetSegmentation().ContainsRepresentation("Closed surface")))
+
+    def _on_click(self, on):
+        self._node.CreateClosedSurfaceRepresentation() if on else self._node.RemoveClosedSurfaceRepresentation()
+
+
 class qMRMLNodeComboBox(QtWidgets.QWidget):
-    _SIGNATURES = ("currentNodeChanged(vtkMRMLNode*)",)
-    currentNodeChanged = Signal(object)
+    """Slicer: Libs/MRML/Widgets/qMRMLNodeComboBox.cxx, with qMRMLSceneModel.cxx and qMRMLSortFilterProxyModel.cxx.
+
+    A node is judged once, as it is added. When the current one is removed the box moves to a neighbour. While a scene is
+    imported or closed nothing is updated, and afterwards the list is rebuilt, which loses the choice. All of that signals
+    a change; only the user's own choice, made in the inner combo box, also signals `nodeActivated`.
+    """
+
+    _SIGNATURES = ("currentNodeChanged(vtkMRMLNode*)", "nodeActivated(vtkMRMLNode*)")
+    currentNodeChanged, nodeActivated = Signal(object), Signal(object)
     nodeTypes, noneDisplay = stored("nodeTypes", "QStringList", []), stored("noneDisplay", str, "None")
     noneEnabled, showChildNodeTypes = stored("noneEnabled", bool, False), stored("showChildNodeTypes", bool, True)
     addEnabled, removeEnabled = stored("addEnabled", bool, True), stored("removeEnabled", bool, True)
-    renameEnabled, selectNodeUponCreation = (
-        stored("renameEnabled", bool, False),
-        stored("selectNodeUponCreation", bool, True),
-    )
+    renameEnabled = stored("renameEnabled", bool, False)
+    selectNodeUponCreation = stored("selectNodeUponCreation", bool, True)
 
     def __init__(self, parent=None):
         super().__init__(parent)
-        self._scene, self._current, self._combo = None, None, QtWidgets.QComboBox()
+        self._scene, self._current, self._listed, self._combo = None, None, [], QtWidgets.QComboBox()
         layout = QtWidgets.QHBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self._combo)
+        self._combo.activated.connect(self._on_activated)
 
     def setMRMLScene(self, scene):
+        if scene is self._scene:
+            return
         self._scene = scene
-        for event in (scene.NodeAddedEvent, scene.NodeRemovedEvent):
-            scene.AddObserver(event, lambda *_: self._update())
+
+        @vtk.calldata_type(vtk.VTK_OBJECT)
+        def added(_scene, _event, node):
+            if not scene.IsBatchProcessing() and self._suits(node):
+                self._listed.append(node)
+                self.setCurrentNode(self._current or (None if self.noneEnabled else node))
+
+        @vtk.calldata_type(vtk.VTK_OBJECT)
+        def removed(_scene, _event, node):
+            if not scene.IsBatchProcessing() and node in self._listed:
+                at = self._listed.index(node)
+                self._listed.remove(node)
+                neighbour = self._listed[min(at, len(self._listed) - 1)] if self._listed else None
+                self.setCurrentNode(neighbour if node is self._current else self._current)
+
+        scene.AddObserver(scene.NodeAddedEvent, added, 10)
+        scene.AddObserver(scene.NodeAboutToBeRemovedEvent, removed, -10)
+        for event in (scene.EndImportEvent, scene.EndCloseEvent, scene.EndBatchProcessEvent):
+            scene.AddObserver(event, lambda *_: self._update(), -1)
         self._update()
 
-    def _nodes(self):  # the real nodes() cannot be called from Python
-        def listed(node):
-            kinds = (
-                node.IsA(kind) if self.showChildNodeTypes else node.GetClassName() == kind for kind in self.nodeTypes
-            )
-            return any(kinds) and not node.GetHideFromEditors()
+    def _suits(self, node):
+        kinds = (node.IsA(kind) if self.showChildNodeTypes else node.GetClassName() == kind for kind in self.nodeTypes)
+        return any(kinds) and not node.GetHideFromEditors()
 
-        return [node for node in self._scene.GetNodes() if listed(node)] if self._scene else []
+    def _entries(self):
+        return [None] * self.noneEnabled + self._listed
+
+    def _on_activated(self, index):
+        node = self._entries()[index]
+        self.setCurrentNode(node)
+        self.nodeActivated.emit(node)
 
     def currentNode(self):
         return self._current
 
     def setCurrentNode(self, node):
-        node = node if node in self._nodes() else None
+        node = node if node in self._listed else None
         self._combo.clear()
-        self._combo.addItem(node.GetName() if node else self.noneDisplay)
+        self._combo.addItems([own.GetName() or "" if own else self.noneDisplay for own in self._entries()])
+        self._combo.setCurrentIndex(self._entries().index(node) if node in self._entries() else -1)
         if node is not self._current:
             self._current = node
             self.currentNodeChanged.emit(node)
 
     def _update(self):
-        nodes = self._nodes()
-        self.setCurrentNode(
-            self._current if self._current in nodes else nodes[0] if nodes and not self.noneEnabled else None
-        )
+        self._listed = [node for node in self._scene.GetNodes() if self._suits(node)] if self._scene else []
+        self.setCurrentNode(next(iter(self._entries()), None))
 
 
 class qMRMLCheckableNodeComboBox(qMRMLNodeComboBox):
+    """Slicer: Libs/MRML/Widgets/qMRMLCheckableNodeComboBox.cxx. A rebuilt list has lost its ticks."""
+
     checkedNodesChanged = Signal()
     _checked = ()
 
     def checkedNodes(self):
-        return [node for node in self._nodes() if node in self._checked]
+        return [node for node in self._listed if node in self._checked]
 
     def uncheckedNodes(self):
-        return [node for node in self._nodes() if node not in self._checked]
+        return [node for node in self._listed if node not in self._checked]
 
     def setCheckState(self, node, state):
         before = self.checkedNodes()
@@ -120,4 +174,7 @@ class qMRMLCheckableNodeComboBox(qMRMLNodeComboBox):
             self.checkedNodesChanged.emit()
 
     def _update(self):
-        self.setCurrentNode(None)
+        super()._update()
+        if self._checked:
+            self._checked = ()
+            self.checkedNodesChanged.emit()

@@ -14,7 +14,7 @@ from hierseg.atlas import model
 from hierseg.core.errors import InputError
 from hierseg.core.result import Measured, Segmentation
 from hierseg.core.volume import Volume, scaling, translation
-from hierseg.fit.driver import fit_head
+from hierseg.fit.driver import Mend, fit_head
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
@@ -105,9 +105,9 @@ def atlas_to_fit(atlas: AtlasLike, fusion: str, atlas_weights: str = "on") -> At
     return loaded
 
 
-def fitted(atlas: Atlas, scans: Scans) -> tuple[Fit, Quality]:
+def fitted(atlas: Atlas, scans: Scans, mend: Mend | None = None) -> tuple[Fit, Quality]:
     """The judged fit of an atlas. The shipped one finds the brain for an atlas that knows no skull."""
-    return fit_head(atlas._model, scans, whole_head=lambda: load_atlas()._model)
+    return fit_head(atlas._model, scans, whole_head=lambda: load_atlas()._model, mend=mend)
 
 
 def atlas_picture(atlas: Atlas) -> Segmentation:

@@ -31,11 +31,11 @@ def checked_options(method: str, options: Mapping[str, Any], also: Sequence[str]
         is_file = known[name].kind in ("atlas", "tree", "mask", "points") and isinstance(value, str | os.PathLike)
         if name == "atlas" and not is_file:
             raise InputError("atlas", "workers need it as a file", "Save the atlas, and give its path")
-        if value != known[name].default:
+        if value != known[name].default and value is not False:
             own[name] = os.path.abspath(value) if is_file and os.path.exists(value) else value
     atlas = load_atlas(own.get("atlas"))
-    tree = tree_with_notes(own["tree"], atlas)[0] if "tree" in own else None
-    files = [own[name] for name in ("mask", "landmarks") if isinstance(own.get(name), str)]
+    tree = tree_with_notes(own["tree"], atlas, bool(own.get("cortex")))[0] if "tree" in own else None
+    files = [own[name] for name in ("mask", "landmarks", "exclude") if isinstance(own.get(name), str)]
     files += list(read_tree(tree).priors) if tree else []
     rest = {name: value for name, value in own.items() if name not in ("atlas", "tree")}
     return own, json.dumps(
@@ -58,5 +58,5 @@ def digest_of(paths: Iterable[Path]) -> str:
         digest.update(path.name.encode(errors="replace") * (own != path))
         for file in sorted(x for x in (own.rglob("*") if own.is_dir() else beside) if x.is_file()):
             with file.open("rb") as stream:
-                digest.update(hashlib.filedigest_of(stream, "sha256").digest())
+                digest.update(hashlib.file_digest(stream, "sha256").digest())
     return digest.hexdigest()

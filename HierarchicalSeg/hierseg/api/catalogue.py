@@ -37,6 +37,8 @@ IMAGES = {
     "uncertainty": "the probability that each voxel's label is another one",
     "corrected": "the first scan without its bias field",
     "probabilities": "each structure's probability map",
+    "abnormality": "a mask of what looks unlike the tissue that the atlas expects",
+    "lesion_probability": "each voxel's probability of being a lesion, if lesions are looked for",
     "node_regions": "each tree node's region",
     "subvolumes": "the probability map of each region and tissue",
     "packed": "all sub-volumes packed into one",
@@ -50,6 +52,18 @@ FUSION = Option(
 ATLAS_WEIGHTS = Option(
     "atlas_weights", "choice", "whether the atlas holds back structures that tend to overgrow", ("on", "off"), "on"
 )
+LESION_THRESHOLD = 0.3
+CORTEX = Option("cortex", "flag", "divide the cortex into 62 regions")
+_ADDITIONS = (
+    CORTEX,
+    Option("lesions", "flag", "find white-matter lesions in a FLAIR scan"),
+    Option(
+        "lesion_threshold", "number", "the least probability of a lesion", default=LESION_THRESHOLD, limits=(0.01, 0.99)
+    ),
+    Option("exclude", "mask", "a region to leave out, such as a tumour"),
+)
+TUNING = ("atlas", "tree", "fusion", "atlas_weights")
+"""The options of `parcellate` that `tune_tree` takes too."""
 
 METHODS = {
     method.name: method
@@ -65,7 +79,9 @@ METHODS = {
                 ),
                 FUSION,
                 ATLAS_WEIGHTS,
+                *_ADDITIONS,
             ),
+            ("uncertainty", "corrected", "probabilities", "abnormality", "lesion_probability"),
         ),
         Method(
             "parcellate",
@@ -76,8 +92,9 @@ METHODS = {
                 Option("tree", "tree", "tissues, whole-brain, pohl, temporal-lobe, a JSON file or an EMSegment task"),
                 FUSION,
                 ATLAS_WEIGHTS,
+                *_ADDITIONS,
             ),
-            ("uncertainty", "corrected", "probabilities", "node_regions"),
+            ("uncertainty", "corrected", "probabilities", "node_regions", "abnormality", "lesion_probability"),
         ),
         Method(
             "tissue",
@@ -112,6 +129,7 @@ METHODS = {
                 ),
                 FUSION,
                 ATLAS_WEIGHTS,
+                CORTEX,
             ),
             ("probabilities", "subvolumes", "packed"),
         ),

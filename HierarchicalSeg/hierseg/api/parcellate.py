@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from hierseg.api.atlases import Atlas, AtlasLike, atlas_settings, atlas_to_fit, fitted
+from hierseg.api.atlases import Atlas, AtlasLike, atlas_settings, atlas_to_fit
+from hierseg.api.catalogue import LESION_THRESHOLD
+from hierseg.api.preparing import Additions
 from hierseg.api.result import Result
 from hierseg.api.session import Sources, read_scans, record, session
 from hierseg.api.trees import TreeLike, read_tree
+from hierseg.core.errors import InputError
 from hierseg.core.run import Progress, Run, stage, warn
 from hierseg.core.volume import Volume
 from hierseg.fit.model import Fit
@@ -19,6 +22,7 @@ from hierseg.fit.quality import Quality
 from hierseg.fit.saved import fit_arrays, restored_fit
 from hierseg.fit.scans import Scans
 from hierseg.io.tree_file import tree_content
+from hierseg.io.volumes import Source
 from hierseg.methods.tree.classifiers import Classifier, Divider, dividers
 from hierseg.methods.tree.derive import derive_tree
 from hierseg.methods.tree.descend import Solved, segment_node, segment_tree
@@ -38,6 +42,7 @@ class State:
     tree: Tree
     problem: Problem
     fit_warnings: list[str]
+    additions: Additions
     solved: Solved | None = None
 
 
@@ -47,9 +52,13 @@ class Parcellation(Result):
     def __init__(self, state: State, run: Run) -> None:
         with stage("Segmenting the tree"):
             solved = segment_tree(state.tree, state.problem, state.dividers, state.solved)
-        segmentation = tree_segmentation(state.problem, solved)
+        segmentation = state.additions.finished(tree_segmentation(state.problem, solved), state.problem.fit)
         self._state = replace(state, solved=solved)
-        settings = {**(atlas_settings(state.atlas) if state.atlas else {}), "tree": state.tree.source}
+        settings = {
+            **(atlas_settings(state.atlas) if state.atlas else {}),
+            "tree": state.tree.source,
+            **state.additions.settings(),
+        }
         text = json.dumps(self.tree, indent=2, ensure_ascii=False).encode(errors="backslashreplace") + b"\n"
         settings["tree_fingerprint"] = f"{zlib.crc32(text):08x}"
         super().__init__(segmentation, record("parcellate", state.volumes, settings, run), {"tree.json": text})
@@ -63,8 +72,10 @@ class Parcellation(Result):
         """The result under another tree. It reuses the fitted atlas, and each node above and beside what changed."""
         old = self._state
         with session(threads, progress) as run:
-            new, atlas = definite_tree(tree, old.atlas, "patches", len(old.volumes), old.dividers)
-            return Parcellation(posed(old.volumes, atlas, old.dividers, new, run, old), run)
+            new, atlas, additions = definite_tree(
+                tree, old.atlas, "patches", len(old.volumes), old.dividers, additions=old.additions
+            )
+            return Parcellation(posed(old.volumes, atlas, old.dividers, new, additions, run, old), run)
 
 
 def parcellate(
@@ -74,6 +85,10 @@ def parcellate(
     tree: TreeLike = None,
     fusion: str = "patches",
     atlas_weights: str = "on",
+    cortex: bool = False,
+    lesions: bool = False,
+    lesion_threshold: float = LESION_THRESHOLD,
+    exclude: Source | None = None,
     classifiers: Mapping[str, Classifier] | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -82,13 +97,17 @@ def parcellate(
 
     `tree` is a shipped tree's name, a JSON file, its values, or an EMSegment task; by default it follows from the atlas.
     With atlas_weights="off", neither the atlas's weights nor a leaf's `atlas_weight` apply.
+    `cortex`, `lesions`, `lesion_threshold` and `exclude` are as in `label`. A tree that names regions implies `cortex`.
     `classifiers` are functions of a `NodeTask`, by the names that the tree's nodes use for them.
     """
     with session(threads, progress) as run:
         with stage("Reading"):
             volumes, own = read_scans(scans), dividers(classifiers or {})
-            definite, loaded = definite_tree(tree, atlas, fusion, len(volumes), own, atlas_weights)
-        return Parcellation(posed(volumes, loaded, own, definite, run), run)
+            additions = Additions.of(volumes[0], cortex, lesions, lesion_threshold, exclude)
+            definite, loaded, additions = definite_tree(
+                tree, atlas, fusion, len(volumes), own, atlas_weights, additions
+            )
+        return Parcellation(posed(volumes, loaded, own, definite, additions, run), run)
 
 
 def saved_fit(problem: Problem) -> dict[str, np.ndarray]:
@@ -106,12 +125,15 @@ def divide_again(
     fit: Mapping[str, np.ndarray],
     progress: Progress,
     atlas_weights: str = "on",
+    **added: Any,
 ) -> Result:
     """Share the voxels `within`, on the first scan's grid, among the leaves of one node. Only its ancestors are divided too."""
     with session(None, progress) as run:
         own = dividers({})
-        definite, loaded = definite_tree(tree, atlas, fusion, len(volumes), own, atlas_weights)
-        problem = posed(volumes, loaded, own, definite, run, saved_fit=fit).problem
+        definite, loaded, additions = definite_tree(
+            tree, atlas, fusion, len(volumes), own, atlas_weights, Additions.of(volumes[0], **added)
+        )
+        problem = posed(volumes, loaded, own, definite, additions, run, saved_fit=fit).problem
         with stage("Segmenting the tree"):
             solved = segment_node(
                 definite, problem, own, name, problem.voxels.read(problem.scans.grid.take_labels(within)) > 0
@@ -120,22 +142,35 @@ def divide_again(
 
 
 def definite_tree(
-    tree: TreeLike, atlas: AtlasLike, fusion: str, channels: int, own: Mapping[str, Divider], atlas_weights: str = "on"
-) -> tuple[Tree, Atlas | None]:
+    tree: TreeLike,
+    atlas: AtlasLike,
+    fusion: str,
+    channels: int,
+    own: Mapping[str, Divider],
+    atlas_weights: str = "on",
+    additions: Additions | None = None,
+) -> tuple[Tree, Atlas | None, Additions]:
+    additions = additions or Additions()
     read = None if tree is None else read_tree(tree)
     if read and not read.uses_atlas:
         if atlas is not None:
             warn(f"The atlas was not used, since every leaf of {read.source} brings its own prior.")
-        definite, loaded = resolve(read, None), None
+        if additions.lesions or additions.mask:
+            raise InputError(
+                read.source, "its leaves bring their own priors", "Do without lesions and an excluded region"
+            )
+        definite, loaded, additions = resolve(read, None), None, Additions()
     else:
         loaded = atlas_to_fit(atlas, fusion, atlas_weights)
         if read and loaded._unweighted:
             read = replace(read, root=read.root.with_leaves(lambda leaf: replace(leaf, atlas_weight=None)))
-        definite = resolve(read or derive_tree(loaded._model.table), loaded._model.table)
+        additions = additions.for_tree(read, loaded)
+        table = additions.table(loaded)
+        definite = resolve(read or derive_tree(table), table)
     check_run(definite, channels, list(own))
     for note in definite.notes:
         warn(note)
-    return definite, loaded
+    return definite, loaded, additions
 
 
 def posed(
@@ -143,13 +178,19 @@ def posed(
     atlas: Atlas | None,
     own: Mapping[str, Divider],
     tree: Tree,
+    additions: Additions,
     run: Run,
     old: State | None = None,
     saved_fit: Mapping[str, np.ndarray] | None = None,
 ) -> State:
     """The problem that the tree poses on the scans, with as much of an earlier one as still holds."""
     channels, earlier = used_channels(tree, len(volumes)), len(run.warnings)
-    if old and channels == old.problem.channels and tree.align_channels == old.tree.align_channels:
+    if (
+        old
+        and additions.cortex == old.additions.cortex
+        and channels == old.problem.channels
+        and tree.align_channels == old.tree.align_channels
+    ):
         if problem_key(tree) == problem_key(old.tree):
             run.warnings += old.fit_warnings
             return replace(old, tree=tree)
@@ -167,10 +208,10 @@ def posed(
         and len(saved_fit["bias"]) == len(channels)
         and np.array_equal(saved_fit["channels"], channels)
     ):
-        fit = restored_fit(atlas._model, scans, saved_fit)
-        judged: tuple[Fit, Quality] | None = fit, Quality.of(fit)
+        fit = restored_fit(atlas._model, additions.masked(scans), saved_fit)
+        judged: tuple[Fit, Quality] | None = additions.added(fit, Quality.of(fit))
     else:
-        judged = fitted(atlas, scans) if atlas else None
+        judged = additions.fit(atlas, scans) if atlas else None
     with stage("Placing the priors"):
         problem = atlas_problem(tree, *judged, channels) if judged else prior_problem(tree, scans, channels)
-    return State(volumes, atlas, own, tree, problem, run.warnings[earlier:])
+    return State(volumes, atlas, own, tree, problem, run.warnings[earlier:], additions)

@@ -2,12 +2,15 @@
 
 from hierseg.api.atlases import AtlasLike, atlas_settings, atlas_to_fit, fitted, load_atlas
 from hierseg.api.catalogue import FUSION
+from hierseg.api.preparing import Additions
 from hierseg.api.result import Result
 from hierseg.api.session import check_choice, check_range, record, session
+from hierseg.core.errors import InputError
 from hierseg.core.run import Progress, stage
 from hierseg.fit.partial_volume import Blends
 from hierseg.fit.scans import Scans
 from hierseg.io.volumes import Source, read_scan
+from hierseg.methods.cortex.tables import lobe_rows
 from hierseg.methods.regions import ALIGNMENTS, TissueMap, count_regions
 
 
@@ -19,6 +22,7 @@ def regions(
     alignment: str = "deformable",
     fusion: str = "patches",
     atlas_weights: str = "on",
+    cortex: bool = False,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
@@ -26,10 +30,16 @@ def regions(
 
     A voxel counts for each region whose probability there is at least `threshold`. Fusion deforms each training scan,
     so only the deformable alignment has it. To compare the alignments, give that one fusion="off".
+    With `cortex`, the regions include the 62 of the cortex, and lobes.csv sums those by lobe.
     """
     check_choice("alignment", alignment, list(ALIGNMENTS))
     check_choice("fusion", fusion, FUSION.choices)
     check_range("threshold", threshold, 0, 1)
+    if cortex and ALIGNMENTS[alignment]:
+        raise InputError(
+            "alignment", "cortical regions need the deformable one", "Leave out the alignment or the regions"
+        )
+    additions = Additions(bool(cortex))
     with session(threads, progress) as run:
         with stage("Reading"):
             volume, loaded = (
@@ -37,13 +47,21 @@ def regions(
                 atlas_to_fit(atlas, "off" if ALIGNMENTS[alignment] else fusion, atlas_weights),
             )
             scans = Scans.of([volume])
-        fit, quality = fitted(loaded, scans)
-        tells_tissues = Blends.of(fit.atlas.classes).pure and "" not in fit.atlas.classes.tissues
+        fit, quality = additions.fit(loaded, scans)
+        classes = loaded._model.classes
+        tells_tissues = Blends.of(classes).pure and "" not in classes.tissues
         tissue_fit = (fit, quality) if tells_tissues else fitted(load_atlas(), scans)
         with stage("Classifying tissues"):
             tissues = TissueMap.of(*tissue_fit)
         result = count_regions(fit, quality, tissue_fit[0], tissues, alignment, threshold)
+        if cortex:
+            result.tables["lobes.csv"] = lobe_rows(result.tables["regions.csv"], result.intracranial_mm3)
     return Result(
         result,
-        record("regions", [volume], {**atlas_settings(loaded), "threshold": threshold, "alignment": alignment}, run),
+        record(
+            "regions",
+            [volume],
+            {**atlas_settings(loaded), "threshold": threshold, "alignment": alignment, **additions.settings()},
+            run,
+        ),
     )

@@ -7,13 +7,16 @@ import platform
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from hierseg.core.errors import InputError, suggest
 from hierseg.core.run import Progress, Run, running
 from hierseg.core.version import __version__
 from hierseg.core.volume import Volume
-from hierseg.io.volumes import Source, read_scan
+from hierseg.io.volumes import Source, read_scan, read_volume
 
 PathLike = str | os.PathLike[str]
 Sources = Source | Sequence[Source]
@@ -60,7 +63,18 @@ def record(method: str, volumes: Sequence[Volume], settings: dict[str, Any], run
         "inputs": [os.path.abspath(v.source) if os.path.exists(v.source) else v.source for v in volumes],
         "settings": {**settings, "threads": run.threads},
         "made_with": {"method": method}
-        | {k: v for k, v in settings.items() if k not in ("atlas", "tree", "mask", "landmarks")},
+        | {k: v for k, v in settings.items() if k not in ("atlas", "tree", "mask", "landmarks", "exclude")},
         "seconds": {name: round(seconds, 2) for name, seconds in run.seconds.items()},
         "warnings": list(run.warnings),
     }
+
+
+def mask_on(scan: Volume, mask: Source) -> Volume:
+    drawn = read_volume(mask)
+    inside = drawn.like((np.nan_to_num(drawn.data) > 0).view(np.uint8))
+    if not inside.data.any():
+        raise InputError(drawn.source, "the mask is empty", "Give one with values above 0 in the region")
+    placed = replace(inside.resampled(scan.data.shape, scan.affine, order=0), source=drawn.source)
+    if not placed.data.any():
+        raise InputError(drawn.source, f"the mask lies outside {scan.source}", "Give a mask drawn on this scan")
+    return placed

@@ -69,7 +69,7 @@ def read_column(study: StudyTable, key: str, as_category: bool, notes: list[str]
     title = study.titles[key]
     if as_category or not study.is_numeric(key):
         texts = study.texts(key)
-        notes.append(f'"{title}" was read as categories: {listed(sorted(set(texts) - {None}), 12)}.')  # type: ignore[type-var, arg-type]
+        notes.append(f'"{title}" was read as categories: {listed(sorted(set(texts) - {None}), 12)}.')  # type: ignore[arg-type]
         return texts
     numbers = study.numbers(key, lenient=True)
     distinct = sorted({value for value in numbers if value is not None})

@@ -7,12 +7,12 @@ import numpy as np
 
 from hierseg.api.atlases import fitted, load_atlas
 from hierseg.api.result import Result
-from hierseg.api.session import check_choice, check_range, record, session
+from hierseg.api.session import check_choice, check_range, mask_on, record, session
 from hierseg.core.errors import InputError, NoHeadError
 from hierseg.core.run import Progress, stage, warn
 from hierseg.core.volume import Volume
 from hierseg.fit.scans import Scans
-from hierseg.io.volumes import Source, describe, read_scan, read_volume
+from hierseg.io.volumes import Source, describe, read_scan
 from hierseg.methods.tissue.akm import MOST_COMPONENTS
 from hierseg.methods.tissue.alone import classify_block
 from hierseg.methods.tissue.segment import TissueSettings, classify_tissues, named_labels
@@ -53,7 +53,7 @@ def tissue(
         with stage("Reading"):
             volume, atlas = read_scan(scan), None if no_atlas else load_atlas()
             labels = named_labels(atlas._model.table, structure) if atlas and structure else None
-            region = None if mask is None else _mask_on(volume, mask)
+            region = None if mask is None else mask_on(volume, mask)
             scans = Scans.of([volume])
         chosen = TissueSettings(method, counts, owners, labels, grow_mm, influence)
         if atlas is None:
@@ -63,7 +63,7 @@ def tissue(
                 fit, quality = fitted(atlas, scans)
             except NoHeadError as error:
                 remedy = "Give an MRI of a head; or, for a block cut out of one, use --no-atlas"
-                raise InputError(*error.args[:2], remedy) from error
+                raise InputError(error.args[0], error.args[1], remedy) from error
             result = classify_tissues(fit, quality, chosen, _on_grid(fit.scans, region))
     settings = {
         "classifier": method,
@@ -122,14 +122,3 @@ def _overrides(
             f'Give those of CSF, grey and white, as in "2,3,2", up to {MOST_COMPONENTS} in all',
         )
     return [int(word) for word in words], None
-
-
-def _mask_on(scan: Volume, mask: Source) -> Volume:
-    drawn = read_volume(mask)
-    inside = drawn.like((np.nan_to_num(drawn.data) > 0).view(np.uint8))
-    if not inside.data.any():
-        raise InputError(drawn.source, "the mask is empty", "Give one with values above 0 in the region")
-    placed = inside.resampled(scan.data.shape, scan.affine, order=0)
-    if not placed.data.any():
-        raise InputError(drawn.source, f"the mask lies outside {scan.source}", "Give a mask drawn on this scan")
-    return placed

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from hierseg.api.atlases import AtlasLike, load_atlas
+from hierseg.api.preparing import Additions
 from hierseg.api.session import PathLike, session
 from hierseg.core.errors import InputError, suggest
 from hierseg.io.emsegment import read_task
@@ -42,23 +43,24 @@ def read_tree(tree: Mapping[str, Any] | PathLike | Tree) -> Tree:
     return parse_tree(read_json(path, "a tree"), str(path), path.parent)
 
 
-def load_tree(tree: TreeLike = None, *, atlas: AtlasLike = None) -> dict[str, Any]:
+def load_tree(tree: TreeLike = None, *, atlas: AtlasLike = None, cortex: bool = False) -> dict[str, Any]:
     """A tree as the values of its JSON file, to edit and to pass to `parcellate`.
 
     `tree` is a shipped tree's name, a JSON file or an EMSegment task; by default the tree that the atlas's labels imply.
-    Every leaf comes back with its atlas labels by number.
+    Every leaf comes back with its atlas labels by number. With `cortex`, those include the cortical regions.
     """
     with session(1, None) as run:
-        content, run.warnings[:] = tree_with_notes(tree, atlas)
+        content, run.warnings[:] = tree_with_notes(tree, atlas, cortex)
     return content
 
 
-def tree_with_notes(tree: TreeLike, atlas: AtlasLike) -> tuple[dict[str, Any], list[str]]:
+def tree_with_notes(tree: TreeLike, atlas: AtlasLike, cortex: bool = False) -> tuple[dict[str, Any], list[str]]:
     """`load_tree`, and what the tree's file asks for that we do not do."""
     read = None if tree is None else read_tree(tree)
     if read and not read.uses_atlas:
         return tree_content(resolve(read, None)), list(read.notes)
-    table = load_atlas(atlas)._model.table
+    loaded = load_atlas(atlas)
+    table = Additions(cortex).for_tree(read, loaded).table(loaded)
     return tree_content(resolve(read or derive_tree(table), table)), []
 
 

@@ -1,13 +1,13 @@
 """Adapting a tree to a laboratory's tracings."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hierseg.api.atlases import Atlas, AtlasLike
+from hierseg.api.atlases import AtlasLike
 from hierseg.api.parcellate import definite_tree, posed, saved_fit
 from hierseg.api.session import PathLike, read_scans, session
 from hierseg.api.trees import TreeLike
@@ -48,14 +48,18 @@ def tune_tree(
             raise InputError(
                 manifest, "tuning needs the same contrasts for every subject", 'Fill in the "image" column'
             )
-        start, loaded = definite_tree(tree, atlas, fusion, channels, own, atlas_weights)
-        names, numbers = _translation(entries, start, loaded, None if labels is None else Path(labels))
+        start, loaded, additions = definite_tree(tree, atlas, fusion, channels, own, atlas_weights)
+        names, numbers = _translation(
+            entries, start, additions.table(loaded) if loaded else (), None if labels is None else Path(labels)
+        )
         fits: dict[str, dict[str, np.ndarray]] = {}
 
         def problems(current: Tree) -> Iterator[tuple[Entry, Problem, np.ndarray]]:
             for entry in entries:
                 volumes = read_scans(entry.images)
-                problem = posed(volumes, loaded, own, current, run, saved_fit=fits.get(entry.subject)).problem
+                problem = posed(
+                    volumes, loaded, own, current, additions, run, saved_fit=fits.get(entry.subject)
+                ).problem
                 fits[entry.subject] = saved_fit(problem)
                 traced = entry.traced(names).resampled(volumes[0].data.shape, volumes[0].affine, order=0)
                 found, where = np.unique(
@@ -64,7 +68,7 @@ def tune_tree(
                 yield entry, problem, np.array([numbers.get(int(n), UNKNOWN) for n in found])[where]
 
         if loaded:
-            weights = WeightTuner(start, loaded._model.table)
+            weights = WeightTuner(start, additions.table(loaded))
             for entry, problem, traced in problems(start):
                 with stage(f"Comparing with the tracing of {entry.subject}"):
                     weights.add(problem, traced)
@@ -78,11 +82,11 @@ def tune_tree(
 
 
 def _translation(
-    entries: Sequence[Entry], tree: Tree, atlas: Atlas | None, table: Path | None
+    entries: Sequence[Entry], tree: Tree, atlas: Iterable[Label], table: Path | None
 ) -> tuple[Mapping[int, str], dict[int, int]]:
     """The names of the tracings' numbers, and the tree's number for each of those that it has."""
     ours = [Label(leaf.id, leaf.name) for leaf in tree.root.leaves() if leaf.id and not leaf.labels]
-    ours += [label for label in atlas._model.table if label.reported] if atlas else []
+    ours += [label for label in atlas if label.reported]
     theirs = ours if table is None else read_label_table(table)
     names = {label.id: label.name for label in theirs}
     numbers = {0: 0} | {x.id: same.id for x in theirs if (same := x if table is None else _counterpart(x, ours))}

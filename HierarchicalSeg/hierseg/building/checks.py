@@ -88,7 +88,7 @@ def completed(group: Group, table: LabelTable) -> Group:
                 )
             inside = priors[others].labels[:, 0] == label
             labels.ravel()[voxels.flat[inside & free[voxels.read(labels)]]] = label
-            filled += [table[label].name] * bool(inside.any())
+            filled += [table[int(label)].name] * bool(inside.any())
         if filled:
             warn(
                 f"Subject {subject.name} has no tracing of {', '.join(filled)}. It was filled in from the other subjects."

@@ -136,7 +136,7 @@ def _check_tree_output(options: Namespace) -> None:
 
 def tree_write(options: Namespace) -> None:
     _check_tree_output(options)
-    hierseg.save_tree(hierseg.load_tree(options.tree, atlas=options.atlas), options.output)
+    hierseg.save_tree(hierseg.load_tree(options.tree, atlas=options.atlas, cortex=bool(options.cortex)), options.output)
     _say(f"Wrote {options.output}")
 
 

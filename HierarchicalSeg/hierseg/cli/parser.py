@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NoReturn
 
-from hierseg.api.catalogue import IMAGES, METHODS, Method, Option
+from hierseg.api.catalogue import CORTEX, IMAGES, METHODS, TUNING, Method, Option
 from hierseg.core.errors import InputError
 from hierseg.core.version import __version__
 
@@ -54,9 +54,10 @@ def make_parser() -> argparse.ArgumentParser:
     tune.add_argument(
         "--labels", metavar="TABLE", help="the tracings' label table, unless they use the atlas's numbers"
     )
+    _option(write, CORTEX)
     for command in (write, tune):
         command.add_argument("--force", action="store_true", help="replace a tree even if it was edited")
-    for option in METHODS["parcellate"].options:
+    for option in (own for own in METHODS["parcellate"].options if own.name in TUNING):
         _option(tune, option)
         if option.kind in ("atlas", "tree"):
             _option(write, option)

@@ -1,7 +1,7 @@
 """What every method returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,10 @@ class Measured:
     cut: bool  # whether the structure reaches beyond the scan
     folders: tuple[str, ...] = ()  # the groups that it belongs to, outermost first
     norm: tuple[float | None, float | None] | None = None  # z-score and percentile, once norms were applied
+    note: str = ""  # why the volume must be read with care
+
+    def noted(self, note: str) -> "Measured":
+        return replace(self, note=f"{self.note}; {note}" if self.note else note)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,3 +46,4 @@ class Segmentation:
     tables: dict[str, list[dict[str, object]]] = field(default_factory=dict)  # further tables, by file name
     plot: Plot | None = None
     scan: Volume | None = None  # the first scan as it was given
+    columns: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of the tables that may have no rows

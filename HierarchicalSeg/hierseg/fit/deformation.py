@@ -99,6 +99,6 @@ def _cropped(atlas: Atlas, scans: Scans, warp: Warp, node_mm: float) -> tuple[Sc
         raise NoHeadError(scans.first.source, "no head was found in the image", "Give an anatomical MRI of a head")
     box = bounding_box(near)
     scans = scans.cropped(box)
-    corner = ([s.start for s in box] * scans.grid.spacing_mm).astype(np.float32)
+    corner = (np.array([s.start for s in box]) * scans.grid.spacing_mm).astype(np.float32)
     grid = Warp.affine(warp.matrix @ translation(corner), scans.extent_mm, node_mm)
     return scans, Warp.through(lambda points: warp(points + corner), grid.matrix, grid).unfolded()

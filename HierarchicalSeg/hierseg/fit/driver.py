@@ -19,14 +19,21 @@ from hierseg.fit.verdict import MOST_TURN_DEGREES, announce, doubt
 from hierseg.registration.search import quarter_turns, tilts
 from hierseg.registration.warp import Warp
 
+Mend = Callable[[Fit, Quality], tuple[Fit, Quality]]
+
 
 def fit_head(
-    atlas: Atlas, scans: Scans, whole_head: Callable[[], Atlas] | None = None, start: Fit | None = None
+    atlas: Atlas,
+    scans: Scans,
+    whole_head: Callable[[], Atlas] | None = None,
+    start: Fit | None = None,
+    mend: Mend | None = None,
 ) -> tuple[Fit, Quality]:
     """Strip the skull if the atlas knows none, place and deform the atlas, judge the fit, and let the templates vote.
 
     `whole_head` gives the atlas that does the stripping. With `start`, an earlier fit of this atlas to the same head in
     the same coordinates, nothing is searched for. Voxels that `scans` excludes take no part in any step.
+    `mend` may improve the fit before the user is told of its faults.
     """
     source = scans.first.source
     if whole_head and needs_stripping(atlas, scans):
@@ -34,7 +41,9 @@ def fit_head(
         scans = stripped(scans, head, head_quality)
         if head_quality.doubtful and not head_quality.hopeless:
             warn(doubt(head_quality, source))
-    fit, quality = _continued_fit(start, scans) if start else searched_fit(atlas, scans)
+    fit, quality = continued_fit(start, scans) if start else searched_fit(atlas, scans)
+    if mend and not quality.hopeless:
+        fit, quality = mend(fit, quality)
     announce(quality, source)
     fit = with_fusion(fit)
     return fit, replace(quality, voting_scans=fit.voting_scans)
@@ -60,7 +69,7 @@ def _fit_from(atlas: Atlas, scans: Scans, matrix: np.ndarray) -> tuple[Fit, Qual
         return fit, Quality.of(fit)
 
 
-def _continued_fit(start: Fit, scans: Scans) -> tuple[Fit, Quality]:
+def continued_fit(start: Fit, scans: Scans) -> tuple[Fit, Quality]:
     """Only the levels with the finest nodes are run again."""
     levels = [level for level in LEVELS if level.node_mm == LEVELS[-1].node_mm]
     to_start = np.linalg.inv(start.scans.to_world) @ scans.to_world

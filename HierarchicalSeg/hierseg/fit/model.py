@@ -1,6 +1,6 @@
 """An atlas as it lies on one head, with what was learnt of that head's intensities."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,13 @@ class Fit:
     appearance: Appearance
     samples: Samples  # a thin lattice over the brain and its surroundings
     fused: Candidates | None = None  # at `voxels`: the vote of the atlas's templates
+    lesions: np.ndarray | None = None  # at `voxels`: the probability of a white-matter lesion, if they were looked for
+    settled: Candidates | None = None  # at `voxels`: the prior with those lesions in it
+
+    def with_prior(self, settled: Candidates, lesions: np.ndarray) -> "Fit":
+        new = replace(self, settled=settled, lesions=lesions)
+        vars(new).update(voxels=self.voxels, atlas_points=self.atlas_points, corrected=self.corrected)
+        return new
 
     @property
     def voting_scans(self) -> int:
@@ -38,6 +45,8 @@ class Fit:
         maps = self.atlas.priors
         possible = np.where(maps.dense(self.atlas.table.reported | self.atlas.table.brain) > 0.004, 0, np.inf)
         near = self.scans.near(self.warp, Region(possible, maps.spacing_mm), 0)
+        if self.scans.drawn and self.scans.excluded is not None:
+            near &= ~self.scans.excluded
         return Samples.within(near, self.scans.grid.spacing_mm)
 
     @cached_property
@@ -59,7 +68,7 @@ class Fit:
 
     @cached_property
     def prior(self) -> Candidates:
-        return self.fused or self.prior_at(self.atlas_points)
+        return self.settled or self.fused or self.prior_at(self.atlas_points)
 
     @cached_property
     def corrected(self) -> np.ndarray:

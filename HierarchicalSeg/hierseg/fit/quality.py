@@ -4,17 +4,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
-from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
+from hierseg.fit.abnormality import Abnormality
 from hierseg.fit.checks import Inspection
 from hierseg.fit.confidence import DOUBTFUL, confidence
 from hierseg.fit.contrast import contrast_names
 from hierseg.fit.deformation import class_prior
 from hierseg.fit.model import Fit
 
-MISFIT_NATS, MISFIT_BLUR_MM = -0.3, 4.5
 _HOPELESS_NATS, _HOPELESS_STRUCTURE_NATS = 0.02, 0.06
 
 
@@ -33,6 +31,7 @@ class Quality:
     contrast: str  # of the channels, joined by " + "; empty if it is not known
     skull_shown: bool
     cut: np.ndarray  # (labels) which reach beyond the scan
+    abnormality: Abnormality | None = None
 
     @classmethod
     def of(cls, fit: Fit) -> "Quality":
@@ -44,11 +43,11 @@ class Quality:
         several_tissues = len({"GM", "WM", "CSF"} & set(atlas.classes.tissues)) > 1  # else the contrast lies around it
         inner = (in_focus > 0.9 * several_tissues - 0.01)[~blank]
 
-        agreement = misfit = 0.0
+        agreement, abnormality = 0.0, None
         if inner.sum() > 100:
             nats = seen.agreement(inner)
             agreement = float(nats.mean())
-            misfit = _misfit_ml(seen.samples.subset(inner), nats * (solid[~blank][inner] > 0.5))
+            abnormality = Abnormality.of(fit.scans, seen.samples.subset(inner), nats * (solid[~blank][inner] > 0.5))
 
         beyond, total = _beyond_the_scan(fit)
         cut = beyond > 0.02 * total
@@ -67,7 +66,7 @@ class Quality:
             confidence=confidence(checks, size, stretch) * (agreement > _HOPELESS_NATS),
             checks=checks,
             agreement_nats=agreement,
-            misfit_ml=misfit,
+            misfit_ml=abnormality.core_ml if abnormality else 0.0,
             shown=float(1 - beyond.sum() / total.sum()),
             masked=float(solid[blank].sum() / max(solid.sum(), 1)),
             size=size,
@@ -77,6 +76,7 @@ class Quality:
             contrast=" + ".join(contrast_names(fit.appearance)),
             skull_shown=bool(atlas.whole_head and bone_or_skin.any() and blank[bone_or_skin].mean() < 0.4),
             cut=cut,
+            abnormality=abnormality,
         )
 
     @property
@@ -97,15 +97,6 @@ class Quality:
         values = {name: value for name, value in vars(self).items() if type(value) in (float, int)} | self.checks
         figures = {name: round(value, 4) for name, value in values.items() if np.isfinite(value)}
         return figures | ({"contrast": self.contrast} if self.contrast else {})
-
-
-def _misfit_ml(samples: Samples, nats: np.ndarray) -> float:
-    planes, flat = samples.lattice
-    lattice = np.zeros([used.sum() for used in planes], np.float32)
-    lattice.flat[flat] = np.clip(nats, -3, 3)
-    step_mm = samples.spacing_mm * [np.diff(np.flatnonzero(used)).min(initial=1000) for used in planes]
-    local = ndimage.gaussian_filter(lattice, MISFIT_BLUR_MM / step_mm, mode="constant")
-    return float(np.sum(local.flat[flat] < MISFIT_NATS) * samples.each_mm3 / 1000)
 
 
 def _beyond_the_scan(fit: Fit) -> tuple[np.ndarray, np.ndarray]:

@@ -30,6 +30,7 @@ class Scans:
     offsets: np.ndarray  # (channels) a scan's own value is offset + gain * value
     gains: np.ndarray
     excluded: np.ndarray | None = None  # (X, Y, Z) voxels that take no part in a fit
+    drawn: Volume | None = None  # the user's mask of those, if they are to get no label either
 
     @classmethod
     def of(cls, volumes: Sequence[Volume], align: bool = True) -> "Scans":

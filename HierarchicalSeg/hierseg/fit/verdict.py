@@ -2,10 +2,10 @@
 
 from hierseg.core.errors import NoHeadError
 from hierseg.core.run import warn
+from hierseg.fit.abnormality import MOST_MISFIT_ML
 from hierseg.fit.confidence import MOST_STRETCH, TERMS, doubts, wrong_proportions
 from hierseg.fit.quality import Quality
 
-MOST_MISFIT_ML = 5
 MOST_TURN_DEGREES = 65
 
 
@@ -16,10 +16,11 @@ def announce(quality: Quality, source: str) -> None:
         raise NoHeadError(source, "the atlas does not fit: no brain was found in it", remedy)
     if quality.doubtful:
         warn(doubt(quality, source))
-    if quality.misfit_ml > MOST_MISFIT_ML:
+    if quality.abnormality and quality.misfit_ml > MOST_MISFIT_ML:
         warn(
-            f"About {quality.misfit_ml:.0f} ml of the brain in {source} look unlike the tissue that the atlas expects "
-            "there, as a lesion or an artefact would. They got ordinary labels: check those."
+            f"At least {quality.misfit_ml:.0f} ml of the brain in {source} look unlike the tissue that the atlas expects "
+            f"there, as a lesion or an artefact would. The most is in {quality.abnormality.place}. Check the labels there. "
+            "--abnormality saves a first draft of a mask for --exclude."
         )
     if quality.turn_degrees > MOST_TURN_DEGREES:
         warn(

@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ def read_landmarks(source: Path | Sequence[Sequence[float]]) -> np.ndarray:
         if is_table:
             points = _fiducials(str(content))
         elif isinstance(source, Path):
-            markup = content["markups"][0]  # type: ignore[index]
+            markup: Any = content["markups"][0]  # type: ignore[index]
             points = np.array([point["position"] for point in markup["controlPoints"]], float)
             points = points if markup.get("coordinateSystem") == "RAS" else points @ RAS_TO_LPS[:3, :3]
         else:

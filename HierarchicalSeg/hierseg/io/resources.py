@@ -21,6 +21,14 @@ def shipped_atlas() -> Path:
     return resource("Atlases", "whole-head.hsatlas")
 
 
+def cortex_atlas() -> Path:
+    return resource("Atlases", "cortex.hsatlas")
+
+
+def lesion_prior() -> Path:
+    return resource("Atlases", "lesions.npz")
+
+
 def sample_scan() -> Path:
     return resource("SampleData", "Colin27.nii.gz")
 

@@ -20,6 +20,7 @@ RUN_VERSION = 1
 
 
 def volume_rows(result: Segmentation) -> list[dict[str, object]]:
+    noted = any(s.note for s in result.structures)
     rows: list[dict[str, object]] = [
         {
             "id": s.label.id,
@@ -33,6 +34,7 @@ def volume_rows(result: Segmentation) -> list[dict[str, object]]:
             if s.norm is None
             else {"z": s.norm[0] and round(s.norm[0], 2), "percentile": s.norm[1] and round(s.norm[1], 1)}
         )
+        | ({"note": s.note} if noted else {})
         for s in result.structures
     ]
     if result.intracranial_mm3 is not None:
@@ -54,7 +56,10 @@ def write_result(
     )
     write_table(volume_rows(result), folder / "volumes.csv")
     for name, rows in result.tables.items():
-        write_table(rows, folder / name)
+        if rows:
+            write_table(rows, folder / name)
+        else:
+            (folder / name).write_text(",".join(result.columns[name]) + "\n", "utf-8")
     for name, content in files.items():
         (folder / name).write_bytes(content)
     for name in maps:

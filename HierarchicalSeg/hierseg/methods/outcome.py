@@ -39,6 +39,7 @@ def fitted_segmentation(fit: Fit, quality: Quality, labels: np.ndarray, found: C
     cavity = posterior.totals[table.brain].sum() * fit.scans.grid.voxel_mm3
     result = segmentation(fit.scans, table, fit.voxels, labels, posterior, quality.cut)
     result.maps["corrected"] = partial(corrected_scan, fit.scans, fit.appearance.bias)
+    result.maps["abnormality"] = partial(abnormality_map, fit.scans, quality)
     folders = folders_of(derive_tree(table).root)
     structures = [replace(s, folders=folders[s.label.name][1:]) for s in result.structures]
     return replace(
@@ -82,6 +83,11 @@ def segmentation(
     maps: dict[str, Callable[[], Volume]] = {"uncertainty": uncertainty}
     maps |= {f"probability-{s.label.id}": partial(probability, s.label.id) for s in structures}
     return Segmentation(output, structures, None, Volume(scans.values[..., 0], grid.affine), {}, maps, scan=scans.first)
+
+
+def abnormality_map(scans: Scans, quality: Quality) -> Volume:
+    found = quality.abnormality
+    return found.mask(scans) if found else scans.first.like(np.zeros(scans.first.data.shape, np.uint8))
 
 
 def corrected_scan(scans: Scans, bias: BiasField) -> Volume:

@@ -136,12 +136,17 @@ def region_rows(table: LabelTable, mm3: np.ndarray, cut: np.ndarray, cavity: flo
         label, own = table[number], {WORDS[tissue]: float(mm3[number, tissue]) for tissue in (GREY, WHITE, CSF)}
         rows.append(
             {"id": label.id, "name": label.name, "side": label.side}
-            | {f"{word}_mm3": round(value, 1) for word, value in own.items()}
-            | {f"{word}_percent_icv": round(100 * value / cavity, 5) if cavity else None for word, value in own.items()}
-            | {
-                f"{word}_ratio": round((own[word] + own["csf"]) / own["csf"], 4) if own["csf"] else None
-                for word in ("grey", "white")
-            }
+            | count_figures(own, cavity)
             | {"cut": "yes" if cut[number] else "no"}
         )
     return rows
+
+
+def count_figures(mm3: dict[str, float], cavity: float | None) -> dict[str, object]:
+    """From the volumes of "grey", "white" and "csf": those, their shares of the cavity, and the paper's two ratios."""
+    fluid = mm3["csf"]
+    return {
+        **{f"{word}_mm3": round(value, 1) for word, value in mm3.items()},
+        **{f"{word}_percent_icv": round(100 * value / cavity, 5) if cavity else None for word, value in mm3.items()},
+        **{f"{word}_ratio": round((mm3[word] + fluid) / fluid, 4) if fluid else None for word in ("grey", "white")},
+    }

@@ -16,7 +16,7 @@ PLANES = {"Axial": (2, 0, 1), "Coronal": (1, 0, 2), "Sagittal": (0, 1, 2)}
 
 
 def overlays(
-    result: Segmentation, depths: tuple[float, ...] = (0.28, 0.42, 0.56, 0.72), pixels: int = 300
+    result: Segmentation, depths: tuple[float, ...] = (0.28, 0.42, 0.56, 0.72), pixels: int = 300, least_mm: float = 0
 ) -> dict[str, np.ndarray]:
     """For each plane, a row of RGB slices at these fractions of the labels' depth. Right, or anterior, is on the right."""
     labels = result.labels
@@ -25,7 +25,7 @@ def overlays(
     filled = np.argwhere(some) * 3 if some.sum() > 100 else np.array([[0, 0, 0], labels.data[box].shape])
     points = moved(labels.affine, filled + [s.start for s in box])
     low, high = points.min(axis=0), points.max(axis=0)
-    span = (high - low).max() + 24
+    span = max((high - low).max() + 24, least_mm)
     numbers = np.array(sorted(structure.label.id for structure in result.structures))
     palette = np.array([rgb for _, rgb in sorted((s.label.id, s.label.rgb) for s in result.structures)])
 

@@ -1,9 +1,14 @@
 """The page that goes with each result."""
 
+from dataclasses import replace
 from pathlib import PurePath
 from typing import Any
 
-from hierseg.core.result import Segmentation
+import numpy as np
+
+from hierseg.core.labels import Label
+from hierseg.core.result import Measured, Segmentation
+from hierseg.fit.abnormality import MOST_MISFIT_ML
 from hierseg.report.markup import Markup, page, picture, table, tag, warning_boxes
 from hierseg.report.pictures import overlays, png
 from hierseg.report.plots import histogram_plot
@@ -33,6 +38,7 @@ def run_report(result: Segmentation, record: dict[str, Any]) -> str:
         *warning_boxes(record["warnings"]),
         *_confidence(record["quality"].get("confidence")),
         *pictures,
+        *_abnormality(result),
         tag("h2", "Volumes"),
         _volumes(result),
         *_findings(result),
@@ -47,6 +53,15 @@ def _confidence(value: float | None) -> list[Markup]:
     return [] if value is None else [tag("p", tag("b", f"Confidence in the fit: {value:.2f}."), meaning)]
 
 
+def _abnormality(result: Segmentation) -> list[Markup]:
+    if "abnormality" not in result.maps or result.quality["misfit_ml"] <= MOST_MISFIT_ML:
+        return []
+    marked = Measured(Label(1, "Abnormality", color=(255, 0, 255)), 0, 0, False)
+    shown = overlays(replace(result, labels=result.maps["abnormality"](), structures=[marked]), (0.5,), least_mm=200)
+    title = "What looks unlike the atlas"
+    return [tag("h2", title), tag("figure", picture(png(np.hstack(list(shown.values()))), title))]
+
+
 def _findings(result: Segmentation) -> list[Markup]:
     parts = [tag("h2", "Histogram"), histogram_plot(result.plot)] if result.plot else []
     if "found_by" in result.details:
@@ -55,7 +70,15 @@ def _findings(result: Segmentation) -> list[Markup]:
         parts += [tag("h2", "Tree"), _node(result.details["tree"], 0)]
     for name, rows in result.tables.items():
         cells = [["" if cell is None else cell for cell in row.values()] for row in rows]
-        parts += [tag("h2", name), table(list(rows[0]), cells, numeric=range(3, len(rows[0])))]
+        numeric = {n for row in cells for n, cell in enumerate(row) if isinstance(cell, int | float)}
+        parts += [
+            tag("h2", name),
+            table(list(rows[0]), cells, numeric=sorted(numeric)) if rows else tag("p", "None were found."),
+        ]
+    if "cortex.csv" in result.tables:
+        parts.append(
+            tag("p", "Thickness is measured in the volume, and cannot be compared with FreeSurfer's.", class_="note")
+        )
     return parts
 
 
@@ -90,7 +113,7 @@ def _volumes(result: Segmentation) -> Markup:
             f"{s.volume_mm3:,.0f}",
             f"{s.partial_volume_mm3:,.0f}",
             *("" if value is None else f"{value:.1f}" for value in s.norm or ()),
-            "cut by the edge of the scan" if s.cut else "",
+            "; ".join(filter(None, ("cut by the edge of the scan" * s.cut, s.note))),
         )
         for s in result.structures
     ]

@@ -54,7 +54,7 @@ class Design:
     @cached_property
     def members(self) -> list[np.ndarray]:
         """A mask for each group, or one for all."""
-        return [self.predictor == level for level in self.levels] or [np.ones(len(self.covariates), bool)]
+        return [np.asarray(self.predictor == level) for level in self.levels] or [np.ones(len(self.covariates), bool)]
 
     @property
     def estimable(self) -> bool:

@@ -43,7 +43,8 @@ class Norms:
     @property
     def predictors(self) -> list[str]:
         """Those that vary and that most subjects have, as far as their number allows. The others sit out of the model."""
-        used, people = [], self.independent
+        used: list[str] = []
+        people = self.independent
         for name in ("intracranial_mm3", "age", "sex"):
             having = [person for person in people if person.predictor(name) is not None]
             enough = len(having) >= max(_SUBJECTS_EACH * (len(used) + 2), 0.7 * len(people))

@@ -80,7 +80,7 @@ def robust_contrast(fit: Any, design: Design, contrast: np.ndarray) -> tuple[flo
     q, r = np.linalg.qr(design.matrix)
     spare = np.maximum(1 - np.einsum("nk,nk->n", q, q), 1e-9)  # one less each subject's leverage
     weights = (q @ linalg.solve_triangular(r, contrast, trans="T")) ** 2 / spare
-    variances = sum(mask * (fit.resid[mask] ** 2).sum() / spare[mask].sum() for mask in design.members)
+    variances = np.sum([mask * (fit.resid[mask] ** 2).sum() / spare[mask].sum() for mask in design.members], axis=0)
     # The residuals' covariance is diag(variances) + u s u'. In that form, no matrix of subjects by subjects is needed.
     u, identity = np.c_[q, variances[:, None] * q], np.eye(q.shape[1])
     s = np.block([[q.T @ u[:, q.shape[1] :], -identity], [-identity, 0 * identity]])

@@ -89,7 +89,7 @@ def _by_kernel_mixture(division: Division) -> Outcome:
     sure, channel = shown & (region.weight > 0.5), values[:, heed.argmax()]
     if sure.sum() >= 100:
         model = kernel_mixture(channel[sure], guide[sure].argmax(axis=1), children, f'node "{division.node.name}"')
-        told = np.ix_(np.flatnonzero(shown), model.order)
+        told = np.ix_(np.flatnonzero(shown), np.array(model.order))
         density = model.densities(channel[shown])[:, model.order] ** np.float32(heed.max())
         joint = _prior_of_children(division)[told] * density
         guide[told] = (

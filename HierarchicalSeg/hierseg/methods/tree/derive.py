@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from hierseg.core.cortical_regions import lobe_name, region_named
 from hierseg.core.labels import Label, LabelTable
 from hierseg.methods.tree.spec import Node, Settings, Tree
 
@@ -12,6 +13,7 @@ _GROUPS = {
     "hippocampus": "Hippocampus and amygdala",
     "cortex": "Cerebral cortex",
     "cerebellar cortex": "Cerebellar cortex",
+    "lesion": "Lesions",
     "ventricle": "Ventricles",
 }
 
@@ -34,10 +36,15 @@ def derive_tree(table: LabelTable) -> Tree:
     def leaves(labels: Sequence[Label]) -> list[Node]:
         return [Node(label.name, labels=(label.id,)) for label in labels]
 
+    def by_lobe(labels: Sequence[Label]) -> list[Node]:
+        lobes = grouped(labels, lambda x: lobe_name(region, x.side) if (region := region_named(x.name)) else "")
+        loose = leaves(lobes.pop("", []))
+        return [*(inner(lobe, leaves(own)) for lobe, own in lobes.items()), *loose]
+
     def tissue(name: str, labels: Sequence[Label]) -> Node:
         groups = grouped(labels, lambda x: _GROUPS.get(x.structure.appearance, "") if x.structure else "")
         loose = leaves(groups.pop("", []))
-        node = inner(name, [*(inner(group, leaves(own)) for group, own in groups.items()), *loose])
+        node = inner(name, [*(inner(group, by_lobe(own)) for group, own in groups.items()), *loose])
         return replace(node, settings=Settings(bias_correction=False)) if node.children else node
 
     tissues = grouped(

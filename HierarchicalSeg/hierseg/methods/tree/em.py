@@ -14,7 +14,6 @@ from hierseg.methods.tree.division import SLOTS, Division, Outcome
 
 _LEARN_FROM = 40_000  # voxels; more change the parameters by nothing that matters
 _INERTIA_MM3 = 300.0  # what the parent learnt counts as this much tissue
-_MEAN_FIELD_STEPS = 2
 
 
 def divide_by_em(division: Division) -> Outcome:
@@ -108,7 +107,7 @@ def hierarchical_weights(division: Division, mixture: Mixture, values: np.ndarra
     return out
 
 
-def smoothed(unary: Candidates, voxels: Samples, strength: float) -> Candidates:
+def smoothed(unary: Candidates, voxels: Samples, strength: float, steps: int = 2) -> Candidates:
     """Mean-field steps of a Potts model: each neighbour's probability of a child adds `strength` to its log weight."""
     row_at = np.full(np.prod(np.add(voxels.shape, 2)), -1, np.int32)
     row_at[voxels.padded] = np.arange(len(voxels), dtype=np.int32)
@@ -127,6 +126,6 @@ def smoothed(unary: Candidates, voxels: Samples, strength: float) -> Candidates:
         return after
 
     weights = unary.weights
-    for _ in range(_MEAN_FIELD_STEPS):
+    for _ in range(steps):
         weights = step(weights)
     return Candidates(unary.labels, weights)

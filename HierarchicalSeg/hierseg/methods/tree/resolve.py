@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
+from hierseg.core.cortical_regions import region_named
 from hierseg.core.errors import InputError, suggest
 from hierseg.core.labels import Label, LabelTable
 from hierseg.core.run import warn
@@ -65,9 +66,25 @@ def _matches(selector: Selector, label: Label) -> bool:
     return (
         (label.reported or label.supplied)
         and (not selector.structure or (label.structure is not None and label.structure.key == selector.structure))
-        and set(selector.contains.lower().split()) <= set(label.plain_name.split())
+        and _holds_words(label, selector.contains.lower().split())
         and selector.tissue in ("", label.kind)
         and selector.side in ("", label.side)
+    )
+
+
+def _holds_words(label: Label, words: list[str]) -> bool:
+    """Also run together, as FreeSurfer writes them."""
+    return set(words) <= set(label.plain_name.split()) or "".join(words) in label.plain_name.split()
+
+
+def names_regions(tree: Tree, table: LabelTable) -> bool:
+    """Whether the tree asks for a cortical region, of a table that has them."""
+    regions = [label for label in table if region_named(label.name)]
+    return any(
+        bool(wanted.contains and _matches(wanted, x)) if isinstance(wanted, Selector) else wanted in (x.id, x.name)
+        for leaf in tree.root.leaves()
+        for wanted in leaf.labels
+        for x in regions
     )
 
 
@@ -79,6 +96,12 @@ def _claims(tree: Tree, leaf: Node, table: LabelTable) -> Iterator[tuple[Label, 
             yield from ((label, rank) for label in table if _matches(wanted, label))
             continue
         found = [x for x in table if (x.id == wanted if isinstance(wanted, int) else x.name.lower() == wanted.lower())]
+        whole = {3: 3, 42: 42, "left-cerebral-cortex": 3, "right-cerebral-cortex": 42}.get(
+            wanted if isinstance(wanted, int) else wanted.lower()
+        )
+        if not found and (parts := [x for x in table if region_named(x.name) and x.freesurfer_id == whole]):
+            yield from ((label, 7.5) for label in parts)  # the cortex of a side, now that it is divided
+            continue
         if not found:
             remedy = suggest(str(wanted), [label.name for label in table], 'See its labels with "hierseg atlas info"')
             raise fault(tree, leaf, f'the atlas has no label "{wanted}"', remedy)
@@ -114,7 +137,7 @@ def _definite(tree: Tree, node: Node, assigned: dict[str, list[Label]], names: s
         if node.optional or node.rest:
             return None
         raise fault(
-            tree, node, "the atlas has no label for it", "Use an atlas that has this structure, or remove the node"
+            tree, node, "the atlas has no label for it", "Use --cortex or an atlas that has it, or remove the node"
         )
     plain = replace(node, labels=(), rest=False, split=False, optional=False)
     if not node.split:

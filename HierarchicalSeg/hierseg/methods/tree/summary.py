@@ -11,7 +11,7 @@ from hierseg.core.result import Segmentation
 from hierseg.core.run import warn
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import Volume
-from hierseg.methods.outcome import Posterior, corrected_scan, segmentation, weights_record
+from hierseg.methods.outcome import Posterior, abnormality_map, corrected_scan, segmentation, weights_record
 from hierseg.methods.tree.descend import Solved
 from hierseg.methods.tree.problem import Problem
 from hierseg.methods.tree.spec import Node
@@ -56,6 +56,7 @@ def tree_segmentation(problem: Problem, root: Solved) -> Segmentation:
     cavity = None
     if problem.fit and problem.quality:
         result.maps["corrected"] = partial(corrected_scan, problem.scans, problem.fit.appearance.bias)
+        result.maps["abnormality"] = partial(abnormality_map, problem.scans, problem.quality)
         cavity = _cavity_mm3(problem, [solved for solved, _ in leaves]) if problem.quality.whole_cavity else None
     numbers = {solved.node.name: number for number, (solved, _) in enumerate(root.walk())}
     weights = (

@@ -1,0 +1,38 @@
+"""What the panels ask of Slicer's views and other modules."""
+
+from pathlib import Path
+from typing import Any
+
+import qt
+import slicer
+
+
+def show_scan(volume: Any, segmentation: Any) -> None:
+    slicer.util.setSliceViewerLayers(background=volume)
+    segmentation.GetDisplayNode().SetVisibility(True)
+
+
+def jump_to(segmentation: Any, segment: str) -> None:
+    if centre := segmentation.GetSegmentCenterRAS(segment):  # an empty segment has none
+        slicer.modules.markups.logic().JumpSlicesToLocation(*centre, True)
+
+
+def show_table(table: Any) -> None:
+    layouts, logic = slicer.app.layoutManager(), slicer.app.applicationLogic()
+    layouts.setLayout(slicer.modules.tables.logic().GetLayoutWithTable(layouts.layout))
+    logic.GetSelectionNode().SetActiveTableID(table.GetID())
+    logic.PropagateTableSelection()
+
+
+def open_page(content: bytes) -> None:
+    path = Path(slicer.app.temporaryPath) / "HierarchicalSeg-report.html"
+    path.write_bytes(content)
+    qt.QDesktopServices.openUrl(qt.QUrl.fromLocalFile(str(path)))
+
+
+def edit(segmentation: Any, volume: Any) -> None:
+    slicer.util.selectModule("SegmentEditor")
+    editor = slicer.util.getModuleWidget("SegmentEditor").editor
+    editor.setSegmentationNode(segmentation)
+    if volume:
+        editor.setSourceVolumeNode(volume)

@@ -1,0 +1,162 @@
+"""What can be added to a fit before a method labels it: cortical regions, lesions, and a region to leave out."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from hierseg.api.atlases import Atlas, fitted
+from hierseg.api.catalogue import LESION_THRESHOLD
+from hierseg.api.session import check_range, mask_on
+from hierseg.atlas import model
+from hierseg.core.errors import InputError
+from hierseg.core.labels import LabelTable
+from hierseg.core.result import Segmentation
+from hierseg.core.run import stage, warn
+from hierseg.core.volume import Volume
+from hierseg.fit.model import Fit
+from hierseg.fit.quality import Quality
+from hierseg.fit.scans import Scans
+from hierseg.io import resources
+from hierseg.io.atlas_file import read_atlas
+from hierseg.io.volumes import Source
+from hierseg.methods.cortex.dividing import Divided, DividedFit, divided_fit
+from hierseg.methods.cortex.tables import with_thickness
+from hierseg.methods.exclusion import EXCLUDED, brain_under_mask, with_exclusion
+from hierseg.methods.lesions import finding, table
+from hierseg.methods.mrf.field import NeighbourModel
+from hierseg.methods.mrf.labeller import label_voxels
+from hierseg.methods.tree.resolve import names_regions
+from hierseg.methods.tree.spec import Tree
+
+_THICKEST_FOR_REGIONS_MM = 4.0
+_MOST_EXCLUDED_ML = 800
+
+
+@cache
+def regions_atlas() -> model.Atlas:
+    return read_atlas(resources.cortex_atlas())
+
+
+@cache
+def lesion_frequency() -> finding.Frequency:
+    with np.load(resources.lesion_prior()) as stored:
+        return stored["frequency"].astype(np.float32), float(stored["spacing_mm"])
+
+
+@dataclass(frozen=True)
+class Additions:
+    cortex: bool = False
+    lesions: bool = False
+    lesion_threshold: float = LESION_THRESHOLD
+    mask: Volume | None = None  # on the first scan's grid
+
+    @classmethod
+    def of(
+        cls,
+        scan: Volume,
+        cortex: bool = False,
+        lesions: bool = False,
+        lesion_threshold: float = LESION_THRESHOLD,
+        exclude: Source | None = None,
+    ) -> "Additions":
+        check_range("lesion_threshold", lesion_threshold, 0.01, 0.99)
+        return cls(
+            bool(cortex), bool(lesions), float(lesion_threshold), None if exclude is None else _excluded(scan, exclude)
+        )
+
+    def for_tree(self, tree: Tree | None, atlas: Atlas) -> "Additions":
+        """A tree that names cortical regions gets them from the shipped atlas without being asked."""
+        named = tree and atlas._model.source == "shipped" and names_regions(tree, Divided.of(atlas._model).table)
+        return replace(self, cortex=self.cortex or bool(named))
+
+    def table(self, atlas: Atlas) -> LabelTable:
+        return Divided.of(atlas._model).table if self.cortex else atlas._model.table
+
+    def settings(self) -> dict[str, Any]:
+        """Only what is on, so that other runs stay comparable with those of earlier releases."""
+        lesions = {"lesions": True, "lesion_threshold": self.lesion_threshold} if self.lesions else {}
+        return (
+            ({"cortex": True} if self.cortex else {}) | lesions | ({"exclude": self.mask.source} if self.mask else {})
+        )
+
+    def masked(self, scans: Scans) -> Scans:
+        return replace(scans.excluding(self.mask), drawn=self.mask) if self.mask else scans
+
+    def fit(self, atlas: Atlas, scans: Scans, neighbours: NeighbourModel = "anisotropic") -> tuple[Fit, Quality]:
+        self._check(atlas, scans.first)
+        fit, quality = fitted(atlas, self.masked(scans), self._without_lesions if self.lesions else None)
+        if self.mask:
+            _check_cover(fit, self.mask)
+        return self.added(fit, quality, neighbours)
+
+    def added(self, fit: Fit, quality: Quality, neighbours: NeighbourModel = "anisotropic") -> tuple[Fit, Quality]:
+        if self.lesions and (channel := finding.flair_channel(fit)) is not None:
+            with stage("Finding lesions"):
+                fit = finding.with_lesions(
+                    fit, finding.probability(fit, channel, lesion_frequency()), self.lesion_threshold
+                )
+        elif self.lesions:
+            warn(
+                "None of the scans is a FLAIR scan. Labels 25 and 57 hold only some lesions that are dark on T1, and miss "
+                "most of the load. Add a FLAIR scan."
+            )
+        return (
+            divided_fit(regions_atlas(), fit, quality, *label_voxels(fit, neighbours))
+            if self.cortex
+            else (fit, quality)
+        )
+
+    def finished(self, result: Segmentation, fit: Fit | None) -> Segmentation:
+        if isinstance(fit, DividedFit):
+            result = with_thickness(result, fit)
+        if fit and fit.scans.drawn:
+            result = with_exclusion(result, fit)
+        if fit and fit.lesions is not None:
+            return table.with_table(result, fit)
+        return table.without_lesions(result) if fit and fit.atlas.source == "shipped" else result
+
+    def _without_lesions(self, fit: Fit, quality: Quality) -> tuple[Fit, Quality]:
+        channel = finding.flair_channel(fit)
+        return (
+            (fit, quality)
+            if channel is None
+            else finding.refitted(fit, quality, channel, lesion_frequency(), self.lesion_threshold)
+        )
+
+    def _check(self, atlas: Atlas, scan: Volume) -> None:
+        source = atlas._model.source
+        if self.lesions and source != "shipped":
+            raise InputError(
+                source, "lesions can be found only with the shipped atlas", "Leave out the atlas or the lesions"
+            )
+        if self.mask and EXCLUDED.id in atlas.names:
+            raise InputError(source, "it uses 99, the number of an excluded region", "Give that label another number")
+        if self.cortex and (mm := scan.spacing_mm.max()) > _THICKEST_FOR_REGIONS_MM:
+            cause = f"its slices of {mm:.1f} mm are too thick for cortical regions"
+            raise InputError(scan.source, cause, "Give a finer scan first, or do without the regions")
+        self.table(atlas)
+
+
+def _excluded(scan: Volume, mask: Source) -> Volume:
+    placed = mask_on(scan, mask)
+    if (ml := placed.data.sum() * placed.voxel_mm3 / 1000) > _MOST_EXCLUDED_ML:
+        raise _too_large(placed, ml)
+    return placed
+
+
+def _check_cover(fit: Fit, mask: Volume) -> None:
+    ml = brain_under_mask(fit) / 1000
+    if ml < 0.001:
+        raise InputError(mask.source, "the mask misses the brain", "Give a mask drawn on this scan")
+    if ml > fit.prior.expected(fit.atlas.table.brain).sum() * fit.scans.grid.voxel_mm3 / 1000:
+        raise _too_large(mask, ml)
+
+
+def _too_large(mask: Volume, ml: float) -> InputError:
+    return InputError(
+        mask.source,
+        f"the mask covers {ml:,.0f} ml, which is most of a brain",
+        "Give a mask of only what is to be left out",
+    )

@@ -1,0 +1,1 @@
+"""The regions of the cerebral cortex, and their thickness."""

@@ -1,0 +1,108 @@
+"""Naming the cortex: an atlas of the regions is laid on the folds that a fit found.
+
+It is matched to tissue, not to intensity, so it serves any contrast and any atlas that has a left and a right cortex.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import spatial
+
+from hierseg.atlas.model import Atlas, Region
+from hierseg.core.cortical_regions import REGIONS, region_named
+from hierseg.core.labels import LabelTable
+from hierseg.core.run import advance
+from hierseg.core.sparse import Candidates, SparseMaps
+from hierseg.fit.model import Fit
+from hierseg.methods.tree.em import smoothed
+from hierseg.registration.deform import Evidence, deform
+from hierseg.registration.search import AFFINE, BinnedImage, about, climb
+from hierseg.registration.warp import Warp
+
+OUTSIDE, WHITE, LEFT, RIGHT, DEEP = range(5)
+_LIKELIHOOD = np.array(
+    [[1, 0.1, 0.1, 0.1], [0.05, 1, 0.05, 0.05], [0.05, 0.05, 1, 0.05], [0.05, 0.05, 0.05, 1], [1, 1, 0.1, 0.1]],
+    np.float32,
+)
+"""Of each of those five, as the fit found it, under each of the first four in the atlas."""
+
+
+@dataclass(frozen=True)
+class Level:
+    priors: int  # 0 is the sharpest
+    node_mm: float
+    sample_mm: float
+    iterations: int
+    stiffness: float
+
+
+LEVELS = (Level(2, 12, 4, 15, 0.3), Level(1, 6, 3, 20, 0.2), Level(0, 6, 2, 20, 0.15))
+SMOOTHING = 0.6  # how strongly neighbours in the cortex agree on their region
+SLOTS = 3
+
+
+def cortex_sides(table: LabelTable) -> np.ndarray:
+    """For each label LEFT or RIGHT if it is cortex of that side, else OUTSIDE."""
+    is_cortex = table.mask(lambda label: label.in_brain and label.structure and label.structure.key == "cortex")
+    return is_cortex * np.array([{"left": LEFT, "right": RIGHT}.get(label.side, OUTSIDE) for label in table], np.uint8)
+
+
+def _tissues(table: LabelTable) -> np.ndarray:
+    def tissue(key: str) -> int:
+        return WHITE if key in ("white", "lesion") else OUTSIDE if key in ("", "csf") or "cerebellar" in key else DEEP
+
+    sides = cortex_sides(table)
+    return np.where(sides, sides, [tissue(x.structure.key if x.structure else "") for x in table]).astype(np.uint8)
+
+
+def region_probabilities(regions: Atlas, fit: Fit, labels: np.ndarray, wanted: np.ndarray) -> Candidates:
+    """Over REGIONS, at `fit.voxels`. `labels` are the fit's there, and the rows that are not `wanted` mean nothing."""
+    tissues = _tissues(fit.atlas.table)[labels]
+    maps = [regions.priors.regrouped(_tissues(regions.table), 4)]
+    for factor in (2, 4):
+        maps.append(maps[-1].coarsened(factor * regions.priors.spacing_mm, 4))
+    image = fit.voxels.paint(tissues)
+    warp = Warp.affine(_placed(maps[1], fit, image), fit.scans.extent_mm, LEVELS[0].node_mm)
+    near = fit.voxels.paint(np.ones(len(tissues), bool))
+    for number, level in enumerate(LEVELS):
+        samples = fit.scans.samples(near, level.sample_mm)
+        evidence = Evidence(samples, samples.read(image).astype(np.int32), _LIKELIHOOD)
+        warp = warp.regridded(level.node_mm, fit.scans.extent_mm)
+        warp = deform(warp, maps[level.priors], evidence, level.stiffness, level.iterations)
+        advance((number + 1) / (len(LEVELS) + 1))
+    rows = np.flatnonzero(wanted)
+    found = _sampled(regions, warp(fit.voxels.points_mm[rows]))
+    for side in (LEFT, RIGHT):
+        own = np.flatnonzero(tissues[rows] == side)
+        if len(own):
+            found.weights[own] = smoothed(found.subset(own), fit.voxels.boxed(rows[own]), SMOOTHING, steps=6).weights
+    found = found.regrouped(np.arange(len(REGIONS)), SLOTS)
+    whole = Candidates(np.zeros((len(labels), SLOTS), np.uint16), np.zeros((len(labels), SLOTS), np.float32))
+    whole.weights[:, 0] = 1
+    whole.labels[rows], whole.weights[rows] = found.labels, found.weights
+    return whole
+
+
+def _placed(maps: SparseMaps, fit: Fit, image: np.ndarray) -> np.ndarray:
+    """The affine map to the atlas of regions. It starts at the fit's own pose, with the two cortices' centres together."""
+    is_cortex = np.isin(np.arange(4), (LEFT, RIGHT))
+    landmarks = Region.around(maps, is_cortex, 0.3).landmarks(maps, np.arange(4), 6, 8000)
+    shown = fit.voxels.subset(fit.voxels.read(image) // 2 == 1).points_mm[::50]
+    centre = landmarks.points_mm[is_cortex[landmarks.classes]].mean(axis=0)
+    start = about(np.linalg.inv(fit.warp.matrix[:3, :3]), centre, shown.mean(axis=0))
+    binned = BinnedImage(np.where(image == DEEP, np.uint8(WHITE), image), fit.scans.grid.spacing_mm)
+    return np.linalg.inv(climb(landmarks, binned, start[None], AFFINE, (4, 2, 1))[0][0])
+
+
+def _sampled(regions: Atlas, points: np.ndarray) -> Candidates:
+    """The regions' prior, of either side. A blurred copy speaks where the atlas has no cortex, or is all but sure."""
+    kinds = np.array([REGIONS.index(own) if (own := region_named(x.name)) else len(REGIONS) for x in regions.table])
+    blurred = regions.priors.coarsened(4 * regions.priors.spacing_mm, 8)
+    sharp, wide = (maps.sample(points, 6) for maps in (regions.priors, blurred))
+    labels = np.hstack([sharp.labels, wide.labels])
+    weights = np.hstack([sharp.weights, np.float32(0.15) * wide.weights]) * (kinds < len(REGIONS))[labels]
+    if len(lost := np.flatnonzero(np.einsum("ns->n", weights) == 0)):
+        cortex = np.argwhere(kinds[blurred.labels[..., 0]] < len(REGIONS))
+        nearest = cortex[spatial.KDTree(cortex * blurred.spacing_mm).query(points[lost])[1]]
+        labels[lost, 0], weights[lost, 0] = blurred.labels[(*nearest.T, 0)], 1
+    return Candidates(labels, weights).regrouped(kinds % len(REGIONS), 4)

@@ -1,0 +1,54 @@
+"""The tables that go with cortical regions."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hierseg.core.cortical_regions import lobe_name, region_named
+from hierseg.core.result import Segmentation
+from hierseg.core.run import stage, warn
+from hierseg.methods.cortex.dividing import DividedFit
+from hierseg.methods.cortex.thickness import mean_thickness
+from hierseg.methods.regions import count_figures
+
+_COARSEST_FOR_THICKNESS_MM = 1.6
+
+
+def with_thickness(result: Segmentation, fit: DividedFit) -> Segmentation:
+    """With cortex.csv, for the regions that the result has."""
+    divided, table = fit.divided, fit.atlas.table
+    labels, posterior = fit.undivided
+    is_white = fit.whole.atlas.table.mask(lambda label: label.in_brain and label.kind == "WM")
+    with stage("Measuring thickness"):
+        grey, white = (posterior.expected(own) for own in (divided.is_cortex, is_white))
+        mm = mean_thickness(fit.voxels, grey, white, divided.labels(labels, fit.regions.labels[:, 0]), len(table))
+    if (coarsest := fit.scans.first.spacing_mm.max()) > _COARSEST_FOR_THICKNESS_MM:
+        warn(f"Voxels of {coarsest:.1f} mm are too coarse for cortical thickness, so cortex.csv gives only volumes.")
+        mm[:] = np.nan
+    by_name = {
+        label.name: None if np.isnan(own) else round(float(own), 3) for label, own in zip(table, mm, strict=True)
+    }
+    rows: list[dict[str, object]] = [
+        {"id": x.label.id, "name": x.label.name, "lobe": lobe_name(region, x.label.side)}
+        | {"volume_mm3": round(x.volume_mm3, 1), "thickness_mm": by_name[x.label.name], "cut": "yes" if x.cut else "no"}
+        for x in result.structures
+        if (region := region_named(x.label.name)) and x.label.name in by_name
+    ]
+    return replace(result, tables=result.tables | ({"cortex.csv": rows} if rows else {}))
+
+
+def lobe_rows(regions: Sequence[dict[str, object]], cavity: float | None) -> list[dict[str, object]]:
+    """The rows of regions.csv, summed by lobe."""
+    lobes: dict[tuple[str, str], list[dict[str, object]]] = {}
+    for row in regions:
+        if region := region_named(str(row["name"])):
+            lobes.setdefault((lobe_name(region, str(row["side"])), str(row["side"])), []).append(row)
+    return [
+        {"name": name, "side": side, "regions": len(rows)}
+        | count_figures(
+            {word: sum(float(str(row[f"{word}_mm3"])) for row in rows) for word in ("grey", "white", "csf")}, cavity
+        )
+        | {"cut": "yes" if any(row["cut"] == "yes" for row in rows) else "no"}
+        for (name, side), rows in lobes.items()
+    ]

@@ -1,0 +1,96 @@
+"""Finding white-matter lesions in a FLAIR scan.
+
+The log odds of a lesion are a weighted sum of five terms: two for how bright a voxel is, and three for where it lies.
+What is found is left out, and the atlas is fitted again, so that lesions do not shape the healthy tissues' statistics.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage, special
+
+from hierseg.core.run import stage
+from hierseg.core.sparse import Candidates
+from hierseg.fit.contrast import contrast_names
+from hierseg.fit.driver import continued_fit
+from hierseg.fit.model import Fit
+from hierseg.fit.quality import Quality
+
+WEIGHTS = np.array([-5.3, 1.4, 0.6, 0.75, 4.2, 1.5])
+"""A constant, and then one for each of the terms. Benchmarks/lesions.py estimates them."""
+SMALLEST_MM3 = 10
+_WORTH_REFITTING_ML = 2
+_LEFT, _RIGHT, _LEFT_WHITE, _RIGHT_WHITE = 25, 57, 2, 41
+TOUCHING = np.ones((3, 3, 3), bool)
+
+
+Frequency = tuple[np.ndarray, float]
+"""How often lesions lie at each place of the shipped atlas, and the spacing of that map in mm."""
+
+
+def flair_channel(fit: Fit) -> int | None:
+    names = contrast_names(fit.appearance)
+    return names.index("FLAIR") if "FLAIR" in names else None
+
+
+def terms(fit: Fit, channel: int, known: Frequency) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of `fit.voxels` that are brighter than most cortex, and the terms (rows, 6) of their log odds."""
+    table, voxels, prior = fit.atlas.table, fit.voxels, fit.prior
+    looks = np.array([label.structure.appearance if label.structure else "" for label in table])
+    values = np.nan_to_num(fit.corrected[:, channel])
+    thin = prior.subset(np.arange(0, len(voxels), 7))
+    posterior = thin.times(
+        fit.appearance.mixture.likelihood(fit.corrected[::7].copy(), thin, fit.atlas.classes.of_label)
+    )
+    is_cortex = posterior.expected(looks == "cortex") > 0.7 * np.einsum("ns->n", posterior.weights)
+    median, upper = np.percentile(values[::7][is_cortex], [50, 84]) if is_cortex.any() else (np.inf, np.inf)
+    rows = np.flatnonzero(values > median)
+    blurred = voxels.read(ndimage.gaussian_filter(voxels.paint(values), 1 / voxels.spacing_mm))
+    bright, around = ((own[rows] - median) / max(upper - median, 1e-3) for own in (values, blurred))
+    frequency, spacing_mm = known
+    usual = ndimage.map_coordinates(frequency, fit.atlas_points[rows].T / spacing_mm, order=1)
+    own = prior.subset(rows)
+    white = own.expected(table.mask(lambda label: label.in_brain and label.kind == "WM"))
+    columns = (
+        np.minimum(bright, 2.5),
+        np.clip(around, -3, 6),
+        np.log(1e-3 + usual),
+        white,
+        own.expected(looks == "ventricle"),
+    )
+    inside = own.expected(table.brain) > 0.95
+    return rows[inside], np.column_stack([np.ones(len(rows)), *columns])[inside]
+
+
+def probability(fit: Fit, channel: int, known: Frequency, weights: np.ndarray = WEIGHTS) -> np.ndarray:
+    """Of a lesion, at `fit.voxels`."""
+    rows, values = terms(fit, channel, known)
+    found = np.zeros(len(fit.voxels), np.float32)
+    found[rows] = special.expit(values @ weights)
+    return found
+
+
+def refitted(fit: Fit, quality: Quality, channel: int, known: Frequency, threshold: float) -> tuple[Fit, Quality]:
+    """The fit without its lesions, if there are enough of them to matter."""
+    with stage("Finding lesions"):
+        found = probability(fit, channel, known) >= threshold
+    if found.sum() * fit.scans.grid.voxel_mm3 < 1000 * _WORTH_REFITTING_ML:
+        return fit, quality
+    earlier, lesions = fit.scans.excluded, ndimage.binary_dilation(fit.voxels.paint(found))
+    again, quality = continued_fit(fit, replace(fit.scans, excluded=lesions if earlier is None else lesions | earlier))
+    return replace(again, scans=replace(again.scans, excluded=earlier)), quality
+
+
+def with_lesions(fit: Fit, chance: np.ndarray, threshold: float) -> Fit:
+    """The fit whose prior is certain of a lesion where `chance` reaches the threshold, and has none elsewhere."""
+    voxels, prior = fit.voxels, fit.prior
+    pieces = voxels.read(ndimage.label(voxels.paint(chance >= threshold), TOUCHING)[0])
+    found = (pieces > 0) & (np.bincount(pieces)[pieces] * fit.scans.grid.voxel_mm3 >= SMALLEST_MM3)
+    index = {label.id: n for n, label in enumerate(fit.atlas.table)}
+    healthy = np.arange(len(index), dtype=np.uint16)
+    healthy[[index[_LEFT], index[_RIGHT]]] = index[_LEFT_WHITE], index[_RIGHT_WHITE]
+    new = prior.regrouped(healthy, prior.labels.shape[1])
+    on_left = fit.atlas_points[found, 0] < fit.atlas.priors.extent_mm[0] / 2
+    new.labels[found], new.weights[found] = np.where(on_left, index[_LEFT], index[_RIGHT])[:, None], 0
+    new.weights[found, 0] = 1
+    return fit.with_prior(Candidates(new.labels, new.weights), chance)

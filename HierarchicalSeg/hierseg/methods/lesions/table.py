@@ -1,0 +1,57 @@
+"""lesions.csv, and the note that keeps labels 25 and 57 from being read as a lesion load."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from hierseg.core.cortical_regions import region_named
+from hierseg.core.result import Segmentation
+from hierseg.core.volume import moved
+from hierseg.fit.model import Fit
+from hierseg.methods.lesions.finding import TOUCHING
+
+COLUMNS = ("lesion", "kind", "side", "volume_mm3", "right_mm", "anterior_mm", "superior_mm")
+NOT_A_LOAD = "not a lesion load: use --lesions with a FLAIR scan"
+_NEAR_MM = 2.0
+_BELOW_THE_TENTORIUM = ("brain stem", "cerebellar white", "cerebellar cortex", "fourth ventricle")
+
+
+def _numbers(result: Segmentation, *keys: str) -> list[int]:
+    return [x.label.id for x in result.structures if x.label.structure and x.label.structure.key in keys]
+
+
+def without_lesions(result: Segmentation) -> Segmentation:
+    """For a run with the shipped atlas that has not looked for lesions."""
+    own = _numbers(result, "lesion")
+    return replace(result, structures=[x.noted(NOT_A_LOAD) if x.label.id in own else x for x in result.structures])
+
+
+def with_table(result: Segmentation, fit: Fit) -> Segmentation:
+    """With a row for each connected lesion, largest first, and with the map of their probability."""
+    labels, chance = result.labels, fit.lesions
+    assert chance is not None
+    pieces = ndimage.label(np.isin(labels.data, _numbers(result, "lesion")), TOUCHING)[0]
+    reach = np.maximum(np.round(_NEAR_MM / labels.spacing_mm), labels.spacing_mm < 2 * _NEAR_MM).astype(int)
+    cortex = [*_numbers(result, "cortex"), *(x.label.id for x in result.structures if region_named(x.label.name))]
+    ventricles, below = _numbers(result, "ventricle", "temporal horn"), _numbers(result, *_BELOW_THE_TENTORIUM)
+    left = [x.label.id for x in result.structures if x.label.side == "left"]
+    found: list[tuple[Any, ...]] = []
+    for number, tight in enumerate(ndimage.find_objects(pieces), 1):
+        box = tuple(slice(max(0, s.start - n), s.stop + n) for s, n in zip(tight, reach, strict=True))
+        own, values = pieces[box] == number, labels.data[box]
+        beside = values[ndimage.maximum_filter(own, 2 * reach + 1) & ~own]
+        if beside.size and np.isin(beside, below).mean() > 0.5:
+            kind = "infratentorial"
+        elif np.isin(beside, ventricles).any():
+            kind = "periventricular"
+        else:
+            kind = "juxtacortical" if np.isin(beside, cortex).any() else "deep"
+        centre = moved(labels.affine, np.argwhere(own).mean(axis=0)[None] + [s.start for s in box])[0]
+        side = "left" if np.isin(values[own], left).mean() > 0.5 else "right"
+        found.append((kind, side, round(float(own.sum() * labels.voxel_mm3), 1), *(round(float(x), 1) for x in centre)))
+    found.sort(key=lambda row: -row[2])
+    rows: list[dict[str, object]] = [dict(zip(COLUMNS, (n, *row), strict=True)) for n, row in enumerate(found, 1)]
+    maps = result.maps | {"lesion_probability": lambda: fit.scans.painted(fit.voxels, chance)}
+    return replace(result, tables=result.tables | {"lesions.csv": rows}, maps=maps, columns={"lesions.csv": COLUMNS})
