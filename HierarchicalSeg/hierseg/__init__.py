@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from hierseg.api.trees import load_tree, save_tree
     from hierseg.api.tuning import tune_tree
     from hierseg.api.validate import Validation, validate_atlas
+    from hierseg.api.visits import Visits, visits
     from hierseg.methods.tree.classifiers import NodeTask
 
 _HOMES = {
@@ -46,6 +47,7 @@ _HOMES = {
     "api.stats": ("Statistics", "stats"),
     "api.trees": ("load_tree", "save_tree"),
     "api.validate": ("Validation", "validate_atlas"),
+    "api.visits": ("Visits", "visits"),
     "methods.tree.classifiers": ("NodeTask",),
 }
 __all__ = [
@@ -58,6 +60,7 @@ __all__ = [
     "Result",
     "Statistics",
     "Validation",
+    "Visits",
     "__version__",
     "batch",
     "build_atlas",
@@ -75,6 +78,7 @@ __all__ = [
     "tissue",
     "tune_tree",
     "validate_atlas",
+    "visits",
     "with_norms",
 ]
 

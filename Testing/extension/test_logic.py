@@ -150,9 +150,7 @@ def test_the_further_methods(slicer, logic, head, tmp_path):
 
 
 def test_every_volume_of_a_sequence(slicer, logic, volume, atlas_file):
-    slicer.mrmlScene.RegisterNodeClass(
-        slicer.vtkMRMLSequenceBrowserNode()
-    )
+    slicer.mrmlScene.RegisterNodeClass(slicer.vtkMRMLSequenceBrowserNode())
     sequence, browser = (slicer.mrmlScene.AddNewNodeByClass(f"vtkMRMLSequence{kind}Node") for kind in ("", "Browser"))
     for seed in (4, 5):
         slicer.util.updateVolumeFromArray(volume, phantom.image(phantom.labels(seed)).T.copy())

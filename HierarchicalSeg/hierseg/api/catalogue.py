@@ -62,6 +62,8 @@ _ADDITIONS = (
     ),
     Option("exclude", "mask", "a region to leave out, such as a tumour"),
 )
+VISITS = ("atlas", "cortex", "lesions", "lesion_threshold")
+"""The options of `label` that `visits` takes too."""
 TUNING = ("atlas", "tree", "fusion", "atlas_weights")
 """The options of `parcellate` that `tune_tree` takes too."""
 

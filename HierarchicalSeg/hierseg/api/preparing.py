@@ -1,7 +1,7 @@
 """What can be added to a fit before a method labels it: cortical regions, lesions, and a region to leave out."""
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from hierseg.core.labels import LabelTable
 from hierseg.core.result import Segmentation
 from hierseg.core.run import stage, warn
 from hierseg.core.volume import Volume
+from hierseg.fit.driver import Mend
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
@@ -84,9 +85,17 @@ class Additions:
     def masked(self, scans: Scans) -> Scans:
         return replace(scans.excluding(self.mask), drawn=self.mask) if self.mask else scans
 
-    def fit(self, atlas: Atlas, scans: Scans, neighbours: NeighbourModel = "anisotropic") -> tuple[Fit, Quality]:
-        self._check(atlas, scans.first)
-        fit, quality = fitted(atlas, self.masked(scans), self._without_lesions if self.lesions else None)
+    def fit(
+        self, atlas: Atlas, scans: Scans, neighbours: NeighbourModel = "anisotropic", first: Mend | None = None
+    ) -> tuple[Fit, Quality]:
+        """`first` is applied to the plain fit, before anything is added."""
+
+        def mended(fit: Fit, quality: Quality) -> tuple[Fit, Quality]:
+            fit, quality = first(fit, quality) if first else (fit, quality)
+            return self._without_lesions(fit, quality) if self.lesions else (fit, quality)
+
+        self.check(atlas, scans.first)
+        fit, quality = fitted(atlas, self.masked(scans), mended)
         if self.mask:
             _check_cover(fit, self.mask)
         return self.added(fit, quality, neighbours)
@@ -114,7 +123,8 @@ class Additions:
         if fit and fit.scans.drawn:
             result = with_exclusion(result, fit)
         if fit and fit.lesions is not None:
-            return table.with_table(result, fit)
+            result.maps["lesion_probability"] = partial(fit.scans.painted, fit.voxels, fit.lesions)
+            return table.with_table(result)
         return table.without_lesions(result) if fit and fit.atlas.source == "shipped" else result
 
     def _without_lesions(self, fit: Fit, quality: Quality) -> tuple[Fit, Quality]:
@@ -125,7 +135,7 @@ class Additions:
             else finding.refitted(fit, quality, channel, lesion_frequency(), self.lesion_threshold)
         )
 
-    def _check(self, atlas: Atlas, scan: Volume) -> None:
+    def check(self, atlas: Atlas, scan: Volume) -> None:
         source = atlas._model.source
         if self.lesions and source != "shipped":
             raise InputError(

@@ -48,6 +48,19 @@ def _segment(options: Namespace, method: str, scans: list[str], keywords: dict[s
     _say(f"Labelled {len(result.names)} structures. See {options.output / 'report.html'}")
 
 
+def visits(options: Namespace) -> None:
+    from hierseg.api.visits import check_visits_folder
+
+    scans = [[own] if os.path.exists(own) else own.split(",") for own in options.scans]
+    check_visits_folder(options.output, len(scans), [path for own in scans for path in own])
+    with shown(options.progress) as progress:
+        found = hierseg.visits(
+            scans, years=options.years, threads=options.threads, progress=progress, **_keywords(options)
+        )
+        found.save(options.output)
+    _say(f"Labelled {len(scans)} visits. See {options.output / 'report.html'}")
+
+
 def atlas_build(options: Namespace) -> None:
     check_atlas_target(options.output)
     with shown(options.progress) as progress:

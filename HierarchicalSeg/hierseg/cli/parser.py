@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NoReturn
 
-from hierseg.api.catalogue import CORTEX, IMAGES, METHODS, TUNING, Method, Option
+from hierseg.api.catalogue import CORTEX, IMAGES, METHODS, TUNING, VISITS, Method, Option
 from hierseg.core.errors import InputError
 from hierseg.core.version import __version__
 
@@ -23,6 +23,16 @@ def make_parser() -> argparse.ArgumentParser:
     _computing(_command(commands, "demo", "Label the sample scan"), "DIR")
     for method in METHODS.values():
         _method(_command(commands, method.name, method.title, run="segment"), method)
+
+    visits = _computing(_command(commands, "visits", "Measure change between one person's visits"), "DIR")
+    visits.add_argument(
+        "scans", nargs="+", metavar="SCAN", help="one for each visit; join a visit's channels with commas"
+    )
+    visits.add_argument(
+        "--years", nargs="+", type=float, metavar="T", help="each visit's time, for the change per year"
+    )
+    for option in (own for own in METHODS["label"].options if own.name in VISITS):
+        _option(visits, option)
 
     atlas = commands.add_parser("atlas", help="Build, test or describe an atlas").add_subparsers(
         required=True, metavar="COMMAND"

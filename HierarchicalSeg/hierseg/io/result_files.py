@@ -55,16 +55,23 @@ def write_result(
         partial(aseg_stats.write_aseg_stats, result, folder / aseg_stats.NAME),
     )
     write_table(volume_rows(result), folder / "volumes.csv")
-    for name, rows in result.tables.items():
-        if rows:
-            write_table(rows, folder / name)
-        else:
-            (folder / name).write_text(",".join(result.columns[name]) + "\n", "utf-8")
+    write_tables(result.tables, result.columns, folder)
     for name, content in files.items():
         (folder / name).write_bytes(content)
     for name in maps:
         write_volume(result.maps[name](), folder / f"{name}.nii.gz")
     write_record(record, folder)
+
+
+def write_tables(
+    tables: Mapping[str, list[dict[str, object]]], columns: Mapping[str, tuple[str, ...]], folder: Path
+) -> None:
+    """`columns` gives the header of a table with no rows."""
+    for name, rows in tables.items():
+        if rows:
+            write_table(rows, folder / name)
+        else:
+            (folder / name).write_text(",".join(columns[name]) + "\n", "utf-8")
 
 
 def write_record(record: Mapping[str, Any], folder: Path) -> None:

@@ -16,7 +16,7 @@ from hierseg.fit.driver import continued_fit
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 
-WEIGHTS = np.array([-5.3, 1.4, 0.6, 0.75, 4.2, 1.5])
+WEIGHTS = np.array([-6.05, 1.53, 0.51, 0.55, 4.04, 1.78])
 """A constant, and then one for each of the terms. Benchmarks/lesions.py estimates them."""
 SMALLEST_MM3 = 10
 _WORTH_REFITTING_ML = 2
@@ -81,16 +81,23 @@ def refitted(fit: Fit, quality: Quality, channel: int, known: Frequency, thresho
     return replace(again, scans=replace(again.scans, excluded=earlier)), quality
 
 
-def with_lesions(fit: Fit, chance: np.ndarray, threshold: float) -> Fit:
-    """The fit whose prior is certain of a lesion where `chance` reaches the threshold, and has none elsewhere."""
-    voxels, prior = fit.voxels, fit.prior
-    pieces = voxels.read(ndimage.label(voxels.paint(chance >= threshold), TOUCHING)[0])
-    found = (pieces > 0) & (np.bincount(pieces)[pieces] * fit.scans.grid.voxel_mm3 >= SMALLEST_MM3)
+def above(fit: Fit, chance: np.ndarray, threshold: float) -> np.ndarray:
+    """Which of `fit.voxels` reach the threshold, in a lesion that is large enough."""
+    pieces = fit.voxels.read(ndimage.label(fit.voxels.paint(chance >= threshold), TOUCHING)[0])
+    return (pieces > 0) & (np.bincount(pieces)[pieces] * fit.scans.grid.voxel_mm3 >= SMALLEST_MM3)
+
+
+def placed(fit: Fit, old: Candidates, found: np.ndarray) -> Candidates:
+    """Candidates that are certain of a lesion where one was found, and have white matter for lesions elsewhere."""
     index = {label.id: n for n, label in enumerate(fit.atlas.table)}
     healthy = np.arange(len(index), dtype=np.uint16)
     healthy[[index[_LEFT], index[_RIGHT]]] = index[_LEFT_WHITE], index[_RIGHT_WHITE]
-    new = prior.regrouped(healthy, prior.labels.shape[1])
+    new = old.regrouped(healthy, old.labels.shape[1])
     on_left = fit.atlas_points[found, 0] < fit.atlas.priors.extent_mm[0] / 2
     new.labels[found], new.weights[found] = np.where(on_left, index[_LEFT], index[_RIGHT])[:, None], 0
     new.weights[found, 0] = 1
-    return fit.with_prior(Candidates(new.labels, new.weights), chance)
+    return new
+
+
+def with_lesions(fit: Fit, chance: np.ndarray, threshold: float) -> Fit:
+    return fit.with_prior(placed(fit, fit.prior, above(fit, chance, threshold)), chance)

@@ -9,7 +9,6 @@ from scipy import ndimage
 from hierseg.core.cortical_regions import region_named
 from hierseg.core.result import Segmentation
 from hierseg.core.volume import moved
-from hierseg.fit.model import Fit
 from hierseg.methods.lesions.finding import TOUCHING
 
 COLUMNS = ("lesion", "kind", "side", "volume_mm3", "right_mm", "anterior_mm", "superior_mm")
@@ -28,10 +27,9 @@ def without_lesions(result: Segmentation) -> Segmentation:
     return replace(result, structures=[x.noted(NOT_A_LOAD) if x.label.id in own else x for x in result.structures])
 
 
-def with_table(result: Segmentation, fit: Fit) -> Segmentation:
-    """With a row for each connected lesion, largest first, and with the map of their probability."""
-    labels, chance = result.labels, fit.lesions
-    assert chance is not None
+def with_table(result: Segmentation) -> Segmentation:
+    """With a row for each connected lesion, largest first."""
+    labels = result.labels
     pieces = ndimage.label(np.isin(labels.data, _numbers(result, "lesion")), TOUCHING)[0]
     reach = np.maximum(np.round(_NEAR_MM / labels.spacing_mm), labels.spacing_mm < 2 * _NEAR_MM).astype(int)
     cortex = [*_numbers(result, "cortex"), *(x.label.id for x in result.structures if region_named(x.label.name))]
@@ -53,5 +51,4 @@ def with_table(result: Segmentation, fit: Fit) -> Segmentation:
         found.append((kind, side, round(float(own.sum() * labels.voxel_mm3), 1), *(round(float(x), 1) for x in centre)))
     found.sort(key=lambda row: -row[2])
     rows: list[dict[str, object]] = [dict(zip(COLUMNS, (n, *row), strict=True)) for n, row in enumerate(found, 1)]
-    maps = result.maps | {"lesion_probability": lambda: fit.scans.painted(fit.voxels, chance)}
-    return replace(result, tables=result.tables | {"lesions.csv": rows}, maps=maps, columns={"lesions.csv": COLUMNS})
+    return replace(result, tables=result.tables | {"lesions.csv": rows}, columns={"lesions.csv": COLUMNS})

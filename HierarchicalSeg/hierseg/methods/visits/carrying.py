@@ -1,0 +1,64 @@
+"""The mean head's labels, carried to one visit."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from hierseg.atlas.model import Region
+from hierseg.core.grid import Samples
+from hierseg.core.result import Segmentation
+from hierseg.core.sparse import Candidates, SparseMaps
+from hierseg.core.volume import translation
+from hierseg.fit.model import Fit
+from hierseg.methods.outcome import Posterior, segmentation
+from hierseg.methods.visits.template import Visit
+
+_SLOTS = 4
+
+
+def as_maps(fit: Fit, labels: np.ndarray, posterior: Candidates) -> SparseMaps:
+    """The posterior on the mean head's grid. Where the clean-up overruled it, the chosen label is certain."""
+    overruled = (labels != posterior.best())[:, None]
+    weights = np.hstack([overruled, posterior.weights * ~overruled]).astype(np.float32)
+    evened = Candidates(np.column_stack([labels, posterior.labels]), weights).regrouped(
+        np.arange(len(fit.atlas.table)), _SLOTS
+    )
+    shares = fit.voxels.paint(evened.shares())
+    shares[..., 0][shares[..., 0] == 0] = 255
+    return SparseMaps(fit.voxels.paint(evened.labels), shares, float(fit.scans.grid.spacing_mm[0]))
+
+
+def around_the_brain(visit: Visit, fit: Fit) -> Visit:
+    """The visit without the part of its scans that the mean head's labels cannot reach."""
+    reached = visit.warp(fit.voxels.points_mm[::7].copy())
+    low = np.clip(np.floor(reached.min(axis=0)) - 4, 0, np.array(visit.scans.grid.shape) - 1).astype(int)
+    high = np.minimum(np.ceil(reached.max(axis=0)).astype(int) + 5, visit.scans.grid.shape)
+    box = tuple(slice(int(a), int(b)) for a, b in zip(low, high, strict=True))
+    return Visit(visit.scans.cropped(box), replace(visit.warp, matrix=translation(-low) @ visit.warp.matrix))
+
+
+def carried(whole: Segmentation, fit: Fit, cut: np.ndarray, maps: SparseMaps, visit: Visit) -> Segmentation:
+    """`whole` is the mean head's result, which gives the folders, the notes and the one intracranial volume."""
+    table, grid, back = fit.atlas.table, visit.scans.grid, visit.to_mean_head()
+    region = Region(np.where(fit.voxels.paint(np.ones(len(fit.voxels), bool)), 0, np.inf), maps.spacing_mm)
+    voxels = Samples.within(ndimage.binary_dilation(visit.scans.near(back, region, 0), iterations=2), grid.spacing_mm)
+
+    def candidates() -> Candidates:
+        return maps.sample(back(replace(voxels).points_mm), _SLOTS)
+
+    found = candidates()
+    result = segmentation(
+        visit.scans, table, voxels, found.best(), Posterior(found.totals(len(table)), candidates), cut
+    )
+    structures = [
+        replace(x, folders=old.folders, note=old.note)
+        for x, old in zip(result.structures, whole.structures, strict=True)
+    ]
+    return replace(
+        result,
+        structures=structures,
+        intracranial_mm3=whole.intracranial_mm3,
+        quality=whole.quality,
+        details=whole.details,
+    )

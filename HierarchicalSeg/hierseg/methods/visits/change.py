@@ -1,0 +1,51 @@
+"""The tables of change between visits."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from hierseg.core.result import Segmentation
+from hierseg.core.volume import moved
+from hierseg.fit.model import Fit
+from hierseg.methods.lesions.finding import TOUCHING
+
+LESION_COLUMNS = ("visit", "change", "before_mm3", "after_mm3", "right_mm", "anterior_mm", "superior_mm")
+_LEAST_GAIN_MM3, _LEAST_GROWTH = 30, 1.5
+
+
+def change_rows(results: Sequence[Segmentation], years: Sequence[float] | None) -> list[dict[str, object]]:
+    """Each structure's partial volumes; its change from the earliest visit to the latest; and the slope through all."""
+    order = np.argsort(years) if years else np.arange(len(results))
+    rows: list[dict[str, object]] = []
+    for found in zip(*(result.structures for result in results), strict=True):
+        mm3 = np.array([x.partial_volume_mm3 for x in found])
+        first, last = mm3[order[[0, -1]]]
+        known = first > 0 and not found[0].cut
+        row: dict[str, object] = {"id": found[0].label.id, "name": found[0].label.name}
+        row |= {f"visit{n}_mm3": round(float(own), 1) for n, own in enumerate(mm3, 1)}
+        row["change_percent"] = round(float(100 * (last / first - 1)), 2) if known else None
+        row["percent_per_year"] = (
+            round(float(100 * np.polyfit(years, mm3, 1)[0] / first), 2) if years and known else None
+        )
+        rows.append(row | {"note": "cut by the edge of a scan" if found[0].cut else found[0].note})
+    return rows
+
+
+def lesion_rows(
+    fit: Fit, before: np.ndarray, after: np.ndarray, number: int, to_ras: np.ndarray
+) -> list[dict[str, object]]:
+    """The lesions of visit `number` that are new or have grown. The two masks are at `fit.voxels`.
+
+    `to_ras` takes the mean head's working millimetres to that visit's RAS.
+    """
+    pieces = fit.voxels.read(ndimage.label(fit.voxels.paint(before | after), TOUCHING)[0])
+    old, new = (np.bincount(pieces, own) * fit.scans.grid.voxel_mm3 for own in (before, after))
+    rows: list[dict[str, object]] = []
+    for piece in sorted(
+        np.flatnonzero((new - old >= _LEAST_GAIN_MM3) & (new >= _LEAST_GROWTH * old)), key=lambda n: -new[n]
+    ):
+        centre = moved(to_ras, fit.voxels.points_mm[after & (pieces == piece)].mean(axis=0)[None])[0]
+        figures = (round(float(x), 1) for x in (old[piece], new[piece], *centre))
+        rows.append(dict(zip(LESION_COLUMNS, (number, "grown" if old[piece] else "new", *figures), strict=True)))
+    return rows

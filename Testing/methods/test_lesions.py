@@ -1,0 +1,120 @@
+"""Lesions, a region that the user leaves out, and abnormalities that nobody asked about."""
+
+import nibabel
+import numpy as np
+import pytest
+from scipy import ndimage
+from support import phantom
+from support.running import DATA, needs_data, score, voxels
+
+import hierseg
+
+
+@pytest.fixture(scope="module")
+def healthy(head):
+    return hierseg.label(head)
+
+
+@pytest.fixture(scope="module")
+def affine(head):
+    return nibabel.load(head).affine
+
+
+def ball(shape, affine, centre, mm):
+    points = nibabel.affines.apply_affine(affine, np.moveaxis(np.indices(shape), 0, -1))
+    return np.linalg.norm(points - centre, axis=3) <= mm
+
+
+def flair(healthy, head, lesions):
+    """Drawn from the sample's computed labels."""
+    labels, t1 = voxels(healthy.labels), np.asarray(nibabel.load(head).dataobj)
+    white, fluid = (2, 41, 7, 46, 16, 25, 57), (4, 43, 5, 44, 14, 15, 24)
+    kinds = [lesions, np.isin(labels, white), np.isin(labels, fluid), labels > 0]
+    clean = ndimage.gaussian_filter(np.select(kinds, [150, 82, 15, 100], 0.8 * t1), 0.4)
+    return np.abs(clean + np.random.default_rng(1).normal(0, 4, clean.shape)).astype(np.float32)
+
+
+@pytest.mark.parametrize("with_t1", [True, False])
+def test_lesions_are_found_in_whichever_channel_is_flair(healthy, head, affine, tmp_path, with_t1):
+    labels = voxels(healthy.labels)
+    deep, near = (
+        ball(labels.shape, affine, (27, -10, 36), 5),
+        ball(labels.shape, affine, (-22, 26, 8), 8) & (labels == 2),
+    )
+    scan = phantom.save(flair(healthy, head, deep | near), tmp_path / "flair.nii.gz", affine)
+    result = hierseg.label([head] * with_t1 + [scan], lesions=True)
+    found = voxels(result.labels)
+    assert phantom.dice(found == 25, near)[0] > 0.7
+    assert phantom.dice(found == 57, deep)[0] > 0.7
+    rows = result.tables["lesions.csv"]
+    assert [(row["side"], row["kind"]) for row in rows[:2]] == [("left", "periventricular"), ("right", "deep")]
+    assert [rows[1][f"{axis}_mm"] for axis in ("right", "anterior", "superior")] == pytest.approx((27, -10, 36), abs=2)
+    assert sum(row["volume_mm3"] for row in rows) == pytest.approx(8 * np.isin(found, (25, 57)).sum())
+    assert voxels(result.image("lesion_probability"))[deep].mean() > 0.6
+
+
+def test_a_healthy_flair_scan_has_a_table_with_no_rows(healthy, head, affine, tmp_path):
+    scan = phantom.save(flair(healthy, head, voxels(healthy.labels) < 0), tmp_path / "flair.nii.gz", affine)
+    hierseg.parcellate([head, scan], lesions=True, lesion_threshold=0.9).save(tmp_path / "out")
+    assert (
+        tmp_path / "out/lesions.csv"
+    ).read_text() == "lesion,kind,side,volume_mm3,right_mm,anterior_mm,superior_mm\n"
+
+
+def test_without_flair_the_two_labels_are_no_lesion_load(healthy, head):
+    asked = hierseg.label(head, lesions=True)
+    assert any("None of the scans is a FLAIR scan" in warning for warning in asked.warnings)
+    for result in (healthy, asked):
+        assert {row["id"] for row in result.tables["volumes.csv"] if "not a lesion load" in (row["note"] or "")} == {
+            25,
+            57,
+        }
+
+
+@pytest.fixture(scope="module")
+def tumour(head, affine, tmp_path_factory):
+    values, folder = np.asarray(nibabel.load(head).dataobj), tmp_path_factory.mktemp("tumour")
+    inside = ball(values.shape, affine, (-30, -50, 30), 20)
+    dark = np.where(inside, np.random.default_rng(0).normal(35, 6, values.shape), values).astype(np.float32)
+    turned = nibabel.Nifti1Image(inside.astype(np.uint8), affine).slicer[::-1, 10:, :]
+    nibabel.save(turned, folder / "mask.nii.gz")
+    return phantom.save(dark, folder / "T1.nii.gz", affine), folder / "mask.nii.gz", inside
+
+
+@pytest.mark.parametrize("method", [hierseg.label, hierseg.parcellate])
+def test_an_excluded_region_leaves_the_other_structures_alone(head, tumour, method):
+    scan, mask, inside = tumour
+    before, result = method(head), method(scan, exclude=mask)
+    labels, rows = voxels(result.labels), {row["id"]: row for row in result.tables["volumes.csv"]}
+    assert np.array_equal(labels == 99, inside)
+    assert all(row["volume_mm3"] == 8 * (labels == n).sum() for n, row in rows.items() if n)
+    assert "touched" in rows[2]["note"]
+    assert not rows[41]["note"]
+    for name in ("Right-Cerebral-Cortex", "Right-Cerebral-White-Matter", "Brain-Stem", "Intracranial volume"):
+        assert result.volumes[name] == pytest.approx(before.volumes[name], rel=0.02)
+    assert not any("look unlike" in warning for warning in result.warnings)
+
+
+def test_a_large_abnormality_is_placed_and_mapped(tumour, tmp_path):
+    result = hierseg.label(tumour[0])
+    assert any("left posterior superior part" in warning for warning in result.warnings)
+    assert phantom.dice(voxels(result.image("abnormality")) > 0, tumour[2])[0] > 0.6
+    result.save(tmp_path)
+    assert "What looks unlike the atlas" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("centre", "mm", "cause"),
+    [((0, 0, 0), -1, "is empty"), ((85, 85, 100), 8, "misses the brain"), ((0, -20, 10), 70, "most of a brain")],
+)
+def test_a_bad_mask_is_refused(head, affine, tmp_path, centre, mm, cause):
+    mask = ball(nibabel.load(head).shape, affine, centre, mm).astype(np.uint8)
+    with pytest.raises(hierseg.InputError, match=f"mask.nii.gz.*{cause}"):
+        hierseg.label(head, exclude=phantom.save(mask, tmp_path / "mask.nii.gz", affine))
+
+
+@needs_data
+def test_a_heavy_load_agrees_with_the_expert(tmp_path):
+    result = hierseg.label([DATA / "lesions/ms39_T1.nii.gz", DATA / "lesions/ms39_FLAIR.nii.gz"], lesions=True)
+    result.save(tmp_path)
+    assert score("lesions", tmp_path / "labels.nii.gz", DATA / "lesions/ms39_mask.nii.gz")["dice"] > 0.7
