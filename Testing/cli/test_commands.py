@@ -17,7 +17,7 @@ from hierseg import InputError, label
 from hierseg.api.catalogue import METHODS
 from hierseg.io import output
 
-FILES = {"labels.nii.gz", "segmentation.seg.nrrd", "volumes.csv", "run.json", "report.html"}
+FILES = {"labels.nii.gz", "segmentation.seg.nrrd", "volumes.csv", "aseg.stats", "run.json", "report.html"}
 
 
 def contents(folder):

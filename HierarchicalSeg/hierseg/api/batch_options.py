@@ -31,7 +31,7 @@ def checked_options(method: str, options: Mapping[str, Any], also: Sequence[str]
         is_file = known[name].kind in ("atlas", "tree", "mask", "points") and isinstance(value, str | os.PathLike)
         if name == "atlas" and not is_file:
             raise InputError("atlas", "workers need it as a file", "Save the atlas, and give its path")
-        if value != known[name].default and value is not False:
+        if value != known[name].default:
             own[name] = os.path.abspath(value) if is_file and os.path.exists(value) else value
     atlas = load_atlas(own.get("atlas"))
     tree = tree_with_notes(own["tree"], atlas, bool(own.get("cortex")))[0] if "tree" in own else None

@@ -15,7 +15,7 @@ class Option:
     kind: Literal["atlas", "tree", "choice", "number", "text", "mask", "points", "flag"]
     help: str
     choices: tuple[str, ...] = ()
-    default: str | float | None = None
+    default: str | float | None = None  # False for a flag
     limits: tuple[float, float] = (0, 1)
 
 
@@ -53,10 +53,10 @@ ATLAS_WEIGHTS = Option(
     "atlas_weights", "choice", "whether the atlas holds back structures that tend to overgrow", ("on", "off"), "on"
 )
 LESION_THRESHOLD = 0.3
-CORTEX = Option("cortex", "flag", "divide the cortex into 62 regions")
+CORTEX = Option("cortex", "flag", "divide the cortex into 62 regions", default=False)
 _ADDITIONS = (
     CORTEX,
-    Option("lesions", "flag", "find white-matter lesions in a FLAIR scan"),
+    Option("lesions", "flag", "find white-matter lesions in a FLAIR scan", default=False),
     Option(
         "lesion_threshold", "number", "the least probability of a lesion", default=LESION_THRESHOLD, limits=(0.01, 0.99)
     ),
@@ -111,7 +111,7 @@ METHODS = {
                 Option("assignment", "text", "each Gaussian's tissue from dark to bright, as in CCGGW"),
                 Option("prior_influence", "number", "how far akm heeds the atlas; 0 is thresholds alone", default=0.9),
                 Option(
-                    "no_atlas", "flag", "classify a block of a T1 scan by its histogram alone, with no head in view"
+                    "no_atlas", "flag", "classify a block of a T1 scan by its histogram alone, with no head in view", default=False
                 ),
             ),
         ),

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 DOUBTFUL = 0.5  # a run with less confidence is warned of
-BASE = -4.0  # the log odds of a bad result when every check has its usual value
+BASE = -3.2  # the log odds of a bad result when every check has its usual value
 
 
 @dataclass(frozen=True)
@@ -22,15 +22,15 @@ class Term:
 
 
 TERMS = {
-    "structure_agreement_nats": Term(lambda x: -x, -0.28, 11.5, "some structures have another tissue's intensity"),
-    "drift_mm": Term(lambda x: np.log(x + 0.2), -0.28, 2.1, "the atlas slid far from where it was first placed"),
-    "left_out_ml": Term(np.log1p, 0.11, 1.4, "tissue that looks like brain was left outside it"),
-    "odd_sizes": Term(lambda x: np.log(x + 0.02), -2.18, 4.5, "some structures have implausible or unequal sizes"),
-    "odd_cortex": Term(lambda x: x, 0.08, 8.1, "the cortex is implausibly thick or thin"),
+    "structure_agreement_nats": Term(lambda x: -x, -0.28, 8.3, "some structures have another tissue's intensity"),
+    "drift_mm": Term(lambda x: np.log(x + 0.2), -0.28, 1.7, "the atlas slid far from where it was first placed"),
+    "left_out_ml": Term(np.log1p, 0.11, 1.9, "tissue that looks like brain was left outside it"),
+    "odd_sizes": Term(lambda x: np.log(x + 0.02), -2.18, 4.6, "some structures have implausible or unequal sizes"),
+    "odd_cortex": Term(lambda x: x, 0.08, 7.4, "the cortex is implausibly thick or thin"),
     "ambiguity_nats": Term(
-        lambda x: x, 0.17, 22.2, "its tissues are hard to tell apart, as after motion or with much noise"
+        lambda x: x, 0.17, 25.6, "its tissues are hard to tell apart, as after motion or with much noise"
     ),
-    "sharpness": Term(lambda x: -np.log(x + 0.01), 0.82, 6.5, "it is blurred, as by motion"),
+    "sharpness": Term(lambda x: -np.log(x + 0.01), 0.82, 2.2, "it is blurred, as by motion"),
 }
 BETTER_THAN_USUAL = -2.0  # the most that one check can lower the log odds, so that it cannot hide another's finding
 

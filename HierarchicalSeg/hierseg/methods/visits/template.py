@@ -32,7 +32,7 @@ class Round:
 
 ROUNDS = (Round(16, 3, 1.0, 15), Round(8, 2, 0.5, 20), Round(4, 2, 0.25, 25), Round(4, 1, 0.25, 10))
 _BYTES = 150  # a standardised value of 1, in the images of bytes that are matched
-_GAIN_BLUR_MM, _GAIN_STEP_MM = 14, 4  # two visits' bias fields differ only more smoothly than this
+_GAIN_BLUR_MM, _GAIN_STEP_MM = 4, 2  # a difference in brightness that is smoother than this is not taken for change
 
 
 def poses(visits: Sequence[Scans]) -> list[np.ndarray]:
@@ -112,6 +112,14 @@ def gain(samples: Samples, values: np.ndarray, wanted: np.ndarray) -> np.ndarray
     return ((top + 1e-6) / (bottom + 1e-6)).astype(np.float32).ravel()[flat]
 
 
+def in_contrast_of(samples: Samples, values: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """The mean head as one visit would show it. Even one scanner's contrast drifts, which would look like change."""
+    field = gain(samples, values, mean)
+    some = slice(None, None, 1 + len(mean) // 50_000)
+    toned = np.polyval(np.polyfit(mean[some], (values / field)[some], 3), np.minimum(mean, mean[some].max()))
+    return np.maximum(0, toned * gain(samples, values, toned))
+
+
 def registered(head: Scans, near: np.ndarray, scans: Sequence[Scans], poses: Sequence[np.ndarray]) -> list[Visit]:
     """Each visit is matched to the mean of all, within the mask `near`. After each round the mean displacement is removed."""
     visits = [
@@ -132,7 +140,7 @@ def registered(head: Scans, near: np.ndarray, scans: Sequence[Scans], poses: Seq
         ) -> Warp:
             warp = visit.warp.regridded(settings.node_mm, head.extent_mm)
             image = np.clip(np.nan_to_num(visit.scans.values[..., 0]) * _BYTES + 0.5, 0, 255).astype(np.uint8)
-            wanted = np.minimum(mean * gain(samples, own, mean) * _BYTES + 0.5, 255).astype(np.uint8)
+            wanted = np.minimum(in_contrast_of(samples, own, mean) * _BYTES + 0.5, 255).astype(np.uint8)
             return matched(
                 warp, samples, wanted, image, np.full(warp.cells, settings.stiffness, np.float32), settings.iterations
             )
