@@ -60,7 +60,11 @@ def main() -> None:
         )
         labels = fitted_segmentation(found, quality, *label_voxels(found, "anisotropic")).labels
         scores.append(score.score_lesions(labels.data, mask.data, mask.voxel_mm3))
-        print(name, {key: round(float(value), 3) for key, value in scores[-1].items()}, f"confidence {quality.confidence:.2f}")
+        print(
+            name,
+            {key: round(float(value), 3) for key, value in scores[-1].items()},
+            f"confidence {quality.confidence:.2f}",
+        )
     print("mean", {key: round(float(np.mean([own[key] for own in scores])), 3) for key in scores[0]})
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import hierseg
 from HierarchicalSegLib.packing import packed
 from hierseg.api.atlases import atlas_picture, check_atlas_target
-from hierseg.api.catalogue import METHODS
+from hierseg.api.catalogue import METHODS, VISITS
 from hierseg.api.parcellate import Parcellation, divide_again, saved_fit
 from hierseg.api.result import map_names
 from hierseg.api.session import session
@@ -97,15 +97,34 @@ def _outline(result: Segmentation) -> dict[str, str]:
     return {"outline": packed(content.getvalue())}
 
 
-def sequence(folder: Path, frames: list[dict[str, str]], method: str, options: dict[str, Any], norms: Any) -> Reply:
+def sequence(
+    folder: Path, frames: list[dict[str, str]], method: str, options: dict[str, Any], norms: Any, visits: bool
+) -> Reply:
     """Each frame's files go to a folder with its number."""
-    replies = []
+    together, replies = _visits(folder, frames, method, options) if visits else None, []
     for number, frame in enumerate(frames):
         print(f"Volume {number + 1} of {len(frames)}", flush=True)
-        replies.append(segment(folder, method, [frame], options, [], norms))
+        if together:
+            result = hierseg.with_norms(together.results[number], **norms) if norms else together.results[number]
+            replies.append(_reply(folder, result._segmentation, [], result.warnings))
+            replies[-1]["tables"] |= {Path(name).stem: rows for name, rows in together.tables.items() if rows}
+        else:
+            replies.append(segment(folder, method, [frame], options, [], norms))
         (folder / str(number)).mkdir()
         (folder / "result.seg.nrrd").rename(folder / str(number) / "result.seg.nrrd")
     return {"frames": replies}
+
+
+def _visits(folder: Path, frames: list[dict[str, str]], method: str, options: dict[str, Any]) -> hierseg.Visits:
+    usual = {option.name: option.default for option in METHODS["label"].options if option.name not in VISITS}
+    if extra := [name for name, value in usual.items() if options.get(name, value) != value] + [method] * (
+        method != "label"
+    ):
+        raise hierseg.InputError(
+            "visits", f'they cannot be labelled together with "{extra[0]}"', "Leave one of the two out"
+        )
+    kept = {name: value for name, value in options.items() if name not in usual}
+    return hierseg.visits([_load(folder, frame) for frame in frames], progress=_progress, **kept)
 
 
 def tune(folder: Path, manifest: str, labels: str | None, options: dict[str, Any]) -> Reply:

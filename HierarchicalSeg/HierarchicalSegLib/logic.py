@@ -84,9 +84,12 @@ class HierarchicalSegLogic:
         return Task(job, [*scans, output], finish)
 
     def startSequence(
-        self, volume: Any, method: str = "label", /, *, norms: Any = None, **options: Any
+        self, volume: Any, method: str = "label", /, *, norms: Any = None, visits: bool = False, **options: Any
     ) -> "Task[Outputs]":
-        """Run a method on every volume of the sequence that `volume` shows. The new segmentation follows the same browser."""
+        """Run a method on every volume of the sequence that `volume` shows. The new segmentation follows the same browser.
+
+        With `visits`, they are labelled together as one person's, and a further table gives the change.
+        """
         from HierarchicalSegLib import inputs, sequences
 
         (volume,) = inputs.checked_scans(volume)
@@ -96,7 +99,14 @@ class HierarchicalSegLogic:
             raise HierarchicalSegError(f'"{volume.GetName()}" is not part of a sequence. Select one that is.')
         with new_job() as job:
             sent = inputs.send_options(job.folder, method, options, volume)
-            job.start("sequence", frames=sequences.send(job.folder, sequence), method=method, options=sent, norms=norms)
+            job.start(
+                "sequence",
+                frames=sequences.send(job.folder, sequence),
+                method=method,
+                options=sent,
+                norms=norms,
+                visits=visits,
+            )
         name = f"{sequence.GetName()} {method}"
         return Task(job, [volume, browser, sequence], lambda reply: sequences.outputs(job.folder, reply, name, volume))
 

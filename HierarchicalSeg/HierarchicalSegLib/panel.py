@@ -57,6 +57,7 @@ class Panel:
             selector.connect("currentNodeChanged(vtkMRMLNode*)", self.runner.refresh_soon)
         self._on(ui.contrastSelector, "checkedNodesChanged()", self._on_contrasts)
         self._on(ui.sequenceBox, "toggled(bool)", self._on_sequence)
+        self._on(ui.visitsBox, "toggled(bool)", lambda on: self.parameters.set("visits", on))
         self._on(ui.methodCombo, "currentIndexChanged(int)", self._on_method)
         self._on(ui.applyButton, "clicked()", self._on_apply)
         self._on(ui.rerunButton, "clicked()", self._on_rerun)
@@ -115,6 +116,8 @@ class Panel:
                 )
             ui.contrastSelector.visible = ui.contrastLabel.visible = method.several_scans and not self._whole_sequence()
             ui.sequenceBox.visible, ui.sequenceBox.checked = bool(self._sequence()), self._whole_sequence()
+            ui.visitsBox.visible = self._whole_sequence() and method.name == "label"
+            ui.visitsBox.checked = bool(parameters.get("visits"))
             output = None if self._whole_sequence() else parameters.first("output")
             ui.outputSelector.setCurrentNode(output)
             ui.outputSelector.enabled = not self._whole_sequence()
@@ -204,7 +207,8 @@ class Panel:
         method, norms, output = METHODS[self.method], self.parameters.get("norms", {}), self.parameters.first("output")
         keywords = self._keywords() | {"norms": norms if norms.get("norms") else None}
         if self._whole_sequence():
-            task = self.logic.startSequence(self.parameters.first("volume"), method.name, **keywords)
+            together = bool(self.parameters.get("visits")) and method.name == "label"
+            task = self.logic.startSequence(self.parameters.first("volume"), method.name, visits=together, **keywords)
         elif self._may_replace(output):
             images = [name for name in self.parameters.get("images", []) if name in method.images]
             task = self.logic.startSegment(self._volumes(), method.name, output=output, images=images, **keywords)

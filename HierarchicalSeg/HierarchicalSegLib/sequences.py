@@ -48,5 +48,5 @@ def outputs(folder: Path, reply: Mapping[str, Any], name: str, volume: Any) -> O
     shown = results.GetNthDataNode(max(0, browser.GetSelectedItemNumber()))
     made.segmentation.GetSegmentation().DeepCopy(shown.GetSegmentation())
     browser.AddProxyNode(made.segmentation, results, False)
-    made.warnings = warnings
+    made.warnings = list(dict.fromkeys(warnings))
     return made

@@ -149,14 +149,16 @@ def test_the_further_methods(slicer, logic, head, tmp_path):
     )
 
 
-def test_every_volume_of_a_sequence(slicer, logic, volume, atlas_file):
+@pytest.mark.parametrize("visits", [False, True])
+def test_every_volume_of_a_sequence(slicer, logic, volume, atlas_file, visits):
     slicer.mrmlScene.RegisterNodeClass(slicer.vtkMRMLSequenceBrowserNode())
     sequence, browser = (slicer.mrmlScene.AddNewNodeByClass(f"vtkMRMLSequence{kind}Node") for kind in ("", "Browser"))
     for seed in (4, 5):
         slicer.util.updateVolumeFromArray(volume, phantom.image(phantom.labels(seed)).T.copy())
         sequence.SetDataNodeAtValue(volume, str(seed))
     browser.AddProxyNode(volume, sequence, False)
-    made = logic.startSequence(volume, atlas=atlas_file).result()
+    made = logic.startSequence(volume, atlas=atlas_file, visits=visits).result()
+    assert ("change" in made.tables) == visits
     results = browser.GetSequenceNode(made.segmentation)
     assert [results.GetNthIndexValue(n) for n in range(results.GetNumberOfDataNodes())] == ["4", "5"]
     assert made.tables["volumes"].GetNumberOfRows() == 2 * len(phantom.NAMES)

@@ -292,13 +292,17 @@ def test_editing_the_tree(slicer, opened, press, volume, atlas_file, tmp_path):
         return slicer.util.arrayFromSegmentBinaryLabelmap(node, f"Segment_{number}", volume) > 0
 
     cortex, amygdala, both = segment(3), segment(18), segment(18) | segment(17) | segment(53) | segment(54)
-    select(panel, "Left amygdala")
-    ui.priorSlider.value = 0
+    slicer.util.updateSegmentBinaryLabelmapFromArray(
+        (segment(17) | amygdala).astype(np.uint8), node, "Segment_17", volume
+    )
+    slicer.util.updateSegmentBinaryLabelmapFromArray(np.zeros(amygdala.shape, np.uint8), node, "Segment_18", volume)
     select(panel, "Hippocampus and amygdala")
+    ui.priorSlider.value = 0.9
+    assert panel.editor.model.node("Hippocampus and amygdala")["prior_influence"] == 0.9
     assert "Divided" in press(panel, ui.rerunButton)
     np.testing.assert_array_equal(segment(3), cortex)
     np.testing.assert_array_equal(segment(18) | segment(17) | segment(53) | segment(54), both)
-    assert (segment(18) != amygdala).any()
+    assert (segment(18) & amygdala).sum() > 0.9 * amygdala.sum()
 
     select(panel, "White matter")
     panel.editor._sliders[0].value = 0.5

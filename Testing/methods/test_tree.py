@@ -392,3 +392,12 @@ def test_the_older_and_newer_layouts_open():
     assert (older["align_priors"], older["normalise_to"]) == ("deformable", [90, 310])
     newer = hierseg.load_tree(TUTORIAL / "Template_Slicer4_small_normalizationOn_noImages.mrml")
     assert [leaf["id"] for leaf in newer["root"]["children"][1]["children"]] == [5, 4, 8]
+
+
+@needs_data
+def test_a_task_that_scales_its_scans_and_aligns_its_priors():
+    folder = DATA / "emsegment/tutorial2"
+    scans = [folder / f"VolumeData/Target/{name}_med.nhdr" for name in ("spgr", "t2w")]
+    found = voxels(hierseg.parcellate(scans, tree=folder / "EMSegmentTestSet2_med.mrml"))
+    wanted = voxels(sitk.ReadImage(folder / "StandardData/Segmentation_med.nhdr"))
+    assert np.mean([phantom.dice(found == n, wanted == n)[0] for n in (4, 8)]) > 0.7

@@ -15,12 +15,13 @@ from hierseg.api.atlases import Atlas, load_atlas
 from hierseg.api.batch_options import checked_options, digest_of
 from hierseg.api.batch_places import BATCH_FILES, places_of
 from hierseg.api.batch_summary import Finished, Line, earlier_lines, write_summary
-from hierseg.api.catalogue import METHODS
+from hierseg.api.catalogue import METHODS, VISITS
 from hierseg.api.norms import checked_norms, sex_of, with_norms
-from hierseg.api.result import Result
 from hierseg.api.session import PathLike, session
 from hierseg.api.trees import read_tree
+from hierseg.api.visits import visits as label_together
 from hierseg.core.errors import InputError, one_line
+from hierseg.core.people import person_of
 from hierseg.core.run import Progress, advance, stage
 from hierseg.io import bids
 from hierseg.io.manifest import Entry, read_manifest
@@ -51,6 +52,7 @@ class _Job:
     settings: str  # changes whenever a result would
     norms: str | None
     is_bids: bool
+    visits: bool
 
 
 def batch(
@@ -65,6 +67,7 @@ def batch(
     acquisitions: Sequence[str] = (),
     channels: Sequence[str] = (),
     norms: PathLike | None = None,
+    visits: bool = False,
     scheduler: str | None = None,
     workers: int | None = None,
     threads: int | None = None,
@@ -79,30 +82,37 @@ def batch(
     selection = bids.Selection(participants, sessions, acquisitions, channels)
     with session(1, progress) as run:
         own, settings = checked_options(method, options or {}, also)
+        if visits and (extra := [*(set(own) - set(VISITS)), *also, *([method] if method != "label" else [])]):
+            raise InputError(
+                "visits", f'they cannot be labelled together with "{extra[0]}"', "Leave one of the two out"
+            )
+        settings += "visits" * visits
         if norms is not None:
             checked_norms(norms, None, None)
             settings += digest_of([Path(norms)])
-        job = _Job(method, own, also, settings, None if norms is None else os.path.abspath(norms), is_bids)
+        job = _Job(method, own, also, settings, None if norms is None else os.path.abspath(norms), is_bids, visits)
         entries = _entries(origin, selection, method)
+        groups = _by_person(entries, origin) if visits else [[number] for number in range(len(entries))]
         taken = {line.place.name.casefold(): line.subject for line in earlier_lines(root)}
         places = places_of(entries, root, is_bids, taken)
         check_folder(root, BATCH_FILES, [str(origin)])
         outcomes: dict[int, Finished | str] = {}
         computed: set[int] = set()
         shared: dict[tuple[str, ...], tuple[str, ...]] = {}
-        with stage("Labelling the scans"), start_workers(scheduler, workers, threads, len(entries)) as pool:
+        with stage("Labelling the scans"), start_workers(scheduler, workers, threads, len(groups)) as pool:
             if is_bids:
                 bids.describe_derivatives(root)
-            pieces = ((job, entry, place, pool.threads) for entry, place in zip(entries, places, strict=True))
-            for number, outcome, _ in pool.each(_one_scan, pieces):
-                if isinstance(outcome, Exception):
-                    outcomes[number] = _reason(outcome)
-                    if is_bids:
-                        bids.remove_derivative(places[number], entries[number].subject)
-                else:
-                    found, is_new = outcome
-                    outcomes[number] = replace(found, names=shared.setdefault(found.names, found.names))
-                    computed |= {number} if is_new else set()
+            pieces = ((job, [(entries[n], places[n]) for n in group], pool.threads) for group in groups)
+            for piece, outcome, _ in pool.each(_one_person, pieces):
+                for at, number in enumerate(groups[piece]):
+                    if isinstance(outcome, Exception):
+                        outcomes[number] = _reason(outcome)
+                        if is_bids:
+                            bids.remove_derivative(places[number], entries[number].subject)
+                    else:
+                        found = outcome[0][at]
+                        outcomes[number] = replace(found, names=shared.setdefault(found.names, found.names))
+                        computed |= {number} if outcome[1] else set()
                 advance(len(outcomes) / len(entries))
         lines = [Line(e.subject, e.columns, places[n], str(origin), outcomes[n]) for n, e in enumerate(entries)]
         write_summary(root, str(origin), lines, not selection.wanted, run.warnings)
@@ -131,20 +141,41 @@ def _reason(error: Exception) -> str:
     return one_line(str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}")
 
 
-def _one_scan(job: _Job, entry: Entry, place: Path, threads: int) -> tuple[Finished, bool]:
-    """In a worker: the scan's figures, and whether it had to be computed."""
-    person = _age_and_sex(entry) if job.norms else {}
-    key = hashlib.sha256((job.settings + digest_of(entry.images) + str(person or "")).encode()).hexdigest()
-    if computed := not _is_done(place, key):
+def _by_person(entries: Sequence[Entry], source: Path) -> list[list[int]]:
+    groups: dict[str, list[int]] = {}
+    for number, entry in enumerate(entries):
+        cells = {column_key(title): cell for title, cell in entry.columns.items()}
+        person = (
+            cells.get(column_key("participant_id")) or cells.get(column_key("rescan_of")) or person_of(entry.subject)
+        )
+        groups.setdefault(person, []).append(number)
+    if len(groups) == len(entries):
+        raise InputError(source, "nobody in it has two visits", 'Name each scan\'s person in a column "participant_id"')
+    return list(groups.values())
+
+
+def _one_person(job: _Job, scans: Sequence[tuple[Entry, Path]], threads: int) -> tuple[list[Finished], bool]:
+    """In a worker: the figures of one scan, or of visits that are labelled together, and whether they had to be computed."""
+    people = [_age_and_sex(entry) if job.norms else {} for entry, _ in scans]
+    content = "".join(digest_of(entry.images) + str(own or "") for (entry, _), own in zip(scans, people, strict=True))
+    key = hashlib.sha256((job.settings + content).encode()).hexdigest()
+    if job.visits and len(scans) < 2:
+        raise InputError(scans[0][0].subject, "this person has only one visit", "Label it in a batch without visits")
+    if computed := not all(_is_done(place, key) for _, place in scans):
         logging.getLogger("hierseg").setLevel(logging.ERROR)  # the coordinator tells of the warnings
-        result: Result = METHODS[job.method].run(entry.images, threads=threads, **_with_files_read(job))
-        result = with_norms(result, job.norms, **person) if job.norms else result
-        result._record["batch_key"] = key
-        result._files["thumbnail.png"] = png(thumbnail(result._segmentation))
-        result.save(place, job.also)
-    if job.is_bids:
+        options = _with_files_read(job)
+        if job.visits:
+            results = label_together([entry.images for entry, _ in scans], threads=threads, **options).results
+        else:
+            results = [METHODS[job.method].run(scans[0][0].images, threads=threads, **options)]
+        for result, (_, place), person in zip(results, scans, people, strict=True):
+            result = with_norms(result, job.norms, **person) if job.norms else result
+            result._record["batch_key"] = key
+            result._files["thumbnail.png"] = png(thumbnail(result._segmentation))
+            result.save(place, job.also)
+    for entry, place in scans if job.is_bids else ():
         bids.write_derivative(place, entry.subject, structure_names(place))
-    return Finished.read(place), computed
+    return [Finished.read(place) for _, place in scans], computed
 
 
 def _with_files_read(job: _Job) -> dict[str, Any]:

@@ -38,7 +38,10 @@ class Finished:
         rows = [
             row.cells for row in parse_table((place / "volumes.csv").read_text("utf-8"), place, ("id", "name")) or []
         ]
-        volumes = {row["name"]: np.nan if row["cut"] == "yes" else float(row["volume_mm3"]) for row in rows}
+        column = (
+            "partial_volume_mm3" if record["method"] == "visits" else "volume_mm3"
+        )  # a count of voxels blurs a small change
+        volumes = {row["name"]: np.nan if row["cut"] == "yes" else float(row[column]) for row in rows}
         volumes.setdefault(INTRACRANIAL, np.nan)
         scores = {row["name"]: float(row["z"] or "nan") for row in rows if "z" in row}
         return cls(

@@ -111,7 +111,10 @@ METHODS = {
                 Option("assignment", "text", "each Gaussian's tissue from dark to bright, as in CCGGW"),
                 Option("prior_influence", "number", "how far akm heeds the atlas; 0 is thresholds alone", default=0.9),
                 Option(
-                    "no_atlas", "flag", "classify a block of a T1 scan by its histogram alone, with no head in view", default=False
+                    "no_atlas",
+                    "flag",
+                    "classify a block of a T1 scan by its histogram alone, with no head in view",
+                    default=False,
                 ),
             ),
         ),

@@ -93,7 +93,7 @@ def batch(options: Namespace) -> int:
         done = hierseg.batch(
             options.source, options.output, method=options.segmenter, options=_keywords(options), also=options.also or (),
             participants=options.participants, sessions=options.sessions, acquisitions=options.acquisitions,
-            channels=options.channels, norms=options.norms,
+            channels=options.channels, norms=options.norms, visits=options.visits,
             scheduler=options.scheduler, workers=options.workers, threads=options.threads, progress=progress,
         )  # fmt: skip
     for subject, reason in done.failed.items():

@@ -115,6 +115,7 @@ def _studies(commands: argparse._SubParsersAction) -> None:
             choices=("T2w", "FLAIR", "PDw"),
             help="a BIDS session's further scans to use",
         )
+        command.add_argument("--visits", action="store_true", help="label each person's visits together")
         command.add_argument("--norms", metavar="FILE", help="give each volume a z-score, by the columns age and sex")
 
     stats = _computing(_command(commands, "stats", "Compare groups in a table of volumes"), "DIR")

@@ -39,7 +39,9 @@ LEVELS = (
     Level(0, 6, 2, 20, 0.4, guidance="loose"),
 )
 SOFTER = {"ventricle": 0.01}  # stiffness relative to deep tissue, for what varies most between people
-SOFTER_WITH_IMAGES = dict.fromkeys(("cortex", "untraced dark", "background"), 0.1)  # parcels must follow the folds
+FOLDED = ("cortex", "untraced dark", "background")
+FOLDED_STIFFNESS = 0.1
+"""Of those classes in an atlas with images, at every level. Parcels must follow the folds, but any softer they slide along them."""
 MARGIN_MM = 10  # how far beyond the atlas's brain the fit looks
 _STILL_GROWING = 0.04  # the share of their volume that the ventricles gained in the last round
 _LEARNING_MM = 3  # the step between the voxels that EM learns from
@@ -88,7 +90,7 @@ def improved_warp(
 def stiffness(atlas: Atlas, warp: Warp, level: Level) -> np.ndarray:
     """For each cell of the warp, by the tissue that the atlas puts there."""
     centres = warp(grid_points(warp.cells, warp.spacing_mm) + np.float32(warp.spacing_mm / 2))
-    softer = SOFTER | (SOFTER_WITH_IMAGES if atlas.intensities else {})
+    softer = SOFTER | dict.fromkeys(FOLDED if atlas.intensities else (), FOLDED_STIFFNESS / level.stiffness)
     by_class = np.log([softer.get(name, 1.0) for name in atlas.classes.names])
     return level.stiffness * np.exp(atlas.class_priors[1].sample(centres, 4).expected(by_class)).reshape(warp.cells)
 

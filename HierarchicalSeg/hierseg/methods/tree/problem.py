@@ -161,10 +161,26 @@ def prior_problem(tree: Tree, scans: Scans, channels: list[int]) -> Problem:
     fixed = np.array([leaf.intensity is not None for leaf in leaves])[start.owner]
     atom_of: dict[int | str, int] = {leaf.name: n for n, leaf in enumerate(leaves)}
     shows_bias = np.array([bool(leaf.id) for leaf in leaves])
+    if tree.normalise_to and any(tree.normalise_to) and fixed.all() and tree.root.settings.bias_correction:
+        values -= _constant_bias(start, values, prior, weights[:, ~shows_bias].sum(axis=1) < 0.1 * weights.sum(axis=1))
     return Problem(
         scans, channels, voxels, values, prior, atom_of, np.arange(len(leaves)), start,
         lambda new: _holding(new, start, fixed), shows_bias, quality, None,
     )  # fmt: skip
+
+
+def _constant_bias(mixture: Mixture, values: np.ndarray, prior: Candidates, inside: np.ndarray) -> np.ndarray:
+    """The shift of each channel's logarithm under which a task's stored Gaussians explain the voxels `inside` best.
+
+    Scaling by the head's mean can miss by a third, and the few iterations that tasks ask for do not make that up.
+    """
+    rows = np.flatnonzero(inside)[:: 1 + np.count_nonzero(inside) // 5000]
+    some, chance, shift = values[rows], prior.subset(rows), np.zeros(values.shape[1], np.float32)
+    wide = replace(mixture, covariance=mixture.covariance + 0.01 * np.eye(len(shift)))
+    for axis in np.tile(np.eye(len(shift), dtype=np.float32), (3 * bool(len(rows)), 1)):
+        trials = shift + np.linspace(-0.3, 0.3, 31, dtype=np.float32)[:, None] * axis
+        shift = max(trials, key=lambda own: wide.expect(some - own, chance).log_evidence)
+    return shift
 
 
 def _holding(new: Mixture, start: Mixture, fixed: np.ndarray) -> Mixture:
@@ -202,13 +218,19 @@ def _in_own_units(tree: Tree, values: np.ndarray, scans: Scans, channels: list[i
 
 
 def head_mean(values: np.ndarray) -> float:
-    """The mean above the first valley of the histogram, which parts air from head, and below the brightest hundredth."""
-    counts, edges = np.histogram(values, 64, (0, np.percentile(values, 99)))
-    smooth = np.convolve(np.pad(counts, 2, "edge"), np.ones(5), "valid")
-    peak = int(smooth[:16].argmax())
-    rising = np.flatnonzero(np.diff(smooth[peak:]) > 0)
-    valley = peak + int(rising[0]) if len(rising) and smooth[peak] == smooth.max() else 1
-    return float(values[(values > edges[valley]) & (values <= edges[-1])].mean())
+    """The mean that EMSegment scales by, and for which a task's stored intensities were therefore made.
+
+    A window a fifth as wide as the histogram slides up from the air's peak until it gains three times running. The mean is of the values
+    between that window's start and the brightest hundredth.
+    """
+    top = np.percentile(values, 99)
+    width = 1 if 50 < top < 50_000 else top / 300  # EMSegment counts whole numbers
+    edges = (np.arange(int(top / width) + 2) - 0.5) * width
+    counts = np.histogram(values, edges)[0]
+    change = np.diff(np.convolve(counts, np.ones(len(counts) // 5, int), "valid"))
+    rising = np.convolve(change > 0, np.ones(3, int))[2:] == 3
+    valley = max(1, int((np.logical_or.accumulate(change < 0) & rising).argmax()))
+    return float(values[(values > edges[valley]) & (values <= top)].mean())
 
 
 def _boxed(tree: Tree, scans: Scans) -> np.ndarray:

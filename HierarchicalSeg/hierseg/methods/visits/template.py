@@ -30,9 +30,9 @@ class Round:
     iterations: int
 
 
-ROUNDS = (Round(16, 3, 1.0, 15), Round(8, 2, 0.5, 20), Round(4, 2, 0.25, 25), Round(4, 1, 0.25, 10))
+ROUNDS = (Round(16, 3, 1.0, 15), Round(8, 2, 0.2, 25), Round(4, 2, 0.1, 30), Round(4, 1, 0.1, 10))
 _BYTES = 150  # a standardised value of 1, in the images of bytes that are matched
-_GAIN_BLUR_MM, _GAIN_STEP_MM = 4, 2  # a difference in brightness that is smoother than this is not taken for change
+_GAIN_BLUR_MM, _GAIN_STEP_MM = 4.5, 2  # a difference in brightness that is smoother than this is not taken for change
 
 
 def poses(visits: Sequence[Scans]) -> list[np.ndarray]:
@@ -116,7 +116,7 @@ def in_contrast_of(samples: Samples, values: np.ndarray, mean: np.ndarray) -> np
     """The mean head as one visit would show it. Even one scanner's contrast drifts, which would look like change."""
     field = gain(samples, values, mean)
     some = slice(None, None, 1 + len(mean) // 50_000)
-    toned = np.polyval(np.polyfit(mean[some], (values / field)[some], 3), np.minimum(mean, mean[some].max()))
+    toned = np.polyval(np.polyfit(mean[some].astype(float), (values / field)[some], 3), np.minimum(mean, mean[some].max()))
     return np.maximum(0, toned * gain(samples, values, toned))
 
 

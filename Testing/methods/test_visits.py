@@ -1,0 +1,100 @@
+"""Change between one person's visits."""
+
+import csv
+
+import nibabel
+import numpy as np
+import pytest
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
+from support import phantom
+from support.running import voxels
+
+import hierseg
+from hierseg.cli.main import main
+
+GROWTH = 1.03  # along each axis, around the ventricles
+
+
+def visit(head, path, seed, growth=1.0):
+    """The sample in another pose, with its own bias and noise, on a grid of its own."""
+    image, random = nibabel.load(head), np.random.default_rng(seed)
+    shape = np.add(image.shape, seed)
+    places = np.moveaxis(np.indices(shape), 0, -1) - shape / 2
+    places = places @ Rotation.from_rotvec(random.normal(0, 0.05, 3)).as_matrix() + random.uniform(-1, 1, 3)
+    places *= np.interp(np.linalg.norm(places, axis=3), [26, 36], [1 / growth, 1])[..., None]
+    values = ndimage.map_coordinates(image.get_fdata(), np.moveaxis(places + np.divide(image.shape, 2), -1, 0), order=1)
+    values = values * np.exp(places @ random.normal(0, 0.002, 3)) + random.normal(0, 1.5, shape)
+    return phantom.save(np.abs(values).astype(np.float32), path, image.affine)
+
+
+@pytest.fixture(scope="module")
+def scans(head, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("visits")
+    return [visit(head, folder / f"{seed}.nii.gz", seed, growth) for seed, growth in ((1, 1), (2, GROWTH), (3, 1))]
+
+
+@pytest.fixture(scope="module")
+def found(scans):
+    return hierseg.visits(scans, years=[0, 2, 1])
+
+
+def test_a_known_change_is_measured_and_none_is_invented(found):
+    rows = {row["id"]: row for row in found.tables["change.csv"]}
+    for number in (10, 49, 11, 50):
+        row = rows[number]
+        assert row["change_percent"] == pytest.approx(100 * (GROWTH**3 - 1), rel=0.25)
+        assert row["visit3_mm3"] == pytest.approx(row["visit1_mm3"], rel=0.02)
+        assert row["percent_per_year"] == pytest.approx(row["change_percent"] / 2, abs=0.02)
+    assert len({result.volumes["Intracranial volume"] for result in found.results}) == 1
+    assert found.warnings == []
+
+
+def test_the_order_changes_nothing_and_each_visit_keeps_its_grid(found, scans, tmp_path):
+    assert main(["visits", *map(str, scans[::-1]), "--years", "1", "2", "0", "-o", str(tmp_path)]) == 0
+    for number, (result, scan) in enumerate(zip(found.results[::-1], scans[::-1], strict=True), 1):
+        saved = voxels(tmp_path / str(number) / "labels.nii.gz")
+        assert saved.shape == nibabel.load(scan).shape
+        assert np.array_equal(saved, voxels(result))
+    rows = list(csv.DictReader((tmp_path / "change.csv").read_text().splitlines()))
+    assert float(rows[0]["change_percent"]) == found.tables["change.csv"][0]["change_percent"]
+    assert (tmp_path / "report.html").read_text().count("<img") == 3
+
+
+def test_another_brain_and_another_voxel_size_are_warned_of(head, tmp_path):
+    image = nibabel.load(head)
+    mirrored = phantom.save(
+        np.asarray(image.dataobj)[::-1, :, ::2], tmp_path / "other.nii.gz", image.slicer[:, :, ::2].affine
+    )
+    warnings = " ".join(hierseg.visits([head, mirrored]).warnings)
+    assert "do not look like one person" in warnings
+    assert "differ in voxel size" in warnings
+
+
+@pytest.mark.parametrize(
+    ("chosen", "years", "cause"),
+    [
+        ([0], None, "two visits"),
+        ([0, 0], None, "same scan"),
+        ([0, 1], [0], "1 were given for 2"),
+        ([0, 1], [1, 1], "no time"),
+    ],
+)
+def test_bad_input(scans, chosen, years, cause):
+    with pytest.raises(hierseg.InputError, match=cause):
+        hierseg.visits([scans[n] for n in chosen], years=years)
+
+
+def test_a_batch_groups_each_persons_visits_and_resumes(found, scans, tmp_path):
+    pytest.importorskip("distributed", reason="the study extra is not installed")
+    rows = [f"s{n},{scan},{person}" for n, (scan, person) in enumerate(zip([*scans, scans[0]], "aaab", strict=True))]
+    (tmp_path / "scans.csv").write_text("\n".join(["subject,image,participant_id", *rows]))
+    done = hierseg.batch(tmp_path / "scans.csv", tmp_path / "out", visits=True, workers=1)
+    assert done.computed == ["s0", "s1", "s2"]
+    assert "only one visit" in done.failed["s3"]
+    table, wanted = (
+        list(csv.DictReader((tmp_path / "out/volumes.csv").read_text().splitlines())),
+        found.tables["change.csv"][0],
+    )
+    assert float(table[1][wanted["name"]]) == wanted["visit2_mm3"]
+    assert hierseg.batch(tmp_path / "scans.csv", tmp_path / "out", visits=True, workers=1).skipped == done.computed
