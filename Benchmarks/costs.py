@@ -1,6 +1,7 @@
 """What the other methods, Slicer and a batch cost beside `label`, in one run. Run it on an idle machine.
 
 costs.py methods WORK        parcellate, rerunning one node, tissue, regions and exterior, on Colin27
+costs.py additions WORK      --cortex, --lesions and visits, each against label on the same scans
 costs.py threads WORK [ATLAS] two threads against one
 costs.py fine WORK           Colin27 with 0.46 mm voxels, against 1 mm
 costs.py nodes WORK ATLAS    nodes in to nodes out, against the shell command (needs slicer-core)
@@ -45,6 +46,19 @@ def methods(work: Path, _: Path | None) -> None:
     result.rerun(tree, threads=2)
     seconds = time.perf_counter() - start
     print(f"rerun: {seconds:.2f} s; 1/{costs['parcellate'].seconds / seconds:.0f} of parcellate")
+
+
+def additions(work: Path, _: Path | None) -> None:
+    data = SHARED / "data"
+    channels = [data / f"lesions/lj19_{name}.nii.gz" for name in ("T1", "FLAIR")]
+    pair = [data / f"oasis/test/{number}_T1.nii.gz" for number in (1003, 1023)]
+    for name, plain, added in (
+        ("cortex", [sample_scan()], ["label", sample_scan(), "--cortex"]),
+        ("lesions", channels, ["label", *channels, "--lesions"]),
+        ("visits", pair[:1], ["visits", *pair]),
+    ):
+        before, after = hierseg("label", *plain, "-o", work / "label"), hierseg(*added, "-o", work / name)
+        print(f"label: {before}; {name}: {after}; {after.seconds / before.seconds:.2f} of label")
 
 
 def threads(work: Path, atlas: Path | None) -> None:
@@ -133,7 +147,10 @@ def validate(work: Path, _: Path | None) -> None:
 
 
 def main() -> None:
-    runs = {run.__name__: run for run in (methods, threads, fine, nodes, batch, coordinator, coordinate, validate)}
+    runs = {
+        run.__name__: run
+        for run in (methods, additions, threads, fine, nodes, batch, coordinator, coordinate, validate)
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("what", choices=runs)
     parser.add_argument("work", type=Path)

@@ -44,7 +44,8 @@ def add_row(grid: Any, title: str, widget: Any) -> Any:
 def timer(milliseconds: int, action: Callable[[], None]) -> Any:
     """It acts once, that long after it was last started."""
     once = qt.QTimer()
-    once.singleShot, once.interval = True, milliseconds
+    once.setSingleShot(True)  # in PythonQt the static method singleShot hides the property
+    once.interval = milliseconds
     once.connect("timeout()", action)
     return once
 
@@ -72,6 +73,7 @@ class Runner:
         self.task: Task[Any] | None = None
         self._then: Callable[[Any], None] = lambda _result: None
         self._showing = self._loading = self._error_shown = False
+        self._removals = 0
         self._refresh = self.guarded(refresh)
         self._soon = timer(0, self._refresh)
         self._timer = qt.QTimer()
@@ -83,7 +85,8 @@ class Runner:
             scene.AddObserver(scene.StartCloseEvent, lambda *_event: self.cancel()),
             scene.AddObserver(scene.StartBatchProcessEvent, lambda *_event: setattr(self, "_loading", True), _FIRST),
             scene.AddObserver(scene.EndBatchProcessEvent, self._on_loaded, _LAST),  # once the selectors have rebuilt
-            scene.AddObserver(scene.NodeRemovedEvent, lambda *_event: self.refresh_soon()),
+            scene.AddObserver(scene.NodeAboutToBeRemovedEvent, lambda *_event: self._on_removal(1), _FIRST),
+            scene.AddObserver(scene.NodeRemovedEvent, lambda *_event: self._on_removal(-1), _LAST),
         ]
         self._show_running(False)
         self.say("")
@@ -91,6 +94,11 @@ class Runner:
     def _on_loaded(self, *_event: Any) -> None:
         self._loading = False
         self._refresh()
+
+    def _on_removal(self, step: int) -> None:
+        """A selector that loses its node moves to another, and signals that just as it does the user's choice."""
+        self._removals = max(0, self._removals + step)
+        self.refresh_soon()
 
     def refresh_soon(self, *_values: Any) -> None:
         """Once Slicer has finished what it is doing, and before the user's next action."""
@@ -110,10 +118,10 @@ class Runner:
         return call
 
     def slot(self, action: Callable[..., None]) -> Callable[..., None]:
-        """The guarded action for a widget's signal. It answers the user alone: not `showing`, nor a scene that loads."""
+        """The guarded action for a widget's signal. It answers the user alone: not `showing`, nor a scene that changes."""
 
         def answer(*values: Any) -> None:
-            if not (self._showing or self._loading):
+            if not (self._showing or self._loading or self._removals):
                 if self._error_shown:  # the user has acted on it; if its cause remains, it comes back
                     self.say("")
                 action(*values)

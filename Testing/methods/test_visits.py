@@ -63,10 +63,14 @@ def test_the_order_changes_nothing_and_each_visit_keeps_its_grid(found, scans, t
 
 def test_another_brain_and_another_voxel_size_are_warned_of(head, tmp_path):
     image = nibabel.load(head)
-    mirrored = phantom.save(
-        np.asarray(image.dataobj)[::-1, :, ::2], tmp_path / "other.nii.gz", image.slicer[:, :, ::2].affine
+    field = 150 * ndimage.gaussian_filter(
+        np.random.default_rng(0).normal(size=(3, *image.shape)), (0, 6, 6, 6), mode="wrap"
     )
-    warnings = " ".join(hierseg.visits([head, mirrored]).warnings)
+    refolded = ndimage.map_coordinates(image.get_fdata(), np.indices(image.shape) + field, np.float32, order=1)[
+        ::-1, :, ::2
+    ]
+    other = phantom.save(refolded, tmp_path / "other.nii.gz", image.slicer[:, :, ::2].affine)
+    warnings = " ".join(hierseg.visits([head, other]).warnings)
     assert "do not look like one person" in warnings
     assert "differ in voxel size" in warnings
 

@@ -49,6 +49,10 @@ class Wrapper:
         return lambda *arguments: wrap(member(*map(unwrap, arguments)))
 
     def __setattr__(self, name, value):
+        if (
+            name == "singleShot"
+        ):  # PythonQt: src/PythonQtClassInfo.cpp lets QTimer's static method win over its property
+            raise AttributeError("Slot 'singleShot' can not be overwritten on QTimer object")
         if not (self._property(name) and self._property(name).isWritable()):
             raise AttributeError(f"'{name}' is no writable property, and new attributes cannot be made on C++ objects")
         if value is None or not self._target.setProperty(name, unwrap(value)):

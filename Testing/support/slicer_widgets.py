@@ -82,7 +82,8 @@ class qMRMLNodeComboBox(QtWidgets.QWidget):
 
     A node is judged once, as it is added. When the current one is removed the box moves to a neighbour. While a scene is
     imported or closed nothing is updated, and afterwards the list is rebuilt, which loses the choice. All of that signals
-    a change; only the user's own choice, made in the inner combo box, also signals `nodeActivated`.
+    a change. `nodeActivated` comes with the user's own choice, but also whenever the box is set to a node, even by
+    itself, since it does that by sending its list the Enter key.
     """
 
     _SIGNATURES = ("currentNodeChanged(vtkMRMLNode*)", "nodeActivated(vtkMRMLNode*)")
@@ -149,6 +150,8 @@ class qMRMLNodeComboBox(QtWidgets.QWidget):
         if node is not self._current:
             self._current = node
             self.currentNodeChanged.emit(node)
+            if node:
+                self.nodeActivated.emit(node)
 
     def _update(self):
         self._listed = [node for node in self._scene.GetNodes() if self._suits(node)] if self._scene else []

@@ -36,7 +36,7 @@ class Level:
     stiffness: float
 
 
-LEVELS = (Level(2, 12, 4, 15, 0.3), Level(1, 6, 3, 20, 0.2), Level(0, 6, 2, 20, 0.15))
+LEVELS = (Level(2, 12, 4, 20, 0.05), Level(1, 6, 3, 20, 0.04), Level(0, 6, 2, 20, 0.03))
 SMOOTHING = 0.6  # how strongly neighbours in the cortex agree on their region
 SLOTS = 3
 

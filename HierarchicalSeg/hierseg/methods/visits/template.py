@@ -116,7 +116,9 @@ def in_contrast_of(samples: Samples, values: np.ndarray, mean: np.ndarray) -> np
     """The mean head as one visit would show it. Even one scanner's contrast drifts, which would look like change."""
     field = gain(samples, values, mean)
     some = slice(None, None, 1 + len(mean) // 50_000)
-    toned = np.polyval(np.polyfit(mean[some].astype(float), (values / field)[some], 3), np.minimum(mean, mean[some].max()))
+    toned = np.polyval(
+        np.polyfit(mean[some].astype(float), (values / field)[some], 3), np.minimum(mean, mean[some].max())
+    )
     return np.maximum(0, toned * gain(samples, values, toned))
 
 
