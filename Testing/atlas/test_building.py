@@ -25,6 +25,13 @@ def test_eq_7_and_8_gaussians():
     np.testing.assert_allclose(covariance - LEAST_VARIANCE * np.eye(2), [[4, 6], [6, 12]])
 
 
+def test_eq_7_a_labels_mean_differs_by_place():
+    """Label 0 has 1,000 voxels of value 1 at one node, and as many of value 3 at the next."""
+    nodes = Nodes(np.zeros((2, 1, 1, 1), np.uint16), 4.0)
+    moments = 1000 * np.array([[1.0, 1, 1], [1, 3, 9]]).reshape(2, 1, 1, 1, 3)
+    np.testing.assert_allclose(statistics.local_gaussians(nodes, moments, 1).mean.ravel(), [1, 3], atol=0.03)
+
+
 def test_eq_9_neighbours_differ_by_place_and_direction():
     pairs = np.zeros((2, 6, 2, 2), np.float32)
     pairs[0, 5, 0], pairs[0, 4, 0], pairs[1, 5, 0] = (7500, 2500), (9900, 100), (5000, 5000)

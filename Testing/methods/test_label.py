@@ -24,6 +24,15 @@ def test_phantom(labelled, truth):
         assert row["partial_volume_mm3"] == pytest.approx(row["volume_mm3"], rel=0.1)
 
 
+def test_eq_14_intensity_overrules_the_prior(atlas, truth):
+    """A patch of grey matter's intensity, just inside the white matter, which the atlas cannot expect."""
+    beside = ndimage.binary_dilation(truth == 3) & (truth == 2)
+    patch = beside & (np.random.default_rng(0).random(truth.shape) < 0.2)
+    scan = to_image(Volume(np.where(patch, phantom.T1["GM"], phantom.image(truth)), phantom.affine()))
+    found = voxels(hierseg.label(scan, atlas=atlas, fusion="off", neighbours="off"))
+    assert np.mean(found[patch] == 3) > np.mean(found[beside & ~patch] == 3) + 0.3
+
+
 def test_uncertainty_lies_along_borders(labelled, truth):
     uncertainty, border = (
         voxels(labelled.image("uncertainty")),
