@@ -27,8 +27,8 @@ def test_eq_7_and_8_gaussians():
 
 def test_eq_7_a_labels_mean_differs_by_place():
     """Label 0 has 1,000 voxels of value 1 at one node, and as many of value 3 at the next."""
-    nodes = Nodes(4.0, np.zeros((2, 1, 1, 1), np.uint16))
-    moments = 1000 * np.array([[1.0, 1, 1], [1, 3, 9]]).reshape(2, 1, 1, 1, 3)
+    nodes = Nodes((2, 1, 1), 4.0, np.zeros((2, 1), np.uint16))
+    moments = 1000 * np.array([[1.0, 1, 1], [1, 3, 9]]).reshape(2, 1, 3)
     np.testing.assert_allclose(statistics.local_gaussians(nodes, moments, 1).mean.ravel(), [1, 3], atol=0.03)
 
 
