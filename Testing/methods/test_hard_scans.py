@@ -1,4 +1,4 @@
-"""A hard scan gives a good answer, or says that it could not. Benchmarks/hard_scans.py has many more."""
+"""A hard scan gives a good answer, or says that it could not. Benchmarks/whole_heads.py has many more."""
 
 import nibabel
 import numpy as np

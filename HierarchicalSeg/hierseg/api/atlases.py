@@ -84,7 +84,27 @@ AtlasLike = Atlas | PathLike | None
 
 
 def load_atlas(path: AtlasLike = None) -> Atlas:
-    """Read an .hsatlas file; by default the shipped whole-head atlas."""
+    """Read an atlas.
+
+    Parameters
+    ----------
+    path : path, optional
+        An .hsatlas file. By default it is the shipped whole-head atlas.
+
+    Returns
+    -------
+    Atlas
+        It can be passed to many runs.
+
+    Raises
+    ------
+    InputError
+        If a file or a value cannot be used. Its text gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> hierseg.load_atlas().names[17]
+    """
     if isinstance(path, Atlas):
         return path
     if path is None:

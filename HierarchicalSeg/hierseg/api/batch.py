@@ -73,10 +73,54 @@ def batch(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Batch:
-    """Run a method, with its keywords as `options`, on each scan of a manifest or a BIDS folder. It resumes.
+    """Run a method on many scans. A second run does only what is missing or has changed.
 
-    Workers of a `scheduler` must see the same files under the same paths. `threads` is the cores to use in all; with
-    a scheduler, for each scan.
+    Parameters
+    ----------
+    source : path
+        A BIDS folder, or a table with the columns subject and image.
+    folder : path
+        Where to write.
+    method : str
+        The name of a segmenting function, such as "label".
+    options : dict, optional
+        That function's keywords.
+    also : list of str
+        Further images to write, such as "uncertainty".
+    participants : list of str
+        Of a BIDS folder, only the participants with these labels.
+    sessions : list of str
+        Of a BIDS folder, only the sessions with these labels.
+    acquisitions : list of str
+        Of a BIDS folder, only the acquisitions with these labels.
+    channels : list of str
+        The further scans of a BIDS session to use, such as "FLAIR".
+    norms : path, optional
+        Norms by which each volume gets a z-score.
+    visits : bool
+        Label each person's scans together, as `visits` does.
+    scheduler : str, optional
+        The address of a Dask scheduler whose workers see the same files under the same paths.
+    workers : int, optional
+        How many local Dask workers to start.
+    threads : int, optional
+        The cores to use in all; with a scheduler, for each scan.
+    progress : callable, optional
+        Called now and then as ``progress(stage, fraction)``. It may raise `Cancelled`.
+
+    Returns
+    -------
+    Batch
+        Which subjects were computed, were already done, or failed.
+
+    Raises
+    ------
+    InputError
+        If a file or a value cannot be used. Its text gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> hierseg.batch("bids", "results", options={"cortex": True}).failed
     """
     root, origin, is_bids = Path(folder).absolute(), Path(os.path.abspath(source)), os.path.isdir(source)
     selection = bids.Selection(participants, sessions, acquisitions, channels)

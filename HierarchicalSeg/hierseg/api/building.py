@@ -26,14 +26,46 @@ def build_atlas(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Atlas:
-    """Build an atlas from the label maps, and the images if there are any, that a manifest lists.
+    """Build an atlas from tracings, and from their images if there are any.
 
-    `labels` is the label table. With numbers="freesurfer", results carry its `freesurfer_id` column and not its `id`.
     Where only a part of the brain was traced, the shipped atlas supplies the anatomy around it from the images.
-    With `mirror`, each subject also counts left for right, if every one-sided label has its partner.
-    With `keep_scans`, the atlas holds the subjects' own brains, for label fusion; without, only statistics.
-    `credit` is kept in the atlas, to say whose tracings it comes from. With a Dask `scheduler`, or a number of
-    local `workers`, the subjects are prepared and deformed there.
+
+    Parameters
+    ----------
+    manifest : path
+        A table with the columns subject, labels and image, or a folder of such files.
+    labels : path
+        The tracings' label table.
+    numbers : {"table", "freesurfer"}
+        Whether results carry the table's column id, or its column freesurfer_id.
+    mirror : bool
+        Count each subject left for right as well, if every one-sided label has its partner.
+    keep_scans : bool
+        Keep the subjects' own brains in the atlas, for label fusion.
+    credit : str
+        Whose tracings these are. It is kept in the atlas.
+    scheduler : str, optional
+        The address of a Dask scheduler whose workers see the same files under the same paths.
+    workers : int, optional
+        How many local Dask workers to start.
+    threads : int, optional
+        By default one for each core. It never changes the result.
+    progress : callable, optional
+        Called now and then as ``progress(stage, fraction)``. It may raise `Cancelled`.
+
+    Returns
+    -------
+    Atlas
+        The atlas, which is not saved yet.
+
+    Raises
+    ------
+    InputError
+        If a file or a value cannot be used. Its text gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> hierseg.build_atlas("train.csv", "labels.tsv").save("my.hsatlas")
     """
     check_choice("numbers", numbers, ("table", "freesurfer"))
     with session(threads, progress) as run:

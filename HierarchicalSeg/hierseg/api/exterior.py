@@ -28,10 +28,37 @@ def exterior(
 ) -> Result:
     """Outline the cerebrum of a T1 scan, as 1 left and 2 right (Worth et al. 1997).
 
-    `level` is "choroid" for the paper's threshold, the intensity of the choroid plexus; "tightened" raises that, to keep
-    narrow sulci outside.
-    `local` says how the threshold follows drift. `tightness` runs from -1 (loose) to 1. `landmarks` are AC, PC and a
-    midline point above them, in RAS millimetres or as a Slicer markups file; by default the atlas gives them.
+    Parameters
+    ----------
+    scan : path or SimpleITK image
+        An MRI of a head.
+    local : {"field", "hemisphere", "slice", "global"}
+        How the threshold follows a drift in brightness.
+    level : {"tightened", "choroid"}
+        The second is the paper's threshold, the intensity of the choroid plexus. The first raises it, to keep narrow
+        sulci outside.
+    tightness : float
+        From -1 (loose) to 1 (tight).
+    landmarks : path or three points, optional
+        AC, PC and a midline point above them, in RAS millimetres or as a markups file. By default the atlas gives them.
+    threads : int, optional
+        By default one for each core. It never changes the result.
+    progress : callable, optional
+        Called now and then as ``progress(stage, fraction)``. It may raise `Cancelled`.
+
+    Returns
+    -------
+    Result
+        The labels, their volumes and any warnings.
+
+    Raises
+    ------
+    InputError
+        If a file or a value cannot be used. Its text gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> hierseg.exterior("T1.nii.gz").image("brain")
     """
     check_choice("local", local, LOCALITIES)
     check_choice("level", level, LEVELS)

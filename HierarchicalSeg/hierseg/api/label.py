@@ -32,13 +32,44 @@ def label(
 ) -> Result:
     """Label a head with the Markov random field of Fischl et al. (2002).
 
-    `scans` is a path or a SimpleITK image, or a list of them for several contrasts of one head.
-    With fusion="off", the training scans that an atlas keeps do not vote, and its statistics alone give the prior.
-    With atlas_weights="off", the atlas does not hold back the structures that tend to overgrow.
-    `cortex` divides the cortex into the 62 Desikan-Killiany-Tourville regions, and measures their thickness.
-    `lesions` finds white-matter lesions in a FLAIR scan: the voxels whose probability reaches `lesion_threshold`.
-    `exclude` is a mask of a region, such as a tumour, that takes no part and gets the label 99.
-    `progress(stage, fraction)` is called now and then, and may raise `hierseg.Cancelled`.
+    Parameters
+    ----------
+    scans : path, SimpleITK image, or list of them
+        One head. Further contrasts become channels, and are aligned to the first.
+    atlas : Atlas or path, optional
+        By default the shipped whole-head atlas.
+    neighbours : {"anisotropic", "isotropic", "off"}
+        The model of neighbouring labels. The first is the paper's, which differs by direction and place.
+    fusion : {"patches", "off"}
+        Whether the training scans that an atlas keeps vote on the labels.
+    atlas_weights : {"on", "off"}
+        Whether the atlas holds back the structures that tend to overgrow.
+    cortex : bool
+        Divide the cortex into the 62 Desikan-Killiany-Tourville regions.
+    lesions : bool
+        Find white-matter lesions. This needs a FLAIR scan and the shipped atlas.
+    lesion_threshold : float
+        The least probability at which a voxel is called a lesion.
+    exclude : path or SimpleITK image, optional
+        A mask of a region, such as a tumour, that takes no part and gets the label 99.
+    threads : int, optional
+        By default one for each core. It never changes the result.
+    progress : callable, optional
+        Called now and then as ``progress(stage, fraction)``. It may raise `Cancelled`.
+
+    Returns
+    -------
+    Result
+        The labels, their volumes and any warnings.
+
+    Raises
+    ------
+    InputError
+        If a file or a value cannot be used. Its text gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> hierseg.label("T1.nii.gz").save("out")
     """
     check_choice("neighbours", neighbours, get_args(NeighbourModel))
     with session(threads, progress) as run:

@@ -21,10 +21,30 @@ from hierseg.methods.measure import structure_statistics, time_courses
 
 
 def compare(result: Result | Source, reference: Result | Source) -> list[dict[str, Any]]:
-    """A row for each label in either map, with its Dice, volumes, volume difference and surface distances.
+    """Compare two label maps.
 
-    Each map is a `Result`, a result's folder, a label file or a SimpleITK image. The segments of a Slicer segmentation
-    are matched to the other map's structures by name.
+    The segments of a Slicer segmentation are matched to the other map's structures by name.
+
+    Parameters
+    ----------
+    result : Result, path or SimpleITK image
+        The labels to judge. A path may be a result's folder.
+    reference : Result, path or SimpleITK image
+        The labels to judge them by.
+
+    Returns
+    -------
+    list of dict
+        For each label in either map: its Dice, volumes, volume difference and surface distances.
+
+    Raises
+    ------
+    InputError
+        If a file or a value cannot be used. Its text gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> hierseg.compare("out", "tracing.nii.gz")
     """
     with session(1, None):
         (own, names), (theirs, more_names) = named_labels(result), named_labels(reference)
@@ -59,9 +79,28 @@ def _matched(labels: Volume, names: dict[int, str], wanted: dict[int, str]) -> t
 
 
 def measure(labels: Result | Source, volume: Source) -> list[dict[str, Any]]:
-    """A row for each structure with its statistics in a 3-D volume; for a 4-D series, a row of means for each frame.
+    """Measure another image within each structure.
 
-    The volume may lie on any grid, and must already be aligned with the labels by its header.
+    Parameters
+    ----------
+    labels : Result, path or SimpleITK image
+        The structures. A path may be a result's folder.
+    volume : path or SimpleITK image
+        It may lie on any grid, and must already be aligned with the labels by its header.
+
+    Returns
+    -------
+    list of dict
+        Each structure's statistics; for a 4-D series, a row of means for each frame.
+
+    Raises
+    ------
+    InputError
+        If a file or a value cannot be used. Its text gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> hierseg.measure("out", "PET.nii.gz")
     """
     with session(1, None):
         (own, names), other = named_labels(labels), read_series(volume)

@@ -30,9 +30,30 @@ _NEITHER = ("o", "other", "x", "u", "unknown", *NOT_KNOWN)
 
 
 def build_norms(batch: PathLike, path: PathLike, *, add: bool = False) -> int:
-    """Write norms from a batch's folder, or `add` its subjects to those at `path`. Returns how many they then hold.
+    """Write norms from a batch's results.
 
-    Age and sex come from the columns "age" and "sex" of the batch's volumes.csv.
+    Parameters
+    ----------
+    batch : path
+        The folder of a batch. Age and sex come from the columns "age" and "sex" of its volumes.csv.
+    path : path
+        The file to write.
+    add : bool
+        Add the subjects to the norms that are already at `path`.
+
+    Returns
+    -------
+    int
+        How many people the norms now hold.
+
+    Raises
+    ------
+    InputError
+        If a file or a value cannot be used. Its text gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> hierseg.build_norms("results", "norms.json")
     """
     folder, target = Path(batch), Path(path)
     with session(1, None):
@@ -156,7 +177,33 @@ def _warn_of_differences(norms: Norms, contrast: str, path: PathLike) -> None:
 
 
 def with_norms(result: Result, norms: PathLike, *, age: float | None = None, sex: str | None = None) -> Result:
-    """A copy of the result whose volumes carry a z-score and a percentile, in its tables and its report."""
+    """Give each volume of a result a z-score and a percentile.
+
+    Parameters
+    ----------
+    result : Result
+        Made with the same method, atlas and settings as the norms.
+    norms : path
+        A file from `build_norms`.
+    age : float, optional
+        In years.
+    sex : {"F", "M"}, optional
+        Needed if the norms use it.
+
+    Returns
+    -------
+    Result
+        A copy, with the scores in its tables and its report.
+
+    Raises
+    ------
+    InputError
+        If a file or a value cannot be used. Its text gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> hierseg.with_norms(result, "norms.json", age=71, sex="F").save("out")
+    """
     with session(1, None) as run:
         (own, known_sex), segmentation = checked_norms(norms, age, sex), result._segmentation
         _check_alike(own, result._record["made_with"], Path(norms), "the result")

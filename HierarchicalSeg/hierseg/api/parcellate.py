@@ -95,10 +95,49 @@ def parcellate(
 ) -> Parcellation:
     """Parcellate a head along a tree of structures, by the hierarchical EM of Pohl et al. (2007).
 
-    `tree` is a shipped tree's name, a JSON file, its values, or an EMSegment task; by default it follows from the atlas.
-    With atlas_weights="off", neither the atlas's weights nor a leaf's `atlas_weight` apply.
-    `cortex`, `lesions`, `lesion_threshold` and `exclude` are as in `label`. A tree that names regions implies `cortex`.
-    `classifiers` are functions of a `NodeTask`, by the names that the tree's nodes use for them.
+    A tree that names cortical regions implies `cortex`. With atlas_weights="off", no leaf's `atlas_weight` applies
+    either.
+
+    Parameters
+    ----------
+    scans : path, SimpleITK image, or list of them
+        One head. Further contrasts become channels, and are aligned to the first.
+    atlas : Atlas or path, optional
+        By default the shipped whole-head atlas.
+    tree : str, path or dict, optional
+        A shipped tree's name, a JSON file, its values, or an EMSegment task. By default it follows from the atlas.
+    fusion : {"patches", "off"}
+        Whether the training scans that an atlas keeps vote on the labels.
+    atlas_weights : {"on", "off"}
+        Whether the atlas holds back the structures that tend to overgrow.
+    cortex : bool
+        Divide the cortex into the 62 Desikan-Killiany-Tourville regions.
+    lesions : bool
+        Find white-matter lesions. This needs a FLAIR scan and the shipped atlas.
+    lesion_threshold : float
+        The least probability at which a voxel is called a lesion.
+    exclude : path or SimpleITK image, optional
+        A mask of a region, such as a tumour, that takes no part and gets the label 99.
+    classifiers : dict, optional
+        Functions of a `NodeTask`, by the names that the tree's nodes use for them.
+    threads : int, optional
+        By default one for each core. It never changes the result.
+    progress : callable, optional
+        Called now and then as ``progress(stage, fraction)``. It may raise `Cancelled`.
+
+    Returns
+    -------
+    Parcellation
+        A `Result` that can be rerun with another tree.
+
+    Raises
+    ------
+    InputError
+        If a file or a value cannot be used. Its text gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> hierseg.parcellate("T1.nii.gz", tree="pohl").save("out")
     """
     with session(threads, progress) as run:
         with stage("Reading"):

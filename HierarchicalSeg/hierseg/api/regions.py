@@ -26,11 +26,42 @@ def regions(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Count grey matter, white matter and CSF in each region of an atlas (Mega et al. 2005); see `Result.tables`.
+    """Count grey matter, white matter and CSF in each region of an atlas (Mega et al. 2005).
 
-    A voxel counts for each region whose probability there is at least `threshold`. Fusion deforms each training scan,
-    so only the deformable alignment has it. To compare the alignments, give that one fusion="off".
-    With `cortex`, the regions include the 62 of the cortex, and lobes.csv sums those by lobe.
+    Parameters
+    ----------
+    scan : path or SimpleITK image
+        An MRI of a head.
+    atlas : Atlas or path, optional
+        By default the shipped whole-head atlas.
+    threshold : float
+        A voxel counts for each region whose probability there is at least this.
+    alignment : {"deformable", "affine", "polynomial-2", "polynomial-6"}
+        How the atlas is laid on the scan. Only the first has fusion, so give it fusion="off" to compare them.
+    fusion : {"patches", "off"}
+        Whether the training scans that an atlas keeps vote on the labels.
+    atlas_weights : {"on", "off"}
+        Whether the atlas holds back the structures that tend to overgrow.
+    cortex : bool
+        Divide the cortex into the 62 Desikan-Killiany-Tourville regions.
+    threads : int, optional
+        By default one for each core. It never changes the result.
+    progress : callable, optional
+        Called now and then as ``progress(stage, fraction)``. It may raise `Cancelled`.
+
+    Returns
+    -------
+    Result
+        Its `tables` hold regions.csv, and with `cortex` also lobes.csv.
+
+    Raises
+    ------
+    InputError
+        If a file or a value cannot be used. Its text gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> hierseg.regions("T1.nii.gz", cortex=True).tables["lobes.csv"]
     """
     check_choice("alignment", alignment, list(ALIGNMENTS))
     check_choice("fusion", fusion, FUSION.choices)

@@ -34,11 +34,45 @@ def tissue(
 ) -> Result:
     """Classify a region into 1 CSF, 2 grey and 3 white matter by its histogram (Lee et al. 2008).
 
-    The region is the skull's cavity, a `mask`, or a `structure` of the shipped atlas by name; `grow_mm` widens it.
-    `components` fixes how many Gaussians CSF, grey and white get, as in "2,3,2". `assignment` fixes the tissue of each
-    from dark to bright, as in "CCGGW". At `prior_influence` 0, akm classifies by the thresholds alone, as in the paper
-    and as its two baselines always do; above 0, the atlas also says where each tissue is to be expected.
-    With `no_atlas`, no head is looked for: the scan is a block of a T1 image, and all of it or the `mask` is classified.
+    Parameters
+    ----------
+    scan : path or SimpleITK image
+        An MRI of a head.
+    mask : path or SimpleITK image, optional
+        The region. By default it is the skull's cavity.
+    structure : str, optional
+        The region, as the name of a structure of the shipped atlas.
+    grow_mm : float
+        How far to widen the region.
+    method : {"akm", "bayes", "neyman-pearson"}
+        The paper's kernel mixture, or one of its two baselines.
+    components : str or list of int, optional
+        How many Gaussians CSF, grey and white matter get, as in "2,3,2".
+    assignment : str, optional
+        The tissue of each Gaussian from dark to bright, as in "CCGGW".
+    prior_influence : float
+        At 0, akm classifies by the thresholds alone, as in the paper and as the baselines always do. Above 0, the atlas
+        also says where each tissue is to be expected.
+    no_atlas : bool
+        Look for no head: the scan is a block of a T1 image, and all of it or the `mask` is classified.
+    threads : int, optional
+        By default one for each core. It never changes the result.
+    progress : callable, optional
+        Called now and then as ``progress(stage, fraction)``. It may raise `Cancelled`.
+
+    Returns
+    -------
+    Result
+        The labels, their volumes and any warnings.
+
+    Raises
+    ------
+    InputError
+        If a file or a value cannot be used. Its text gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> hierseg.tissue("T1.nii.gz", structure="hippocampus", grow_mm=3).volumes
     """
     check_choice("method", method, ("akm", "bayes", "neyman-pearson"))
     check_range("prior_influence", prior_influence, 0, 1)

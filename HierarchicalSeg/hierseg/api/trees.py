@@ -44,10 +44,30 @@ def read_tree(tree: Mapping[str, Any] | PathLike | Tree) -> Tree:
 
 
 def load_tree(tree: TreeLike = None, *, atlas: AtlasLike = None, cortex: bool = False) -> dict[str, Any]:
-    """A tree as the values of its JSON file, to edit and to pass to `parcellate`.
+    """Read a tree, to edit and to pass to `parcellate`.
 
-    `tree` is a shipped tree's name, a JSON file or an EMSegment task; by default the tree that the atlas's labels imply.
-    Every leaf comes back with its atlas labels by number. With `cortex`, those include the cortical regions.
+    Parameters
+    ----------
+    tree : str, path or dict, optional
+        A shipped tree's name, a JSON file, its values, or an EMSegment task. By default it follows from the atlas.
+    atlas : Atlas or path, optional
+        By default the shipped whole-head atlas.
+    cortex : bool
+        Divide the cortex into the 62 Desikan-Killiany-Tourville regions.
+
+    Returns
+    -------
+    dict
+        The values of its JSON file. Every leaf has its atlas labels by number.
+
+    Raises
+    ------
+    InputError
+        If a file or a value cannot be used. Its text gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> tree = hierseg.load_tree("tissues")
     """
     with session(1, None) as run:
         content, run.warnings[:] = tree_with_notes(tree, atlas, cortex)
@@ -65,7 +85,24 @@ def tree_with_notes(tree: TreeLike, atlas: AtlasLike, cortex: bool = False) -> t
 
 
 def save_tree(tree: Mapping[str, Any] | PathLike, path: PathLike) -> None:
-    """Write a tree as JSON. It replaces an earlier tree, and no other kind of file."""
+    """Write a tree as JSON.
+
+    Parameters
+    ----------
+    tree : dict or path
+        A tree's values, a tree's file, or an EMSegment task.
+    path : path
+        It may replace an earlier tree, and no other kind of file.
+
+    Raises
+    ------
+    InputError
+        If a file or a value cannot be used. Its text gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> hierseg.save_tree(hierseg.load_tree("tissues"), "tree.json")
+    """
     target = Path(path)
     check_tree_target(target)
     content = tree_content(read_tree(tree), target.parent)

@@ -35,11 +35,43 @@ def tune_tree(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """The tree whose results best match some traced scans: first the weights, then each node's influences.
+    """Find the tree whose results best match some traced scans: first its weights, then each node's influences.
 
-    `labels` is the tracings' label table, whose rows are matched to the atlas's labels by their FreeSurfer numbers or
-    names. Without it, the tracings must use the atlas's numbers. Scans that the atlas was built from make its priors
-    look better than they are.
+    Scans that the atlas was built from make its priors look better than they are.
+
+    Parameters
+    ----------
+    manifest : path
+        A table with the columns subject, labels and image, or a folder of such files.
+    labels : path, optional
+        The tracings' label table, whose rows are matched to the atlas's labels by FreeSurfer number or by name. Without
+        it, the tracings must use the atlas's numbers.
+    atlas : Atlas or path, optional
+        By default the shipped whole-head atlas.
+    tree : str, path or dict, optional
+        A shipped tree's name, a JSON file, its values, or an EMSegment task. By default it follows from the atlas.
+    fusion : {"patches", "off"}
+        Whether the training scans that an atlas keeps vote on the labels.
+    atlas_weights : {"on", "off"}
+        Whether the atlas holds back the structures that tend to overgrow.
+    threads : int, optional
+        By default one for each core. It never changes the result.
+    progress : callable, optional
+        Called now and then as ``progress(stage, fraction)``. It may raise `Cancelled`.
+
+    Returns
+    -------
+    dict
+        The tree, for `parcellate` or `save_tree`.
+
+    Raises
+    ------
+    InputError
+        If a file or a value cannot be used. Its text gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> hierseg.save_tree(hierseg.tune_tree("traced.csv", labels="labels.tsv"), "tuned.json")
     """
     with session(threads, progress) as run:
         entries, own = read_manifest(Path(manifest), "labels"), dividers({})

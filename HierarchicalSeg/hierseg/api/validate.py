@@ -57,9 +57,44 @@ def validate_atlas(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Validation:
-    """Segment each subject with an atlas of the others, or of the other `folds`, and compare with its tracing.
+    """Segment each subject with an atlas of the others, and compare the result with its tracing.
 
     The subjects are aligned once. Each fold's atlas is counted from the remaining subjects alone.
+
+    Parameters
+    ----------
+    manifest : path
+        A table with the columns subject, labels and image, or a folder of such files.
+    labels : path
+        The tracings' label table.
+    method : str
+        The name of a segmenting function, such as "label".
+    options : dict, optional
+        That function's keywords.
+    folds : int, optional
+        Leave out one of this many groups at a time, and not one subject.
+    scheduler : str, optional
+        The address of a Dask scheduler whose workers see the same files under the same paths.
+    workers : int, optional
+        How many local Dask workers to start.
+    threads : int, optional
+        By default one for each core. It never changes the result.
+    progress : callable, optional
+        Called now and then as ``progress(stage, fraction)``. It may raise `Cancelled`.
+
+    Returns
+    -------
+    Validation
+        The agreement, by structure and by subject.
+
+    Raises
+    ------
+    InputError
+        If a file or a value cannot be used. Its text gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> hierseg.validate_atlas("train.csv", "labels.tsv").save("validation")
     """
     check_choice("method", method, list(METHODS))
     for name in options or {}:

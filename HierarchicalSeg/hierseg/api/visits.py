@@ -109,7 +109,41 @@ def visits(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Visits:
-    """Label one person's visits together, and measure each structure's change."""
+    """Label one person's visits together, and measure each structure's change.
+
+    Parameters
+    ----------
+    scans : list
+        For each visit a path or a SimpleITK image, or a list of them for several contrasts.
+    years : list of float, optional
+        Each visit's time. Without it, the visits are taken to be in order.
+    atlas : Atlas or path, optional
+        By default the shipped whole-head atlas.
+    cortex : bool
+        Divide the cortex into the 62 Desikan-Killiany-Tourville regions.
+    lesions : bool
+        Find white-matter lesions. This needs a FLAIR scan and the shipped atlas.
+    lesion_threshold : float
+        The least probability at which a voxel is called a lesion.
+    threads : int, optional
+        By default one for each core. It never changes the result.
+    progress : callable, optional
+        Called now and then as ``progress(stage, fraction)``. It may raise `Cancelled`.
+
+    Returns
+    -------
+    Visits
+        A `Result` for each visit, and the tables of change.
+
+    Raises
+    ------
+    InputError
+        If a file or a value cannot be used. Its text gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> hierseg.visits(["2024.nii.gz", "2026.nii.gz"], years=[0, 2]).save("out")
+    """
     with session(threads, progress) as run:
         with stage("Reading"):
             volumes = _read(scans, years)
