@@ -61,6 +61,23 @@ def test_a_healthy_flair_scan_has_a_table_with_no_rows(healthy, head, affine, tm
     ).read_text() == "lesion,kind,side,volume_mm3,right_mm,anterior_mm,superior_mm\n"
 
 
+def test_the_trees_node_steers_the_lesions(healthy, head, affine, tmp_path):
+    """This lesion lies in the cerebellum's white matter, where few do."""
+    lesion = ball(voxels(healthy.labels).shape, affine, (20, -52, -36), 5)
+    scan = phantom.save(flair(healthy, head, lesion), tmp_path / "flair.nii.gz", affine)
+    result = hierseg.parcellate([head, scan], lesions=True)
+
+    def chance(**settings):
+        tree = result.tree
+        nodes = [tree["root"]]
+        for node in nodes:
+            nodes += node.get("children", [])
+        next(node for node in nodes if node["name"] == "Lesions").update(settings)
+        return voxels(result.rerun(tree).image("lesion_probability"))[lesion].mean()
+
+    assert chance(weight=0.1) < chance() < chance(prior_influence=0)
+
+
 def test_without_flair_the_two_labels_are_no_lesion_load(healthy, head):
     asked = hierseg.label(head, lesions=True)
     assert any("None of the scans is a FLAIR scan" in warning for warning in asked.warnings)

@@ -206,6 +206,7 @@ def definite_tree(
         additions = additions.for_tree(read, loaded)
         table = additions.table(loaded)
         definite = resolve(read or derive_tree(table), table)
+        additions = additions.with_lesion_node(definite)
     check_run(definite, channels, list(own))
     for note in definite.notes:
         warn(note)
@@ -226,7 +227,7 @@ def posed(
     channels, earlier = used_channels(tree, len(volumes)), len(run.warnings)
     if (
         old
-        and additions.cortex == old.additions.cortex
+        and (additions.cortex, additions.lesion_node) == (old.additions.cortex, old.additions.lesion_node)
         and channels == old.problem.channels
         and tree.align_channels == old.tree.align_channels
     ):

@@ -52,6 +52,7 @@ class Additions:
     lesions: bool = False
     lesion_threshold: float = LESION_THRESHOLD
     mask: Volume | None = None  # on the first scan's grid
+    lesion_node: tuple[float, float] = (1, 1)  # the prior influence and the weight that a tree gives the lesions
 
     @classmethod
     def of(
@@ -71,6 +72,14 @@ class Additions:
         """A tree that names cortical regions gets them from the shipped atlas without being asked."""
         named = tree and atlas._model.source == "shipped" and names_regions(tree, Divided.of(atlas._model).table)
         return replace(self, cortex=self.cortex or bool(named))
+
+    def with_lesion_node(self, tree: Tree) -> "Additions":
+        """With the settings of the tree's node that holds the two lesion labels and no other."""
+        for node in tree.root.walk() if self.lesions else ():
+            if {label for leaf in node.leaves() for label in leaf.labels} == {25, 57}:
+                given = (node.role.prior_influence, node.settings.prior_influence)
+                return replace(self, lesion_node=(next((x for x in given if x is not None), 1), node.role.weight))
+        return replace(self, lesion_node=(1, 1))
 
     def table(self, atlas: Atlas) -> LabelTable:
         return Divided.of(atlas._model).table if self.cortex else atlas._model.table
@@ -104,7 +113,9 @@ class Additions:
         if self.lesions and (channel := finding.flair_channel(fit)) is not None:
             with stage("Finding lesions"):
                 fit = finding.with_lesions(
-                    fit, finding.probability(fit, channel, lesion_frequency()), self.lesion_threshold
+                    fit,
+                    finding.probability(fit, channel, lesion_frequency(), finding.steered(*self.lesion_node)),
+                    self.lesion_threshold,
                 )
         elif self.lesions:
             warn(

@@ -78,9 +78,14 @@ def regions(
                 atlas_to_fit(atlas, "off" if ALIGNMENTS[alignment] else fusion, atlas_weights),
             )
             scans = Scans.of([volume])
-        fit, quality = additions.fit(loaded, scans)
         classes = loaded._model.classes
         tells_tissues = Blends.of(classes).pure and "" not in classes.tissues
+        if cortex and not tells_tissues:
+            remedy = 'Fill in the column "tissue" of its label table, or use the shipped atlas'
+            raise InputError(
+                loaded._model.source, "cortical regions need an atlas that knows each label's tissue", remedy
+            )
+        fit, quality = additions.fit(loaded, scans)
         tissue_fit = (fit, quality) if tells_tissues else fitted(load_atlas(), scans)
         with stage("Classifying tissues"):
             tissues = TissueMap.of(*tissue_fit)

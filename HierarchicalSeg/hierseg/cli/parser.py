@@ -46,7 +46,10 @@ def make_parser() -> argparse.ArgumentParser:
     build.add_argument("--credit", default="", metavar="TEXT", help="whose tracings these are; kept in the atlas")
     validate = _training(_command(atlas, "validate", "Test an atlas on its own subjects", run="atlas_validate"), "DIR")
     validate.add_argument("--folds", type=int, metavar="K", help="by default each subject is left out alone")
-    _any_method(validate, without=("atlas", "mask", "structure", "landmarks"))
+    _any_method(
+        validate,
+        without=("atlas", "mask", "structure", "landmarks", "cortex", "lesions", "lesion_threshold", "exclude"),
+    )
     _cluster(build)
     _cluster(validate)
     info = _command(atlas, "info", "Describe an atlas", run="atlas_info")

@@ -20,6 +20,7 @@ WEIGHTS = np.array([-6.05, 1.53, 0.51, 0.55, 4.04, 1.78])
 """A constant, and then one for each of the terms. Benchmarks/lesions.py estimates them."""
 SMALLEST_MM3 = 10
 _WORTH_REFITTING_ML = 2
+_TYPICAL_FREQUENCY = 0.01
 _LEFT, _RIGHT, _LEFT_WHITE, _RIGHT_WHITE = 25, 57, 2, 41
 TOUCHING = np.ones((3, 3, 3), bool)
 
@@ -60,6 +61,14 @@ def terms(fit: Fit, channel: int, known: Frequency) -> tuple[np.ndarray, np.ndar
     )
     inside = own.expected(table.brain) > 0.95
     return rows[inside], np.column_stack([np.ones(len(rows)), *columns])[inside]
+
+
+def steered(prior_influence: float, weight: float) -> np.ndarray:
+    """The weights under a tree node's settings. At influence 0, lesions are as frequent everywhere as in typical white matter."""
+    weights = WEIGHTS.copy()
+    weights[0] += np.log(max(weight, 1e-9)) + (1 - prior_influence) * weights[3] * np.log(_TYPICAL_FREQUENCY)
+    weights[3] *= prior_influence
+    return weights
 
 
 def probability(fit: Fit, channel: int, known: Frequency, weights: np.ndarray = WEIGHTS) -> np.ndarray:
