@@ -1,6 +1,7 @@
 """One figure for a fit: the probability that its labels are good, by a logistic regression on the checks.
 
-`Benchmarks/whole_heads.py calibrate` fits the weights, on varied heads and on fits that were made to go wrong.
+`Benchmarks/whole_heads.py calibrate` fits the weights, on varied heads and on fits that were made to go wrong. It gives
+sharpness 2.2, which lets 6 mm of motion in an otherwise clean scan pass, so that one weight is set a little higher.
 """
 
 from collections.abc import Callable, Mapping
@@ -30,7 +31,7 @@ TERMS = {
     "ambiguity_nats": Term(
         lambda x: x, 0.17, 25.6, "its tissues are hard to tell apart, as after motion or with much noise"
     ),
-    "sharpness": Term(lambda x: -np.log(x + 0.01), 0.82, 2.2, "it is blurred, as by motion"),
+    "sharpness": Term(lambda x: -np.log(x + 0.01), 0.82, 3.0, "it is blurred, as by motion"),
 }
 BETTER_THAN_USUAL = -2.0  # the most that one check can lower the log odds, so that it cannot hide another's finding
 
