@@ -104,6 +104,13 @@ def corrected_scan(scans: Scans, bias: BiasField) -> Volume:
     )
 
 
+def painted_maps(voxels: Samples, found: Candidates, spacing_mm: float) -> SparseMaps:
+    """Candidates at some voxels as maps of their whole grid, which are certain of the background elsewhere."""
+    shares = voxels.paint(found.shares())
+    shares[..., 0][shares[..., 0] == 0] = 255
+    return SparseMaps(voxels.paint(found.labels), shares, spacing_mm)
+
+
 def _on_fine_voxels(scans: Scans, voxels: Samples, labels: np.ndarray, posterior: Candidates) -> np.ndarray:
     """Labels for the input's voxels where several were merged: along borders, by interpolating the posterior."""
     factors = scans.grid.factors
@@ -111,9 +118,7 @@ def _on_fine_voxels(scans: Scans, voxels: Samples, labels: np.ndarray, posterior
         np.column_stack([labels, posterior.labels]),
         np.column_stack([np.where(labels == posterior.best(), 0, 2), posterior.weights]).astype(np.float32),
     ).regrouped(np.arange(int(max(labels.max(), posterior.labels.max())) + 1), 3)
-    shares = voxels.paint(evened.shares())
-    shares[..., 0][shares[..., 0] == 0] = 255
-    maps, coarse = SparseMaps(voxels.paint(evened.labels), shares, 1), voxels.paint(labels)
+    maps, coarse = painted_maps(voxels, evened, 1), voxels.paint(labels)
     border = np.argwhere(ndimage.maximum_filter(coarse, 3) != ndimage.minimum_filter(coarse, 3))
     fine = np.empty(np.multiply(coarse.shape, factors), np.uint16)
     for offset in np.ndindex(*factors):

@@ -11,7 +11,7 @@ from hierseg.core.result import Segmentation
 from hierseg.core.sparse import Candidates, SparseMaps
 from hierseg.core.volume import translation
 from hierseg.fit.model import Fit
-from hierseg.methods.outcome import Posterior, segmentation
+from hierseg.methods.outcome import Posterior, painted_maps, segmentation
 from hierseg.methods.visits.template import Visit
 
 _SLOTS = 4
@@ -24,9 +24,7 @@ def as_maps(fit: Fit, labels: np.ndarray, posterior: Candidates) -> SparseMaps:
     evened = Candidates(np.column_stack([labels, posterior.labels]), weights).regrouped(
         np.arange(len(fit.atlas.table)), _SLOTS
     )
-    shares = fit.voxels.paint(evened.shares())
-    shares[..., 0][shares[..., 0] == 0] = 255
-    return SparseMaps(fit.voxels.paint(evened.labels), shares, float(fit.scans.grid.spacing_mm[0]))
+    return painted_maps(fit.voxels, evened, float(fit.scans.grid.spacing_mm[0]))
 
 
 def around_the_brain(visit: Visit, fit: Fit) -> Visit:
