@@ -37,17 +37,21 @@ def test_mismatch_and_its_gradient(random):
     assert (gradient * step).sum() == pytest.approx((twin(change + step) - twin(change - step)) / 2, rel=0.01)
 
 
-def test_looking_up(random):
+@pytest.mark.parametrize("build", [image, wide.image])
+def test_looking_up(random, build):
     values, labels = random.integers(256, size=(4, 5, 6), dtype=np.uint8), random.integers(3, size=(4, 5, 6))
-    points = random.uniform(-1, 6, (300, 3)).astype(np.float32)
+    points, places = random.uniform(0, 8, (300, 3)).astype(np.float32), random.permutation(300).astype(np.int32)
+    matrix = np.float32([[1, 0.1, 0, -1], [0, 0.9, 0, -1], [0, 0, 1, -0.5], [0, 0, 0, 1]])
+    warp = Warp(matrix, random.normal(0, 0.3, (3, 3, 3, 3)).astype(np.float32), 4)
     seen, found = np.empty(300, np.uint8), np.empty(300, np.uint16)
-    image.look_up(points, values, labels.astype(np.uint16), seen, found)
+    build.look_up(points, values, labels.astype(np.uint16), warp.nodes, 4, matrix[:3], places, seen, found)
+    inside = np.minimum(warp(points), np.array(values.shape) - 1.001)
     own, *shares = (
-        ndimage.map_coordinates(v.astype(float), points.T, order=1, mode="nearest")
+        ndimage.map_coordinates(v.astype(float), inside.T, order=1, mode="nearest")
         for v in (values, *(labels == n for n in range(3)))
     )
-    np.testing.assert_allclose(seen, own, atol=0.501)
-    np.testing.assert_array_equal(found, np.argmax(shares, axis=0))
+    np.testing.assert_allclose(seen[places], own, atol=0.501)
+    np.testing.assert_array_equal(found[places], np.argmax(shares, axis=0))
 
 
 @pytest.mark.parametrize("build", [patches, wide.patches])
@@ -75,10 +79,12 @@ def test_voting(random):
     shift = random.integers(len(SHIFTS), size=(len(CENTRES), 32), dtype=np.uint8)
     weights = np.maximum(0, random.normal(0.5, 1, shift.shape)).astype(np.float32)
     row_at, out, votes = np.full(200, -1, np.int32), Candidates.empty(100, 4), np.zeros((200, 4))
+    labels[:, 100] = 2
     row_at[CENTRES] = np.arange(len(CENTRES))
     wide.patches.vote(voxels, PATCH, SHIFTS, row_at, shift, weights, labels, out.labels, out.weights)
     for row, view in np.ndindex(len(CENTRES), VIEWS):
         at = CENTRES[row] + PATCH
         votes[at, labels[view, at + SHIFTS[shift[row, view]]]] += weights[row, view]
+    votes[100] = 0, 0, 1, 0
     wanted = votes[voxels] ** 2
     np.testing.assert_allclose(out.summed(np.arange(4), 4), wanted / wanted.sum(axis=1, keepdims=True), atol=1e-5)

@@ -1,5 +1,6 @@
 """Each kernel against a short NumPy twin."""
 
+import importlib
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +11,11 @@ from hierseg.atlas.model import Nodes
 from hierseg.building.statistics import count
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates, SparseMaps, Tally, grid_points
+from hierseg.intensity import binned
 from hierseg.intensity.mixture import Mixture
 from hierseg.kernels import icm, nodes, warp, wide
 from hierseg.methods.tree.em import smoothed
+from hierseg.registration import deform, match, search
 from hierseg.registration.deform import FLOOR, Evidence, warp_energy
 from hierseg.registration.search import BinnedImage, Landmarks, information
 from hierseg.registration.warp import Warp
@@ -64,18 +67,18 @@ def test_transform(random):
     np.testing.assert_allclose(own(points), twin_transform(own, points), atol=1e-4)
 
 
-@pytest.mark.parametrize("slots", [4, 6])
+@pytest.mark.parametrize("slots", [4, 6, 8])
 def test_warp_energy_and_its_gradient(random, slots):
-    own, maps = some_warp(random), SparseMaps.of(candidates(random, 5 * 6 * 25, slots, 7), (5, 6, 25), 2.5)
+    own, maps = some_warp(random), SparseMaps.of(candidates(random, 5 * 6 * 25, slots, 9), (5, 6, 25), 2.5)
     samples = Samples.within(random.random((9, 12, 57)) < 0.5, np.ones(3))
     evidence = Evidence(
-        samples, random.integers(9, size=len(samples), dtype=np.int32), random.random((9, 7), np.float32)
+        samples, random.integers(9, size=len(samples), dtype=np.int32), random.random((9, 9), np.float32)
     )
     stiffness = random.random(own.cells, np.float32)
 
     def twin(trial):
         prior = interpolated(
-            dense(maps.rows, 7).reshape(*maps.shape, 7) / 255, twin_transform(trial, samples.points_mm) / 2.5
+            dense(maps.rows, 9).reshape(*maps.shape, 9) / 255, twin_transform(trial, samples.points_mm) / 2.5
         )
         return -np.log(FLOOR + (prior * evidence.table[evidence.rows]).sum(axis=1)).sum() + twin_elastic(
             trial, stiffness
@@ -88,14 +91,76 @@ def test_warp_energy_and_its_gradient(random, slots):
     assert (gradient * step).sum() == pytest.approx(slope, rel=0.01)
 
 
-def test_wide_and_plain_builds_give_the_same_bits(random):
+@pytest.mark.parametrize("slots", [4, 6, 8])
+def test_wide_and_plain_builds_give_the_same_bits(random, slots, monkeypatch):
     if wide.warp is warp:
         pytest.skip("this processor runs the plain build only")
-    own, outputs = some_warp(random), []
-    for build in (warp, wide.warp):
-        gradient, least = np.zeros_like(own.nodes), np.empty(own.cells, np.float32)
-        outputs.append((build.elastic_energy(own.nodes, 3, np.ones_like(least), gradient, least), gradient.tobytes()))
-    assert outputs[0] == outputs[1]
+    own, maps = some_warp(random), SparseMaps.of(candidates(random, 5 * 6 * 25, slots, 9), (5, 6, 25), 2.5)
+    samples = Samples.within(random.random((9, 12, 57)) < 0.5, np.ones(3))
+    rows, stiffness = random.integers(9, size=len(samples), dtype=np.int32), random.random(own.cells, np.float32)
+    evidence, scan = (
+        Evidence(samples, rows, random.random((9, 9), np.float32)),
+        random.integers(9, size=samples.shape, dtype=np.uint8),
+    )
+
+    def outputs():
+        energies = (
+            warp_energy(own, maps, evidence, stiffness),
+            match.match_energy(own, own.nodes, samples, rows.astype(np.uint8), scan, stiffness),
+        )
+        shared = information(
+            Landmarks(samples.points_mm, rows.astype(np.uint8)), BinnedImage(scan, np.ones(3)), own.matrix[None]
+        )
+        return [(energy, gradient.tobytes()) for energy, gradient in energies], shared.tobytes()
+
+    with_wide = outputs()
+    for module in (deform, match, search):
+        builds = {
+            name: value for name, value in vars(module).items() if getattr(value, "__name__", "").endswith("_avx2")
+        }
+        assert builds
+        for name, build in builds.items():
+            monkeypatch.setattr(module, name, importlib.import_module(build.__name__.removesuffix("_avx2")))
+    assert outputs() == with_wide
+
+
+def test_the_shares_of_chosen_labels(random):
+    maps = SparseMaps.of(candidates(random, 120, 3, 6), (4, 5, 6), 2.0)
+    points, chosen = (
+        random.uniform(-2, 12, (300, 3)).astype(np.float32),
+        random.integers(6, size=(300, 2), dtype=np.uint16),
+    )
+    wanted = interpolated(dense(maps.rows, 6).reshape(4, 5, 6, 6), points / 2) / 255
+    np.testing.assert_allclose(maps.shares_of(chosen, points), np.take_along_axis(wanted, chosen, axis=1), atol=1e-4)
+
+
+def test_coarsening(random):
+    maps = SparseMaps.of(candidates(random, 7 * 8 * 9, 3, 5), (7, 8, 9), 1.5)
+    found = maps.coarsened(4, 5)
+    tents = np.maximum(0, 1 - np.abs(grid_points(found.shape, 4.0)[:, None] - grid_points(maps.shape, 1.5)) / 4).prod(
+        axis=2
+    )
+    wanted = tents @ dense(maps.rows, 5)
+    np.testing.assert_allclose(dense(found.rows, 5), 255 * wanted / wanted.sum(axis=1, keepdims=True), atol=0.51)
+
+
+def test_binned_intensities_give_the_likelihood_and_sums_of_exact_ones(random):
+    mean, variance = np.array([[0.4], [0.9], [1.1], [1.5]]), np.array([0.04, 0.02, 0.05, 0.03]).reshape(4, 1, 1)
+    model = Mixture(np.array([0, 1, 1, 2]), np.array([1, 0.3, 0.7, 1]), mean, variance, np.array([0.2, 0.1, 0.5]))
+    values, prior = (
+        ((random.integers(500, size=(400, 1)) + 0.5) / 256).astype(np.float32),
+        candidates(random, 400, 2, 3),
+    )
+    values[:5] = np.nan
+    np.testing.assert_allclose(
+        binned.likelihood(model, values, prior, np.uint16([0, 1, 2])),
+        model.likelihood(values, prior, np.uint16([0, 1, 2])),
+        rtol=1e-4,
+    )
+    found, wanted = binned.expect(model, values, prior, np.ones(3)), model.expect(values, prior, bias_share=np.ones(3))
+    assert found.log_evidence == pytest.approx(wanted.log_evidence, rel=1e-4)
+    np.testing.assert_allclose(found.moments, wanted.moments, rtol=1e-3)
+    np.testing.assert_allclose(found.bias_terms, wanted.bias_terms, rtol=1e-3, atol=1e-3)
 
 
 def test_sampling_and_regrouping(random):
@@ -204,8 +269,8 @@ def test_icm_posterior(random):
     voxels, unary = Samples.within(np.ones((3, 3, 3), bool), np.ones(3)), candidates(random, 27, 3, 3)
     labels, node_at = np.zeros(125, np.uint16), np.full(125, -1, np.int32)
     node_at[voxels.padded] = random.integers(2, size=27)
-    energy, posterior, undecided = np.empty((27, 3), np.float32), np.empty((27, 3), np.float32), np.empty(27, np.uint8)
-    icm.start(voxels.padded, unary.labels, unary.weights, 0, labels, energy, posterior, undecided)
+    posterior, undecided = np.empty((27, 3), np.float32), np.empty(27, np.uint8)
+    icm.start(voxels.padded, unary.labels, unary.weights, 0, labels, posterior, undecided)
     assert (labels[voxels.padded] == unary.labels[:, 0]).all()
     local, anywhere = (
         random.integers(40, size=(2, 6, 2, 2), dtype=np.uint8),
@@ -214,22 +279,10 @@ def test_icm_posterior(random):
     cost = np.tile(anywhere, (2, 1, 1, 1)).astype(float)
     cost[:, :, :2, :2] = local
     strength, listed = random.random(6, np.float32), np.uint16([[0, 1], [0, 1]])
-    every = np.arange(27, dtype=np.int32)
-    icm.sweep(
-        every,
-        voxels.padded,
-        unary.labels,
-        energy,
-        node_at,
-        voxels.steps,
-        strength,
-        listed,
-        local,
-        anywhere,
-        labels,
-        undecided,
-        posterior,
-    )
+    model = voxels.padded, unary.labels, unary.weights, 0, node_at, voxels.steps, strength, listed, local, anywhere
+    while undecided.any():
+        undecided[:] = 0
+        icm.sweep(np.arange(27, dtype=np.int32), *model, labels, undecided, posterior)
     wanted = unary.weights.astype(float)
     for d, step in enumerate(voxels.steps):
         here, there, other = (
@@ -244,6 +297,7 @@ def test_icm_posterior(random):
             / 32
         )
     np.testing.assert_allclose(posterior, wanted / wanted.sum(axis=1, keepdims=True), atol=1e-5)
+    np.testing.assert_array_equal(labels[voxels.padded], Candidates(unary.labels, wanted).best())
 
 
 def test_mean_field(random):

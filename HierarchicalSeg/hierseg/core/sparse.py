@@ -120,6 +120,12 @@ class SparseMaps:
         )
         return out
 
+    def shares_of(self, wanted: np.ndarray, points_mm: np.ndarray) -> np.ndarray:
+        """The probabilities of the labels `wanted` (N, some) at the points."""
+        out = np.empty(wanted.shape, np.float32)
+        sparse.shares_of(self.labels, self.shares, points_mm / np.float32(self.spacing_mm), wanted, out)
+        return out
+
     def regrouped(self, groups: np.ndarray, slots: int) -> "SparseMaps":
         return SparseMaps.of(self.rows.regrouped(groups, slots), self.shape, self.spacing_mm)
 
@@ -128,9 +134,16 @@ class SparseMaps:
         return (self.rows.expected(by_label) / np.float32(255)).reshape(self.shape)
 
     def coarsened(self, spacing_mm: float, slots: int) -> "SparseMaps":
-        tally = Tally(self.extent_mm, spacing_mm)
-        tally.add(grid_points(self.shape, self.spacing_mm), self.rows.labels, self.rows.weights)
-        return summed_maps([(tally.labels, tally.counts)], spacing_mm, slots)
+        shape, ratio = _covering(self.extent_mm, spacing_mm), spacing_mm / self.spacing_mm
+        out = Candidates.empty(math.prod(shape), slots)
+        labels, weights = out.labels.reshape(*shape, slots), out.weights.reshape(*shape, slots)
+        in_pieces(lambda p: sparse.coarsen(self.labels, self.shares, ratio, p.start, labels[p], weights[p]), shape[0])
+        return SparseMaps.of(out, shape, spacing_mm)
+
+
+def _covering(extent_mm: np.ndarray, spacing_mm: float) -> tuple[int, ...]:
+    """The shape of the smallest grid that spans an extent."""
+    return tuple(int(n) for n in np.maximum(2, np.ceil(extent_mm / spacing_mm - 1e-6) + 1))
 
 
 class Tally:
@@ -139,7 +152,7 @@ class Tally:
     SLOTS = 12
 
     def __init__(self, extent_mm: np.ndarray, spacing_mm: float) -> None:
-        self.shape = tuple(int(n) for n in np.maximum(2, np.ceil(extent_mm / spacing_mm - 1e-6) + 1))
+        self.shape = _covering(extent_mm, spacing_mm)
         self.spacing_mm = spacing_mm
         self.labels = np.zeros((*self.shape, self.SLOTS), np.uint16)
         self.counts = np.zeros((*self.shape, self.SLOTS), np.float32)

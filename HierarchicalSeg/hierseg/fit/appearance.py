@@ -9,6 +9,7 @@ from hierseg.atlas.classes import IntensityClasses
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
 from hierseg.fit.partial_volume import Blends
+from hierseg.intensity import binned
 from hierseg.intensity.bias import BiasField
 from hierseg.intensity.mixture import Expectation, Mixture
 from hierseg.registration.deform import Evidence
@@ -18,7 +19,6 @@ Guidance = Literal["close", "loose", "none"]
 # Where a guided class's mean may lie, on a scale from cortex at 0 to white matter at 1.
 _TRAINED_PLAY = 0.15  # either side of its place in the training images
 _RANGES = {"close": (-0.15, 1.15), "loose": (-0.6, 2.5)}  # iron can make the pallidum darker than white matter in T2
-_LEVELS = 768  # steps in the likelihood table of a single channel, whose values run from 0 to 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,18 +51,18 @@ class Appearance:
         corrected = new.corrected(values, samples)
         for iteration in range(iterations):
             if iteration % 3 == 1:
-                found = new.mixture.expect(corrected, prior, bias_share=self.classes.solid)
+                found = binned.expect(new.mixture, corrected, prior, bias_share=self.classes.solid)
                 new = replace(new, bias=new.bias.improved(samples, found.bias_terms))
                 corrected = new.corrected(values, samples)
             else:
-                new = replace(new, mixture=new._maximised(new.mixture.expect(corrected, prior)))
+                new = replace(new, mixture=new._maximised(binned.expect(new.mixture, corrected, prior)))
         return new
 
     def log_likelihood(self, values: np.ndarray, samples: Samples, prior: Candidates) -> float:
         """Of the samples' own values. A bias field that shrinks them gains nothing by that."""
         corrected = self.corrected(values, samples)
         log_gain = np.log(self.bias.gain(samples))[~np.isnan(corrected)].sum(dtype=float)
-        return self.mixture.expect(corrected, prior).log_evidence - float(log_gain)
+        return binned.expect(self.mixture, corrected, prior).log_evidence - float(log_gain)
 
     def _maximised(self, found: Expectation) -> Mixture:
         return _never_blank(self.constrained(self.mixture.maximised(found)), self.classes)
@@ -96,12 +96,7 @@ class Appearance:
 
     def evidence(self, values: np.ndarray, samples: Samples) -> Evidence:
         """Every class's likelihood at each sample, for fitting a warp."""
-        corrected = self.corrected(values, samples)
-        rows = np.arange(len(samples), dtype=np.int32)
-        if corrected.shape[1] == 1:
-            rows = np.nan_to_num(np.minimum(corrected[:, 0] * (_LEVELS / 3), _LEVELS - 1), nan=_LEVELS).astype(np.int32)
-            corrected = np.append((np.arange(_LEVELS) + 0.5) * 3 / _LEVELS, np.nan).astype(np.float32)[:, None]
-        table = self.mixture.table(corrected)
+        rows, table = binned.tabulated(self.mixture, self.corrected(values, samples))
         table /= table.max(axis=1, keepdims=True)
         return Evidence(samples, rows, table)
 

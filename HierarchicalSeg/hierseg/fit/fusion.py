@@ -15,8 +15,8 @@ from hierseg.core.run import advance, stage
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import bounding_box, moved, scaling, translation
 from hierseg.fit.model import SLOTS, Fit
-from hierseg.kernels.image import look_up
 from hierseg.kernels.threads import in_pieces, one_by_one
+from hierseg.kernels.wide import image as image_kernel
 from hierseg.kernels.wide import patches as kernel
 from hierseg.registration.match import matched
 from hierseg.registration.warp import Warp
@@ -44,10 +44,8 @@ def with_fusion(fit: Fit) -> Fit:
     """The fit with its prior fused from the atlas's templates, if it has some of the scan's contrast."""
     if not fit.atlas.templates or fit.to_atlas_scale is None:
         return fit
-    (gain, *_), (offset, *_) = fit.to_atlas_scale
-    image = fit.scans.values[..., 0] / fit.appearance.bias.gain()[..., 0] * gain + offset
     with stage("Matching the training scans"):
-        views = _views(fit.atlas, fit.warp, Template.stored(image), fit.voxels, fit.scans.excluded)
+        views = _views(fit.atlas, fit.warp, Template.stored(fit.image_on_atlas_scale()), fit.voxels, fit.scans.excluded)
     with stage("Fusing their labels"):
         return replace(fit, fused=voted(views, SLOTS))
 
@@ -55,16 +53,16 @@ def with_fusion(fit: Fit) -> Fit:
 def _views(atlas: Atlas, to_atlas: Warp, image: np.ndarray, voxels: Samples, excluded: np.ndarray | None) -> Views:
     spacing, mask = voxels.spacing_mm, voxels.paint(np.ones(len(voxels), bool))
     box = bounding_box(mask, np.full(3, 3))
-    image, mask = image[box], mask[box]
-    samples = Samples.within(mask if excluded is None else mask & ~excluded[box], spacing, SAMPLE_MM)
-    near, wanted = Samples.within(ndimage.maximum_filter(mask, 7), spacing), samples.read(image)
-    grid = Warp.affine(translation([s.start for s in box] * spacing), (np.array(mask.shape) - 1) * spacing, NODE_MM)
+    samples = Samples.within(mask[box] if excluded is None else mask[box] & ~excluded[box], spacing, SAMPLE_MM)
+    near, wanted = Samples.within(ndimage.maximum_filter(mask[box], 7), spacing), samples.read(image[box])
+    grid = Warp.affine(translation([s.start for s in box] * spacing), (np.array(near.shape) - 1) * spacing, NODE_MM)
     nodes, points, stiffness = grid.node_points(), near.points_mm, np.full(grid.cells, STIFFNESS, np.float32)
     in_atlas = to_atlas(moved(grid.matrix, nodes))
     mirror = translation(atlas.priors.extent_mm * [1, 0, 0]) @ scaling(np.array([-1, 1, 1]))
     turns = [(own, flip) for own in atlas.templates for flip in (False, True)[: 1 + own.mirrored]]
-    target = np.pad(image, _MARGIN, "edge")
-    values, labels = (np.empty((len(turns), *target.shape), kind) for kind in (np.uint8, np.uint16))
+    target = np.pad(image[box], _MARGIN, "edge")
+    places = np.ravel_multi_index((near.indices + _MARGIN).T, target.shape).astype(np.int32)
+    values, labels = (np.zeros((len(turns), *target.shape), kind) for kind in (np.uint8, np.uint16))
 
     def view(number: int) -> None:
         template, flip = turns[number]
@@ -73,16 +71,32 @@ def _views(atlas: Atlas, to_atlas: Warp, image: np.ndarray, voxels: Samples, exc
         displaced = moved(np.linalg.inv(matrix), template.from_atlas(moved(turn, in_atlas))) - nodes
         warp = Warp(matrix, displaced.reshape(grid.nodes.shape), NODE_MM)
         warp = matched(warp, samples, wanted, template.values, stiffness, ITERATIONS)
-        own, its = np.empty(len(near), np.uint8), np.empty(len(near), np.uint16)
-        look_up(warp(points), template.values, template.labels, own, its)
-        values[number] = np.pad(near.paint(own), _MARGIN, "edge")
-        if flip and atlas.table.mirror is not None:
-            its = atlas.table.mirror[its]
-        labels[number] = np.pad(near.paint(its), _MARGIN, "edge")
+        traced = atlas.table.mirror[template.labels] if flip and atlas.table.mirror is not None else template.labels
+        to_template = np.ascontiguousarray(warp.matrix[:3], np.float32)
+        image_kernel.look_up(
+            points,
+            template.values,
+            traced,
+            warp.nodes,
+            NODE_MM,
+            to_template,
+            places,
+            values[number].ravel(),
+            labels[number].ravel(),
+        )
+        _extend_edges(values[number])
+        _extend_edges(labels[number])
 
     for done, _ in enumerate(one_by_one(view, len(turns)), 1):
         advance(done / len(turns))
-    return Views(Samples.within(np.pad(mask, _MARGIN), spacing), target, values, labels)
+    return Views(Samples.within(np.pad(mask[box], _MARGIN), spacing), target, values, labels)
+
+
+def _extend_edges(padded: np.ndarray) -> None:
+    """Fill the margin with the nearest voxel inside it, for a brain that the edge of the scan cuts."""
+    for axis in range(3):
+        planes = np.moveaxis(padded, axis, 0)
+        planes[:_MARGIN], planes[-_MARGIN:] = planes[_MARGIN], planes[-_MARGIN - 1]
 
 
 def _offsets(shape: tuple[int, ...], radius: np.ndarray) -> np.ndarray:
@@ -93,13 +107,21 @@ def _offsets(shape: tuple[int, ...], radius: np.ndarray) -> np.ndarray:
 
 
 def voted(views: Views, slots: int) -> Candidates:
-    """Each patch's weights hold for all its voxels. The summed votes are squared, since overlapping patches blur them."""
+    """Each patch's weights hold for all its voxels. The summed votes are squared, since overlapping patches blur them.
+
+    A voxel on which all views agree gets that label without a vote.
+    """
     voxels, shape, count = views.voxels, views.target.shape, len(views.values)
     radius = np.minimum(2, np.round(PATCH_MM / voxels.spacing_mm)).astype(int)
     patch, shifts = np.sort(_offsets(shape, radius)), _offsets(shape, radius // 2)
     lattice = np.zeros(shape, bool)
     lattice[tuple(slice(None, None, max(1, r)) for r in radius)] = True
-    lattice &= ndimage.maximum_filter(voxels.paint(np.ones(len(voxels), bool)), np.minimum(3, 2 * radius + 1))
+    disputed = voxels.paint(np.ones(len(voxels), bool))
+    in_pieces(
+        lambda p: np.logical_and(disputed[p], (views.labels[:, p] != views.labels[0, p]).any(axis=0), out=disputed[p]),
+        shape[0],
+    )
+    lattice &= ndimage.maximum_filter(disputed, np.minimum(3, 2 * radius + 1))
     centres, plane = np.flatnonzero(lattice).astype(np.int32), shape[1] * shape[2]
     shift = np.empty((len(centres), Template.MOST_VIEWS), np.uint8)
     weights = np.empty(shift.shape, np.float32)

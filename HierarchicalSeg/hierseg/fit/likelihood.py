@@ -4,6 +4,7 @@ import numpy as np
 
 from hierseg.atlas.model import Nodes
 from hierseg.fit.model import Fit
+from hierseg.intensity import binned
 from hierseg.intensity.mixture import OUTLIER_DENSITY
 from hierseg.kernels.nodes import local_likelihood
 from hierseg.kernels.threads import in_pieces
@@ -11,7 +12,7 @@ from hierseg.kernels.threads import in_pieces
 
 def likelihood(fit: Fit, nodes: np.ndarray) -> np.ndarray:
     """For `fit.prior`'s labels: by the atlas's local Gaussians if the scan has its contrast, else by the scan's own."""
-    out = fit.appearance.mixture.likelihood(fit.corrected, fit.prior, fit.atlas.classes.of_label)
+    out = binned.likelihood(fit.appearance.mixture, fit.corrected, fit.prior, fit.atlas.classes.of_label)
     _make_local(fit, nodes, out)
     return out
 
@@ -20,7 +21,7 @@ def local_ratio(fit: Fit) -> np.ndarray | None:
     """How much likelier the local Gaussians make each of `fit.prior`'s labels than the scan's own, if they apply."""
     if fit.to_atlas_scale is None:
         return None
-    own = fit.appearance.mixture.likelihood(fit.corrected, fit.prior, fit.atlas.classes.of_label)
+    own = binned.likelihood(fit.appearance.mixture, fit.corrected, fit.prior, fit.atlas.classes.of_label)
     local = own.copy()
     _make_local(fit, fit.atlas.nodes.nearest(fit.atlas_points), local)
     return np.divide(local, own, out=local, where=own > 0)

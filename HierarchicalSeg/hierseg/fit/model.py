@@ -57,6 +57,12 @@ class Fit:
     def to_atlas_scale(self) -> tuple[np.ndarray, np.ndarray] | None:
         return to_atlas_scale(self.atlas, self.appearance.mixture)
 
+    def image_on_atlas_scale(self) -> np.ndarray:
+        """The first channel without its bias field, for a scan that has the contrast of the atlas's training images."""
+        assert self.to_atlas_scale is not None
+        (gain, *_), (offset, *_) = self.to_atlas_scale
+        return self.scans.values[..., 0] / self.appearance.bias.gain()[..., 0] * gain + offset
+
     @cached_property
     def weights(self) -> np.ndarray:
         """(labels) The atlas's weights as they apply to this scan: not at all if the atlas knows its contrast."""

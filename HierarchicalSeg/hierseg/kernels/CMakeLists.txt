@@ -14,6 +14,7 @@ function(add_kernel name source)
     DEPENDS "${source}" ${headers}
     VERBATIM)
   Python_add_library(${name} MODULE USE_SABI 3.11 WITH_SOABI "${CMAKE_CURRENT_BINARY_DIR}/${name}.c")
+  target_include_directories(${name} PRIVATE "${CMAKE_CURRENT_SOURCE_DIR}")
   if(NOT MSVC)
     # No fused multiply-add, so that the plain and the wide build of a kernel give the same bits.
     target_compile_options(${name} PRIVATE -O3 -fno-math-errno -fno-trapping-math -ffp-contract=off)
@@ -30,7 +31,7 @@ endforeach()
 
 # wide.py chooses between these and the plain build when the library is imported.
 if((CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64)$" OR CMAKE_OSX_ARCHITECTURES STREQUAL "x86_64") AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
-  foreach(name IN ITEMS warp patches)
+  foreach(name IN ITEMS image information patches warp)
     add_kernel(${name}_avx2 "${CMAKE_CURRENT_SOURCE_DIR}/${name}.pyx")
     target_compile_options(${name}_avx2 PRIVATE $<IF:$<BOOL:${MSVC}>,/arch:AVX2,-mavx2>)
   endforeach()

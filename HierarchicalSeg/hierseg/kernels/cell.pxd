@@ -41,12 +41,15 @@ cdef inline void corner_offsets(Py_ssize_t ny, Py_ssize_t nz, Py_ssize_t width, 
         offsets[c] = (((c >> 2) * ny + (c >> 1 & 1)) * nz + (c & 1)) * width
 
 
-cdef inline int slot_of(const unsigned short* labels, int slots, unsigned short label) noexcept nogil:
-    cdef int s
-    for s in range(slots):
-        if labels[s] == label:
-            return s
-    return -1
+cdef extern from "vectors.h" nogil:
+    void prefetch(const void* address)
+    int slot_of(const unsigned short* labels, int slots, unsigned short label)
+    int few_labels(
+        const unsigned short* label, const unsigned char* share, const Py_ssize_t* offsets, const float* weights, int count,
+        int slots, unsigned short* found, float* sums)
+    void corner_sums(
+        const unsigned short* label, const unsigned char* share, const Py_ssize_t* corners, int slots,
+        const unsigned short* likelihood, int width, int* out)
 
 
 cdef inline Py_ssize_t displace(

@@ -1,6 +1,6 @@
 """Iterated conditional modes for a Markov random field whose neighbour costs vary by place and direction."""
 
-from libc.math cimport INFINITY, expf, logf
+from libc.math cimport INFINITY, expf
 
 from hierseg.kernels.cell cimport slot_of
 
@@ -25,31 +25,29 @@ cdef inline int cost(const Field* f, Py_ssize_t node, int direction, int a, int 
 
 def start(
     const int[::1] voxels, const unsigned short[:, ::1] candidates, const float[:, ::1] chance, float least_ratio,
-    unsigned short[::1] labels, float[:, ::1] unary, float[:, ::1] posterior, unsigned char[::1] undecided,
+    unsigned short[::1] labels, float[:, ::1] posterior, unsigned char[::1] undecided,
 ):
     cdef Py_ssize_t n
-    cdef int s, best
+    cdef int s, best, rivals
+    cdef float top
     with nogil:
         for n in range(voxels.shape[0]):
-            best = 0
+            best, top, rivals = 0, chance[n, 0], 0
             for s in range(1, candidates.shape[1]):
-                if chance[n, s] > chance[n, best]:
-                    best = s
-            labels[voxels[n]] = candidates[n, best]
-            undecided[n] = 0
+                best = s if chance[n, s] > top else best
+                top = chance[n, s] if chance[n, s] > top else top
             for s in range(candidates.shape[1]):
-                posterior[n, s] = s == best
-                if s != best and chance[n, s] > least_ratio * chance[n, best]:
-                    unary[n, s] = logf(chance[n, best] / chance[n, s])
-                    undecided[n] = 1
-                else:
-                    unary[n, s] = 0 if s == best else INFINITY
+                posterior[n, s] = 0
+                rivals += chance[n, s] > least_ratio * top
+            labels[voxels[n]] = candidates[n, best]
+            posterior[n, best] = 1
+            undecided[n] = rivals > 1
 
 
 def sweep(
-    const int[::1] chosen, const int[::1] voxels, const unsigned short[:, ::1] candidates, const float[:, ::1] unary,
-    const int[::1] node_at, const int[::1] steps, const float[::1] strength, const unsigned short[:, ::1] node_labels,
-    const unsigned char[:, :, :, ::1] local, const unsigned char[:, :, ::1] anywhere,
+    const int[::1] chosen, const int[::1] voxels, const unsigned short[:, ::1] candidates, const float[:, ::1] chance,
+    float least_ratio, const int[::1] node_at, const int[::1] steps, const float[::1] strength,
+    const unsigned short[:, ::1] node_labels, const unsigned char[:, :, :, ::1] local, const unsigned char[:, :, ::1] anywhere,
     unsigned short[::1] labels, unsigned char[::1] changed, float[:, ::1] posterior,
 ):
     cdef Field f
@@ -59,9 +57,9 @@ def sweep(
     cdef int other[6]
     cdef int other_here[6]
     cdef int other_there[6]
-    cdef int s, d, best, current, label, own_here, own_there, slots = candidates.shape[1]
-    cdef bint update = posterior.shape[0] == 0
-    cdef float total
+    cdef int rivals[SLOTS]
+    cdef int s, d, r, count, best, label, own_here, own_there, slots = candidates.shape[1]
+    cdef float total, top, least, present
     if slots > SLOTS:
         raise ValueError("too many candidates for the kernel")
     f.slots = node_labels.shape[1]
@@ -80,33 +78,33 @@ def sweep(
                 if there[d] >= 0:
                     other_here[d] = slot_of(f.node_labels + here * f.slots, f.slots, other[d])
                     other_there[d] = slot_of(f.node_labels + there[d] * f.slots, f.slots, other[d])
-            best = 0
-            current = -1
+            top, count, least = 0, 0, INFINITY
             for s in range(slots):
-                energy[s] = unary[n, s]
-                if not energy[s] < 1e30:
-                    continue
-                label = candidates[n, s]
-                if label == labels[voxel]:
-                    current = s
+                top = chance[n, s] if chance[n, s] > top else top
+            for s in range(slots):
+                rivals[count] = s
+                count += chance[n, s] > least_ratio * top
+            for r in range(count):
+                label = candidates[n, rivals[r]]
                 own_here = slot_of(f.node_labels + here * f.slots, f.slots, label)
-                for d in range(6):
-                    if there[d] < 0:
-                        continue
-                    own_there = own_here if there[d] == here else slot_of(f.node_labels + there[d] * f.slots, f.slots, label)
-                    energy[s] += strength[d] * <float> (1.0 / 32) * (
-                        cost(&f, here, d, label, other[d], own_here, other_here[d])
-                        + cost(&f, there[d], d ^ 1, other[d], label, other_there[d], own_there))
-                if energy[s] < energy[best]:
-                    best = s
-            if update:
-                changed[i] = current < 0 or energy[best] < energy[current] - <float> 1e-3
-                if changed[i]:
-                    labels[voxel] = candidates[n, best]
-            else:
                 total = 0
-                for s in range(slots):
-                    posterior[n, s] = expf(energy[best] - energy[s]) if energy[s] - energy[best] < 30 else 0
-                    total += posterior[n, s]
-                for s in range(slots):
-                    posterior[n, s] /= total
+                for d in range(6):
+                    if there[d] >= 0:
+                        own_there = slot_of(f.node_labels + there[d] * f.slots, f.slots, label)
+                        total += strength[d] * (
+                            cost(&f, here, d, label, other[d], own_here, other_here[d])
+                            + cost(&f, there[d], d ^ 1, other[d], label, other_there[d], own_there))
+                energy[r] = total * <float> (1.0 / 32)
+                least = energy[r] if energy[r] < least else least
+            best, total, present = rivals[0], 0, 0
+            for r in range(count):
+                s = rivals[r]
+                posterior[n, s] = chance[n, s] / top * expf(least - energy[r])
+                total += posterior[n, s]
+                best = s if posterior[n, s] > posterior[n, best] else best
+                present = max(present, posterior[n, s]) if candidates[n, s] == labels[voxel] else present
+            changed[i] = posterior[n, best] > present * <float> 1.001
+            if changed[i]:
+                labels[voxel] = candidates[n, best]
+            for r in range(count):
+                posterior[n, rivals[r]] /= total

@@ -17,6 +17,17 @@ def mismatch(
     """
 
 def look_up(
-    points: np.ndarray, image: np.ndarray, labels: np.ndarray, out_values: np.ndarray, out_labels: np.ndarray
+    points: np.ndarray,
+    image: np.ndarray,
+    labels: np.ndarray,
+    nodes: np.ndarray,
+    spacing: float,
+    matrix: np.ndarray,
+    places: np.ndarray,
+    out_values: np.ndarray,
+    out_labels: np.ndarray,
 ) -> None:
-    """At points in indices: the trilinear value, and the label with the largest trilinear share."""
+    """At the mapped points: the trilinear value, and the label with the largest trilinear share.
+
+    Point n's are written at `places[n]` of the outputs. Both functions are fastest for points in array order.
+    """

@@ -4,6 +4,7 @@ from libc.string cimport memset
 
 cdef enum:
     SIZE = 32
+    BLOCK = 256
 
 
 def mutual_information(
@@ -14,39 +15,53 @@ def mutual_information(
     const float[::1] n_log_n,
     float[::1] out,
 ):
-    cdef int joint[SIZE * SIZE]
+    cdef unsigned int joint[2 * SIZE * SIZE]  # the second half takes the points that lie outside the image
+    cdef int voxel[BLOCK]
+    cdef int row[BLOCK]
+    cdef int lines = bins.shape[1], length = bins.shape[2]
+    cdef const unsigned char* image = &bins[0, 0, 0]
     cdef int by_class[SIZE]
     cdef int by_bin[SIZE]
-    cdef Py_ssize_t m, n, a, b, count = points.shape[0]
+    cdef Py_ssize_t m, n, a, b, block, size, count = points.shape[0]
     cdef float x, y, z, nx = bins.shape[0], ny = bins.shape[1], nz = bins.shape[2]
     cdef float t[12]
     cdef const float* p
+    cdef const unsigned char* own
     cdef double total
     cdef int inside, cell
     with nogil:
+        memset(joint, 0, sizeof(joint))
         for m in range(matrices.shape[0]):
             for a in range(12):
                 t[a] = matrices[m, a // 4, a % 4] + (0.5 if a % 4 == 3 else 0)
-            memset(joint, 0, sizeof(joint))
-            for n in range(count):
-                p = &points[n, 0]
-                x = t[0] * p[0] + t[1] * p[1] + t[2] * p[2] + t[3]
-                y = t[4] * p[0] + t[5] * p[1] + t[6] * p[2] + t[7]
-                z = t[8] * p[0] + t[9] * p[1] + t[10] * p[2] + t[11]
-                if (x >= 0) & (y >= 0) & (z >= 0) & (x < nx) & (y < ny) & (z < nz):
-                    cell = bins[<int> x, <int> y, <int> z]
+            memset(joint, 0, sizeof(joint) // 2)
+            for block in range((count + BLOCK - 1) // BLOCK):
+                p, size = &points[block * BLOCK, 0], min(<Py_ssize_t> BLOCK, count - block * BLOCK)
+                for n in range(size):  # no branch, so that the compiler vectorises it
+                    x = t[0] * p[3 * n] + t[1] * p[3 * n + 1] + t[2] * p[3 * n + 2] + t[3]
+                    y = t[4] * p[3 * n] + t[5] * p[3 * n + 1] + t[6] * p[3 * n + 2] + t[7]
+                    z = t[8] * p[3 * n] + t[9] * p[3 * n + 1] + t[10] * p[3 * n + 2] + t[11]
+                    inside = (x >= 0) & (y >= 0) & (z >= 0) & (x < nx) & (y < ny) & (z < nz)
+                    x = x if inside else 0
+                    y = y if inside else 0
+                    z = z if inside else 0
+                    voxel[n] = (<int> x * lines + <int> y) * length + <int> z
+                    row[n] = (1 - inside) * SIZE * SIZE
+                own = &classes[block * BLOCK]
+                for n in range(size):
+                    cell = image[voxel[n]]
                     if cell < SIZE:
-                        joint[(classes[n] & (SIZE - 1)) * SIZE + cell] += 1
+                        joint[row[n] + (own[n] & (SIZE - 1)) * SIZE + cell] += 1
             memset(by_class, 0, sizeof(by_class))
             memset(by_bin, 0, sizeof(by_bin))
             total = 0
             inside = 0
             for a in range(SIZE):
                 for b in range(SIZE):
-                    cell = joint[a * SIZE + b]
-                    by_class[a] += cell
-                    by_bin[b] += cell
-                    total += n_log_n[cell]
+                    by_class[a] += joint[a * SIZE + b]
+                    by_bin[b] += joint[a * SIZE + b]
+                for b in range(SIZE if by_class[a] else 0):
+                    total += n_log_n[joint[a * SIZE + b]]
                 inside += by_class[a]
             for a in range(SIZE):
                 total -= n_log_n[by_class[a]] + n_log_n[by_bin[a]]

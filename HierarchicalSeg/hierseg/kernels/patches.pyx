@@ -125,28 +125,41 @@ def vote(
 ):
     cdef unsigned short found[MOST]
     cdef float sums[MOST]
-    cdef float shares[LANES][LANES]  # by shift and view
-    cdef unsigned char listed[LANES * LANES + 1][2]
-    cdef Py_ssize_t n, p, v, count = labels.shape[0]
-    cdef int row, used, s, entries, e
-    if count > LANES or shifts.shape[0] > LANES:
-        raise ValueError("too many views or shifts")
+    cdef float shares[LANES * LANES]  # by shift and view
+    cdef unsigned short listed[LANES * LANES + 1]
+    cdef Py_ssize_t offsets[LANES * LANES]
+    cdef int rows[PATCH + 1]
+    cdef const unsigned short* own
+    cdef Py_ssize_t n, p, v, count = labels.shape[0], size = labels.shape[1]
+    cdef int row, used, s, entries, e, covering, differing
+    if count > LANES or shifts.shape[0] > LANES or patch.shape[0] > PATCH:
+        raise ValueError("too many views or shifts, or too large a patch")
     with nogil:
         memset(shares, 0, sizeof(shares))
+        for s in range(shifts.shape[0]):
+            for v in range(count):
+                offsets[s * LANES + v] = v * size + shifts[s]
         for n in range(voxels.shape[0]):
-            entries = used = 0
+            own, entries, used, covering, differing = &labels[0, voxels[n]], 0, 0, 0, 0
+            for v in range(count):
+                differing |= own[v * size] ^ own[0]
+            if not differing:
+                found[0], sums[0] = own[0], 1
+                keep_largest(found, sums, 1, out_labels.shape[1], &out_labels[n, 0], &out_weights[n, 0])
+                continue
             for p in range(patch.shape[0]):
-                row = row_at[voxels[n] + patch[p]]
-                if row >= 0:
-                    for v in range(count):
-                        s = shift[row, v]
-                        listed[entries][0], listed[entries][1] = s, v
-                        entries += (shares[s][v] == 0) & (weights[row, v] > 0)
-                        shares[s][v] += weights[row, v]
+                rows[covering] = row_at[voxels[n] + patch[p]]
+                covering += rows[covering] >= 0
+            for p in range(covering):
+                row = rows[p]
+                for v in range(count):
+                    s = shift[row, v] * LANES + v
+                    listed[entries] = s
+                    entries += (shares[s] == 0) & (weights[row, v] > 0)
+                    shares[s] += weights[row, v]
             for e in range(entries):
-                s, v = listed[e][0], listed[e][1]
-                used = gather(found, sums, used, labels[v, voxels[n] + shifts[s]], shares[s][v])
-                shares[s][v] = 0
+                used = gather(found, sums, used, own[offsets[listed[e]]], shares[listed[e]])
+                shares[listed[e]] = 0
             for s in range(used):
                 sums[s] *= sums[s]
             keep_largest(found, sums, used, out_labels.shape[1], &out_labels[n, 0], &out_weights[n, 0])

@@ -1,6 +1,9 @@
 """Maps that hold a few weighted labels at each voxel: filling them, and reading them between voxels."""
 
-from hierseg.kernels.cell cimport corner_offsets, corner_weights, locate
+from cython.view cimport array
+from libc.math cimport fabsf
+
+from hierseg.kernels.cell cimport corner_offsets, corner_weights, few_labels, locate, slot_of
 from hierseg.kernels.tally cimport MOST, gather, keep_largest
 
 ctypedef fused share_t:
@@ -8,36 +11,104 @@ ctypedef fused share_t:
     float
 
 
+cdef inline Py_ssize_t cell_of(const float* at, const Py_ssize_t* size, float* f) noexcept nogil:
+    return (locate(at[0], size[0], f) * size[1] + locate(at[1], size[1], f + 1)) * size[2] + locate(at[2], size[2], f + 2)
+
+
+cdef inline void blend(
+    const unsigned short* label, const unsigned char* share, const Py_ssize_t* offsets, const float* weights, int count,
+    int slots, int out_slots, unsigned short* out_labels, float* out_weights,
+) noexcept nogil:
+    """The likeliest labels of the weighted mean of some voxels."""
+    cdef unsigned short found[MOST]
+    cdef float sums[MOST]
+    cdef int c, s, used = few_labels(label, share, offsets, weights, count, slots, found, sums)
+    if used < 0:
+        used = 0
+        for c in range(count):
+            for s in range(slots):
+                if share[offsets[c] + s] == 0 or not weights[c] > 0:
+                    break
+                used = gather(found, sums, used, label[offsets[c] + s], weights[c] * share[offsets[c] + s])
+    keep_largest(found, sums, used, out_slots, out_labels, out_weights)
+
+
 def sample(
     const unsigned short[:, :, :, ::1] labels, const unsigned char[:, :, :, ::1] shares, const float[:, ::1] points,
     unsigned short[:, ::1] out_labels, float[:, ::1] out_weights,
 ):
-    cdef unsigned short found[MOST]
-    cdef float sums[MOST]
     cdef float f[3]
     cdef float weights[8]
     cdef Py_ssize_t corners[8]
     cdef Py_ssize_t n, voxel, slots = labels.shape[3]
-    cdef const unsigned short* label
-    cdef const unsigned char* share
-    cdef int c, s, used
     with nogil:
         corner_offsets(labels.shape[1], labels.shape[2], slots, corners)
         for n in range(points.shape[0]):
-            voxel = locate(points[n, 0], labels.shape[0], &f[0])
-            voxel = voxel * labels.shape[1] + locate(points[n, 1], labels.shape[1], &f[1])
-            voxel = (voxel * labels.shape[2] + locate(points[n, 2], labels.shape[2], &f[2])) * slots
+            voxel = cell_of(&points[n, 0], &labels.shape[0], f) * slots
             corner_weights(f, weights)
-            used = 0
-            for c in range(8):
-                if weights[c] > 0:
-                    label = &labels[0, 0, 0, 0] + voxel + corners[c]
-                    share = &shares[0, 0, 0, 0] + voxel + corners[c]
-                    for s in range(slots):
-                        if share[s] == 0:
-                            break
-                        used = gather(found, sums, used, label[s], weights[c] * share[s])
-            keep_largest(found, sums, used, out_labels.shape[1], &out_labels[n, 0], &out_weights[n, 0])
+            blend(&labels[0, 0, 0, 0] + voxel, &shares[0, 0, 0, 0] + voxel, corners, weights, 8, slots, out_labels.shape[1],
+                  &out_labels[n, 0], &out_weights[n, 0])
+
+
+def shares_of(
+    const unsigned short[:, :, :, ::1] labels, const unsigned char[:, :, :, ::1] shares, const float[:, ::1] points,
+    const unsigned short[:, ::1] wanted, float[:, ::1] out,
+):
+    cdef float f[3]
+    cdef float weights[8]
+    cdef Py_ssize_t corners[8]
+    cdef Py_ssize_t n, k, voxel, slots = labels.shape[3]
+    cdef const unsigned short* label
+    cdef const unsigned char* share
+    cdef float total
+    cdef int c, s
+    with nogil:
+        corner_offsets(labels.shape[1], labels.shape[2], slots, corners)
+        for n in range(points.shape[0]):
+            voxel = cell_of(&points[n, 0], &labels.shape[0], f) * slots
+            label, share = &labels[0, 0, 0, 0] + voxel, &shares[0, 0, 0, 0] + voxel
+            corner_weights(f, weights)
+            for k in range(wanted.shape[1]):
+                total = 0
+                for c in range(8):
+                    s = slot_of(label + corners[c], slots, wanted[n, k])
+                    total += weights[c] * (share[corners[c] + (s if s > 0 else 0)] * (s >= 0))
+                out[n, k] = total / 255
+
+
+cdef inline float tent(Py_ssize_t fine, Py_ssize_t coarse, float ratio) noexcept nogil:
+    return 1 - fabsf(fine / ratio - coarse)
+
+
+def coarsen(
+    const unsigned short[:, :, :, ::1] labels, const unsigned char[:, :, :, ::1] shares, float ratio, Py_ssize_t first,
+    unsigned short[:, :, :, ::1] out_labels, float[:, :, :, ::1] out_weights,
+):
+    cdef Py_ssize_t[::1] offsets
+    cdef float[::1] weights
+    cdef Py_ssize_t[3] at, low, high
+    cdef Py_ssize_t x, y, z, i, j, k, axis
+    cdef float line
+    cdef int count = (<int> (2 * ratio) + 2) ** 3
+    offsets, weights = array((count,), sizeof(Py_ssize_t), "q"), array((count,), sizeof(float), "f")
+    with nogil:
+        for x in range(out_labels.shape[0]):
+            for y in range(out_labels.shape[1]):
+                for z in range(out_labels.shape[2]):
+                    at[0], at[1], at[2] = first + x, y, z
+                    for axis in range(3):
+                        low[axis] = <Py_ssize_t> ((at[axis] - 1) * ratio) + 1 if at[axis] else 0
+                        high[axis] = min(<Py_ssize_t> ((at[axis] + 1) * ratio - <float> 1e-3) + 1, labels.shape[axis])
+                    count = 0
+                    for i in range(low[0], high[0]):
+                        for j in range(low[1], high[1]):
+                            line = tent(i, at[0], ratio) * tent(j, y, ratio)
+                            for k in range(low[2], high[2]):
+                                offsets[count] = ((i * labels.shape[1] + j) * labels.shape[2] + k) * labels.shape[3]
+                                weights[count] = line * tent(k, z, ratio)
+                                count += 1
+                    blend(&labels[0, 0, 0, 0], &shares[0, 0, 0, 0], &offsets[0], &weights[0], count, labels.shape[3],
+                          out_labels.shape[3], &out_labels[x, y, z, 0], &out_weights[x, y, z, 0])
 
 
 def regroup(

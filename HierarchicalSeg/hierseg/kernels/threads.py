@@ -45,6 +45,12 @@ def together(*jobs: Callable[[], Any]) -> list[Any]:
     return list(one_by_one(lambda number: jobs[number](), len(jobs)))
 
 
+def meanwhile(job: Callable[[], T]) -> Callable[[], T]:
+    """Start a job beside the caller's own work. Calling what is returned gives its result, or raises its error."""
+    pool = _pool.get()
+    return pool.submit(job).result if pool else job
+
+
 def one_by_one(work: Callable[[int], T], count: int) -> Iterator[T]:
     """`work` on each of range(count), for long pieces between which the caller reports progress."""
     pool = _pool.get()

@@ -19,7 +19,8 @@ def data_energy(
 ) -> float:
     """-scale * sum of log(floor + sum over labels of prior(label, transformed point) * table[rows[point], label]).
 
-    `labels` and `shares` (X, Y, Z, four slots or more) are the priors, in 255ths. Points in array order are fastest.
+    `labels` and `shares` (X, Y, Z, four slots or more) are the priors, in 255ths, and `table` is in 32767ths.
+    Points in array order are fastest, and so are 4 or 8 slots with a table of 32 columns.
     The derivative by the nodes is added to `gradient`, which holds the planes of nodes from `first_plane` on.
     """
 

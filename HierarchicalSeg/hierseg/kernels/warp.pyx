@@ -1,9 +1,10 @@
 """A trilinear displacement grid: applying it, and the two energies that fit it, with their gradients."""
 
 from libc.math cimport log
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
-from hierseg.kernels.cell cimport corner_offsets, displace, locate
+from hierseg.kernels.block cimport BLOCK, LINE, Block, add_gradient, interpolate, take_block
+from hierseg.kernels.cell cimport corner_offsets, corner_sums, displace, prefetch
 
 
 def transform(
@@ -20,138 +21,53 @@ def transform(
                      weights, &out[n, 0])
 
 
-cdef enum:
-    BLOCK = 128  # points that go through each step of the data energy together
-    LINE = 3 * 512
-
-cdef float FRACTION[256]
-for _share in range(256):
-    FRACTION[_share] = _share / 255.0
-
-
-cdef inline float corner_value(
-    const unsigned short* label, const unsigned char* share, Py_ssize_t slots, const float* likelihood,
-) noexcept nogil:
-    cdef float value = ((likelihood[label[0]] * FRACTION[share[0]] + likelihood[label[1]] * FRACTION[share[1]])
-                        + (likelihood[label[2]] * FRACTION[share[2]] + likelihood[label[3]] * FRACTION[share[3]]))
-    cdef Py_ssize_t s
-    for s in range(4, slots):
-        value += likelihood[label[s]] * FRACTION[share[s]]
-    return value
-
-
 def data_energy(
-    const float[:, ::1] points, const int[::1] rows, const float[:, ::1] table,
+    const float[:, ::1] points, const int[::1] rows, const unsigned short[:, ::1] table,
     const unsigned short[:, :, :, ::1] labels, const unsigned char[:, :, :, ::1] shares,
     const float[:, :, :, ::1] nodes, float spacing, const float[:, ::1] matrix, float floor, float scale,
     Py_ssize_t first_plane, float[:, :, :, ::1] gradient,
 ):
-    cdef Py_ssize_t start = 0, count, n, k, x, y, voxel, slots = labels.shape[3], width = 3 * nodes.shape[2]
+    cdef Block b
+    cdef Py_ssize_t start = 0, n, k, voxel, slots = labels.shape[3]
     cdef Py_ssize_t corners[8]
-    cdef float line[LINE]  # the displacement along the line of points, at each plane of nodes
-    cdef float pull[LINE]
-    cdef float m[12]
-    cdef float w[4]
-    cdef int node[BLOCK]
-    cdef float along[BLOCK]
-    cdef int cell[3][BLOCK]
-    cdef float f[3][BLOCK]
-    cdef float free[3][BLOCK]
-    cdef float v[8][BLOCK]
-    cdef float force[3][BLOCK]
-    cdef float value[BLOCK]
-    cdef float px, py, fx, fy, a, b, c, e, low, high, last, d0, d1, d2, per_mm = 1 / spacing
-    cdef const float* likelihood
+    cdef int sums[BLOCK][8]
     cdef const unsigned short* label = &labels[0, 0, 0, 0]
     cdef const unsigned char* share = &shares[0, 0, 0, 0]
-    cdef const float* source
-    cdef float* target
     cdef double energy = 0, product
-    if width > LINE or slots < 4:
+    if 3 * nodes.shape[2] > LINE or slots < 4:
         raise ValueError("too many nodes or too few slots for the kernel")
     with nogil:
         corner_offsets(labels.shape[1], labels.shape[2], slots, corners)
-        for k in range(12):
-            m[k] = matrix[k // 4, k % 4]
+        memcpy(b.matrix, &matrix[0, 0], sizeof(b.matrix))
         while start < points.shape[0]:
-            # The next points that lie on one line along z share their interpolation in x and y.
-            px, py = points[start, 0], points[start, 1]
-            count = 1
-            while (count < BLOCK and start + count < points.shape[0]
-                   and points[start + count, 1] == py and points[start + count, 0] == px):
-                count += 1
-            x, y = locate(px * per_mm, nodes.shape[0], &fx), locate(py * per_mm, nodes.shape[1], &fy)
-            if not 0 <= x - first_plane < gradient.shape[0] - 1:
+            take_block(&b, &points[start, 0], points.shape[0] - start, &nodes[0, 0, 0, 0], &nodes.shape[0], 1 / spacing,
+                       &labels.shape[0])
+            if not 0 <= b.x - first_plane < gradient.shape[0] - 1:
                 with gil:
                     raise IndexError("a point lies outside the planes of the gradient")
-            w[0], w[1], w[2], w[3] = (1 - fx) * (1 - fy), (1 - fx) * fy, fx * (1 - fy), fx * fy
-            for n in range(width):
-                line[n] = pull[n] = 0
-            for k in range(4):
-                source = &nodes[x + (k >> 1), y + (k & 1), 0, 0]
-                for n in range(width):
-                    line[n] += w[k] * source[n]
-
-            for n in range(count):
-                k = node[n] = 3 * locate(points[start + n, 2] * per_mm, nodes.shape[2], &along[n])
-                force[0][n] = px + line[k] + along[n] * (line[k + 3] - line[k])
-                force[1][n] = py + line[k + 1] + along[n] * (line[k + 4] - line[k + 1])
-                force[2][n] = points[start + n, 2] + line[k + 2] + along[n] * (line[k + 5] - line[k + 2])
-            for k in range(3):
-                last = labels.shape[k] - <float> 1.001
-                for n in range(count):
-                    a = m[4 * k] * force[0][n] + m[4 * k + 1] * force[1][n] + m[4 * k + 2] * force[2][n] + m[4 * k + 3]
-                    b = a if a > 0 else 0
-                    b = b if b < last else last
-                    free[k][n] = 1 if a == b else 0
-                    cell[k][n] = <int> b
-                    f[k][n] = b - cell[k][n]
-
-            for n in range(count):
-                voxel = ((cell[0][n] * labels.shape[1] + cell[1][n]) * labels.shape[2] + cell[2][n]) * slots
-                likelihood = &table[rows[start + n], 0]
-                if slots == 4:
-                    for k in range(8):
-                        v[k][n] = corner_value(label + voxel + corners[k], share + voxel + corners[k], 4, likelihood)
-                else:
-                    for k in range(8):
-                        v[k][n] = corner_value(label + voxel + corners[k], share + voxel + corners[k], slots, likelihood)
-
-            for n in range(count):
-                a = v[0][n] + f[2][n] * (v[1][n] - v[0][n])
-                b = v[2][n] + f[2][n] * (v[3][n] - v[2][n])
-                c = v[4][n] + f[2][n] * (v[5][n] - v[4][n])
-                e = v[6][n] + f[2][n] * (v[7][n] - v[6][n])
-                low = a + f[1][n] * (b - a)
-                high = c + f[1][n] * (e - c)
-                value[n] = low + f[0][n] * (high - low) + floor
-                d0 = high - low
-                d1 = (b - a) + f[0][n] * ((e - c) - (b - a))
-                low = (v[1][n] - v[0][n]) + f[1][n] * ((v[3][n] - v[2][n]) - (v[1][n] - v[0][n]))
-                high = (v[5][n] - v[4][n]) + f[1][n] * ((v[7][n] - v[6][n]) - (v[5][n] - v[4][n]))
-                d2 = low + f[0][n] * (high - low)
-                a = -scale / value[n]
-                d0, d1, d2 = d0 * a * free[0][n], d1 * a * free[1][n], d2 * a * free[2][n]
-                force[0][n] = m[0] * d0 + m[4] * d1 + m[8] * d2
-                force[1][n] = m[1] * d0 + m[5] * d1 + m[9] * d2
-                force[2][n] = m[2] * d0 + m[6] * d1 + m[10] * d2
-
+            for n in range(b.count):  # the priors are too large for the cache, and waiting for them would take half the time
+                for k in range(0, 8, 2):
+                    prefetch(label + b.voxel[n] * slots + corners[k])
+                    prefetch(share + b.voxel[n] * slots + corners[k])
+            for n in range(b.count):
+                voxel = b.voxel[n] * slots
+                corner_sums(label + voxel, share + voxel, corners, slots, &table[rows[start + n], 0], table.shape[1], sums[n])
+            for n in range(b.count):
+                for k in range(8):
+                    b.corner[k][n] = sums[n][k] * <float> (1.0 / (255 * 32767))
+            interpolate(&b)
+            for n in range(b.count):
+                b.value[n] += floor
+                b.factor[n] = -scale / b.value[n]
             product = 1
-            for n in range(count):
-                product *= value[n]
+            for n in range(b.count):
+                product *= b.value[n]
                 if n & 31 == 31:  # one logarithm serves many points
                     energy -= log(product)
                     product = 1
-                for k in range(3):
-                    a = along[n] * force[k][n]
-                    pull[node[n] + k] += force[k][n] - a
-                    pull[node[n] + k + 3] += a
             energy -= log(product)
-            for k in range(4):
-                target = &gradient[x - first_plane + (k >> 1), y + (k & 1), 0, 0]
-                for n in range(width):
-                    target[n] += w[k] * pull[n]
-            start += count
+            add_gradient(&b, &gradient[0, 0, 0, 0], &nodes.shape[0], first_plane)
+            start += b.count
     return energy * scale
 
 

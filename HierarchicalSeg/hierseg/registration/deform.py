@@ -1,6 +1,7 @@
 """Fitting a warp: the likeliest deformation of the atlas's priors, given each point's likelihood under each label."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -23,10 +24,17 @@ class Evidence:
     rows: np.ndarray
     table: np.ndarray
 
+    @cached_property
+    def packed(self) -> np.ndarray:
+        """The table as the kernel takes it: in whole numbers, and widened to the size that its vector code needs."""
+        packed = np.zeros((len(self.table), max(32, self.table.shape[1])), np.uint16)
+        packed[:, : self.table.shape[1]] = self.table * np.float32(32767) + np.float32(0.5)
+        return packed
+
 
 def warp_energy(warp: Warp, priors: SparseMaps, evidence: Evidence, stiffness: np.ndarray) -> tuple[float, np.ndarray]:
     """Minus the log likelihood, per cubic millimetre, plus the elastic energy; and the derivative by the nodes."""
-    points, spacing = evidence.samples.points_mm, warp.spacing_mm
+    points, table, spacing = evidence.samples.points_mm, evidence.packed, warp.spacing_mm
     matrix = np.ascontiguousarray(warp.matrix[:3] / priors.spacing_mm, np.float32)
     gradient = np.zeros_like(warp.nodes)
 
@@ -38,7 +46,7 @@ def warp_energy(warp: Warp, priors: SparseMaps, evidence: Evidence, stiffness: n
         own = np.zeros_like(warp.nodes[low : cells.stop + 2])
         inside = slice(first_point(cells.start), first_point(cells.stop))
         energy = kernel.data_energy(
-            points[inside], evidence.rows[inside], evidence.table, priors.labels, priors.shares,
+            points[inside], evidence.rows[inside], table, priors.labels, priors.shares,
             warp.nodes, spacing, matrix, FLOOR, evidence.samples.each_mm3, low, own,
         )  # fmt: skip
         nodes, least = warp.nodes[cells.start : cells.stop + 1], np.empty_like(stiffness[cells])

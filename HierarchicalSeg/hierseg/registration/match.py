@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hierseg.core.grid import Samples
-from hierseg.kernels.image import mismatch
+from hierseg.kernels.wide import image as image_kernel
 from hierseg.kernels.wide import warp as kernel
 from hierseg.registration.lbfgs import minimise
 from hierseg.registration.warp import Warp
@@ -19,7 +19,9 @@ def match_energy(
     """The mismatch under the warp with `change` added to its nodes, plus that change's elastic energy; and the derivative."""
     gradient, spacing = np.zeros_like(change), start.spacing_mm
     matrix, scale = np.ascontiguousarray(start.matrix[:3], np.float32), samples.each_mm3 / SOFT
-    energy = mismatch(samples.points_mm, wanted, image, start.nodes + change, spacing, matrix, SOFT, scale, gradient)
+    energy = image_kernel.mismatch(
+        samples.points_mm, wanted, image, start.nodes + change, spacing, matrix, SOFT, scale, gradient
+    )
     return energy + kernel.elastic_energy(change, spacing, stiffness, gradient, np.empty_like(stiffness)), gradient
 
 

@@ -10,11 +10,10 @@ from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
-from scipy.spatial.transform import Rotation
 
 from hierseg.core.volume import moved, scaling, translation
-from hierseg.kernels.information import mutual_information
 from hierseg.kernels.threads import in_pieces
+from hierseg.kernels.wide import information as kernel
 
 BINS = 32
 IGNORED = 255  # the bin of a voxel that takes no part
@@ -74,11 +73,20 @@ def information(landmarks: Landmarks, image: BinnedImage, matrices: np.ndarray) 
     to_voxels = np.ascontiguousarray(matrices[:, :3] / image.spacing_mm[:, None], np.float32)
     out, table = np.empty(len(matrices), np.float32), landmarks.n_log_n
     in_pieces(
-        lambda p: mutual_information(landmarks.points_mm, landmarks.classes, image.bins, to_voxels[p], table, out[p]),
+        lambda p: kernel.mutual_information(
+            landmarks.points_mm, landmarks.classes, image.bins, to_voxels[p], table, out[p]
+        ),
         len(matrices),
         pieces=4,
     )
     return out
+
+
+def _turn(axis: int, radians: float) -> np.ndarray:
+    """The rotation about one axis. Importing scipy's rotations would add a tenth of a second to every run."""
+    matrix, a, b = np.eye(3), (axis + 1) % 3, (axis + 2) % 3
+    matrix[[a, a, b, b], [a, b, a, b]] = np.cos(radians), -np.sin(radians), np.sin(radians), np.cos(radians)
+    return matrix
 
 
 def _moves(freedom: int, step_mm: float, centre: np.ndarray) -> np.ndarray:
@@ -86,7 +94,7 @@ def _moves(freedom: int, step_mm: float, centre: np.ndarray) -> np.ndarray:
     moves = []
     for sign in (1, -1):
         small = sign * step_mm / _LEVER_MM
-        linear = list(Rotation.from_rotvec(small * np.eye(3)).as_matrix())
+        linear = [_turn(axis, small) for axis in range(3)]
         if freedom == _SIMILAR:
             linear.append(np.exp(small) * np.eye(3))
         if freedom == AFFINE:
@@ -132,23 +140,15 @@ def climb(
 
 def tilts() -> np.ndarray:
     """Ways that a head lies in a scanner. The search reaches about 25 degrees beyond each."""
-    angles = [
-        (0, 0, 0),
-        (20, 0, 0),
-        (-20, 0, 0),
-        (42, 0, 0),
-        (-42, 0, 0),
-        (0, 35, 0),
-        (0, -35, 0),
-        (0, 0, 35),
-        (0, 0, -35),
-    ]
-    return Rotation.from_euler("xyz", angles, degrees=True).as_matrix()
+    degrees_by_axis = (0, 20, -20, 42, -42), (35, -35), (35, -35)
+    return np.array([_turn(axis, np.radians(angle)) for axis, angles in enumerate(degrees_by_axis) for angle in angles])
 
 
 def quarter_turns() -> np.ndarray:
     """The 24 ways to lay a head along the axes of a grid."""
-    return Rotation.create_group("O").as_matrix()
+    orders, signs = itertools.permutations(np.eye(3)), itertools.product((1, -1), repeat=3)
+    matrices = np.array([np.array(order) * sign for order, sign in itertools.product(orders, signs)])
+    return matrices[np.linalg.det(matrices) > 0]
 
 
 def _places(image: BinnedImage, step_mm: float) -> np.ndarray:

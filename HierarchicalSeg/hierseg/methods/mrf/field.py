@@ -13,7 +13,6 @@ from hierseg.kernels.threads import in_pieces
 
 NeighbourModel = Literal["anisotropic", "isotropic", "off"]
 LEAST_RATIO = 2e-3  # a label this much less likely than the best, before neighbours, is not considered
-_NO_POSTERIOR = np.empty((0, 1), np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,31 +55,32 @@ class Field:
         """The labels at which no voxel can improve, as a padded flat volume, and the posterior given them.
 
         `unary` holds prior times likelihood. Voxels are visited in the two colours of a chessboard, so the result does
-        not depend on threads; and each change lowers one total energy, so the sweeps end.
+        not depend on threads; and each change lowers one total energy, so the sweeps end. A voxel is visited again
+        whenever a neighbour changes, so its last visit leaves its final posterior.
         """
         padded = self.voxels.padded
-        energy, posterior = np.empty_like(unary.weights), np.empty_like(unary.weights)
-        labels, open_ = np.zeros(len(self.node_at), np.uint16), np.empty(len(padded), np.uint8)
+        posterior = np.empty_like(unary.weights)
+        labels, is_undecided = np.zeros(len(self.node_at), np.uint16), np.empty(len(padded), np.uint8)
         in_pieces(
             lambda p: start(
-                padded[p], unary.labels[p], unary.weights[p], LEAST_RATIO, labels, energy[p], posterior[p], open_[p]
+                padded[p], unary.labels[p], unary.weights[p], LEAST_RATIO, labels, posterior[p], is_undecided[p]
             ),
             len(padded),
         )
 
-        def visit(chosen: np.ndarray, out: np.ndarray = _NO_POSTERIOR) -> np.ndarray:
+        def visit(chosen: np.ndarray) -> np.ndarray:
             changed = np.zeros(len(chosen), np.uint8)
             in_pieces(
                 lambda p: sweep(
-                    chosen[p], padded, unary.labels, energy, self.node_at, self.steps, self.strength,
-                    self.node_labels, self.local, self.anywhere, labels, changed[p], out,
+                    chosen[p], padded, unary.labels, unary.weights, LEAST_RATIO, self.node_at, self.steps, self.strength,
+                    self.node_labels, self.local, self.anywhere, labels, changed[p], posterior,
                 ),
                 len(chosen),
                 pieces=min(16, 1 + len(chosen) // 5000),
             )  # fmt: skip
             return chosen[changed > 0]
 
-        undecided = np.flatnonzero(open_).astype(np.int32)
+        undecided = np.flatnonzero(is_undecided.view(bool)).astype(np.int32)
         row_at = np.full(len(labels), -1, np.int32)
         row_at[padded[undecided]] = undecided
         black = np.einsum("nk->n", self.voxels.indices[undecided]) % 2 == 0
@@ -90,5 +90,4 @@ class Field:
             beside = row_at[padded[visit(waiting)][:, None] + self.steps]
             waiting = np.sort(beside[beside >= 0])
             waiting = waiting[np.diff(waiting, prepend=-1) > 0]
-        visit(undecided, posterior)
         return labels, Candidates(unary.labels, posterior)

@@ -1,0 +1,117 @@
+/* Inner steps that gain from instructions which a compiler does not find by itself.
+ * Their plain and their vector forms give the same bits. */
+#include <stddef.h>
+#if defined(__SSE2__) || defined(_M_X64)
+#include <immintrin.h>
+#define HAS_SSE2
+#endif
+
+/* Ask for memory that will be read soon. */
+static inline void prefetch(const void *address) {
+#ifdef __GNUC__
+    __builtin_prefetch(address);
+#endif
+}
+
+/* The first place of `label` in a list, or -1. */
+static inline int slot_of(const unsigned short *labels, int slots, unsigned short label) {
+#if defined(HAS_SSE2) && defined(__GNUC__)
+    if (slots == 8) {
+        int equal = _mm_movemask_epi8(_mm_cmpeq_epi16(_mm_loadu_si128((const __m128i *)labels), _mm_set1_epi16(label)));
+        return (__builtin_ffs(equal) + 1) / 2 - 1;
+    }
+#endif
+    for (int s = 0; s < slots; s++)
+        if (labels[s] == label) return s;
+    return -1;
+}
+
+/* The labels of `count` voxels, in the order in which they are met, each with the sum of its shares times the voxels' weights.
+ * All of it stays in registers, which hold 8 labels. Returns their number, or -1 if the caller must add them up itself. */
+static inline int few_labels(const unsigned short *label, const unsigned char *share, const ptrdiff_t *offsets,
+                             const float *weights, int count, int slots, unsigned short *found, float *sums) {
+#ifdef HAS_SSE2
+    __m128i list = _mm_set1_epi16(-1), next = _mm_cvtsi32_si128(0xffff);
+    __m128 low = _mm_setzero_ps(), high = low;
+    int used = 0;
+    for (int c = 0; c < count; c++) {
+        const unsigned short *l = label + offsets[c];
+        const unsigned char *s = share + offsets[c];
+        for (int n = 0; n < slots && s[n] && weights[c] > 0; n++) {
+            __m128i own = _mm_set1_epi16(l[n]), at = _mm_cmpeq_epi16(list, own);
+            __m128 amount = _mm_set1_ps(weights[c] * s[n]);
+            if (!_mm_movemask_epi8(at)) {
+                if (used++ == 8) return -1;
+                at = next;
+                list = _mm_or_si128(_mm_andnot_si128(at, list), _mm_and_si128(at, own));
+                next = _mm_slli_si128(next, 2);
+            }
+            low = _mm_add_ps(low, _mm_and_ps(amount, _mm_castsi128_ps(_mm_unpacklo_epi16(at, at))));
+            high = _mm_add_ps(high, _mm_and_ps(amount, _mm_castsi128_ps(_mm_unpackhi_epi16(at, at))));
+        }
+    }
+    _mm_storeu_si128((__m128i *)found, list);
+    _mm_storeu_ps(sums, low);
+    _mm_storeu_ps(sums + 4, high);
+    return used;
+#else
+    return -1;
+#endif
+}
+
+#ifdef __AVX2__
+/* For 16 labels below 32: likelihood[label] * share, with neighbouring products added in pairs.
+ * A byte shuffle looks up 8 entries of the table, and gives 0 for a label that lies outside those 8. */
+static inline __m256i weighted_pairs(__m256i labels, __m128i shares, const unsigned short *likelihood) {
+    __m256i bytes = _mm256_add_epi16(_mm256_mullo_epi16(labels, _mm256_set1_epi16(0x0202)), _mm256_set1_epi16(0x0100));
+    __m256i found = _mm256_setzero_si256();
+    for (int part = 0; part < 4; part++) {
+        __m256i table = _mm256_broadcastsi128_si256(_mm_loadu_si128((const __m128i *)(likelihood + 8 * part)));
+        __m256i at = _mm256_adds_epu8(_mm256_sub_epi8(bytes, _mm256_set1_epi8(16 * part)), _mm256_set1_epi8(0x70));
+        found = _mm256_or_si256(found, _mm256_shuffle_epi8(table, at));
+    }
+    return _mm256_madd_epi16(found, _mm256_cvtepu8_epi16(shares));
+}
+
+/* Four corners with 4 slots each, or two with 8: the voxels at offsets a and b, each with the next one along z. */
+static inline __m256i four_slots(const unsigned short *label, const unsigned char *share, ptrdiff_t a, ptrdiff_t b,
+                                 const unsigned short *likelihood) {
+    __m256i labels = _mm256_castsi128_si256(_mm_loadu_si128((const __m128i *)(label + a)));
+    labels = _mm256_inserti128_si256(labels, _mm_loadu_si128((const __m128i *)(label + b)), 1);
+    __m128i shares = _mm_unpacklo_epi64(_mm_loadl_epi64((const __m128i *)(share + a)), _mm_loadl_epi64((const __m128i *)(share + b)));
+    return weighted_pairs(labels, shares, likelihood);
+}
+
+static inline __m256i eight_slots(const unsigned short *label, const unsigned char *share, ptrdiff_t a,
+                                  const unsigned short *likelihood) {
+    return weighted_pairs(_mm256_loadu_si256((const __m256i *)(label + a)), _mm_loadu_si128((const __m128i *)(share + a)), likelihood);
+}
+#endif
+
+/* At each of a cell's 8 corners, the sum over the slots of likelihood[label] * share.
+ * `corners` holds their offsets, `width` is the length of `likelihood`, and its values are below 32768. */
+static inline void corner_sums(const unsigned short *label, const unsigned char *share, const ptrdiff_t *corners, int slots,
+                               const unsigned short *likelihood, int width, int *out) {
+#ifdef __AVX2__
+    if (width == 32 && slots == 4) {
+        __m256i low = four_slots(label, share, corners[0], corners[4], likelihood);
+        __m256i high = four_slots(label, share, corners[2], corners[6], likelihood);
+        _mm256_storeu_si256((__m256i *)out, _mm256_hadd_epi32(low, high));
+        return;
+    }
+    if (width == 32 && slots == 8) {
+        __m256i low = _mm256_hadd_epi32(eight_slots(label, share, corners[0], likelihood), eight_slots(label, share, corners[2], likelihood));
+        __m256i high = _mm256_hadd_epi32(eight_slots(label, share, corners[4], likelihood), eight_slots(label, share, corners[6], likelihood));
+        __m256i order = _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7);
+        _mm256_storeu_si256((__m256i *)out, _mm256_permutevar8x32_epi32(_mm256_hadd_epi32(low, high), order));
+        return;
+    }
+#endif
+    for (int c = 0; c < 8; c++) {
+        const unsigned short *l = label + corners[c];
+        const unsigned char *s = share + corners[c];
+        int sum = likelihood[l[0]] * s[0] + likelihood[l[1]] * s[1] + likelihood[l[2]] * s[2] + likelihood[l[3]] * s[3];
+        for (int n = 4; n < slots && s[n]; n++) sum += likelihood[l[n]] * s[n];
+        out[c] = sum;
+    }
+}
