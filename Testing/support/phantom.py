@@ -45,12 +45,12 @@ def labels(seed=0):
     return data
 
 
-def image(data, contrast=T1, seed=0):
+def image(data, contrast=T1, seed=0, noise=5):
     values = np.full(60, 10.0)
     for number, (_, tissue) in NAMES.items():
         values[number] = contrast[tissue]
     return np.abs(
-        ndimage.gaussian_filter(values[data], 0.4) + np.random.default_rng(seed).normal(0, 5, data.shape)
+        ndimage.gaussian_filter(values[data], 0.4) + np.random.default_rng(seed).normal(0, noise, data.shape)
     ).astype(np.float32)
 
 
@@ -59,11 +59,11 @@ def save(data, path, matrix=None):
     return path
 
 
-def training_set(folder, seeds=(1, 2, 3)):
+def training_set(folder, seeds=(1, 2, 3), noise=5):
     """Writes train.csv and labels.tsv."""
     for seed in seeds:
         save(labels(seed), folder / f"s{seed}_labels.nii.gz")
-        save(image(labels(seed), seed=seed), folder / f"s{seed}_T1.nii.gz")
+        save(image(labels(seed), seed=seed, noise=noise), folder / f"s{seed}_T1.nii.gz")
     (folder / "train.csv").write_text(
         "subject,image,labels\n" + "".join(f"s{n},s{n}_T1.nii.gz,s{n}_labels.nii.gz\n" for n in seeds)
     )

@@ -3,6 +3,7 @@
 import os
 import zipfile
 import zlib
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -21,6 +22,7 @@ from hierseg.fit.scans import Scans
 from hierseg.io import resources
 from hierseg.io.atlas_file import VERSION, read_atlas, write_atlas
 from hierseg.io.output import check_writable, replacing
+from hierseg.kernels.threads import meanwhile
 from hierseg.report.tracings_page import TITLE
 
 
@@ -52,6 +54,7 @@ class Atlas:
             "labels": len(self.names),
             "channels": atlas.intensities.label_mean.shape[1] if atlas.intensities else 0,
             "kept_scans": len(atlas.templates),
+            "learnt_correction": atlas.correction is not None,
             "whole_head": atlas.whole_head,
             "weights": {x.name: x.weight for x in atlas.table if x.reported and x.weight != 1},
             "grid": list(atlas.priors.shape),
@@ -60,7 +63,9 @@ class Atlas:
 
     @cached_property
     def _fingerprint(self) -> str:
-        return f"{zlib.crc32(self._model.priors.shares.data, zlib.crc32(repr(self.names).encode())):08x}"
+        atlas = self._model
+        checksum = zlib.crc32(atlas.priors.shares.data, zlib.crc32(repr(self.names).encode()))
+        return f"{zlib.crc32(atlas.correction.last.data, checksum) if atlas.correction else checksum:08x}"
 
     def save(self, path: PathLike) -> None:
         """Write an .hsatlas file. It replaces an earlier atlas, and no other kind of file.
@@ -123,6 +128,17 @@ def atlas_to_fit(atlas: AtlasLike, fusion: str, atlas_weights: str = "on") -> At
         loaded = Atlas(replace(loaded._model, table=loaded._model.table.unweighted()))
         loaded._unweighted = True
     return loaded
+
+
+def coming_atlas(atlas: AtlasLike, fusion: str = "patches", atlas_weights: str = "on") -> Callable[[], Atlas]:
+    """`atlas_to_fit`, read and made ready in another thread while the caller reads its scans."""
+
+    def ready() -> Atlas:
+        loaded = atlas_to_fit(atlas, fusion, atlas_weights)
+        _ = loaded._model.landmarks
+        return loaded
+
+    return meanwhile(ready)
 
 
 def fitted(atlas: Atlas, scans: Scans, mend: Mend | None = None) -> tuple[Fit, Quality]:

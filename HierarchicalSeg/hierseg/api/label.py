@@ -2,7 +2,7 @@
 
 from typing import get_args
 
-from hierseg.api.atlases import AtlasLike, atlas_settings, atlas_to_fit
+from hierseg.api.atlases import AtlasLike, atlas_settings, coming_atlas
 from hierseg.api.catalogue import LESION_THRESHOLD
 from hierseg.api.preparing import Additions
 from hierseg.api.result import Result
@@ -74,10 +74,10 @@ def label(
     check_choice("neighbours", neighbours, get_args(NeighbourModel))
     with session(threads, progress) as run:
         with stage("Reading"):
-            volumes = read_scans(scans)
-            loaded = atlas_to_fit(atlas, fusion, atlas_weights)
+            coming, volumes = coming_atlas(atlas, fusion, atlas_weights), read_scans(scans)
             channels = Scans.of(volumes)
             additions = Additions.of(volumes[0], cortex, lesions, lesion_threshold, exclude)
+            loaded = coming()
         fit, quality = additions.fit(loaded, channels, neighbours)
         found = fit.labelled() if isinstance(fit, DividedFit) else label_voxels(fit, neighbours)
         result = additions.finished(fitted_segmentation(fit, quality, *found), fit)

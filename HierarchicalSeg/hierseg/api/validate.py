@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from hierseg.api.parcellate import Parcellation
 from hierseg.api.session import PathLike, check_choice, session
 from hierseg.api.training import checked_training_set, training_cases
 from hierseg.atlas import model
+from hierseg.building import correcting
 from hierseg.building.build import aligned_group
 from hierseg.building.statistics import Counts
 from hierseg.core.errors import InputError
@@ -59,7 +60,8 @@ def validate_atlas(
 ) -> Validation:
     """Segment each subject with an atlas of the others, and compare the result with its tracing.
 
-    The subjects are aligned once. Each fold's atlas is counted from the remaining subjects alone.
+    The subjects are aligned once. Each fold's atlas is counted from the remaining subjects alone, and its correction is
+    trained on their tracings alone.
 
     Parameters
     ----------
@@ -116,16 +118,20 @@ def validate_atlas(
         fold_of = np.arange(len(entries)) % (folds or len(entries))
         own_atlas = any(option.kind == "atlas" for option in METHODS[method].options)
         with spreading(scheduler, workers, threads, len(entries)) as spread:
-            counts = None
+            counts, trials = None, None
             if own_atlas:
                 group, full = aligned_group(*training_cases(entries, table, table), True, spread)
                 with stage("Counting"):
                     counts = Counts.of(group, full, keep_scans=True)
+                if method == "label" and (options or {}).get("fusion") != "off":
+                    trials = correcting.Trials.of(counts, counts.atlas({}), spread)
 
             def pieces() -> Any:
                 for fold in range(fold_of.max() + 1):
                     left_out = np.flatnonzero(fold_of == fold).tolist()
                     atlas = counts and counts.atlas({}, left_out)
+                    if atlas and trials and len(atlas.templates) >= correcting.SUBJECTS:
+                        atlas = replace(atlas, correction=trials.correction(left_out))
                     yield from (
                         (entries[n], table, atlas, method, dict(options or {}), run.threads if spread.local else 1)
                         for n in left_out

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from hierseg.atlas.classes import IntensityClasses
+from hierseg.atlas.correction import Correction
 from hierseg.core.labels import LabelTable
 from hierseg.core.sparse import SparseMaps
 from hierseg.core.volume import Orientation
@@ -116,6 +117,7 @@ class Atlas:
     about: dict[str, Any]  # how it was built
     source: str = "atlas"
     templates: tuple[Template, ...] = ()
+    correction: Correction | None = None  # of the templates' vote
 
     @cached_property
     def classes(self) -> IntensityClasses:
@@ -133,8 +135,8 @@ class Atlas:
     def class_priors(self) -> tuple[SparseMaps, ...]:
         """The priors by intensity class: at the atlas's spacing, at twice that, and at four times."""
         fine = self.priors.regrouped(self.classes.of_label, 4)
-        middle = fine.coarsened(2 * fine.spacing_mm, 6)
-        return fine, middle, middle.coarsened(4 * fine.spacing_mm, 6)
+        middle = fine.coarsened(2 * fine.spacing_mm, 8)
+        return fine, middle, middle.coarsened(4 * fine.spacing_mm, 8)
 
     @cached_property
     def region(self) -> Region:

@@ -1,10 +1,12 @@
 """Building an atlas from training cases."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from hierseg.atlas.model import Atlas
 from hierseg.building.checks import check_sides, completed, with_match
+from hierseg.building.correcting import Trials
 from hierseg.building.groupwise import Group, align
 from hierseg.building.statistics import Counts
 from hierseg.building.subject import Case, Subject, prepare, with_helper_labels
@@ -25,7 +27,13 @@ def build_atlas(
         "credit": credit,
     }
     with stage("Counting"):
-        return Counts.of(group, table, keep_scans).atlas(about), group.subjects
+        counts = Counts.of(group, table, keep_scans)
+        atlas = counts.atlas(about)
+    trials = Trials.of(counts, atlas, spread)
+    if trials.by_subject:
+        with stage("Learning to correct their errors"):
+            atlas = replace(atlas, correction=trials.correction())
+    return atlas, group.subjects
 
 
 def aligned_group(

@@ -45,10 +45,17 @@ class Counts:
             advance(0.7 * (number + 1) / len(group.subjects))
         return cls(group, table, tallies, np.array(volumes), templates_of(group, table) if keep_scans else {})
 
+    def priors_without(self, subjects: Collection[int]) -> SparseMaps:
+        tallies = [tally for number, tally in enumerate(self.tallies) if number not in subjects]
+        return self.group.combined(tallies, PRIOR_MM, PRIOR_SLOTS)
+
+    def templates_without(self, subjects: Collection[int]) -> tuple[Template, ...]:
+        return tuple(template for number, template in self.templates.items() if number not in subjects)
+
     def atlas(self, about: dict[str, Any], without: Collection[int] = ()) -> Atlas:
         group, labels = self.group, len(self.table)
         members = [number for number in range(len(group.subjects)) if number not in without]
-        priors = group.combined([self.tallies[number] for number in members], PRIOR_MM, PRIOR_SLOTS)
+        priors = self.priors_without(without)
         nodes, channels = _nodes(priors), group.subjects[0].values.shape[3]
         pairs = np.zeros((len(nodes.labels), 6, NODE_SLOTS, NODE_SLOTS), np.float32)
         moments = np.zeros((len(nodes.labels), NODE_SLOTS, 1 + channels * (1 + channels)))
@@ -85,7 +92,7 @@ class Counts:
             compact,
             volumes,
             about,
-            templates=tuple(own for number, own in self.templates.items() if number not in without),
+            templates=self.templates_without(without),
         )
 
 

@@ -20,6 +20,7 @@ class Run:
     threads: int = 1
     progress: Progress | None = None
     stage: str = ""
+    fraction: float = 0
     seconds: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
@@ -64,6 +65,7 @@ def advance(fraction: float) -> None:
     """Report progress within the stage. This is where a run can be cancelled."""
     run = _current.get()
     if run and run.progress:
+        run.fraction = fraction
         run.progress(run.stage, fraction)
 
 
@@ -75,12 +77,12 @@ def warn(text: str) -> None:
 
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """The warnings of a side task go to a list of their own, and not to the run."""
-    run = _current.get() or Run()
-    kept, run.warnings = run.warnings, []
-    token = _current.set(run)
+    """Run a side task. Its warnings go to a list of their own, and its stages are not reported, but it can be cancelled."""
+    outer = _current.get() or Run()
+    report = outer.progress
+    inner = Run(outer.threads, (lambda *_: report(outer.stage, outer.fraction)) if report else None)
+    token = _current.set(inner)
     try:
-        yield run.warnings
+        yield inner.warnings
     finally:
-        run.warnings = kept
         _current.reset(token)

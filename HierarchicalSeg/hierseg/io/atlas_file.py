@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from hierseg.atlas.correction import FEATURES, Correction
 from hierseg.atlas.model import Atlas, Intensities, Neighbours, Nodes, Template
 from hierseg.core import limits
 from hierseg.core.errors import InputError
@@ -20,8 +21,8 @@ from hierseg.kernels.threads import together
 from hierseg.registration.warp import Warp
 
 FORMAT = "hierseg atlas"
-VERSION = 2  # version 1 had no weights and no supplied labels
-_GRID, _SLOTS = (range(2, 1025),) * 3, range(1, 17)
+VERSION = 2  # version 1 had no weights, no supplied labels and no correction
+_GRID, _SLOTS, _UNITS = (range(2, 1025),) * 3, range(1, 17), range(1, 257)
 
 
 def write_atlas(atlas: Atlas, path: Path) -> None:
@@ -46,6 +47,8 @@ def write_atlas(atlas: Atlas, path: Path) -> None:
     }
     if atlas.intensities:
         arrays |= vars(atlas.intensities)
+    if atlas.correction:
+        arrays |= {f"correction_{name}": array for name, array in vars(atlas.correction).items()}
     for number, template in enumerate(atlas.templates):
         arrays |= {
             f"template{number}_values": template.values,
@@ -143,8 +146,11 @@ def _atlas(archive: zipfile.ZipFile, header: dict[str, Any], source: str) -> Atl
     templates = tuple(
         together(*(partial(_template, archive, f"template{n}", own, table) for n, own in enumerate(kept)))
     )
+    correction = _correction(archive, count) if any("correction_" in name for name in archive.namelist()) else None
     about = header["about"]
-    return Atlas(table, priors, nodes, neighbours, intensities, focus, compact, typical, about, source, templates)
+    return Atlas(
+        table, priors, nodes, neighbours, intensities, focus, compact, typical, about, source, templates, correction
+    )
 
 
 def _priors(archive: zipfile.ZipFile, table: LabelTable, spacing_mm: float) -> SparseMaps:
@@ -177,3 +183,17 @@ def _template(archive: zipfile.ZipFile, name: str, entry: dict[str, Any], table:
     return Template(
         values, labels, Warp(np.vstack([matrix, [0, 0, 0, 1]]), nodes.astype(np.float32), node_mm), mirrored
     )
+
+
+def _correction(archive: zipfile.ZipFile, labels: int) -> Correction:
+    def weights(name: str, *shape: int | range) -> np.ndarray:
+        array = _array(archive, f"correction_{name}", np.float32, shape)
+        _require(np.abs(array).max() < 1e4, "correction")
+        return array
+
+    groups = _array(archive, "correction_groups", np.uint16, (labels,))
+    first = weights("first", FEATURES, _UNITS)
+    second = weights("second", first.shape[1], _UNITS)
+    by_group, by_rival = (weights(name, int(groups.max()) + 1, first.shape[1]) for name in ("by_group", "by_rival"))
+    offset, last = (weights(name, second.shape[1]) for name in ("offset", "last"))
+    return Correction(groups, first, by_group, by_rival, second, offset, last)

@@ -1,6 +1,7 @@
 """The page that goes with each result."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import PurePath
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from hierseg.core.labels import Label
 from hierseg.core.result import Measured, Segmentation
 from hierseg.fit.abnormality import MOST_MISFIT_ML
+from hierseg.kernels.threads import together
 from hierseg.report.markup import Markup, page, picture, table, tag, warning_boxes
 from hierseg.report.pictures import overlays, png
 from hierseg.report.plots import histogram_plot
@@ -22,9 +24,10 @@ _CAPTIONS = {
 
 def run_report(result: Segmentation, record: dict[str, Any]) -> str:
     """`record` is the content of run.json."""
+    rows = overlays(result)
     pictures = [
-        tag("figure", picture(png(row), f"{plane} slices with labels"), tag("figcaption", _CAPTIONS[plane]))
-        for plane, row in overlays(result).items()
+        tag("figure", picture(packed, f"{plane} slices with labels"), tag("figcaption", _CAPTIONS[plane]))
+        for plane, packed in zip(rows, together(*(partial(png, row) for row in rows.values())), strict=True)
     ]
     facts = [
         ("Scans", ", ".join(record["inputs"])),

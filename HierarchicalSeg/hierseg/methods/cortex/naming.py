@@ -6,7 +6,6 @@ It is matched to tissue, not to intensity, so it serves any contrast and any atl
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import spatial
 
 from hierseg.atlas.model import Atlas, Region
 from hierseg.core.cortical_regions import REGIONS, region_named
@@ -103,6 +102,8 @@ def _sampled(regions: Atlas, points: np.ndarray) -> Candidates:
     weights = np.hstack([sharp.weights, np.float32(0.15) * wide.weights]) * (kinds < len(REGIONS))[labels]
     if len(lost := np.flatnonzero(np.einsum("ns->n", weights) == 0)):
         cortex = np.argwhere(kinds[blurred.labels[..., 0]] < len(REGIONS))
+        from scipy import spatial  # slow to import, and needed only here
+
         nearest = cortex[spatial.KDTree(cortex * blurred.spacing_mm).query(points[lost])[1]]
         labels[lost, 0], weights[lost, 0] = blurred.labels[(*nearest.T, 0)], 1
     return Candidates(labels, weights).regrouped(kinds % len(REGIONS), 4)

@@ -4,6 +4,7 @@ import numpy as np
 
 from hierseg.core.run import stage
 from hierseg.core.sparse import Candidates
+from hierseg.fit.correction import corrected
 from hierseg.fit.likelihood import likelihood
 from hierseg.fit.model import Fit
 from hierseg.methods.mrf.cleanup import relabel_borders, remove_islands
@@ -19,10 +20,12 @@ def label_voxels(fit: Fit, neighbours: NeighbourModel) -> tuple[np.ndarray, Cand
     with stage("Labelling"):
         nodes = atlas.nodes.nearest(fit.atlas_points)
         chance = likelihood(fit, nodes)
-        unary = fit.prior.times(chance)
+        correction = atlas.correction if fit.fused else None
+        unary = corrected(fit, chance, correction) if correction else fit.prior.times(chance)
         strength = STRENGTH_WITH_FUSION if fit.fused else STRENGTH
         field = Field.of(atlas, fit.voxels, nodes, fit.warp.matrix, neighbours, strength)
         labels, posterior = field.solve(unary)
-        relabel_borders(labels, fit.voxels, fit.prior, chance)
+        if not correction:  # which has already weighed the intensities at the borders
+            relabel_borders(labels, fit.voxels, fit.prior, chance)
         remove_islands(labels, fit.voxels, unary, atlas.compact & atlas.table.brain)
     return labels[fit.voxels.padded], posterior
