@@ -7,7 +7,7 @@ import spoiled
 from scipy.spatial.transform import Rotation
 from varied_heads import Case, varied_case
 
-from hierseg.atlas.model import Atlas
+from hierseg.atlas.model import AtlasModel
 from hierseg.core.volume import Volume, scaling
 from hierseg.fit.deformation import deformed
 from hierseg.fit.model import Fit
@@ -26,7 +26,7 @@ class Forced:
     linear: np.ndarray | None = None  # with `shift_mm`, the error that is put into the head's placement
     shift_mm: np.ndarray | None = None
 
-    def misplaced_fit(self, atlas: Atlas) -> Fit:
+    def misplaced_fit(self, atlas: AtlasModel) -> Fit:
         assert self.linear is not None
         scans, centre = Scans.of([self.case.scan]), atlas.brain_landmarks.points_mm.mean(axis=0)
         matrix = about(self.linear, centre, centre + self.shift_mm) @ place(atlas, scans, tilts())[0].matrix

@@ -26,7 +26,7 @@ from scipy import optimize
 from varied_heads import real_head, real_heads, unchanged, varied_case, with_ventricles
 
 import hierseg
-from hierseg.atlas.model import Atlas
+from hierseg.atlas.model import AtlasModel
 from hierseg.fit import confidence
 from hierseg.fit.abnormality import MOST_MISFIT_ML
 from hierseg.fit.driver import searched_fit
@@ -39,7 +39,7 @@ Row = dict[str, Any]
 
 
 @cache
-def shipped() -> Atlas:
+def shipped() -> AtlasModel:
     return hierseg.load_atlas()._model
 
 

@@ -8,7 +8,8 @@ from hierseg.io.resources import resource
 def help_text(summary: str) -> str:
     resources = resource(of=__file__)
     manual = (
-        next(own for own in (resources / "Docs", resources.parent / "Docs", resources) if own.is_dir()) / "slicer.md"
+        next(folder for folder in (resources / "Docs", resources.parent / "Docs", resources) if folder.is_dir())
+        / "slicer.md"
     )
     return summary + " " + _('See the <a href="{address}">manual</a>.').format(address=manual.as_uri())
 

@@ -127,18 +127,18 @@ def _from_scene(folder: Path, cases: Any) -> tuple[dict[str, Any], list[str]]:
         if segmentation is None or not segmentation.IsA("vtkMRMLSegmentationNode"):
             raise HierarchicalSegError(f'The case "{scans[0].GetName()}" has no segmentation. Select one for it.')
         ids = list(segmentation.GetSegmentation().GetSegmentIDs())
-        own = [segmentation.GetSegmentation().GetSegment(key) for key in ids]
-        for segment in own:
+        traced_segments = [segmentation.GetSegmentation().GetSegment(key) for key in ids]
+        for segment in traced_segments:
             if _key(segment.GetName()) not in table:
                 table[_key(segment.GetName())] = _row(segment, {row["id"] for row in table.values()})
         numbers, affine = inputs.segment_numbers(segmentation, ids, scans[0])
-        lookup = np.array([0, *(table[_key(segment.GetName())]["id"] for segment in own)], np.int32)
+        lookup = np.array([0, *(table[_key(segment.GetName())]["id"] for segment in traced_segments)], np.int32)
         subject = f"{number} {segmentation.GetName()}"
         images = [inputs.send_volume(folder, scan, scans[0]) for scan in scans]
         sent.append(
             {"subject": subject, "labels": inputs.send(folder, subject, lookup[numbers], affine), "images": images}
         )
-        held.append((segmentation.GetName(), {_key(segment.GetName()) for segment in own}))
+        held.append((segmentation.GetName(), {_key(segment.GetName()) for segment in traced_segments}))
     warnings = [
         f'"{name}" has no segment named {", ".join(table[key]["name"] for key in table if key not in keys)}. Check the names.'
         for name, keys in held

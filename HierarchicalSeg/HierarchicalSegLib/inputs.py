@@ -103,7 +103,7 @@ def send_mask(folder: Path, mask: Any, first: Any) -> dict[str, str]:
             f'"{node.GetName()}" cannot be a mask. Select a segmentation, a label map or an ROI.'
         )
     segments = node.GetSegmentation()
-    ids = [own for own in segments.GetSegmentIDs() if not wanted or wanted in (own, segments.GetSegment(own).GetName())]
+    ids = [key for key in segments.GetSegmentIDs() if not wanted or wanted in (key, segments.GetSegment(key).GetName())]
     return send(folder, node.GetName(), *segment_numbers(node, ids, first))
 
 

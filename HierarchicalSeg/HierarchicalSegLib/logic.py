@@ -168,18 +168,18 @@ class HierarchicalSegLogic:
 
         def exchange(reply: dict[str, Any]) -> list[str]:
             new, present = outputs.read_segments(job.folder, reply), segmentation.GetSegmentation()
-            gone = [own for own in old if present.GetSegment(own)]
-            dropped = {segments.about(present.GetSegment(own)).get("id", -1) for own in gone}
-            place = min((present.GetSegmentIndex(own) for own in gone), default=0)
+            gone = [key for key in old if present.GetSegment(key)]
+            dropped = {segments.about(present.GetSegment(key)).get("id", -1) for key in gone}
+            place = min((present.GetSegmentIndex(key) for key in gone), default=0)
             modifying = segmentation.StartModify()
-            for own in gone:
-                present.RemoveSegment(own)
-            for offset, own in enumerate(new.GetSegmentIDs()):
+            for key in gone:
+                present.RemoveSegment(key)
+            for offset, key in enumerate(new.GetSegmentIDs()):
                 segments.move_into(
-                    new.GetSegment(own), [*above[1:], node] if model.node(node).get("children") else above[1:]
+                    new.GetSegment(key), [*above[1:], node] if model.node(node).get("children") else above[1:]
                 )
-                name = present.GenerateUniqueSegmentID() if present.GetSegment(own) else own
-                present.AddSegment(new.GetSegment(own), name)
+                name = present.GenerateUniqueSegmentID() if present.GetSegment(key) else key
+                present.AddSegment(new.GetSegment(key), name)
                 present.SetSegmentIndex(name, place + offset)
             segmentation.EndModify(modifying)
             outputs.set_volumes(segmentation, dropped, reply["tables"]["volumes"])
@@ -195,8 +195,8 @@ class HierarchicalSegLogic:
 
     def showFolder(self, segmentation: Any, name: str, visible: bool = True) -> None:
         """Show or hide all segments below a folder of the tree."""
-        for own in segments.in_folder(segmentation, name):
-            segmentation.GetDisplayNode().SetSegmentVisibility(own, visible)
+        for key in segments.in_folder(segmentation, name):
+            segmentation.GetDisplayNode().SetSegmentVisibility(key, visible)
 
     def show3D(self, segmentation: Any, visible: bool = True) -> None:
         if visible:

@@ -36,7 +36,9 @@ class OptionRows:
         self._choices: dict[str, list[str | None]] = {}
         self.widgets: dict[str, Any] = {}
         self._labels: dict[str, Any] = {}
-        self._segments = {_segment_of(own.name): own.name for own in self._options.values() if own.kind == "mask"}
+        self._segments = {
+            _segment_of(option.name): option.name for option in self._options.values() if option.kind == "mask"
+        }
         for option in self._options.values():
             self._add(option.name, self._make(option), option.help)
             if option.kind == "mask":
@@ -126,21 +128,21 @@ class OptionRows:
             names = [*shipped_trees(), *[_EDITED] * edited]
             return {
                 None: _("From the atlas's labels"),
-                **{own: texts.get(own, own) for own in names},
+                **{choice: texts.get(choice, choice) for choice in names},
             }, _EDITED if edited else value
         if name in self._segments:
             mask = self._parameters.first(self._segments[name])
             segments = mask.GetSegmentation() if mask and mask.IsA("vtkMRMLSegmentationNode") else None
             ids = segments.GetSegmentIDs() if segments else []
-            return {None: _("All"), **{own: segments.GetSegment(own).GetName() for own in ids}}, value  # type: ignore[union-attr]
+            return {None: _("All"), **{key: segments.GetSegment(key).GetName() for key in ids}}, value  # type: ignore[union-attr]
         return {choice: choice for choice in self._options[name].choices}, value or self._options[name].default
 
     def show(self, method: str) -> None:
-        own, values = {option.name for option in METHODS[method].options}, self._parameters.get("options", {})
+        offered, values = {option.name for option in METHODS[method].options}, self._parameters.get("options", {})
         with self._runner.showing():
             for name, widget in self.widgets.items():
                 mask = self._segments.get(name)
-                shown = bool(mask in own and self._parameters.first(mask)) if mask else name in own
+                shown = bool(mask in offered and self._parameters.first(mask)) if mask else name in offered
                 widget.visible = self._labels[name].visible = shown
                 kind, value = self._options[name].kind if name in self._options else "choice", values.get(name)
                 if kind == "number":

@@ -101,8 +101,8 @@ def _file_beside(volume: Any, nodes: Sequence[Any]) -> None:
     hierarchy = slicer.mrmlScene.GetSubjectHierarchyNode()
     if item := hierarchy.GetItemByDataNode(volume):
         for node in filter(None, nodes):
-            if own := hierarchy.GetItemByDataNode(node):
-                hierarchy.SetItemParent(own, hierarchy.GetItemParent(item))
+            if existing := hierarchy.GetItemByDataNode(node):
+                hierarchy.SetItemParent(existing, hierarchy.GetItemParent(item))
             else:
                 hierarchy.CreateItem(hierarchy.GetItemParent(item), node)
 
@@ -114,11 +114,11 @@ def kept(node: Any, title: str) -> bytes:
 
 
 def parts_of(node: Any) -> list[Any]:
-    return [own for n in range(node.GetNumberOfNodeReferences(ROLE)) if (own := node.GetNthNodeReference(ROLE, n))]
+    return [part for n in range(node.GetNumberOfNodeReferences(ROLE)) if (part := node.GetNthNodeReference(ROLE, n))]
 
 
 def part_named(node: Any, title: str) -> Any:
-    return next((own for own in parts_of(node) if own.GetAttribute(ROLE) == title), None)
+    return next((part for part in parts_of(node) if part.GetAttribute(ROLE) == title), None)
 
 
 def fill_table(node: Any, rows: Sequence[Mapping[str, Any]]) -> Any:

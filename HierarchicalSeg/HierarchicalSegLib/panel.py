@@ -123,7 +123,7 @@ class Panel:
             ui.outputSelector.enabled = not self._whole_sequence()
             name = output.GetName()[:40].replace("&", "&&") if output else ""
             ui.applyButton.text = _('Apply, and replace "{name}"').format(name=name) if output else _("Apply")
-            titles = [translate("HierarchicalSeg", own.title) for own in METHODS.values()]
+            titles = [translate("HierarchicalSeg", entry.title) for entry in METHODS.values()]
             fill_combo(ui.methodCombo, titles, list(METHODS).index(method.name))
             self.options.show(method.name)
             for name, box in self.images.items():

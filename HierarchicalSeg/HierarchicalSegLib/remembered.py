@@ -16,7 +16,7 @@ _FIRST_TIME = {"options": {"cortex": True}}
 def remember(parameters: Parameters) -> None:
     """Without what belongs to one scene or one person, such as nodes, an edited tree and an age."""
     values = {name: parameters.get(name) for name in _NAMES}
-    plain = {own.name for method in METHODS.values() for own in method.options}
+    plain = {option.name for method in METHODS.values() for option in method.options}
     values["options"] = {name: value for name, value in (values["options"] or {}).items() if name in plain}
     qt.QSettings().setValue(_KEY, json.dumps({"version": VERSION, **values}))
 

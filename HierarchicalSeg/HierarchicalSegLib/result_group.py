@@ -44,15 +44,15 @@ class ResultGroup:
         ui.resultTree.clear()
         if not node:
             return
-        for own, folders in segments.folders(node).items():
-            path = (*folders, node.GetSegmentation().GetSegment(own).GetName())
+        for key, folders in segments.folders(node).items():
+            path = (*folders, node.GetSegmentation().GetSegment(key).GetName())
             for depth in range(1, len(path) + 1):
                 if path[:depth] not in items:
                     items[path[:depth]] = item = qt.QTreeWidgetItem(items.get(path[: depth - 1], ui.resultTree))
                     item.setText(0, path[depth - 1])
                     item.setCheckState(0, qt.Qt.Unchecked)
                     item.setExpanded(depth == 1 or path[:depth] in opened)
-                if node.GetDisplayNode().GetSegmentVisibility(own):
+                if node.GetDisplayNode().GetSegmentVisibility(key):
                     items[path[:depth]].setCheckState(0, qt.Qt.Checked)
 
     def _on_folder(self, item: Any, _column: int) -> None:

@@ -33,23 +33,23 @@ def set_about(segment: Any, facts: dict[str, Any]) -> None:
 def folders(node: Any) -> dict[str, list[str]]:
     """For each segment's ID, its folders from the outermost in."""
     segments = node.GetSegmentation()
-    return {own: about(segments.GetSegment(own)).get("folders", []) for own in segments.GetSegmentIDs()}
+    return {key: about(segments.GetSegment(key)).get("folders", []) for key in segments.GetSegmentIDs()}
 
 
 def in_folder(node: Any, name: str) -> list[str]:
     """The IDs of the segments below a folder, or of the segment with this name."""
-    named = {own: (segment.GetName(), about(segment).get("name")) for own, segment in _each(node)}
-    return [own for own, above in folders(node).items() if name in (*above, *named[own])]
+    named = {key: (segment.GetName(), about(segment).get("name")) for key, segment in _each(node)}
+    return [key for key, above in folders(node).items() if name in (*above, *named[key])]
 
 
 def move_into(segment: Any, outer: list[str]) -> None:
-    own = about(segment)
-    set_about(segment, own | {"folders": [*outer, *own["folders"]]})
+    stored = about(segment)
+    set_about(segment, stored | {"folders": [*outer, *stored["folders"]]})
 
 
 def _each(node: Any) -> list[tuple[str, Any]]:
     segments = node.GetSegmentation()
-    return [(own, segments.GetSegment(own)) for own in segments.GetSegmentIDs()]
+    return [(key, segments.GetSegment(key)) for key in segments.GetSegmentIDs()]
 
 
 def _standard_name(segment: Any) -> str:
@@ -80,10 +80,10 @@ def _fingerprint(node: Any) -> str:
             values = vtk_to_numpy(scalars) if scalars and not image.IsEmpty() else np.zeros(0, int)
             at = np.flatnonzero(values > 0)
             places: tuple[np.ndarray, ...] = np.unravel_index(at, image.GetDimensions()[::-1]) if len(at) else ()
-            layers[image] = values[at], tuple(own.astype(np.int32) for own in places)
+            layers[image] = values[at], tuple(axis.astype(np.int32) for axis in places)
         values, places = layers[image]
         inside = np.flatnonzero(values == segment.GetLabelValue())
-        spread = [int((own[inside] - own[inside].min()).sum()) for own in places] if len(inside) else []
+        spread = [int((axis[inside] - axis[inside].min()).sum()) for axis in places] if len(inside) else []
         ours = about(segment).get("name")
         facts.append((ours if segment.GetName() == _standard_name(segment) else segment.GetName(), len(inside), spread))
     return f"{zlib.crc32(repr(facts).encode()):08x}"

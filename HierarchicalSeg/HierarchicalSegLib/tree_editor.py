@@ -195,7 +195,7 @@ class TreeEditor:
             slider.visible = self._slider_labels[number].visible = number < len(names)
             slider.value = weights[number] if number < len(weights) else 1
 
-    def _show_labels(self, own: list[int]) -> None:
+    def _show_labels(self, ticked: list[int]) -> None:
         key = self._atlas(), self._cortex()
         if self._atlas_labels[0] != key:
             with plain_errors():
@@ -204,8 +204,8 @@ class TreeEditor:
                 table = Additions(self._cortex()).table(hierseg.load_atlas(self._atlas()))
                 self._atlas_labels = key, {label.id: label.name for label in table if label.reported}
         names = self._atlas_labels[1]
-        self._labels = sorted(names, key=lambda number: number not in own)
+        self._labels = sorted(names, key=lambda number: number not in ticked)
         self.ui.labelList.clear()
         for row, number in enumerate(self._labels):
             self.ui.labelList.addItem(f"{names[number]} ({number})")
-            self.ui.labelList.item(row).setCheckState(qt.Qt.Checked if number in own else qt.Qt.Unchecked)
+            self.ui.labelList.item(row).setCheckState(qt.Qt.Checked if number in ticked else qt.Qt.Unchecked)

@@ -16,10 +16,10 @@ class TreeModel:
         self.content = content
 
     def walk(self, node: Node | None = None, above: tuple[Node, ...] = ()) -> Iterator[tuple[Node, tuple[Node, ...]]]:
-        own = node or self.content["root"]
-        yield own, above
-        for child in own.get("children", []):
-            yield from self.walk(child, (*above, own))
+        start = node or self.content["root"]
+        yield start, above
+        for child in start.get("children", []):
+            yield from self.walk(child, (*above, start))
 
     def _find(self, name: str) -> tuple[Node, tuple[Node, ...]]:
         found = next((pair for pair in self.walk() if pair[0]["name"] == name), None)
@@ -39,7 +39,7 @@ class TreeModel:
     def value(self, name: str, key: str, default: Any) -> Any:
         """The node's own setting, or the one that it inherits."""
         node, above = self._find(name)
-        return next((own[key] for own in (node, *reversed(above)) if key in own), default)
+        return next((holder[key] for holder in (node, *reversed(above)) if key in holder), default)
 
     def _unused(self, name: str) -> str:
         names = self.names()
@@ -111,7 +111,7 @@ class TreeModel:
     def with_channels(self, count: int) -> dict[str, Any]:
         """The content, after giving every list of channel weights this length."""
         for node, _ in self.walk():
-            for own in (node, node.get("in_parent", {})):
-                if isinstance(own.get("channel_influence"), list) and self.content.get("convention") != "emsegment":
-                    own["channel_influence"] = (own["channel_influence"] + [1.0] * count)[:count]
+            for holder in (node, node.get("in_parent", {})):
+                if isinstance(holder.get("channel_influence"), list) and self.content.get("convention") != "emsegment":
+                    holder["channel_influence"] = (holder["channel_influence"] + [1.0] * count)[:count]
         return self.content

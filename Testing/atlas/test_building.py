@@ -5,7 +5,7 @@ from support import phantom
 from support.running import voxels
 
 import hierseg
-from hierseg.atlas.model import COST_UNITS, Nodes
+from hierseg.atlas.model import COST_UNITS, Sites
 from hierseg.building import statistics
 from hierseg.core.sparse import Tally, summed_maps
 from hierseg.intensity.mixture import LEAST_VARIANCE, gaussians_of
@@ -26,16 +26,16 @@ def test_eq_7_and_8_gaussians():
 
 
 def test_eq_7_a_labels_mean_differs_by_place():
-    """Label 0 has 1,000 voxels of value 1 at one node, and as many of value 3 at the next."""
-    nodes = Nodes((2, 1, 1), 4.0, np.zeros((2, 1), np.uint16))
+    """Label 0 has 1,000 voxels of value 1 at one site, and as many of value 3 at the next."""
+    sites = Sites((2, 1, 1), 4.0, np.zeros((2, 1), np.uint16))
     moments = 1000 * np.array([[1.0, 1, 1], [1, 3, 9]]).reshape(2, 1, 3)
-    np.testing.assert_allclose(statistics.local_gaussians(nodes, moments, 1).mean.ravel(), [1, 3], atol=0.03)
+    np.testing.assert_allclose(statistics.local_gaussians(sites, moments, 1).mean.ravel(), [1, 3], atol=0.03)
 
 
 def test_eq_9_neighbours_differ_by_place_and_direction():
     pairs = np.zeros((2, 6, 2, 2), np.float32)
     pairs[0, 5, 0], pairs[0, 4, 0], pairs[1, 5, 0] = (7500, 2500), (9900, 100), (5000, 5000)
-    local = statistics.neighbour_costs(Nodes((2, 1, 1), 4, np.uint16([[1, 2], [1, 2]])), pairs, 3).local
+    local = statistics.neighbour_costs(Sites((2, 1, 1), 4, np.uint16([[1, 2], [1, 2]])), pairs, 3).local
     np.testing.assert_allclose(np.exp(-(local[[0, 0, 1], [5, 4, 5], 0, 1] / COST_UNITS)), [0.25, 0.01, 0.5], rtol=0.05)
 
 

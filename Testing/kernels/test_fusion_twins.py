@@ -26,8 +26,8 @@ def test_mismatch_and_its_gradient(random):
     matrix = np.eye(4) + np.pad(random.normal(0, 0.03, (3, 4)) + np.array([0, 0, 0, 2]), ((0, 1), (0, 0)))
     warp, change = Warp.affine(matrix, np.full(3, 9.0), 4), random.normal(0, 0.2, (4, 4, 4, 3)).astype(np.float32)
 
-    def twin(nodes):
-        shift = np.stack([ndimage.map_coordinates(nodes[..., k], points.T / 4, float, order=1) for k in range(3)], 1)
+    def twin(knots):
+        shift = np.stack([ndimage.map_coordinates(knots[..., k], points.T / 4, float, order=1) for k in range(3)], 1)
         seen = ndimage.map_coordinates(values, ((points + shift) @ matrix[:3, :3].T + matrix[:3, 3]).T, float, order=1)
         return np.hypot(seen - wanted, SOFT).sum() / SOFT
 
@@ -44,7 +44,7 @@ def test_looking_up(random, build):
     matrix = np.float32([[1, 0.1, 0, -1], [0, 0.9, 0, -1], [0, 0, 1, -0.5], [0, 0, 0, 1]])
     warp = Warp(matrix, random.normal(0, 0.3, (3, 3, 3, 3)).astype(np.float32), 4)
     seen, found = np.empty(300, np.uint8), np.empty(300, np.uint16)
-    build.look_up(points, values, labels.astype(np.uint16), warp.nodes, 4, matrix[:3], places, seen, found)
+    build.look_up(points, values, labels.astype(np.uint16), warp.knots, 4, matrix[:3], places, seen, found)
     inside = np.minimum(warp(points), np.array(values.shape) - 1.001)
     own, *shares = (
         ndimage.map_coordinates(v.astype(float), inside.T, order=1, mode="nearest")

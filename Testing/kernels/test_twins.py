@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from scipy import ndimage, stats
 
-from hierseg.atlas.model import Nodes
+from hierseg.atlas.model import Sites
 from hierseg.building.statistics import count
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates, SparseMaps, Tally, grid_points
 from hierseg.intensity import binned
 from hierseg.intensity.mixture import Mixture
-from hierseg.kernels import icm, nodes, warp, wide
+from hierseg.kernels import icm, sites, warp, wide
 from hierseg.methods.tree.em import smoothed
 from hierseg.registration import deform, match, search
 from hierseg.registration.deform import FLOOR, Evidence, warp_energy
@@ -47,13 +47,13 @@ def some_warp(random):
 
 
 def twin_transform(own, points):
-    return (points + interpolated(own.nodes.astype(float), points / own.spacing_mm)) @ own.matrix[
+    return (points + interpolated(own.knots.astype(float), points / own.spacing_mm)) @ own.matrix[
         :3, :3
     ].T + own.matrix[:3, 3]
 
 
 def twin_elastic(own, stiffness):
-    total, u = 0, own.nodes.astype(float)
+    total, u = 0, own.knots.astype(float)
     for corner in np.ndindex(2, 2, 2):
         at = [slice(c, n - 1 + c) for c, n in zip(corner, u.shape, strict=False)]
         columns = [np.diff(u, axis=a)[tuple(slice(None) if b == a else at[b] for b in range(3))] for a in range(3)]
@@ -86,8 +86,8 @@ def test_warp_energy_and_its_gradient(random, slots):
 
     energy, gradient = warp_energy(own, maps, evidence, stiffness)
     assert energy == pytest.approx(twin(own), rel=1e-4)
-    step = 1e-5 * random.normal(size=own.nodes.shape)
-    slope = (twin(replace(own, nodes=own.nodes + step)) - twin(replace(own, nodes=own.nodes - step))) / 2
+    step = 1e-5 * random.normal(size=own.knots.shape)
+    slope = (twin(replace(own, knots=own.knots + step)) - twin(replace(own, knots=own.knots - step))) / 2
     assert (gradient * step).sum() == pytest.approx(slope, rel=0.01)
 
 
@@ -106,7 +106,7 @@ def test_wide_and_plain_builds_give_the_same_bits(random, slots, monkeypatch):
     def outputs():
         energies = (
             warp_energy(own, maps, evidence, stiffness),
-            match.match_energy(own, own.nodes, samples, rows.astype(np.uint8), scan, stiffness),
+            match.match_energy(own, own.knots, samples, rows.astype(np.uint8), scan, stiffness),
         )
         shared = information(
             Landmarks(samples.points_mm, rows.astype(np.uint8)), BinnedImage(scan, np.ones(3)), own.matrix[None]
@@ -241,7 +241,7 @@ def test_likelihood_posterior_and_sums(random):
 def test_counting_neighbours_and_local_gaussians(random):
     labels, grid = (
         random.integers(3, size=(6, 6, 6)).astype(np.uint16),
-        Nodes((2, 1, 1), 5.0, np.uint16([[0, 1, 2], [2, 0, 1]])),
+        Sites((2, 1, 1), 5.0, np.uint16([[0, 1, 2], [2, 0, 1]])),
     )
     voxels = Samples.within(np.ones((4, 4, 4), bool), np.ones(3))
     at, values = grid.nearest(voxels.points_mm), random.random((64, 1), np.float32)
@@ -257,7 +257,7 @@ def test_counting_neighbours_and_local_gaussians(random):
 
     mean, out = random.random((2, 3, 1), np.float32), np.full((64, 1), 0.25, np.float32)
     model = mean, np.full((2, 3, 1, 1), 4, np.float32), np.zeros((2, 3), np.float32)
-    nodes.local_likelihood(
+    sites.local_likelihood(
         values, at, own[:, None].copy(), out.copy(), grid.labels, np.uint8([1, 1, 0]), *model, 0, out
     )
     local = np.exp(-2 * (values - mean[at, slot[at, own]]) ** 2)
@@ -267,8 +267,8 @@ def test_counting_neighbours_and_local_gaussians(random):
 def test_icm_posterior(random):
     """Fischl's eq. 22, with each pair's two conditional probabilities."""
     voxels, unary = Samples.within(np.ones((3, 3, 3), bool), np.ones(3)), candidates(random, 27, 3, 3)
-    labels, node_at = np.zeros(125, np.uint16), np.full(125, -1, np.int32)
-    node_at[voxels.padded] = random.integers(2, size=27)
+    labels, site_at = np.zeros(125, np.uint16), np.full(125, -1, np.int32)
+    site_at[voxels.padded] = random.integers(2, size=27)
     posterior, undecided = np.empty((27, 3), np.float32), np.empty(27, np.uint8)
     icm.start(voxels.padded, unary.labels, unary.weights, 0, labels, posterior, undecided)
     assert (labels[voxels.padded] == unary.labels[:, 0]).all()
@@ -279,15 +279,15 @@ def test_icm_posterior(random):
     cost = np.tile(anywhere, (2, 1, 1, 1)).astype(float)
     cost[:, :, :2, :2] = local
     strength, listed = random.random(6, np.float32), np.uint16([[0, 1], [0, 1]])
-    model = voxels.padded, unary.labels, unary.weights, 0, node_at, voxels.steps, strength, listed, local, anywhere
+    model = voxels.padded, unary.labels, unary.weights, 0, site_at, voxels.steps, strength, listed, local, anywhere
     while undecided.any():
         undecided[:] = 0
         icm.sweep(np.arange(27, dtype=np.int32), *model, labels, undecided, posterior)
     wanted = unary.weights.astype(float)
     for d, step in enumerate(voxels.steps):
         here, there, other = (
-            node_at[voxels.padded, None],
-            node_at[voxels.padded + step, None],
+            site_at[voxels.padded, None],
+            site_at[voxels.padded + step, None],
             labels[voxels.padded + step, None],
         )
         wanted *= np.exp(

@@ -100,7 +100,7 @@ def test_what_lies_under_an_exclusion_mask_does_not_move_the_fit(fitted, sample)
     warps = []
     for value in (20, 110):
         scans = Scans.of([sample.like(np.where(inside, value, sample.data))]).excluding(sample.like(inside))
-        warps.append(fit_head(fitted.atlas, scans, start=fitted)[0].warp.nodes)
+        warps.append(fit_head(fitted.atlas, scans, start=fitted)[0].warp.knots)
     assert np.abs(warps[0] - warps[1]).mean() < 0.05
 
 

@@ -50,9 +50,9 @@ def test_rigid_alignment_of_another_contrast(truth):
 
 
 def test_a_folded_warp_is_unfolded_and_has_an_inverse():
-    nodes = np.zeros((9, 9, 9, 3), np.float32)
-    nodes[4, 4, 4] = 7
-    folded = Warp(turned((10, 0, 0), (1, 2, 3)), nodes, 4.0)
+    knots = np.zeros((9, 9, 9, 3), np.float32)
+    knots[4, 4, 4] = 7
+    folded = Warp(turned((10, 0, 0), (1, 2, 3)), knots, 4.0)
     assert folded.least_jacobians().min() < 0 < folded.unfolded().least_jacobians().min()
     points = np.random.default_rng(0).uniform(4, 28, (200, 3)).astype(np.float32)
     np.testing.assert_allclose(folded.unfolded()(folded.unfolded().inverse(points)), points, atol=0.05)
@@ -61,6 +61,6 @@ def test_a_folded_warp_is_unfolded_and_has_an_inverse():
 @pytest.mark.parametrize(("order", "exact"), [(1, False), (2, True), (6, True)])
 def test_polynomial_alignment(order, exact):
     flat = Warp.affine(np.eye(4), np.full(3, 60.0), 3.0)
-    points = flat.node_points()
-    bent = Warp(flat.matrix, (points[:, ::-1] ** 2 / 300).reshape(flat.nodes.shape), 3.0)
+    points = flat.knot_points()
+    bent = Warp(flat.matrix, (points[:, ::-1] ** 2 / 300).reshape(flat.knots.shape), 3.0)
     assert (np.abs(bent.as_polynomial(order, points)(points) - bent(points)).max() < 0.01) == exact

@@ -29,7 +29,7 @@ from hierseg.report.tracings_page import TITLE
 class Atlas:
     """A probabilistic atlas, from `build_atlas` or `load_atlas`."""
 
-    def __init__(self, atlas: model.Atlas) -> None:
+    def __init__(self, atlas: model.AtlasModel) -> None:
         self._model = atlas
         self._unweighted = False
         self._tracings_page = ""

@@ -125,8 +125,8 @@ def batch(
     root, origin, is_bids = Path(folder).absolute(), Path(os.path.abspath(source)), os.path.isdir(source)
     selection = bids.Selection(participants, sessions, acquisitions, channels)
     with session(1, progress) as run:
-        own, settings = checked_options(method, options or {}, also)
-        if visits and (extra := [*(set(own) - set(VISITS)), *also, *([method] if method != "label" else [])]):
+        checked, settings = checked_options(method, options or {}, also)
+        if visits and (extra := [*(set(checked) - set(VISITS)), *also, *([method] if method != "label" else [])]):
             raise InputError(
                 "visits", f'they cannot be labelled together with "{extra[0]}"', "Leave one of the two out"
             )
@@ -134,7 +134,7 @@ def batch(
         if norms is not None:
             checked_norms(norms, None, None)
             settings += digest_of([Path(norms)])
-        job = _Job(method, own, also, settings, None if norms is None else os.path.abspath(norms), is_bids, visits)
+        job = _Job(method, checked, also, settings, None if norms is None else os.path.abspath(norms), is_bids, visits)
         entries = _entries(origin, selection, method)
         groups = _by_person(entries, origin) if visits else [[number] for number in range(len(entries))]
         taken = {line.place.name.casefold(): line.subject for line in earlier_lines(root)}
@@ -201,7 +201,9 @@ def _by_person(entries: Sequence[Entry], source: Path) -> list[list[int]]:
 def _one_person(job: _Job, scans: Sequence[tuple[Entry, Path]], threads: int) -> tuple[list[Finished], bool]:
     """In a worker: the figures of one scan, or of visits that are labelled together, and whether they had to be computed."""
     people = [_age_and_sex(entry) if job.norms else {} for entry, _ in scans]
-    content = "".join(digest_of(entry.images) + str(own or "") for (entry, _), own in zip(scans, people, strict=True))
+    content = "".join(
+        digest_of(entry.images) + str(person or "") for (entry, _), person in zip(scans, people, strict=True)
+    )
     key = hashlib.sha256((job.settings + content).encode()).hexdigest()
     if job.visits and len(scans) < 2:
         raise InputError(scans[0][0].subject, "this person has only one visit", "Label it in a batch without visits")

@@ -19,7 +19,7 @@ from hierseg.core.version import __version__
 def checked_options(method: str, options: Mapping[str, Any], also: Sequence[str]) -> tuple[dict[str, Any], str]:
     """The options with absolute paths, and a text that changes whenever they or their files would change a result."""
     check_choice("method", method, list(METHODS))
-    known, own = {option.name: option for option in METHODS[method].options}, {}
+    known, checked = {option.name: option for option in METHODS[method].options}, {}
     for name in also:
         check_choice("also", name, METHODS[method].images)
     for name, value in options.items():
@@ -32,13 +32,13 @@ def checked_options(method: str, options: Mapping[str, Any], also: Sequence[str]
         if name == "atlas" and not is_file:
             raise InputError("atlas", "workers need it as a file", "Save the atlas, and give its path")
         if value != known[name].default:
-            own[name] = os.path.abspath(value) if is_file and os.path.exists(value) else value
-    atlas = load_atlas(own.get("atlas"))
-    tree = tree_with_notes(own["tree"], atlas, bool(own.get("cortex")))[0] if "tree" in own else None
-    files = [own[name] for name in ("mask", "landmarks", "exclude") if isinstance(own.get(name), str)]
+            checked[name] = os.path.abspath(value) if is_file and os.path.exists(value) else value
+    atlas = load_atlas(checked.get("atlas"))
+    tree = tree_with_notes(checked["tree"], atlas, bool(checked.get("cortex")))[0] if "tree" in checked else None
+    files = [checked[name] for name in ("mask", "landmarks", "exclude") if isinstance(checked.get(name), str)]
     files += list(read_tree(tree).priors) if tree else []
-    rest = {name: value for name, value in own.items() if name not in ("atlas", "tree")}
-    return own, json.dumps(
+    rest = {name: value for name, value in checked.items() if name not in ("atlas", "tree")}
+    return checked, json.dumps(
         [__version__, method, rest, sorted(also), atlas.info, tree, digest_of(map(Path, files))], sort_keys=True
     )
 
@@ -48,15 +48,15 @@ def digest_of(paths: Iterable[Path]) -> str:
     digest = hashlib.sha256()
     for path in paths:
         path = path.parent if path.name.upper() == "DICOMDIR" else path
-        own = path.parent if re.fullmatch(r"#\d+", path.name) else path
-        detached = own.suffix.lower() in (".hdr", ".img", ".nhdr", ".mhd")
+        target = path.parent if re.fullmatch(r"#\d+", path.name) else path
+        detached = target.suffix.lower() in (".hdr", ".img", ".nhdr", ".mhd")
         beside = (
-            [x for x in own.parent.iterdir() if x.name.startswith(own.stem + ".")]
-            if detached and own.exists()
-            else [own]
+            [x for x in target.parent.iterdir() if x.name.startswith(target.stem + ".")]
+            if detached and target.exists()
+            else [target]
         )
-        digest.update(path.name.encode(errors="replace") * (own != path))
-        for file in sorted(x for x in (own.rglob("*") if own.is_dir() else beside) if x.is_file()):
+        digest.update(path.name.encode(errors="replace") * (target != path))
+        for file in sorted(x for x in (target.rglob("*") if target.is_dir() else beside) if x.is_file()):
             with file.open("rb") as stream:
                 digest.update(hashlib.file_digest(stream, "sha256").digest())
     return digest.hexdigest()

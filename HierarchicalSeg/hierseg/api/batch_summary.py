@@ -97,7 +97,7 @@ def _kept(root: Path, lines: Sequence[Line], source: str, whole: bool) -> list[L
     like = next((line.outcome for line in lines if isinstance(line.outcome, Finished)), None)
     dropped: dict[str, list[str]] = {}
     failed = _earlier_failures(root)
-    for line in (own for own in earlier_lines(root) if own.subject not in now):
+    for line in (earlier for earlier in earlier_lines(root) if earlier.subject not in now):
         reason = f"{source} no longer lists them" if whole and line.source == source else ""
         try:
             found: Finished | str = failed.get(line.subject) or Finished.read(line.place)
@@ -142,7 +142,7 @@ def write_summary(root: Path, source: str, lines: Sequence[Line], whole: bool, w
             if len(kinds) > 1:
                 warn(f"The table mixes {what} ({', '.join(sorted(kinds))}), whose volumes cannot be compared directly.")
         _write_rows(lines, names, volumes, staging / "volumes.csv")
-        if any(own.z_scores is not None for own in finished):
+        if any(done.z_scores is not None for done in finished):
             scores = [getattr(line.outcome, "z_scores", None) for line in lines]
             _write_rows(lines, names, np.array([nothing if z is None else z for z in scores]), staging / "z_scores.csv")
         (staging / "qc.html").write_text(quality_page(cards, warnings), "utf-8", errors="backslashreplace")
@@ -161,17 +161,19 @@ def write_summary(root: Path, source: str, lines: Sequence[Line], whole: bool, w
 
 
 def _card(root: Path, line: Line, names: Sequence[str], scores: np.ndarray) -> ScanCard:
-    own = line.outcome
-    if not isinstance(own, Finished):
-        return ScanCard(line.subject, "", None, [str(own)], [])
-    cut = [name for name, value in zip(names, own.volumes, strict=True) if np.isnan(value) and name != INTRACRANIAL]
-    notes = own.warnings + [f"Cut by the edge of the scan, and left empty in the table: {', '.join(cut)}."] * bool(cut)
+    outcome = line.outcome
+    if not isinstance(outcome, Finished):
+        return ScanCard(line.subject, "", None, [str(outcome)], [])
+    cut = [name for name, value in zip(names, outcome.volumes, strict=True) if np.isnan(value) and name != INTRACRANIAL]
+    notes = outcome.warnings + [f"Cut by the edge of the scan, and left empty in the table: {', '.join(cut)}."] * bool(
+        cut
+    )
     outlying = [
         f"{name} {value:,.0f} mm³ ({z:+.1f})"
-        for name, value, z in zip(names, own.volumes, scores, strict=True)
+        for name, value, z in zip(names, outcome.volumes, scores, strict=True)
         if abs(z) > OUTLYING
     ]
-    return ScanCard(line.subject, line.place.relative_to(root).as_posix(), own.confidence, notes, outlying)
+    return ScanCard(line.subject, line.place.relative_to(root).as_posix(), outcome.confidence, notes, outlying)
 
 
 def _write_rows(lines: Sequence[Line], names: Sequence[str], values: np.ndarray, path: Path) -> None:
@@ -180,12 +182,12 @@ def _write_rows(lines: Sequence[Line], names: Sequence[str], values: np.ndarray,
     order = dict.fromkeys(column_key(name) for line in lines for name in line.columns)
     titles = {key: f"{titles[key]} (manifest)" if key in taken else titles[key] for key in order}
 
-    def row(line: Line, own: np.ndarray) -> dict[str, object]:
+    def row(line: Line, odd: np.ndarray) -> dict[str, object]:
         cells = {column_key(name): cell for name, cell in line.columns.items()}
         return (
             {"subject": line.subject}
             | {title: cells.get(key, "") for key, title in titles.items()}
-            | {name: None if np.isnan(value) else value for name, value in zip(names, own.tolist(), strict=True)}
+            | {name: None if np.isnan(value) else value for name, value in zip(names, odd.tolist(), strict=True)}
             | {
                 "measured_contrast": getattr(line.outcome, "contrast", ""),
                 "hierseg_version": getattr(line.outcome, "release", ""),

@@ -47,12 +47,12 @@ def compare(result: Result | Source, reference: Result | Source) -> list[dict[st
     >>> hierseg.compare("out", "tracing.nii.gz")
     """
     with session(1, None):
-        (own, names), (theirs, more_names) = named_labels(result), named_labels(reference)
+        (ours, names), (theirs, more_names) = named_labels(result), named_labels(reference)
         if names and more_names and _is_segmentation(reference):
             theirs, more_names = _matched(theirs, more_names, names)
         elif names and more_names and _is_segmentation(result):
-            own, names = _matched(own, names, more_names)
-        rows = compare_labels(own, theirs)
+            ours, names = _matched(ours, names, more_names)
+        rows = compare_labels(ours, theirs)
     return [{"id": row.id, "name": (more_names | names).get(row.id, "")} | asdict(row) for row in rows]
 
 
@@ -103,15 +103,15 @@ def measure(labels: Result | Source, volume: Source) -> list[dict[str, Any]]:
     >>> hierseg.measure("out", "PET.nii.gz")
     """
     with session(1, None):
-        (own, names), other = named_labels(labels), read_series(volume)
+        (structures, names), other = named_labels(labels), read_series(volume)
         if other.data.ndim > 3:
             return [
                 {"frame": n} | {names.get(k, str(k)): v for k, v in row.items()}
-                for n, row in enumerate(time_courses(own, other))
+                for n, row in enumerate(time_courses(structures, other))
             ]
         return [
             {"id": row["id"], "name": names.get(int(row["id"] or 0), "")} | row
-            for row in structure_statistics(own, other)
+            for row in structure_statistics(structures, other)
         ]
 
 

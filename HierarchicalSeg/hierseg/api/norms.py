@@ -80,7 +80,7 @@ def build_norms(batch: PathLike, path: PathLike, *, add: bool = False) -> int:
         if len(norms.releases) > 1:
             warn(f"The norms mix releases of hierseg ({', '.join(norms.releases)}), whose volumes differ a little.")
         for name in norms.predictors:
-            if lacking := [who for who, own in norms.people.items() if own.predictor(name) is None]:
+            if lacking := [who for who, person in norms.people.items() if person.predictor(name) is None]:
                 warn(f"These subjects have no {name}, and are left out wherever it is adjusted for: {listed(lacking)}.")
         if unused := [name for name in PREDICTORS if name not in norms.predictors]:
             warn(
@@ -103,23 +103,23 @@ def _from_batch(table: StudyTable, record: dict[str, Any], contrast: str) -> Nor
     sexes, releases = (table.texts(key) if key in table.titles else nothing for key in ("sex", "hierseg_version"))
     kinds = table.texts("measured_contrast") if "measured_contrast" in table.titles else nothing
     if not any(kinds) and "contrast" in table.titles:
-        kinds = [_BIDS_CONTRASTS.get(own or "") for own in table.texts("contrast")]
+        kinds = [_BIDS_CONTRASTS.get(suffix or "") for suffix in table.texts("contrast")]
     contrast = contrast or next((kind for kind, _ in Counter(kinds).most_common() if kind), "")
     people: dict[str, Person] = {}
     left_out: dict[str, list[str]] = {}
     used = set()
     for at, (row, person) in enumerate(zip(table.rows, table.people, strict=True)):
-        own = {name: value for name, values in volumes.items() if (value := values[at]) is not None}
-        cavity = own.pop(INTRACRANIAL, None)
+        measured = {name: value for name, values in volumes.items() if (value := values[at]) is not None}
+        cavity = measured.pop(INTRACRANIAL, None)
         reasons = {
-            "having no volumes": not own,
+            "having no volumes": not measured,
             f"being of another contrast than {contrast}": kinds[at] not in (None, contrast),
             "repeating a person": person in people,
         }
         if reason := next((text for text, applies in reasons.items() if applies), None):
             left_out.setdefault(reason, []).append(row.cells["subject"])
         else:
-            people[person] = Person(ages[at], sex_of(sexes[at]), cavity, own)
+            people[person] = Person(ages[at], sex_of(sexes[at]), cavity, measured)
             used.add(releases[at] or FIRST_RELEASE)
     for reason, subjects in left_out.items():
         warn(f"Left out of the norms, for {reason}: {listed(subjects)}.")
@@ -134,11 +134,12 @@ def read_norms(path: Path) -> Norms:
                 path, f"it has version {content['version']}, and this hierseg reads up to {VERSION}", "Update hierseg"
             )
         json.dumps(content, allow_nan=False)
-        people = {name: Person(**own) for name, own in content["people"].items()}
+        people = {name: Person(**entry) for name, entry in content["people"].items()}
         people = {
-            name: replace(own, volumes={k: float(v) for k, v in own.volumes.items()}) for name, own in people.items()
+            name: replace(person, volumes={k: float(v) for k, v in person.volumes.items()})
+            for name, person in people.items()
         }
-        releases = [str(own) for own in content.get("releases", [FIRST_RELEASE])]
+        releases = [str(release) for release in content.get("releases", [FIRST_RELEASE])]
         norms = Norms(dict(content["made_with"]), people, str(content.get("contrast", "")), releases)
         if content["format"] == FORMAT and norms.predictors is not None:
             return norms
@@ -205,9 +206,9 @@ def with_norms(result: Result, norms: PathLike, *, age: float | None = None, sex
     >>> hierseg.with_norms(result, "norms.json", age=71, sex="F").save("out")
     """
     with session(1, None) as run:
-        (own, known_sex), segmentation = checked_norms(norms, age, sex), result._segmentation
-        _check_alike(own, result._record["made_with"], Path(norms), "the result")
-        _warn_of_differences(own, segmentation.quality.get("contrast", ""), norms)
+        (loaded, known_sex), segmentation = checked_norms(norms, age, sex), result._segmentation
+        _check_alike(loaded, result._record["made_with"], Path(norms), "the result")
+        _warn_of_differences(loaded, segmentation.quality.get("contrast", ""), norms)
         age = None if age is None else float(age)
         person = Person(
             age,
@@ -215,19 +216,19 @@ def with_norms(result: Result, norms: PathLike, *, age: float | None = None, sex
             segmentation.intracranial_mm3,
             {s.label.name: s.volume_mm3 for s in segmentation.structures if not s.cut},
         )
-        if lacking := [name for name in own.predictors if person.predictor(name) is None]:
+        if lacking := [name for name in loaded.predictors if person.predictor(name) is None]:
             warn(f"The z-scores are not adjusted for {', '.join(lacking)}, which is not known for this person.")
-        ages = [other.age for other in own.people.values() if other.age is not None]
+        ages = [other.age for other in loaded.people.values() if other.age is not None]
         if age is not None and ages and not min(ages) - 5 <= age <= max(ages) + 5:
             warn(f"The norms cover ages {min(ages):g} to {max(ages):g}, so they say little about a person of {age:g}.")
-        scores = own.scores(person)
+        scores = loaded.scores(person)
     new = copy.copy(result)
     new._segmentation = replace(
         segmentation,
         structures=[replace(s, norm=scores.get(s.label.name, (None, None))) for s in segmentation.structures],
     )
-    used = [name for name in own.predictors if name not in lacking]
-    about = {"file": str(norms), "subjects": len(own.people), "adjusted_for": used, "age": age, "sex": known_sex}
+    used = [name for name in loaded.predictors if name not in lacking]
+    about = {"file": str(norms), "subjects": len(loaded.people), "adjusted_for": used, "age": age, "sex": known_sex}
     new._record = result._record | {
         "warnings": result.warnings + run.warnings,
         "settings": result._record["settings"] | {"norms": about},

@@ -141,12 +141,12 @@ def parcellate(
     """
     with session(threads, progress) as run:
         with stage("Reading"):
-            volumes, own = read_scans(scans), dividers(classifiers or {})
+            volumes, node_dividers = read_scans(scans), dividers(classifiers or {})
             additions = Additions.of(volumes[0], cortex, lesions, lesion_threshold, exclude)
             definite, loaded, additions = definite_tree(
-                tree, atlas, fusion, len(volumes), own, atlas_weights, additions
+                tree, atlas, fusion, len(volumes), node_dividers, atlas_weights, additions
             )
-        return Parcellation(posed(volumes, loaded, own, definite, additions, run), run)
+        return Parcellation(posed(volumes, loaded, node_dividers, definite, additions, run), run)
 
 
 def saved_fit(problem: Problem) -> dict[str, np.ndarray]:
@@ -168,14 +168,14 @@ def divide_again(
 ) -> Result:
     """Share the voxels `within`, on the first scan's grid, among the leaves of one node. Only its ancestors are divided too."""
     with session(None, progress) as run:
-        own = dividers({})
+        node_dividers = dividers({})
         definite, loaded, additions = definite_tree(
-            tree, atlas, fusion, len(volumes), own, atlas_weights, Additions.of(volumes[0], **added)
+            tree, atlas, fusion, len(volumes), node_dividers, atlas_weights, Additions.of(volumes[0], **added)
         )
-        problem = posed(volumes, loaded, own, definite, additions, run, saved_fit=fit).problem
+        problem = posed(volumes, loaded, node_dividers, definite, additions, run, saved_fit=fit).problem
         with stage("Segmenting the tree"):
             solved = segment_node(
-                definite, problem, own, name, problem.voxels.read(problem.scans.grid.take_labels(within)) > 0
+                definite, problem, node_dividers, name, problem.voxels.read(problem.scans.grid.take_labels(within)) > 0
             )
         return Result(tree_segmentation(problem, solved), record("parcellate", volumes, {"node": name}, run))
 
@@ -185,7 +185,7 @@ def definite_tree(
     atlas: AtlasLike,
     fusion: str,
     channels: int,
-    own: Mapping[str, Divider],
+    node_dividers: Mapping[str, Divider],
     atlas_weights: str = "on",
     additions: Additions | None = None,
 ) -> tuple[Tree, Atlas | None, Additions]:
@@ -207,7 +207,7 @@ def definite_tree(
         table = additions.table(loaded)
         definite = resolve(read or derive_tree(table), table)
         additions = additions.with_lesion_node(definite)
-    check_run(definite, channels, list(own))
+    check_run(definite, channels, list(node_dividers))
     for note in definite.notes:
         warn(note)
     return definite, loaded, additions
@@ -216,7 +216,7 @@ def definite_tree(
 def posed(
     volumes: Sequence[Volume],
     atlas: Atlas | None,
-    own: Mapping[str, Divider],
+    node_dividers: Mapping[str, Divider],
     tree: Tree,
     additions: Additions,
     run: Run,
@@ -254,4 +254,4 @@ def posed(
         judged = additions.fit(atlas, scans) if atlas else None
     with stage("Placing the priors"):
         problem = atlas_problem(tree, *judged, channels) if judged else prior_problem(tree, scans, channels)
-    return State(volumes, atlas, own, tree, problem, run.warnings[earlier:], additions)
+    return State(volumes, atlas, node_dividers, tree, problem, run.warnings[earlier:], additions)

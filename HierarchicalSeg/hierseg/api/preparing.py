@@ -36,7 +36,7 @@ _MOST_EXCLUDED_ML = 800
 
 
 @cache
-def regions_atlas() -> model.Atlas:
+def regions_atlas() -> model.AtlasModel:
     return read_atlas(resources.cortex_atlas())
 
 

@@ -20,7 +20,7 @@ def map_names(segmentation: Segmentation, wanted: Iterable[str]) -> list[str]:
     """The further images that these names, or names of groups, stand for."""
     names = []
     for name in wanted:
-        group = [own for own in segmentation.maps if name in _GROUPS and own.startswith(_GROUPS[name])]
+        group = [offered for offered in segmentation.maps if name in _GROUPS and offered.startswith(_GROUPS[name])]
         if not group:
             check_choice("image", name, list(segmentation.maps))
         names += group or [name]

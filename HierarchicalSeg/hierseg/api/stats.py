@@ -115,7 +115,7 @@ def stats(
     )
     along = sample.columns[clock] if clock else None if design.levels else design.predictor
     page = statistics_page(title, rows, tested, sample.subjects, design, along, run.warnings, notes)
-    return Statistics(rows, list(run.warnings), page, [str(own) for own in (table, covariate_table) if own], notes)
+    return Statistics(rows, list(run.warnings), page, [str(path) for path in (table, covariate_table) if path], notes)
 
 
 def _is_measurement(study: StudyTable, key: str) -> bool:
@@ -170,17 +170,17 @@ def _tests(
         known = np.isfinite(values)
         if not known.all():
             lacking.setdefault(listed(sample.subjects[~known]), []).append(name)
-        own, found = design.subset(known), []
-        if own.estimable and own.leaves_variance(values[known]):
+        usable, found = design.subset(known), []
+        if usable.estimable and usable.leaves_variance(values[known]):
             each: Iterable[statistics.Test] = (
-                statistics.univariate(name, values[known], own)
+                statistics.univariate(name, values[known], usable)
                 if time is None
-                else change_tests(name, values[known], own, time[known], sample.people[known])
+                else change_tests(name, values[known], usable, time[known], sample.people[known])
             )
             found = list(each)
         if found:
             tests, tested[name] = tests + found, values
-            uneven += [name] * (time is None and statistics.misleads_pooled_tests(values[known], own))
+            uneven += [name] * (time is None and statistics.misleads_pooled_tests(values[known], usable))
         else:
             untested.append(name)
     for who, names in lacking.items():
@@ -203,7 +203,7 @@ def _mancova(
     usual = (
         list(pairs)
         if len(pairs) <= 4
-        else [region for region in pairs if any(own in region for own in _PAPERS_REGIONS)]
+        else [region for region in pairs if any(word in region for word in _PAPERS_REGIONS)]
     )
     chosen = {
         region: np.c_[volumes[pairs[region][0]], volumes[pairs[region][1]]]
@@ -212,8 +212,8 @@ def _mancova(
     if not chosen:
         return []
     known = np.isfinite(np.hstack(list(chosen.values()))).all(axis=1)
-    own = design.subset(known)
-    tests = list(statistics.mancova({r: v[known] for r, v in chosen.items()}, own)) if own.estimable else []
+    usable = design.subset(known)
+    tests = list(statistics.mancova({r: v[known] for r, v in chosen.items()}, usable)) if usable.estimable else []
     if len(tests) < (4 if len(chosen) > 1 else 2):
         warn("There are too few subjects for some terms of the MANCOVA, which were left out. Give fewer regions.")
     return tests

@@ -32,7 +32,9 @@ class Sample:
     volumes: dict[str, np.ndarray]  # by title, with NaN where one is missing
 
     def subset(self, kept: np.ndarray) -> "Sample":
-        columns, volumes = ({key: values[kept] for key, values in own.items()} for own in (self.columns, self.volumes))
+        columns, volumes = (
+            {key: values[kept] for key, values in table.items()} for table in (self.columns, self.volumes)
+        )
         return Sample(self.subjects[kept], self.people[kept], columns, volumes)
 
     @property

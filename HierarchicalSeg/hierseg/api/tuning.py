@@ -74,13 +74,13 @@ def tune_tree(
     >>> hierseg.save_tree(hierseg.tune_tree("traced.csv", labels="labels.tsv"), "tuned.json")
     """
     with session(threads, progress) as run:
-        entries, own = read_manifest(Path(manifest), "labels"), dividers({})
+        entries, node_dividers = read_manifest(Path(manifest), "labels"), dividers({})
         channels = len(entries[0].images)
         if not channels or any(len(entry.images) != channels for entry in entries):
             raise InputError(
                 manifest, "tuning needs the same contrasts for every subject", 'Fill in the "image" column'
             )
-        start, loaded, additions = definite_tree(tree, atlas, fusion, channels, own, atlas_weights)
+        start, loaded, additions = definite_tree(tree, atlas, fusion, channels, node_dividers, atlas_weights)
         names, numbers = _translation(
             entries, start, additions.table(loaded) if loaded else (), None if labels is None else Path(labels)
         )
@@ -90,7 +90,7 @@ def tune_tree(
             for entry in entries:
                 volumes = read_scans(entry.images)
                 problem = posed(
-                    volumes, loaded, own, current, additions, run, saved_fit=fits.get(entry.subject)
+                    volumes, loaded, node_dividers, current, additions, run, saved_fit=fits.get(entry.subject)
                 ).problem
                 fits[entry.subject] = saved_fit(problem)
                 traced = entry.traced(names).resampled(volumes[0].data.shape, volumes[0].affine, order=0)
@@ -106,7 +106,7 @@ def tune_tree(
                     weights.add(problem, traced)
             with stage("Choosing the weights"):
                 start = weights.tuned()
-        tuner = Tuner(start, channels, own)
+        tuner = Tuner(start, channels, node_dividers)
         for entry, problem, traced in problems(start):
             with stage(f"Tuning on {entry.subject}"):
                 tuner.score(problem, completed(problem, traced, weights.traced) if loaded else traced)
@@ -148,4 +148,4 @@ def _counterpart(label: Label, ours: Sequence[Label]) -> Label | None:
     same = [x for x in ours if label.structure and x.structure == label.structure]
     numbered = [x for x in same if label.freesurfer_id and x.freesurfer_id == label.freesurfer_id]
     sided = [x for x in same if x.side == label.side]
-    return next((own[0] for own in (named, sided, numbered * bool(label.side)) if len(own) == 1), None)
+    return next((matches[0] for matches in (named, sided, numbered * bool(label.side)) if len(matches) == 1), None)

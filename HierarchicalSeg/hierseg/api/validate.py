@@ -146,7 +146,7 @@ def validate_atlas(
 
 
 def _one_subject(
-    entry: Entry, table: LabelTable, atlas: model.Atlas | None, method: str, options: dict[str, Any], threads: int
+    entry: Entry, table: LabelTable, atlas: model.AtlasModel | None, method: str, options: dict[str, Any], threads: int
 ) -> list[dict[str, Any]]:
     logger = logging.getLogger("hierseg")
     logger.disabled = True  # its warnings are passed on below, under the subject's name
@@ -157,7 +157,7 @@ def _one_subject(
         logger.disabled = False
     for text in result.warnings:
         warn(f"Subject {entry.subject}: {text}")
-    numbers = {"tissue": tissue_of_labels, "exterior": cerebral_sides}.get(method, lambda own: own.numbers)(table)
+    numbers = {"tissue": tissue_of_labels, "exterior": cerebral_sides}.get(method, lambda full: full.numbers)(table)
     if isinstance(result, Parcellation):
         leaf_of = {label: leaf.id for leaf in result._state.tree.root.leaves() for label in leaf.labels}
         numbers = np.array([leaf_of.get(label.id) or 0 for label in table])

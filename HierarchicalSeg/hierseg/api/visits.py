@@ -151,8 +151,8 @@ def visits(
                 atlas_to_fit(atlas, "patches"),
                 Additions.of(volumes[0][0], cortex, lesions, lesion_threshold),
             )
-            for own in volumes:
-                additions.check(loaded, own[0])
+            for channels in volumes:
+                additions.check(loaded, channels[0])
             order = _by_content(volumes)
             each = [Scans.of(volumes[n]) for n in order]
         with stage("Aligning the visits"):
@@ -165,7 +165,7 @@ def visits(
 
         def sharpened(fit: Fit, quality: Quality) -> tuple[Fit, Quality]:
             with stage("Matching the visits"):
-                found[:] = template.registered(fit.scans, fit.scans.near(fit.warp, fit.atlas.region, 4), each, poses)
+                found[:] = template.registered(fit.scans, fit.scans.near(fit.warp, fit.atlas.vicinity, 4), each, poses)
                 _warn_of_differences(fit, found)
                 return replace(fit, scans=template.seen_by(fit.scans, fit.voxels, found)), quality
 
@@ -174,9 +174,14 @@ def visits(
         del each[:], found[:], head
         segmentations, tables, slices = _carried(fit, quality, given, additions, years)
     settings, times = atlas_settings(loaded) | additions.settings(), [float(year) for year in years] if years else None
-    results = [Result(x, record("visits", own, settings, run)) for x, own in zip(segmentations, volumes, strict=True)]
+    results = [
+        Result(x, record("visits", channels, settings, run)) for x, channels in zip(segmentations, volumes, strict=True)
+    ]
     return Visits(
-        results, tables, record("visits", [x for own in volumes for x in own], settings, run) | {"years": times}, slices
+        results,
+        tables,
+        record("visits", [x for channels in volumes for x in channels], settings, run) | {"years": times},
+        slices,
     )
 
 
@@ -186,17 +191,17 @@ def _read(scans: Sequence[Sources], years: Sequence[float] | None) -> list[list[
     if years is not None and (len(years) != len(scans) or len(set(years)) < 2 or not all(map(math.isfinite, years))):
         cause = f"{len(years)} were given for {len(scans)} visits" if len(years) != len(scans) else "they span no time"
         raise InputError("years", cause, "Give each visit's time in years, as in 0 1.5")
-    volumes = [list(read_scans(own)) for own in scans]
-    for own in volumes:
-        if len(own) != len(volumes[0]):
-            cause = f"its visit has {len(own)} scans, and the first has {len(volumes[0])}"
-            raise InputError(own[0].source, cause, "Give the same contrasts for each visit")
+    volumes = [list(read_scans(scan)) for scan in scans]
+    for channels in volumes:
+        if len(channels) != len(volumes[0]):
+            cause = f"its visit has {len(channels)} scans, and the first has {len(volumes[0])}"
+            raise InputError(channels[0].source, cause, "Give the same contrasts for each visit")
     return volumes
 
 
 def _by_content(volumes: Sequence[Sequence[Volume]]) -> list[int]:
     """An order that does not depend on the order given, so that not even rounding does."""
-    keys = [hashlib.sha256(np.ascontiguousarray(own[0].data, np.float32).data).digest() for own in volumes]
+    keys = [hashlib.sha256(np.ascontiguousarray(channels[0].data, np.float32).data).digest() for channels in volumes]
     for number, key in enumerate(keys):
         if (earlier := keys.index(key)) < number:
             cause = f"it is the same scan as {volumes[earlier][0].source}"
@@ -235,9 +240,9 @@ def _carried(
     for visit in given:
         with stage("Carrying the labels to the visits"):
             if fit.lesions is not None:
-                lesions, own = _own_lesions(fit, visit, posterior, additions.lesion_threshold)
+                lesions, with_lesions = _own_lesions(fit, visit, posterior, additions.lesion_threshold)
                 masks.append(lesions)
-                maps = carrying.as_maps(fit, own.best(), own)
+                maps = carrying.as_maps(fit, with_lesions.best(), with_lesions)
             result = carrying.carried(whole, fit, quality.cut, maps, visit)
             results.append(result if fit.lesions is None else with_table(result))
             shown = replace(whole, backdrop=replace(whole.backdrop, data=_rigid(fit, visit)))

@@ -38,11 +38,11 @@ class IntensityClasses:
             ), label.kind
 
         keys = [key(label) for label in table]
-        index = {own: n for n, own in enumerate(dict.fromkeys(keys))}
+        index = {key: n for n, key in enumerate(dict.fromkeys(keys))}
         return cls(
             tuple(name for name, _ in index),
             np.array([tissue for _, tissue in index]),
-            np.array([index[own] for own in keys], np.uint16),
+            np.array([index[key] for key in keys], np.uint16),
         )
 
     def __len__(self) -> int:

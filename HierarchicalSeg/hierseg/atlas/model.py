@@ -12,7 +12,7 @@ from hierseg.atlas.correction import Correction
 from hierseg.core.labels import LabelTable
 from hierseg.core.sparse import SparseMaps
 from hierseg.core.volume import Orientation
-from hierseg.kernels.nodes import locate_nodes
+from hierseg.kernels.sites import locate_sites
 from hierseg.kernels.threads import in_pieces
 from hierseg.registration.search import BINS, Landmarks
 from hierseg.registration.warp import Warp
@@ -22,18 +22,18 @@ COST_UNITS = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Nodes:
+class Sites:
     """A coarse grid of places, each with a short list of the labels that occur there."""
 
     shape: tuple[int, ...]
     spacing_mm: float
-    labels: np.ndarray  # (nodes, slots) uint16, NO_LABEL in a spare slot
+    labels: np.ndarray  # (sites, slots) uint16, NO_LABEL in a spare slot
 
     NO_LABEL = 65535
 
     def nearest(self, points_mm: np.ndarray) -> np.ndarray:
         out, (nx, ny, nz) = np.empty(len(points_mm), np.int32), self.shape
-        in_pieces(lambda p: locate_nodes(points_mm[p], 1 / self.spacing_mm, nx, ny, nz, out[p]), len(points_mm))
+        in_pieces(lambda p: locate_sites(points_mm[p], 1 / self.spacing_mm, nx, ny, nz, out[p]), len(points_mm))
         return out
 
 
@@ -41,7 +41,7 @@ class Nodes:
 class Neighbours:
     """Fischl's eq. 9 as costs. Directions are left, right, posterior, anterior, inferior, superior."""
 
-    local: np.ndarray  # (nodes, 6, own slot, neighbour's slot) uint8
+    local: np.ndarray  # (sites, 6, own slot, neighbour's slot) uint8
     anywhere: np.ndarray  # (6, own label, neighbour's label) uint8, over the whole atlas
 
 
@@ -55,8 +55,8 @@ def directions(to_atlas: np.ndarray) -> np.ndarray:
 class Intensities:
     """Fischl's eq. 7 and 8, for images that were bias-corrected and scaled to a median brain value of 1."""
 
-    mean: np.ndarray  # (nodes, slots, channels) float16
-    covariance: np.ndarray  # (nodes, slots, channels, channels) float16
+    mean: np.ndarray  # (sites, slots, channels) float16
+    covariance: np.ndarray  # (sites, slots, channels, channels) float16
     label_mean: np.ndarray  # (labels, channels) over the whole atlas
 
 
@@ -79,20 +79,20 @@ class Template:
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class Vicinity:
     """The part of atlas space near some labels."""
 
     distance_mm: np.ndarray
     spacing_mm: float
 
     @classmethod
-    def around(cls, maps: SparseMaps, labels: np.ndarray, above: float) -> "Region":
+    def around(cls, maps: SparseMaps, labels: np.ndarray, above: float) -> "Vicinity":
         inside = maps.dense(labels) > above
         return cls((ndimage.distance_transform_edt(~inside) * maps.spacing_mm).astype(np.float32), maps.spacing_mm)
 
     def holds(self, points_mm: np.ndarray, margin_mm: float) -> np.ndarray:
         within = np.pad(self.distance_mm <= margin_mm, 1)
-        grid = Nodes(within.shape, self.spacing_mm, np.empty(0))
+        grid = Sites(within.shape, self.spacing_mm, np.empty(0))
         return within.ravel().take(grid.nearest(points_mm + np.float32(self.spacing_mm)))
 
     def landmarks(self, maps: SparseMaps, classes: np.ndarray, margin_mm: float, count: int = 30_000) -> Landmarks:
@@ -105,10 +105,10 @@ class Region:
 
 
 @dataclass(frozen=True, eq=False)
-class Atlas:
+class AtlasModel:
     table: LabelTable
     priors: SparseMaps  # Fischl's eq. 6
-    nodes: Nodes
+    sites: Sites
     neighbours: Neighbours
     intensities: Intensities | None
     focus: np.ndarray  # (labels) those whose surroundings the fit looks at
@@ -139,8 +139,8 @@ class Atlas:
         return fine, middle, middle.coarsened(4 * fine.spacing_mm, 8)
 
     @cached_property
-    def region(self) -> Region:
-        return Region.around(self.class_priors[1], self.classes_in_focus, 0.3)
+    def vicinity(self) -> Vicinity:
+        return Vicinity.around(self.class_priors[1], self.classes_in_focus, 0.3)
 
     @cached_property
     def classes_in_focus(self) -> np.ndarray:
@@ -148,7 +148,7 @@ class Atlas:
 
     @cached_property
     def landmarks(self) -> Landmarks:
-        return self.region.landmarks(self.class_priors[0], self.classes.coarse(BINS), 15)
+        return self.vicinity.landmarks(self.class_priors[0], self.classes.coarse(BINS), 15)
 
     @cached_property
     def brain_landmarks(self) -> Landmarks:

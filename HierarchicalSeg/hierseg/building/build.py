@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from hierseg.atlas.model import Atlas
+from hierseg.atlas.model import AtlasModel
 from hierseg.building.checks import check_sides, completed, with_match
 from hierseg.building.correcting import Trials
 from hierseg.building.groupwise import Group, align
@@ -17,7 +17,7 @@ from hierseg.core.version import __version__
 
 def build_atlas(
     cases: Sequence[Callable[[], Case]], table: LabelTable, mirror: bool, keep_scans: bool, credit: str, spread: Spread
-) -> tuple[Atlas, Sequence[Subject]]:
+) -> tuple[AtlasModel, Sequence[Subject]]:
     """Each case is loaded when it is needed. With `mirror`, subjects count twice if the labels allow it."""
     group, table = aligned_group(cases, table, mirror, spread)
     about: dict[str, Any] = {

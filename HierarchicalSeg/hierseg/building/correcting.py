@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hierseg.atlas.correction import CHOICES, Correction, Examples
-from hierseg.atlas.model import Atlas
+from hierseg.atlas.model import AtlasModel
 from hierseg.building.learning import trained
 from hierseg.building.statistics import Counts
 from hierseg.building.subject import Subject
@@ -45,7 +45,7 @@ class Trials:
     groups: np.ndarray  # each label's intensity class
 
     @classmethod
-    def of(cls, counts: Counts, atlas: Atlas, spread: Spread) -> "Trials":
+    def of(cls, counts: Counts, atlas: AtlasModel, spread: Spread) -> "Trials":
         """`atlas` is that of all subjects. There are no trials if it keeps too few scans."""
         groups, kept = atlas.classes.of_label.astype(np.uint16), list(counts.templates)
         if len(kept) < SUBJECTS:
@@ -79,16 +79,16 @@ class Trials:
         return network if check.share_right(after) > check.share_right(before) else None
 
 
-def _trial(others: Atlas, subject: Subject, to_atlas: np.ndarray, groups: np.ndarray) -> Trial | None:
+def _trial(others: AtlasModel, subject: Subject, to_atlas: np.ndarray, groups: np.ndarray) -> Trial | None:
     """None if the subject's contrast is unlike the others', or if they leave nothing to decide."""
     affine, channels = scaling(subject.spacing_mm), np.moveaxis(subject.values, 3, 0).astype(np.float32)
     with collected_warnings():  # the builder has already checked this subject
         scans = Scans.of([Volume(values, affine, source=subject.source) for values in channels], align=False)
-        start = Warp.affine(to_atlas @ scans.to_world, scans.extent_mm, LEVELS[0].node_mm)
+        start = Warp.affine(to_atlas @ scans.to_world, scans.extent_mm, LEVELS[0].knot_mm)
         fit = with_fusion(deformed(others, scans, start))
     if not fit.fused:
         return None
-    seen = Surroundings.of(fit, likelihood(fit, others.nodes.nearest(fit.atlas_points)), groups)
+    seen = Surroundings.of(fit, likelihood(fit, others.sites.nearest(fit.atlas_points)), groups)
     truth = fit.voxels.read(fit.scans.grid.take_labels(Volume(subject.labels, affine)))[seen.disputed]
     votes = fit.fused.subset(seen.disputed)
     traced = (votes.labels[:, :CHOICES] == truth[:, None]) & (votes.weights[:, :CHOICES] > 0)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from hierseg.atlas.classes import IntensityClasses
-from hierseg.atlas.model import Region
+from hierseg.atlas.model import Vicinity
 from hierseg.building.subject import MARGIN_MM, Subject
 from hierseg.core.labels import LabelTable
 from hierseg.core.run import Spread, advance, stage
@@ -21,7 +21,7 @@ from hierseg.registration.warp import Warp
 @dataclass(frozen=True)
 class Round:
     prior_mm: float
-    node_mm: float
+    knot_mm: float
     sample_mm: float
     iterations: int
     stiffness: float
@@ -57,7 +57,7 @@ class Group:
     def combined(self, counts: Sequence[tuple[np.ndarray, np.ndarray]], spacing_mm: float, slots: int) -> SparseMaps:
         """The priors from several tallies' labels and counts, and from their mirror images."""
         if self.mirror is not None:
-            counts = [*counts, *((self.mirror[labels[::-1]], own[::-1]) for labels, own in counts)]
+            counts = [*counts, *((self.mirror[labels[::-1]], weights[::-1]) for labels, weights in counts)]
         return summed_maps(counts, spacing_mm, slots)
 
     def priors(self, spacing_mm: float, slots: int, step_mm: float) -> SparseMaps:
@@ -88,7 +88,7 @@ def align(subjects: Sequence[Subject], table: LabelTable, mirror: np.ndarray | N
         for number, step in enumerate(ROUNDS):
             priors, warps = group.priors(step.prior_mm, 4, step.sample_mm), []
             pieces = (
-                (_evidence(s, step, likelihood), w.regridded(step.node_mm, s.extent_mm), priors, step)
+                (_evidence(s, step, likelihood), w.regridded(step.knot_mm, s.extent_mm), priors, step)
                 for s, w in zip(subjects, group.warps, strict=True)
             )
             for warp in spread(_deformed, pieces):
@@ -128,7 +128,7 @@ def _affine_group(subjects: Sequence[Subject], classes: IntensityClasses, mirror
 
 def _landmarks(group: Group, bin_of: np.ndarray) -> Landmarks:
     priors = group.priors(3, 6, 2)
-    return Region.around(priors, group.subjects[0].focus, 0.3).landmarks(priors, bin_of, 9)
+    return Vicinity.around(priors, group.subjects[0].focus, 0.3).landmarks(priors, bin_of, 9)
 
 
 def _unbiased(matrices: list[np.ndarray], keep_turn: bool, symmetric: bool) -> list[np.ndarray]:
@@ -150,7 +150,7 @@ def _framed(subjects: Sequence[Subject], matrices: list[np.ndarray], mirror: np.
     middle[0] = np.mean([cloud[:, 0].mean(dtype=float) for cloud in clouds])
     extent = np.ceil(2 * np.maximum(high - middle, middle - low) / _WHOLE_MM) * _WHOLE_MM
     shift = translation(extent / 2 - middle)
-    warps = [Warp.affine(shift @ m, s.extent_mm, ROUNDS[0].node_mm) for s, m in zip(subjects, matrices, strict=True)]
+    warps = [Warp.affine(shift @ m, s.extent_mm, ROUNDS[0].knot_mm) for s, m in zip(subjects, matrices, strict=True)]
     return Group(subjects, warps, extent, mirror)
 
 
@@ -167,7 +167,7 @@ def _centred(group: Group) -> Group:
     correct = Warp(np.eye(4), ndimage.gaussian_filter(drift, (0.7, 0.7, 0.7, 0)).astype(np.float32), spacing)
     warps = []
     for warp in group.warps:
-        nodes = warp.node_points()
-        displaced = moved(np.linalg.inv(warp.matrix), correct(warp(nodes))) - nodes
-        warps.append(replace(warp, nodes=displaced.reshape(warp.nodes.shape)).unfolded())
+        knots = warp.knot_points()
+        displaced = moved(np.linalg.inv(warp.matrix), correct(warp(knots))) - knots
+        warps.append(replace(warp, knots=displaced.reshape(warp.knots.shape)).unfolded())
     return replace(group, warps=warps)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hierseg.atlas.model import COST_UNITS, Atlas, Intensities, Neighbours, Nodes, Template, directions
+from hierseg.atlas.model import COST_UNITS, AtlasModel, Intensities, Neighbours, Sites, Template, directions
 from hierseg.building.groupwise import Group
 from hierseg.building.subject import Subject
 from hierseg.building.templates import templates_of
@@ -15,14 +15,14 @@ from hierseg.core.pieces import find_islands
 from hierseg.core.run import advance
 from hierseg.core.sparse import SparseMaps
 from hierseg.intensity.mixture import gaussians_of, moments_of
-from hierseg.kernels import nodes as kernel
+from hierseg.kernels import sites as kernel
 from hierseg.kernels.threads import in_pieces
 
 PRIOR_MM = 1.5
-NODE_MM = 4.0
+SITE_MM = 4.0
 PRIOR_SLOTS = 6
-NODE_SLOTS = 8
-BORROWED_VOXELS = 20.0  # each node's counts are joined by this many from the whole atlas, so few voxels say little
+SITE_SLOTS = 8
+BORROWED_VOXELS = 20.0  # each site's counts are joined by this many from the whole atlas, so few voxels say little
 RAREST_NEIGHBOUR = 1e-4
 
 
@@ -52,41 +52,41 @@ class Counts:
     def templates_without(self, subjects: Collection[int]) -> tuple[Template, ...]:
         return tuple(template for number, template in self.templates.items() if number not in subjects)
 
-    def atlas(self, about: dict[str, Any], without: Collection[int] = ()) -> Atlas:
+    def atlas(self, about: dict[str, Any], without: Collection[int] = ()) -> AtlasModel:
         group, labels = self.group, len(self.table)
         members = [number for number in range(len(group.subjects)) if number not in without]
         priors = self.priors_without(without)
-        nodes, channels = _nodes(priors), group.subjects[0].values.shape[3]
-        pairs = np.zeros((len(nodes.labels), 6, NODE_SLOTS, NODE_SLOTS), np.float32)
-        moments = np.zeros((len(nodes.labels), NODE_SLOTS, 1 + channels * (1 + channels)))
+        sites, channels = _sites(priors), group.subjects[0].values.shape[3]
+        pairs = np.zeros((len(sites.labels), 6, SITE_SLOTS, SITE_SLOTS), np.float32)
+        moments = np.zeros((len(sites.labels), SITE_SLOTS, 1 + channels * (1 + channels)))
         for number in members:
             subject, warp = group.subjects[number], group.warps[number]
             inner = np.zeros(subject.labels.shape, bool)
             inner[1:-1, 1:-1, 1:-1] = subject.near[1:-1, 1:-1, 1:-1]
             voxels, padded = subject.samples(inner), np.pad(subject.labels, 1).ravel()
             values = np.nan_to_num(voxels.read(subject.values).astype(np.float32))
-            steps, at = voxels.steps[directions(warp.matrix)], nodes.nearest(warp(voxels.points_mm))
-            count(voxels.padded, at, padded, steps, values, nodes, pairs, moments)
+            steps, at = voxels.steps[directions(warp.matrix)], sites.nearest(warp(voxels.points_mm))
+            count(voxels.padded, at, padded, steps, values, sites, pairs, moments)
             if group.mirror is not None:
-                opposite = np.arange(len(nodes.labels), dtype=np.int32).reshape(nodes.shape)[::-1].ravel()
+                opposite = np.arange(len(sites.labels), dtype=np.int32).reshape(sites.shape)[::-1].ravel()
                 count(
                     voxels.padded,
                     opposite[at],
                     group.mirror[padded],
                     steps[[1, 0, 2, 3, 4, 5]],
                     values,
-                    nodes,
+                    sites,
                     pairs,
                     moments,
                 )
         volumes, main_pieces = self.volumes[members].mean(axis=0)
-        intensities = local_gaussians(nodes, moments, labels) if channels else None
+        intensities = local_gaussians(sites, moments, labels) if channels else None
         compact, focus = main_pieces >= 0.97 * volumes, group.subjects[members[0]].focus
-        return Atlas(
+        return AtlasModel(
             self.table,
             priors,
-            nodes,
-            neighbour_costs(nodes, pairs, labels),
+            sites,
+            neighbour_costs(sites, pairs, labels),
             intensities,
             focus,
             compact,
@@ -102,36 +102,36 @@ def count(
     labels: np.ndarray,
     steps: np.ndarray,
     values: np.ndarray,
-    nodes: Nodes,
+    sites: Sites,
     pairs: np.ndarray,
     moments: np.ndarray,
 ) -> None:
     in_pieces(
-        lambda p: kernel.count(voxels, at, labels, steps, values, nodes.labels, p.start, p.stop, pairs, moments),
-        len(nodes.labels),
+        lambda p: kernel.count(voxels, at, labels, steps, values, sites.labels, p.start, p.stop, pairs, moments),
+        len(sites.labels),
         pieces=4,
     )
 
 
-def _nodes(priors: SparseMaps) -> Nodes:
-    coarse = priors.coarsened(NODE_MM, NODE_SLOTS)
+def _sites(priors: SparseMaps) -> Sites:
+    coarse = priors.coarsened(SITE_MM, SITE_SLOTS)
     rows = coarse.rows
-    return Nodes(coarse.shape, NODE_MM, np.where(rows.weights > 0, rows.labels, Nodes.NO_LABEL).astype(np.uint16))
+    return Sites(coarse.shape, SITE_MM, np.where(rows.weights > 0, rows.labels, Sites.NO_LABEL).astype(np.uint16))
 
 
-def neighbour_costs(nodes: Nodes, pairs: np.ndarray, labels: int) -> Neighbours:
-    """Eq. 9 from the counts (nodes, 6, own slot, neighbour's slot)."""
-    listed = nodes.labels != Nodes.NO_LABEL
-    node, own, other = np.nonzero(listed[:, :, None] & listed[:, None])
-    a, b = nodes.labels[node, own].astype(int), nodes.labels[node, other].astype(int)
+def neighbour_costs(sites: Sites, pairs: np.ndarray, labels: int) -> Neighbours:
+    """Eq. 9 from the counts (sites, 6, own slot, neighbour's slot)."""
+    listed = sites.labels != Sites.NO_LABEL
+    site, centre, other = np.nonzero(listed[:, :, None] & listed[:, None])
+    a, b = sites.labels[site, centre].astype(int), sites.labels[site, other].astype(int)
     local, anywhere = np.zeros(pairs.shape, np.uint8), np.zeros((6, labels, labels), np.uint8)
     for direction in range(6):
-        counts = pairs[node, direction, own, other]
+        counts = pairs[site, direction, centre, other]
         overall = np.bincount(a * labels + b, counts, labels * labels).reshape(labels, labels) + np.eye(labels)
         overall /= overall.sum(axis=1, keepdims=True)
-        seen = pairs[:, direction].sum(axis=2)[node, own]
+        seen = pairs[:, direction].sum(axis=2)[site, centre]
         anywhere[direction] = _cost(overall)
-        local[node, direction, own, other] = _cost(
+        local[site, direction, centre, other] = _cost(
             (counts + BORROWED_VOXELS * overall[a, b]) / (seen + BORROWED_VOXELS)
         )
     return Neighbours(local, anywhere)
@@ -141,13 +141,13 @@ def _cost(probability: np.ndarray) -> np.ndarray:
     return np.round(-COST_UNITS * np.log(np.maximum(probability, RAREST_NEIGHBOUR))).astype(np.uint8)
 
 
-def local_gaussians(nodes: Nodes, moments: np.ndarray, labels: int) -> Intensities:
-    """Eq. 7 and 8 from the moments (nodes, slots, 1 + C + C * C)."""
-    listed = nodes.labels != Nodes.NO_LABEL
+def local_gaussians(sites: Sites, moments: np.ndarray, labels: int) -> Intensities:
+    """Eq. 7 and 8 from the moments (sites, slots, 1 + C + C * C)."""
+    listed = sites.labels != Sites.NO_LABEL
     channels = int(np.sqrt(moments.shape[2]))
     overall = np.tile(1e-6 * moments_of(np.ones(channels), np.eye(channels)), (labels, 1))
-    np.add.at(overall, nodes.labels[listed], moments[listed])
-    borrowed = BORROWED_VOXELS * (overall / overall[:, :1])[nodes.labels[listed]]
+    np.add.at(overall, sites.labels[listed], moments[listed])
+    borrowed = BORROWED_VOXELS * (overall / overall[:, :1])[sites.labels[listed]]
     mean = np.zeros((*listed.shape, channels), np.float16)
     covariance = np.zeros((*listed.shape, channels, channels), np.float16)
     mean[listed], covariance[listed] = gaussians_of(moments[listed] + borrowed, unbiased=True)

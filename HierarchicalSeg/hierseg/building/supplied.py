@@ -25,7 +25,7 @@ def is_partial(case: Case, table: LabelTable) -> bool:
         return False
     if not case.images:
         used = {table[index].structure for index in np.unique(case.labels.data[::2, ::2, ::2])}
-        return any(used) and not {"white", "cortex"} <= {own.key for own in used if own}
+        return any(used) and not {"white", "cortex"} <= {structure.key for structure in used if structure}
     values = np.nan_to_num(case.images[0].data[::2, ::2, ::2].astype(np.float32))
     low, high = np.percentile(values, [1, 99])
     return bool(
@@ -37,13 +37,15 @@ def with_supplied_table(table: LabelTable, traced: Volume, shipped: LabelTable, 
     """The table with the shipped brain labels added. A traced label of unknown kind takes that of the place it lies in."""
     indices = traced.resampled(anatomy.data.shape, anatomy.affine, order=0).data
     by_number = {label.id: label for label in shipped}
-    own = [_recognised(label, anatomy.data[indices == n], by_number) if n else label for n, label in enumerate(table)]
+    recognised = [
+        _recognised(label, anatomy.data[indices == n], by_number) if n else label for n, label in enumerate(table)
+    ]
     added = (
         replace(x, id=_FIRST_ID - x.id, name=f"Untraced {x.name}", freesurfer_id=x.id, reported=False, supplied=True)
         for x in shipped
         if x.in_brain
     )
-    return LabelTable([*own, *added])
+    return LabelTable([*recognised, *added])
 
 
 def _recognised(label: Label, under: np.ndarray, by_number: dict[int, Label]) -> Label:
@@ -61,9 +63,9 @@ def _recognised(label: Label, under: np.ndarray, by_number: dict[int, Label]) ->
 
 def with_supplied_labels(traced: Volume, anatomy: Volume, whole: LabelTable) -> Volume:
     """Indices in the `whole` table, on the anatomy's grid: the tracing's own, and the supplied ones around them."""
-    own = traced.resampled(anatomy.data.shape, anatomy.affine, order=0).data
+    drawn = traced.resampled(anatomy.data.shape, anatomy.affine, order=0).data
     index_of = np.zeros(int(anatomy.data.max()) + 1, np.uint16)
     for index, label in enumerate(whole):
         if label.supplied and label.freesurfer_id < len(index_of):
             index_of[label.freesurfer_id] = index
-    return Volume(np.where(own > 0, own, index_of[anatomy.data]).astype(np.uint16), anatomy.affine, traced.source)
+    return Volume(np.where(drawn > 0, drawn, index_of[anatomy.data]).astype(np.uint16), anatomy.affine, traced.source)

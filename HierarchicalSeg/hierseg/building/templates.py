@@ -9,7 +9,7 @@ from hierseg.core.labels import LabelTable
 from hierseg.core.volume import bounding_box, moved, scaling, translation
 from hierseg.registration.warp import Warp
 
-NODE_MM = 3.0
+KNOT_MM = 3.0
 FEWEST_SUBJECTS = 2  # one subject's vote has no doubt in it, and leaves the scan nothing to decide
 
 
@@ -29,10 +29,10 @@ def _template(subject: Subject, to_atlas: Warp, extent_mm: np.ndarray, mirrored:
     """Only what lies near the traced brain is kept, which leaves out the face."""
     box = bounding_box(subject.near, np.ones(3))
     values = Template.stored(subject.values[box][..., 0].astype(np.float32)) * subject.near[box]
-    grid = Warp.affine(np.eye(4), extent_mm, NODE_MM)
-    points = grid.node_points()
-    nodes = (moved(to_atlas.matrix, to_atlas.inverse(points)) - points).reshape(grid.nodes.shape)
+    grid = Warp.affine(np.eye(4), extent_mm, KNOT_MM)
+    points = grid.knot_points()
+    knots = (moved(to_atlas.matrix, to_atlas.inverse(points)) - points).reshape(grid.knots.shape)
     to_indices = translation(-np.array([s.start for s in box])) @ scaling(1 / subject.spacing_mm)
-    as_stored = nodes.astype(np.float16).astype(np.float32)
-    from_atlas = Warp(to_indices @ np.linalg.inv(to_atlas.matrix), as_stored, NODE_MM)
+    as_stored = knots.astype(np.float16).astype(np.float32)
+    from_atlas = Warp(to_indices @ np.linalg.inv(to_atlas.matrix), as_stored, KNOT_MM)
     return Template(values, subject.labels[box] * subject.near[box], from_atlas, mirrored)

@@ -51,8 +51,8 @@ def _segment(options: Namespace, method: str, scans: list[str], keywords: dict[s
 def visits(options: Namespace) -> None:
     from hierseg.api.visits import check_visits_folder
 
-    scans = [[own] if os.path.exists(own) else own.split(",") for own in options.scans]
-    check_visits_folder(options.output, len(scans), [path for own in scans for path in own])
+    scans = [[given] if os.path.exists(given) else given.split(",") for given in options.scans]
+    check_visits_folder(options.output, len(scans), [path for channels in scans for path in channels])
     with shown(options.progress) as progress:
         found = hierseg.visits(
             scans, years=options.years, threads=options.threads, progress=progress, **_keywords(options)

@@ -31,7 +31,7 @@ def make_parser() -> argparse.ArgumentParser:
     visits.add_argument(
         "--years", nargs="+", type=float, metavar="T", help="each visit's time, for the change per year"
     )
-    for option in (own for own in METHODS["label"].options if own.name in VISITS):
+    for option in (offered for offered in METHODS["label"].options if offered.name in VISITS):
         _option(visits, option)
 
     atlas = commands.add_parser("atlas", help="Build, test or describe an atlas").add_subparsers(
@@ -70,7 +70,7 @@ def make_parser() -> argparse.ArgumentParser:
     _option(write, CORTEX)
     for command in (write, tune):
         command.add_argument("--force", action="store_true", help="replace a tree even if it was edited")
-    for option in (own for own in METHODS["parcellate"].options if own.name in TUNING):
+    for option in (offered for offered in METHODS["parcellate"].options if offered.name in TUNING):
         _option(tune, option)
         if option.kind in ("atlas", "tree"):
             _option(write, option)

@@ -17,10 +17,10 @@ def find_islands(labels: np.ndarray, wanted: np.ndarray) -> list[tuple[int, Box,
     boxes = [(label, box) for label, box in enumerate(ndimage.find_objects(labels), 1) if box and wanted[label]]
 
     def one(label: int, box: Box) -> tuple[int, Box, np.ndarray]:
-        own = labels[box] == label
-        piece = ndimage.label(own, np.ones((3, 3, 3)))[0][own]
+        mask = labels[box] == label
+        piece = ndimage.label(mask, np.ones((3, 3, 3)))[0][mask]
         sizes = np.bincount(piece)
-        own[own.copy()] = ((sizes < ISLAND_SHARE * sizes.sum()) & (sizes < sizes.max()))[piece]
-        return label, box, own
+        mask[mask.copy()] = ((sizes < ISLAND_SHARE * sizes.sum()) & (sizes < sizes.max()))[piece]
+        return label, box, mask
 
     return in_pieces(lambda p: one(*boxes[p.start]), len(boxes), len(boxes)) if boxes else []

@@ -31,7 +31,7 @@ class Spread:
     local = True
 
     def __call__(self, work: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> Iterator[T]:
-        return (work(*own) for own in arguments)
+        return (work(*piece) for piece in arguments)
 
 
 _current: ContextVar[Run | None] = ContextVar("run", default=None)

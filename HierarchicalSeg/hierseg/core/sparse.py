@@ -182,7 +182,7 @@ def summed_maps(counts: Sequence[tuple[np.ndarray, np.ndarray]], spacing_mm: flo
     out = Candidates.empty(math.prod(shape), slots)
 
     def plane(x: slice) -> None:
-        labels, weights = (np.concatenate([own[n][x.start] for own in counts], axis=2) for n in (0, 1))
+        labels, weights = (np.concatenate([pair[n][x.start] for pair in counts], axis=2) for n in (0, 1))
         rows = slice(x.start * shape[1] * shape[2], x.stop * shape[1] * shape[2])
         width = labels.shape[2]
         sparse.regroup(

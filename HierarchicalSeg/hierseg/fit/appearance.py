@@ -79,17 +79,17 @@ class Appearance:
         if self.guidance == "none" or not self.blends.pure:
             return mixture
         grey, white = self.blends.pure["GM"], self.blends.pure["WM"]
-        own = self.blends.start == np.arange(len(mixture.owner))
-        own &= np.isin(self.classes.tissues[mixture.owner], ("GM", "WM"))
+        guided = self.blends.start == np.arange(len(mixture.owner))
+        guided &= np.isin(self.classes.tissues[mixture.owner], ("GM", "WM"))
         mean, covariance = mixture.mean.copy(), mixture.covariance.copy()
         places = np.array(_RANGES[self.guidance])[:, None]
         if self.trained is not None and self.guidance == "close":
             trained = self.trained[mixture.owner]
-            place = np.clip((trained[own] - trained[grey]) / (trained[white] - trained[grey] or 1), -0.5, 1.5)
+            place = np.clip((trained[guided] - trained[grey]) / (trained[white] - trained[grey] or 1), -0.5, 1.5)
             places = np.array([place - _TRAINED_PLAY, place + _TRAINED_PLAY])
         ends = mean[grey] + places[..., None] * (mean[white] - mean[grey])
-        mean[own] = np.clip(mean[own], ends.min(axis=0), ends.max(axis=0))
-        covariance[own] *= np.minimum(1, np.trace(covariance[grey]) / np.einsum("naa->n", covariance[own]))[
+        mean[guided] = np.clip(mean[guided], ends.min(axis=0), ends.max(axis=0))
+        covariance[guided] *= np.minimum(1, np.trace(covariance[grey]) / np.einsum("naa->n", covariance[guided]))[
             :, None, None
         ]
         return replace(mixture, mean=mean, covariance=covariance)

@@ -76,7 +76,7 @@ class Inspection:
 
     def structure_agreement_nats(self) -> float:
         """The agreement in and around each kind of structure, averaged. It falls where one has another tissue's look."""
-        around = [self.prior[:, own] > 0.05 for own in np.flatnonzero(self.fit.atlas.classes.solid)]
+        around = [self.prior[:, solid] > 0.05 for solid in np.flatnonzero(self.fit.atlas.classes.solid)]
         each = [self.agreement(where).mean() for where in around if where.sum() >= _FEWEST_SAMPLES]
         return float(np.mean(each)) if each else np.nan
 
@@ -98,7 +98,7 @@ class Inspection:
         planes, flat = self.samples.lattice
         lattice = np.zeros([used.sum() for used in planes], bool)
         lattice.flat[flat] = alike
-        thick, beside = ndimage.binary_erosion(lattice).flat[flat], self.fit.atlas.region.holds(self.atlas_points, 3)
+        thick, beside = ndimage.binary_erosion(lattice).flat[flat], self.fit.atlas.vicinity.holds(self.atlas_points, 3)
         outside = (_total(self._posterior, self.fit.atlas.classes.solid) < 0.5) & (self._ventricle < 0.1)
         return float(np.sum(thick & beside & outside) * self.samples.each_mm3 / 1000)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hierseg.atlas.model import Atlas
+from hierseg.atlas.model import AtlasModel
 from hierseg.fit.appearance import Appearance
 from hierseg.intensity.mixture import Mixture
 
@@ -10,7 +10,7 @@ LEAST_CORRELATION = 0.9
 LEAST_SHARE = 0.001  # of the brain. A smaller class may be missing from the scan, and its mean then says nothing
 
 
-def to_atlas_scale(atlas: Atlas, mixture: Mixture) -> tuple[np.ndarray, np.ndarray] | None:
+def to_atlas_scale(atlas: AtlasModel, mixture: Mixture) -> tuple[np.ndarray, np.ndarray] | None:
     """For each channel, the gain and offset that take the scan's class means to the atlas's; None if no line does."""
     if atlas.class_means is None or atlas.class_means.shape[1] != mixture.channels:
         return None
@@ -19,12 +19,12 @@ def to_atlas_scale(atlas: Atlas, mixture: Mixture) -> tuple[np.ndarray, np.ndarr
     if used.sum() < 2:
         return None
     lines = []
-    for own, wanted in zip(mixture.class_gaussians()[0].T, atlas.class_means[used].T, strict=True):
-        spread = np.cov(own[used], wanted, aweights=np.sqrt(volume[used]))
+    for found, wanted in zip(mixture.class_gaussians()[0].T, atlas.class_means[used].T, strict=True):
+        spread = np.cov(found[used], wanted, aweights=np.sqrt(volume[used]))
         if not spread[0, 1] > LEAST_CORRELATION * np.sqrt(spread[0, 0] * spread[1, 1]):
             return None
         gain = spread[0, 1] / spread[0, 0]
-        lines.append((gain, np.average(wanted - gain * own[used], weights=volume[used])))
+        lines.append((gain, np.average(wanted - gain * found[used], weights=volume[used])))
     gains, offsets = np.array(lines, np.float32).T
     return gains, offsets
 

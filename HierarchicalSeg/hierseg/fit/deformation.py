@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hierseg.atlas.model import Atlas
+from hierseg.atlas.model import AtlasModel
 from hierseg.core.errors import NoHeadError
 from hierseg.core.grid import Samples
 from hierseg.core.run import advance
@@ -23,7 +23,7 @@ class Level:
     """One round of EM and deformation."""
 
     priors: int  # which of the atlas's class priors: 0 is the sharpest
-    node_mm: float
+    knot_mm: float
     sample_mm: float
     iterations: int
     stiffness: float
@@ -47,10 +47,10 @@ _STILL_GROWING = 0.04  # the share of their volume that the ventricles gained in
 _LEARNING_MM = 3  # the step between the voxels that EM learns from
 
 
-def deformed(atlas: Atlas, scans: Scans, warp: Warp, levels: Sequence[Level] = LEVELS) -> Fit:
+def deformed(atlas: AtlasModel, scans: Scans, warp: Warp, levels: Sequence[Level] = LEVELS) -> Fit:
     """The fit that starts from a warp. Its scans are cropped to the part that the atlas lies on."""
-    scans, warp = _cropped(atlas, scans, warp, levels[0].node_mm)
-    near = scans.near(warp, atlas.region, MARGIN_MM)
+    scans, warp = _cropped(atlas, scans, warp, levels[0].knot_mm)
+    near = scans.near(warp, atlas.vicinity, MARGIN_MM)
     few = scans.samples(near, _LEARNING_MM)
     appearance = Appearance.first_guess(atlas.classes, scans.values, few, class_prior(atlas, warp, few, 1))
     ventricles = np.array(atlas.classes.names) == "ventricle"
@@ -68,26 +68,26 @@ def deformed(atlas: Atlas, scans: Scans, warp: Warp, levels: Sequence[Level] = L
     return Fit(atlas, scans, warp, appearance.improved(scans.values, few, class_prior(atlas, warp, few, 0), 9), few)
 
 
-def guided(appearance: Appearance, atlas: Atlas, guidance: Guidance) -> Appearance:
+def guided(appearance: Appearance, atlas: AtlasModel, guidance: Guidance) -> Appearance:
     return replace(
         appearance, guidance=guidance, trained=None if atlas.class_means is None else atlas.class_means[:, 0]
     )
 
 
-def class_prior(atlas: Atlas, warp: Warp, samples: Samples, blur: int) -> Candidates:
-    """The prior of each intensity class at the samples. `blur` is an index of `Atlas.class_priors`."""
+def class_prior(atlas: AtlasModel, warp: Warp, samples: Samples, blur: int) -> Candidates:
+    """The prior of each intensity class at the samples. `blur` is an index of `AtlasModel.class_priors`."""
     return atlas.class_priors[blur].sample(warp(samples.points_mm), 4)
 
 
 def improved_warp(
-    atlas: Atlas, scans: Scans, warp: Warp, appearance: Appearance, samples: Samples, level: Level
+    atlas: AtlasModel, scans: Scans, warp: Warp, appearance: Appearance, samples: Samples, level: Level
 ) -> Warp:
-    warp = warp.regridded(level.node_mm, scans.extent_mm)
+    warp = warp.regridded(level.knot_mm, scans.extent_mm)
     evidence = appearance.evidence(scans.values, samples)
     return deform(warp, atlas.class_priors[level.priors], evidence, stiffness(atlas, warp, level), level.iterations)
 
 
-def stiffness(atlas: Atlas, warp: Warp, level: Level) -> np.ndarray:
+def stiffness(atlas: AtlasModel, warp: Warp, level: Level) -> np.ndarray:
     """For each cell of the warp, by the tissue that the atlas puts there."""
     centres = warp(grid_points(warp.cells, warp.spacing_mm) + np.float32(warp.spacing_mm / 2))
     softer = SOFTER | dict.fromkeys(FOLDED if atlas.intensities else (), FOLDED_STIFFNESS / level.stiffness)
@@ -95,12 +95,12 @@ def stiffness(atlas: Atlas, warp: Warp, level: Level) -> np.ndarray:
     return level.stiffness * np.exp(atlas.class_priors[1].sample(centres, 4).expected(by_class)).reshape(warp.cells)
 
 
-def _cropped(atlas: Atlas, scans: Scans, warp: Warp, node_mm: float) -> tuple[Scans, Warp]:
-    near = scans.near(warp, atlas.region, MARGIN_MM + 3)
+def _cropped(atlas: AtlasModel, scans: Scans, warp: Warp, knot_mm: float) -> tuple[Scans, Warp]:
+    near = scans.near(warp, atlas.vicinity, MARGIN_MM + 3)
     if np.count_nonzero(near) < 1000:
         raise NoHeadError(scans.first.source, "no head was found in the image", "Give an anatomical MRI of a head")
     box = bounding_box(near)
     scans = scans.cropped(box)
     corner = (np.array([s.start for s in box]) * scans.grid.spacing_mm).astype(np.float32)
-    grid = Warp.affine(warp.matrix @ translation(corner), scans.extent_mm, node_mm)
+    grid = Warp.affine(warp.matrix @ translation(corner), scans.extent_mm, knot_mm)
     return scans, Warp.through(lambda points: warp(points + corner), grid.matrix, grid).unfolded()

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hierseg.atlas.model import Atlas
+from hierseg.atlas.model import AtlasModel
 from hierseg.core.run import stage, warn
 from hierseg.core.volume import moved
 from hierseg.fit.deformation import LEVELS, deformed
@@ -23,9 +23,9 @@ Mend = Callable[[Fit, Quality], tuple[Fit, Quality]]
 
 
 def fit_head(
-    atlas: Atlas,
+    atlas: AtlasModel,
     scans: Scans,
-    whole_head: Callable[[], Atlas] | None = None,
+    whole_head: Callable[[], AtlasModel] | None = None,
     start: Fit | None = None,
     mend: Mend | None = None,
 ) -> tuple[Fit, Quality]:
@@ -49,7 +49,7 @@ def fit_head(
     return fit, replace(quality, voting_scans=fit.voting_scans)
 
 
-def searched_fit(atlas: Atlas, scans: Scans) -> tuple[Fit, Quality]:
+def searched_fit(atlas: AtlasModel, scans: Scans) -> tuple[Fit, Quality]:
     """The head is looked for near the pose that its header gives; if that ends badly, in every pose."""
     with stage("Finding the head"):
         matrix = place(atlas, scans, tilts())[0].matrix
@@ -63,17 +63,17 @@ def searched_fit(atlas: Atlas, scans: Scans) -> tuple[Fit, Quality]:
     return max(first, _fit_from(atlas, scans, best.matrix), key=lambda judged: judged[1].confidence)
 
 
-def _fit_from(atlas: Atlas, scans: Scans, matrix: np.ndarray) -> tuple[Fit, Quality]:
+def _fit_from(atlas: AtlasModel, scans: Scans, matrix: np.ndarray) -> tuple[Fit, Quality]:
     with stage("Fitting the atlas"):
-        fit = deformed(atlas, scans, Warp.affine(matrix, scans.extent_mm, LEVELS[0].node_mm))
+        fit = deformed(atlas, scans, Warp.affine(matrix, scans.extent_mm, LEVELS[0].knot_mm))
         return fit, Quality.of(fit)
 
 
 def continued_fit(start: Fit, scans: Scans) -> tuple[Fit, Quality]:
-    """Only the levels with the finest nodes are run again."""
-    levels = [level for level in LEVELS if level.node_mm == LEVELS[-1].node_mm]
+    """Only the levels with the finest knots are run again."""
+    levels = [level for level in LEVELS if level.knot_mm == LEVELS[-1].knot_mm]
     to_start = np.linalg.inv(start.scans.to_world) @ scans.to_world
-    grid = Warp.affine(start.warp.matrix @ to_start, scans.extent_mm, levels[0].node_mm)
+    grid = Warp.affine(start.warp.matrix @ to_start, scans.extent_mm, levels[0].knot_mm)
     warp = Warp.through(lambda points: start.warp(moved(to_start, points)), grid.matrix, grid)
     with stage("Fitting the atlas"):
         fit = deformed(start.atlas, scans, warp, levels)

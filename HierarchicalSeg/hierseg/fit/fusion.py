@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from hierseg.atlas.model import Atlas, Template
+from hierseg.atlas.model import AtlasModel, Template
 from hierseg.core.grid import Samples
 from hierseg.core.run import advance, stage
 from hierseg.core.sparse import Candidates
@@ -21,7 +21,7 @@ from hierseg.kernels.wide import patches as kernel
 from hierseg.registration.match import matched
 from hierseg.registration.warp import Warp
 
-NODE_MM = 4.0
+KNOT_MM = 4.0
 SAMPLE_MM = 2.0
 STIFFNESS = 0.3
 ITERATIONS = 10
@@ -50,16 +50,16 @@ def with_fusion(fit: Fit) -> Fit:
         return replace(fit, fused=voted(views, SLOTS))
 
 
-def _views(atlas: Atlas, to_atlas: Warp, image: np.ndarray, voxels: Samples, excluded: np.ndarray | None) -> Views:
+def _views(atlas: AtlasModel, to_atlas: Warp, image: np.ndarray, voxels: Samples, excluded: np.ndarray | None) -> Views:
     spacing, mask = voxels.spacing_mm, voxels.paint(np.ones(len(voxels), bool))
     box = bounding_box(mask, np.full(3, 3))
     samples = Samples.within(mask[box] if excluded is None else mask[box] & ~excluded[box], spacing, SAMPLE_MM)
     near, wanted = Samples.within(ndimage.maximum_filter(mask[box], 7), spacing), samples.read(image[box])
-    grid = Warp.affine(translation([s.start for s in box] * spacing), (np.array(near.shape) - 1) * spacing, NODE_MM)
-    nodes, points, stiffness = grid.node_points(), near.points_mm, np.full(grid.cells, STIFFNESS, np.float32)
-    in_atlas = to_atlas(moved(grid.matrix, nodes))
+    grid = Warp.affine(translation([s.start for s in box] * spacing), (np.array(near.shape) - 1) * spacing, KNOT_MM)
+    knots, points, stiffness = grid.knot_points(), near.points_mm, np.full(grid.cells, STIFFNESS, np.float32)
+    in_atlas = to_atlas(moved(grid.matrix, knots))
     mirror = translation(atlas.priors.extent_mm * [1, 0, 0]) @ scaling(np.array([-1, 1, 1]))
-    turns = [(own, flip) for own in atlas.templates for flip in (False, True)[: 1 + own.mirrored]]
+    turns = [(template, flip) for template in atlas.templates for flip in (False, True)[: 1 + template.mirrored]]
     target = np.pad(image[box], _MARGIN, "edge")
     places = np.ravel_multi_index((near.indices + _MARGIN).T, target.shape).astype(np.int32)
     values, labels = (np.zeros((len(turns), *target.shape), kind) for kind in (np.uint8, np.uint16))
@@ -68,8 +68,8 @@ def _views(atlas: Atlas, to_atlas: Warp, image: np.ndarray, voxels: Samples, exc
         template, flip = turns[number]
         turn = mirror if flip else np.eye(4)
         matrix = template.from_atlas.matrix @ turn @ to_atlas.matrix @ grid.matrix
-        displaced = moved(np.linalg.inv(matrix), template.from_atlas(moved(turn, in_atlas))) - nodes
-        warp = Warp(matrix, displaced.reshape(grid.nodes.shape), NODE_MM)
+        displaced = moved(np.linalg.inv(matrix), template.from_atlas(moved(turn, in_atlas))) - knots
+        warp = Warp(matrix, displaced.reshape(grid.knots.shape), KNOT_MM)
         warp = matched(warp, samples, wanted, template.values, stiffness, ITERATIONS)
         traced = atlas.table.mirror[template.labels] if flip and atlas.table.mirror is not None else template.labels
         to_template = np.ascontiguousarray(warp.matrix[:3], np.float32)
@@ -77,8 +77,8 @@ def _views(atlas: Atlas, to_atlas: Warp, image: np.ndarray, voxels: Samples, exc
             points,
             template.values,
             traced,
-            warp.nodes,
-            NODE_MM,
+            warp.knots,
+            KNOT_MM,
             to_template,
             places,
             values[number].ravel(),
@@ -128,11 +128,11 @@ def voted(views: Views, slots: int) -> Candidates:
 
     def weigh(p: slice) -> None:
         planes = slice(centres[p][0] // plane - 3, centres[p][-1] // plane + 4)
-        own, target = centres[p] - planes.start * plane, views.target[planes].ravel()
+        in_slab, target = centres[p] - planes.start * plane, views.target[planes].ravel()
         lanes = np.zeros((len(target), Template.MOST_VIEWS), np.uint8)
         lanes[:, :count] = views.values[:, planes].reshape(count, -1).T
-        kernel.search(own, patch, shifts, target, lanes, shift[p])
-        kernel.weigh(own, patch, shifts, target, lanes, count, shift[p], RIDGE, weights[p])
+        kernel.search(in_slab, patch, shifts, target, lanes, shift[p])
+        kernel.weigh(in_slab, patch, shifts, target, lanes, count, shift[p], RIDGE, weights[p])
 
     in_pieces(weigh, len(centres), pieces=8)
     advance(0.6)

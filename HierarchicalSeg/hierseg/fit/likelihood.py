@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from hierseg.atlas.model import Nodes
+from hierseg.atlas.model import Sites
 from hierseg.fit.model import Fit
 from hierseg.intensity import binned
 from hierseg.intensity.mixture import OUTLIER_DENSITY
-from hierseg.kernels.nodes import local_likelihood
+from hierseg.kernels.sites import local_likelihood
 from hierseg.kernels.threads import in_pieces
 
 
-def likelihood(fit: Fit, nodes: np.ndarray) -> np.ndarray:
+def likelihood(fit: Fit, sites: np.ndarray) -> np.ndarray:
     """For `fit.prior`'s labels: by the atlas's local Gaussians if the scan has its contrast, else by the scan's own."""
     out = binned.likelihood(fit.appearance.mixture, fit.corrected, fit.prior, fit.atlas.classes.of_label)
-    _make_local(fit, nodes, out)
+    _make_local(fit, sites, out)
     return out
 
 
@@ -21,19 +21,19 @@ def local_ratio(fit: Fit) -> np.ndarray | None:
     """How much likelier the local Gaussians make each of `fit.prior`'s labels than the scan's own, if they apply."""
     if fit.to_atlas_scale is None:
         return None
-    own = binned.likelihood(fit.appearance.mixture, fit.corrected, fit.prior, fit.atlas.classes.of_label)
-    local = own.copy()
-    _make_local(fit, fit.atlas.nodes.nearest(fit.atlas_points), local)
-    return np.divide(local, own, out=local, where=own > 0)
+    overall = binned.likelihood(fit.appearance.mixture, fit.corrected, fit.prior, fit.atlas.classes.of_label)
+    local = overall.copy()
+    _make_local(fit, fit.atlas.sites.nearest(fit.atlas_points), local)
+    return np.divide(local, overall, out=local, where=overall > 0)
 
 
-def _make_local(fit: Fit, nodes: np.ndarray, out: np.ndarray) -> None:
+def _make_local(fit: Fit, sites: np.ndarray, out: np.ndarray) -> None:
     atlas, labels, scale = fit.atlas, fit.prior.labels, fit.to_atlas_scale
     if atlas.intensities is None or scale is None:
         return
     gain, offset = scale
     values = fit.corrected * gain + offset
-    listed = atlas.nodes.labels != Nodes.NO_LABEL
+    listed = atlas.sites.labels != Sites.NO_LABEL
     covariance = atlas.intensities.covariance[listed].astype(np.float32)
     variances, axes = np.linalg.eigh(covariance) if len(gain) > 1 else (covariance[:, 0], np.ones_like(covariance))
     variances = np.maximum(variances, 1e-4)
@@ -45,10 +45,10 @@ def _make_local(fit: Fit, nodes: np.ndarray, out: np.ndarray) -> None:
     in_pieces(
         lambda p: local_likelihood(
             values[p],
-            nodes[p],
+            sites[p],
             labels[p],
             fit.prior.weights[p],
-            atlas.nodes.labels,
+            atlas.sites.labels,
             served,
             mean,
             precision,

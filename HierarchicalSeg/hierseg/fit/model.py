@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hierseg.atlas.model import Atlas, Region
+from hierseg.atlas.model import AtlasModel, Vicinity
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
 from hierseg.fit.appearance import Appearance
@@ -21,7 +21,7 @@ SLOTS = 6  # labels that the prior lists for each voxel
 class Fit:
     """What every method starts from."""
 
-    atlas: Atlas
+    atlas: AtlasModel
     scans: Scans
     warp: Warp
     appearance: Appearance
@@ -44,7 +44,7 @@ class Fit:
         """Every voxel that the atlas could give a reported label."""
         maps = self.atlas.priors
         possible = np.where(maps.dense(self.atlas.table.reported | self.atlas.table.brain) > 0.004, 0, np.inf)
-        near = self.scans.near(self.warp, Region(possible, maps.spacing_mm), 0)
+        near = self.scans.near(self.warp, Vicinity(possible, maps.spacing_mm), 0)
         if self.scans.drawn and self.scans.excluded is not None:
             near &= ~self.scans.excluded
         return Samples.within(near, self.scans.grid.spacing_mm)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hierseg.atlas.model import Atlas
+from hierseg.atlas.model import AtlasModel
 from hierseg.core.grid import Samples
 from hierseg.core.run import advance
 from hierseg.core.volume import moved
@@ -36,12 +36,14 @@ class Placement:
     rival: bool = False  # whether it came from the caller, and not from the search
 
 
-def place(atlas: Atlas, scans: Scans, rotations: np.ndarray, rivals: Sequence[np.ndarray] = ()) -> list[Placement]:
+def place(atlas: AtlasModel, scans: Scans, rotations: np.ndarray, rivals: Sequence[np.ndarray] = ()) -> list[Placement]:
     """The placements that were tried, best first. `rivals` are matrices to try beside those that the search finds."""
     matrices = [*rivals, *np.linalg.inv(_proposals(atlas, scans, rotations))]
-    warps = [Warp.affine(matrix, scans.extent_mm, TRIAL_LEVELS[0].node_mm) for matrix in matrices]
+    warps = [Warp.affine(matrix, scans.extent_mm, TRIAL_LEVELS[0].knot_mm) for matrix in matrices]
     lattice = scans.samples(np.ones(scans.grid.shape, bool), TRIAL_LEVELS[0].sample_mm)
-    common = lattice.subset(np.any([atlas.region.holds(warp(lattice.points_mm), MARGIN_MM) for warp in warps], axis=0))
+    common = lattice.subset(
+        np.any([atlas.vicinity.holds(warp(lattice.points_mm), MARGIN_MM) for warp in warps], axis=0)
+    )
     if len(common) < 50:
         return [Placement(matrices[0], 0, bool(rivals))]
     advance(0.5)
@@ -50,7 +52,7 @@ def place(atlas: Atlas, scans: Scans, rotations: np.ndarray, rivals: Sequence[np
     return sorted(tried, key=lambda placement: -placement.nats)
 
 
-def _proposals(atlas: Atlas, scans: Scans, rotations: np.ndarray) -> np.ndarray:
+def _proposals(atlas: AtlasModel, scans: Scans, rotations: np.ndarray) -> np.ndarray:
     """Affine maps from the atlas to the scan: the best for the whole head, then the best for the brain alone."""
     spacing, head, brain = scans.grid.spacing_mm, atlas.landmarks, atlas.brain_landmarks
     fine = BinnedImage.of(scans.values[..., 0], spacing, 2, 24)
@@ -86,7 +88,7 @@ def _distinct(matrices: np.ndarray, points_mm: np.ndarray, least_mm: float) -> n
     return np.array(kept)
 
 
-def _tried(atlas: Atlas, scans: Scans, warp: Warp, samples: Samples) -> Placement:
+def _tried(atlas: AtlasModel, scans: Scans, warp: Warp, samples: Samples) -> Placement:
     """A short, coarse fit. It also corrects the affine map, to the nearest one to its deformation over the brain."""
     values = scans.values
     appearance = guided(
@@ -100,6 +102,6 @@ def _tried(atlas: Atlas, scans: Scans, warp: Warp, samples: Samples) -> Placemen
     cost = elastic_energy(warp, stiffness(atlas, warp, TRIAL_LEVELS[-1])) / samples.each_mm3
     prior = class_prior(atlas, warp, samples, 1)
     nats = (appearance.improved(values, samples, prior, 3).log_likelihood(values, samples, prior) - cost) / len(samples)
-    brain = samples.points_mm[atlas.region.holds(warp(samples.points_mm), 0)]
+    brain = samples.points_mm[atlas.vicinity.holds(warp(samples.points_mm), 0)]
     matrix = warp.nearest_affine(brain) if len(brain) > 50 else warp.matrix
     return Placement(matrix if np.linalg.cond(matrix[:3, :3]) < 3 else warp.matrix, nats)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hierseg.atlas.model import Atlas
+from hierseg.atlas.model import AtlasModel
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
 from hierseg.fit.appearance import Appearance
@@ -28,14 +28,14 @@ def fit_arrays(fit: Fit) -> dict[str, np.ndarray]:
         "box": np.array([grid.start, grid.shape]),
         "shown": np.packbits(~np.isnan(fit.scans.values).all(axis=3)),  # which keeps any stripping
         "matrix": fit.warp.matrix,
-        "nodes": fit.warp.nodes,
+        "knots": fit.warp.knots,
         "bias": fit.appearance.bias.coefficients,
         "samples": fit.samples.flat,
         **({"fused_labels": fit.fused.labels, "fused_weights": fit.fused.weights} if fit.fused else {}),
     }
 
 
-def restored_fit(atlas: Atlas, scans: Scans, arrays: Mapping[str, np.ndarray]) -> Fit:
+def restored_fit(atlas: AtlasModel, scans: Scans, arrays: Mapping[str, np.ndarray]) -> Fit:
     start, shape = arrays["box"]
     scans = scans.cropped(
         tuple(slice(int(a), int(a + n)) for a, n in zip(start - scans.grid.start, shape, strict=True))
@@ -45,6 +45,6 @@ def restored_fit(atlas: Atlas, scans: Scans, arrays: Mapping[str, np.ndarray]) -
     bias = replace(BiasField.none(grid.shape, grid.spacing_mm, scans.values.shape[3]), coefficients=arrays["bias"])
     mixture = Mixture(arrays["owner"], arrays["weight"], arrays["mean"], arrays["covariance"], arrays["blank"])
     appearance = Appearance(atlas.classes, Blends.of(atlas.classes), mixture, bias, LEVELS[-1].guidance)
-    warp = Warp(arrays["matrix"], arrays["nodes"], LEVELS[-1].node_mm)
+    warp = Warp(arrays["matrix"], arrays["knots"], LEVELS[-1].knot_mm)
     fused = Candidates(arrays["fused_labels"], arrays["fused_weights"]) if "fused_labels" in arrays else None
     return Fit(atlas, scans, warp, appearance, Samples(grid.shape, grid.spacing_mm, arrays["samples"], 27.0), fused)

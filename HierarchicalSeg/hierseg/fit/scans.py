@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from hierseg.atlas.model import Region
+from hierseg.atlas.model import Vicinity
 from hierseg.core import limits
 from hierseg.core.errors import InputError
 from hierseg.core.grid import Samples, WorkingGrid
@@ -72,7 +72,7 @@ class Scans:
         """The mask's voxels that are not excluded, on a lattice of about `step_mm`."""
         return Samples.within(mask if self.excluded is None else mask & ~self.excluded, self.grid.spacing_mm, step_mm)
 
-    def near(self, warp: Warp, region: Region, margin_mm: float) -> np.ndarray:
+    def near(self, warp: Warp, region: Vicinity, margin_mm: float) -> np.ndarray:
         """The mask of the voxels that the warp takes into a region of the atlas, worked out for blocks of about 2 mm."""
         grid = self.grid
         block = np.maximum(1, np.round(2 / grid.spacing_mm)).astype(int)

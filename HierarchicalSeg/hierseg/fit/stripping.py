@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hierseg.atlas.model import Atlas
+from hierseg.atlas.model import AtlasModel
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
@@ -10,7 +10,7 @@ from hierseg.fit.scans import Scans
 LEAST_BRAIN_MM3, MOST_BRAIN_MM3 = 0.7e6, 2.3e6
 
 
-def needs_stripping(atlas: Atlas, scans: Scans) -> bool:
+def needs_stripping(atlas: AtlasModel, scans: Scans) -> bool:
     """Whether the atlas shows a whole human brain and little else, and the scan may show more."""
     brain, rest = (atlas.typical_mm3[1:][side].sum() for side in (atlas.table.brain[1:], ~atlas.table.brain[1:]))
     if atlas.whole_head or brain < LEAST_BRAIN_MM3 or rest > 0.5 * brain:

@@ -51,15 +51,15 @@ class BiasField:
         (x, y, z), flat = self._lattice(samples)
         coefficients = self.coefficients.copy()
         penalty = ROUGHNESS_PENALTY * self.bending.ravel() / samples.each_mm3 + 1e-3
-        for channel, own in enumerate(coefficients):
+        for channel, current in enumerate(coefficients):
             dense = np.zeros((2, len(x) * len(y) * len(z)))
             dense[:, flat] = terms[:, channel].T
             slope, curvature = dense.reshape(2, len(x), len(y), len(z))
             gradient = _project(slope, x, y, z).ravel()
             pairs = [(basis[:, :, None] * basis[:, None]).reshape(len(basis), -1) for basis in (x, y, z)]
-            hessian = _project(curvature, *pairs).reshape(np.repeat(own.shape, 2)).transpose(0, 2, 4, 1, 3, 5)
-            hessian = hessian.reshape(own.size, own.size) + np.diag(penalty)
-            own += np.linalg.solve(hessian, gradient - penalty * own.ravel()).reshape(own.shape)
+            hessian = _project(curvature, *pairs).reshape(np.repeat(current.shape, 2)).transpose(0, 2, 4, 1, 3, 5)
+            hessian = hessian.reshape(current.size, current.size) + np.diag(penalty)
+            current += np.linalg.solve(hessian, gradient - penalty * current.ravel()).reshape(current.shape)
         return replace(self, coefficients=coefficients)
 
 

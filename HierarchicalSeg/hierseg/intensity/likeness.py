@@ -24,5 +24,7 @@ def likeness(first: np.ndarray, second: np.ndarray, spacing_mm: np.ndarray) -> f
     if np.count_nonzero(inside) * mm.prod() < 100_000:
         return np.nan
     a, b = (image - ndimage.gaussian_filter(image, _DETAIL_MM / mm) for image in images)
-    both, own, other = (ndimage.gaussian_filter(product, _WINDOW_MM / mm)[inside] for product in (a * b, a * a, b * b))
-    return float(np.median(np.abs(both) / np.sqrt(own * other + 1e-12)))
+    both, first_power, other = (
+        ndimage.gaussian_filter(product, _WINDOW_MM / mm)[inside] for product in (a * b, a * a, b * b)
+    )
+    return float(np.median(np.abs(both) / np.sqrt(first_power * other + 1e-12)))

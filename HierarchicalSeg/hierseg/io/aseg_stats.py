@@ -47,7 +47,7 @@ def write_aseg_stats(result: Segmentation, path: Path) -> None:
         f"# generating_program hierseg {__version__}",
         "# anatomy_type volume",
     ]
-    keys = [own.label.structure.key if own.label.structure else "" for own in result.structures]
+    keys = [structure.label.structure.key if structure.label.structure else "" for structure in result.structures]
     whole_brain = {"white", "cortex", "thalamus", "cerebellar cortex"} <= set(keys)
     for names, summed, side in _MEASURES * whole_brain:
         parts = [
@@ -64,10 +64,13 @@ def write_aseg_stats(result: Segmentation, path: Path) -> None:
         f"# NTableCols {len(_COLUMNS)}",
         f"# ColHeaders  {' '.join(_COLUMNS)}",
     ]
-    for number, (own, figures) in enumerate(zip(result.structures, _intensities(result), strict=True), 1):
-        name, voxels = re.sub(r"[\s#]+", "-", own.label.name), round(own.volume_mm3 / result.labels.voxel_mm3)
+    for number, (structure, figures) in enumerate(zip(result.structures, _intensities(result), strict=True), 1):
+        name, voxels = (
+            re.sub(r"[\s#]+", "-", structure.label.name),
+            round(structure.volume_mm3 / result.labels.voxel_mm3),
+        )
         lines.append(
-            f"{number:3} {own.label.id:4} {voxels:9} {own.volume_mm3:10.1f}  {name:32} "
+            f"{number:3} {structure.label.id:4} {voxels:9} {structure.volume_mm3:10.1f}  {name:32} "
             + " ".join(f"{x:10.4f}" for x in figures)
         )
     path.write_text("\n".join(lines) + "\n", "utf-8", errors="backslashreplace", newline="\n")
@@ -75,7 +78,7 @@ def write_aseg_stats(result: Segmentation, path: Path) -> None:
 
 def _intensities(result: Segmentation) -> np.ndarray:
     """(structures, 5) The mean, standard deviation, least, greatest and range."""
-    ids, labels = np.array([own.label.id for own in result.structures]), result.labels.data.ravel(order="F")
+    ids, labels = np.array([structure.label.id for structure in result.structures]), result.labels.data.ravel(order="F")
     at, order = np.flatnonzero(labels), np.argsort(ids)
     values = np.nan_to_num((result.scan or result.labels).data.ravel(order="F")[at].astype(float))
     rows = order[np.searchsorted(ids[order], labels[at])]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from hierseg.atlas.correction import FEATURES, Correction
-from hierseg.atlas.model import Atlas, Intensities, Neighbours, Nodes, Template
+from hierseg.atlas.model import AtlasModel, Intensities, Neighbours, Sites, Template
 from hierseg.core import limits
 from hierseg.core.errors import InputError
 from hierseg.core.labels import TISSUES, Label, LabelTable
@@ -25,20 +25,20 @@ VERSION = 2  # version 1 had no weights, no supplied labels and no correction
 _GRID, _SLOTS, _UNITS = (range(2, 1025),) * 3, range(1, 17), range(1, 257)
 
 
-def write_atlas(atlas: Atlas, path: Path) -> None:
+def write_atlas(atlas: AtlasModel, path: Path) -> None:
     header = {
         "format": FORMAT,
         "version": VERSION,
         "about": atlas.about,
         "prior_spacing_mm": atlas.priors.spacing_mm,
-        "node_spacing_mm": atlas.nodes.spacing_mm,
+        "node_spacing_mm": atlas.sites.spacing_mm,
         "labels": [asdict(label) | {"atlas_weight": label.weight} for label in atlas.table][1:],
         "templates": [{"node_spacing_mm": t.from_atlas.spacing_mm, "mirrored": t.mirrored} for t in atlas.templates],
     }
     arrays = {
         "prior_labels": np.moveaxis(atlas.priors.labels, 3, 0),  # slot by slot, which packs far better
         "prior_shares": np.moveaxis(atlas.priors.shares, 3, 0),
-        "node_labels": atlas.nodes.labels.reshape(*atlas.nodes.shape, -1),
+        "node_labels": atlas.sites.labels.reshape(*atlas.sites.shape, -1),
         "neighbours_local": atlas.neighbours.local,
         "neighbours_anywhere": atlas.neighbours.anywhere,
         "focus": atlas.focus,
@@ -54,7 +54,7 @@ def write_atlas(atlas: Atlas, path: Path) -> None:
             f"template{number}_values": template.values,
             f"template{number}_labels": template.labels,
             f"template{number}_matrix": template.from_atlas.matrix[:3],
-            f"template{number}_nodes": template.from_atlas.nodes.astype(np.float16),
+            f"template{number}_nodes": template.from_atlas.knots.astype(np.float16),
         }
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         with archive.open("header.json", "w") as member:
@@ -64,7 +64,7 @@ def write_atlas(atlas: Atlas, path: Path) -> None:
                 np.lib.format.write_array(member, np.ascontiguousarray(array), version=(1, 0), allow_pickle=False)
 
 
-def read_atlas(path: Path) -> Atlas:
+def read_atlas(path: Path) -> AtlasModel:
     check_file(path, "an .hsatlas file")
     try:
         with zipfile.ZipFile(path) as archive:
@@ -121,21 +121,21 @@ def _label(entry: dict[str, Any]) -> Label:
     return Label(entry["id"], entry["name"], entry["tissue"], entry["freesurfer_id"], color, reported, weight, supplied)
 
 
-def _atlas(archive: zipfile.ZipFile, header: dict[str, Any], source: str) -> Atlas:
+def _atlas(archive: zipfile.ZipFile, header: dict[str, Any], source: str) -> AtlasModel:
     table = LabelTable(map(_label, header["labels"]))
     count = len(table)
     _require(
         count <= limits.LABELS + 64 and len({label.id for label in table}) == count and table.brain.any(), "label table"
     )
-    prior_mm, node_mm = float(header["prior_spacing_mm"]), float(header["node_spacing_mm"])
-    _require(0.2 <= prior_mm <= 10 and 0.2 <= node_mm <= 50 and isinstance(header["about"], dict), "header")
+    prior_mm, site_mm = float(header["prior_spacing_mm"]), float(header["node_spacing_mm"])
+    _require(0.2 <= prior_mm <= 10 and 0.2 <= site_mm <= 50 and isinstance(header["about"], dict), "header")
 
-    priors, (nodes, neighbours) = together(
-        partial(_priors, archive, table, prior_mm), partial(_neighbours, archive, count, node_mm)
+    priors, (sites, neighbours) = together(
+        partial(_priors, archive, table, prior_mm), partial(_neighbours, archive, count, site_mm)
     )
     intensities = None
     if "mean.npy" in archive.namelist():
-        mean = _array(archive, "mean", np.float16, (*nodes.labels.shape, range(1, limits.CHANNELS + 1)))
+        mean = _array(archive, "mean", np.float16, (*sites.labels.shape, range(1, limits.CHANNELS + 1)))
         covariance = _array(archive, "covariance", np.float16, (*mean.shape, mean.shape[2]))
         intensities = Intensities(mean, covariance, _array(archive, "label_mean", np.float32, (count, mean.shape[2])))
     focus, compact = (_array(archive, name, np.bool_, (count,)) != 0 for name in ("focus", "compact"))
@@ -144,12 +144,12 @@ def _atlas(archive: zipfile.ZipFile, header: dict[str, Any], source: str) -> Atl
     kept = header.get("templates", [])
     _require(sum(1 + bool(entry["mirrored"]) for entry in kept) <= Template.MOST_VIEWS * bool(intensities), "templates")
     templates = tuple(
-        together(*(partial(_template, archive, f"template{n}", own, table) for n, own in enumerate(kept)))
+        together(*(partial(_template, archive, f"template{n}", entry, table) for n, entry in enumerate(kept)))
     )
     correction = _correction(archive, count) if any("correction_" in name for name in archive.namelist()) else None
     about = header["about"]
-    return Atlas(
-        table, priors, nodes, neighbours, intensities, focus, compact, typical, about, source, templates, correction
+    return AtlasModel(
+        table, priors, sites, neighbours, intensities, focus, compact, typical, about, source, templates, correction
     )
 
 
@@ -160,28 +160,28 @@ def _priors(archive: zipfile.ZipFile, table: LabelTable, spacing_mm: float) -> S
     return SparseMaps(np.stack(list(labels), axis=3), np.stack(list(shares), axis=3), spacing_mm)
 
 
-def _neighbours(archive: zipfile.ZipFile, count: int, spacing_mm: float) -> tuple[Nodes, Neighbours]:
+def _neighbours(archive: zipfile.ZipFile, count: int, spacing_mm: float) -> tuple[Sites, Neighbours]:
     listed = _array(archive, "node_labels", np.uint16, (*_GRID, _SLOTS))
-    _require(((listed < count) | (listed == Nodes.NO_LABEL)).all(), "nodes")
+    _require(((listed < count) | (listed == Sites.NO_LABEL)).all(), "sites")
     slots = listed.shape[3]
-    nodes = Nodes(listed.shape[:3], spacing_mm, listed.reshape(-1, slots))
-    return nodes, Neighbours(
-        _array(archive, "neighbours_local", np.uint8, (len(nodes.labels), 6, slots, slots)),
+    sites = Sites(listed.shape[:3], spacing_mm, listed.reshape(-1, slots))
+    return sites, Neighbours(
+        _array(archive, "neighbours_local", np.uint8, (len(sites.labels), 6, slots, slots)),
         _array(archive, "neighbours_anywhere", np.uint8, (6, count, count)),
     )
 
 
 def _template(archive: zipfile.ZipFile, name: str, entry: dict[str, Any], table: LabelTable) -> Template:
-    node_mm, mirrored = float(entry["node_spacing_mm"]), bool(entry["mirrored"])
+    knot_mm, mirrored = float(entry["node_spacing_mm"]), bool(entry["mirrored"])
     values = _array(archive, f"{name}_values", np.uint8, _GRID)
     labels = _array(archive, f"{name}_labels", np.uint16, values.shape)
     matrix = _array(archive, f"{name}_matrix", np.float64, (3, 4))
-    nodes = _array(archive, f"{name}_nodes", np.float16, (*_GRID, 3))
+    knots = _array(archive, f"{name}_nodes", np.float16, (*_GRID, 3))
     scales = np.linalg.svd(matrix[:, :3], compute_uv=False)
     _require(labels.max() < len(table) and (table.mirror is not None or not mirrored), name)
-    _require(0.2 <= node_mm <= 50 and scales.min() > 0.01 and np.abs(matrix).max() < 1e4, name)
+    _require(0.2 <= knot_mm <= 50 and scales.min() > 0.01 and np.abs(matrix).max() < 1e4, name)
     return Template(
-        values, labels, Warp(np.vstack([matrix, [0, 0, 0, 1]]), nodes.astype(np.float32), node_mm), mirrored
+        values, labels, Warp(np.vstack([matrix, [0, 0, 0, 1]]), knots.astype(np.float32), knot_mm), mirrored
     )
 
 

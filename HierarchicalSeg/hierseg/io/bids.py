@@ -32,8 +32,10 @@ class Selection:
     @property
     def wanted(self) -> dict[str, list[str]]:
         given = {"sub": self.participants, "ses": self.sessions, "acq": self.acquisitions}
-        labels = {key: [own] if isinstance(own, str) else own for key, own in given.items()}
-        return {key: [str(label).removeprefix(f"{key}-") for label in own] for key, own in labels.items() if own}
+        labels = {key: [value] if isinstance(value, str) else value for key, value in given.items()}
+        return {
+            key: [str(label).removeprefix(f"{key}-") for label in values] for key, values in labels.items() if values
+        }
 
 
 @dataclass(frozen=True)
@@ -51,9 +53,9 @@ def read_bids(folder: Path, selection: Selection) -> list[Entry]:
     """One entry for each T1w scan; for a session that has none, for each scan of the next best contrast."""
     subjects = sorted(path for path in folder.glob("sub-*") if path.is_dir())
     people, wanted = _by_label(folder / "participants.tsv", "participant_id", "sub", subjects), selection.wanted
-    seen: dict[str, set[str]] = {"sub": {own.name[4:] for own in subjects}, "ses": set(), "acq": set()}
+    seen: dict[str, set[str]] = {"sub": {folder.name[4:] for folder in subjects}, "ses": set(), "acq": set()}
     entries: list[Entry] = []
-    for subject in (own for own in subjects if own.name[4:] in wanted.get("sub", [own.name[4:]])):
+    for subject in (folder for folder in subjects if folder.name[4:] in wanted.get("sub", [folder.name[4:]])):
         before = len(entries)
         visits = _by_label(subject / f"{subject.name}_sessions.tsv", "session_id", "ses", list(subject.glob("ses-*")))
         for anatomy in sorted([*subject.glob("anat"), *subject.glob("ses-*/anat")]):
@@ -62,8 +64,10 @@ def read_bids(folder: Path, selection: Selection) -> list[Entry]:
             seen["acq"] |= {scan.entities.get("acq", "") for scan in scans}
             if session[4:] not in wanted.get("ses", [session[4:]]):
                 continue
-            usable = [own for own in scans if "acq" not in wanted or own.entities.get("acq") in wanted["acq"]]
-            for scan in next(filter(None, ([x for x in usable if x.contrast == own] for own in _CONTRASTS)), []):
+            usable = [file for file in scans if "acq" not in wanted or file.entities.get("acq") in wanted["acq"]]
+            for scan in next(
+                filter(None, ([x for x in usable if x.contrast == contrast] for contrast in _CONTRASTS)), []
+            ):
                 columns = {
                     "participant_id": subject.name,
                     **({"session": session} if session else {}),
@@ -104,13 +108,13 @@ def _scans(anatomy: Path) -> list[_Scan]:
     chosen = []
     for versions in found.values():
         best = min(versions, key=lambda x: ("desc" in x.entities, x.entities.get("desc") != "preproc")).entities
-        chosen += [own for own in versions if own.entities == best]
+        chosen += [version for version in versions if version.entities == best]
     return chosen
 
 
 def _channels(first: _Scan, scans: Sequence[_Scan], contrasts: Sequence[str]) -> Iterator[Path]:
     """For each contrast, the session's scan whose name is most like the first's."""
-    for contrast in (own for own in contrasts if own != first.contrast):
+    for contrast in (label for label in contrasts if label != first.contrast):
         if alike := [scan for scan in scans if scan.contrast == contrast]:
             yield max(alike, key=lambda scan: len(scan.entities.items() & first.entities.items())).path
         else:
@@ -157,7 +161,7 @@ def write_derivative(result: Path, name: str, names: Mapping[int, str]) -> None:
         replacing(result.parent / f"{name}_desc-hierseg_dseg.tsv") as staging,
         staging.open("w", encoding="utf-8", newline="") as file,
     ):
-        print_table(({"index": number, "name": own} for number, own in names.items()), file, "\t")
+        print_table(({"index": number, "name": suffix} for number, suffix in names.items()), file, "\t")
 
 
 def remove_derivative(result: Path, name: str) -> None:

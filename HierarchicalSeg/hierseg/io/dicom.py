@@ -51,12 +51,12 @@ class Stack:
 
     def described(self, others: list["Stack"]) -> str:
         first = self.frames[0]
-        siblings = [own.frames[0] for own in others if own.frames[0].series == first.series]
+        siblings = [other.frames[0] for other in others if other.frames[0].series == first.series]
         number, time, inversion = first.echo
         facts = [first.part] * (first.part != "magnitude") + ["/".join(first.kind)] * (
             len({x.kind for x in siblings}) > 1
         )
-        if len({own.echo for own in siblings}) > 1:
+        if len({frame.echo for frame in siblings}) > 1:
             named = (("echo", number), ("TE", time), ("TI", inversion))
             facts += [f"{name} {value}" for name, value in named if value != "None"]
         return f"{first.description} ({', '.join([*facts, f'{len(self.frames)} slices'])})"
@@ -106,9 +106,9 @@ def _stacks(source: Path) -> list[Stack]:
         for frame in found:  # a copy of a file counts once
             frames.setdefault((frame.series, frame.instance, frame.index, frame.position.tobytes()), frame)
     by_series = _grouped(frames.values(), lambda frame: frame.series)
-    by_series.sort(key=lambda own: (source not in (own[0].file, own[0].file.parent), own[0].series))
-    ranked = [sorted(_divided(own), key=_rank) for own in by_series]
-    return [own[0] for own in ranked] + [stack for own in ranked for stack in own[1:]]
+    by_series.sort(key=lambda series: (source not in (series[0].file, series[0].file.parent), series[0].series))
+    ranked = [sorted(_divided(series), key=_rank) for series in by_series]
+    return [series[0] for series in ranked] + [stack for series in ranked for stack in series[1:]]
 
 
 def _rank(stack: Stack) -> tuple[object, ...]:
@@ -125,11 +125,13 @@ def _divided(series: list[Frame]) -> Iterator[Stack]:
                 [x for x, s in zip(alike, same, strict=True) if not s],
             )
             repeats = (
-                [Stack.of(own) for own in _grouped(stack.frames, lambda frame: frame.repeat)]
+                [Stack.of(frames) for frames in _grouped(stack.frames, lambda frame: frame.repeat)]
                 if stack.repeats_a_place
                 else []
             )
-            yield from repeats if 1 < len(repeats) <= 8 and not any(own.repeats_a_place for own in repeats) else [stack]
+            yield from (
+                repeats if 1 < len(repeats) <= 8 and not any(repeat.repeats_a_place for repeat in repeats) else [stack]
+            )
 
 
 def _chosen(source: Path, stacks: list[Stack], choice: int | None) -> Stack:
@@ -140,15 +142,15 @@ def _chosen(source: Path, stacks: list[Stack], choice: int | None) -> Stack:
         return stacks[choice - 1]
     fitting = stacks
     for test in (
-        lambda own: own.covers_a_head,
-        lambda own: own.frames[0].modality == "MR",
-        lambda own: own.frames[0].part == "magnitude",
+        lambda stack: stack.covers_a_head,
+        lambda stack: stack.frames[0].modality == "MR",
+        lambda stack: stack.frames[0].part == "magnitude",
     ):
         fitting = list(filter(test, fitting)) or fitting
     if choice is None and len(fitting) == 1:
         return fitting[0]
     shown = stacks if choice is not None else fitting
-    listing = [f"#{n} {own.described(stacks)}" for n, own in enumerate(stacks, 1) if own in shown]
+    listing = [f"#{n} {stack.described(stacks)}" for n, stack in enumerate(stacks, 1) if stack in shown]
     cause = f"it holds {len(listing)} series: {'; '.join(listing[:40])}" + "; and more" * (len(listing) > 40)
     raise InputError(source, cause, f'Choose one, as in "{source / listing[0].split()[0]}"')
 

@@ -90,7 +90,7 @@ class _Task:
         self.remarks: list[str] = []
 
     def tagged(self, tag: str) -> list[Element]:
-        return [element for own, element in self.elements if own == tag]
+        return [element for found, element in self.elements if found == tag]
 
     def linked(self, element: Element, key: str) -> Element:
         return self.by_id.get(element.get(key, ""), {})
@@ -137,33 +137,35 @@ class _Task:
             raise InputError(
                 self.path, "its tree is too deep, or goes in a circle", "Save the task again from EMSegment"
             )
-        own = self.linked(element, "TreeParametersNodeID") or element  # Slicer 3 kept a node's settings in a second one
+        settings = (
+            self.linked(element, "TreeParametersNodeID") or element
+        )  # Slicer 3 kept a node's settings in a second one
         children = [self.by_id[key] for key in element.get("ChildNodeIDs", "").split() if key in self.by_id]
         children = children or [
             x for x in self.tagged("EMSTree") if "id" in element and x.get("ParentNodeID") == element["id"]
         ]
-        details = self.linked(own, "ParentParametersNodeID" if children else "LeafParametersNodeID")
-        self.visited += [own, details]
+        details = self.linked(settings, "ParentParametersNodeID" if children else "LeafParametersNodeID")
+        self.visited += [settings, details]
         name = " ".join(unquote(element.get("name", "")).split()) or "Node"
         while name in self.names:
             name += f" {len(self.names)}"
         self.names.add(name)
         role: dict[str, Any] = {
-            "channel_influence": (_numbers(own.get("InputChannelWeights", "")) + [1.0] * self.channels)[
+            "channel_influence": (_numbers(settings.get("InputChannelWeights", "")) + [1.0] * self.channels)[
                 : self.channels
             ],
-            "prior_influence": float(own.get("SpatialPriorWeight", "1")),
+            "prior_influence": float(settings.get("SpatialPriorWeight", "1")),
         }
-        node = {"name": name, "weight": float(own.get("ClassProbability", "1"))}
+        node = {"name": name, "weight": float(settings.get("ClassProbability", "1"))}
         if not children:
-            return node | role | self.leaf(element, own, details, name)
+            return node | role | self.leaf(element, settings, details, name)
         self._note_interactions(details, name)
         return (
             node | {"in_parent": role} | _division(details) | {"children": [self.node(x, depth + 1) for x in children]}
         )
 
-    def leaf(self, element: Element, own: Element, details: Element, name: str) -> dict[str, Any]:
-        key = self.volumes.get(element.get("id", "")) or self.volumes.get(own.get("SpatialPriorVolumeName", ""))
+    def leaf(self, element: Element, settings: Element, details: Element, name: str) -> dict[str, Any]:
+        key = self.volumes.get(element.get("id", "")) or self.volumes.get(settings.get("SpatialPriorVolumeName", ""))
         storage = self.by_id.get(key or "", {})
         stored = storage.get("storageNodeRef") or "".join(
             re.findall(r"storage:([^; ]+)", storage.get("references", ""))[:1]
@@ -173,9 +175,11 @@ class _Task:
             leaf["prior"] = unquote(file)
         else:
             leaf["prior_influence"] = 0
-            if float(own.get("SpatialPriorWeight", "0")) > 0:
+            if float(settings.get("SpatialPriorWeight", "0")) > 0:
                 self.remarks.append(f'SpatialPriorWeight of "{name}" (the task holds no prior for it)')
-        if len(rgb := _numbers(own.get("ColorRGB", ""))) == 3 and rgb != [1, 0, 0] and any(rgb):  # red was the default
+        if (
+            len(rgb := _numbers(settings.get("ColorRGB", ""))) == 3 and rgb != [1, 0, 0] and any(rgb)
+        ):  # red was the default
             leaf["color"] = [round(255 * min(1, max(0, c))) for c in rgb]
         mean, covariance = (self._corrected(details, key) for key in ("LogMean", "LogCovariance"))
         if covariance.any():

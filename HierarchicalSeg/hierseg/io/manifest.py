@@ -85,7 +85,9 @@ def _training_folder(folder: Path) -> list[Entry]:
         )
 
     images = {path: owner(stem) for path, stem in volumes.items() if path not in traced}
-    return [Entry(name, tuple(p for p, own in images.items() if own == name), path) for path, name in traced.items()]
+    return [
+        Entry(name, tuple(p for p, owner in images.items() if owner == name), path) for path, name in traced.items()
+    ]
 
 
 def _file(manifest: Path, row: Row, column: str, missing_ok: bool) -> Path:

@@ -53,9 +53,9 @@ def read(path: Path, ending: str) -> Volume:
         kind = _image_class(streams.get("header", streams["image"]), ending)
         placed = True
         if kind is nibabel.Spm2AnalyzeImage:
-            beside = [path.with_name(_stem(path) + own) for own in (".mat", ".MAT")]
-            placed = any(own.is_file() for own in beside)
-            streams["mat"] = io.BytesIO(next((own.read_bytes() for own in beside if own.is_file()), b""))
+            beside = [path.with_name(_stem(path) + suffix) for suffix in (".mat", ".MAT")]
+            placed = any(file.is_file() for file in beside)
+            streams["mat"] = io.BytesIO(next((file.read_bytes() for file in beside if file.is_file()), b""))
         image = kind.from_file_map(kind.make_file_map(streams), mmap=False)
         check_size(path, math.prod(int(n) for n in image.shape))
         volume = from_image(image, str(path))

@@ -131,14 +131,14 @@ class StudyTable:
             for number in odd:
                 cells[number] = None
         readings = [None if cell is None else {mark: _read(cell, mark) for mark in ".,"} for cell in cells]
-        marks = [mark for mark in ".," if all(own is None or own[mark] is not None for own in readings)]
+        marks = [mark for mark in ".," if all(reading is None or reading[mark] is not None for reading in readings)]
         if marks == [".", ","] and self.rows[0].delimiter in ",\t" and not any("," in cell for cell in cells if cell):
             marks = ["."]
-        for row, own in zip(self.rows, readings, strict=True):
+        for row, reading in zip(self.rows, readings, strict=True):
             where = f'line {row.line} has "{row.cells[key]}" under "{self.titles[key]}"'
-            if own and own["."] is None and own[","] is None:
+            if reading and reading["."] is None and reading[","] is None:
                 raise InputError(self.path, where + ", which is no number", "Correct it, or leave it empty")
-            if own and len(marks) == 2 and own["."] != own[","]:
+            if reading and len(marks) == 2 and reading["."] != reading[","]:
                 raise InputError(
                     self.path,
                     where + ", where the mark may be for decimals or for thousands",
@@ -148,7 +148,7 @@ class StudyTable:
             raise InputError(
                 self.path, f'"{self.titles[key]}" mixes decimal points and decimal commas', "Use one of them"
             )
-        return [own and own[marks[0]] for own in readings]  # type: ignore[misc]
+        return [reading and reading[marks[0]] for reading in readings]  # type: ignore[misc]
 
 
 def _read(cell: str, mark: str) -> float | None:

@@ -70,7 +70,7 @@ def read_table_text(path: Path, wanted: str) -> str:
             warnings.catch_warnings(action="ignore"),
             closing(openpyxl.load_workbook(path, True, data_only=True)) as book,
         ):
-            sheets = {own.title: list(own.values) for own in book.worksheets if own.sheet_state == "visible"}
+            sheets = {sheet.title: list(sheet.values) for sheet in book.worksheets if sheet.sheet_state == "visible"}
     except Exception as error:  # openpyxl raises many types
         raise InputError(
             path, "the workbook is damaged or too large", f"Save it as CSV UTF-8, and give {wanted}"

@@ -31,18 +31,18 @@ def read_tracing(path: Path, names: Mapping[int, str]) -> Volume:
     by_name = {split_side(name): number for number, name in names.items()} | {
         (name, "as written"): number for number, name in names.items()
     }
-    numbers = [by_name.get((own.name, "as written"), by_name.get(split_side(own.name))) for own in segments]
-    numbered_alike = all(number in (None, own.value) for number, own in zip(numbers, segments, strict=True))
+    numbers = [by_name.get((segment.name, "as written"), by_name.get(split_side(segment.name))) for segment in segments]
+    numbered_alike = all(number in (None, segment.value) for number, segment in zip(numbers, segments, strict=True))
     if not segments or (numbered_alike and layers.shape[3] == 1):
         if segments and not any(numbers):
             warn(f"No segment of {path} has a name from the label table, so their label values were used.")
         return read_labels(volume)
     data, overlap = np.zeros(layers.shape[:3], np.int32), 0
-    for own, number in zip(segments, numbers, strict=True):
-        inside = layers[..., own.layer] == own.value
+    for segment, number in zip(segments, numbers, strict=True):
+        inside = layers[..., segment.layer] == segment.value
         if number is None and inside.any():
-            remedy = suggest(own.name, list(names.values()), "Rename it, or add it there")
-            raise InputError(path, f'the label table has no name like its segment "{own.name}"', remedy)
+            remedy = suggest(segment.name, list(names.values()), "Rename it, or add it there")
+            raise InputError(path, f'the label table has no name like its segment "{segment.name}"', remedy)
         overlap += int(np.count_nonzero(data[inside]))
         data[inside] = number or 0
     if overlap:
@@ -58,11 +58,11 @@ def _segments(path: Path, layers: int) -> list[_Segment]:
             if match := re.fullmatch(r"Segment(\d{1,6})_(\w+):=(.*)", line.decode(errors="replace")):
                 fields.setdefault(int(match[1]), {})[match[2]] = match[3].replace("\\\\", "\\")
     segments = []
-    for number, own in sorted(fields.items()):
-        layer, value = own.get("Layer", str(number)), own.get("LabelValue", "1")
+    for number, entry in sorted(fields.items()):
+        layer, value = entry.get("Layer", str(number)), entry.get("LabelValue", "1")
         if not (re.fullmatch(r"[0-9]{1,9} [0-9]{1,9}", f"{layer} {value}") and int(layer) < layers and int(value)):
             raise InputError(path, f"segment {number} has no usable layer or label value", "Save it again from Slicer")
-        segments.append(_Segment(own.get("Name", ""), int(layer), int(value)))
+        segments.append(_Segment(entry.get("Name", ""), int(layer), int(value)))
     return segments
 
 
@@ -71,5 +71,5 @@ def segment_names(path: Path) -> dict[int, str]:
     if not (path.name.lower().endswith((".nrrd", ".nhdr")) and path.is_file()):
         return {}
     segments = _segments(path, 1 << 20)
-    distinct = len({own.value for own in segments}) == len(segments)
-    return {own.value if distinct else number: own.name for number, own in enumerate(segments, 1)}
+    distinct = len({segment.value for segment in segments}) == len(segments)
+    return {segment.value if distinct else number: segment.name for number, segment in enumerate(segments, 1)}

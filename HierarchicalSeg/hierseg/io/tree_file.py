@@ -159,22 +159,22 @@ def _check_options(tree: Tree) -> None:
 
 def _node(content: Any, source: str, parent: str, folder: Path, names: set[str], depth: int) -> Node:
     name = content.get("name") if isinstance(content, dict) else None
-    own = _Object.of(
+    entry = _Object.of(
         content, f'{source}, node "{name}"' if name else parent, "a child" if depth else '"root"', NODE_KEYS
     )
-    if not own.text("name"):
+    if not entry.text("name"):
         raise InputError(parent, "a child has no name" if depth else "the root has no name", 'Give it a "name"')
     if name in names:
-        raise InputError(own.where, "the name is used twice", "Give each node its own")
+        raise InputError(entry.where, "the name is used twice", "Give each node its own")
     names.add(content["name"])
     if depth > limits.TREE_DEPTH or len(names) > 2 * limits.LABELS:
         raise InputError(
-            own.where,
+            entry.where,
             f"the tree is deeper than {limits.TREE_DEPTH} or has over {2 * limits.LABELS} nodes",
             "Simplify it",
         )
-    listed = own.get("children", lambda v: isinstance(v, list | tuple), "a list of nodes", [])
-    divides, weight = bool(listed) or own.flag("split"), own.number("weight", 0, 1e6, 1.0)
+    listed = entry.get("children", lambda v: isinstance(v, list | tuple), "a list of nodes", [])
+    divides, weight = bool(listed) or entry.flag("split"), entry.number("weight", 0, 1e6, 1.0)
     misplaced = (
         LEAF_KEYS
         if listed
@@ -185,38 +185,40 @@ def _node(content: Any, source: str, parent: str, folder: Path, names: set[str],
     for key in misplaced:
         if content.get(key) is not None:
             raise InputError(
-                own.where,
+                entry.where,
                 f'"{key}" is not for {"a node with children" if divides else "a leaf"}',
                 f"Move it to {'a leaf' if divides else 'the parent'}",
             )
-    settings, role = Settings(), Role(*own.influences(), weight)
+    settings, role = Settings(), Role(*entry.influences(), weight)
     if divides:
         role = Role(
-            *_Object.of(content.get("in_parent") or {}, own.where, '"in_parent"', SETTING_KEYS[1:3]).influences(),
+            *_Object.of(content.get("in_parent") or {}, entry.where, '"in_parent"', SETTING_KEYS[1:3]).influences(),
             weight,
         )
         settings = Settings(
-            own.text("classifier", None), *own.influences(), own.number("mrf_strength", 0, 5), own.flag("bias_correction", None),
-            own.number("iterations", 0, 1000, whole=True), own.number("tolerance", 0, 1),
+            entry.text("classifier", None), *entry.influences(), entry.number("mrf_strength", 0, 5), entry.flag("bias_correction", None),
+            entry.number("iterations", 0, 1000, whole=True), entry.number("tolerance", 0, 1),
         )  # fmt: skip
-    labels = tuple(_label(item, own) for item in own.get("labels", lambda v: isinstance(v, list | tuple), "a list", []))
-    prior = own.text("prior")
-    if prior and (labels or own.flag("rest")):
-        raise InputError(own.where, "the leaf has both atlas labels and a prior of its own", "Keep one")
+    labels = tuple(
+        _label(item, entry) for item in entry.get("labels", lambda v: isinstance(v, list | tuple), "a list", [])
+    )
+    prior = entry.text("prior")
+    if prior and (labels or entry.flag("rest")):
+        raise InputError(entry.where, "the leaf has both atlas labels and a prior of its own", "Keep one")
     if prior and content.get("atlas_weight") is not None:
-        raise InputError(own.where, '"atlas_weight" is only for atlas labels', 'Use "weight" for a prior of its own')
-    color = own.get(
+        raise InputError(entry.where, '"atlas_weight" is only for atlas labels', 'Use "weight" for a prior of its own')
+    color = entry.get(
         "color",
         lambda v: _list_of(v, lambda c: isinstance(c, int) and _within(c, 0, 255), 3),
         "[red, green, blue], from 0 to 255",
     )
-    children = tuple(_node(child, source, own.where, folder, names, depth + 1) for child in listed)
+    children = tuple(_node(child, source, entry.where, folder, names, depth + 1) for child in listed)
     if children and not any(child.role.weight for child in children):
-        raise InputError(own.where, "every child has the weight 0", "Give one a weight above 0")
+        raise InputError(entry.where, "every child has the weight 0", "Give one a weight above 0")
     return Node(
-        content["name"], children, settings, role, labels, own.flag("rest"), own.flag("split"), own.flag("optional"),
-        prior and os.path.abspath(folder / prior.replace("\\", "/")), own.number("id", 0, 2**31 - 1, whole=True),
-        color and tuple(color), _gaussian(own), own.number("atlas_weight", *limits.ATLAS_WEIGHTS),
+        content["name"], children, settings, role, labels, entry.flag("rest"), entry.flag("split"), entry.flag("optional"),
+        prior and os.path.abspath(folder / prior.replace("\\", "/")), entry.number("id", 0, 2**31 - 1, whole=True),
+        color and tuple(color), _gaussian(entry), entry.number("atlas_weight", *limits.ATLAS_WEIGHTS),
     )  # fmt: skip
 
 
@@ -227,45 +229,45 @@ def _label(item: Any, node: _Object) -> int | str | Selector:
         return int(item)
     if not isinstance(item, dict) or not item:
         node.refuse("labels", "label numbers, label names or selectors")
-    own = _Object.of(item, node.where, "a selector", [f.name for f in fields(Selector)])
-    structure = own.choice("structure", [known.key for known in anatomy.STRUCTURES], "")
+    entry = _Object.of(item, node.where, "a selector", [f.name for f in fields(Selector)])
+    structure = entry.choice("structure", [known.key for known in anatomy.STRUCTURES], "")
     return Selector(
         structure,
-        own.text("contains"),
-        own.choice("tissue", TISSUES[:-1], ""),
-        own.choice("side", ("left", "right"), ""),
+        entry.text("contains"),
+        entry.choice("tissue", TISSUES[:-1], ""),
+        entry.choice("side", ("left", "right"), ""),
     )
 
 
 def _gaussian(node: _Object) -> Gaussian | None:
     if node.content.get("intensity") is None:
         return None
-    own = _Object.of(node.content["intensity"], node.where, '"intensity"', ("mean", "covariance"))
-    mean = own.content.get("mean")
+    entry = _Object.of(node.content["intensity"], node.where, '"intensity"', ("mean", "covariance"))
+    mean = entry.content.get("mean")
     if not _list_of(mean, lambda m: _within(m, -1e12, 1e12)):
-        own.refuse("mean", "a number for each scan")
-    rows, size = own.content.get("covariance"), len(own.content["mean"])
+        entry.refuse("mean", "a number for each scan")
+    rows, size = entry.content.get("covariance"), len(entry.content["mean"])
     square = _list_of(rows, lambda row: _list_of(row, lambda c: _within(c, -1e24, 1e24), size), size)
     matrix = np.array(rows if square else [[0]], float)
     if not (np.allclose(matrix, matrix.T, rtol=1e-3) and np.linalg.eigvalsh(matrix).min() > 0):
-        own.refuse("covariance", f"a symmetric, positive definite matrix of {size} rows")
-    return Gaussian(tuple(own.content["mean"]), tuple(map(tuple, matrix.tolist())))
+        entry.refuse("covariance", f"a symmetric, positive definite matrix of {size} rows")
+    return Gaussian(tuple(entry.content["mean"]), tuple(map(tuple, matrix.tolist())))
 
 
 def tree_content(tree: Tree, folder: Path | None = None) -> dict[str, Any]:
     """The tree as JSON values, without defaults. It has the oldest version that holds it. Priors are relative to `folder`."""
     options = {key: _plain(getattr(tree, key)) for key in OPTION_KEYS if getattr(tree, key) != getattr(Tree, key)}
     newer = any(
-        node.atlas_weight or isinstance(own.channel_influence, str)
+        node.atlas_weight or isinstance(holder.channel_influence, str)
         for node in tree.root.walk()
-        for own in (node.settings, node.role)
+        for holder in (node.settings, node.role)
     )
     return {"version": VERSION if newer else 1, **options, "root": _node_content(tree.root, folder)}
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Selector | Gaussian | Settings | Role):
-        return {key: _plain(own) for key, own in asdict(value).items() if own not in (None, "")}
+        return {key: _plain(item) for key, item in asdict(value).items() if item not in (None, "")}
     return [_plain(item) for item in value] if isinstance(value, tuple) else value
 
 

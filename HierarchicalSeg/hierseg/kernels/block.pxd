@@ -5,18 +5,18 @@ from hierseg.kernels.cell cimport locate
 
 cdef enum:
     BLOCK = 128  # points
-    LINE = 3 * 512  # displacements along one line of nodes
+    LINE = 3 * 512  # displacements along one line of knots
 
 
 cdef struct Block:
     Py_ssize_t count
-    Py_ssize_t x  # the line lies between the nodes x and x + 1, and y and y + 1
+    Py_ssize_t x  # the line lies between the knots x and x + 1, and y and y + 1
     Py_ssize_t y
-    float across[4]  # the weights of those four lines of nodes
+    float across[4]  # the weights of those four lines of knots
     float matrix[12]
     float line[LINE]
-    int node[BLOCK]  # each point's place in `line`
-    float along[BLOCK]  # and how far it lies towards the next node
+    int knot[BLOCK]  # each point's place in `line`
+    float along[BLOCK]  # and how far it lies towards the next knot
     int voxel[BLOCK]  # the flat index of the lowest corner of the image's cell that it maps to
     float f[3][BLOCK]  # its place within that cell
     float free[3][BLOCK]  # 0 where it was clamped to the image along an axis, else 1
@@ -27,7 +27,7 @@ cdef struct Block:
 
 
 cdef inline void take_block(
-    Block* b, const float* points, Py_ssize_t left, const float* nodes, const Py_ssize_t* grid, float per_mm,
+    Block* b, const float* points, Py_ssize_t left, const float* knots, const Py_ssize_t* grid, float per_mm,
     const Py_ssize_t* image,
 ) noexcept nogil:
     """Map the first of `left` points, and those that follow it on its line. `grid` and `image` are shapes."""
@@ -42,12 +42,12 @@ cdef inline void take_block(
     for n in range(width):
         b.line[n] = 0
     for k in range(4):
-        source, w = nodes + ((b.x + (k >> 1)) * grid[1] + b.y + (k & 1)) * width, b.across[k]
+        source, w = knots + ((b.x + (k >> 1)) * grid[1] + b.y + (k & 1)) * width, b.across[k]
         for n in range(width):
             b.line[n] += w * source[n]
     for n in range(count):
         k = 3 * locate(points[3 * n + 2] * per_mm, grid[2], &w)
-        b.node[n], b.along[n], b.voxel[n] = k, w, 0
+        b.knot[n], b.along[n], b.voxel[n] = k, w, 0
         b.slope[0][n] = px + b.line[k] + w * (b.line[k + 3] - b.line[k])  # until `interpolate`, the displaced point
         b.slope[1][n] = py + b.line[k + 1] + w * (b.line[k + 4] - b.line[k + 1])
         b.slope[2][n] = points[3 * n + 2] + b.line[k + 2] + w * (b.line[k + 5] - b.line[k + 2])
@@ -86,14 +86,14 @@ cdef inline void interpolate(Block* b) noexcept nogil:
 
 
 cdef inline void add_gradient(Block* b, float* gradient, const Py_ssize_t* grid, Py_ssize_t first_plane) noexcept nogil:
-    """Spread `factor` times `slope` over the nodes. `gradient` holds their planes from `first_plane` on."""
+    """Spread `factor` times `slope` over the knots. `gradient` holds their planes from `first_plane` on."""
     cdef Py_ssize_t n, k, width = 3 * grid[2]
     cdef float force, w
     cdef float* target
     for n in range(width):
         b.line[n] = 0
     for n in range(b.count):
-        target, w = &b.line[b.node[n]], b.along[n]
+        target, w = &b.line[b.knot[n]], b.along[n]
         for k in range(3):
             force = b.factor[n] * b.slope[k][n]
             target[k] += force - w * force

@@ -1,7 +1,7 @@
 # Finding things in a regular grid: the cell that holds a point, and the slot that holds a label.
 
 cdef inline Py_ssize_t locate(float x, Py_ssize_t size, float* fraction) noexcept nogil:
-    """Lower index of the cell that holds x, on an axis of two nodes or more. Outside, and NaN, clamp."""
+    """Lower index of the cell that holds x, on an axis of two knots or more. Outside, and NaN, clamp."""
     cdef Py_ssize_t index
     if not x > 0:
         fraction[0] = 0
@@ -53,23 +53,23 @@ cdef extern from "vectors.h" nogil:
 
 
 cdef inline Py_ssize_t displace(
-    const float* point, const float* nodes, const Py_ssize_t* size, const Py_ssize_t* offsets, float per_mm,
+    const float* point, const float* knots, const Py_ssize_t* size, const Py_ssize_t* offsets, float per_mm,
     const float* matrix, float* weights, float* out,
 ) noexcept nogil:
-    """Map one point. Returns the offset of its cell in `nodes`."""
+    """Map one point. Returns the offset of its cell in `knots`."""
     cdef float f[3]
     cdef float x = point[0], y = point[1], z = point[2]
     cdef Py_ssize_t cell = locate(x * per_mm, size[0], &f[0])
-    cdef const float* node
+    cdef const float* knot
     cdef int c
     cell = cell * size[1] + locate(y * per_mm, size[1], &f[1])
     cell = (cell * size[2] + locate(z * per_mm, size[2], &f[2])) * 3
     corner_weights(f, weights)
     for c in range(8):
-        node = nodes + cell + offsets[c]
-        x += weights[c] * node[0]
-        y += weights[c] * node[1]
-        z += weights[c] * node[2]
+        knot = knots + cell + offsets[c]
+        x += weights[c] * knot[0]
+        y += weights[c] * knot[1]
+        z += weights[c] * knot[2]
     for c in range(3):
         out[c] = matrix[4 * c] * x + matrix[4 * c + 1] * y + matrix[4 * c + 2] * z + matrix[4 * c + 3]
     return cell

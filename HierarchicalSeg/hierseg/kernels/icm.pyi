@@ -20,10 +20,10 @@ def sweep(
     candidates: np.ndarray,
     chance: np.ndarray,
     least_ratio: float,
-    node_at: np.ndarray,
+    site_at: np.ndarray,
     steps: np.ndarray,
     strength: np.ndarray,
-    node_labels: np.ndarray,
+    site_labels: np.ndarray,
     local: np.ndarray,
     anywhere: np.ndarray,
     labels: np.ndarray,
@@ -33,9 +33,9 @@ def sweep(
     """Visit the `chosen` rows of `voxels`, `candidates` and `chance`, which `start` has seen.
 
     A candidate's energy is -log `chance` plus, for each of six directions, `strength` times the mean of its cost of
-    having that neighbour and the neighbour's cost of having it. Costs are in sixteenths, from `local` (nodes, 6, slot,
-    slot) where the node lists both labels, else from `anywhere` (6, label, label). Direction d ^ 1 is opposite to d.
-    `labels` and `node_at` are flat, padded volumes; a neighbour whose node is negative is ignored.
+    having that neighbour and the neighbour's cost of having it. Costs are in sixteenths, from `local` (sites, 6, slot,
+    slot) where the site lists both labels, else from `anywhere` (6, label, label). Direction d ^ 1 is opposite to d.
+    `labels` and `site_at` are flat, padded volumes; a neighbour whose site is negative is ignored.
 
     Each voxel takes its best label, `changed` tells which did, and its row of `posterior` gets the probabilities.
     """

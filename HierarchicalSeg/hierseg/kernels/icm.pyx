@@ -9,17 +9,17 @@ cdef enum:
 
 
 cdef struct Field:
-    const unsigned short* node_labels
+    const unsigned short* site_labels
     const unsigned char* local
     const unsigned char* anywhere
     Py_ssize_t slots
     Py_ssize_t labels
 
 
-cdef inline int cost(const Field* f, Py_ssize_t node, int direction, int a, int b, int slot_a, int slot_b) noexcept nogil:
+cdef inline int cost(const Field* f, Py_ssize_t site, int direction, int a, int b, int slot_a, int slot_b) noexcept nogil:
     """-log p(neighbour in this direction is b | a), in sixteenths."""
     if slot_a >= 0 and slot_b >= 0:
-        return f.local[((node * 6 + direction) * f.slots + slot_a) * f.slots + slot_b]
+        return f.local[((site * 6 + direction) * f.slots + slot_a) * f.slots + slot_b]
     return f.anywhere[(direction * f.labels + a) * f.labels + b]
 
 
@@ -46,8 +46,8 @@ def start(
 
 def sweep(
     const int[::1] chosen, const int[::1] voxels, const unsigned short[:, ::1] candidates, const float[:, ::1] chance,
-    float least_ratio, const int[::1] node_at, const int[::1] steps, const float[::1] strength,
-    const unsigned short[:, ::1] node_labels, const unsigned char[:, :, :, ::1] local, const unsigned char[:, :, ::1] anywhere,
+    float least_ratio, const int[::1] site_at, const int[::1] steps, const float[::1] strength,
+    const unsigned short[:, ::1] site_labels, const unsigned char[:, :, :, ::1] local, const unsigned char[:, :, ::1] anywhere,
     unsigned short[::1] labels, unsigned char[::1] changed, float[:, ::1] posterior,
 ):
     cdef Field f
@@ -62,22 +62,22 @@ def sweep(
     cdef float total, top, least, present
     if slots > SLOTS:
         raise ValueError("too many candidates for the kernel")
-    f.slots = node_labels.shape[1]
+    f.slots = site_labels.shape[1]
     f.labels = anywhere.shape[1]
-    f.node_labels = &node_labels[0, 0]
+    f.site_labels = &site_labels[0, 0]
     f.local = &local[0, 0, 0, 0]
     f.anywhere = &anywhere[0, 0, 0]
     with nogil:
         for i in range(chosen.shape[0]):
             n = chosen[i]
             voxel = voxels[n]
-            here = node_at[voxel]
+            here = site_at[voxel]
             for d in range(6):
-                there[d] = node_at[voxel + steps[d]]
+                there[d] = site_at[voxel + steps[d]]
                 other[d] = labels[voxel + steps[d]]
                 if there[d] >= 0:
-                    other_here[d] = slot_of(f.node_labels + here * f.slots, f.slots, other[d])
-                    other_there[d] = slot_of(f.node_labels + there[d] * f.slots, f.slots, other[d])
+                    other_here[d] = slot_of(f.site_labels + here * f.slots, f.slots, other[d])
+                    other_there[d] = slot_of(f.site_labels + there[d] * f.slots, f.slots, other[d])
             top, count, least = 0, 0, INFINITY
             for s in range(slots):
                 top = chance[n, s] if chance[n, s] > top else top
@@ -86,11 +86,11 @@ def sweep(
                 count += chance[n, s] > least_ratio * top
             for r in range(count):
                 label = candidates[n, rivals[r]]
-                own_here = slot_of(f.node_labels + here * f.slots, f.slots, label)
+                own_here = slot_of(f.site_labels + here * f.slots, f.slots, label)
                 total = 0
                 for d in range(6):
                     if there[d] >= 0:
-                        own_there = slot_of(f.node_labels + there[d] * f.slots, f.slots, label)
+                        own_there = slot_of(f.site_labels + there[d] * f.slots, f.slots, label)
                         total += strength[d] * (
                             cost(&f, here, d, label, other[d], own_here, other_here[d])
                             + cost(&f, there[d], d ^ 1, other[d], label, other_there[d], own_there))

@@ -4,7 +4,7 @@ def mismatch(
     points: np.ndarray,
     wanted: np.ndarray,
     image: np.ndarray,
-    nodes: np.ndarray,
+    knots: np.ndarray,
     spacing: float,
     matrix: np.ndarray,
     soft: float,
@@ -13,14 +13,14 @@ def mismatch(
 ) -> float:
     """`scale` times the sum of sqrt(difference ** 2 + soft ** 2), between `wanted` and the image at the mapped points.
 
-    `matrix` (3, 4) leads from displaced points to the image's indices. The derivative by the nodes is added to `gradient`.
+    `matrix` (3, 4) leads from displaced points to the image's indices. The derivative by the knots is added to `gradient`.
     """
 
 def look_up(
     points: np.ndarray,
     image: np.ndarray,
     labels: np.ndarray,
-    nodes: np.ndarray,
+    knots: np.ndarray,
     spacing: float,
     matrix: np.ndarray,
     places: np.ndarray,

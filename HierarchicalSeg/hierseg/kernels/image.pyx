@@ -23,7 +23,7 @@ cdef inline void read_image(Block* b, const unsigned char* image, const Py_ssize
 
 def mismatch(
     const float[:, ::1] points, const unsigned char[::1] wanted, const unsigned char[:, :, ::1] image,
-    const float[:, :, :, ::1] nodes, float spacing, const float[:, ::1] matrix, float soft, float scale,
+    const float[:, :, :, ::1] knots, float spacing, const float[:, ::1] matrix, float soft, float scale,
     float[:, :, :, ::1] gradient,
 ):
     cdef Block b
@@ -32,13 +32,13 @@ def mismatch(
     cdef const unsigned char* target
     cdef float miss
     cdef double energy = 0
-    if 3 * nodes.shape[2] > LINE:
-        raise ValueError("too many nodes for the kernel")
+    if 3 * knots.shape[2] > LINE:
+        raise ValueError("too many knots for the kernel")
     with nogil:
         corner_offsets(image.shape[1], image.shape[2], 1, corners)
         memcpy(b.matrix, &matrix[0, 0], sizeof(b.matrix))
         while start < points.shape[0]:
-            take_block(&b, &points[start, 0], points.shape[0] - start, &nodes[0, 0, 0, 0], &nodes.shape[0], 1 / spacing,
+            take_block(&b, &points[start, 0], points.shape[0] - start, &knots[0, 0, 0, 0], &knots.shape[0], 1 / spacing,
                        &image.shape[0])
             read_image(&b, &image[0, 0, 0], corners)
             target = &wanted[start]
@@ -48,7 +48,7 @@ def mismatch(
                 b.factor[n] = miss * scale / b.value[n]
             for n in range(b.count):
                 energy += b.value[n]
-            add_gradient(&b, &gradient[0, 0, 0, 0], &nodes.shape[0], 0)
+            add_gradient(&b, &gradient[0, 0, 0, 0], &knots.shape[0], 0)
             start += b.count
     return energy * scale
 
@@ -82,19 +82,19 @@ cdef inline unsigned short likeliest(
 
 def look_up(
     const float[:, ::1] points, const unsigned char[:, :, ::1] image, const unsigned short[:, :, ::1] labels,
-    const float[:, :, :, ::1] nodes, float spacing, const float[:, ::1] matrix, const int[::1] places,
+    const float[:, :, :, ::1] knots, float spacing, const float[:, ::1] matrix, const int[::1] places,
     unsigned char[::1] out_values, unsigned short[::1] out_labels,
 ):
     cdef Block b
     cdef Py_ssize_t corners[8]
     cdef Py_ssize_t start = 0, n
-    if 3 * nodes.shape[2] > LINE:
-        raise ValueError("too many nodes for the kernel")
+    if 3 * knots.shape[2] > LINE:
+        raise ValueError("too many knots for the kernel")
     with nogil:
         corner_offsets(image.shape[1], image.shape[2], 1, corners)
         memcpy(b.matrix, &matrix[0, 0], sizeof(b.matrix))
         while start < points.shape[0]:
-            take_block(&b, &points[start, 0], points.shape[0] - start, &nodes[0, 0, 0, 0], &nodes.shape[0], 1 / spacing,
+            take_block(&b, &points[start, 0], points.shape[0] - start, &knots[0, 0, 0, 0], &knots.shape[0], 1 / spacing,
                        &image.shape[0])
             read_image(&b, &image[0, 0, 0], corners)
             for n in range(b.count):

@@ -1,7 +1,7 @@
 import numpy as np
 
-def transform(points: np.ndarray, nodes: np.ndarray, spacing: float, matrix: np.ndarray, out: np.ndarray) -> None:
-    """out = matrix (3, 4) applied to `points` (N, 3) plus the displacement interpolated from `nodes` (X, Y, Z, 3)."""
+def transform(points: np.ndarray, knots: np.ndarray, spacing: float, matrix: np.ndarray, out: np.ndarray) -> None:
+    """out = matrix (3, 4) applied to `points` (N, 3) plus the displacement interpolated from `knots` (X, Y, Z, 3)."""
 
 def data_energy(
     points: np.ndarray,
@@ -9,7 +9,7 @@ def data_energy(
     table: np.ndarray,
     labels: np.ndarray,
     shares: np.ndarray,
-    nodes: np.ndarray,
+    knots: np.ndarray,
     spacing: float,
     matrix: np.ndarray,
     floor: float,
@@ -21,11 +21,11 @@ def data_energy(
 
     `labels` and `shares` (X, Y, Z, four slots or more) are the priors, in 255ths, and `table` is in 32767ths.
     Points in array order are fastest, and so are 4 or 8 slots with a table of 32 columns.
-    The derivative by the nodes is added to `gradient`, which holds the planes of nodes from `first_plane` on.
+    The derivative by the knots is added to `gradient`, which holds the planes of knots from `first_plane` on.
     """
 
 def elastic_energy(
-    nodes: np.ndarray, spacing: float, stiffness: np.ndarray, gradient: np.ndarray, least_jacobian: np.ndarray
+    knots: np.ndarray, spacing: float, stiffness: np.ndarray, gradient: np.ndarray, least_jacobian: np.ndarray
 ) -> float:
     """Sum over cells of stiffness * volume * mean over the eight corners of |F|^2 + 2 / det F - 5.
 

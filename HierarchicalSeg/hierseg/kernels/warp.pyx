@@ -8,23 +8,23 @@ from hierseg.kernels.cell cimport corner_offsets, corner_sums, displace, prefetc
 
 
 def transform(
-    const float[:, ::1] points, const float[:, :, :, ::1] nodes, float spacing, const float[:, ::1] matrix,
+    const float[:, ::1] points, const float[:, :, :, ::1] knots, float spacing, const float[:, ::1] matrix,
     float[:, ::1] out,
 ):
     cdef Py_ssize_t n
     cdef Py_ssize_t offsets[8]
     cdef float weights[8]
     with nogil:
-        corner_offsets(nodes.shape[1], nodes.shape[2], 3, offsets)
+        corner_offsets(knots.shape[1], knots.shape[2], 3, offsets)
         for n in range(points.shape[0]):
-            displace(&points[n, 0], &nodes[0, 0, 0, 0], &nodes.shape[0], offsets, 1 / spacing, &matrix[0, 0],
+            displace(&points[n, 0], &knots[0, 0, 0, 0], &knots.shape[0], offsets, 1 / spacing, &matrix[0, 0],
                      weights, &out[n, 0])
 
 
 def data_energy(
     const float[:, ::1] points, const int[::1] rows, const unsigned short[:, ::1] table,
     const unsigned short[:, :, :, ::1] labels, const unsigned char[:, :, :, ::1] shares,
-    const float[:, :, :, ::1] nodes, float spacing, const float[:, ::1] matrix, float floor, float scale,
+    const float[:, :, :, ::1] knots, float spacing, const float[:, ::1] matrix, float floor, float scale,
     Py_ssize_t first_plane, float[:, :, :, ::1] gradient,
 ):
     cdef Block b
@@ -34,13 +34,13 @@ def data_energy(
     cdef const unsigned short* label = &labels[0, 0, 0, 0]
     cdef const unsigned char* share = &shares[0, 0, 0, 0]
     cdef double energy = 0, product
-    if 3 * nodes.shape[2] > LINE or slots < 4:
-        raise ValueError("too many nodes or too few slots for the kernel")
+    if 3 * knots.shape[2] > LINE or slots < 4:
+        raise ValueError("too many knots or too few slots for the kernel")
     with nogil:
         corner_offsets(labels.shape[1], labels.shape[2], slots, corners)
         memcpy(b.matrix, &matrix[0, 0], sizeof(b.matrix))
         while start < points.shape[0]:
-            take_block(&b, &points[start, 0], points.shape[0] - start, &nodes[0, 0, 0, 0], &nodes.shape[0], 1 / spacing,
+            take_block(&b, &points[start, 0], points.shape[0] - start, &knots[0, 0, 0, 0], &knots.shape[0], 1 / spacing,
                        &labels.shape[0])
             if not 0 <= b.x - first_plane < gradient.shape[0] - 1:
                 with gil:
@@ -66,7 +66,7 @@ def data_energy(
                     energy -= log(product)
                     product = 1
             energy -= log(product)
-            add_gradient(&b, &gradient[0, 0, 0, 0], &nodes.shape[0], first_plane)
+            add_gradient(&b, &gradient[0, 0, 0, 0], &knots.shape[0], first_plane)
             start += b.count
     return energy * scale
 
@@ -84,7 +84,7 @@ cdef inline int edge_at(int axis, int corner) noexcept nogil:
 
 
 def elastic_energy(
-    const float[:, :, :, ::1] nodes, float spacing, const float[:, :, ::1] stiffness,
+    const float[:, :, :, ::1] knots, float spacing, const float[:, :, ::1] stiffness,
     float[:, :, :, ::1] gradient, float[:, :, ::1] least_jacobian,
 ):
     cdef float edges[3][4][3][RUN]
@@ -92,7 +92,7 @@ def elastic_energy(
     cdef float density[RUN]
     cdef float least[RUN]
     cdef float weight[RUN]
-    cdef float lines[4][3][RUN + 1]  # the four lines of nodes around the run; later, their gradient
+    cdef float lines[4][3][RUN + 1]  # the four lines of knots around the run; later, their gradient
     cdef Py_ssize_t x, y, z, start, count, run
     cdef int axis, edge, corner, k, ea, eb, ec
     cdef float a0, a1, a2, b0, b1, b2, c0, c1, c2, p0, p1, p2, jacobian, inverse, beyond, slope
@@ -110,7 +110,7 @@ def elastic_energy(
                     memset(lines, 0, sizeof(lines))
                     memset(weight, 0, sizeof(weight))
                     for edge in range(4):
-                        source = &nodes[x + (edge >> 1), y + (edge & 1), start, 0]
+                        source = &knots[x + (edge >> 1), y + (edge & 1), start, 0]
                         for z in range(count + 1):
                             for k in range(3):
                                 lines[edge][k][z] = source[3 * z + k] * per_mm

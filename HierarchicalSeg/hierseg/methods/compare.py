@@ -25,12 +25,12 @@ def compare_labels(result: Volume, reference: Volume, distances: bool = True) ->
     placed = result.resampled(reference.data.shape, reference.affine, order=0)
     if result.data.any() and not placed.data.any():
         raise InputError(result.source, f"its labels lie outside {reference.source}", "Give two label maps of one scan")
-    own, theirs, on_grid = _counts(result.data), _counts(reference.data), _counts(placed.data)
+    ours, theirs, on_grid = _counts(result.data), _counts(reference.data), _counts(placed.data)
     both = _counts(reference.data[placed.data == reference.data])
     surfaces = [_surfaces(labels) if distances else {} for labels in (placed, reference)]
     rows = []
-    for number in sorted({*own, *theirs}):
-        mm3 = own.get(number, 0) * result.voxel_mm3, theirs.get(number, 0) * reference.voxel_mm3
+    for number in sorted({*ours, *theirs}):
+        mm3 = ours.get(number, 0) * result.voxel_mm3, theirs.get(number, 0) * reference.voxel_mm3
         dice = 2 * both.get(number, 0) / max(on_grid.get(number, 0) + theirs.get(number, 0), 1)
         mean = worst = None
         if all(number in surface for surface in surfaces):

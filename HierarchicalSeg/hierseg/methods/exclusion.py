@@ -30,9 +30,13 @@ def with_exclusion(result: Segmentation, fit: Fit) -> Segmentation:
     bordering = set(np.unique(labels[ndimage.binary_dilation(inside, iterations=2)]).tolist())
     covered = dict(zip(*np.unique(result.labels.data[inside], return_counts=True), strict=True))
     structures = []
-    for own in result.structures:
-        own = replace(own, volume_mm3=max(0.0, own.volume_mm3 - float(covered.get(own.label.id, 0)) * voxel_mm3))
-        structures.append(own.noted(TOUCHED) if own.label.id in bordering or not own.volume_mm3 else own)
+    for structure in result.structures:
+        structure = replace(
+            structure, volume_mm3=max(0.0, structure.volume_mm3 - float(covered.get(structure.label.id, 0)) * voxel_mm3)
+        )
+        structures.append(
+            structure.noted(TOUCHED) if structure.label.id in bordering or not structure.volume_mm3 else structure
+        )
     mm3 = float(inside.sum() * voxel_mm3)
     return replace(
         result,

@@ -42,8 +42,8 @@ def structure_statistics(labels: Volume, other: Volume) -> Iterator[dict[str, fl
     numbers, matrix, mm3 = shares(labels, other)
     values = other.data.ravel()
     for row, number in enumerate(numbers.tolist()):
-        own = slice(matrix.indptr[row], matrix.indptr[row + 1])
-        x, weight = values[matrix.indices[own]].astype(float), matrix.data[own]
+        entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
+        x, weight = values[matrix.indices[entries]].astype(float), matrix.data[entries]
         x, weight = x[np.isfinite(x)], weight[np.isfinite(x)]
         figures: dict[str, float | None] = dict.fromkeys(("mean", "sd", "median", "minimum", "maximum"))
         if len(x):

@@ -50,9 +50,9 @@ def region_probabilities(prior: Candidates, table: LabelTable) -> Candidates:
     weights = prior.weights * table.brain[prior.labels]
     scale = np.ones_like(weights)
     for tissue in WORDS:
-        own = kind == tissue
-        total = np.maximum(np.einsum("ns,ns->n", weights, own), _THINNEST)
-        np.divide(scale, total[:, None], out=scale, where=own)
+        of_tissue = kind == tissue
+        total = np.maximum(np.einsum("ns,ns->n", weights, of_tissue), _THINNEST)
+        np.divide(scale, total[:, None], out=scale, where=of_tissue)
     return Candidates(prior.labels, weights * scale)
 
 
@@ -133,10 +133,10 @@ def packed(regions: Candidates, tissue_prior: Candidates, table: LabelTable) -> 
 def region_rows(table: LabelTable, mm3: np.ndarray, cut: np.ndarray, cavity: float | None) -> list[dict[str, object]]:
     rows: list[dict[str, object]] = []
     for number in np.flatnonzero(table.brain & table.reported).tolist():
-        label, own = table[number], {WORDS[tissue]: float(mm3[number, tissue]) for tissue in (GREY, WHITE, CSF)}
+        label, by_tissue = table[number], {WORDS[tissue]: float(mm3[number, tissue]) for tissue in (GREY, WHITE, CSF)}
         rows.append(
             {"id": label.id, "name": label.name, "side": label.side}
-            | count_figures(own, cavity)
+            | count_figures(by_tissue, cavity)
             | {"cut": "yes" if cut[number] else "no"}
         )
     return rows

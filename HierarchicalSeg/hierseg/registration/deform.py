@@ -33,30 +33,30 @@ class Evidence:
 
 
 def warp_energy(warp: Warp, priors: SparseMaps, evidence: Evidence, stiffness: np.ndarray) -> tuple[float, np.ndarray]:
-    """Minus the log likelihood, per cubic millimetre, plus the elastic energy; and the derivative by the nodes."""
+    """Minus the log likelihood, per cubic millimetre, plus the elastic energy; and the derivative by the knots."""
     points, table, spacing = evidence.samples.points_mm, evidence.packed, warp.spacing_mm
     matrix = np.ascontiguousarray(warp.matrix[:3] / priors.spacing_mm, np.float32)
-    gradient = np.zeros_like(warp.nodes)
+    gradient = np.zeros_like(warp.knots)
 
     def first_point(plane: int) -> int:
         return int(np.searchsorted(points[:, 0], np.float32(plane * spacing))) if plane < warp.cells[0] else len(points)
 
     def slab(cells: slice) -> tuple[float, int, np.ndarray]:
         low = max(cells.start - 1, 0)  # a spare plane each side takes a point that rounds across the slab's face
-        own = np.zeros_like(warp.nodes[low : cells.stop + 2])
+        part = np.zeros_like(warp.knots[low : cells.stop + 2])
         inside = slice(first_point(cells.start), first_point(cells.stop))
         energy = kernel.data_energy(
             points[inside], evidence.rows[inside], table, priors.labels, priors.shares,
-            warp.nodes, spacing, matrix, FLOOR, evidence.samples.each_mm3, low, own,
+            warp.knots, spacing, matrix, FLOOR, evidence.samples.each_mm3, low, part,
         )  # fmt: skip
-        nodes, least = warp.nodes[cells.start : cells.stop + 1], np.empty_like(stiffness[cells])
-        energy += kernel.elastic_energy(nodes, spacing, stiffness[cells], own[cells.start - low :], least)
-        return energy, low, own
+        knots, least = warp.knots[cells.start : cells.stop + 1], np.empty_like(stiffness[cells])
+        energy += kernel.elastic_energy(knots, spacing, stiffness[cells], part[cells.start - low :], least)
+        return energy, low, part
 
     total = 0.0
-    for energy, low, own in in_pieces(slab, warp.cells[0], pieces=8):
+    for energy, low, part in in_pieces(slab, warp.cells[0], pieces=8):
         total += energy
-        gradient[low : low + len(own)] += own
+        gradient[low : low + len(part)] += part
     return total, gradient
 
 
@@ -64,17 +64,17 @@ def elastic_energy(warp: Warp, stiffness: np.ndarray) -> float:
     """What the deformation costs, in the units of `warp_energy`."""
     by_cell = np.ascontiguousarray(stiffness, np.float32)
     return kernel.elastic_energy(
-        warp.nodes, warp.spacing_mm, by_cell, np.zeros_like(warp.nodes), np.empty_like(by_cell)
+        warp.knots, warp.spacing_mm, by_cell, np.zeros_like(warp.knots), np.empty_like(by_cell)
     )
 
 
 def deform(warp: Warp, priors: SparseMaps, evidence: Evidence, stiffness: np.ndarray | float, iterations: int) -> Warp:
     """A better warp, which does not fold. `stiffness` is one value, or one for each cell."""
     by_cell = np.ascontiguousarray(np.broadcast_to(stiffness, warp.cells), np.float32)
-    nodes = minimise(
-        lambda nodes: warp_energy(replace(warp, nodes=nodes), priors, evidence, by_cell),
-        warp.nodes,
+    knots = minimise(
+        lambda knots: warp_energy(replace(warp, knots=knots), priors, evidence, by_cell),
+        warp.knots,
         iterations,
         largest_step=warp.spacing_mm / 2,
     )
-    return replace(warp, nodes=nodes).unfolded()
+    return replace(warp, knots=knots).unfolded()

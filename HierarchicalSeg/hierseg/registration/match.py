@@ -16,11 +16,11 @@ SOFT = 10.0  # a difference counts by its square up to about this, and by its si
 def match_energy(
     start: Warp, change: np.ndarray, samples: Samples, wanted: np.ndarray, image: np.ndarray, stiffness: np.ndarray
 ) -> tuple[float, np.ndarray]:
-    """The mismatch under the warp with `change` added to its nodes, plus that change's elastic energy; and the derivative."""
+    """The mismatch under the warp with `change` added to its knots, plus that change's elastic energy; and the derivative."""
     gradient, spacing = np.zeros_like(change), start.spacing_mm
     matrix, scale = np.ascontiguousarray(start.matrix[:3], np.float32), samples.each_mm3 / SOFT
     energy = image_kernel.mismatch(
-        samples.points_mm, wanted, image, start.nodes + change, spacing, matrix, SOFT, scale, gradient
+        samples.points_mm, wanted, image, start.knots + change, spacing, matrix, SOFT, scale, gradient
     )
     return energy + kernel.elastic_energy(change, spacing, stiffness, gradient, np.empty_like(stiffness)), gradient
 
@@ -31,8 +31,8 @@ def matched(
     """A warp to the indices of an image of bytes, under which it looks more like `wanted` at the samples."""
     change = minimise(
         lambda change: match_energy(warp, change, samples, wanted, image, stiffness),
-        np.zeros_like(warp.nodes),
+        np.zeros_like(warp.knots),
         iterations,
         largest_step=warp.spacing_mm / 2,
     )
-    return replace(warp, nodes=warp.nodes + change)
+    return replace(warp, knots=warp.knots + change)

@@ -1,4 +1,4 @@
-"""The deformable map from a scan's millimetres to an atlas's: a displacement on a grid of nodes, then an affine map."""
+"""The deformable map from a scan's millimetres to an atlas's: a displacement on a grid of knots, then an affine map."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -18,7 +18,7 @@ LEAST_JACOBIAN = 0.02
 @dataclass(frozen=True, eq=False)
 class Warp:
     matrix: np.ndarray  # 4 x 4
-    nodes: np.ndarray  # (X, Y, Z, 3) float32 displacements, trilinear between nodes; the first node is at 0 mm
+    knots: np.ndarray  # (X, Y, Z, 3) float32 displacements, trilinear between knots; the first knot is at 0 mm
     spacing_mm: float
 
     @classmethod
@@ -28,23 +28,23 @@ class Warp:
 
     def __call__(self, points_mm: np.ndarray) -> np.ndarray:
         out, matrix = np.empty_like(points_mm), np.ascontiguousarray(self.matrix[:3], np.float32)
-        in_pieces(lambda p: kernel.transform(points_mm[p], self.nodes, self.spacing_mm, matrix, out[p]), len(points_mm))
+        in_pieces(lambda p: kernel.transform(points_mm[p], self.knots, self.spacing_mm, matrix, out[p]), len(points_mm))
         return out
 
     @property
     def cells(self) -> tuple[int, ...]:
-        return tuple(n - 1 for n in self.nodes.shape[:3])
+        return tuple(n - 1 for n in self.knots.shape[:3])
 
-    def node_points(self) -> np.ndarray:
-        return grid_points(self.nodes.shape[:3], self.spacing_mm)
+    def knot_points(self) -> np.ndarray:
+        return grid_points(self.knots.shape[:3], self.spacing_mm)
 
     def regridded(self, spacing_mm: float, extent_mm: np.ndarray) -> "Warp":
-        """The same map on other nodes: exactly so where the spacing divides the old one."""
+        """The same map on other knots: exactly so where the spacing divides the old one."""
         if spacing_mm == self.spacing_mm:
             return self
         new = Warp.affine(self.matrix, extent_mm, spacing_mm)
-        points = new.node_points()
-        return replace(new, nodes=(replace(self, matrix=np.eye(4))(points) - points).reshape(new.nodes.shape))
+        points = new.knot_points()
+        return replace(new, knots=(replace(self, matrix=np.eye(4))(points) - points).reshape(new.knots.shape))
 
     def nearest_affine(self, over_mm: np.ndarray) -> np.ndarray:
         """The 4 x 4 matrix that comes closest to the warp over some points, by least squares."""
@@ -54,15 +54,15 @@ class Warp:
 
     @classmethod
     def through(cls, mapping: Callable[[np.ndarray], np.ndarray], matrix: np.ndarray, like: "Warp") -> "Warp":
-        """The warp with this affine part and the nodes of `like` that agrees with `mapping` at every node."""
-        points = like.node_points()
+        """The warp with this affine part and the knots of `like` that agrees with `mapping` at every knot."""
+        points = like.knot_points()
         displacements = moved(np.linalg.inv(matrix), mapping(points)) - points
-        return cls(matrix, displacements.reshape(like.nodes.shape), like.spacing_mm)
+        return cls(matrix, displacements.reshape(like.knots.shape), like.spacing_mm)
 
     def least_jacobians(self) -> np.ndarray:
         """For each cell, the smallest volume ratio at its corners, without the affine part."""
         least = np.empty(self.cells, np.float32)
-        kernel.elastic_energy(self.nodes, self.spacing_mm, np.zeros_like(least), np.zeros_like(self.nodes), least)
+        kernel.elastic_energy(self.knots, self.spacing_mm, np.zeros_like(least), np.zeros_like(self.knots), least)
         return least
 
     def unfolded(self) -> "Warp":
@@ -73,8 +73,8 @@ class Warp:
             if not collapsed.any():
                 return warp
             near = ndimage.maximum_filter(np.pad(collapsed, (0, 1)), 2 + 2 * (attempt // 3))
-            smooth = ndimage.uniform_filter(warp.nodes, (3, 3, 3, 1), mode="nearest")
-            warp = replace(warp, nodes=np.where(near[..., None], (warp.nodes + smooth) / 2, warp.nodes))
+            smooth = ndimage.uniform_filter(warp.knots, (3, 3, 3, 1), mode="nearest")
+            warp = replace(warp, knots=np.where(near[..., None], (warp.knots + smooth) / 2, warp.knots))
         raise ArithmeticError("the deformation could not be unfolded")
 
     def as_polynomial(self, order: int, over_mm: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
@@ -92,10 +92,10 @@ class Warp:
 
         if order == 1:
             return partial(moved, self.nearest_affine(some))
-        nodes, coefficients = self.node_points(), np.linalg.lstsq(basis(some), self(some), rcond=None)[0]
+        knots, coefficients = self.knot_points(), np.linalg.lstsq(basis(some), self(some), rcond=None)[0]
         return Warp(
             np.eye(4),
-            (basis(nodes) @ coefficients - nodes).astype(np.float32).reshape(self.nodes.shape),
+            (basis(knots) @ coefficients - knots).astype(np.float32).reshape(self.knots.shape),
             self.spacing_mm,
         )
 

@@ -40,12 +40,12 @@ def statistics_page(
     drawn = np.zeros(len(subjects), bool)
     drawn[np.random.default_rng(0).permutation(len(subjects))[: _MOST_DOTS // len(plotted)]] = True
     parts = [
-        _plot(f"{own} (least p {least[own]:.2g})", volumes[own], subjects, design, along, drawn) for own in plotted
+        _plot(f"{name} (least p {least[name]:.2g})", volumes[name], subjects, design, along, drawn) for name in plotted
     ]
     for kind, heading in _HEADINGS.items():
-        if own := [{k: v for k, v in test.items() if k != "test"} for test in tests if test["test"] == kind]:
-            parts += [tag("h2", heading), rows_table(own[:_MOST_ROWS])]
-            parts += [tag("p", "The other rows are in stats.csv.", class_="note")] * (len(own) > _MOST_ROWS)
+        if of_kind := [{k: v for k, v in test.items() if k != "test"} for test in tests if test["test"] == kind]:
+            parts += [tag("h2", heading), rows_table(of_kind[:_MOST_ROWS])]
+            parts += [tag("p", "The other rows are in stats.csv.", class_="note")] * (len(of_kind) > _MOST_ROWS)
     dots = "each subject" if drawn.all() else f"each of {drawn.sum():,} subjects chosen at random"
     key = f"A dot for {dots}, and a line for each group's unadjusted mean or trend. Lowest p first."
     return page(title, *warning_boxes(warnings), *(tag("p", text, class_="note") for text in (*notes, key)), *parts)

@@ -82,7 +82,7 @@ def rows_table(rows: Sequence[Mapping[str, Any]]) -> Markup:
 def validation_page(
     summary: Sequence[Mapping[str, Any]], rows: Sequence[Mapping[str, Any]], warnings: Sequence[str]
 ) -> str:
-    rank = {own["id"]: at for at, own in enumerate(sorted(summary, key=lambda own: own["dice"]))}
+    rank = {row["id"]: at for at, row in enumerate(sorted(summary, key=lambda row: row["dice"]))}
     dice = Axes((-1, len(rank)), (0, 1))
     dots = [dice.dot(rank[row["id"]], row["dice"], COLOURS[0], f"{row['name']}, {row['subject']}") for row in rows]
     logs = [
@@ -98,7 +98,7 @@ def validation_page(
     return page(
         "Atlas validation",
         *warning_boxes(warnings),
-        tag("p", f"Mean Dice {np.mean([own['dice'] for own in summary]):.3f} over {len(summary)} structures."),
+        tag("p", f"Mean Dice {np.mean([row['dice'] for row in summary]):.3f} over {len(summary)} structures."),
         dice.svg(
             "Dice of each subject. Point at a dot for its name.", "Structures, from worst to best", *dots, x_ticks=False
         ),

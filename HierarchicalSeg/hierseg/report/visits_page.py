@@ -14,16 +14,16 @@ def visits_page(record: Mapping[str, Any], tables: Mapping[str, list[dict[str, A
     years = record["years"]
     times = years or list(range(1, len(slices) + 1))
     pictures = [
-        tag("figure", picture(own, f"Visit {n}"), tag("figcaption", tag("a", f"Visit {n}", href=f"{n}/report.html")))
-        for n, own in enumerate(slices, 1)
+        tag("figure", picture(png, f"Visit {n}"), tag("figcaption", tag("a", f"Visit {n}", href=f"{n}/report.html")))
+        for n, png in enumerate(slices, 1)
     ]
     rows = [row for row in tables["change.csv"] if row["change_percent"] is not None][:_PLOTTED]
     parts = [tag("h2", "The visits, rigidly aligned"), *pictures]
-    for name, own in tables.items():
-        cells = [["" if cell is None else cell for cell in row.values()] for row in own]
+    for name, entries in tables.items():
+        cells = [["" if cell is None else cell for cell in row.values()] for row in entries]
         parts += [
             tag("h2", name),
-            table(list(own[0]), cells, range(2, len(own[0]))) if own else tag("p", "None were found."),
+            table(list(entries[0]), cells, range(2, len(entries[0]))) if entries else tag("p", "None were found."),
         ]
     return page(
         "Change between visits",

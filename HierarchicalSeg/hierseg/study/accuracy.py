@@ -24,12 +24,12 @@ def summarised(rows: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
     for row in rows:
         by_structure[row["id"], row["name"]].append(row)
     summary = []
-    for (number, name), own in sorted(by_structure.items()):
-        means = {key: [row[key] for row in own if row[key] is not None] for key in measures(1, 1, 1)}
-        volumes = np.array([[row["result_mm3"], row["traced_mm3"]] for row in own])
-        varied = len(own) > 2 and np.ptp(volumes, axis=0).min() > 0
+    for (number, name), subjects in sorted(by_structure.items()):
+        means = {key: [row[key] for row in subjects if row[key] is not None] for key in measures(1, 1, 1)}
+        volumes = np.array([[row["result_mm3"], row["traced_mm3"]] for row in subjects])
+        varied = len(subjects) > 2 and np.ptp(volumes, axis=0).min() > 0
         summary.append(
-            {"id": number, "name": name, "subjects": len(own)}
+            {"id": number, "name": name, "subjects": len(subjects)}
             | {key: round(float(np.mean(values)), 4) if values else None for key, values in means.items()}
             | {"volume_correlation": round(float(np.corrcoef(volumes.T)[0, 1]), 4) if varied else None}
         )

@@ -67,6 +67,6 @@ def _fixed_covariance(
     """By generalised least squares, as in lme4. That of statsmodels fails where a variance is estimated as 0."""
     information = np.zeros((fixed.shape[1],) * 2)
     for rows in np.split(np.argsort(person, kind="stable"), np.cumsum(np.bincount(person))[:-1]):
-        own = random[rows] @ np.asarray(between) @ random[rows].T + within * np.eye(len(rows))
-        information += fixed[rows].T @ np.linalg.solve(own, fixed[rows])
+        covariance = random[rows] @ np.asarray(between) @ random[rows].T + within * np.eye(len(rows))
+        information += fixed[rows].T @ np.linalg.solve(covariance, fixed[rows])
     return np.linalg.inv(information)

@@ -38,7 +38,7 @@ class Norms:
     @cached_property
     def independent(self) -> list[Person]:
         """Norms of the first release may hold several scans of one person."""
-        return list({person_of(name): own for name, own in reversed(list(self.people.items()))}.values())[::-1]
+        return list({person_of(name): person for name, person in reversed(list(self.people.items()))}.values())[::-1]
 
     @property
     def predictors(self) -> list[str]:

@@ -97,7 +97,7 @@ def misleads_pooled_tests(values: np.ndarray, design: Design) -> bool:
         return False
     residuals = values - design.matrix @ np.linalg.lstsq(design.matrix, values, rcond=None)[0]
     groups = [residuals[mask] for mask in design.members]
-    spreads = [own.var() for own in groups]
+    spreads = [group.var() for group in groups]
     return bool(min(sizes) > 2 and max(spreads) > 2 * min(spreads) and stats.levene(*groups).pvalue < 0.01)
 
 

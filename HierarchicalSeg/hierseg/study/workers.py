@@ -41,9 +41,9 @@ class Workers(Spread):
         from distributed import KilledWorker
 
         suspects = []
-        for number, own, result, warnings in self._finished(work, enumerate(arguments)):
+        for number, piece, result, warnings in self._finished(work, enumerate(arguments)):
             if isinstance(result, KilledWorker):
-                suspects.append((number, own))
+                suspects.append((number, piece))
             else:
                 yield number, result, warnings
         for suspect in suspects:
@@ -57,14 +57,14 @@ class Workers(Spread):
         done: queue.SimpleQueue[Any] = queue.SimpleQueue()
         pending: dict[str, tuple[Any, int, tuple[Any, ...]]] = {}
         while True:
-            for number, own in itertools.islice(waiting, max(0, 2 * self._capacity() - len(pending))):
-                future = self._client.submit(_in_worker, work, self.threads, own, pure=False)
-                pending[future.key] = future, number, own
+            for number, piece in itertools.islice(waiting, max(0, 2 * self._capacity() - len(pending))):
+                future = self._client.submit(_in_worker, work, self.threads, piece, pure=False)
+                pending[future.key] = future, number, piece
                 future.add_done_callback(done.put)
             if not pending:
                 return
             try:
-                future, number, own = pending.pop(done.get(timeout=_POLL_SECONDS).key)
+                future, number, piece = pending.pop(done.get(timeout=_POLL_SECONDS).key)
             except queue.Empty:
                 continue
             if future.cancelled():
@@ -74,7 +74,7 @@ class Workers(Spread):
             except Exception as error:
                 result, warnings = error, []
             future.release()
-            yield number, own, result, warnings
+            yield number, piece, result, warnings
 
     def _capacity(self) -> int:
         """How many pieces the workers can run at once. While there are none it waits, says so, and in the end gives up."""

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hierseg.atlas.model import Atlas, Nodes
+from hierseg.atlas.model import AtlasModel, Sites
 from hierseg.core.cortical_regions import REGIONS, SIDES
 from hierseg.core.errors import InputError
 from hierseg.core.grid import Samples
@@ -27,7 +27,7 @@ class Divided:
     is_cortex: np.ndarray  # (old labels)
 
     @classmethod
-    def of(cls, atlas: Atlas) -> "Divided":
+    def of(cls, atlas: AtlasModel) -> "Divided":
         old, sides = atlas.table, cortex_sides(atlas.table)
         if not {LEFT, RIGHT} <= set(sides):
             remedy = 'Name them "Left cortex" and "Right cortex" in its label table, or do without cortical regions'
@@ -58,16 +58,16 @@ class Divided:
         weights = np.hstack([old.weights - share * (1 - regions.weights[:, :1]), total * regions.weights[:, 1:]])
         return Candidates(labels, weights)
 
-    def atlas(self, old: Atlas, regions: Atlas) -> Atlas:
+    def atlas(self, old: AtlasModel, regions: AtlasModel) -> AtlasModel:
         source, target = self.source, self.target.astype(np.uint16)
         typical = dict(zip((label.id for label in regions.table), regions.typical_mm3, strict=True))
         new = self.is_cortex[source]
-        listed = old.nodes.labels != Nodes.NO_LABEL
+        listed = old.sites.labels != Sites.NO_LABEL
         return replace(
             old,
             table=self.table,
             priors=replace(old.priors, labels=target[old.priors.labels]),
-            nodes=replace(old.nodes, labels=np.where(listed, target[old.nodes.labels * listed], old.nodes.labels)),
+            sites=replace(old.sites, labels=np.where(listed, target[old.sites.labels * listed], old.sites.labels)),
             neighbours=replace(
                 old.neighbours, anywhere=np.ascontiguousarray(old.neighbours.anywhere[:, source][:, :, source])
             ),
@@ -117,7 +117,7 @@ class DividedFit(Fit):
 
 
 def divided_fit(
-    regions: Atlas, fit: Fit, quality: Quality, labels: np.ndarray, posterior: Candidates
+    regions: AtlasModel, fit: Fit, quality: Quality, labels: np.ndarray, posterior: Candidates
 ) -> tuple[DividedFit, Quality]:
     """`labels` are a first labelling of `fit.voxels`, whose folds the regions are laid on."""
     divided = Divided.of(fit.atlas)
@@ -134,6 +134,6 @@ def divided_fit(
     )  # fmt: skip
     at_edge = ((fit.voxels.indices == 0) | (fit.voxels.indices == np.array(fit.voxels.shape) - 1)).any(axis=1)
     named = divided.labels(labels, found.labels[:, 0])
-    edge, present = (np.bincount(own, minlength=len(divided.table)) > 0 for own in (named[at_edge], named))
+    edge, present = (np.bincount(some, minlength=len(divided.table)) > 0 for some in (named[at_edge], named))
     reached = edge | ~present | ~divided.is_cortex[divided.source]
     return new, replace(quality, cut=quality.cut[divided.source] & reached)

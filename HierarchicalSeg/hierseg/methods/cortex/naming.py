@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hierseg.atlas.model import Atlas, Region
+from hierseg.atlas.model import AtlasModel, Vicinity
 from hierseg.core.cortical_regions import REGIONS, region_named
 from hierseg.core.labels import LabelTable
 from hierseg.core.run import advance
@@ -27,15 +27,15 @@ _LIKELIHOOD = np.array(
 
 
 @dataclass(frozen=True)
-class Level:
+class NamingLevel:
     priors: int  # 0 is the sharpest
-    node_mm: float
+    knot_mm: float
     sample_mm: float
     iterations: int
     stiffness: float
 
 
-LEVELS = (Level(2, 12, 4, 20, 0.05), Level(1, 6, 3, 20, 0.04), Level(0, 6, 2, 20, 0.03))
+LEVELS = (NamingLevel(2, 12, 4, 20, 0.05), NamingLevel(1, 6, 3, 20, 0.04), NamingLevel(0, 6, 2, 20, 0.03))
 SMOOTHING = 0.6  # how strongly neighbours in the cortex agree on their region
 SLOTS = 3
 
@@ -54,27 +54,29 @@ def _tissues(table: LabelTable) -> np.ndarray:
     return np.where(sides, sides, [tissue(x.structure.key if x.structure else "") for x in table]).astype(np.uint8)
 
 
-def region_probabilities(regions: Atlas, fit: Fit, labels: np.ndarray, wanted: np.ndarray) -> Candidates:
+def region_probabilities(regions: AtlasModel, fit: Fit, labels: np.ndarray, wanted: np.ndarray) -> Candidates:
     """Over REGIONS, at `fit.voxels`. `labels` are the fit's there, and the rows that are not `wanted` mean nothing."""
     tissues = _tissues(fit.atlas.table)[labels]
     maps = [regions.priors.regrouped(_tissues(regions.table), 4)]
     for factor in (2, 4):
         maps.append(maps[-1].coarsened(factor * regions.priors.spacing_mm, 4))
     image = fit.voxels.paint(tissues)
-    warp = Warp.affine(_placed(maps[1], fit, image), fit.scans.extent_mm, LEVELS[0].node_mm)
+    warp = Warp.affine(_placed(maps[1], fit, image), fit.scans.extent_mm, LEVELS[0].knot_mm)
     near = fit.voxels.paint(np.ones(len(tissues), bool))
     for number, level in enumerate(LEVELS):
         samples = fit.scans.samples(near, level.sample_mm)
         evidence = Evidence(samples, samples.read(image).astype(np.int32), _LIKELIHOOD)
-        warp = warp.regridded(level.node_mm, fit.scans.extent_mm)
+        warp = warp.regridded(level.knot_mm, fit.scans.extent_mm)
         warp = deform(warp, maps[level.priors], evidence, level.stiffness, level.iterations)
         advance((number + 1) / (len(LEVELS) + 1))
     rows = np.flatnonzero(wanted)
     found = _sampled(regions, warp(fit.voxels.points_mm[rows]))
     for side in (LEFT, RIGHT):
-        own = np.flatnonzero(tissues[rows] == side)
-        if len(own):
-            found.weights[own] = smoothed(found.subset(own), fit.voxels.boxed(rows[own]), SMOOTHING, steps=6).weights
+        of_side = np.flatnonzero(tissues[rows] == side)
+        if len(of_side):
+            found.weights[of_side] = smoothed(
+                found.subset(of_side), fit.voxels.boxed(rows[of_side]), SMOOTHING, steps=6
+            ).weights
     found = found.regrouped(np.arange(len(REGIONS)), SLOTS)
     whole = Candidates(np.zeros((len(labels), SLOTS), np.uint16), np.zeros((len(labels), SLOTS), np.float32))
     whole.weights[:, 0] = 1
@@ -85,7 +87,7 @@ def region_probabilities(regions: Atlas, fit: Fit, labels: np.ndarray, wanted: n
 def _placed(maps: SparseMaps, fit: Fit, image: np.ndarray) -> np.ndarray:
     """The affine map to the atlas of regions. It starts at the fit's own pose, with the two cortices' centres together."""
     is_cortex = np.isin(np.arange(4), (LEFT, RIGHT))
-    landmarks = Region.around(maps, is_cortex, 0.3).landmarks(maps, np.arange(4), 6, 8000)
+    landmarks = Vicinity.around(maps, is_cortex, 0.3).landmarks(maps, np.arange(4), 6, 8000)
     shown = fit.voxels.subset(fit.voxels.read(image) // 2 == 1).points_mm[::50]
     centre = landmarks.points_mm[is_cortex[landmarks.classes]].mean(axis=0)
     start = about(np.linalg.inv(fit.warp.matrix[:3, :3]), centre, shown.mean(axis=0))
@@ -93,9 +95,11 @@ def _placed(maps: SparseMaps, fit: Fit, image: np.ndarray) -> np.ndarray:
     return np.linalg.inv(climb(landmarks, binned, start[None], AFFINE, (4, 2, 1))[0][0])
 
 
-def _sampled(regions: Atlas, points: np.ndarray) -> Candidates:
+def _sampled(regions: AtlasModel, points: np.ndarray) -> Candidates:
     """The regions' prior, of either side. A blurred copy speaks where the atlas has no cortex, or is all but sure."""
-    kinds = np.array([REGIONS.index(own) if (own := region_named(x.name)) else len(REGIONS) for x in regions.table])
+    kinds = np.array(
+        [REGIONS.index(region) if (region := region_named(x.name)) else len(REGIONS) for x in regions.table]
+    )
     blurred = regions.priors.coarsened(4 * regions.priors.spacing_mm, 8)
     sharp, wide = (maps.sample(points, 6) for maps in (regions.priors, blurred))
     labels = np.hstack([sharp.labels, wide.labels])

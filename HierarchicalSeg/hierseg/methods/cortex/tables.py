@@ -21,13 +21,14 @@ def with_thickness(result: Segmentation, fit: DividedFit) -> Segmentation:
     labels, posterior = fit.undivided
     is_white = fit.whole.atlas.table.mask(lambda label: label.in_brain and label.kind == "WM")
     with stage("Measuring thickness"):
-        grey, white = (posterior.expected(own) for own in (divided.is_cortex, is_white))
+        grey, white = (posterior.expected(mask) for mask in (divided.is_cortex, is_white))
         mm = mean_thickness(fit.voxels, grey, white, divided.labels(labels, fit.regions.labels[:, 0]), len(table))
     if (coarsest := fit.scans.first.spacing_mm.max()) > _COARSEST_FOR_THICKNESS_MM:
         warn(f"Voxels of {coarsest:.1f} mm are too coarse for cortical thickness, so cortex.csv gives only volumes.")
         mm[:] = np.nan
     by_name = {
-        label.name: None if np.isnan(own) else round(float(own), 3) for label, own in zip(table, mm, strict=True)
+        label.name: None if np.isnan(thickness) else round(float(thickness), 3)
+        for label, thickness in zip(table, mm, strict=True)
     }
     rows: list[dict[str, object]] = [
         {"id": x.label.id, "name": x.label.name, "lobe": lobe_name(region, x.label.side)}

@@ -27,7 +27,7 @@ def mean_thickness(voxels: Samples, grey: np.ndarray, white: np.ndarray, region:
 
     `grey`, `white` and `region` are given at the voxels. A region with no measurement gets NaN.
     """
-    grey_map, white_map = (voxels.paint(own.astype(np.float32)) for own in (grey, white))
+    grey_map, white_map = (voxels.paint(probability.astype(np.float32)) for probability in (grey, white))
     rows = np.flatnonzero(grey > 0.5)
     rows = rows[(np.pad(white_map > 0.5, 1).ravel()[voxels.padded[rows, None] + voxels.steps]).any(axis=1)]
     rows = rows[:: 1 + len(rows) // _MOST_POINTS]

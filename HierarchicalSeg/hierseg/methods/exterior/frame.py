@@ -17,8 +17,8 @@ def commissures(fit: Fit) -> np.ndarray:
     points = grid_points(atlas.priors.shape, atlas.priors.spacing_mm)
 
     def where(key: str) -> np.ndarray:
-        own = atlas.table.mask(lambda label: label.structure and label.structure.key == key)
-        return points[own[atlas.priors.labels[..., 0].ravel()]]
+        wanted = atlas.table.mask(lambda label: label.structure and label.structure.key == key)
+        return points[wanted[atlas.priors.labels[..., 0].ravel()]]
 
     ventricle, stem = where("third ventricle"), where("brain stem")
     middle, (behind, ahead) = ventricle[:, 0].mean(), np.percentile(ventricle[:, 1], [3, 99])

@@ -61,10 +61,10 @@ def global_levels(
     boxes = (y > 0.75 * low[1]) & (y < 0.75 * high[1]) & smooth  # without the grid's foremost and hindmost sections
     brain, found = Peaks.of(values[boxes], step), {}
 
-    def level(name: str, peaks: Peaks, own: np.ndarray, within: float) -> float:
-        if own.sum() < 10:
+    def level(name: str, peaks: Peaks, samples: np.ndarray, within: float) -> float:
+        if samples.sum() < 10:
             raise InputError(source, f"no {name} shows in its histogram", "Give a T1 scan of the whole cerebrum")
-        median = float(np.median(values[own]))
+        median = float(np.median(values[samples]))
         peak = peaks.near(median, within)
         found[name] = "the median of the atlas's voxels" if peak is None else "histogram peak"
         return median if peak is None else peak
@@ -122,9 +122,9 @@ def local_white(
     groups = np.split(values[white][order], np.cumsum(np.bincount(flat[white], minlength=np.prod(shape)))[:-1])
     peaks, trust = np.full(len(groups), levels.white), np.zeros(len(groups))
     for number, group in enumerate(groups):
-        if len(group) >= 100 and len(own := (found := Peaks.of(group, max(step, 0.01 * levels.white))).at):
+        if len(group) >= 100 and len(positions := (found := Peaks.of(group, max(step, 0.01 * levels.white))).at):
             peaks[number], trust[number] = (
-                own[np.interp(own, found.centres, found.smooth).argmax()],
+                positions[np.interp(positions, found.centres, found.smooth).argmax()],
                 np.sqrt(len(group)),
             )
     if locality != "field":

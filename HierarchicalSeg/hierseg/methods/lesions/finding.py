@@ -47,19 +47,19 @@ def terms(fit: Fit, channel: int, known: Frequency) -> tuple[np.ndarray, np.ndar
     median, upper = np.percentile(values[::7][is_cortex], [50, 84]) if is_cortex.any() else (np.inf, np.inf)
     rows = np.flatnonzero(values > median)
     blurred = voxels.read(ndimage.gaussian_filter(voxels.paint(values), 1 / voxels.spacing_mm))
-    bright, around = ((own[rows] - median) / max(upper - median, 1e-3) for own in (values, blurred))
+    bright, around = ((image[rows] - median) / max(upper - median, 1e-3) for image in (values, blurred))
     frequency, spacing_mm = known
     usual = ndimage.map_coordinates(frequency, fit.atlas_points[rows].T / spacing_mm, order=1)
-    own = prior.subset(rows)
-    white = own.expected(table.mask(lambda label: label.in_brain and label.kind == "WM"))
+    candidates = prior.subset(rows)
+    white = candidates.expected(table.mask(lambda label: label.in_brain and label.kind == "WM"))
     columns = (
         np.minimum(bright, 2.5),
         np.clip(around, -3, 6),
         np.log(1e-3 + usual),
         white,
-        own.expected(looks == "ventricle"),
+        candidates.expected(looks == "ventricle"),
     )
-    inside = own.expected(table.brain) > 0.95
+    inside = candidates.expected(table.brain) > 0.95
     return rows[inside], np.column_stack([np.ones(len(rows)), *columns])[inside]
 
 

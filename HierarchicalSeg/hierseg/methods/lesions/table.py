@@ -23,8 +23,10 @@ def _numbers(result: Segmentation, *keys: str) -> list[int]:
 
 def without_lesions(result: Segmentation) -> Segmentation:
     """For a run with the shipped atlas that has not looked for lesions."""
-    own = _numbers(result, "lesion")
-    return replace(result, structures=[x.noted(NOT_A_LOAD) if x.label.id in own else x for x in result.structures])
+    lesion_numbers = _numbers(result, "lesion")
+    return replace(
+        result, structures=[x.noted(NOT_A_LOAD) if x.label.id in lesion_numbers else x for x in result.structures]
+    )
 
 
 def with_table(result: Segmentation) -> Segmentation:
@@ -38,17 +40,19 @@ def with_table(result: Segmentation) -> Segmentation:
     found: list[tuple[Any, ...]] = []
     for number, tight in enumerate(ndimage.find_objects(pieces), 1):
         box = tuple(slice(max(0, s.start - n), s.stop + n) for s, n in zip(tight, reach, strict=True))
-        own, values = pieces[box] == number, labels.data[box]
-        beside = values[ndimage.maximum_filter(own, 2 * reach + 1) & ~own]
+        inside, values = pieces[box] == number, labels.data[box]
+        beside = values[ndimage.maximum_filter(inside, 2 * reach + 1) & ~inside]
         if beside.size and np.isin(beside, below).mean() > 0.5:
             kind = "infratentorial"
         elif np.isin(beside, ventricles).any():
             kind = "periventricular"
         else:
             kind = "juxtacortical" if np.isin(beside, cortex).any() else "deep"
-        centre = moved(labels.affine, np.argwhere(own).mean(axis=0)[None] + [s.start for s in box])[0]
-        side = "left" if np.isin(values[own], left).mean() > 0.5 else "right"
-        found.append((kind, side, round(float(own.sum() * labels.voxel_mm3), 1), *(round(float(x), 1) for x in centre)))
+        centre = moved(labels.affine, np.argwhere(inside).mean(axis=0)[None] + [s.start for s in box])[0]
+        side = "left" if np.isin(values[inside], left).mean() > 0.5 else "right"
+        found.append(
+            (kind, side, round(float(inside.sum() * labels.voxel_mm3), 1), *(round(float(x), 1) for x in centre))
+        )
     found.sort(key=lambda row: -row[2])
     rows: list[dict[str, object]] = [dict(zip(COLUMNS, (n, *row), strict=True)) for n, row in enumerate(found, 1)]
     return replace(result, tables=result.tables | {"lesions.csv": rows}, columns={"lesions.csv": COLUMNS})

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from hierseg.atlas.model import COST_UNITS, Atlas, Nodes, directions
+from hierseg.atlas.model import COST_UNITS, AtlasModel, Sites, directions
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
 from hierseg.kernels.icm import start, sweep
@@ -20,36 +20,36 @@ class Field:
     """Neighbour costs for some voxels. See `icm.sweep`."""
 
     voxels: Samples
-    node_at: np.ndarray
+    site_at: np.ndarray
     steps: np.ndarray
     strength: np.ndarray
-    node_labels: np.ndarray
+    site_labels: np.ndarray
     local: np.ndarray
     anywhere: np.ndarray
 
     @classmethod
     def of(
         cls,
-        atlas: Atlas,
+        atlas: AtlasModel,
         voxels: Samples,
-        nodes: np.ndarray,
+        sites: np.ndarray,
         to_atlas: np.ndarray,
         model: NeighbourModel,
         strength: float,
     ) -> "Field":
-        """`nodes` holds each voxel's node of the atlas."""
-        node_at = np.full(np.prod(np.add(voxels.shape, 2)), -1, np.int32)
-        node_at[voxels.padded] = nodes
+        """`sites` holds each voxel's site of the atlas."""
+        site_at = np.full(np.prod(np.add(voxels.shape, 2)), -1, np.int32)
+        site_at[voxels.padded] = sites
         order = directions(to_atlas)
         # The costs were counted between neighbours about 1 mm apart, and say less about more distant ones.
         by_direction = np.minimum(1, 1 / voxels.spacing_mm[order // 2]) * (0 if model == "off" else strength)
-        node_labels, anywhere = atlas.nodes.labels, atlas.neighbours.anywhere
+        site_labels, anywhere = atlas.sites.labels, atlas.neighbours.anywhere
         if model == "isotropic":
             mean = np.exp(-anywhere.astype(np.float32) / COST_UNITS).mean(axis=0)
             anywhere = np.tile(np.round(-COST_UNITS * np.log(mean)).astype(np.uint8), (6, 1, 1))
-            node_labels = np.full_like(node_labels, Nodes.NO_LABEL)
+            site_labels = np.full_like(site_labels, Sites.NO_LABEL)
         steps, local = voxels.steps[order], atlas.neighbours.local
-        return cls(voxels, node_at, steps, by_direction.astype(np.float32), node_labels, local, anywhere)
+        return cls(voxels, site_at, steps, by_direction.astype(np.float32), site_labels, local, anywhere)
 
     def solve(self, unary: Candidates) -> tuple[np.ndarray, Candidates]:
         """The labels at which no voxel can improve, as a padded flat volume, and the posterior given them.
@@ -60,7 +60,7 @@ class Field:
         """
         padded = self.voxels.padded
         posterior = np.empty_like(unary.weights)
-        labels, is_undecided = np.zeros(len(self.node_at), np.uint16), np.empty(len(padded), np.uint8)
+        labels, is_undecided = np.zeros(len(self.site_at), np.uint16), np.empty(len(padded), np.uint8)
         in_pieces(
             lambda p: start(
                 padded[p], unary.labels[p], unary.weights[p], LEAST_RATIO, labels, posterior[p], is_undecided[p]
@@ -72,8 +72,8 @@ class Field:
             changed = np.zeros(len(chosen), np.uint8)
             in_pieces(
                 lambda p: sweep(
-                    chosen[p], padded, unary.labels, unary.weights, LEAST_RATIO, self.node_at, self.steps, self.strength,
-                    self.node_labels, self.local, self.anywhere, labels, changed[p], posterior,
+                    chosen[p], padded, unary.labels, unary.weights, LEAST_RATIO, self.site_at, self.steps, self.strength,
+                    self.site_labels, self.local, self.anywhere, labels, changed[p], posterior,
                 ),
                 len(chosen),
                 pieces=min(16, 1 + len(chosen) // 5000),

@@ -18,12 +18,12 @@ def label_voxels(fit: Fit, neighbours: NeighbourModel) -> tuple[np.ndarray, Cand
     """The label of each of `fit.voxels`, and their posterior."""
     atlas = fit.atlas
     with stage("Labelling"):
-        nodes = atlas.nodes.nearest(fit.atlas_points)
-        chance = likelihood(fit, nodes)
+        sites = atlas.sites.nearest(fit.atlas_points)
+        chance = likelihood(fit, sites)
         correction = atlas.correction if fit.fused else None
         unary = corrected(fit, chance, correction) if correction else fit.prior.times(chance)
         strength = STRENGTH_WITH_FUSION if fit.fused else STRENGTH
-        field = Field.of(atlas, fit.voxels, nodes, fit.warp.matrix, neighbours, strength)
+        field = Field.of(atlas, fit.voxels, sites, fit.warp.matrix, neighbours, strength)
         labels, posterior = field.solve(unary)
         if not correction:  # which has already weighed the intensities at the borders
             relabel_borders(labels, fit.voxels, fit.prior, chance)

@@ -67,13 +67,17 @@ class _Guide:
                 source, "the region has too few voxels, or all of one value, for a histogram", "Give a larger region"
             )
         histogram = Histogram.of(values)
-        counts = np.array([Histogram.of(values[guide == own], histogram.centres).counts for own in range(classes)])
+        counts = np.array(
+            [Histogram.of(values[guide == tissue], histogram.centres).counts for tissue in range(classes)]
+        )
         by_mean = np.argsort(counts @ histogram.centres / (counts.sum(axis=1) + 1e-9)).tolist()
         return cls(histogram, counts, tuple(order or by_mean))
 
     @property
     def present(self) -> tuple[int, ...]:
-        return tuple(own for own in self.order if self.counts[own].sum() >= _LEAST_SHARE * self.histogram.total)
+        return tuple(
+            tissue for tissue in self.order if self.counts[tissue].sum() >= _LEAST_SHARE * self.histogram.total
+        )
 
     def model(self, components: Gaussians, owner: np.ndarray) -> TissueModel:
         """With thresholds where neighbouring classes are equally likely (eq. 8)."""
@@ -115,39 +119,41 @@ def kernel_mixture(
 
     Otherwise the alternation runs until the mixture settles, and on while more components follow the guide better.
     """
-    own = _Guide.of(values, guide, classes, source, order)
+    guided = _Guide.of(values, guide, classes, source, order)
     if components is not None:
-        owners = [number for number in own.order for _ in range(components[number])]
+        owners = [number for number in guided.order for _ in range(components[number])]
     if owners is not None:
-        *_, (mixture, _) = alternate(own.histogram, len(owners))
-        return own.model(mixture, np.array(owners))
+        *_, (mixture, _) = alternate(guided.histogram, len(owners))
+        return guided.model(mixture, np.array(owners))
     path = itertools.dropwhile(
-        lambda step: not step[1] and len(step[0]) < MOST_COMPONENTS - 3, alternate(own.histogram)
+        lambda step: not step[1] and len(step[0]) < MOST_COMPONENTS - 3, alternate(guided.histogram)
     )
     return max(
-        (own.best_assignment(m) for m, _ in path),
-        key=lambda m: own.agreement(m) - _WORTH_A_COMPONENT * len(m.components),
+        (guided.best_assignment(m) for m, _ in path),
+        key=lambda m: guided.agreement(m) - _WORTH_A_COMPONENT * len(m.components),
     )
 
 
 def bayes(values: np.ndarray, guide: np.ndarray, classes: int, source: str, order: Sequence[int]) -> TissueModel:
     """Eq. 9 and 10: one Gaussian for each class, by EM."""
-    own = _Guide.of(values, guide, classes, source, order)
-    return own.model(fit_by_em(own.histogram, len(own.present)), np.array(own.present))
+    guided = _Guide.of(values, guide, classes, source, order)
+    return guided.model(fit_by_em(guided.histogram, len(guided.present)), np.array(guided.present))
 
 
 def neyman_pearson(
     values: np.ndarray, guide: np.ndarray, classes: int, source: str, order: Sequence[int]
 ) -> TissueModel:
     """Eq. 11: a partial-volume Gaussian between each two classes, split where the guide's error is least."""
-    own = _Guide.of(values, guide, classes, source, order)
-    present, x = own.present, own.histogram.centres
-    components = fit_by_em(own.histogram, 2 * len(present) - 1)
-    bounds, thresholds = own.model(components, np.arange(len(components))).thresholds, []
+    guided = _Guide.of(values, guide, classes, source, order)
+    present, x = guided.present, guided.histogram.centres
+    components = fit_by_em(guided.histogram, 2 * len(present) - 1)
+    bounds, thresholds = guided.model(components, np.arange(len(components))).thresholds, []
     for rank in range(1, len(present)):
-        wrong = np.cumsum(own.counts[list(present[rank:])].sum(axis=0) - own.counts[list(present[:rank])].sum(axis=0))
+        wrong = np.cumsum(
+            guided.counts[list(present[rank:])].sum(axis=0) - guided.counts[list(present[:rank])].sum(axis=0)
+        )
         trials = np.linspace(bounds[2 * rank - 2], bounds[2 * rank - 1], 41)
-        thresholds.append(trials[np.interp(trials, x + own.histogram.width / 2, wrong).argmin()])
+        thresholds.append(trials[np.interp(trials, x + guided.histogram.width / 2, wrong).argmin()])
     owner = np.full(len(components), -1)
     owner[::2] = present
-    return TissueModel(own.histogram, components, owner, present, np.array(thresholds), classes)
+    return TissueModel(guided.histogram, components, owner, present, np.array(thresholds), classes)

@@ -25,7 +25,7 @@ def tissue_of_labels(table: LabelTable) -> np.ndarray:
 
 def plain_posterior(fit: Fit) -> Candidates:
     """The atlas labels' probabilities at `fit.voxels`, without neighbours, likeliest first."""
-    unary = fit.prior.times(likelihood(fit, fit.atlas.nodes.nearest(fit.atlas_points)))
+    unary = fit.prior.times(likelihood(fit, fit.atlas.sites.nearest(fit.atlas_points)))
     return unary.regrouped(np.arange(len(fit.atlas.table)), 4)
 
 

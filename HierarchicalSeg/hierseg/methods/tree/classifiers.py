@@ -34,9 +34,9 @@ class NodeTask:
 Classifier = Callable[[NodeTask], np.ndarray]
 
 
-def dividers(own: Mapping[str, Classifier]) -> dict[str, Divider]:
+def dividers(classifiers: Mapping[str, Classifier]) -> dict[str, Divider]:
     built_in: dict[str, Divider] = {"em": divide_by_em, "mrf": _by_mrf, "akm": _by_kernel_mixture}
-    return built_in | {name: partial(_by_callable, classifier) for name, classifier in own.items()}
+    return built_in | {name: partial(_by_callable, classifier) for name, classifier in classifiers.items()}
 
 
 def _by_mrf(division: Division) -> Outcome:
@@ -54,8 +54,8 @@ def _by_mrf(division: Division) -> Outcome:
         unary.labels[p], unary.weights[p] = np.where(best.weights > 0, best.labels, best.labels[:, :1]), best.weights
 
     in_pieces(piece, len(rows), pieces=2 + len(rows) // 40_000)
-    nodes, strength = fit.atlas.nodes.nearest(fit.atlas_points[rows]), division.settings.mrf_strength or 0
-    field = Field.of(fit.atlas, division.problem.voxels.boxed(rows), nodes, fit.warp.matrix, "anisotropic", strength)
+    sites, strength = fit.atlas.sites.nearest(fit.atlas_points[rows]), division.settings.mrf_strength or 0
+    field = Field.of(fit.atlas, division.problem.voxels.boxed(rows), sites, fit.warp.matrix, "anisotropic", strength)
     return Outcome(
         field.solve(unary)[1].regrouped(division.child_of_atom, min(SLOTS, children)), values, mixture, iterations
     )

@@ -39,12 +39,12 @@ def derive_tree(table: LabelTable) -> Tree:
     def by_lobe(labels: Sequence[Label]) -> list[Node]:
         lobes = grouped(labels, lambda x: lobe_name(region, x.side) if (region := region_named(x.name)) else "")
         loose = leaves(lobes.pop("", []))
-        return [*(inner(lobe, leaves(own)) for lobe, own in lobes.items()), *loose]
+        return [*(inner(lobe, leaves(members)) for lobe, members in lobes.items()), *loose]
 
     def tissue(name: str, labels: Sequence[Label]) -> Node:
         groups = grouped(labels, lambda x: _GROUPS.get(x.structure.appearance, "") if x.structure else "")
         loose = leaves(groups.pop("", []))
-        node = inner(name, [*(inner(group, by_lobe(own)) for group, own in groups.items()), *loose])
+        node = inner(name, [*(inner(group, by_lobe(members)) for group, members in groups.items()), *loose])
         return replace(node, settings=Settings(bias_correction=False)) if node.children else node
 
     tissues = grouped(

@@ -10,7 +10,7 @@ from hierseg.core.sparse import Candidates
 from hierseg.intensity.mixture import Mixture
 from hierseg.kernels.threads import in_pieces
 from hierseg.methods.tree.classifiers import Divider
-from hierseg.methods.tree.division import Division, Outcome, Region
+from hierseg.methods.tree.division import Division, Outcome, Territory
 from hierseg.methods.tree.problem import Problem
 from hierseg.methods.tree.spec import DEFAULTS, Node, Settings, Tree
 
@@ -22,7 +22,7 @@ LEAST_WEIGHT = 0.02
 class Solved:
     node: Node
     settings: Settings
-    region: Region
+    region: Territory
     key: object  # all that its division depended on, given its region
     mixture: Mixture  # as the division left it
     iterations: int
@@ -34,9 +34,9 @@ class Solved:
             yield from child.walk((*folders, self.node.name))
 
 
-def whole_region(problem: Problem) -> Region:
+def whole_region(problem: Problem) -> Territory:
     count = len(problem.voxels)
-    return Region(np.arange(count, dtype=np.int32), np.ones(count, np.float32), problem.values, problem.mixture)
+    return Territory(np.arange(count, dtype=np.int32), np.ones(count, np.float32), problem.values, problem.mixture)
 
 
 def segment_tree(
@@ -45,7 +45,7 @@ def segment_tree(
     """With an `earlier` solution of the same problem, only the nodes that changed, and those below them, are divided."""
     inner = [node.name for node in tree.root.walk() if node.children]
 
-    def descend(node: Node, inherited: Settings, region: Region, earlier: Solved | None) -> Solved:
+    def descend(node: Node, inherited: Settings, region: Territory, earlier: Solved | None) -> Solved:
         settings = node.settings.within(inherited)
         if not node.children:
             return Solved(node, settings, region, None, region.mixture, 0, ())
@@ -85,7 +85,7 @@ def segment_node(
     values = problem.values.copy()
     while node.name != name:
         inherited = node.settings.within(inherited)
-        toward = next(n for n, child in enumerate(node.children) if any(own.name == name for own in child.walk()))
+        toward = next(n for n, child in enumerate(node.children) if any(below.name == name for below in child.walk()))
         if len(node.children) > 1 and len(region.rows):
             outcome = dividers[str(inherited.classifier)](
                 Division(problem, node, inherited, region, tree.convention == "emsegment")
@@ -97,7 +97,7 @@ def segment_node(
     start = Solved(
         node,
         inherited,
-        Region(rows, np.ones(len(rows), np.float32), values[rows], region.mixture),
+        Territory(rows, np.ones(len(rows), np.float32), values[rows], region.mixture),
         None,
         region.mixture,
         0,
@@ -108,7 +108,7 @@ def segment_node(
     )
 
 
-def hand_down(region: Region, outcome: Outcome, children: int, hard: bool) -> list[Region]:
+def hand_down(region: Territory, outcome: Outcome, children: int, hard: bool) -> list[Territory]:
     """Each child's region: the voxels where it leads (eq. 8), or all where it is possible, with their probabilities."""
     labels, weights = outcome.weights.labels, outcome.weights.weights
 
@@ -127,5 +127,5 @@ def hand_down(region: Region, outcome: Outcome, children: int, hard: bool) -> li
     regions = []
     for parts in zip(*in_pieces(piece, len(region.rows), pieces=1 + len(region.rows) // 100_000), strict=True):
         rows, weight = (np.concatenate(column) for column in zip(*parts, strict=True))
-        regions.append(Region(region.rows[rows], weight, outcome.values.take(rows, axis=0), outcome.mixture))
+        regions.append(Territory(region.rows[rows], weight, outcome.values.take(rows, axis=0), outcome.mixture))
     return regions

@@ -16,7 +16,7 @@ _LEAST_PRIOR = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class Territory:
     rows: np.ndarray  # of the problem's voxels, in rising order
     weight: np.ndarray  # the probability that each belongs to the node
     values: np.ndarray  # (rows, channels), with the bias found so far removed
@@ -38,7 +38,7 @@ class Division:
     problem: Problem
     node: Node
     settings: Settings
-    region: Region
+    region: Territory
     emsegment: bool
 
     @cached_property
@@ -67,15 +67,15 @@ class Division:
 
     @cached_property
     def prior_influence(self) -> np.ndarray:
-        own = [child.role.prior_influence for child in self.node.children]
-        return np.array([self.settings.prior_influence if value is None else value for value in own], np.float32)
+        given = [child.role.prior_influence for child in self.node.children]
+        return np.array([self.settings.prior_influence if value is None else value for value in given], np.float32)
 
     @cached_property
     def channel_influence(self) -> np.ndarray:
         """(children, channels)"""
-        own = [child.role.channel_influence or self.settings.channel_influence for child in self.node.children]
+        given = [child.role.channel_influence or self.settings.channel_influence for child in self.node.children]
         channels = self.problem.channels
-        return np.array([channel_weights(weights, channels[-1] + 1) for weights in own])[:, channels]
+        return np.array([channel_weights(weights, channels[-1] + 1) for weights in given])[:, channels]
 
     @cached_property
     def child_weight(self) -> np.ndarray:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from hierseg.atlas.model import Atlas, Neighbours, Nodes
+from hierseg.atlas.model import AtlasModel, Neighbours, Sites
 from hierseg.core.grid import Samples
 from hierseg.core.labels import Label, LabelTable
 from hierseg.core.run import warn
@@ -71,7 +71,7 @@ def _fitted_places(tree: Tree, priors: dict[str, Volume], scans: Scans, voxels: 
     return moved(to_world, warp(points)), quality
 
 
-def _as_atlas(tree: Tree, keys: list[str], maps: np.ndarray) -> Atlas:
+def _as_atlas(tree: Tree, keys: list[str], maps: np.ndarray) -> AtlasModel:
     tissues = []
     for key in keys:
         names = " ".join(leaf.name.lower() for leaf in tree.root.leaves() if leaf.prior == key)
@@ -94,6 +94,6 @@ def _as_atlas(tree: Tree, keys: list[str], maps: np.ndarray) -> Atlas:
     )
     priors = SparseMaps.of(Candidates.of_all(weights).regrouped(np.arange(len(table)), 6), maps.shape[:3], _FIT_MM)
     nothing = np.empty(0)
-    return Atlas(
-        table, priors, Nodes((), 1, nothing), Neighbours(nothing, nothing), None, table.brain, table.brain, nothing, {}
+    return AtlasModel(
+        table, priors, Sites((), 1, nothing), Neighbours(nothing, nothing), None, table.brain, table.brain, nothing, {}
     )

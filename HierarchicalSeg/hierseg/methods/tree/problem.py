@@ -40,14 +40,14 @@ class Problem:
     fit: Fit | None  # of the atlas whose labels the tree names
     local: np.ndarray | None = None  # like `prior`: what the atlas's local intensity models add to the classes' own
     weights: np.ndarray | None = None  # (atlas labels) the atlas weights that `prior` holds
-    own: np.ndarray | None = None  # (voxels, leaves) the priors that leaves bring beside an atlas
+    brought: np.ndarray | None = None  # (voxels, leaves) the priors that leaves bring beside an atlas
 
     @cached_property
     def unfused(self) -> Candidates:
         """The prior without the training scans' vote, which has seen the first channel."""
         assert self.fit and self.weights is not None
         prior = weighted(self.fit.prior_at(self.fit.atlas_points), self.weights / self.fit.weights)
-        return prior if self.own is None else _beside(prior, self.own, len(self.weights))
+        return prior if self.brought is None else _beside(prior, self.brought, len(self.weights))
 
     @cached_property
     def reach(self) -> Reach:
@@ -74,19 +74,19 @@ def atlas_problem(tree: Tree, fit: Fit, quality: Quality, channels: list[int]) -
     """Leaves with priors of their own take their share of each voxel from the atlas's labels."""
     atlas, appearance = fit.atlas, fit.appearance
     atom_of: dict[int | str, int] = {label.id: n for n, label in enumerate(atlas.table)}
-    class_of, own = atlas.classes.of_label.copy(), [leaf for leaf in tree.root.leaves() if not leaf.labels]
+    class_of, with_priors = atlas.classes.of_label.copy(), [leaf for leaf in tree.root.leaves() if not leaf.labels]
     mixture, weights, brought, local = appearance.mixture, _atlas_weights(tree, fit), None, local_ratio(fit)
     prior = fit.prior
     if (weights != fit.weights).any():
         prior = Candidates(prior.labels, prior.weights * (weights / fit.weights).astype(np.float32)[prior.labels])
         prior.weights[:] /= np.maximum(np.einsum("ns->n", prior.weights), 1e-20)[:, None]
-    if own:
-        brought, _ = own_priors(tree, own, fit.scans, fit.voxels)
+    if with_priors:
+        brought, _ = own_priors(tree, with_priors, fit.scans, fit.voxels)
         mixture = mixture.joined(_learnt(fit.corrected, Candidates.of_all(brought), logarithmic=False))
         prior = _beside(prior, brought, len(atlas.table))
         local = None if local is None else np.hstack([local, np.ones_like(brought)])
-        atom_of |= {leaf.name: len(class_of) + n for n, leaf in enumerate(own)}
-        class_of = np.append(class_of, np.arange(len(own)) + len(atlas.classes))
+        atom_of |= {leaf.name: len(class_of) + n for n, leaf in enumerate(with_priors)}
+        class_of = np.append(class_of, np.arange(len(with_priors)) + len(atlas.classes))
     learnt = len(mixture.owner)
     for leaf in tree.root.leaves():
         if leaf.intensity:
@@ -131,11 +131,11 @@ def _atlas_weights(tree: Tree, fit: Fit) -> np.ndarray:
     return weights
 
 
-def _beside(prior: Candidates, own: np.ndarray, first: int) -> Candidates:
+def _beside(prior: Candidates, brought: np.ndarray, first: int) -> Candidates:
     """The atlas's prior in the room that leaves' own priors (voxels, leaves) leave. Those are the atoms from `first` on."""
-    room, extra = np.maximum(0, 1 - own.sum(axis=1, keepdims=True)), Candidates.of_all(own)
+    room, extra = np.maximum(0, 1 - brought.sum(axis=1, keepdims=True)), Candidates.of_all(brought)
     return Candidates(
-        np.hstack([prior.labels, extra.labels + np.uint16(first)]), np.hstack([prior.weights * room, own])
+        np.hstack([prior.labels, extra.labels + np.uint16(first)]), np.hstack([prior.weights * room, brought])
     )
 
 
@@ -179,7 +179,7 @@ def _constant_bias(mixture: Mixture, values: np.ndarray, prior: Candidates, insi
     wide = replace(mixture, covariance=mixture.covariance + 0.01 * np.eye(len(shift)))
     for axis in np.tile(np.eye(len(shift), dtype=np.float32), (3 * bool(len(rows)), 1)):
         trials = shift + np.linspace(-0.3, 0.3, 31, dtype=np.float32)[:, None] * axis
-        shift = max(trials, key=lambda own: wide.expect(some - own, chance).log_evidence)
+        shift = max(trials, key=lambda trial: wide.expect(some - trial, chance).log_evidence)
     return shift
 
 
@@ -210,11 +210,11 @@ def _given(gaussian: Gaussian, channels: list[int], scans: Scans | None) -> Mixt
 
 
 def _in_own_units(tree: Tree, values: np.ndarray, scans: Scans, channels: list[int]) -> np.ndarray:
-    own = values * scans.gains + scans.offsets
+    unscaled = values * scans.gains + scans.offsets
     for column, channel in enumerate(channels):
         if tree.normalise_to and (wanted := tree.normalise_to[channel]):
-            own[:, column] *= wanted / head_mean(own[:, column])
-    return own
+            unscaled[:, column] *= wanted / head_mean(unscaled[:, column])
+    return unscaled
 
 
 def head_mean(values: np.ndarray) -> float:

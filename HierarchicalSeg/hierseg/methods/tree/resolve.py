@@ -32,18 +32,18 @@ def resolve(tree: Tree, table: LabelTable | None) -> Tree:
         root = pruned
     by_id = {label.id: label for label in table or ()}
     taken = {leaf.id for leaf in root.leaves()} | {
-        own[0]
+        reported[0]
         for leaf in root.leaves()
-        if len(own := [n for n in leaf.labels if not by_id[n].supplied]) == 1  # type: ignore[index]
+        if len(reported := [n for n in leaf.labels if not by_id[n].supplied]) == 1  # type: ignore[index]
     }
     free = (number for number in itertools.count(1) if number not in taken)
 
     def numbered(node: Node) -> Node:
         if node.children or node.id is not None:
             return replace(node, children=tuple(map(numbered, node.children)))
-        own = [by_id[number] for number in node.labels]  # type: ignore[index]
-        hidden = own and not any(label.reported for label in own)
-        shown = [label for label in own if not label.supplied]
+        held = [by_id[number] for number in node.labels]  # type: ignore[index]
+        hidden = held and not any(label.reported for label in held)
+        shown = [label for label in held if not label.supplied]
         return replace(node, id=0 if hidden else shown[0].id if len(shown) == 1 else next(free))
 
     root = numbered(root)
@@ -132,8 +132,8 @@ def _definite(tree: Tree, node: Node, assigned: dict[str, list[Label]], names: s
     if node.children:
         kept = [new for child in node.children if (new := _definite(tree, child, assigned, names))]
         return replace(node, children=tuple(kept)) if kept else None
-    own = assigned[node.name]
-    if not own and not node.prior:
+    held = assigned[node.name]
+    if not held and not node.prior:
         if node.optional or node.rest:
             return None
         raise fault(
@@ -141,19 +141,19 @@ def _definite(tree: Tree, node: Node, assigned: dict[str, list[Label]], names: s
         )
     plain = replace(node, labels=(), rest=False, split=False, optional=False)
     if not node.split:
-        return _leaf(plain, own)
+        return _leaf(plain, held)
     leaves = []
-    for label in own:
-        leaves.append(_leaf(Node(_unused(label.name, names - {node.name} if len(own) == 1 else names)), [label]))
+    for label in held:
+        leaves.append(_leaf(Node(_unused(label.name, names - {node.name} if len(held) == 1 else names)), [label]))
         names.add(leaves[-1].name)
-    return replace(plain, children=tuple(leaves)) if len(own) > 1 else replace(leaves[0], role=node.role)
+    return replace(plain, children=tuple(leaves)) if len(held) > 1 else replace(leaves[0], role=node.role)
 
 
-def _leaf(node: Node, own: list[Label]) -> Node:
+def _leaf(node: Node, held: list[Label]) -> Node:
     """With its labels by number, and with the atlas's weight in view if they share one."""
-    weights = {label.weight for label in own}
+    weights = {label.weight for label in held}
     shared = weights.pop() if len(weights) == 1 and weights != {1} else None
-    return replace(node, labels=tuple(label.id for label in own), atlas_weight=node.atlas_weight or shared)
+    return replace(node, labels=tuple(label.id for label in held), atlas_weight=node.atlas_weight or shared)
 
 
 def check_run(tree: Tree, channels: int, classifiers: Collection[str]) -> None:

@@ -29,13 +29,13 @@ def tree_segmentation(problem: Problem, root: Solved) -> Segmentation:
     count, totals, cut = len(problem.voxels), np.zeros(len(table)), np.zeros(len(table), bool)
     labels, lead = np.zeros(count, np.uint16), np.zeros(count, np.float32)
     for solved, _ in leaves:
-        region, own = solved.region, index[solved.node.id or 0]
+        region, leaf_index = solved.region, index[solved.node.id or 0]
         ahead = region.weight > lead[region.rows]
         rows = region.rows[ahead]
-        labels[rows], lead[rows] = own, region.weight[ahead]
-        totals[own] += region.weight.sum(dtype=float)
+        labels[rows], lead[rows] = leaf_index, region.weight[ahead]
+        totals[leaf_index] += region.weight.sum(dtype=float)
         if problem.fit and problem.quality and solved.node.labels:
-            cut[own] |= problem.quality.cut[problem.atoms(solved.node)].any()
+            cut[leaf_index] |= problem.quality.cut[problem.atoms(solved.node)].any()
 
     @cache
     def candidates() -> Candidates:
@@ -77,11 +77,11 @@ def _atlas_labels(problem: Problem, leaf: Node) -> list[Label]:
 
 
 def _label(problem: Problem, leaf: Node) -> Label:
-    own = [label for label in _atlas_labels(problem, leaf) if not label.supplied]
-    if len(own) == 1:
-        number = own[0].structure.numbers[0] if own[0].structure else 0
-        return Label(leaf.id or 0, leaf.name, own[0].kind, number, leaf.color or own[0].rgb)
-    kinds = {label.kind for label in own}
+    reported = [label for label in _atlas_labels(problem, leaf) if not label.supplied]
+    if len(reported) == 1:
+        number = reported[0].structure.numbers[0] if reported[0].structure else 0
+        return Label(leaf.id or 0, leaf.name, reported[0].kind, number, leaf.color or reported[0].rgb)
+    kinds = {label.kind for label in reported}
     return Label(leaf.id or 0, leaf.name, kinds.pop() if len(kinds) == 1 else "", color=leaf.color)
 
 
@@ -90,7 +90,9 @@ def _cavity_mm3(problem: Problem, leaves: list[Solved]) -> float | None:
     inside = [{label.in_brain for label in _atlas_labels(problem, solved.node)} for solved in leaves]
     if {True, False} in inside:
         return None
-    voxels = sum(x.region.weight.sum(dtype=float) for x, own in zip(leaves, inside, strict=True) if False not in own)
+    voxels = sum(
+        x.region.weight.sum(dtype=float) for x, flags in zip(leaves, inside, strict=True) if False not in flags
+    )
     return float(voxels * problem.scans.grid.voxel_mm3)
 
 

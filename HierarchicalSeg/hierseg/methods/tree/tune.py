@@ -10,7 +10,7 @@ from hierseg.core.run import advance
 from hierseg.core.sparse import Candidates
 from hierseg.methods.tree.classifiers import Divider
 from hierseg.methods.tree.descend import Solved, segment_tree
-from hierseg.methods.tree.division import Division, Region
+from hierseg.methods.tree.division import Division, Territory
 from hierseg.methods.tree.problem import Problem
 from hierseg.methods.tree.spec import Node, Settings, Tree, channel_weights
 
@@ -43,7 +43,7 @@ class Tuner:
         inner = [x for x, _ in segment_tree(self.tree, problem, self.dividers).walk() if len(x.children) > 1]
         for number, solved in enumerate(inner):
             sure = solved.region.weight > 0.5
-            region = Region(
+            region = Territory(
                 solved.region.rows[sure], solved.region.weight[sure], solved.region.values[sure], solved.region.mixture
             )
             truth = _child_numbers(solved.node, traced[region.rows])
@@ -52,7 +52,7 @@ class Tuner:
                     self.scores[solved.node.name, trial].append(self._dice(problem, solved, trial, region, truth))
             advance((number + 1) / len(inner))
 
-    def _dice(self, problem: Problem, solved: Solved, trial: Settings, region: Region, truth: np.ndarray) -> float:
+    def _dice(self, problem: Problem, solved: Solved, trial: Settings, region: Territory, truth: np.ndarray) -> float:
         settings = trial.within(solved.settings)
         division = Division(problem, solved.node, settings, region, self.tree.convention == "emsegment")
         found, truth = self.dividers[str(settings.classifier)](division).weights.best()[truth >= 0], truth[truth >= 0]

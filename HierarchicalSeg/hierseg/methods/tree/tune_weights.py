@@ -90,15 +90,18 @@ class WeightTuner:
         for child_of in self._divisions:
             inside = child_of >= 0
             if np.ptp(by_node[child_of[inside]]):
-                own = chance * inside[odds.labels]
-                changed = own * by_node[child_of][odds.labels]
-                changed *= (np.einsum("ns->n", own) / np.maximum(np.einsum("ns->n", changed), 1e-30))[:, None]
-                chance += changed - own
+                within_node = chance * inside[odds.labels]
+                changed = within_node * by_node[child_of][odds.labels]
+                changed *= (np.einsum("ns->n", within_node) / np.maximum(np.einsum("ns->n", changed), 1e-30))[:, None]
+                chance += changed - within_node
         return Candidates(odds.labels, chance).best()
 
     def tuned(self) -> Tree:
         leaves, start = self.leaves, np.exp(np.mean(np.log(self.applied), axis=0))
-        labels, truth = np.vstack([own.labels for own, _ in self.doubtful]), np.hstack([t for _, t in self.doubtful])
+        labels, truth = (
+            np.vstack([doubted.labels for doubted, _ in self.doubtful]),
+            np.hstack([t for _, t in self.doubtful]),
+        )
         weights = [
             x.weights * (start / used)[x.labels] for (x, _), used in zip(self.doubtful, self.applied, strict=True)
         ]
@@ -123,7 +126,7 @@ class WeightTuner:
             factors[shared] = STEPS[merit.argmax()]
             if (factors != before).any():
                 old, new = (
-                    self._counts(self._results(odds.subset(rows), own), truth[rows]) for own in (before, factors)
+                    self._counts(self._results(odds.subset(rows), trial), truth[rows]) for trial in (before, factors)
                 )
                 counts += new - old
             advance((turn + 1) / (_ROUNDS * len(knobs)))
@@ -161,8 +164,8 @@ class WeightTuner:
         kinds = [frozenset(plain[n] for n in leaf.labels) for leaf in leaves]  # type: ignore[index]
         tunable, possible = [n for n in scored.tolist() if leaves[n].labels], odds.weights > _LEAST_ODDS
 
-        def holding(own: np.ndarray) -> np.ndarray:
-            return np.einsum("ns->n", (own[odds.labels] & possible).view(np.uint8)) > 0
+        def holding(leaves: np.ndarray) -> np.ndarray:
+            return np.einsum("ns->n", (leaves[odds.labels] & possible).view(np.uint8)) > 0
 
         for kind in dict.fromkeys(kinds[n] for n in tunable):
             shared = [n for n in tunable if kinds[n] == kind]
@@ -175,7 +178,9 @@ class WeightTuner:
                     children.setdefault(tuple(kinds[n] for n in below), []).append((child, child_of))
         for alike in children.values():
             numbers = [child for child, _ in alike]
-            contested = [holding(own == child) & holding((own >= 0) & ~np.isin(own, numbers)) for child, own in alike]
+            contested = [
+                holding(holder == child) & holding((holder >= 0) & ~np.isin(holder, numbers)) for child, holder in alike
+            ]
             if len(rows := np.flatnonzero(np.any(contested, axis=0))):
                 yield [len(leaves) + child for child in numbers], rows
 

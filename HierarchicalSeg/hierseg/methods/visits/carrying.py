@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from hierseg.atlas.model import Region
+from hierseg.atlas.model import Vicinity
 from hierseg.core.grid import Samples
 from hierseg.core.result import Segmentation
 from hierseg.core.sparse import Candidates, SparseMaps
@@ -39,7 +39,7 @@ def around_the_brain(visit: Visit, fit: Fit) -> Visit:
 def carried(whole: Segmentation, fit: Fit, cut: np.ndarray, maps: SparseMaps, visit: Visit) -> Segmentation:
     """`whole` is the mean head's result, which gives the folders, the notes and the one intracranial volume."""
     table, grid, back = fit.atlas.table, visit.scans.grid, visit.to_mean_head()
-    region = Region(np.where(fit.voxels.paint(np.ones(len(fit.voxels), bool)), 0, np.inf), maps.spacing_mm)
+    region = Vicinity(np.where(fit.voxels.paint(np.ones(len(fit.voxels), bool)), 0, np.inf), maps.spacing_mm)
     voxels = Samples.within(ndimage.binary_dilation(visit.scans.near(back, region, 0), iterations=2), grid.spacing_mm)
 
     def candidates() -> Candidates:

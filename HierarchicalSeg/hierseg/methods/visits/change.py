@@ -23,7 +23,7 @@ def change_rows(results: Sequence[Segmentation], years: Sequence[float] | None) 
         first, last = mm3[order[[0, -1]]]
         known = first > 0 and not found[0].cut
         row: dict[str, object] = {"id": found[0].label.id, "name": found[0].label.name}
-        row |= {f"visit{n}_mm3": round(float(own), 1) for n, own in enumerate(mm3, 1)}
+        row |= {f"visit{n}_mm3": round(float(volume), 1) for n, volume in enumerate(mm3, 1)}
         row["change_percent"] = round(float(100 * (last / first - 1)), 2) if known else None
         row["percent_per_year"] = (
             round(float(100 * np.polyfit(years, mm3, 1)[0] / first), 2) if years and known else None
@@ -40,7 +40,7 @@ def lesion_rows(
     `to_ras` takes the mean head's working millimetres to that visit's RAS.
     """
     pieces = fit.voxels.read(ndimage.label(fit.voxels.paint(before | after), TOUCHING)[0])
-    old, new = (np.bincount(pieces, own) * fit.scans.grid.voxel_mm3 for own in (before, after))
+    old, new = (np.bincount(pieces, mask) * fit.scans.grid.voxel_mm3 for mask in (before, after))
     rows: list[dict[str, object]] = []
     for piece in sorted(
         np.flatnonzero((new - old >= _LEAST_GAIN_MM3) & (new >= _LEAST_GROWTH * old)), key=lambda n: -new[n]

@@ -23,14 +23,19 @@ from hierseg.registration.warp import Warp
 
 
 @dataclass(frozen=True)
-class Round:
-    node_mm: float
+class MatchingRound:
+    knot_mm: float
     sample_mm: float
     stiffness: float
     iterations: int
 
 
-ROUNDS = (Round(16, 3, 1.0, 15), Round(8, 2, 0.2, 25), Round(4, 2, 0.1, 30), Round(4, 1, 0.1, 10))
+ROUNDS = (
+    MatchingRound(16, 3, 1.0, 15),
+    MatchingRound(8, 2, 0.2, 25),
+    MatchingRound(4, 2, 0.1, 30),
+    MatchingRound(4, 1, 0.1, 10),
+)
 _BYTES = 150  # a standardised value of 1, in the images of bytes that are matched
 _GAIN_BLUR_MM, _GAIN_STEP_MM = 4.5, 2  # a difference in brightness that is smoother than this is not taken for change
 
@@ -103,11 +108,11 @@ def gain(samples: Samples, values: np.ndarray, wanted: np.ndarray) -> np.ndarray
     flat = np.ravel_multi_index(cells.T, shape)
     top, bottom = (
         ndimage.gaussian_filter(
-            np.bincount(flat, own * wanted, np.prod(shape)).reshape(shape),
+            np.bincount(flat, image * wanted, np.prod(shape)).reshape(shape),
             _GAIN_BLUR_MM / _GAIN_STEP_MM,
             mode="constant",
         )
-        for own in (values, wanted)
+        for image in (values, wanted)
     )
     return ((top + 1e-6) / (bottom + 1e-6)).astype(np.float32).ravel()[flat]
 
@@ -125,7 +130,7 @@ def in_contrast_of(samples: Samples, values: np.ndarray, mean: np.ndarray) -> np
 def registered(head: Scans, near: np.ndarray, scans: Sequence[Scans], poses: Sequence[np.ndarray]) -> list[Visit]:
     """Each visit is matched to the mean of all, within the mask `near`. After each round the mean displacement is removed."""
     visits = [
-        Visit(x, Warp.affine(scaling(1 / x.grid.spacing_mm) @ pose @ head.to_world, head.extent_mm, ROUNDS[0].node_mm))
+        Visit(x, Warp.affine(scaling(1 / x.grid.spacing_mm) @ pose @ head.to_world, head.extent_mm, ROUNDS[0].knot_mm))
         for x, pose in zip(scans, poses, strict=True)
     ]
     for number, settings in enumerate(ROUNDS):
@@ -135,21 +140,21 @@ def registered(head: Scans, near: np.ndarray, scans: Sequence[Scans], poses: Seq
 
         def improved(
             visit: Visit,
-            own: np.ndarray,
-            settings: Round = settings,
+            channel: np.ndarray,
+            settings: MatchingRound = settings,
             samples: Samples = samples,
             mean: np.ndarray = mean,
         ) -> Warp:
-            warp = visit.warp.regridded(settings.node_mm, head.extent_mm)
+            warp = visit.warp.regridded(settings.knot_mm, head.extent_mm)
             image = np.clip(np.nan_to_num(visit.scans.values[..., 0]) * _BYTES + 0.5, 0, 255).astype(np.uint8)
-            wanted = np.minimum(in_contrast_of(samples, own, mean) * _BYTES + 0.5, 255).astype(np.uint8)
+            wanted = np.minimum(in_contrast_of(samples, channel, mean) * _BYTES + 0.5, 255).astype(np.uint8)
             return matched(
                 warp, samples, wanted, image, np.full(warp.cells, settings.stiffness, np.float32), settings.iterations
             )
 
         warps = together(*(partial(improved, *pair) for pair in zip(visits, values, strict=True)))
-        drift = np.mean([warp.nodes for warp in warps], axis=0)
-        visits = [Visit(x, replace(w, nodes=w.nodes - drift).unfolded()) for x, w in zip(scans, warps, strict=True)]
+        drift = np.mean([warp.knots for warp in warps], axis=0)
+        visits = [Visit(x, replace(w, knots=w.knots - drift).unfolded()) for x, w in zip(scans, warps, strict=True)]
         advance((number + 1) / len(ROUNDS))
     return visits
 
