@@ -23,6 +23,7 @@ from common import SHARED, score
 from scipy import ndimage, stats
 
 import hierseg
+from hierseg.api import options as choices
 from hierseg.core.volume import Volume, scaling
 from hierseg.fit.driver import fit_head
 from hierseg.fit.model import Fit
@@ -31,7 +32,6 @@ from hierseg.fit.scans import Scans
 from hierseg.io.resources import sample_scan
 from hierseg.io.volumes import read_labels, read_scan
 from hierseg.methods.exterior.outline import find_exterior
-from hierseg.methods.exterior.thresholds import LEVELS
 from hierseg.methods.mrf.labeller import label_voxels
 from hierseg.methods.regions import ALIGNMENTS, TissueMap, count_regions
 from hierseg.methods.tissue.segment import TissueSettings, classify_tissues
@@ -105,7 +105,7 @@ def shipped(row: dict[str, str], _: argparse.Namespace) -> Figures:
 
 
 def tissue_ways() -> dict[str, TissueSettings]:
-    default = TissueSettings(prior_influence=hierseg.tissue.__kwdefaults__["prior_influence"])  # type: ignore[index]
+    default = TissueSettings(prior_influence=choices.PRIOR_INFLUENCE.default)
     return {
         "akm": default,
         "akm alone": TissueSettings(),
@@ -170,7 +170,9 @@ def heads(row: dict[str, str], _: argparse.Namespace) -> Figures:
         score.score_agree(labels.resampled(theirs.data.shape, theirs.affine, 0).data, theirs.data.astype(int)),
     )
     placed = theirs.resampled(scan.data.shape, scan.affine, 0).data
-    yield from ((f"{name}, exterior, {level}", exterior(fit, quality, placed, level=level)) for level in LEVELS)
+    yield from (
+        (f"{name}, exterior, {level}", exterior(fit, quality, placed, level=level)) for level in choices.LEVEL.choices
+    )
     yield from ((f"{name}, {key}", figures) for key, figures in drifted(fit, quality, placed))
     if name == "a_T1":
         first, other = Scans.of([scan]), Scans.of([read_scan(DATA / "scans/a_PD.nii.gz")])

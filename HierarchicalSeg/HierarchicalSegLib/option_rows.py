@@ -12,7 +12,8 @@ from slicer.i18n import translate
 
 from HierarchicalSegLib.parameters import Parameters, known_atlases, offer_atlas
 from HierarchicalSegLib.runner import Runner, add_row, fill_combo, new_slider
-from hierseg.api.catalogue import METHODS, Option
+from hierseg.api.catalogue import METHODS, OPTIONS
+from hierseg.api.options import Option
 from hierseg.io.resources import shipped_trees
 
 _EDITED = "The tree in the editor"
@@ -32,7 +33,7 @@ class OptionRows:
 
     def __init__(self, layout: Any, parameters: Parameters, runner: Runner, changed: Callable[[str], None]) -> None:
         self._layout, self._parameters, self._runner, self._changed = layout, parameters, runner, changed
-        self._options = {option.name: option for method in METHODS.values() for option in method.options}
+        self._options = OPTIONS
         self._choices: dict[str, list[str | None]] = {}
         self.widgets: dict[str, Any] = {}
         self._labels: dict[str, Any] = {}

@@ -9,8 +9,9 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from hierseg.api.catalogue import ATLAS_WEIGHTS, FUSION
-from hierseg.api.session import PathLike, check_choice
+from hierseg.api.documenting import documented
+from hierseg.api.options import ATLAS_WEIGHTS, FUSION
+from hierseg.api.session import PathLike
 from hierseg.atlas import model
 from hierseg.core.errors import InputError
 from hierseg.core.result import Measured, Segmentation
@@ -27,7 +28,13 @@ from hierseg.report.tracings_page import TITLE
 
 
 class Atlas:
-    """A probabilistic atlas, from `build_atlas` or `load_atlas`."""
+    """A probabilistic atlas, from `build_atlas` or `load_atlas`.
+
+    Examples
+    --------
+    >>> atlas = hierseg.load_atlas()
+    >>> atlas.info["subjects"]
+    """
 
     def __init__(self, atlas: model.AtlasModel) -> None:
         self._model = atlas
@@ -46,6 +53,7 @@ class Atlas:
 
     @property
     def info(self) -> dict[str, Any]:
+        """How the atlas was built and what it holds, as `hierseg atlas info` prints it."""
         atlas = self._model
         return {
             **atlas.about,
@@ -67,10 +75,18 @@ class Atlas:
         checksum = zlib.crc32(atlas.priors.shares.data, zlib.crc32(repr(self.names).encode()))
         return f"{zlib.crc32(atlas.correction.last.data, checksum) if atlas.correction else checksum:08x}"
 
+    @documented
     def save(self, path: PathLike) -> None:
-        """Write an .hsatlas file. It replaces an earlier atlas, and no other kind of file.
+        """Write an .hsatlas file. If the builder warned, NAME.tracings.html beside it shows every tracing on its scan.
 
-        If the builder warned, NAME.tracings.html beside it shows every tracing on its scan.
+        Parameters
+        ----------
+        path : path
+            It may replace an earlier atlas, and no other kind of file.
+
+        Raises
+        ------
+        %(input_error)s
         """
         check_atlas_target(Path(path))
         with replacing(Path(path)) as staging:
@@ -88,6 +104,7 @@ class Atlas:
 AtlasLike = Atlas | PathLike | None
 
 
+@documented
 def load_atlas(path: AtlasLike = None) -> Atlas:
     """Read an atlas.
 
@@ -103,8 +120,7 @@ def load_atlas(path: AtlasLike = None) -> Atlas:
 
     Raises
     ------
-    InputError
-        If a file or a value cannot be used. Its text gives the cause and the remedy.
+    %(input_error)s
 
     Examples
     --------
@@ -117,10 +133,10 @@ def load_atlas(path: AtlasLike = None) -> Atlas:
     return Atlas(read_atlas(Path(path)))
 
 
-def atlas_to_fit(atlas: AtlasLike, fusion: str, atlas_weights: str = "on") -> Atlas:
+def atlas_to_fit(atlas: AtlasLike, fusion: str = FUSION.default, atlas_weights: str = ATLAS_WEIGHTS.default) -> Atlas:
     """The atlas, with its templates only if they are to vote, and its weights only if they are to apply."""
-    check_choice("fusion", fusion, FUSION.choices)
-    check_choice("atlas_weights", atlas_weights, ATLAS_WEIGHTS.choices)
+    FUSION.check(fusion)
+    ATLAS_WEIGHTS.check(atlas_weights)
     loaded = load_atlas(atlas)
     if fusion == "off":
         loaded = Atlas(replace(loaded._model, templates=()))
@@ -130,7 +146,7 @@ def atlas_to_fit(atlas: AtlasLike, fusion: str, atlas_weights: str = "on") -> At
     return loaded
 
 
-def coming_atlas(atlas: AtlasLike, fusion: str = "patches", atlas_weights: str = "on") -> Callable[[], Atlas]:
+def coming_atlas(atlas: AtlasLike, fusion: str, atlas_weights: str) -> Callable[[], Atlas]:
     """`atlas_to_fit`, read and made ready in another thread while the caller reads its scans."""
 
     def ready() -> Atlas:

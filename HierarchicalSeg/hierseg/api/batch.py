@@ -1,60 +1,53 @@
 """A method over many scans."""
 
-import hashlib
-import json
-import logging
 import os
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from hierseg.api.atlases import Atlas, load_atlas
+from hierseg.api.batch_job import Job, one_person
 from hierseg.api.batch_options import checked_options, digest_of
 from hierseg.api.batch_places import BATCH_FILES, places_of
 from hierseg.api.batch_summary import Finished, Line, earlier_lines, write_summary
 from hierseg.api.catalogue import METHODS, VISITS
-from hierseg.api.norms import checked_norms, sex_of, with_norms
+from hierseg.api.documenting import documented
+from hierseg.api.norms import checked_norms
 from hierseg.api.session import PathLike, session
-from hierseg.api.trees import read_tree
-from hierseg.api.visits import visits as label_together
 from hierseg.core.errors import InputError, one_line
 from hierseg.core.people import person_of
 from hierseg.core.run import Progress, advance, stage
 from hierseg.io import bids
 from hierseg.io.manifest import Entry, read_manifest
-from hierseg.io.output import RECORD, check_folder
-from hierseg.io.result_files import structure_names
+from hierseg.io.output import check_folder
 from hierseg.io.tables import column_key
-from hierseg.methods.tree.spec import Tree
-from hierseg.report.pictures import png, thumbnail
 from hierseg.study.workers import workers as start_workers
 
 
 @dataclass(frozen=True)
 class Batch:
-    """What `batch` did, by subject."""
+    """What `batch` did.
+
+    Attributes
+    ----------
+    computed : list of str
+        The subjects that were labelled in this run.
+    skipped : list of str
+        The subjects whose results were already up to date.
+    failed : dict
+        The reason for each subject that failed.
+
+    Examples
+    --------
+    >>> hierseg.batch("bids", "results").skipped
+    """
 
     computed: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
-    failed: dict[str, str] = field(default_factory=dict)  # with the reason
+    failed: dict[str, str] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
-class _Job:
-    """What all the scans of a batch share."""
-
-    method: str
-    options: dict[str, Any]
-    also: Sequence[str]
-    settings: str  # changes whenever a result would
-    norms: str | None
-    is_bids: bool
-    visits: bool
-
-
+@documented
 def batch(
     source: PathLike,
     folder: PathLike,
@@ -99,14 +92,11 @@ def batch(
         Norms by which each volume gets a z-score.
     visits : bool
         Label each person's scans together, as `visits` does.
-    scheduler : str, optional
-        The address of a Dask scheduler whose workers see the same files under the same paths.
-    workers : int, optional
-        How many local Dask workers to start.
+    %(scheduler)s
+    %(workers)s
     threads : int, optional
         The cores to use in all; with a scheduler, for each scan.
-    progress : callable, optional
-        Called now and then as ``progress(stage, fraction)``. It may raise `Cancelled`.
+    %(progress)s
 
     Returns
     -------
@@ -115,8 +105,7 @@ def batch(
 
     Raises
     ------
-    InputError
-        If a file or a value cannot be used. Its text gives the cause and the remedy.
+    %(input_error)s
 
     Examples
     --------
@@ -134,7 +123,7 @@ def batch(
         if norms is not None:
             checked_norms(norms, None, None)
             settings += digest_of([Path(norms)])
-        job = _Job(method, checked, also, settings, None if norms is None else os.path.abspath(norms), is_bids, visits)
+        job = Job(method, checked, also, settings, None if norms is None else os.path.abspath(norms), is_bids, visits)
         entries = _entries(origin, selection, method)
         groups = _by_person(entries, origin) if visits else [[number] for number in range(len(entries))]
         taken = {line.place.name.casefold(): line.subject for line in earlier_lines(root)}
@@ -147,7 +136,7 @@ def batch(
             if is_bids:
                 bids.describe_derivatives(root)
             pieces = ((job, [(entries[n], places[n]) for n in group], pool.threads) for group in groups)
-            for piece, outcome, _ in pool.each(_one_person, pieces):
+            for piece, outcome, _ in pool.each(one_person, pieces):
                 for at, number in enumerate(groups[piece]):
                     if isinstance(outcome, Exception):
                         outcomes[number] = _reason(outcome)
@@ -196,63 +185,3 @@ def _by_person(entries: Sequence[Entry], source: Path) -> list[list[int]]:
     if len(groups) == len(entries):
         raise InputError(source, "nobody in it has two visits", 'Name each scan\'s person in a column "participant_id"')
     return list(groups.values())
-
-
-def _one_person(job: _Job, scans: Sequence[tuple[Entry, Path]], threads: int) -> tuple[list[Finished], bool]:
-    """In a worker: the figures of one scan, or of visits that are labelled together, and whether they had to be computed."""
-    people = [_age_and_sex(entry) if job.norms else {} for entry, _ in scans]
-    content = "".join(
-        digest_of(entry.images) + str(person or "") for (entry, _), person in zip(scans, people, strict=True)
-    )
-    key = hashlib.sha256((job.settings + content).encode()).hexdigest()
-    if job.visits and len(scans) < 2:
-        raise InputError(scans[0][0].subject, "this person has only one visit", "Label it in a batch without visits")
-    if computed := not all(_is_done(place, key) for _, place in scans):
-        logging.getLogger("hierseg").setLevel(logging.ERROR)  # the coordinator tells of the warnings
-        options = _with_files_read(job)
-        if job.visits:
-            results = label_together([entry.images for entry, _ in scans], threads=threads, **options).results
-        else:
-            results = [METHODS[job.method].run(scans[0][0].images, threads=threads, **options)]
-        for result, (_, place), person in zip(results, scans, people, strict=True):
-            result = with_norms(result, job.norms, **person) if job.norms else result
-            result._record["batch_key"] = key
-            result._files["thumbnail.png"] = png(thumbnail(result._segmentation))
-            result.save(place, job.also)
-    for entry, place in scans if job.is_bids else ():
-        bids.write_derivative(place, entry.subject, structure_names(place))
-    return [Finished.read(place) for _, place in scans], computed
-
-
-def _with_files_read(job: _Job) -> dict[str, Any]:
-    """The options with the atlas and the tree in memory, so that a worker reads them once for all its scans."""
-    options, takes = dict(job.options), {option.name for option in METHODS[job.method].options}
-    if isinstance(options.get("tree"), str):
-        options["tree"] = _kept_tree(options["tree"], job.settings)
-    if "atlas" in options or ("atlas" in takes and getattr(options.get("tree"), "uses_atlas", True)):
-        options["atlas"] = _kept_atlas(options.get("atlas"), job.settings)
-    return options
-
-
-@lru_cache(1)
-def _kept_atlas(path: str | None, _settings: str) -> Atlas:
-    return load_atlas(path)
-
-
-@lru_cache(1)
-def _kept_tree(path: str, _settings: str) -> Tree:
-    return read_tree(path)
-
-
-def _age_and_sex(entry: Entry) -> dict[str, Any]:
-    cells = {column_key(title): cell for title, cell in entry.columns.items()}
-    age = re.fullmatch(r"(\d{1,2}|1[0-2]\d)([.,]\d*)?", cells.get("age", ""))
-    return {"age": float(age[0].replace(",", ".")) if age else None, "sex": sex_of(cells.get("sex"))}
-
-
-def _is_done(place: Path, key: str) -> bool:
-    try:
-        record = json.loads((place / RECORD).read_bytes())
-        return bool(record["batch_key"] == key and all((place / name).is_file() for name in record["files"]))
-    except (OSError, ValueError, KeyError, TypeError):
-        return False

@@ -10,7 +10,7 @@ from typing import Any
 
 from hierseg.api.atlases import load_atlas
 from hierseg.api.catalogue import METHODS
-from hierseg.api.session import check_choice, check_range
+from hierseg.api.checking import check_choice
 from hierseg.api.trees import read_tree, tree_with_notes
 from hierseg.core.errors import InputError
 from hierseg.core.version import __version__
@@ -24,10 +24,7 @@ def checked_options(method: str, options: Mapping[str, Any], also: Sequence[str]
         check_choice("also", name, METHODS[method].images)
     for name, value in options.items():
         check_choice(f"options of {method}", name, list(known))
-        if known[name].choices:
-            check_choice(name, value, known[name].choices)
-        if known[name].kind == "number":
-            check_range(name, value, *known[name].limits)
+        known[name].check(value)
         is_file = known[name].kind in ("atlas", "tree", "mask", "points") and isinstance(value, str | os.PathLike)
         if name == "atlas" and not is_file:
             raise InputError("atlas", "workers need it as a file", "Save the atlas, and give its path")

@@ -4,7 +4,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from hierseg.api.atlases import Atlas
-from hierseg.api.session import PathLike, check_choice, session
+from hierseg.api.checking import check_choice
+from hierseg.api.documenting import documented
+from hierseg.api.session import PathLike, session
 from hierseg.api.training import checked_training_set, training_cases
 from hierseg.building import build
 from hierseg.core.errors import InputError
@@ -13,6 +15,7 @@ from hierseg.report.tracings_page import tracings_page
 from hierseg.study.workers import spreading
 
 
+@documented
 def build_atlas(
     manifest: PathLike,
     labels: PathLike,
@@ -32,26 +35,22 @@ def build_atlas(
 
     Parameters
     ----------
-    manifest : path
-        A table with the columns subject, labels and image, or a folder of such files.
+    %(manifest)s
     labels : path
         The tracings' label table.
     numbers : {"table", "freesurfer"}
         Whether results carry the table's column id, or its column freesurfer_id.
     mirror : bool
-        Count each subject left for right as well, if every one-sided label has its partner.
+        Also use each subject's mirror image, if every one-sided label has its partner.
     keep_scans : bool
-        Keep the subjects' own brains in the atlas, for label fusion.
+        Keep the subjects' own brains in the atlas, for label fusion. With seven or more, the builder also learns to
+        correct the fusion's errors.
     credit : str
         Whose tracings these are. It is kept in the atlas.
-    scheduler : str, optional
-        The address of a Dask scheduler whose workers see the same files under the same paths.
-    workers : int, optional
-        How many local Dask workers to start.
-    threads : int, optional
-        By default one for each core. It never changes the result.
-    progress : callable, optional
-        Called now and then as ``progress(stage, fraction)``. It may raise `Cancelled`.
+    %(scheduler)s
+    %(workers)s
+    %(threads)s
+    %(progress)s
 
     Returns
     -------
@@ -60,8 +59,15 @@ def build_atlas(
 
     Raises
     ------
-    InputError
-        If a file or a value cannot be used. Its text gives the cause and the remedy.
+    %(input_error)s
+
+    References
+    ----------
+    %(fischl)s
+
+    %(fusion)s
+
+    %(correction)s
 
     Examples
     --------

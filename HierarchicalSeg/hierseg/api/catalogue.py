@@ -4,19 +4,12 @@ A method is a public function that takes scans and returns a `Result`. Each opti
 """
 
 import importlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
-
-@dataclass(frozen=True)
-class Option:
-    name: str
-    kind: Literal["atlas", "tree", "choice", "number", "text", "mask", "points", "flag"]
-    help: str
-    choices: tuple[str, ...] = ()
-    default: str | float | None = None  # False for a flag
-    limits: tuple[float, float] = (0, 1)
+from hierseg.api import options
+from hierseg.api.options import Option
 
 
 @dataclass(frozen=True)
@@ -25,7 +18,7 @@ class Method:
     title: str
     several_scans: bool
     options: tuple[Option, ...]
-    images: tuple[str, ...] = ("uncertainty", "corrected", "probabilities")  # further outputs that it offers
+    images: tuple[str, ...]  # further outputs that it offers
 
     def run(self, scans: Sequence[Any], /, **keywords: Any) -> Any:
         """Call the public function, with the first scan alone if it takes only one."""
@@ -45,23 +38,8 @@ IMAGES = {
     "brain": "the scan within the outline (always written)",
     "thresholds": "the local threshold at each voxel",
 }
-_ATLAS = Option("atlas", "atlas", "an .hsatlas file, in place of the shipped atlas")
-FUSION = Option(
-    "fusion", "choice", "whether the training scans that an atlas keeps vote", ("patches", "off"), "patches"
-)
-ATLAS_WEIGHTS = Option(
-    "atlas_weights", "choice", "whether the atlas holds back structures that tend to overgrow", ("on", "off"), "on"
-)
-LESION_THRESHOLD = 0.3
-CORTEX = Option("cortex", "flag", "divide the cortex into 62 regions", default=False)
-_ADDITIONS = (
-    CORTEX,
-    Option("lesions", "flag", "find white-matter lesions in a FLAIR scan", default=False),
-    Option(
-        "lesion_threshold", "number", "the least probability of a lesion", default=LESION_THRESHOLD, limits=(0.01, 0.99)
-    ),
-    Option("exclude", "mask", "a region to leave out, such as a tumour"),
-)
+_USUAL_IMAGES = ("uncertainty", "corrected", "probabilities")
+_ADDITIONS = (options.CORTEX, options.LESIONS, options.LESION_THRESHOLD, options.EXCLUDE)
 VISITS = ("atlas", "cortex", "lesions", "lesion_threshold")
 """The options of `label` that `visits` takes too."""
 TUNING = ("atlas", "tree", "fusion", "atlas_weights")
@@ -74,67 +52,43 @@ METHODS = {
             "label",
             "Whole-brain labelling",
             True,
-            (
-                _ATLAS,
-                Option(
-                    "neighbours", "choice", "the neighbour model", ("anisotropic", "isotropic", "off"), "anisotropic"
-                ),
-                FUSION,
-                ATLAS_WEIGHTS,
-                *_ADDITIONS,
-            ),
-            ("uncertainty", "corrected", "probabilities", "abnormality", "lesion_probability"),
+            (options.ATLAS, options.NEIGHBOURS, options.FUSION, options.ATLAS_WEIGHTS, *_ADDITIONS),
+            (*_USUAL_IMAGES, "abnormality", "lesion_probability"),
         ),
         Method(
             "parcellate",
             "Parcellation along a tree",
             True,
-            (
-                _ATLAS,
-                Option("tree", "tree", "tissues, whole-brain, pohl, temporal-lobe, a JSON file or an EMSegment task"),
-                FUSION,
-                ATLAS_WEIGHTS,
-                *_ADDITIONS,
-            ),
-            ("uncertainty", "corrected", "probabilities", "node_regions", "abnormality", "lesion_probability"),
+            (options.ATLAS, options.TREE, options.FUSION, options.ATLAS_WEIGHTS, *_ADDITIONS),
+            (*_USUAL_IMAGES, "node_regions", "abnormality", "lesion_probability"),
         ),
         Method(
             "tissue",
             "Tissue classes",
             False,
             (
-                Option("mask", "mask", "the region, in place of the whole brain"),
-                Option("structure", "text", "the region as a structure's name, such as hippocampus"),
-                Option("grow_mm", "number", "how far to widen the region", default=0.0, limits=(0, 50)),
-                Option("method", "choice", "the classifier", ("akm", "bayes", "neyman-pearson"), "akm"),
-                Option("components", "text", "how many Gaussians CSF, grey and white get, as in 2,3,2"),
-                Option("assignment", "text", "each Gaussian's tissue from dark to bright, as in CCGGW"),
-                Option("prior_influence", "number", "how far akm heeds the atlas; 0 is thresholds alone", default=0.9),
-                Option(
-                    "no_atlas",
-                    "flag",
-                    "classify a block of a T1 scan by its histogram alone, with no head in view",
-                    default=False,
-                ),
+                options.MASK,
+                options.STRUCTURE,
+                options.GROW_MM,
+                options.CLASSIFIER,
+                options.COMPONENTS,
+                options.ASSIGNMENT,
+                options.PRIOR_INFLUENCE,
+                options.NO_ATLAS,
             ),
+            _USUAL_IMAGES,
         ),
         Method(
             "regions",
             "Tissue counts by region",
             False,
             (
-                _ATLAS,
-                Option("threshold", "number", "the least probability at which a voxel counts", default=0.5),
-                Option(
-                    "alignment",
-                    "choice",
-                    "of the atlas",
-                    ("deformable", "affine", "polynomial-2", "polynomial-6"),
-                    "deformable",
-                ),
-                FUSION,
-                ATLAS_WEIGHTS,
-                CORTEX,
+                options.ATLAS,
+                options.THRESHOLD,
+                options.ALIGNMENT,
+                options.FUSION,
+                options.ATLAS_WEIGHTS,
+                options.CORTEX,
             ),
             ("probabilities", "subvolumes", "packed"),
         ),
@@ -142,25 +96,16 @@ METHODS = {
             "exterior",
             "Cerebral exterior",
             False,
-            (
-                Option(
-                    "local",
-                    "choice",
-                    "how the threshold follows drift",
-                    ("field", "hemisphere", "slice", "global"),
-                    "field",
-                ),
-                Option(
-                    "level",
-                    "choice",
-                    "the threshold: raised to keep narrow sulci out, or the choroid plexus's own value as in the paper",
-                    ("tightened", "choroid"),
-                    "tightened",
-                ),
-                Option("tightness", "number", "from -1 (loose) to 1 (tight)", default=0.0, limits=(-1, 1)),
-                Option("landmarks", "points", "a markups file with AC, PC and a midline point above them"),
-            ),
+            (options.LOCAL, options.LEVEL, options.TIGHTNESS, options.LANDMARKS),
             ("brain", "thresholds"),
         ),
     )
 }
+OPTIONS = {option.name: option for method in METHODS.values() for option in method.options}
+
+
+def check_options(arguments: Mapping[str, Any]) -> None:
+    """Check those of a function's arguments that are options. A function calls this first, with its `locals()`."""
+    for name, value in arguments.items():
+        if name in OPTIONS:
+            OPTIONS[name].check(value)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hierseg.api.documenting import documented
 from hierseg.api.result import Result
 from hierseg.api.session import session
 from hierseg.core.anatomy import split_side
@@ -20,6 +21,7 @@ from hierseg.methods.compare import compare_labels
 from hierseg.methods.measure import structure_statistics, time_courses
 
 
+@documented
 def compare(result: Result | Source, reference: Result | Source) -> list[dict[str, Any]]:
     """Compare two label maps.
 
@@ -39,12 +41,11 @@ def compare(result: Result | Source, reference: Result | Source) -> list[dict[st
 
     Raises
     ------
-    InputError
-        If a file or a value cannot be used. Its text gives the cause and the remedy.
+    %(input_error)s
 
     Examples
     --------
-    >>> hierseg.compare("out", "tracing.nii.gz")
+    >>> hierseg.compare("out", "tracing.nii.gz")[0]["dice"]
     """
     with session(1, None):
         (ours, names), (theirs, more_names) = named_labels(result), named_labels(reference)
@@ -78,6 +79,7 @@ def _matched(labels: Volume, names: dict[int, str], wanted: dict[int, str]) -> t
     return labels.like(data), {new[number]: name for number, name in names.items()}
 
 
+@documented
 def measure(labels: Result | Source, volume: Source) -> list[dict[str, Any]]:
     """Measure another image within each structure.
 
@@ -95,8 +97,7 @@ def measure(labels: Result | Source, volume: Source) -> list[dict[str, Any]]:
 
     Raises
     ------
-    InputError
-        If a file or a value cannot be used. Its text gives the cause and the remedy.
+    %(input_error)s
 
     Examples
     --------

@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from hierseg.api.atlases import load_atlas
+from hierseg.api.checking import check_range
+from hierseg.api.documenting import documented
 from hierseg.api.result import Result
-from hierseg.api.session import PathLike, check_range, session
+from hierseg.api.session import PathLike, session
 from hierseg.core.errors import InputError, listed
 from hierseg.core.people import person_of
 from hierseg.core.run import warn
@@ -29,6 +31,7 @@ _BIDS_CONTRASTS = {"T1w": "T1", "UNIT1": "T1", "T2w": "T2 or PD", "PDw": "T2 or 
 _NEITHER = ("o", "other", "x", "u", "unknown", *NOT_KNOWN)
 
 
+@documented
 def build_norms(batch: PathLike, path: PathLike, *, add: bool = False) -> int:
     """Write norms from a batch's results.
 
@@ -48,8 +51,7 @@ def build_norms(batch: PathLike, path: PathLike, *, add: bool = False) -> int:
 
     Raises
     ------
-    InputError
-        If a file or a value cannot be used. Its text gives the cause and the remedy.
+    %(input_error)s
 
     Examples
     --------
@@ -177,6 +179,7 @@ def _warn_of_differences(norms: Norms, contrast: str, path: PathLike) -> None:
         )
 
 
+@documented
 def with_norms(result: Result, norms: PathLike, *, age: float | None = None, sex: str | None = None) -> Result:
     """Give each volume of a result a z-score and a percentile.
 
@@ -198,11 +201,11 @@ def with_norms(result: Result, norms: PathLike, *, age: float | None = None, sex
 
     Raises
     ------
-    InputError
-        If a file or a value cannot be used. Its text gives the cause and the remedy.
+    %(input_error)s
 
     Examples
     --------
+    >>> result = hierseg.label("T1.nii.gz")
     >>> hierseg.with_norms(result, "norms.json", age=71, sex="F").save("out")
     """
     with session(1, None) as run:

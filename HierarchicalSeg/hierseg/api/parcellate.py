@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from hierseg.api import options
 from hierseg.api.atlases import Atlas, AtlasLike, atlas_settings, atlas_to_fit
-from hierseg.api.catalogue import LESION_THRESHOLD
+from hierseg.api.catalogue import check_options
+from hierseg.api.documenting import documented
 from hierseg.api.preparing import Additions
 from hierseg.api.result import Result
 from hierseg.api.session import Sources, read_scans, record, session
@@ -47,7 +49,15 @@ class State:
 
 
 class Parcellation(Result):
-    """The `Result` of `parcellate`."""
+    """What `parcellate` returns. It is a `Result` that can be run again quickly with a changed tree.
+
+    Examples
+    --------
+    >>> result = hierseg.parcellate("T1.nii.gz", tree="tissues")
+    >>> tree = result.tree
+    >>> tree["root"]["mrf_strength"] = 0.6
+    >>> smoother = result.rerun(tree)
+    """
 
     def __init__(self, state: State, run: Run) -> None:
         with stage("Segmenting the tree"):
@@ -68,26 +78,47 @@ class Parcellation(Result):
         """The tree that was used, as values to edit and pass to `rerun`."""
         return tree_content(self._state.tree)
 
+    @documented
     def rerun(self, tree: TreeLike, *, threads: int | None = None, progress: Progress | None = None) -> "Parcellation":
-        """The result under another tree. It reuses the fitted atlas, and each node above and beside what changed."""
+        """Parcellate the same scans along another tree.
+
+        The atlas is not fitted again, and only the nodes that changed and those below them are divided again.
+
+        Parameters
+        ----------
+        tree : str, path or dict
+            Usually the values of `tree`, after you have edited them.
+        %(threads)s
+        %(progress)s
+
+        Returns
+        -------
+        Parcellation
+            A new result. This one stays as it is.
+
+        Raises
+        ------
+        %(input_error)s
+        """
         old = self._state
         with session(threads, progress) as run:
             new, atlas, additions = definite_tree(
-                tree, old.atlas, "patches", len(old.volumes), old.dividers, additions=old.additions
+                tree, old.atlas, options.FUSION.default, len(old.volumes), old.dividers, additions=old.additions
             )
             return Parcellation(posed(old.volumes, atlas, old.dividers, new, additions, run, old), run)
 
 
+@documented
 def parcellate(
     scans: Sources,
     *,
     atlas: AtlasLike = None,
     tree: TreeLike = None,
-    fusion: str = "patches",
-    atlas_weights: str = "on",
+    fusion: str = options.FUSION.default,
+    atlas_weights: str = options.ATLAS_WEIGHTS.default,
     cortex: bool = False,
     lesions: bool = False,
-    lesion_threshold: float = LESION_THRESHOLD,
+    lesion_threshold: float = options.LESION_THRESHOLD.default,
     exclude: Source | None = None,
     classifiers: Mapping[str, Classifier] | None = None,
     threads: int | None = None,
@@ -100,30 +131,12 @@ def parcellate(
 
     Parameters
     ----------
-    scans : path, SimpleITK image, or list of them
-        One head. Further contrasts become channels, and are aligned to the first.
-    atlas : Atlas or path, optional
-        By default the shipped whole-head atlas.
-    tree : str, path or dict, optional
-        A shipped tree's name, a JSON file, its values, or an EMSegment task. By default it follows from the atlas.
-    fusion : {"patches", "off"}
-        Whether the training scans that an atlas keeps vote on the labels.
-    atlas_weights : {"on", "off"}
-        Whether the atlas holds back the structures that tend to overgrow.
-    cortex : bool
-        Divide the cortex into the 62 Desikan-Killiany-Tourville regions.
-    lesions : bool
-        Find white-matter lesions. This needs a FLAIR scan and the shipped atlas.
-    lesion_threshold : float
-        The least probability at which a voxel is called a lesion.
-    exclude : path or SimpleITK image, optional
-        A mask of a region, such as a tumour, that takes no part and gets the label 99.
+    %(scans)s
+    %(options)s
     classifiers : dict, optional
         Functions of a `NodeTask`, by the names that the tree's nodes use for them.
-    threads : int, optional
-        By default one for each core. It never changes the result.
-    progress : callable, optional
-        Called now and then as ``progress(stage, fraction)``. It may raise `Cancelled`.
+    %(threads)s
+    %(progress)s
 
     Returns
     -------
@@ -132,13 +145,17 @@ def parcellate(
 
     Raises
     ------
-    InputError
-        If a file or a value cannot be used. Its text gives the cause and the remedy.
+    %(input_error)s
+
+    References
+    ----------
+    %(pohl)s
 
     Examples
     --------
     >>> hierseg.parcellate("T1.nii.gz", tree="pohl").save("out")
     """
+    check_options(locals())
     with session(threads, progress) as run:
         with stage("Reading"):
             volumes, node_dividers = read_scans(scans), dividers(classifiers or {})
@@ -163,7 +180,7 @@ def divide_again(
     within: Volume,
     fit: Mapping[str, np.ndarray],
     progress: Progress,
-    atlas_weights: str = "on",
+    atlas_weights: str = options.ATLAS_WEIGHTS.default,
     **added: Any,
 ) -> Result:
     """Share the voxels `within`, on the first scan's grid, among the leaves of one node. Only its ancestors are divided too."""
@@ -177,7 +194,8 @@ def divide_again(
             solved = segment_node(
                 definite, problem, node_dividers, name, problem.voxels.read(problem.scans.grid.take_labels(within)) > 0
             )
-        return Result(tree_segmentation(problem, solved), record("parcellate", volumes, {"node": name}, run))
+        settings = {**(atlas_settings(loaded) if loaded else {}), "node": name}
+        return Result(tree_segmentation(problem, solved), record("parcellate", volumes, settings, run))
 
 
 def definite_tree(
@@ -186,7 +204,7 @@ def definite_tree(
     fusion: str,
     channels: int,
     node_dividers: Mapping[str, Divider],
-    atlas_weights: str = "on",
+    atlas_weights: str = options.ATLAS_WEIGHTS.default,
     additions: Additions | None = None,
 ) -> tuple[Tree, Atlas | None, Additions]:
     additions = additions or Additions()

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from hierseg.api.atlases import Atlas, fitted
-from hierseg.api.catalogue import LESION_THRESHOLD
-from hierseg.api.session import check_range, mask_on
+from hierseg.api.options import LESION_THRESHOLD, NEIGHBOURS
+from hierseg.api.session import mask_on
 from hierseg.atlas import model
 from hierseg.core.errors import InputError
 from hierseg.core.labels import LabelTable
@@ -26,13 +26,12 @@ from hierseg.methods.cortex.dividing import Divided, DividedFit, divided_fit
 from hierseg.methods.cortex.tables import with_thickness
 from hierseg.methods.exclusion import EXCLUDED, brain_under_mask, with_exclusion
 from hierseg.methods.lesions import finding, table
-from hierseg.methods.mrf.field import NeighbourModel
 from hierseg.methods.mrf.labeller import label_voxels
 from hierseg.methods.tree.resolve import names_regions
 from hierseg.methods.tree.spec import Tree
 
-_THICKEST_FOR_REGIONS_MM = 4.0
-_MOST_EXCLUDED_ML = 800
+_THICKEST_FOR_REGIONS_MM = 4.0  # Thicker slices do not resolve a gyrus. A convention.
+_MOST_EXCLUDED_ML = 800  # A larger mask is probably one of the brain, given by mistake. A convention.
 
 
 @cache
@@ -50,7 +49,7 @@ def lesion_frequency() -> finding.Frequency:
 class Additions:
     cortex: bool = False
     lesions: bool = False
-    lesion_threshold: float = LESION_THRESHOLD
+    lesion_threshold: float = LESION_THRESHOLD.default
     mask: Volume | None = None  # on the first scan's grid
     lesion_node: tuple[float, float] = (1, 1)  # the prior influence and the weight that a tree gives the lesions
 
@@ -60,10 +59,10 @@ class Additions:
         scan: Volume,
         cortex: bool = False,
         lesions: bool = False,
-        lesion_threshold: float = LESION_THRESHOLD,
+        lesion_threshold: float = LESION_THRESHOLD.default,
         exclude: Source | None = None,
     ) -> "Additions":
-        check_range("lesion_threshold", lesion_threshold, 0.01, 0.99)
+        LESION_THRESHOLD.check(lesion_threshold)
         return cls(
             bool(cortex), bool(lesions), float(lesion_threshold), None if exclude is None else _excluded(scan, exclude)
         )
@@ -95,7 +94,7 @@ class Additions:
         return replace(scans.excluding(self.mask), drawn=self.mask) if self.mask else scans
 
     def fit(
-        self, atlas: Atlas, scans: Scans, neighbours: NeighbourModel = "anisotropic", first: Mend | None = None
+        self, atlas: Atlas, scans: Scans, neighbours: str = NEIGHBOURS.default, first: Mend | None = None
     ) -> tuple[Fit, Quality]:
         """`first` is applied to the plain fit, before anything is added."""
 
@@ -109,7 +108,7 @@ class Additions:
             _check_cover(fit, self.mask)
         return self.added(fit, quality, neighbours)
 
-    def added(self, fit: Fit, quality: Quality, neighbours: NeighbourModel = "anisotropic") -> tuple[Fit, Quality]:
+    def added(self, fit: Fit, quality: Quality, neighbours: str = NEIGHBOURS.default) -> tuple[Fit, Quality]:
         if self.lesions and (channel := finding.flair_channel(fit)) is not None:
             with stage("Finding lesions"):
                 fit = finding.with_lesions(

@@ -1,10 +1,12 @@
 """Tissue counts by region."""
 
+from hierseg.api import options
 from hierseg.api.atlases import AtlasLike, atlas_settings, atlas_to_fit, fitted, load_atlas
-from hierseg.api.catalogue import FUSION
+from hierseg.api.catalogue import check_options
+from hierseg.api.documenting import documented
 from hierseg.api.preparing import Additions
 from hierseg.api.result import Result
-from hierseg.api.session import check_choice, check_range, record, session
+from hierseg.api.session import record, session
 from hierseg.core.errors import InputError
 from hierseg.core.run import Progress, stage
 from hierseg.fit.partial_volume import Blends
@@ -14,14 +16,15 @@ from hierseg.methods.cortex.tables import lobe_rows
 from hierseg.methods.regions import ALIGNMENTS, TissueMap, count_regions
 
 
+@documented
 def regions(
     scan: Source,
     *,
     atlas: AtlasLike = None,
-    threshold: float = 0.5,
-    alignment: str = "deformable",
-    fusion: str = "patches",
-    atlas_weights: str = "on",
+    threshold: float = options.THRESHOLD.default,
+    alignment: str = options.ALIGNMENT.default,
+    fusion: str = options.FUSION.default,
+    atlas_weights: str = options.ATLAS_WEIGHTS.default,
     cortex: bool = False,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -30,24 +33,10 @@ def regions(
 
     Parameters
     ----------
-    scan : path or SimpleITK image
-        An MRI of a head.
-    atlas : Atlas or path, optional
-        By default the shipped whole-head atlas.
-    threshold : float
-        A voxel counts for each region whose probability there is at least this.
-    alignment : {"deformable", "affine", "polynomial-2", "polynomial-6"}
-        How the atlas is laid on the scan. Only the first has fusion, so give it fusion="off" to compare them.
-    fusion : {"patches", "off"}
-        Whether the training scans that an atlas keeps vote on the labels.
-    atlas_weights : {"on", "off"}
-        Whether the atlas holds back the structures that tend to overgrow.
-    cortex : bool
-        Divide the cortex into the 62 Desikan-Killiany-Tourville regions.
-    threads : int, optional
-        By default one for each core. It never changes the result.
-    progress : callable, optional
-        Called now and then as ``progress(stage, fraction)``. It may raise `Cancelled`.
+    %(scan)s
+    %(options)s
+    %(threads)s
+    %(progress)s
 
     Returns
     -------
@@ -56,16 +45,17 @@ def regions(
 
     Raises
     ------
-    InputError
-        If a file or a value cannot be used. Its text gives the cause and the remedy.
+    %(input_error)s
+
+    References
+    ----------
+    %(mega)s
 
     Examples
     --------
     >>> hierseg.regions("T1.nii.gz", cortex=True).tables["lobes.csv"]
     """
-    check_choice("alignment", alignment, list(ALIGNMENTS))
-    check_choice("fusion", fusion, FUSION.choices)
-    check_range("threshold", threshold, 0, 1)
+    check_options(locals())
     if cortex and ALIGNMENTS[alignment]:
         raise InputError(
             "alignment", "cortical regions need the deformable one", "Leave out the alignment or the regions"

@@ -5,7 +5,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from hierseg.api.session import PathLike, check_choice
+from hierseg.api.checking import check_choice
+from hierseg.api.documenting import documented
+from hierseg.api.session import PathLike
 from hierseg.core.result import Segmentation
 from hierseg.io.output import result_folder
 from hierseg.io.result_files import INTRACRANIAL, volume_rows, write_result
@@ -28,7 +30,14 @@ def map_names(segmentation: Segmentation, wanted: Iterable[str]) -> list[str]:
 
 
 class Result:
-    """A segmentation of one head. The segmenting functions make it; do not construct one."""
+    """A segmentation of one head. The segmenting functions make it, so do not construct one.
+
+    Examples
+    --------
+    >>> result = hierseg.label("T1.nii.gz")
+    >>> result.volumes["Left-Hippocampus"]
+    >>> result.save("out", also=["uncertainty"])
+    """
 
     def __init__(
         self, segmentation: Segmentation, record: dict[str, Any], files: dict[str, bytes] | None = None
@@ -56,6 +65,7 @@ class Result:
 
     @property
     def warnings(self) -> list[str]:
+        """What the run warned of. Read these before you use the labels."""
         return list(self._record["warnings"])
 
     @property
@@ -68,15 +78,45 @@ class Result:
         """The rows of each table that `save` writes, by its file name."""
         return {"volumes.csv": volume_rows(self._segmentation), **copy.deepcopy(self._segmentation.tables)}
 
+    @documented
     def image(self, name: str) -> Any:
-        """A further SimpleITK image on the scan's grid, such as "uncertainty", "corrected" or "probability-17"."""
+        """Compute a further image.
+
+        Parameters
+        ----------
+        name : str
+            Such as "uncertainty", "corrected", or "probability-17" for the probability of label 17.
+
+        Returns
+        -------
+        SimpleITK image
+            It lies on the first scan's grid.
+
+        Raises
+        ------
+        %(input_error)s
+        """
         check_choice("image", name, list(self._segmentation.maps))
         return to_image(self._segmentation.maps[name]())
 
+    @documented
     def save(self, folder: PathLike, also: Iterable[str] = ()) -> None:
-        """Write the result's files, whole or not at all. `also` names further images, or "probabilities" for all those."""
-        usual = ["brain"] if "brain" in self._segmentation.maps else []
-        maps = map_names(self._segmentation, [*usual, *([also] if isinstance(also, str) else also)])
+        """Write the labels, the tables and the report. If that fails, an earlier result in the folder stays as it was.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if it does not exist.
+        also : list of str
+            Further images to write, by the names that `image` takes. "probabilities" stands for those of all labels.
+
+        Raises
+        ------
+        %(input_error)s
+        """
+        maps = map_names(
+            self._segmentation, [*self._segmentation.always_saved, *([also] if isinstance(also, str) else also)]
+        )
         with thread_pool(self._record["settings"]["threads"]):
             report = run_report(self._segmentation, self._record).encode(errors="backslashreplace")
             with result_folder(Path(folder), self._record["inputs"]) as staging:

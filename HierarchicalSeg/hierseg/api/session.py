@@ -1,7 +1,6 @@
 """What every public function does around its work."""
 
 import logging
-import numbers
 import os
 import platform
 import sys
@@ -12,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hierseg.core.errors import InputError, suggest
+from hierseg.core.errors import InputError
 from hierseg.core.run import Progress, Run, running
 from hierseg.core.version import __version__
 from hierseg.core.volume import Volume
@@ -36,18 +35,6 @@ def read_scans(scans: Sources) -> list[Volume]:
     if not sources:
         raise InputError("scans", "no scan was given", "Give at least one")
     return [read_scan(source) for source in sources]
-
-
-def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
-    if value not in choices:
-        raise InputError(
-            name, f'"{value}" is not known', suggest(str(value), choices, f"Use one of {', '.join(choices)}")
-        )
-
-
-def check_range(name: str, value: float, low: float, high: float) -> None:
-    if not (isinstance(value, numbers.Real) and low <= float(value) <= high):
-        raise InputError(name, f"{value} is out of range", f"Give a number from {low} to {high}")
 
 
 def record(method: str, volumes: Sequence[Volume], settings: dict[str, Any], run: Run) -> dict[str, Any]:

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from hierseg.api.session import PathLike, check_choice, session
+from hierseg.api.checking import check_choice
+from hierseg.api.documenting import documented
+from hierseg.api.session import PathLike, session
 from hierseg.api.study_sample import Sample, one_row_each, read_column, read_sample, volume_keys
 from hierseg.core.anatomy import split_side
 from hierseg.core.errors import InputError, listed, suggest
@@ -17,6 +19,7 @@ from hierseg.io.output import result_folder
 from hierseg.io.result_files import write_record
 from hierseg.io.study_tables import StudyTable
 from hierseg.io.tables import write_table
+from hierseg.report.methods_text import statistics_methods
 from hierseg.report.statistics_page import statistics_page
 from hierseg.study import statistics
 from hierseg.study.change import change_tests
@@ -38,6 +41,10 @@ class Statistics:
         Who was left out, and what may mislead.
     notes : list of str
         How each column was read.
+
+    Examples
+    --------
+    >>> hierseg.stats("results/volumes.csv", "group").tests[0]["p"]
     """
 
     tests: list[dict[str, Any]]
@@ -46,8 +53,19 @@ class Statistics:
     _sources: list[str] = field(repr=False)
     notes: list[str] = field(default_factory=list)
 
+    @documented
     def save(self, folder: PathLike) -> None:
-        """Write stats.csv, report.html and run.json into `folder`, whole or not at all."""
+        """Write stats.csv, report.html and run.json.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if it does not exist.
+
+        Raises
+        ------
+        %(input_error)s
+        """
         with result_folder(Path(folder), self._sources) as staging:
             write_table(self.tests, staging / "stats.csv")
             (staging / "report.html").write_text(self._page, "utf-8")
@@ -55,6 +73,7 @@ class Statistics:
             write_record(record, staging)
 
 
+@documented
 def stats(
     table: PathLike,
     by: str | None = None,
@@ -70,7 +89,56 @@ def stats(
     regions: Sequence[str] = (),
     correction: str = "fdr",
 ) -> Statistics:
-    """Test each structure's volume against a column of groups or of measurements."""
+    """Test whether each structure's volume differs between groups, follows a measurement, or changes over time.
+
+    Parameters
+    ----------
+    table : path
+        A table with a row for each scan and a column for each structure, such as the volumes.csv of a batch.
+    by : str, optional
+        The column of groups, or of a measurement such as a score. It may be left out if `time` is given.
+    covariates : list of str
+        The columns to adjust for, such as age and sex.
+    categories : list of str
+        Covariates whose numbers are codes, such as that of a site.
+    covariate_table : path, optional
+        A second table with further columns, which is joined by subject.
+    reference : str, optional
+        The group that the others are compared with.
+    continuous : bool
+        Fit a slope on `by`, even if it has only a few values.
+    time : str, optional
+        The column of each visit's time. Change along it is tested with a mixed model.
+    relative : bool
+        Test each volume as a percentage of the intracranial volume.
+    structures : list of str
+        The columns to test. By default all volumes are tested.
+    regions : list of str
+        The paired structures of the group by side by region MANCOVA, named without their side.
+    correction : {"fdr", "holm", "bonferroni"}
+        How the p-values are corrected for the number of tests.
+
+    Returns
+    -------
+    Statistics
+        The tests, with any warnings.
+
+    Raises
+    ------
+    %(input_error)s
+
+    References
+    ----------
+    %(welch)s
+
+    %(hc2)s
+
+    %(fdr)s
+
+    Examples
+    --------
+    >>> hierseg.stats("results/volumes.csv", "group", covariates=["age"]).save("comparison")
+    """
     check_choice("correction", correction, list(statistics.CORRECTIONS))
     if by is None and time is None:
         raise InputError("by", "nothing says what to test", "Give the column of groups, or that of time")
@@ -114,7 +182,10 @@ def stats(
         + f", adjusted for {', '.join(study.titles[key] for key in adjusting)}" * bool(adjusting)
     )
     along = sample.columns[clock] if clock else None if design.levels else design.predictor
-    page = statistics_page(title, rows, tested, sample.subjects, design, along, run.warnings, notes)
+    methods = statistics_methods(
+        bool(design.levels), bool(clock), relative, [study.titles[key] for key in adjusting], correction
+    )
+    page = statistics_page(title, rows, tested, sample.subjects, design, along, run.warnings, notes, methods)
     return Statistics(rows, list(run.warnings), page, [str(path) for path in (table, covariate_table) if path], notes)
 
 

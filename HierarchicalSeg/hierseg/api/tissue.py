@@ -5,9 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hierseg.api import options
 from hierseg.api.atlases import fitted, load_atlas
+from hierseg.api.catalogue import check_options
+from hierseg.api.documenting import documented
 from hierseg.api.result import Result
-from hierseg.api.session import check_choice, check_range, mask_on, record, session
+from hierseg.api.session import mask_on, record, session
 from hierseg.core.errors import InputError, NoHeadError
 from hierseg.core.run import Progress, stage, warn
 from hierseg.core.volume import Volume
@@ -18,16 +21,17 @@ from hierseg.methods.tissue.alone import classify_block
 from hierseg.methods.tissue.segment import TissueSettings, classify_tissues, named_labels
 
 
+@documented
 def tissue(
     scan: Source,
     *,
     mask: Source | None = None,
     structure: str | None = None,
-    grow_mm: float = 0.0,
-    method: str = "akm",
+    grow_mm: float = options.GROW_MM.default,
+    method: str = options.CLASSIFIER.default,
     components: str | Sequence[int] | None = None,
     assignment: str | None = None,
-    prior_influence: float = 0.9,
+    prior_influence: float = options.PRIOR_INFLUENCE.default,
     no_atlas: bool = False,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -36,29 +40,10 @@ def tissue(
 
     Parameters
     ----------
-    scan : path or SimpleITK image
-        An MRI of a head.
-    mask : path or SimpleITK image, optional
-        The region. By default it is the skull's cavity.
-    structure : str, optional
-        The region, as the name of a structure of the shipped atlas.
-    grow_mm : float
-        How far to widen the region.
-    method : {"akm", "bayes", "neyman-pearson"}
-        The paper's kernel mixture, or one of its two baselines.
-    components : str or list of int, optional
-        How many Gaussians CSF, grey and white matter get, as in "2,3,2".
-    assignment : str, optional
-        The tissue of each Gaussian from dark to bright, as in "CCGGW".
-    prior_influence : float
-        At 0, akm classifies by the thresholds alone, as in the paper and as the baselines always do. Above 0, the atlas
-        also says where each tissue is to be expected.
-    no_atlas : bool
-        Look for no head: the scan is a block of a T1 image, and all of it or the `mask` is classified.
-    threads : int, optional
-        By default one for each core. It never changes the result.
-    progress : callable, optional
-        Called now and then as ``progress(stage, fraction)``. It may raise `Cancelled`.
+    %(scan)s
+    %(options)s
+    %(threads)s
+    %(progress)s
 
     Returns
     -------
@@ -67,17 +52,18 @@ def tissue(
 
     Raises
     ------
-    InputError
-        If a file or a value cannot be used. Its text gives the cause and the remedy.
+    %(input_error)s
+
+    References
+    ----------
+    %(lee)s
 
     Examples
     --------
     >>> hierseg.tissue("T1.nii.gz", structure="hippocampus", grow_mm=3).volumes
     """
-    check_choice("method", method, ("akm", "bayes", "neyman-pearson"))
-    check_range("prior_influence", prior_influence, 0, 1)
+    check_options(locals())
     influence = prior_influence if method == "akm" and not no_atlas else 0
-    check_range("grow_mm", grow_mm, 0, 50)
     if mask is not None and structure:
         raise InputError("structure", "both a mask and a structure were given", "Give one of them")
     if no_atlas and structure:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from hierseg.api.atlases import AtlasLike, load_atlas
+from hierseg.api.documenting import documented
 from hierseg.api.preparing import Additions
 from hierseg.api.session import PathLike, session
 from hierseg.core.errors import InputError, suggest
@@ -43,17 +44,13 @@ def read_tree(tree: Mapping[str, Any] | PathLike | Tree) -> Tree:
     return parse_tree(read_json(path, "a tree"), str(path), path.parent)
 
 
+@documented
 def load_tree(tree: TreeLike = None, *, atlas: AtlasLike = None, cortex: bool = False) -> dict[str, Any]:
     """Read a tree, to edit and to pass to `parcellate`.
 
     Parameters
     ----------
-    tree : str, path or dict, optional
-        A shipped tree's name, a JSON file, its values, or an EMSegment task. By default it follows from the atlas.
-    atlas : Atlas or path, optional
-        By default the shipped whole-head atlas.
-    cortex : bool
-        Divide the cortex into the 62 Desikan-Killiany-Tourville regions.
+    %(options)s
 
     Returns
     -------
@@ -62,8 +59,7 @@ def load_tree(tree: TreeLike = None, *, atlas: AtlasLike = None, cortex: bool = 
 
     Raises
     ------
-    InputError
-        If a file or a value cannot be used. Its text gives the cause and the remedy.
+    %(input_error)s
 
     Examples
     --------
@@ -84,6 +80,7 @@ def tree_with_notes(tree: TreeLike, atlas: AtlasLike, cortex: bool = False) -> t
     return tree_content(resolve(read or derive_tree(table), table)), []
 
 
+@documented
 def save_tree(tree: Mapping[str, Any] | PathLike, path: PathLike) -> None:
     """Write a tree as JSON.
 
@@ -96,8 +93,7 @@ def save_tree(tree: Mapping[str, Any] | PathLike, path: PathLike) -> None:
 
     Raises
     ------
-    InputError
-        If a file or a value cannot be used. Its text gives the cause and the remedy.
+    %(input_error)s
 
     Examples
     --------

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from hierseg.api import options
 from hierseg.api.atlases import AtlasLike
+from hierseg.api.documenting import documented
 from hierseg.api.parcellate import definite_tree, posed, saved_fit
 from hierseg.api.session import PathLike, read_scans, session
 from hierseg.api.trees import TreeLike
@@ -24,14 +26,15 @@ from hierseg.methods.tree.tune import UNKNOWN, Tuner, completed
 from hierseg.methods.tree.tune_weights import WeightTuner
 
 
+@documented
 def tune_tree(
     manifest: PathLike,
     *,
     labels: PathLike | None = None,
     atlas: AtlasLike = None,
     tree: TreeLike = None,
-    fusion: str = "patches",
-    atlas_weights: str = "on",
+    fusion: str = options.FUSION.default,
+    atlas_weights: str = options.ATLAS_WEIGHTS.default,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
@@ -41,23 +44,13 @@ def tune_tree(
 
     Parameters
     ----------
-    manifest : path
-        A table with the columns subject, labels and image, or a folder of such files.
+    %(manifest)s
     labels : path, optional
         The tracings' label table, whose rows are matched to the atlas's labels by FreeSurfer number or by name. Without
         it, the tracings must use the atlas's numbers.
-    atlas : Atlas or path, optional
-        By default the shipped whole-head atlas.
-    tree : str, path or dict, optional
-        A shipped tree's name, a JSON file, its values, or an EMSegment task. By default it follows from the atlas.
-    fusion : {"patches", "off"}
-        Whether the training scans that an atlas keeps vote on the labels.
-    atlas_weights : {"on", "off"}
-        Whether the atlas holds back the structures that tend to overgrow.
-    threads : int, optional
-        By default one for each core. It never changes the result.
-    progress : callable, optional
-        Called now and then as ``progress(stage, fraction)``. It may raise `Cancelled`.
+    %(options)s
+    %(threads)s
+    %(progress)s
 
     Returns
     -------
@@ -66,8 +59,7 @@ def tune_tree(
 
     Raises
     ------
-    InputError
-        If a file or a value cannot be used. Its text gives the cause and the remedy.
+    %(input_error)s
 
     Examples
     --------

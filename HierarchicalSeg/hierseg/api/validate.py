@@ -1,8 +1,8 @@
 """Validating an atlas on its own training set."""
 
 import logging
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +10,10 @@ import numpy as np
 
 from hierseg.api.atlases import Atlas
 from hierseg.api.catalogue import METHODS
+from hierseg.api.checking import check_choice
+from hierseg.api.documenting import documented
 from hierseg.api.parcellate import Parcellation
-from hierseg.api.session import PathLike, check_choice, session
+from hierseg.api.session import PathLike, session
 from hierseg.api.training import checked_training_set, training_cases
 from hierseg.atlas import model
 from hierseg.building import correcting
@@ -27,6 +29,8 @@ from hierseg.io.tables import write_table
 from hierseg.methods.compare import compare_labels
 from hierseg.methods.exterior.outline import cerebral_sides
 from hierseg.methods.tissue.guide import tissue_of_labels
+from hierseg.report.markup import Markup
+from hierseg.report.methods_text import validation_methods
 from hierseg.report.study_pages import validation_page
 from hierseg.study.accuracy import measures, summarised
 from hierseg.study.workers import spreading
@@ -34,18 +38,50 @@ from hierseg.study.workers import spreading
 
 @dataclass(frozen=True)
 class Validation:
-    summary: list[dict[str, Any]]  # a row for each structure
-    subjects: list[dict[str, Any]]  # a row for each subject and structure
-    warnings: list[str]
+    """What `validate_atlas` found.
 
+    Attributes
+    ----------
+    summary : list of dict
+        A row for each structure, with its mean agreement with the tracings.
+    subjects : list of dict
+        A row for each subject and structure.
+    warnings : list of str
+        What the builder and the runs warned of.
+
+    Examples
+    --------
+    >>> hierseg.validate_atlas("train.csv", "labels.tsv").summary[0]["dice"]
+    """
+
+    summary: list[dict[str, Any]]
+    subjects: list[dict[str, Any]]
+    warnings: list[str]
+    _methods: Sequence[Markup] = field(default=(), repr=False)
+
+    @documented
     def save(self, folder: PathLike) -> None:
+        """Write validation.csv, subjects.csv, report.html and run.json.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if it does not exist.
+
+        Raises
+        ------
+        %(input_error)s
+        """
         with result_folder(Path(folder)) as staging:
             write_table(self.summary, staging / "validation.csv")
             write_table(self.subjects, staging / "subjects.csv")
-            (staging / "report.html").write_text(validation_page(self.summary, self.subjects, self.warnings), "utf-8")
+            (staging / "report.html").write_text(
+                validation_page(self.summary, self.subjects, self.warnings, self._methods), "utf-8"
+            )
             write_record({"method": "atlas validate", "warnings": self.warnings}, staging)
 
 
+@documented
 def validate_atlas(
     manifest: PathLike,
     labels: PathLike,
@@ -65,8 +101,7 @@ def validate_atlas(
 
     Parameters
     ----------
-    manifest : path
-        A table with the columns subject, labels and image, or a folder of such files.
+    %(manifest)s
     labels : path
         The tracings' label table.
     method : str
@@ -75,14 +110,10 @@ def validate_atlas(
         That function's keywords.
     folds : int, optional
         Leave out one of this many groups at a time, and not one subject.
-    scheduler : str, optional
-        The address of a Dask scheduler whose workers see the same files under the same paths.
-    workers : int, optional
-        How many local Dask workers to start.
-    threads : int, optional
-        By default one for each core. It never changes the result.
-    progress : callable, optional
-        Called now and then as ``progress(stage, fraction)``. It may raise `Cancelled`.
+    %(scheduler)s
+    %(workers)s
+    %(threads)s
+    %(progress)s
 
     Returns
     -------
@@ -91,8 +122,7 @@ def validate_atlas(
 
     Raises
     ------
-    InputError
-        If a file or a value cannot be used. Its text gives the cause and the remedy.
+    %(input_error)s
 
     Examples
     --------
@@ -142,7 +172,8 @@ def validate_atlas(
                 for number, found in enumerate(spread(_one_subject, pieces())):
                     rows += found
                     advance((number + 1) / len(entries))
-    return Validation(summarised(rows), rows, list(run.warnings))
+    methods = validation_methods(method, len(entries), (folds or len(entries)) if own_atlas else None)
+    return Validation(summarised(rows), rows, list(run.warnings), methods)
 
 
 def _one_subject(

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from hierseg.api import options
 from hierseg.api.atlases import AtlasLike, atlas_settings, atlas_to_fit
-from hierseg.api.catalogue import LESION_THRESHOLD
+from hierseg.api.documenting import documented
 from hierseg.api.preparing import Additions, lesion_frequency
 from hierseg.api.result import Result
 from hierseg.api.session import PathLike, Sources, read_scans, record, session
@@ -33,11 +34,13 @@ from hierseg.methods.lesions.table import with_table, without_lesions
 from hierseg.methods.mrf.labeller import label_voxels
 from hierseg.methods.outcome import fitted_segmentation
 from hierseg.methods.visits import carrying, change, template
+from hierseg.report.methods_text import run_methods
 from hierseg.report.pictures import overlays, png
 from hierseg.report.visits_page import visits_page
 
-_LEAST_CORRELATION = 0.6  # of two visits' intensities within the brain, if they have one contrast
-_MOST_VOXEL_RATIO = 1.3
+# Two visits whose intensities correlate less than this within the brain differ in contrast. A convention.
+_LEAST_CORRELATION = 0.6
+_MOST_VOXEL_RATIO = 1.3  # A larger ratio of voxel sizes is warned of. A convention.
 
 
 class Visits:
@@ -47,6 +50,11 @@ class Visits:
     ----------
     results : list of Result
         One for each visit, in the order given, on that visit's own grid.
+
+    Examples
+    --------
+    >>> found = hierseg.visits(["2024.nii.gz", "2026.nii.gz"])
+    >>> found.tables["change.csv"][0]["change_percent"]
     """
 
     def __init__(
@@ -69,6 +77,7 @@ class Visits:
         """What the run warned of."""
         return list(self._record["warnings"])
 
+    @documented
     def save(self, folder: PathLike) -> None:
         """Write each visit's files to the folders 1, 2 and so on, and the tables of change and a report beside them.
 
@@ -76,10 +85,15 @@ class Visits:
         ----------
         folder : path
             It is made if it does not exist.
+
+        Raises
+        ------
+        %(input_error)s
         """
         root = Path(folder)
         check_visits_folder(root, len(self.results), self._record["inputs"], self._tables)
-        report = visits_page(self._record, self._tables, self._slices)
+        methods = run_methods(self.results[0]._segmentation, self.results[0]._record)
+        report = visits_page(self._record, self._tables, self._slices, methods)
         with result_folder(root, self._record["inputs"]) as staging:
             for number, result in enumerate(self.results, 1):
                 result.save(root / str(number))
@@ -98,6 +112,7 @@ def check_visits_folder(root: Path, count: int, inputs: Sequence[str], tables: I
         )
 
 
+@documented
 def visits(
     scans: Sequence[Sources],
     *,
@@ -105,7 +120,7 @@ def visits(
     atlas: AtlasLike = None,
     cortex: bool = False,
     lesions: bool = False,
-    lesion_threshold: float = LESION_THRESHOLD,
+    lesion_threshold: float = options.LESION_THRESHOLD.default,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Visits:
@@ -117,18 +132,9 @@ def visits(
         For each visit a path or a SimpleITK image, or a list of them for several contrasts.
     years : list of float, optional
         Each visit's time. Without it, the visits are taken to be in order.
-    atlas : Atlas or path, optional
-        By default the shipped whole-head atlas.
-    cortex : bool
-        Divide the cortex into the 62 Desikan-Killiany-Tourville regions.
-    lesions : bool
-        Find white-matter lesions. This needs a FLAIR scan and the shipped atlas.
-    lesion_threshold : float
-        The least probability at which a voxel is called a lesion.
-    threads : int, optional
-        By default one for each core. It never changes the result.
-    progress : callable, optional
-        Called now and then as ``progress(stage, fraction)``. It may raise `Cancelled`.
+    %(options)s
+    %(threads)s
+    %(progress)s
 
     Returns
     -------
@@ -137,8 +143,13 @@ def visits(
 
     Raises
     ------
-    InputError
-        If a file or a value cannot be used. Its text gives the cause and the remedy.
+    %(input_error)s
+
+    References
+    ----------
+    %(template)s
+
+    %(change)s
 
     Examples
     --------
@@ -148,7 +159,7 @@ def visits(
         with stage("Reading"):
             volumes = _read(scans, years)
             loaded, additions = (
-                atlas_to_fit(atlas, "patches"),
+                atlas_to_fit(atlas),
                 Additions.of(volumes[0][0], cortex, lesions, lesion_threshold),
             )
             for channels in volumes:
@@ -233,7 +244,7 @@ def _carried(
     fit: Fit, quality: Quality, given: Sequence[template.Visit], additions: Additions, years: Sequence[float] | None
 ) -> tuple[list[Segmentation], dict[str, list[dict[str, Any]]], list[bytes]]:
     """Each visit's segmentation, the tables of change, and each visit's picture."""
-    labels, posterior = fit.labelled() if isinstance(fit, DividedFit) else label_voxels(fit, "anisotropic")
+    labels, posterior = fit.labelled() if isinstance(fit, DividedFit) else label_voxels(fit, options.NEIGHBOURS.default)
     whole = fitted_segmentation(fit, quality, labels, posterior)
     whole = without_lesions(whole) if fit.lesions is None and fit.atlas.source == "shipped" else whole
     maps, results, masks, slices = carrying.as_maps(fit, labels, posterior), [], [], []

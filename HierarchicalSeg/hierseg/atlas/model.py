@@ -23,7 +23,7 @@ COST_UNITS = 16
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """A coarse grid of places, each with a short list of the labels that occur there."""
+    """The coarse grid on which the atlas keeps local statistics. Each site lists the few labels that occur near it."""
 
     shape: tuple[int, ...]
     spacing_mm: float

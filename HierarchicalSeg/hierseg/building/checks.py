@@ -15,7 +15,8 @@ from hierseg.core.labels import Label, LabelTable
 from hierseg.core.run import warn
 from hierseg.registration.search import BinnedImage, Landmarks, information
 
-LEAST_MATCH = 1.15
+LEAST_MATCH = 1.15  # A tracing with a lower `match` is warned of. Chosen on the tuning scans.
+# The shift that `match` tries, and the volume from which a subject counts as having a label. A convention.
 _SHIFT_MM, _LEAST_MM3 = 3.0, 200
 _MAY_BE_ABSENT = ("lesion", "vessel", "fifth ventricle", "choroid plexus", "csf", "optic chiasm", "temporal horn")
 

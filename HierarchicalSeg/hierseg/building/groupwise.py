@@ -27,13 +27,16 @@ class Round:
     stiffness: float
 
 
+# From coarse to fine. Chosen on the OASIS training scans.
 ROUNDS = (
     Round(4, 12, 3, 15, 0.2),
     Round(3, 6, 3, 15, 0.15),
     Round(2, 6, 2, 15, 0.15),
     Round(2, 3, 2, 25, 0.15),
 )
-SAME_CLASS = 0.2  # the likelihood of a label under another that looks the same
+# The likelihood of meeting another label of the same intensity class, relative to the right label. Chosen on the tuning
+# scans.
+SAME_CLASS = 0.2
 _WHOLE_MM = 12.0  # the atlas's extent is a multiple of this, and so of every grid's spacing
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from hierseg.atlas.correction import FEATURES, RIVAL, Correction, Examples
 
 # These were chosen on the OASIS training scans. A larger network, or longer training, gained under 0.001 in Dice.
-UNITS = 32
+UNITS = 32  # In the first hidden layer. The second has half as many.
 STEPS, BATCH_VOXELS = 3000, 1024
 MOST_PASSES = 5  # over each voxel, so that a small training set is not learnt by heart
 LEARNING_RATE, WEIGHT_DECAY = 4e-3, 1e-2

@@ -18,12 +18,13 @@ from hierseg.intensity.mixture import gaussians_of, moments_of
 from hierseg.kernels import sites as kernel
 from hierseg.kernels.threads import in_pieces
 
-PRIOR_MM = 1.5
-SITE_MM = 4.0
-PRIOR_SLOTS = 6
-SITE_SLOTS = 8
-BORROWED_VOXELS = 20.0  # each site's counts are joined by this many from the whole atlas, so few voxels say little
-RAREST_NEIGHBOUR = 1e-4
+PRIOR_MM = 1.5  # The priors' voxel size. Priors of 1 mm were no more accurate on the tuning scans.
+SITE_MM = 4.0  # The spacing of the local statistics, as in the paper.
+PRIOR_SLOTS, SITE_SLOTS = 6, 8  # How many labels a voxel of the priors, and a site, can list.
+# Each site's counts are smoothed towards those of the whole atlas, with a pseudo-count of this many voxels. Otherwise a
+# site that saw only a few voxels would get extreme statistics. A convention.
+PSEUDO_COUNT = 20.0
+RAREST_NEIGHBOUR = 1e-4  # The probability of a pair of neighbours that was never seen. A convention.
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,9 +132,7 @@ def neighbour_costs(sites: Sites, pairs: np.ndarray, labels: int) -> Neighbours:
         overall /= overall.sum(axis=1, keepdims=True)
         seen = pairs[:, direction].sum(axis=2)[site, centre]
         anywhere[direction] = _cost(overall)
-        local[site, direction, centre, other] = _cost(
-            (counts + BORROWED_VOXELS * overall[a, b]) / (seen + BORROWED_VOXELS)
-        )
+        local[site, direction, centre, other] = _cost((counts + PSEUDO_COUNT * overall[a, b]) / (seen + PSEUDO_COUNT))
     return Neighbours(local, anywhere)
 
 
@@ -147,7 +146,7 @@ def local_gaussians(sites: Sites, moments: np.ndarray, labels: int) -> Intensiti
     channels = int(np.sqrt(moments.shape[2]))
     overall = np.tile(1e-6 * moments_of(np.ones(channels), np.eye(channels)), (labels, 1))
     np.add.at(overall, sites.labels[listed], moments[listed])
-    borrowed = BORROWED_VOXELS * (overall / overall[:, :1])[sites.labels[listed]]
+    borrowed = PSEUDO_COUNT * (overall / overall[:, :1])[sites.labels[listed]]
     mean = np.zeros((*listed.shape, channels), np.float16)
     covariance = np.zeros((*listed.shape, channels, channels), np.float16)
     mean[listed], covariance[listed] = gaussians_of(moments[listed] + borrowed, unbiased=True)

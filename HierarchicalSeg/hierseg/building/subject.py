@@ -24,7 +24,7 @@ FILLERS = tuple(
 SPINAL_FLUID = Label(-4, "Spinal fluid", "head", reported=False)
 """In whole-head maps, CSF below the lowest brain tissue: it lies outside the skull's cavity."""
 
-MARGIN_MM = 20
+MARGIN_MM = 20  # How much of the image is kept around the traced brain. A convention.
 
 
 @dataclass(frozen=True, eq=False)

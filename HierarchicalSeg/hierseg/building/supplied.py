@@ -13,7 +13,7 @@ from hierseg.building.subject import Case
 from hierseg.core.labels import Label, LabelTable
 from hierseg.core.volume import Volume
 
-LEAST_WHOLE_BRAIN_MM3 = 650_000
+LEAST_WHOLE_BRAIN_MM3 = 650_000  # A tracing with less volume cannot be a whole adult brain. A convention.
 _FIRST_ID = -100  # a supplied label's id is this less its FreeSurfer number
 _MOSTLY = 0.6  # a traced label with this share in one structure, or one tissue, is taken to be a part of it
 

@@ -9,7 +9,7 @@ from hierseg.core.labels import LabelTable
 from hierseg.core.volume import bounding_box, moved, scaling, translation
 from hierseg.registration.warp import Warp
 
-KNOT_MM = 3.0
+KNOT_MM = 3.0  # The spacing of each template's stored deformation. It is that of the group alignment's last round.
 FEWEST_SUBJECTS = 2  # one subject's vote has no doubt in it, and leaves the scan nothing to decide
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import hierseg
 from hierseg.api.atlases import check_atlas_target
-from hierseg.api.catalogue import METHODS
+from hierseg.api.catalogue import METHODS, OPTIONS
 from hierseg.api.norms import checked_norms
 from hierseg.api.trees import check_tree_target, check_unedited
 from hierseg.cli.progress import shown
@@ -29,8 +29,7 @@ def segment(options: Namespace) -> None:
 
 def _keywords(options: Namespace) -> dict[str, Any]:
     """The methods' options that were given."""
-    names = {option.name for method in METHODS.values() for option in method.options}
-    return {name: value for name, value in vars(options).items() if name in names and value is not None}
+    return {name: value for name, value in vars(options).items() if name in OPTIONS and value is not None}
 
 
 def _segment(options: Namespace, method: str, scans: list[str], keywords: dict[str, Any], also: Sequence[str]) -> None:

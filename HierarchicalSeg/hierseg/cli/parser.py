@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NoReturn
 
-from hierseg.api.catalogue import CORTEX, IMAGES, METHODS, TUNING, VISITS, Method, Option
+from hierseg.api.catalogue import IMAGES, METHODS, TUNING, VISITS, Method
+from hierseg.api.options import CORTEX, Option
 from hierseg.core.errors import InputError
 from hierseg.core.version import __version__
 

@@ -6,7 +6,15 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """Something that the user can put right. Its text is one line: the source, the cause and the remedy."""
+    """Something that the user can put right. Its text is one line: the source, the cause and the remedy.
+
+    Examples
+    --------
+    >>> try:
+    ...     hierseg.label("missing.nii.gz")
+    ... except hierseg.InputError as error:
+    ...     print(error)
+    """
 
     def __init__(self, source: object, cause: str, remedy: str) -> None:
         super().__init__(str(source), cause, remedy)
@@ -20,7 +28,17 @@ class NoHeadError(InputError):
 
 
 class Cancelled(Exception):
-    """Raise this from a progress callback to stop a run."""
+    """Raise this from a progress callback to stop a run.
+
+    Examples
+    --------
+    >>> def stop(stage, fraction):
+    ...     raise hierseg.Cancelled
+    >>> try:
+    ...     hierseg.label("T1.nii.gz", progress=stop)
+    ... except hierseg.Cancelled:
+    ...     print("Stopped")
+    """
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from scipy import ndimage
 from hierseg.core.volume import Box
 from hierseg.kernels.threads import in_pieces
 
+# A piece with less than this fraction of its label's volume is an island. From Fischl et al. (2002).
 ISLAND_SHARE = 0.1
 
 

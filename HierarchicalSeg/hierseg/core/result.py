@@ -42,6 +42,7 @@ class Segmentation:
     backdrop: Volume  # the first scan, for pictures: upright, with values from 0 to about 1
     quality: dict[str, Any]
     maps: dict[str, Callable[[], Volume]] = field(default_factory=dict)  # further volumes, made on request
+    always_saved: tuple[str, ...] = field(default=(), kw_only=True)  # those of the maps that are written unasked
     details: dict[str, Any] = field(default_factory=dict)  # the method's own findings, as JSON values
     tables: dict[str, list[dict[str, object]]] = field(default_factory=dict)  # further tables, by file name
     plot: Plot | None = None

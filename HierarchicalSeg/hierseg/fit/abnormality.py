@@ -9,9 +9,11 @@ from hierseg.core.grid import Samples
 from hierseg.core.volume import Volume, moved
 from hierseg.fit.scans import Scans
 
-MOST_MISFIT_ML = 5
+MOST_MISFIT_ML = 5  # A larger abnormality is warned of. Healthy heads among the tuning scans stay below it.
+# An abnormality's core is where the agreement with the atlas, blurred by this many millimetres, is below this log
+# ratio. Chosen on the tuning scans.
 _CORE_NATS, _CORE_BLUR_MM = -0.3, 4.5
-_FRINGE_NATS, _FRINGE_BLUR_MM = -0.05, 6.0
+_FRINGE_NATS, _FRINGE_BLUR_MM = -0.05, 6.0  # Its fringe is found likewise, and must touch the core.
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from hierseg.registration.deform import Evidence
 
 Guidance = Literal["close", "loose", "none"]
 
-# Where a guided class's mean may lie, on a scale from cortex at 0 to white matter at 1.
+# Where a guided class's mean may lie, on a scale from cortex at 0 to white matter at 1. Chosen on the tuning scans.
 _TRAINED_PLAY = 0.15  # either side of its place in the training images
 _RANGES = {"close": (-0.15, 1.15), "loose": (-0.6, 2.5)}  # iron can make the pallidum darker than white matter in T2
 
@@ -72,9 +72,9 @@ class Appearance:
         return self.blends.applied(self._in_order(mixture))
 
     def _in_order(self, mixture: Mixture) -> Mixture:
-        """Each grey or white class with a mean between those of cortex and white matter, and no wider than cortex.
+        """Keep the mean of each grey or white class near those of cortex and white matter, and its variance within cortex's.
 
-        Left free, one beside a very large ventricle learns the look of fluid, and nothing then pushes the wall out.
+        Otherwise a caudate beside a very large ventricle learns the intensity of CSF, and the ventricle stops growing.
         """
         if self.guidance == "none" or not self.blends.pure:
             return mixture

@@ -14,7 +14,7 @@ from hierseg.core.sparse import Candidates
 from hierseg.core.volume import moved
 from hierseg.fit.model import SLOTS, Fit
 
-_FEWEST_SAMPLES = 20
+_FEWEST_SAMPLES = 20  # A check is skipped where it has fewer voxels than this. A convention.
 _SMALLEST_MM3 = 1000  # a smaller structure's volume cannot be read from the lattice
 _OVERLAP_OF_OTHER_CONTRASTS = 0.1  # nats: grey and white matter always overlap more in T2, PD and FLAIR than in T1
 

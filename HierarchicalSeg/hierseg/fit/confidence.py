@@ -38,6 +38,7 @@ BETTER_THAN_USUAL = -2.0  # the most that one check can lower the log odds, so t
 # Labels can lie right on a scan whose header is wrong, and then every volume is wrong. Real heads stay within these.
 MOST_STRETCH = 1.28  # of the brain's longest axis against its shortest, relative to the atlas's
 SIZES = (0.55, 1.65)  # the brain's volume, relative to the atlas's
+# The factor on the confidence of a head outside those limits, which ensures a warning. A convention.
 _OF_WRONG_PROPORTIONS = 0.05
 
 

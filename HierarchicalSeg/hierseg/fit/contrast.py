@@ -6,8 +6,11 @@ from hierseg.atlas.model import AtlasModel
 from hierseg.fit.appearance import Appearance
 from hierseg.intensity.mixture import Mixture
 
+# A scan has the atlas's contrast if its class means correlate with the atlas's at least this well. Chosen on the tuning
+# scans.
 LEAST_CORRELATION = 0.9
-LEAST_SHARE = 0.001  # of the brain. A smaller class may be missing from the scan, and its mean then says nothing
+# A class with less than this fraction of the brain may be missing from a scan, so its mean is not used. A convention.
+LEAST_SHARE = 0.001
 
 
 def to_atlas_scale(atlas: AtlasModel, mixture: Mixture) -> tuple[np.ndarray, np.ndarray] | None:

@@ -14,8 +14,9 @@ from hierseg.core.sparse import Candidates, SparseMaps, Tally, summed_maps
 from hierseg.fit.model import Fit
 from hierseg.kernels.threads import in_pieces, together
 
-UNDISPUTED = 0.98  # the share of the vote above which a voxel is left as it is
-_BLURS_MM = (0.8, 1.6, 3.0)
+# A voxel whose first label has this fraction of the vote is left as it is. Chosen on the OASIS training scans.
+UNDISPUTED = 0.98
+_BLURS_MM = (0.8, 1.6, 3.0)  # The standard deviations of the blurred intensities that the network sees.
 _VOXELS_AT_ONCE = 4000  # so that the network's layers stay in the processor's cache
 
 

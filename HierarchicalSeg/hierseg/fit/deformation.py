@@ -32,19 +32,23 @@ class Level:
     guidance: Guidance = "close"
 
 
+# From coarse to fine. Chosen on the tuning scans.
 LEVELS = (
     Level(2, 12, 4, 15, 0.05, em_steps=3, most_rounds=8),
     Level(1, 12, 4, 15, 0.15, em_steps=3, most_rounds=4),
     Level(1, 6, 3, 20, 0.3, em_steps=3, most_rounds=3),
     Level(0, 6, 2, 20, 0.4, guidance="loose"),
 )
-SOFTER = {"ventricle": 0.01}  # stiffness relative to deep tissue, for what varies most between people
+# Stiffness relative to deep tissue. Ventricles vary most between people. Chosen on the tuning scans.
+SOFTER = {"ventricle": 0.01}
 FOLDED = ("cortex", "untraced dark", "background")
+# The stiffness of those classes in an atlas with images. Cortical regions must follow the folds, but a softer warp lets
+# them slide along the folds. Chosen on the OASIS training scans.
 FOLDED_STIFFNESS = 0.1
-"""Of those classes in an atlas with images, at every level. Parcels must follow the folds, but any softer they slide along them."""
-MARGIN_MM = 10  # how far beyond the atlas's brain the fit looks
-_STILL_GROWING = 0.04  # the share of their volume that the ventricles gained in the last round
-_LEARNING_MM = 3  # the step between the voxels that EM learns from
+MARGIN_MM = 10  # How far beyond the atlas's brain the fit looks. Chosen on the tuning scans.
+# A level is repeated while the ventricles gain this fraction of their volume. Chosen on the tuning scans.
+_STILL_GROWING = 0.04
+_LEARNING_MM = 3  # The step between the voxels that EM learns from. Chosen on the tuning scans.
 
 
 def deformed(atlas: AtlasModel, scans: Scans, warp: Warp, levels: Sequence[Level] = LEVELS) -> Fit:

@@ -21,12 +21,13 @@ from hierseg.kernels.wide import patches as kernel
 from hierseg.registration.match import matched
 from hierseg.registration.warp import Warp
 
-KNOT_MM = 4.0
-SAMPLE_MM = 2.0
-STIFFNESS = 0.3
-ITERATIONS = 10
+# These were chosen by leaving out one OASIS training scan at a time.
+KNOT_MM = 4.0  # the spacing of the deformation that matches each template to the scan
+SAMPLE_MM = 2.0  # the step between the voxels that are compared
+STIFFNESS = 0.3  # the weight of that deformation's elastic energy
+ITERATIONS = 10  # 25 add under 0.001 in Dice, and 5 lose about as much
 PATCH_MM = 2.0  # the radius of a patch, and the step between patches
-RIDGE = 0.1
+RIDGE = 0.1  # the fraction by which the diagonal of the templates' error covariance is raised
 _MARGIN = 5  # voxels: a patch's radius twice, and a shift
 
 

@@ -13,21 +13,31 @@ from hierseg.atlas.classes import IntensityClasses
 from hierseg.intensity.mixture import Mixture
 
 Recipe = tuple[tuple[str, str, float, float], ...]
-"""For each component: the class it starts from, the one it leans to, how far, and its weight. "own" is the class."""
+"""For each Gaussian component: the two tissues that it mixes, the fraction of the second, and its weight in the class.
+
+"pure" stands for the class's own pure tissue. The fractions and weights were chosen on the tuning scans.
+"""
 
 RECIPES: dict[str, Recipe] = {  # by the name of the class, or else by its tissue
-    "GM": (("own", "own", 0, 0.7), ("own", "WM", 0.3, 0.2), ("own", "CSF", 0.3, 0.1)),
-    "WM": (("own", "own", 0, 0.75), ("own", "GM", 0.3, 0.22), ("own", "CSF", 0.3, 0.03)),
-    "thalamus": (("own", "own", 0, 0.5), ("own", "WM", 0.4, 0.2), ("own", "WM", 0.8, 0.2), ("own", "CSF", 0.3, 0.1)),
-    "hippocampus": (("own", "own", 0, 0.85), ("own", "WM", 0.25, 0.12), ("own", "CSF", 0.25, 0.03)),
-    "ventricle": (("own", "own", 0, 0.7), ("own", "GM", 0.25, 0.2), ("own", "WM", 0.25, 0.1)),
+    "GM": (("pure", "pure", 0, 0.7), ("pure", "WM", 0.3, 0.2), ("pure", "CSF", 0.3, 0.1)),
+    "WM": (("pure", "pure", 0, 0.75), ("pure", "GM", 0.3, 0.22), ("pure", "CSF", 0.3, 0.03)),
+    "thalamus": (
+        ("pure", "pure", 0, 0.5),
+        ("pure", "WM", 0.4, 0.2),
+        ("pure", "WM", 0.8, 0.2),
+        ("pure", "CSF", 0.3, 0.1),
+    ),
+    "hippocampus": (("pure", "pure", 0, 0.85), ("pure", "WM", 0.25, 0.12), ("pure", "CSF", 0.25, 0.03)),
+    "ventricle": (("pure", "pure", 0, 0.7), ("pure", "GM", 0.25, 0.2), ("pure", "WM", 0.25, 0.1)),
     "csf": (("CSF", "CSF", 0, 0.5), ("CSF", "GM", 0.3, 0.4), ("CSF", "dark", 0.5, 0.1)),
     "lesion": (("GM", "WM", 0.1, 0.7), ("GM", "CSF", 0.3, 0.3)),
     "choroid plexus": (("GM", "CSF", 0.3, 1.0),),
 }
-SPREAD = 0.115  # the standard deviation of a mixed component's fraction
+# The standard deviation of the tissue fraction in a partial-volume component. It is that of a fraction spread evenly
+# over a range of 0.4.
+SPREAD = 0.115
 # Pure tissue varies by little more than the noise, which white matter shows. A wider Gaussian has taken in mixed voxels.
-MOST_VARIANCE = {"CSF": 2.0, "GM": 1.5}  # relative to white matter's
+MOST_VARIANCE = {"CSF": 2.0, "GM": 1.5}  # relative to white matter's. Chosen on the tuning scans.
 _TYPICAL = {"GM": "cortex", "WM": "white", "CSF": "ventricle"}
 
 
@@ -61,7 +71,7 @@ class Blends:
         rows = []
         for number, recipe in enumerate(recipes):
             for offset, (start, towards, fraction, weight) in enumerate(recipe):
-                pure = {"": first[number] + offset, "own": first[number], "dark": -1}
+                pure = {"": first[number] + offset, "pure": first[number], "dark": -1}
                 pure |= {tissue: first[n] for tissue, n in typical.items()}
                 rows.append((weight, pure[start], pure[towards], fraction))
         weights, starts, ends, fractions = (np.array(column) for column in zip(*rows, strict=True))

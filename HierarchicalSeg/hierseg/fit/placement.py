@@ -25,7 +25,8 @@ from hierseg.registration.warp import Warp
 
 SIZES = (0.65, 0.85, 1.1, 1.4)  # starting volumes, relative to the atlas's; adult heads span about 0.7 to 1.4
 TRIAL_LEVELS = (Level(2, 18, 6, 10, 0.5, 4), Level(1, 18, 6, 10, 0.5, 4))
-_POSES, _PROPOSALS = 3, 3  # how many are kept at most
+# How many poses, and how many proposals of pose and size, are kept. Chosen on the tuning scans.
+_POSES, _PROPOSALS = 3, 3
 _OTHER_POSE_MM, _OTHER_PROPOSAL_MM = 12.0, 4.0  # two maps that are closer than this, on average, count as one
 
 

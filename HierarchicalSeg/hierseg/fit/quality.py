@@ -13,6 +13,8 @@ from hierseg.fit.contrast import contrast_names
 from hierseg.fit.deformation import class_prior
 from hierseg.fit.model import Fit
 
+# A scan whose intensities agree with the atlas less than this, overall or within the structures, holds no brain. Chosen
+# on the tuning scans.
 _HOPELESS_NATS, _HOPELESS_STRUCTURE_NATS = 0.02, 0.06
 
 

@@ -18,8 +18,9 @@ from hierseg.intensity.scaling import standardised
 from hierseg.registration.search import align_rigidly
 from hierseg.registration.warp import Warp
 
+# Two aligned scans with less mutual information than this do not match. Chosen on the tuning scans.
 _LEAST_SHARED_NATS = 0.2
-_MARGIN_MM = 16
+_MARGIN_MM = 16  # The empty border that is kept around the head. A convention.
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
 
+# The range of volumes that a whole adult brain can have, with room to spare. A convention.
 LEAST_BRAIN_MM3, MOST_BRAIN_MM3 = 0.7e6, 2.3e6
 
 

@@ -6,7 +6,8 @@ from hierseg.fit.abnormality import MOST_MISFIT_ML
 from hierseg.fit.confidence import MOST_STRETCH, TERMS, doubts, wrong_proportions
 from hierseg.fit.quality import Quality
 
-MOST_TURN_DEGREES = 65
+MOST_TURN_DEGREES = 65  # Nobody lies turned further than this in a scanner, so the header must be wrong. A convention.
+_MOST_MASKED, _LEAST_SHOWN = 0.03, 0.9  # Fractions of the brain, beyond which a run warns. A convention.
 
 
 def announce(quality: Quality, source: str) -> None:
@@ -27,9 +28,9 @@ def announce(quality: Quality, source: str) -> None:
             f"The head lies {quality.turn_degrees:.0f} degrees from where the header of {source} puts it. The header's "
             "axes are probably wrong, and then it cannot tell left from right."
         )
-    if quality.masked > 0.03:
+    if quality.masked > _MOST_MASKED:
         warn(f"{quality.masked:.0%} of the brain fell where {source} is masked or empty. Volumes there are too small.")
-    if quality.shown < 0.9:
+    if quality.shown < _LEAST_SHOWN:
         warn(
             f"{source} shows only {quality.shown:.0%} of the brain. Structures that it cuts are marked among the volumes."
         )
@@ -42,7 +43,7 @@ def doubt(quality: Quality, source: str) -> str:
             if quality.stretch > MOST_STRETCH
             else f"came out {quality.size:.2f} times the atlas's volume"
         )
-        return f"The brain in {source} {finding}. Check the voxel size in the head's header, and check the labels."
+        return f"The brain in {source} {finding}. Check the voxel size in the scan's header, and check the labels."
     ranked = sorted(doubts(quality.checks).items(), key=lambda pair: -pair[1])
     findings = " and ".join(TERMS[name].finding for name, amount in ranked[:2] if amount >= ranked[0][1] / 2)
     return (

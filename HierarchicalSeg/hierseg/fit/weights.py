@@ -10,7 +10,9 @@ import numpy as np
 from hierseg.core.sparse import Candidates
 from hierseg.fit.appearance import Appearance
 
-FAINT, CLEAR = 1.5, 7.0  # contrast-to-noise ratio: (white mean - cortex mean) / white standard deviation
+# The weights begin to apply at the first contrast-to-noise ratio, and apply fully from the second. The ratio is (white
+# mean - cortex mean) / white standard deviation. Chosen on the tuning scans.
+FAINT, CLEAR = 1.5, 7.0
 
 
 def clarity(appearance: Appearance) -> float:

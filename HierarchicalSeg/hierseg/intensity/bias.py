@@ -6,7 +6,8 @@ import numpy as np
 
 from hierseg.core.grid import Samples
 
-HALF_WAVE_MM = 45.0  # of the finest cosine
+HALF_WAVE_MM = 45.0  # Half the wavelength of the finest cosine in the field. Chosen on the tuning scans.
+# The weight of the field's bending energy against the log likelihood per cubic millimetre. Chosen on the tuning scans.
 ROUGHNESS_PENALTY = 2e9
 
 

@@ -7,6 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 SAME_PERSON = 0.16  # seven pairs from one person gave 0.21 to 0.63, and five from two people 0.05 to 0.13
+# The step between the voxels that are compared, the blur that parts fine detail from contrast, the window of the local
+# correlation, and the depth below the scalp at which the comparison starts. Chosen on those pairs.
 _STEP_MM, _DETAIL_MM, _WINDOW_MM, _DEPTH_MM = 2.0, 2.0, 7.0, 14.0
 
 

@@ -9,8 +9,10 @@ from hierseg.core.sparse import Candidates
 from hierseg.kernels import gaussian
 from hierseg.kernels.threads import in_pieces
 
+# A uniform density that is added to every class, so that outliers do not move the Gaussians. Bright tissue is 1. Chosen
+# on the tuning scans.
 OUTLIER_DENSITY = 1e-3
-LEAST_VARIANCE = 0.008**2
+LEAST_VARIANCE = 0.008**2  # No Gaussian gets narrower than this, on the same scale. A convention.
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +102,7 @@ class Mixture:
         )  # fmt: skip
 
     def select(self, classes: np.ndarray) -> tuple["Mixture", np.ndarray]:
-        """The mixture of these classes, which may repeat; and which of our components each of its own is."""
+        """A mixture of only these classes, which may repeat. Also returns each new component's index in this mixture."""
         owner, source = np.nonzero(classes[:, None] == self.owner)
         return replace(
             self, owner=owner, weight=self.weight[source], mean=self.mean[source], covariance=self.covariance[source],
@@ -156,7 +158,7 @@ class Mixture:
         return Expectation(posterior, sum(evidence), np.sum(moments, axis=0), np.sum(blanks, axis=0), terms)
 
     def maximised(self, found: Expectation, inertia: float = 3.0) -> "Mixture":
-        """The M-step. The present model counts as `inertia` points, which holds a component that nothing supports."""
+        """The M-step. The present model counts as `inertia` voxels, so a component that gets no voxels stays as it is."""
         moments = found.moments + inertia * moments_of(self.mean, self.covariance)
         mean, covariance = gaussians_of(moments)
         filled = self.by_class(moments[:, 0])

@@ -47,7 +47,8 @@ def fitted_segmentation(fit: Fit, quality: Quality, labels: np.ndarray, found: C
         structures=structures,
         intracranial_mm3=float(cavity) if quality.whole_cavity else None,
         quality=quality.figures(),
-        details=weights_record(table, fit.weights),
+        details=weights_record(table, fit.weights)
+        | ({"learnt_correction": True} if fit.fused and fit.atlas.correction else {}),
     )
 
 
@@ -114,7 +115,7 @@ def painted_maps(voxels: Samples, found: Candidates, spacing_mm: float) -> Spars
 def _on_fine_voxels(scans: Scans, voxels: Samples, labels: np.ndarray, posterior: Candidates) -> np.ndarray:
     """Labels for the input's voxels where several were merged: along borders, by interpolating the posterior."""
     factors = scans.grid.factors
-    evened = Candidates(  # the label that was chosen always leads, also where the clean-up overruled the posterior
+    evened = Candidates(  # the chosen label stays the likeliest, even where the clean-up changed it
         np.column_stack([labels, posterior.labels]),
         np.column_stack([np.where(labels == posterior.best(), 0, 2), posterior.weights]).astype(np.float32),
     ).regrouped(np.arange(int(max(labels.max(), posterior.labels.max())) + 1), 3)

@@ -12,8 +12,9 @@ from hierseg.kernels.wide import warp as kernel
 from hierseg.registration.lbfgs import minimise
 from hierseg.registration.warp import Warp
 
+# A probability that is added at every point. It limits how hard a voxel that the atlas cannot explain pulls on the
+# warp. Chosen on the tuning scans.
 FLOOR = 0.03
-"""Added to each point's probability, so that what the atlas cannot explain pulls on it only so far."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
-_MEMORY = 5
+_MEMORY = 5  # How many past steps estimate the curvature. This is the usual number (Liu and Nocedal 1989).
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> float:

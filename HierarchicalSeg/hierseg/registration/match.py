@@ -10,7 +10,9 @@ from hierseg.kernels.wide import warp as kernel
 from hierseg.registration.lbfgs import minimise
 from hierseg.registration.warp import Warp
 
-SOFT = 10.0  # a difference counts by its square up to about this, and by its size beyond
+# In grey levels, where brain is about 100. A smaller difference counts by its square, and a larger one by its size.
+# Chosen on the tuning scans.
+SOFT = 10.0
 
 
 def match_energy(

@@ -15,10 +15,12 @@ from hierseg.core.volume import moved, scaling, translation
 from hierseg.kernels.threads import in_pieces
 from hierseg.kernels.wide import information as kernel
 
-BINS = 32
+BINS = 32  # The bins of each image in the joint histogram.
 IGNORED = 255  # the bin of a voxel that takes no part
 _LEVER_MM = 70.0  # a change of the linear part is measured by how far it moves a point this far from the centre
 _RIGID, _SIMILAR, AFFINE = 6, 7, 12  # numbers of free parameters
+# The largest factor by which the search may scale a head along any axis. It is wider than adult heads need. A
+# convention.
 _MOST_STRETCH = 1.45
 
 

@@ -12,7 +12,7 @@ from hierseg.core.volume import moved
 from hierseg.kernels.threads import in_pieces
 from hierseg.kernels.wide import warp as kernel
 
-LEAST_JACOBIAN = 0.02
+LEAST_JACOBIAN = 0.02  # A cell squeezed to less than this fraction of its volume counts as folded. A convention.
 
 
 @dataclass(frozen=True, eq=False)

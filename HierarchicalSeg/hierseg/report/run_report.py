@@ -12,6 +12,7 @@ from hierseg.core.result import Measured, Segmentation
 from hierseg.fit.abnormality import MOST_MISFIT_ML
 from hierseg.kernels.threads import together
 from hierseg.report.markup import Markup, page, picture, table, tag, warning_boxes
+from hierseg.report.methods_text import run_methods
 from hierseg.report.pictures import overlays, png
 from hierseg.report.plots import histogram_plot
 
@@ -45,6 +46,7 @@ def run_report(result: Segmentation, record: dict[str, Any]) -> str:
         tag("h2", "Volumes"),
         _volumes(result),
         *_findings(result),
+        *run_methods(result, record),
         tag("h2", "Run"),
         table(("", ""), facts),
         tag("p", "These labels were computed, not traced. For research, not for diagnosis.", class_="note"),

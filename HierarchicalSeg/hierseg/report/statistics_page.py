@@ -31,6 +31,7 @@ def statistics_page(
     along: np.ndarray | None,
     warnings: Sequence[str],
     notes: Sequence[str],
+    methods: Sequence[Markup],
 ) -> str:
     """`along` is each subject's place on the horizontal axis, if that is not their group."""
     least = dict.fromkeys(volumes, 1.0)
@@ -48,7 +49,9 @@ def statistics_page(
             parts += [tag("p", "The other rows are in stats.csv.", class_="note")] * (len(of_kind) > _MOST_ROWS)
     dots = "each subject" if drawn.all() else f"each of {drawn.sum():,} subjects chosen at random"
     key = f"A dot for {dots}, and a line for each group's unadjusted mean or trend. Lowest p first."
-    return page(title, *warning_boxes(warnings), *(tag("p", text, class_="note") for text in (*notes, key)), *parts)
+    return page(
+        title, *warning_boxes(warnings), *(tag("p", text, class_="note") for text in (*notes, key)), *parts, *methods
+    )
 
 
 def _plot(

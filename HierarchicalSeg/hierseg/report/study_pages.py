@@ -80,7 +80,10 @@ def rows_table(rows: Sequence[Mapping[str, Any]]) -> Markup:
 
 
 def validation_page(
-    summary: Sequence[Mapping[str, Any]], rows: Sequence[Mapping[str, Any]], warnings: Sequence[str]
+    summary: Sequence[Mapping[str, Any]],
+    rows: Sequence[Mapping[str, Any]],
+    warnings: Sequence[str],
+    methods: Sequence[Markup],
 ) -> str:
     rank = {row["id"]: at for at, row in enumerate(sorted(summary, key=lambda row: row["dice"]))}
     dice = Axes((-1, len(rank)), (0, 1))
@@ -104,4 +107,5 @@ def validation_page(
         ),
         volumes.svg("Volume found, against volume traced", "log10 of mm³", *agreement),
         rows_table(summary),
+        *methods,
     )

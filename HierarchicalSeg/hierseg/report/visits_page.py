@@ -9,7 +9,12 @@ from hierseg.report.plots import Axes, padded_range
 _PLOTTED = 40
 
 
-def visits_page(record: Mapping[str, Any], tables: Mapping[str, list[dict[str, Any]]], slices: Sequence[bytes]) -> str:
+def visits_page(
+    record: Mapping[str, Any],
+    tables: Mapping[str, list[dict[str, Any]]],
+    slices: Sequence[bytes],
+    methods: Sequence[Markup],
+) -> str:
     """`slices` has a PNG for each visit, all through the same places of the head."""
     years = record["years"]
     times = years or list(range(1, len(slices) + 1))
@@ -31,6 +36,7 @@ def visits_page(record: Mapping[str, Any], tables: Mapping[str, list[dict[str, A
         *parts,
         tag("h2", "Volumes in mm³"),
         *(_plot(row, times, "Years" if years else "Visit") for row in rows),
+        *methods,
         tag("p", "These labels were computed, not traced. For research, not for diagnosis.", class_="note"),
     )
 

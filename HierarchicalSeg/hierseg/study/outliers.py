@@ -2,9 +2,9 @@
 
 import numpy as np
 
-OUTLYING = 3.5
-_FEWEST = 5
-_LEAST_MM3 = 500
+OUTLYING = 3.5  # In robust standard deviations. This is the usual limit for a modified z-score.
+_FEWEST = 5  # Fewer scans give no usable spread. A convention.
+_LEAST_MM3 = 500  # Smaller structures vary too much to judge. A convention.
 
 
 def robust_scores(volumes: np.ndarray) -> np.ndarray:

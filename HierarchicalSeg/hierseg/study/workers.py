@@ -14,7 +14,7 @@ from hierseg.core.run import Spread, running, warn
 from hierseg.kernels.threads import available_cores
 
 T = TypeVar("T")
-GIGABYTES_EACH = 2.5
+GIGABYTES_EACH = 2.5  # The memory allowed for each worker. It is about twice what the largest usual run needs.
 PATIENCE_SECONDS, _SILENT_SECONDS, _POLL_SECONDS = 1800, 10, 2
 _LOOPBACK = "127.0.0.1"
 

@@ -19,7 +19,7 @@ from hierseg.methods.cortex.naming import LEFT, RIGHT, cortex_sides, region_prob
 
 @dataclass(frozen=True, eq=False)
 class Divided:
-    """An atlas's table with the regions where its first cortical label stood, and the way between the two tables."""
+    """An atlas's label table with the cortical regions in place of the cortex, and the indices that link the two tables."""
 
     table: LabelTable
     source: np.ndarray  # (new labels) the old label that each is, or is a part of
@@ -80,7 +80,7 @@ class Divided:
 
 @dataclass(frozen=True, eq=False)
 class DividedFit(Fit):
-    """Its priors exist only at its own voxels."""
+    """A fit whose cortex is divided into regions. Its prior can be read at `voxels` only, and not at other points."""
 
     whole: Fit = field(kw_only=True)
     divided: Divided = field(kw_only=True)

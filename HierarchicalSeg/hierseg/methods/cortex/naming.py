@@ -23,7 +23,7 @@ _LIKELIHOOD = np.array(
     [[1, 0.1, 0.1, 0.1], [0.05, 1, 0.05, 0.05], [0.05, 0.05, 1, 0.05], [0.05, 0.05, 0.05, 1], [1, 1, 0.1, 0.1]],
     np.float32,
 )
-"""Of each of those five, as the fit found it, under each of the first four in the atlas."""
+"""How likely the fit is to find each of those five tissues (rows) where the atlas has each of the first four (columns)."""
 
 
 @dataclass(frozen=True)
@@ -35,9 +35,10 @@ class NamingLevel:
     stiffness: float
 
 
+# From coarse to fine. The stiffness was chosen on one Mindboggle scan and one FreeSurfer scan.
 LEVELS = (NamingLevel(2, 12, 4, 20, 0.05), NamingLevel(1, 6, 3, 20, 0.04), NamingLevel(0, 6, 2, 20, 0.03))
-SMOOTHING = 0.6  # how strongly neighbours in the cortex agree on their region
-SLOTS = 3
+SMOOTHING = 0.6  # What a neighbour in the same region adds to the log probability of that region. A convention.
+SLOTS = 3  # How many regions a voxel can list.
 
 
 def cortex_sides(table: LabelTable) -> np.ndarray:
@@ -96,7 +97,7 @@ def _placed(maps: SparseMaps, fit: Fit, image: np.ndarray) -> np.ndarray:
 
 
 def _sampled(regions: AtlasModel, points: np.ndarray) -> Candidates:
-    """The regions' prior, of either side. A blurred copy speaks where the atlas has no cortex, or is all but sure."""
+    """The regions' prior, with left and right pooled. A little of a blurred copy is added, to fill gaps and soften certainty."""
     kinds = np.array(
         [REGIONS.index(region) if (region := region_named(x.name)) else len(REGIONS) for x in regions.table]
     )

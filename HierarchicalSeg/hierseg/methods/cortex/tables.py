@@ -12,7 +12,7 @@ from hierseg.methods.cortex.dividing import DividedFit
 from hierseg.methods.cortex.thickness import mean_thickness
 from hierseg.methods.regions import count_figures
 
-_COARSEST_FOR_THICKNESS_MM = 1.6
+_COARSEST_FOR_THICKNESS_MM = 1.6  # Larger voxels do not resolve a cortex of 2.5 mm. A convention.
 
 
 def with_thickness(result: Segmentation, fit: DividedFit) -> Segmentation:

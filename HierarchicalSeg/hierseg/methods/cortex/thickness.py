@@ -11,19 +11,21 @@ from hierseg.core.grid import Samples
 from hierseg.kernels.lines import least_integrals
 from hierseg.kernels.threads import in_pieces
 
+# The step along a line, the greatest thickness that can be measured, and the number of lines through a point. A
+# convention.
 STEP_MM, MOST_MM, DIRECTIONS = 0.5, 6.0, 48
-_MOST_POINTS = 60_000
+_MOST_POINTS = 60_000  # Thickness is measured at no more points than this, to save time.
 
 
 def _directions() -> np.ndarray:
-    """Evenly over half a sphere, in an order that soon comes near any one of them."""
+    """Directions spread evenly over half a sphere. They are shuffled, so that a short line is found early in the search."""
     number = np.arange(DIRECTIONS) * 19 % DIRECTIONS
     height, angle = (number + 0.5) / DIRECTIONS, number * np.pi * (3 - np.sqrt(5))
     return np.c_[np.sqrt(1 - height**2) * np.cos(angle), np.sqrt(1 - height**2) * np.sin(angle), height]
 
 
 def mean_thickness(voxels: Samples, grey: np.ndarray, white: np.ndarray, region: np.ndarray, count: int) -> np.ndarray:
-    """For each region, in mm, over its voxels beside white matter, so that area and not volume is what counts equally.
+    """Each region's mean thickness in mm. Only voxels that touch white matter count, so thick cortex gets no extra weight.
 
     `grey`, `white` and `region` are given at the voxels. A region with no measurement gets NaN.
     """

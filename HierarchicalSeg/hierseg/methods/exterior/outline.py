@@ -26,10 +26,10 @@ HEMISPHERES = LabelTable(
     ]
 )
 ALWAYS = 10.0
-"""The margin of a voxel that is inside at any tightness."""
+"""A voxel's margin is how far its intensity lies above the threshold. This one is inside at any tightness."""
 
 _NOT_CEREBRUM = ("cerebellar white", "cerebellar cortex")
-_SMOOTHEST_SHARE = 0.7
+_SMOOTHEST_SHARE = 0.7  # The histograms use this fraction of the voxels, those on the weakest edges. A convention.
 
 
 def find_exterior(
@@ -91,7 +91,13 @@ def find_exterior(
         "local_threshold_range": to_scan(np.percentile(threshold[::5], [1, 99])).tolist(),
         "landmarks_ras": marks.round(1).tolist(),
     } | weights_record(table, fit.weights)
-    return replace(result, quality=quality.figures(), details=details, plot=_plot(levels, to_scan, details["levels"]))
+    return replace(
+        result,
+        quality=quality.figures(),
+        details=details,
+        always_saved=("brain",),
+        plot=_plot(levels, to_scan, details["levels"]),
+    )
 
 
 def outline(margin: np.ndarray, side: np.ndarray, tightness: float) -> np.ndarray:

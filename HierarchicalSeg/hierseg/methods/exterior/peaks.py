@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-SMOOTHING = 0.04  # of the distance between the 10th and 90th percentile
-LEAST_AREA = 1 / 30
+# The standard deviation of the histogram's smoothing, as a fraction of the range from the 10th to the 90th percentile.
+# From the paper.
+SMOOTHING = 0.04
+LEAST_AREA = 1 / 30  # A peak with less than this fraction of the histogram is ignored. From the paper.
 _BINS = 256
 
 

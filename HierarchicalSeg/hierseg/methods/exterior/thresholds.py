@@ -9,14 +9,16 @@ from hierseg.core.errors import InputError
 from hierseg.core.run import warn
 from hierseg.methods.exterior.peaks import Peaks
 
-LOCALITIES = ("field", "hemisphere", "slice", "global")
-LEVELS = ("tightened", "choroid")
-SLICE_MM = 3.0
+SLICE_MM = 3.0  # The thickness of a slice, as in the paper's scans.
+# The tightened threshold lies above the choroid plexus's intensity by this fraction of the difference between CSF and
+# grey matter. Without that, narrow sulci fall inside the outline. Chosen on the OASIS training scans and two whole
+# heads.
 TIGHTENED = 0.18
-"""Of the way from CSF to grey matter. At the choroid plexus's own value, narrow sulci fall inside the outline."""
-USUAL_CHOROID = 0.42  # of that way, in scans that show its peak
-LEAST_CHOROID = 1 / 3  # a darker peak is the shoulder of the ventricles' CSF
-_BLOCK_MM = 24.0
+# Where the choroid plexus usually lies, on a scale from CSF at 0 to grey matter at 1. It is used if a scan shows no
+# such peak, and was measured on the same scans.
+USUAL_CHOROID = 0.42
+LEAST_CHOROID = 1 / 3  # On that scale, a darker peak is only the shoulder of the ventricles' CSF. A convention.
+_BLOCK_MM = 24.0  # The size of the blocks in which the local white matter peak is found. A convention.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,7 @@ class Levels:
         return self.choroid + self.tightened * TIGHTENED * (self.grey - self.csf)
 
     def local(self, white: np.ndarray) -> np.ndarray:
-        """The threshold where white matter has this value."""
+        """The threshold at a place where white matter has the given intensity."""
         return (self.threshold - self.csf) / (self.white - self.csf) * (white - self.csf) + self.csf
 
 

@@ -18,9 +18,9 @@ from hierseg.fit.quality import Quality
 
 WEIGHTS = np.array([-6.05, 1.53, 0.51, 0.55, 4.04, 1.78])
 """A constant, and then one for each of the terms. Benchmarks/lesions.py estimates them."""
-SMALLEST_MM3 = 10
-_WORTH_REFITTING_ML = 2
-_TYPICAL_FREQUENCY = 0.01
+SMALLEST_MM3 = 10  # Smaller lesions are dropped, since most are noise. A convention.
+_WORTH_REFITTING_ML = 2  # With a larger load, the atlas is fitted again without the lesions. A convention.
+_TYPICAL_FREQUENCY = 0.01  # About the fraction of patients who have a lesion at a typical place in the white matter.
 _LEFT, _RIGHT, _LEFT_WHITE, _RIGHT_WHITE = 25, 57, 2, 41
 TOUCHING = np.ones((3, 3, 3), bool)
 
@@ -72,7 +72,7 @@ def steered(prior_influence: float, weight: float) -> np.ndarray:
 
 
 def probability(fit: Fit, channel: int, known: Frequency, weights: np.ndarray = WEIGHTS) -> np.ndarray:
-    """Of a lesion, at `fit.voxels`."""
+    """The probability of a lesion at each of `fit.voxels`."""
     rows, values = terms(fit, channel, known)
     found = np.zeros(len(fit.voxels), np.float32)
     found[rows] = special.expit(values @ weights)
@@ -97,7 +97,7 @@ def above(fit: Fit, chance: np.ndarray, threshold: float) -> np.ndarray:
 
 
 def placed(fit: Fit, old: Candidates, found: np.ndarray) -> Candidates:
-    """Candidates that are certain of a lesion where one was found, and have white matter for lesions elsewhere."""
+    """The probabilities with a certain lesion wherever one was found. Elsewhere, the lesions' share goes to white matter."""
     index = {label.id: n for n, label in enumerate(fit.atlas.table)}
     healthy = np.arange(len(index), dtype=np.uint16)
     healthy[[index[_LEFT], index[_RIGHT]]] = index[_LEFT_WHITE], index[_RIGHT_WHITE]

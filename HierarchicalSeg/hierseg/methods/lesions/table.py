@@ -13,7 +13,7 @@ from hierseg.methods.lesions.finding import TOUCHING
 
 COLUMNS = ("lesion", "kind", "side", "volume_mm3", "right_mm", "anterior_mm", "superior_mm")
 NOT_A_LOAD = "not a lesion load: use --lesions with a FLAIR scan"
-_NEAR_MM = 2.0
+_NEAR_MM = 2.0  # A lesion this near a ventricle or the cortex counts as touching it. A convention.
 _BELOW_THE_TENTORIUM = ("brain stem", "cerebellar white", "cerebellar cortex", "fourth ventricle")
 
 

@@ -7,8 +7,9 @@ from hierseg.core.pieces import find_islands
 from hierseg.core.sparse import Candidates
 from hierseg.kernels.threads import in_pieces
 
+# A border voxel changes its label only for one whose likelihood is this many times as high. Chosen on the tuning scans.
 BORDER_RATIO = 20.0
-LEAST_PRIOR = 0.05
+LEAST_PRIOR = 0.05  # And only for one with at least this prior probability there.
 
 
 def relabel_borders(labels: np.ndarray, voxels: Samples, prior: Candidates, likelihood: np.ndarray) -> None:
@@ -42,7 +43,7 @@ def remove_islands(labels: np.ndarray, voxels: Samples, unary: Candidates, compa
         stray[box] |= mask
     is_stray = stray.ravel()
     rows = np.flatnonzero(is_stray[voxels.padded])
-    while len(rows):  # from the shore inwards
+    while len(rows):  # each pass relabels the outermost layer of every island
         beside = voxels.padded[rows, None] + voxels.steps
         around = labels[beside]
         chance = ((around[:, :, None] == unary.labels[rows, None]) * unary.weights[rows, None]).sum(axis=2)

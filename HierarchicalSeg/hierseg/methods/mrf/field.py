@@ -1,7 +1,6 @@
 """The Markov random field of eq. 21, and its solution by iterated conditional modes (eq. 22)."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from hierseg.core.sparse import Candidates
 from hierseg.kernels.icm import start, sweep
 from hierseg.kernels.threads import in_pieces
 
-NeighbourModel = Literal["anisotropic", "isotropic", "off"]
 LEAST_RATIO = 2e-3  # a label this much less likely than the best, before neighbours, is not considered
 
 
@@ -34,10 +32,10 @@ class Field:
         voxels: Samples,
         sites: np.ndarray,
         to_atlas: np.ndarray,
-        model: NeighbourModel,
+        model: str,
         strength: float,
     ) -> "Field":
-        """`sites` holds each voxel's site of the atlas."""
+        """`sites` holds each voxel's site of the atlas, and `model` is a choice of the option "neighbours"."""
         site_at = np.full(np.prod(np.add(voxels.shape, 2)), -1, np.int32)
         site_at[voxels.padded] = sites
         order = directions(to_atlas)

@@ -8,13 +8,16 @@ from hierseg.fit.correction import corrected
 from hierseg.fit.likelihood import likelihood
 from hierseg.fit.model import Fit
 from hierseg.methods.mrf.cleanup import relabel_borders, remove_islands
-from hierseg.methods.mrf.field import Field, NeighbourModel
+from hierseg.methods.mrf.field import Field
 
-STRENGTH = 0.45  # the power to which the neighbour probabilities are raised
-STRENGTH_WITH_FUSION = 0.15  # a fused prior has already seen each voxel's surroundings
+# The power to which the neighbour probabilities are raised. It is under 1 because six neighbours are far from
+# independent. Chosen on the tuning scans.
+STRENGTH = 0.45
+# The same after fusion, which has already seen each voxel's surroundings. Chosen on the OASIS training scans.
+STRENGTH_WITH_FUSION = 0.15
 
 
-def label_voxels(fit: Fit, neighbours: NeighbourModel) -> tuple[np.ndarray, Candidates]:
+def label_voxels(fit: Fit, neighbours: str) -> tuple[np.ndarray, Candidates]:
     """The label of each of `fit.voxels`, and their posterior."""
     atlas = fit.atlas
     with stage("Labelling"):

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-BINS = 200
-MOST_COMPONENTS = 10
+BINS = 200  # Of the histogram. A convention.
+MOST_COMPONENTS = 10  # Of the mixture. A convention.
 _CHANCE = 4.0  # a mixture that moves by less than this many times what sampling would move it has stopped changing
 
 
@@ -141,7 +141,7 @@ def alternate(histogram: Histogram, most: int = MOST_COMPONENTS) -> Iterator[tup
 
 
 def _grown(mixture: Gaussians, x: np.ndarray, target: np.ndarray) -> Gaussians:
-    """With one more component, where the mixture falls shortest of the target."""
+    """The mixture with one more component, placed where it lies furthest below the target density."""
     at = np.convolve(target - mixture.density(x), np.ones(7), "same").argmax()
     return Gaussians(
         np.append(0.95 * mixture.weight, 0.05),

@@ -8,8 +8,8 @@ from hierseg.core.run import stage, warn
 from hierseg.fit.scans import Scans
 from hierseg.methods.tissue.segment import TissueSettings, fitted_model, grown, tissue_segmentation
 
-_LARGEST_BRAIN_MM3 = 2.3e6
-_BRIGHTEST_CSF = 0.3  # of white matter, in a T1 scan
+_LARGEST_BRAIN_MM3 = 2.3e6  # A larger region must hold more than a brain. A convention.
+_BRIGHTEST_CSF = 0.3  # In a T1 scan, CSF has at most this fraction of white matter's intensity. A convention.
 
 
 def classify_block(scans: Scans, settings: TissueSettings, mask: np.ndarray | None) -> Segmentation:

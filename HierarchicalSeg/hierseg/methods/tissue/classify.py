@@ -15,7 +15,9 @@ from hierseg.methods.tissue.akm import MOST_COMPONENTS, Gaussians, Histogram, al
 
 LEAST_CHANCE = 1e-4  # so that a certain prior can still overrule the histogram
 _LEAST_SHARE = 0.002  # a class with less of the guide is taken to be absent
-_WORTH_A_COMPONENT = 0.002  # of agreement with the guide
+# One more component must raise the fraction of voxels that agree with the atlas by this much. Chosen on the tuning
+# scans.
+_WORTH_A_COMPONENT = 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,7 @@ class TissueModel:
         return np.array(self.order)[np.searchsorted(self.thresholds, values)]
 
     def probabilities(self, values: np.ndarray) -> np.ndarray:
-        """Eq. 7 at (values, classes). Beyond the outer components' means, where a wide tail could win, it stays level."""
+        """Eq. 7, as (values, classes). It is held constant beyond the outermost means, where a wide Gaussian could wrongly win."""
         x = self.histogram.centres
         if (self.owner < 0).any():
             return np.eye(self.classes, dtype=np.float32)[self.classify(values)]

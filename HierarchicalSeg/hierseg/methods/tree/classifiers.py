@@ -21,14 +21,38 @@ _FIELD_SLOTS = 6  # labels that the Markov field chooses among at each voxel
 
 @dataclass(frozen=True, eq=False)
 class NodeTask:
-    """What a classifier of your own is given. It returns weights of 0 or more, with the shape of `prior`."""
+    """What a classifier of your own is given at one node of a tree.
+
+    The classifier returns weights of 0 or more, in an array with the shape of `prior`.
+
+    Attributes
+    ----------
+    name : str
+        The node's name.
+    children : tuple of str
+        The names of its children, in the order of the columns of `prior`.
+    values : array (voxels, channels)
+        The intensities without the bias field, scaled so that bright tissue is near 1. They are NaN where a scan shows nothing.
+    prior : array (voxels, children)
+        Each child's prior probability, under the node's prior influence. Each row sums to 1.
+    weight : array (voxels)
+        The probability that each voxel belongs to the node.
+    positions_mm : array (voxels, 3)
+        Each voxel's position in RAS millimetres.
+
+    Examples
+    --------
+    >>> tree = hierseg.load_tree("tissues")
+    >>> tree["root"]["classifier"] = "atlas alone"
+    >>> hierseg.parcellate("T1.nii.gz", tree=tree, classifiers={"atlas alone": lambda task: task.prior})
+    """
 
     name: str
     children: tuple[str, ...]
-    values: np.ndarray  # (voxels, channels) without bias, bright tissue near 1; NaN where a scan shows nothing
-    prior: np.ndarray  # (voxels, children) under the node's prior influence; each row sums to 1
-    weight: np.ndarray  # (voxels) the probability that the voxel belongs to the node
-    positions_mm: np.ndarray  # (voxels, 3) RAS
+    values: np.ndarray
+    prior: np.ndarray
+    weight: np.ndarray
+    positions_mm: np.ndarray
 
 
 Classifier = Callable[[NodeTask], np.ndarray]

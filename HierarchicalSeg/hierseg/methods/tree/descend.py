@@ -109,7 +109,7 @@ def segment_node(
 
 
 def hand_down(region: Territory, outcome: Outcome, children: int, hard: bool) -> list[Territory]:
-    """Each child's region: the voxels where it leads (eq. 8), or all where it is possible, with their probabilities."""
+    """Each child's voxels: if `hard`, those where it is likeliest (eq. 8), and otherwise all where it is possible."""
     labels, weights = outcome.weights.labels, outcome.weights.weights
 
     def piece(p: slice) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -1,4 +1,13 @@
-"""One node's task: its region, and the priors and intensity models of its children under its influence parameters."""
+"""How one node of the tree divides its voxels among its children: their priors and their intensity models.
+
+Equations are those of Pohl et al. (2007). Two terms are used throughout.
+
+- An atom is the smallest thing that has a spatial prior. It is usually one label of the atlas, such as the left cortex.
+- A part is a group of atoms that EM need not tell apart, because they belong to the same child and have the same
+  intensity model. Under a child "Grey matter", the left and the right cortex form one part, and the two thalami another.
+
+EM estimates each part's probability at each voxel. A child's probability is the sum over its parts.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,6 +26,8 @@ _LEAST_PRIOR = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Territory:
+    """The voxels that a parent handed down to a node, with what has been learnt about them so far."""
+
     rows: np.ndarray  # of the problem's voxels, in rising order
     weight: np.ndarray  # the probability that each belongs to the node
     values: np.ndarray  # (rows, channels), with the bias found so far removed
@@ -33,7 +44,7 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Division:
-    """EM works on parts: within one child, all the atoms that share an intensity model, such as left and right cortex."""
+    """One node with its voxels and its settings."""
 
     problem: Problem
     node: Node
@@ -43,7 +54,7 @@ class Division:
 
     @cached_property
     def child_of_atom(self) -> np.ndarray:
-        """One past the last child for an atom outside the node."""
+        """The index of the child that holds each atom. An atom outside this node gets the number of children."""
         owner = np.full(len(self.problem.class_of), len(self.node.children))
         for number, child in enumerate(self.node.children):
             owner[self.problem.atoms(child)] = number
@@ -90,14 +101,14 @@ class Division:
     def _vote_share(self) -> float:
         """How much of the spatial prior is the training scans' vote, and not the atlas's statistics.
 
-        The vote compares the first channel's patches, and leaves almost no doubt. So it counts only as far as every child
-        trusts both that channel and the prior.
+        The vote is based on the first channel and is nearly always decisive, so it would override a node that was told to
+        ignore that channel or the prior. Its share is therefore the product of those two influences.
         """
         fit = self.problem.fit
         return float(self.prior_influence.min() * self.channel_influence[:, 0].min()) if fit and fit.fused else 1.0
 
     def _spatial(self, rows: np.ndarray, local: bool) -> Candidates:
-        """The atlas's term of eq. 11 for the atoms, times their child's weight; 0 for atoms outside the node."""
+        """Each atom's spatial prior (eq. 11), multiplied by its child's weight. Atoms outside the node get 0."""
         problem, share = self.problem, self._vote_share
         prior, heed = problem.prior.subset(rows), float(self.channel_influence.min())
         if local and problem.local is not None and heed:
@@ -116,7 +127,7 @@ class Division:
         return prior
 
     def _stationary(self, column_of: np.ndarray, columns: int) -> np.ndarray:
-        """(places, columns) The stationary term of eq. 11: the same for each leaf, wherever it is within reach."""
+        """The uniform term of eq. 11, as (places, columns). All leaves that can lie at a place are equally likely there."""
         reach, leaves = self.problem.reach, self.node.leaves()
         table = np.zeros((columns, len(reach.nearness)), np.float32)
         for leaf in leaves:
@@ -163,7 +174,7 @@ class Division:
         return Candidates.of_all(np.ascontiguousarray(mixed / mixed.sum(axis=1, keepdims=True)))
 
     def seen(self, values: np.ndarray) -> np.ndarray:
-        """The values, without the channels that no child heeds."""
+        """The values, without the channels that have no influence on any child."""
         unused = ~self.channel_influence.any(axis=0)
         return np.where(unused, np.float32(np.nan), values) if unused.any() else values
 
@@ -173,10 +184,11 @@ class Division:
         return some.mean(axis=0).filled(0), some.var(axis=0).filled(1) + 1e-6
 
     def part_mixture(self, mixture: Mixture) -> tuple[Mixture, np.ndarray]:
-        """Eq. 10 for continuous weights, and which of the classes' components each of its own is.
+        """Each part's intensity model under the channel influences (eq. 10), and each component's index in `mixture`.
 
-        A channel at influence z has its noise raised by (1 / z - 1) times its variance over the region, so it fades
-        smoothly and is gone at 0. EMSegment divided a channel's deviation by z, and its tasks are tuned to that.
+        The paper only switches channels on or off. Here a channel with influence z gets extra noise, of (1 / z - 1) times
+        its variance over the node's voxels, so it fades smoothly and has no effect at 0. EMSegment divided the channel's
+        standard deviation by z instead, and that rule is kept for its tasks.
         """
         parts, source = mixture.select(self.class_of_part)
         if (self.channel_influence == 1).all():
@@ -195,7 +207,7 @@ class Division:
     def likelihood(self, parts: Mixture, values: np.ndarray, prior: Candidates, part_of: np.ndarray) -> np.ndarray:
         seen = self.seen(values)
         chance = parts.likelihood(seen, prior, part_of.astype(np.uint16))
-        if seen is not values:  # what only the ignored channels show is unseen, not masked
+        if seen is not values:  # a voxel that only the ignored channels show is missing data, and not masked background
             chance[np.isnan(seen).all(axis=1) & ~np.isnan(values).all(axis=1)] = 1
         return chance
 

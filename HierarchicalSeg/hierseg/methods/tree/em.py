@@ -13,7 +13,8 @@ from hierseg.kernels.threads import in_pieces
 from hierseg.methods.tree.division import SLOTS, Division, Outcome
 
 _LEARN_FROM = 40_000  # voxels; more change the parameters by nothing that matters
-_INERTIA_MM3 = 300.0  # what the parent learnt counts as this much tissue
+# A node's Gaussians are smoothed towards its parent's, which count as this much tissue. A convention.
+_INERTIA_MM3 = 300.0
 
 
 def divide_by_em(division: Division) -> Outcome:
@@ -29,7 +30,7 @@ def with_neighbours(division: Division, weights: Candidates) -> Candidates:
 
 
 def learn(division: Division) -> tuple[Mixture, np.ndarray, int]:
-    """The EM loop, on a thin lattice of the region: the intensity models, the values without bias, the iterations."""
+    """Run EM on a subsample of the voxels. Returns the intensity models, the bias-corrected values and the iteration count."""
     problem, region, settings = division.problem, division.region, division.settings
     mixture, bias = region.mixture, None
     if (len(set(division.class_of_part)) == 1 and not settings.bias_correction) or not division.channel_influence.any():
@@ -72,7 +73,7 @@ def _without(values: np.ndarray, gain: np.ndarray, mixture: Mixture) -> np.ndarr
 def _moments(
     parts: Mixture, values: np.ndarray, prior: Candidates, found: Expectation, weight: np.ndarray
 ) -> np.ndarray:
-    """The sums over all channels, with each part's share of a voxel held at what the heeded channels gave."""
+    """The M-step's sums over all channels, using the posterior that the channels with influence gave."""
     total = np.zeros_like(found.moments)
     for slot in range(prior.labels.shape[1]):
         total += parts.expect(

@@ -18,7 +18,7 @@ from hierseg.fit.scans import Scans
 from hierseg.methods.tree.resolve import fault
 from hierseg.methods.tree.spec import Node, Tree
 
-_FIT_MM = 2.0
+_FIT_MM = 2.0  # The voxel size at which a tree's own priors are aligned to the scan. A convention.
 _TISSUE_NAMES = {"GM": r"gr[ae]y|(?<![a-z])gm(?![a-z])", "WM": r"white|(?<![a-z])wm(?![a-z])", "CSF": r"csf|fluid"}
 
 

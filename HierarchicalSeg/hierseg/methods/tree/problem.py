@@ -21,7 +21,7 @@ from hierseg.methods.tree.own_priors import own_priors
 from hierseg.methods.tree.reach import Reach
 from hierseg.methods.tree.spec import Gaussian, Node, Tree
 
-_LOG_OUTLIER = 1e-30
+_LOG_OUTLIER = 1e-30  # The outlier density for EMSegment tasks. It is all but zero, since EMSegment had none.
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +123,7 @@ def atlas_problem(tree: Tree, fit: Fit, quality: Quality, channels: list[int]) -
 
 
 def _atlas_weights(tree: Tree, fit: Fit) -> np.ndarray:
-    """A leaf that keeps the atlas's own weight has it fade with the scan's contrast. Any other weight applies in full."""
+    """Each label's weight. The atlas's weights fade with the scan's contrast, but one that the tree changed applies in full."""
     weights, wanted = fit.weights.copy(), {n: leaf.atlas_weight for leaf in tree.root.leaves() for n in leaf.labels}
     for index, label in enumerate(fit.atlas.table):
         if (weight := wanted.get(label.id)) and weight != label.weight:
@@ -132,7 +132,7 @@ def _atlas_weights(tree: Tree, fit: Fit) -> np.ndarray:
 
 
 def _beside(prior: Candidates, brought: np.ndarray, first: int) -> Candidates:
-    """The atlas's prior in the room that leaves' own priors (voxels, leaves) leave. Those are the atoms from `first` on."""
+    """Add the priors that some leaves bring (voxels, leaves), as the atoms from `first` on. The atlas shares what is left."""
     room, extra = np.maximum(0, 1 - brought.sum(axis=1, keepdims=True)), Candidates.of_all(brought)
     return Candidates(
         np.hstack([prior.labels, extra.labels + np.uint16(first)]), np.hstack([prior.weights * room, brought])

@@ -14,8 +14,10 @@ from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
 from hierseg.kernels.threads import one_by_one
 
-CELL_MM = 3.0  # also the standard deviation of the blur
-WITHIN, BEYOND = 0.02, 0.002  # the blurred prior at which an atom's reach begins to fade, and at which it has ended
+CELL_MM = 3.0  # The size of a cell, and the standard deviation with which the prior is blurred. A convention.
+# An atom is fully within reach where its blurred prior is above the first value, and out of reach below the second.
+# That gives about 6 mm.
+WITHIN, BEYOND = 0.02, 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,7 @@ class Reach:
         return cls(place_of, nearness[places // 2] * allowed, cells_mm[places // 2], centres)
 
     def shares(self, atoms: list[int]) -> np.ndarray:
-        """(places, atoms) How one leaf's stationary prior falls on its atoms. They sum to 1 where the leaf is in reach."""
+        """How one leaf's uniform prior is shared among its atoms, as (places, atoms). A row sums to 1 where the leaf can lie."""
         near = self.nearness[:, atoms]
         total = np.einsum("pa->p", near)[:, None]
         return near * (np.clip((total - BEYOND) / (WITHIN - BEYOND), 0, 1) / np.maximum(total, BEYOND))

@@ -150,7 +150,7 @@ def _definite(tree: Tree, node: Node, assigned: dict[str, list[Label]], names: s
 
 
 def _leaf(node: Node, held: list[Label]) -> Node:
-    """With its labels by number, and with the atlas's weight in view if they share one."""
+    """The leaf with its labels as numbers. If they all have one atlas weight, the leaf states it, so that it can be edited."""
     weights = {label.weight for label in held}
     shared = weights.pop() if len(weights) == 1 and weights != {1} else None
     return replace(node, labels=tuple(label.id for label in held), atlas_weight=node.atlas_weight or shared)
@@ -193,7 +193,7 @@ def with_settings(node: Node, inherited: Settings) -> Iterator[tuple[Node, Setti
 
 
 def used_channels(tree: Tree, channels: int) -> list[int]:
-    """Those with some influence in some node; the first, for fitting the atlas, if none has."""
+    """The channels that have influence in some node. If none has, the first is still needed to fit the atlas."""
     used: set[int] = set()
     for node, settings in with_settings(tree.root, DEFAULTS):
         for child in node.children:

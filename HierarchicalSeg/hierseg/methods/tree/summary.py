@@ -17,7 +17,7 @@ from hierseg.methods.tree.problem import Problem
 from hierseg.methods.tree.spec import Node
 
 _RARE_MM3 = 200  # a label that averaged less in the training maps is often absent, and that is no news
-_SWOLLEN = 3
+_SWOLLEN = 3  # A structure that comes out this many times its size in the atlas is warned of. A convention.
 
 
 def tree_segmentation(problem: Problem, root: Solved) -> Segmentation:

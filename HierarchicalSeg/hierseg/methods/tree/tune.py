@@ -14,6 +14,7 @@ from hierseg.methods.tree.division import Division, Territory
 from hierseg.methods.tree.problem import Problem
 from hierseg.methods.tree.spec import Node, Settings, Tree, channel_weights
 
+# The values that tuning tries. They crowd near 1, where a small change has the most effect.
 PRIOR_INFLUENCES = (1.0, 0.98, 0.9, 0.6)
 MRF_STRENGTHS = (0.0, 0.3, 0.7, 1.2)
 LEAST_GAIN = 0.001  # of mean Dice; a smaller one is chance

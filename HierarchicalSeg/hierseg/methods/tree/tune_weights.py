@@ -20,11 +20,15 @@ from hierseg.methods.tree.spec import Node, Tree
 from hierseg.methods.tree.tune import UNKNOWN
 
 STEPS = 2.0 ** np.arange(-4, 4.1, 0.5)  # the factors that are tried
-CAUTION = 0.0005  # the Dice that a leaf must gain to pay for the square of a weight's change in powers of e
+# A penalty against overfitting: a weight changes by a factor f only if its leaf gains CAUTION * log(f) ** 2 in Dice. A
+# convention.
+CAUTION = 0.0005
 OTHER_STRUCTURE = (
     3.0  # a tracing this many times larger or smaller than the result is of something else by the same name
 )
 LEAST_MM3 = 150  # the Dice of a smaller structure is mostly chance
+# How often each weight is tried, how many leaves a voxel lists, and the least probability of a leaf that a weight could
+# still make win.
 _ROUNDS, _SLOTS, _LEAST_ODDS = 3, 4, 1e-4
 _MOST_ROWS = 100_000  # the voxels on which one weight is tried
 

@@ -11,6 +11,7 @@ from hierseg.fit.model import Fit
 from hierseg.methods.lesions.finding import TOUCHING
 
 LESION_COLUMNS = ("visit", "change", "before_mm3", "after_mm3", "right_mm", "anterior_mm", "superior_mm")
+# A lesion has grown if it gained this volume and reached this multiple of its earlier one. A convention.
 _LEAST_GAIN_MM3, _LEAST_GROWTH = 30, 1.5
 
 

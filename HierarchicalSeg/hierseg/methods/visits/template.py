@@ -30,6 +30,7 @@ class MatchingRound:
     iterations: int
 
 
+# From coarse to fine. Benchmarks/visits.py measures how much of a known change they find.
 ROUNDS = (
     MatchingRound(16, 3, 1.0, 15),
     MatchingRound(8, 2, 0.2, 25),
@@ -37,7 +38,9 @@ ROUNDS = (
     MatchingRound(4, 1, 0.1, 10),
 )
 _BYTES = 150  # a standardised value of 1, in the images of bytes that are matched
-_GAIN_BLUR_MM, _GAIN_STEP_MM = 4.5, 2  # a difference in brightness that is smoother than this is not taken for change
+# A difference in brightness that is smoother than this blur is not taken for change. It is estimated at this step.
+# Chosen on one of the two people who were scanned twice.
+_GAIN_BLUR_MM, _GAIN_STEP_MM = 4.5, 2
 
 
 def poses(visits: Sequence[Scans]) -> list[np.ndarray]:

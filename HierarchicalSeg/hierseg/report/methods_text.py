@@ -1,0 +1,144 @@
+"""The paragraph of methods in a report. It describes that one run, and can be pasted into a paper."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import PurePath
+from typing import Any
+
+from hierseg.core.result import Segmentation
+from hierseg.core.version import __version__
+from hierseg.report.markup import Markup, tag
+from hierseg.report.references import REFERENCES
+
+_PROGRAM = f"HierarchicalSeg {__version__}"
+
+
+class _Paragraph:
+    """Remembers what its sentences cite."""
+
+    def __init__(self) -> None:
+        self._keys: dict[str, None] = {}
+
+    def cite(self, *keys: str) -> str:
+        self._keys |= dict.fromkeys(keys)
+        return f"({'; '.join(REFERENCES[key].short for key in keys)})"
+
+    def section(self, sentences: Sequence[str]) -> list[Markup]:
+        entries = sorted(str(REFERENCES[key]) for key in self._keys)
+        return [
+            tag("h2", "Methods"),
+            tag("p", " ".join(sentences), id="methods"),
+            *(tag("p", entry, class_="note") for entry in entries),
+        ]
+
+
+def run_methods(result: Segmentation, record: Mapping[str, Any]) -> list[Markup]:
+    """`record` is the content of run.json."""
+    text = _Paragraph()
+    first = f"Labels were computed automatically with {_PROGRAM}."
+    return text.section(
+        [first, *_fit(record, text), *_classifier(record, text), *_additions(result, record["settings"], text)]
+    )
+
+
+def _fit(record: Mapping[str, Any], text: _Paragraph) -> Iterator[str]:
+    method, settings = record["method"], record["settings"]
+    if method == "visits":
+        yield f"Each person's scans were aligned to their own mean image {text.cite('template')}, which was then labelled."
+    if settings.get("no_atlas"):
+        return
+    if method == "parcellate" and "atlas" not in settings:
+        yield "The spatial priors were those that the tree supplied."
+        return
+    if settings.get("atlas", "shipped") == "shipped":
+        atlas = f"computed from the 20 training label maps of SynthSeg {text.cite('synthseg')}"
+    else:
+        atlas = f"of our own ({PurePath(settings['atlas']).name})"
+    yield (
+        f"A probabilistic atlas {atlas} was aligned to the head by mutual information {text.cite('information')} and then "
+        "deformed, while the tissues' intensities and a bias field were estimated by expectation-maximisation (EM)."
+    )
+    if count := record["quality"].get("voting_scans"):
+        yield f"The tracings of {count} training scans were combined by joint label fusion {text.cite('fusion')}."
+    if record["details"].get("learnt_correction"):
+        yield f"A neural network trained on those scans corrected the fusion's systematic errors, after {text.cite('correction')[1:-1]}."
+
+
+def _classifier(record: Mapping[str, Any], text: _Paragraph) -> Iterator[str]:
+    method, settings = record["method"], record["settings"]
+    if method in ("label", "visits"):
+        model = settings.get("neighbours", "anisotropic")
+        field = "without its Markov random field" if model == "off" else f"with an {model} Markov random field"
+        yield f"Each voxel was given its most probable structure by Bayesian classification, {field} {text.cite('fischl')}."
+    if method == "visits":
+        yield f"Change in volume was measured from the deformation between the mean image and each visit {text.cite('change')}."
+    if method == "parcellate":
+        yield f"The image was divided along a tree of structures by hierarchical EM segmentation {text.cite('pohl')}."
+    if method == "tissue":
+        names = {
+            "akm": "the alternating kernel mixture method",
+            "bayes": "a Bayes classifier",
+            "neyman-pearson": "a Neyman-Pearson classifier",
+        }
+        guided = ", with the atlas as a spatial prior" * bool(settings["prior_influence"])
+        yield f"Voxels were classified as CSF, grey or white matter by {names[settings['classifier']]} {text.cite('lee')}{guided}."
+    if method == "regions":
+        yield (
+            f"Grey matter, white matter and CSF were counted in each region of the atlas {text.cite('mega')}, with the "
+            f"{settings['alignment']} alignment and a probability threshold of {settings['threshold']:g}."
+        )
+    if method == "exterior":
+        raised = ", and then raised to keep narrow sulci outside" * ("level" not in settings)
+        yield f"Each hemisphere was outlined at a threshold derived from the intensity of the choroid plexus {text.cite('worth')}{raised}."
+
+
+def _additions(result: Segmentation, settings: Mapping[str, Any], text: _Paragraph) -> Iterator[str]:
+    if settings.get("cortex"):
+        yield f"The cortex was divided into Desikan-Killiany-Tourville regions with an atlas of Mindboggle-101 {text.cite('mindboggle')}."
+    if any(row["thickness_mm"] for row in result.tables.get("cortex.csv", [])):
+        yield f"Cortical thickness was measured by minimum line integrals {text.cite('thickness')}."
+    if "lesions.csv" in result.tables and settings.get("lesions"):
+        yield (
+            f"White-matter lesions were found from their brightness on FLAIR and a map of their usual places {text.cite('lesions')}, "
+            f"at a probability of {settings['lesion_threshold']:g} or more."
+        )
+    if settings.get("exclude"):
+        yield "A masked region was excluded from the fit and from the structures' volumes."
+    if norms := settings.get("norms"):
+        adjusted = f", adjusted for {', '.join(norms['adjusted_for'])}" * bool(norms["adjusted_for"])
+        yield f"Volumes were expressed as z-scores relative to {norms['subjects']} people{adjusted}."
+
+
+def statistics_methods(
+    groups: bool, over_time: bool, relative: bool, covariates: Sequence[str], correction: str
+) -> list[Markup]:
+    text = _Paragraph()
+    sentences = [f"Volumes{', as a percentage of intracranial volume,' * relative} were analysed with {_PROGRAM}."]
+    if over_time:
+        sentences.append("Change over time was tested in each structure with a linear mixed model.")
+    elif groups:
+        sentences.append(
+            f"Groups were compared in each structure by analysis of variance, Fisher's LSD and Welch's test {text.cite('welch')}."
+        )
+    else:
+        sentences.append("Each structure's volume was regressed linearly on the predictor.")
+    if covariates:
+        robust = f", and Welch's test used HC2 standard errors {text.cite('hc2')}" if groups and not over_time else ""
+        sentences.append(f"The models were adjusted for {', '.join(covariates)}{robust}.")
+    way = (
+        f"for the false discovery rate {text.cite('fdr')}"
+        if correction == "fdr"
+        else f"by {correction.title()}'s method"
+    )
+    return text.section([*sentences, f"Within each kind of test, p-values were corrected {way}."])
+
+
+def validation_methods(method: str, subjects: int, folds: int | None) -> list[Markup]:
+    """`folds` is None for a method that uses the shipped atlas."""
+    text = _Paragraph()
+    key = {"label": "fischl", "parcellate": "pohl", "tissue": "lee", "regions": "mega", "exterior": "worth"}[method]
+    atlas = "the shipped atlas" if folds is None else f"an atlas of the others, in {folds}-fold cross-validation"
+    sentences = [
+        f"Each of {subjects} traced subjects was labelled by the {method} method of {_PROGRAM} {text.cite(key)} with {atlas}."
+    ]
+    sentences += ["The subjects had first been aligned to each other, all together."] * (folds is not None)
+    return text.section([*sentences, "Agreement with the tracings was measured by the Dice coefficient and by volume."])
