@@ -129,6 +129,8 @@ def test_exterior_and_its_thresholds_under_drift(head, tmp_path):
     clean, image = hierseg.exterior(head), nibabel.load(head)
     clean.save(tmp_path)
     outline = voxels(clean)
+    assert "Left-Hippocampus" in clean.details["atlas_weights"]
+    assert not {"Left-Lateral-Ventricle", "Left-choroid-plexus"} & set(clean.details["atlas_weights"])
     assert nibabel.affines.apply_affine(image.affine, np.argwhere(outline == 1))[:, 0].mean() < -20
     assert 600_000 < clean.volumes["Left cerebral exterior"] < 900_000
     assert np.linalg.norm(np.subtract(clean.details["landmarks_ras"][0], [0, 3, -5])) < 5

@@ -35,6 +35,7 @@ _SMOOTHEST_SHARE = 0.7  # The histograms use this fraction of the voxels, those 
 def find_exterior(
     fit: Fit, quality: Quality, locality: str, tightness: float, landmarks: np.ndarray | None, level: str = "tightened"
 ) -> Segmentation:
+    fit = _without_fluid_weights(fit)
     scans, table = fit.scans, fit.atlas.table
     means = tissue_means(fit)
     if not means[CSF] + 0.05 < means[GREY] < means[WHITE] - 0.05:
@@ -98,6 +99,14 @@ def find_exterior(
         always_saved=("brain",),
         plot=_plot(levels, to_scan, details["levels"]),
     )
+
+
+def _without_fluid_weights(fit: Fit) -> Fit:
+    """The thresholds are measured in the ventricles and the choroid plexus, so the atlas's weights must not shrink those."""
+    table = LabelTable(replace(x, atlas_weight=1.0) if x.kind not in ("GM", "WM") else x for x in fit.atlas.table)
+    changed = replace(fit, atlas=replace(fit.atlas, table=table))
+    vars(changed).update(voxels=fit.voxels, atlas_points=fit.atlas_points, corrected=fit.corrected)
+    return changed
 
 
 def outline(margin: np.ndarray, side: np.ndarray, tightness: float) -> np.ndarray:
