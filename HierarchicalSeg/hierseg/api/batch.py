@@ -109,7 +109,7 @@ def batch(
 
     Examples
     --------
-    >>> hierseg.batch("bids", "results", options={"cortex": True}).failed
+    >>> hierseg.batch("bids", "results").failed
     """
     root, origin, is_bids = Path(folder).absolute(), Path(os.path.abspath(source)), os.path.isdir(source)
     selection = bids.Selection(participants, sessions, acquisitions, channels)

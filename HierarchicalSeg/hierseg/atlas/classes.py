@@ -50,11 +50,11 @@ class IntensityClasses:
 
     @property
     def solid(self) -> np.ndarray:
-        """Classes of brain tissue: a scan is never masked there, and they show the bias field."""
+        """A mask of the grey and white classes. A scan is never masked there, and the bias field is estimated from them."""
         return np.isin(self.tissues, ("GM", "WM", ""))
 
     def coarse(self, most: int) -> np.ndarray:
-        """For each class, one of at most `most` broad ones: its tissue, or itself where the tissue says little."""
+        """The index of a broader class for each class, out of at most `most`. Brain classes are pooled by tissue."""
         keys = [t if t in ("GM", "WM") else n for n, t in zip(self.names, self.tissues, strict=True)]
         index = {key: n for n, key in enumerate(dict.fromkeys(keys))}
         return np.minimum([index[key] for key in keys], most - 1)

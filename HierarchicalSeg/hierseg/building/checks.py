@@ -22,7 +22,7 @@ _MAY_BE_ABSENT = ("lesion", "vessel", "fifth ventricle", "choroid plexus", "csf"
 
 
 def match(subject: Subject, table: LabelTable) -> float:
-    """How much more the tracing's borders say about the image where they lie than when moved 3 mm, in the best direction.
+    """How well a tracing fits its image, compared with the same tracing shifted by 3 mm in the most favourable direction.
 
     It is the ratio of their mutual informations, and about 1 or less for a tracing that does not belong to the image.
     """

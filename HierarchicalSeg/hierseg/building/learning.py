@@ -31,7 +31,7 @@ def untrained(groups: np.ndarray, random: np.random.Generator) -> Correction:
 
 
 def gradients(network: Correction, examples: Examples, right: np.ndarray) -> dict[str, np.ndarray]:
-    """Of the mean cross-entropy, by each array of weights. `right` (N, CHOICES) marks each voxel's traced label."""
+    """The gradient of the mean cross-entropy for each array of weights. `right` (N, CHOICES) marks the traced labels."""
     inner, outer, probabilities = network.layers(examples)
     by_score = ((probabilities - right) / len(right)).ravel()
     by_outer = by_score[:, None] * network.last * (outer > 0)

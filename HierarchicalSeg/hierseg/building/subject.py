@@ -68,7 +68,7 @@ def with_helper_labels(table: LabelTable, images: bool) -> LabelTable:
 
 
 def prepare(case: Case, table: LabelTable) -> Subject:
-    """`table` is one from `with_helper_labels`."""
+    """Resample, bias-correct and crop a case. `table` comes from `with_helper_labels`."""
     if case.images:
         scans = Scans.of(case.images)
         grid = scans.grid
@@ -110,7 +110,7 @@ def _corrected(scans: Scans, labels: np.ndarray, table: LabelTable) -> np.ndarra
 
 
 def _fill(labels: np.ndarray, values: np.ndarray, first_filler: int) -> None:
-    """Give untraced voxels that show something one of three shades, by k-means over all that the image shows."""
+    """Label each untraced voxel that is not background as dark, middle or bright, by k-means on the intensities."""
     shown = values > 0.15
     some = values[::3, ::3, ::3][shown[::3, ::3, ::3]]
     centres = np.percentile(some, [10, 50, 85])

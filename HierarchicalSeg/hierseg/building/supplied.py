@@ -34,7 +34,7 @@ def is_partial(case: Case, table: LabelTable) -> bool:
 
 
 def with_supplied_table(table: LabelTable, traced: Volume, shipped: LabelTable, anatomy: Volume) -> LabelTable:
-    """The table with the shipped brain labels added. A traced label of unknown kind takes that of the place it lies in."""
+    """The table plus the shipped atlas's brain labels. A traced label of unknown tissue gets that of the structure it lies in."""
     indices = traced.resampled(anatomy.data.shape, anatomy.affine, order=0).data
     by_number = {label.id: label for label in shipped}
     recognised = [

@@ -14,7 +14,7 @@ FEWEST_SUBJECTS = 2  # one subject's vote has no doubt in it, and leaves the sca
 
 
 def templates_of(group: Group, table: LabelTable) -> dict[int, Template]:
-    """By subject. Of a large group, some are kept that span its range of fluid volumes, and so of atrophy."""
+    """The templates, by subject number. A large group is thinned so that it still spans its range of CSF volume."""
     subjects, mirrored = group.subjects, group.mirror is not None
     if len(subjects) < FEWEST_SUBJECTS or not subjects[0].values.shape[3]:
         return {}

@@ -43,7 +43,7 @@ class Cancelled(Exception):
 
 @contextmanager
 def needing(extra: str) -> Iterator[None]:
-    """Around the import of a library that only one of the package's extras installs."""
+    """Put this around the import of an optional library, to say how to install it if it is missing."""
     try:
         yield
     except ModuleNotFoundError as error:
@@ -65,6 +65,6 @@ def suggest(word: str, known: Iterable[str], otherwise: str) -> str:
 
 
 def listed(names: Iterable[str], most: int = 100) -> str:
-    """For a message, which must stay readable however many there are."""
+    """Names joined by commas for a message, and cut short if there are too many."""
     names = list(names)
     return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)

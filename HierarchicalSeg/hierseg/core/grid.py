@@ -35,7 +35,7 @@ class WorkingGrid:
 
     @cached_property
     def to_canonical(self) -> np.ndarray:
-        """From working indices to those of the turned input."""
+        """The matrix from working indices to those of the input scan, once that is reoriented to RAS."""
         return translation((self.factors - 1) / 2) @ scaling(self.factors) @ translation(self.start)
 
     @cached_property
@@ -56,7 +56,7 @@ class WorkingGrid:
 
     @property
     def canonical_box(self) -> Box:
-        """The part of the turned input that this grid covers."""
+        """The part of the reoriented input scan that this grid covers."""
         return tuple(
             slice(int(a * f), int((a + n) * f)) for a, n, f in zip(self.start, self.shape, self.factors, strict=True)
         )
@@ -80,7 +80,7 @@ class WorkingGrid:
         return np.ascontiguousarray(total / np.float32(self.factors.prod()))
 
     def put(self, data: np.ndarray, outside: float = 0) -> np.ndarray:
-        """Working voxels, or the input's voxels within `canonical_box`, in the input's own array."""
+        """Return an array to the input scan's own shape and orientation. It holds working voxels, or those of `canonical_box`."""
         if self.merged and data.shape == self.shape:
             for axis, factor in enumerate(self.factors):
                 data = data.repeat(factor, axis)
@@ -132,13 +132,13 @@ class Samples:
 
     @cached_property
     def padded(self) -> np.ndarray:
-        """Flat indices in the grid with one more voxel on every side."""
+        """Each sample's flat index in a grid that has a border of one voxel, so that every sample has six neighbours."""
         line = self.flat // self.shape[2]
         return self.flat + 2 * line + 2 * (line // self.shape[1]) * self.steps[3] + self.steps[1::2].sum(dtype=np.int32)
 
     @cached_property
     def steps(self) -> np.ndarray:
-        """From a padded index to its neighbours: -x, +x, -y, +y, -z, +z."""
+        """What to add to a padded index to reach its neighbours, in the order -x, +x, -y, +y, -z, +z."""
         y, z = self.shape[1] + 2, self.shape[2] + 2
         return np.array([-y * z, y * z, -z, z, -1, 1], np.int32)
 

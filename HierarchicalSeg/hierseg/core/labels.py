@@ -106,7 +106,7 @@ class LabelTable:
 
     @cached_property
     def numbers(self) -> np.ndarray:
-        """What each index is written as, in the smallest usual type that holds them all."""
+        """The number that each label gets in a result, or 0 if it is not reported. The array has the smallest usual type."""
         numbers = np.array([label.id if label.reported else 0 for label in self])
         return numbers.astype(np.uint8 if numbers.max() < 256 else np.int16 if numbers.max() < 32768 else np.int32)
 
@@ -120,7 +120,7 @@ class LabelTable:
         return np.array(partners, np.uint16) if paired else None
 
     def with_freesurfer_numbers(self) -> tuple["LabelTable", np.ndarray]:
-        """The table renumbered, with labels of one number merged and those of none unreported; and the new indices."""
+        """The table in FreeSurfer's numbers, and each old label's new index. Labels that share a number are merged."""
         merged: dict[int, Label] = {0: BACKGROUND}
         keys = [0]
         for label in self._labels[1:]:

@@ -11,7 +11,7 @@ ISLAND_SHARE = 0.1
 
 
 def find_islands(labels: np.ndarray, wanted: np.ndarray) -> list[tuple[int, Box, np.ndarray]]:
-    """For each wanted label that occurs: it, its box, and there the mask of its pieces that hold under a tenth of it.
+    """For each wanted label: the label, its bounding box, and a mask of its islands within that box.
 
     The largest piece is never an island.
     """

@@ -14,7 +14,7 @@ _SAME = np.arange(1 << 16, dtype=np.uint16)  # the grouping that keeps every lab
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """For each of N points, some labels (N, slots; uint16) and their probabilities (float32)."""
+    """For each of N points, a few likely labels (uint16) and their probabilities (float32), both as (N, slots)."""
 
     labels: np.ndarray
     weights: np.ndarray

@@ -88,7 +88,7 @@ def bounding_box(mask: np.ndarray, margin: int | np.ndarray = 0) -> Box:
 
 
 def observed_box(filled: np.ndarray, margin: int | np.ndarray) -> Box:
-    """The box around what is filled, with a margin except where the content ends in a flat cut.
+    """The bounding box of a mask, with a margin on each side except where the scan's edge cuts the head.
 
     Zeros beyond a cut are padding: they say nothing about what lies there.
     """

@@ -42,7 +42,7 @@ class Abnormality:
         return cls(float(core.flat[flat].sum() * samples.each_mm3 / 1000), samples.subset(parts > 0), step_mm, place)
 
     def mask(self, scans: Scans) -> Volume:
-        """On the first scan's grid."""
+        """The abnormal voxels as a mask on the first scan's grid."""
         size = np.minimum(np.round(self.step_mm / scans.grid.spacing_mm), 9).astype(int)
         filled = ndimage.maximum_filter(self.samples.paint(np.ones(len(self.samples), np.uint8)), size)
         return scans.first.like(scans.grid.put(filled))

@@ -23,6 +23,8 @@ _RANGES = {"close": (-0.15, 1.15), "loose": (-0.6, 2.5)}  # iron can make the pa
 
 @dataclass(frozen=True, eq=False)
 class Appearance:
+    """What has been learnt of one scan's intensities: a Gaussian mixture for each class, and the bias field."""
+
     classes: IntensityClasses
     blends: Blends
     mixture: Mixture
@@ -34,7 +36,7 @@ class Appearance:
     def first_guess(
         cls, classes: IntensityClasses, values: np.ndarray, samples: Samples, prior: Candidates
     ) -> "Appearance":
-        """From the values (X, Y, Z, channels) where each class's prior is high."""
+        """A start for EM, from the values (X, Y, Z, channels) at the places where each class's prior is high."""
         flat = Mixture.flat(len(classes), values.shape[3])
         sharp = Candidates(prior.labels, prior.weights**3)
         mixture = flat.maximised(flat.expect(samples.read(values), sharp, sharp.weights.sum(axis=1)), inertia=0.01)
@@ -59,7 +61,7 @@ class Appearance:
         return new
 
     def log_likelihood(self, values: np.ndarray, samples: Samples, prior: Candidates) -> float:
-        """Of the samples' own values. A bias field that shrinks them gains nothing by that."""
+        """The log likelihood of the uncorrected values. It includes the bias field's Jacobian, so scaling the image gains nothing."""
         corrected = self.corrected(values, samples)
         log_gain = np.log(self.bias.gain(samples))[~np.isnan(corrected)].sum(dtype=float)
         return binned.expect(self.mixture, corrected, prior).log_evidence - float(log_gain)

@@ -75,7 +75,7 @@ class Inspection:
         )
 
     def structure_agreement_nats(self) -> float:
-        """The agreement in and around each kind of structure, averaged. It falls where one has another tissue's look."""
+        """The mean `agreement` around each kind of structure. It falls if a structure has the intensity of another tissue."""
         around = [self.prior[:, solid] > 0.05 for solid in np.flatnonzero(self.fit.atlas.classes.solid)]
         each = [self.agreement(where).mean() for where in around if where.sum() >= _FEWEST_SAMPLES]
         return float(np.mean(each)) if each else np.nan
@@ -103,7 +103,7 @@ class Inspection:
         return float(np.sum(thick & beside & outside) * self.samples.each_mm3 / 1000)
 
     def odd_sizes(self, cut: np.ndarray) -> float:
-        """The root mean square of the structures' log volumes, against the atlas's for this head size and the other side's."""
+        """How unusual the structures' volumes are for this head size, and how asymmetric: a root mean square of log ratios."""
         atlas, labels = self.fit.atlas, self.labels
         if len(atlas.typical_mm3) != len(atlas.table):
             return np.nan

@@ -14,7 +14,7 @@ LEAST_SHARE = 0.001
 
 
 def to_atlas_scale(atlas: AtlasModel, mixture: Mixture) -> tuple[np.ndarray, np.ndarray] | None:
-    """For each channel, the gain and offset that take the scan's class means to the atlas's; None if no line does."""
+    """Each channel's gain and offset from the scan's class means to the atlas's, or None if the contrasts differ."""
     if atlas.class_means is None or atlas.class_means.shape[1] != mixture.channels:
         return None
     volume = np.bincount(atlas.classes.of_label, atlas.typical_mm3 * atlas.table.brain)
@@ -33,7 +33,7 @@ def to_atlas_scale(atlas: AtlasModel, mixture: Mixture) -> tuple[np.ndarray, np.
 
 
 def contrast_names(appearance: Appearance) -> list[str]:
-    """For each channel "T1", "T2 or PD" or "FLAIR", by the order of its tissues. Empty if the atlas does not tell them."""
+    """Name each channel "T1", "T2 or PD" or "FLAIR" by its tissues' brightness. The list is empty if the atlas lacks a tissue."""
     pure = appearance.blends.pure
     if not pure:
         return []

@@ -92,7 +92,7 @@ def improved_warp(
 
 
 def stiffness(atlas: AtlasModel, warp: Warp, level: Level) -> np.ndarray:
-    """For each cell of the warp, by the tissue that the atlas puts there."""
+    """The stiffness of each cell of the warp, which depends on the tissue that the atlas puts there."""
     centres = warp(grid_points(warp.cells, warp.spacing_mm) + np.float32(warp.spacing_mm / 2))
     softer = SOFTER | dict.fromkeys(FOLDED if atlas.intensities else (), FOLDED_STIFFNESS / level.stiffness)
     by_class = np.log([softer.get(name, 1.0) for name in atlas.classes.names])

@@ -11,7 +11,7 @@ from hierseg.kernels.threads import in_pieces
 
 
 def likelihood(fit: Fit, sites: np.ndarray) -> np.ndarray:
-    """For `fit.prior`'s labels: by the atlas's local Gaussians if the scan has its contrast, else by the scan's own."""
+    """The likelihood of each label in `fit.prior`. The atlas's local Gaussians are used if the scan has their contrast."""
     out = binned.likelihood(fit.appearance.mixture, fit.corrected, fit.prior, fit.atlas.classes.of_label)
     _make_local(fit, sites, out)
     return out

@@ -43,7 +43,7 @@ _TYPICAL = {"GM": "cortex", "WM": "white", "CSF": "ventricle"}
 
 @dataclass(frozen=True, eq=False)
 class Blends:
-    """The components of a mixture that follow from others."""
+    """The partial-volume components of a mixture. Their Gaussians are computed from those of the pure tissues."""
 
     components: np.ndarray  # (classes) how many each has
     weight: np.ndarray  # (components) NaN where it is learnt
@@ -89,7 +89,7 @@ class Blends:
         return self.applied(replace(split, mean=mean))
 
     def _first_fluid(self, single: Mixture, owner: np.ndarray) -> np.ndarray:
-        """Narrow ventricles hold little pure fluid. So it starts beyond their mean, on the side away from white matter.
+        """A first estimate of pure CSF. Narrow ventricles hold little of it, so it lies beyond their mean, away from white matter.
 
         Where the ventricles are slits, their mean is that of white matter, and the fluid around the brain shows the side.
         """

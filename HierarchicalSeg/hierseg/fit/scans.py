@@ -52,7 +52,7 @@ class Scans:
         return cls(volume, grid, values[..., None], np.array([offset]), np.array([gain])).trimmed()
 
     def trimmed(self) -> "Scans":
-        """Without the padding far from what the first channel shows."""
+        """The scans cropped to the head, with a margin."""
         return self.cropped(observed_box(~np.isnan(self.values[..., 0]), np.ceil(_MARGIN_MM / self.grid.spacing_mm)))
 
     def cropped(self, box: Box) -> "Scans":
@@ -94,7 +94,7 @@ class Scans:
         return self.first.like(self.grid.put(voxels.paint(values, outside), outside))
 
     def without_first(self) -> "Scans":
-        """With the first scan's grid, but not its values."""
+        """The other channels alone, still on the first scan's grid."""
         return replace(self, values=self.values[..., 1:].copy(), offsets=self.offsets[1:], gains=self.gains[1:])
 
     @property

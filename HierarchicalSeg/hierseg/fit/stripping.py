@@ -21,7 +21,7 @@ def needs_stripping(atlas: AtlasModel, scans: Scans) -> bool:
 
 
 def stripped(scans: Scans, fit: Fit, quality: Quality) -> Scans:
-    """Only the skull's cavity, by the fit of a whole-head atlas; or all, where that found no skull."""
+    """The scans masked to the inside of the skull by a whole-head fit, or unchanged if that fit found no skull."""
     if not quality.skull_shown or quality.hopeless:
         return scans
     return fit.scans.within(fit.voxels.paint(fit.prior.expected(fit.atlas.table.brain) > 0.5)).trimmed()

@@ -29,7 +29,7 @@ def standardised(values: np.ndarray, source: str) -> tuple[np.ndarray, float, fl
 
 
 def _without_specks(mask: np.ndarray) -> np.ndarray:
-    """The mask's opening by a cube of three voxels. Scattered voxels of the padding's value are true measurements.
+    """The mask opened by a cube of three voxels. A lone voxel that has the padding's value is a real measurement.
 
     Fluid in a FLAIR scan, for one, often rounds to zero. Shifted slices are ten times as fast as SciPy's filters.
     """

@@ -26,7 +26,7 @@ _MOST_STRETCH = 1.45
 
 @dataclass(frozen=True, eq=False)
 class Landmarks:
-    """Points in random order, each with a class below BINS."""
+    """Points of the atlas in random order, each with its likeliest class. They stand for the atlas in the affine search."""
 
     points_mm: np.ndarray
     classes: np.ndarray
@@ -71,7 +71,7 @@ class BinnedImage:
 
 
 def information(landmarks: Landmarks, image: BinnedImage, matrices: np.ndarray) -> np.ndarray:
-    """Nats per point for each of `matrices` (M, 4, 4), which lead from the landmarks to the image's millimetres."""
+    """The mutual information in nats under each of `matrices` (M, 4, 4), which map the landmarks into the image."""
     to_voxels = np.ascontiguousarray(matrices[:, :3] / image.spacing_mm[:, None], np.float32)
     out, table = np.empty(len(matrices), np.float32), landmarks.n_log_n
     in_pieces(

@@ -39,7 +39,7 @@ class Warp:
         return grid_points(self.knots.shape[:3], self.spacing_mm)
 
     def regridded(self, spacing_mm: float, extent_mm: np.ndarray) -> "Warp":
-        """The same map on other knots: exactly so where the spacing divides the old one."""
+        """The same map on a grid of knots with another spacing. It is exact if the new spacing divides the old one."""
         if spacing_mm == self.spacing_mm:
             return self
         new = Warp.affine(self.matrix, extent_mm, spacing_mm)

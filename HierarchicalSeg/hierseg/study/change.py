@@ -64,7 +64,7 @@ def change_tests(
 def _fixed_covariance(
     fixed: np.ndarray, random: np.ndarray, person: np.ndarray, between: np.ndarray, within: float
 ) -> np.ndarray:
-    """By generalised least squares, as in lme4. That of statsmodels fails where a variance is estimated as 0."""
+    """The fixed effects' covariance by generalised least squares, as in lme4. That of statsmodels fails if a variance is 0."""
     information = np.zeros((fixed.shape[1],) * 2)
     for rows in np.split(np.argsort(person, kind="stable"), np.cumsum(np.bincount(person))[:-1]):
         covariance = random[rows] @ np.asarray(between) @ random[rows].T + within * np.eye(len(rows))

@@ -15,7 +15,7 @@ def dummies(values: Sequence[str], levels: Sequence[str]) -> np.ndarray:
 
 
 def covariate_columns(covariates: Mapping[str, Column], rows: int) -> np.ndarray:
-    """Numbers about their mean; text as categories."""
+    """The covariates as columns of a design matrix. Numbers are centred, and text becomes dummy variables."""
     columns = [np.empty((rows, 0))]
     for values in covariates.values():
         if isinstance(values[0], str):
@@ -53,7 +53,7 @@ class Design:
 
     @cached_property
     def members(self) -> list[np.ndarray]:
-        """A mask for each group, or one for all."""
+        """A mask of the subjects in each group, or a single mask of everybody if there are no groups."""
         return [np.asarray(self.predictor == level) for level in self.levels] or [np.ones(len(self.covariates), bool)]
 
     @property

@@ -37,12 +37,12 @@ class Norms:
 
     @cached_property
     def independent(self) -> list[Person]:
-        """Norms of the first release may hold several scans of one person."""
+        """Each person's first scan. Norms from release 0.1 may hold several scans of one person."""
         return list({person_of(name): person for name, person in reversed(list(self.people.items()))}.values())[::-1]
 
     @property
     def predictors(self) -> list[str]:
-        """Those that vary and that most subjects have, as far as their number allows. The others sit out of the model."""
+        """The predictors that are used: those that vary and that most subjects have, as many as the sample size allows."""
         used: list[str] = []
         people = self.independent
         for name in ("intracranial_mm3", "age", "sex"):

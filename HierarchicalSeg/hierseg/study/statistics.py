@@ -91,7 +91,7 @@ def robust_contrast(fit: Any, design: Design, contrast: np.ndarray) -> tuple[flo
 
 
 def misleads_pooled_tests(values: np.ndarray, design: Design) -> bool:
-    """Whether the groups are so unlike in both size and spread that the ANOVA and the LSD lose their level."""
+    """Whether the groups differ so much in both size and variance that the ANOVA and the LSD give wrong p-values."""
     sizes = [mask.sum() for mask in design.members]
     if max(sizes) < 1.5 * min(sizes):
         return False
