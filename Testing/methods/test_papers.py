@@ -9,6 +9,7 @@ from support.running import rows, voxels
 
 import hierseg
 from hierseg.core.volume import Volume
+from hierseg.io.resources import sample_scan
 from hierseg.io.sitk import to_image
 from hierseg.methods.exterior.frame import acpc_matrix
 from hierseg.methods.exterior.peaks import Peaks
@@ -172,6 +173,13 @@ def test_a_block_is_classified_alone_and_a_head_is_not_fitted_to_it(tmp_path):
     assert np.mean(voxels(hierseg.tissue(block, no_atlas=True)) == tissues) > 0.95
     with pytest.raises(hierseg.InputError, match="--no-atlas"):
         hierseg.tissue(block)
+
+
+def test_a_real_block_that_the_atlas_can_be_bent_to_is_refused_and_a_slab_is_not():
+    scan = nibabel.load(sample_scan()).get_fdata(dtype=np.float32)
+    with pytest.raises(hierseg.InputError, match="--no-atlas"):
+        hierseg.tissue(to_image(Volume(scan[70:105, 100:150, 70:105], np.eye(4))))
+    assert hierseg.label(to_image(Volume(scan[:, :, 60:80], np.eye(4)))).volumes["Left-Putamen"] > 1000
 
 
 @pytest.mark.parametrize("plexus", [0.25, 0.4])

@@ -20,6 +20,7 @@ _SHARED = {
         "scans : path, SimpleITK image, or list of them",
         "One or more scans of one head. Further contrasts are aligned to the first, and are used together with it.",
     ),
+    "folder": ("folder : path", "It is made if it does not exist."),
     "manifest": ("manifest : path", "A table with the columns subject, labels and image, or a folder of such files."),
     "scheduler": (
         "scheduler : str, optional",

@@ -105,8 +105,7 @@ class Result:
 
         Parameters
         ----------
-        folder : path
-            It is made if it does not exist.
+        %(folder)s
         also : list of str
             Further images to write, by the names that `image` takes. "probabilities" stands for those of all labels.
 

@@ -59,8 +59,7 @@ class Statistics:
 
         Parameters
         ----------
-        folder : path
-            It is made if it does not exist.
+        %(folder)s
 
         Raises
         ------

@@ -65,8 +65,7 @@ class Validation:
 
         Parameters
         ----------
-        folder : path
-            It is made if it does not exist.
+        %(folder)s
 
         Raises
         ------

@@ -83,8 +83,7 @@ class Visits:
 
         Parameters
         ----------
-        folder : path
-            It is made if it does not exist.
+        %(folder)s
 
         Raises
         ------

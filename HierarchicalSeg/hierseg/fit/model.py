@@ -15,6 +15,9 @@ from hierseg.fit.weights import clarity, weighted
 from hierseg.registration.warp import Warp
 
 SLOTS = 6  # labels that the prior lists for each voxel
+_LEAST_PRIOR = 0.004  # A smaller prior is stored as at most one 255th.
+# An atlas of few subjects ends abruptly. Interpolation carries a prior above this into the next voxel, where it can still win.
+_SPILLING_PRIOR = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +46,13 @@ class Fit:
     def voxels(self) -> Samples:
         """Every voxel that the atlas could give a reported label."""
         maps = self.atlas.priors
-        possible = np.where(maps.dense(self.atlas.table.reported | self.atlas.table.brain) > 0.004, 0, np.inf)
+        prior = maps.dense(self.atlas.table.reported | self.atlas.table.brain)
+        beside = prior > _SPILLING_PRIOR
+        for axis in range(3):
+            planes = np.moveaxis(beside, axis, 0)
+            planes[1:] |= planes[:-1]
+            planes[:-1] |= planes[1:]
+        possible = np.where(beside | (prior > _LEAST_PRIOR), 0, np.inf)
         near = self.scans.near(self.warp, Vicinity(possible, maps.spacing_mm), 0)
         if self.scans.drawn and self.scans.excluded is not None:
             near &= ~self.scans.excluded

@@ -16,6 +16,9 @@ from hierseg.fit.model import Fit
 # A scan whose intensities agree with the atlas less than this, overall or within the structures, holds no brain. Chosen
 # on the tuning scans.
 _HOPELESS_NATS, _HOPELESS_STRUCTURE_NATS = 0.02, 0.06
+# The atlas can be slid and bent to agree with almost any small block, so that agreement proves nothing. A scan with less than
+# this fraction of the brain is therefore also refused if the other checks leave less than this confidence. A convention.
+_SCRAP_SHOWN, _SCRAP_CONFIDENCE = 0.15, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +90,9 @@ class Quality:
 
     @property
     def hopeless(self) -> bool:
-        """Whether the scan shows nothing of a brain's inner structure, as a phantom or a CT scan does."""
+        """Whether the scan shows nothing of a brain's inner structure, as a phantom or a CT scan does, or too little of it."""
+        if self.shown < _SCRAP_SHOWN and self.confidence < _SCRAP_CONFIDENCE:
+            return True
         featureless = self.checks["structure_agreement_nats"] < _HOPELESS_STRUCTURE_NATS
         return featureless or not self.agreement_nats > _HOPELESS_NATS
 
