@@ -17,8 +17,18 @@ from hierseg.io.resources import sample_scan
 
 
 def samseg(peer: Path, work: Path) -> tuple[Cost, Cost]:
-    ours = hierseg("label", sample_scan(), "-o", work / "label")
-    return ours, timed([peer / "run_samseg", "-i", sample_scan(), "-o", work / "samseg", "--threads", 2])
+    """Our runs are short, so each is the median of three."""
+
+    def median(*flags: str) -> Cost:
+        return sorted(
+            (hierseg("label", sample_scan(), *flags, "-o", work / "label") for _ in range(3)),
+            key=lambda cost: cost.seconds,
+        )[1]
+
+    ours, cortex = median(), median("--cortex")
+    theirs = timed([peer / "run_samseg", "-i", sample_scan(), "-o", work / "samseg", "--threads", 2])
+    print(f"hierseg --cortex: {cortex}; ratio: {theirs.seconds / cortex.seconds:.1f}")
+    return ours, theirs
 
 
 def greedy(peer: Path, work: Path) -> tuple[Cost, Cost]:
