@@ -39,6 +39,13 @@ def labels_or_refuses(scan, path):
         assert set(np.unique(voxels(result))) <= {0, *result.names}
 
 
+def test_reading_does_not_use_pythons_parser_which_is_unsafe_between_threads(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("ast.parse", None)
+        atlas = hierseg.load_atlas(ATLAS)
+    assert atlas.info["kept_scans"] == 2
+
+
 def test_a_newer_version_says_so(tmp_path):
     newer = json.dumps(json.loads(MEMBERS["header.json"]) | {"version": 3})
     with pytest.raises(hierseg.InputError, match="Update hierseg"):

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import zipfile
 from dataclasses import asdict
 from functools import partial
@@ -23,6 +24,8 @@ from hierseg.registration.warp import Warp
 FORMAT = "hierseg atlas"
 VERSION = 2  # version 1 had no weights, no supplied labels and no correction
 _GRID, _SLOTS, _UNITS = (range(2, 1025),) * 3, range(1, 17), range(1, 257)
+# NumPy reads this header with Python's parser, which now and then fails in 3.11 if another thread is parsing too.
+_NPY_HEADER = re.compile(rb"\{'descr': '([^']+)', 'fortran_order': False, 'shape': \(([\d, ]*)\), \} *\n")
 
 
 def write_atlas(atlas: AtlasModel, path: Path) -> None:
@@ -95,8 +98,11 @@ def _array(archive: zipfile.ZipFile, name: str, dtype: type, shape: tuple[int | 
     """A member whose type and shape are checked before it is read. A range stands for any length within it."""
     with archive.open(f"{name}.npy") as member:
         _require(np.lib.format.read_magic(member) == (1, 0), name)
-        found, fortran, stored = np.lib.format.read_array_header_1_0(member)
-        _require(stored == np.dtype(dtype) and not fortran and len(found) == len(shape), name)
+        header = _NPY_HEADER.fullmatch(member.read(int.from_bytes(member.read(2), "little")))
+        if not header:
+            raise ValueError(f"bad {name}")
+        stored, found = np.dtype(dtype), tuple(map(int, re.findall(rb"\d+", header[2])))
+        _require(header[1].decode() == stored.str and len(found) == len(shape), name)
         _require(
             all(n in want if isinstance(want, range) else n == want for n, want in zip(found, shape, strict=True)), name
         )
