@@ -147,12 +147,13 @@ def validate_atlas(
         fold_of = np.arange(len(entries)) % (folds or len(entries))
         own_atlas = any(option.kind == "atlas" for option in METHODS[method].options)
         with spreading(scheduler, workers, threads, len(entries)) as spread:
-            counts, trials = None, None
+            counts, trials, corrections = None, None, {}
             if own_atlas:
                 group, full = aligned_group(*training_cases(entries, table, table), True, spread)
                 with stage("Counting"):
                     counts = Counts.of(group, full, keep_scans=True)
-                if method == "label" and (options or {}).get("fusion") != "off":
+                voting = method == "label" and (options or {}).get("fusion") != "off"
+                if voting and len(counts.templates) >= correcting.SUBJECTS:
                     trials = correcting.Trials.of(counts, counts.atlas({}), spread)
 
             def pieces() -> Any:
@@ -160,7 +161,11 @@ def validate_atlas(
                     left_out = np.flatnonzero(fold_of == fold).tolist()
                     atlas = counts and counts.atlas({}, left_out)
                     if atlas and trials and len(atlas.templates) >= correcting.SUBJECTS:
-                        atlas = replace(atlas, correction=trials.correction(left_out))
+                        # Folds that leave out the same ones of the network's subjects share a network.
+                        unseen = frozenset(left_out) & frozenset(trials.by_subject)
+                        if unseen not in corrections:
+                            corrections[unseen] = trials.correction(unseen)
+                        atlas = replace(atlas, correction=corrections[unseen])
                     yield from (
                         (entries[n], table, atlas, method, dict(options or {}), run.threads if spread.local else 1)
                         for n in left_out
