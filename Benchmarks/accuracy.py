@@ -78,8 +78,7 @@ def exterior(
 def drifted(fit: Fit, quality: Quality, freesurfer: np.ndarray) -> Figures:
     """With the gain rising by 30% from back to front. The fit is kept, so that only the thresholds differ."""
     gain = np.linspace(0.85, 1.15, fit.scans.values.shape[1], dtype=np.float32)[:, None, None]
-    changed = replace(fit, scans=replace(fit.scans, values=fit.scans.values * gain))
-    vars(changed).update(corrected=fit.corrected, voxels=fit.voxels, atlas_points=fit.atlas_points)
+    changed = fit.changed(scans=replace(fit.scans, values=fit.scans.values * gain))
     for local in ("field", "global"):
         yield f"exterior with drift, {local}", exterior(changed, quality, freesurfer, local)
 

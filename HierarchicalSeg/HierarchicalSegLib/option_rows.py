@@ -33,22 +33,19 @@ class OptionRows:
 
     def __init__(self, layout: Any, parameters: Parameters, runner: Runner, changed: Callable[[str], None]) -> None:
         self._layout, self._parameters, self._runner, self._changed = layout, parameters, runner, changed
-        self._options = OPTIONS
         self._choices: dict[str, list[str | None]] = {}
         self.widgets: dict[str, Any] = {}
         self._labels: dict[str, Any] = {}
-        self._segments = {
-            _segment_of(option.name): option.name for option in self._options.values() if option.kind == "mask"
-        }
-        for option in self._options.values():
-            self._add(option.name, self._make(option), option.help)
+        self._segments = {_segment_of(option.name): option.name for option in OPTIONS.values() if option.kind == "mask"}
+        for option in OPTIONS.values():
+            self._add(option.name, self._make(option), option.sentence)
             if option.kind == "mask":
                 self._add(
-                    _segment_of(option.name), self._combo(_segment_of(option.name)), "one of its segments, or all"
+                    _segment_of(option.name), self._combo(_segment_of(option.name)), "One of its segments, or all."
                 )
 
     def _add(self, name: str, widget: Any, tip: str) -> None:
-        widget.toolTip = translate("HierarchicalSeg", tip[0].upper() + tip[1:] + ".")
+        widget.toolTip = translate("HierarchicalSeg", tip)
         title = "Classifier" if name == "method" else name.replace("_mm", " (mm)").replace("_", " ").capitalize()
         self._labels[name] = add_row(self._layout, translate("HierarchicalSeg", title + ":"), widget)
         widget.setSizePolicy(qt.QSizePolicy.Ignored, qt.QSizePolicy.Fixed)  # a long name must not widen the panel
@@ -136,7 +133,7 @@ class OptionRows:
             segments = mask.GetSegmentation() if mask and mask.IsA("vtkMRMLSegmentationNode") else None
             ids = segments.GetSegmentIDs() if segments else []
             return {None: _("All"), **{key: segments.GetSegment(key).GetName() for key in ids}}, value  # type: ignore[union-attr]
-        return {choice: choice for choice in self._options[name].choices}, value or self._options[name].default
+        return {choice: choice for choice in OPTIONS[name].choices}, value or OPTIONS[name].default
 
     def show(self, method: str) -> None:
         offered, values = {option.name for option in METHODS[method].options}, self._parameters.get("options", {})
@@ -145,9 +142,9 @@ class OptionRows:
                 mask = self._segments.get(name)
                 shown = bool(mask in offered and self._parameters.first(mask)) if mask else name in offered
                 widget.visible = self._labels[name].visible = shown
-                kind, value = self._options[name].kind if name in self._options else "choice", values.get(name)
+                kind, value = OPTIONS[name].kind if name in OPTIONS else "choice", values.get(name)
                 if kind == "number":
-                    widget.value = self._options[name].default if value is None else value
+                    widget.value = OPTIONS[name].default if value is None else value
                 elif kind == "flag":
                     widget.checked = bool(value)
                 elif kind == "text":

@@ -6,7 +6,7 @@ import json
 import qt
 
 from HierarchicalSegLib.parameters import VERSION, Parameters
-from hierseg.api.catalogue import METHODS
+from hierseg.api.catalogue import OPTIONS
 
 _KEY = "HierarchicalSeg/settings"
 _NAMES = ("method", "options", "images", "standardNames")
@@ -16,8 +16,7 @@ _FIRST_TIME = {"options": {"cortex": True}}
 def remember(parameters: Parameters) -> None:
     """Without what belongs to one scene or one person, such as nodes, an edited tree and an age."""
     values = {name: parameters.get(name) for name in _NAMES}
-    plain = {option.name for method in METHODS.values() for option in method.options}
-    values["options"] = {name: value for name, value in (values["options"] or {}).items() if name in plain}
+    values["options"] = {name: value for name, value in (values["options"] or {}).items() if name in OPTIONS}
     qt.QSettings().setValue(_KEY, json.dumps({"version": VERSION, **values}))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NoReturn
 
-from hierseg.api.catalogue import IMAGES, METHODS, TUNING, VISITS, Method
+from hierseg.api.catalogue import IMAGES, METHODS, OPTIONS, TUNING, VISITS, Method
 from hierseg.api.options import CORTEX, Option
 from hierseg.core.errors import InputError
 from hierseg.core.version import __version__
@@ -155,10 +155,7 @@ def _cluster(parser: argparse.ArgumentParser) -> None:
 
 def _any_method(parser: argparse.ArgumentParser, without: tuple[str, ...] = ()) -> None:
     parser.add_argument("--method", dest="segmenter", choices=METHODS, default="label")
-    options = {
-        option.name: option for method in METHODS.values() for option in method.options if option.name not in without
-    }
-    for option in options.values():
+    for option in (offered for offered in OPTIONS.values() if offered.name not in without):
         _option(parser, option, "classifier" if option.name == "method" else "")
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -33,10 +34,14 @@ class Fit:
     lesions: np.ndarray | None = None  # at `voxels`: the probability of a white-matter lesion, if they were looked for
     settled: Candidates | None = None  # at `voxels`: the prior with those lesions in it
 
-    def with_prior(self, settled: Candidates, lesions: np.ndarray) -> "Fit":
-        new = replace(self, settled=settled, lesions=lesions)
+    def changed(self, **fields: Any) -> "Fit":
+        """A copy with other fields, which keeps this fit's voxels, their places in the atlas and their corrected values."""
+        new = replace(self, **fields)
         vars(new).update(voxels=self.voxels, atlas_points=self.atlas_points, corrected=self.corrected)
         return new
+
+    def with_prior(self, settled: Candidates, lesions: np.ndarray) -> "Fit":
+        return self.changed(settled=settled, lesions=lesions)
 
     @property
     def voting_scans(self) -> int:

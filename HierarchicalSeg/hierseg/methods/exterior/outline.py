@@ -104,9 +104,7 @@ def find_exterior(
 def _without_fluid_weights(fit: Fit) -> Fit:
     """The thresholds are measured in the ventricles and the choroid plexus, so the atlas's weights must not shrink those."""
     table = LabelTable(replace(x, atlas_weight=1.0) if x.kind not in ("GM", "WM") else x for x in fit.atlas.table)
-    changed = replace(fit, atlas=replace(fit.atlas, table=table))
-    vars(changed).update(voxels=fit.voxels, atlas_points=fit.atlas_points, corrected=fit.corrected)
-    return changed
+    return fit.changed(atlas=replace(fit.atlas, table=table))
 
 
 def outline(margin: np.ndarray, side: np.ndarray, tightness: float) -> np.ndarray:
