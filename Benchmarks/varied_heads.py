@@ -173,6 +173,15 @@ def scanned(head: Head, random: np.random.Generator, about: str) -> Case:
     return Case(Volume(values.astype(np.float32), scaling(mm)), np.where(shown, head.labels, -1), to_scan, about)
 
 
+def labelled_heads() -> list[tuple[Path, Path]]:
+    """Every real T1 scan that has reference labels, with or without its skull."""
+    scans = [
+        path for folder in ("ageing", "oasis/train", "oasis/test") for path in sorted(DATA.glob(f"{folder}/*_T1*"))
+    ]
+    pairs = [(path, path.with_name(path.name.replace("_T1", "_labels"))) for path in scans]
+    return [*real_heads(), (DATA / "freesurfer/c_T1.mgz", DATA / "freesurfer/c_labels.nii.gz"), *pairs]
+
+
 def varied_case(seed: int) -> Case:
     """Two seeds in three give a real head, and the third a rendered one."""
     random = np.random.default_rng(seed)
