@@ -78,7 +78,7 @@ def exterior(
 def drifted(fit: Fit, quality: Quality, freesurfer: np.ndarray) -> Figures:
     """With the gain rising by 30% from back to front. The fit is kept, so that only the thresholds differ."""
     gain = np.linspace(0.85, 1.15, fit.scans.values.shape[1], dtype=np.float32)[:, None, None]
-    changed = fit.changed(scans=replace(fit.scans, values=fit.scans.values * gain))
+    changed = replace(fit, estimate=replace(fit.estimate, scans=replace(fit.scans, values=fit.scans.values * gain)))
     for local in ("field", "global"):
         yield f"exterior with drift, {local}", exterior(changed, quality, freesurfer, local)
 
@@ -123,7 +123,7 @@ def trained(row: dict[str, str], options: argparse.Namespace) -> Figures:
     result, fit, quality = parcellated(DATA / "oasis" / row["image"], options.atlas)
     traced = read_labels(DATA / "oasis" / row["labels"])
     truth, tuned = traced.data.astype(int), options.work / "tuned.json"
-    labels, plain = mrf(fit), replace(fit, fused=None)
+    labels, plain = mrf(fit), Fit.of(fit.estimate)
     yield "label", score.score_oasis(labels, truth)
     yield "volumes", deep_volumes(score.oasis_to_freesurfer(labels), fit)
     for neighbours in ("anisotropic", "isotropic", "off"):

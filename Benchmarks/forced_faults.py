@@ -5,18 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 import spoiled
 from scipy.spatial.transform import Rotation
-from varied_heads import Case, varied_case
+from varied_heads import DATA, Case, real_head, unchanged, varied_case
 
 from hierseg.atlas.model import AtlasModel
 from hierseg.core.volume import Volume, scaling
 from hierseg.fit.deformation import deformed
-from hierseg.fit.model import Fit
+from hierseg.fit.estimate import Estimate
 from hierseg.fit.placement import place
 from hierseg.fit.scans import Scans
 from hierseg.registration.search import about, tilts
 from hierseg.registration.warp import Warp
 
 FAULTS = ("size", "shift", "motion", "size", "shift", "motion", "voxel size")
+_STRONG_MOTION_MM = 5  # This is twice the thickness of the cortex, whose volume then means nothing.
 
 
 @dataclass(frozen=True)
@@ -26,15 +27,24 @@ class Forced:
     linear: np.ndarray | None = None  # with `shift_mm`, the error that is put into the head's placement
     shift_mm: np.ndarray | None = None
 
-    def misplaced_fit(self, atlas: AtlasModel) -> Fit:
+    def misplaced_fit(self, atlas: AtlasModel) -> Estimate:
         assert self.linear is not None
         scans, centre = Scans.of([self.case.scan]), atlas.brain_landmarks.points_mm.mean(axis=0)
         matrix = about(self.linear, centre, centre + self.shift_mm) @ place(atlas, scans, tilts())[0].matrix
         return deformed(atlas, scans, Warp.affine(matrix, scans.extent_mm, 100))
 
 
+def _stripped_case(random: np.random.Generator) -> Case:
+    scans = sorted(DATA.glob("oasis/train/*_T1.nii.gz"))
+    scan = scans[random.integers(len(scans))]
+    head = real_head(scan, scan.with_name(scan.name.replace("_T1", "_labels")))
+    return unchanged(spoiled.resized(head, random.uniform(1, 1.6)), scan.name)
+
+
 def forced_case(seed: int) -> Forced:
-    case, random, fault = varied_case(seed), np.random.default_rng([seed, 1]), FAULTS[seed % len(FAULTS)]
+    """Every fifth seed gives a skull-stripped scan."""
+    random, fault = np.random.default_rng([seed, 1]), FAULTS[seed % len(FAULTS)]
+    case = varied_case(seed) if seed % 5 else _stripped_case(random)
     scan, direction = case.scan, Rotation.random(random_state=random).apply([1, 0, 0])
     if fault == "size":
         volume = random.uniform(1.3, 2.1) ** random.choice([-1, 1])
@@ -46,7 +56,8 @@ def forced_case(seed: int) -> Forced:
     if fault == "motion":
         mm, head = random.uniform(2, 9), spoiled.Head(scan.data, scan.affine, np.empty(0))
         values = (spoiled.restless(head, mm, random) if seed % 2 else spoiled.shaken(head, mm)).values
-        return Forced(replace(case, scan=scan.like(values), about=f"{case.about}; motion of {mm:.1f} mm"), fault)
+        case = replace(case, scan=scan.like(values), about=f"{case.about}; motion of {mm:.1f} mm")
+        return Forced(case, "strong motion" if mm > _STRONG_MOTION_MM else fault)
     factor, axis = random.uniform(1.5, 2) ** random.choice([-1, 1]), random.integers(4)
     wrong = np.where((np.arange(3) == axis) | (axis == 3), factor, 1)
     scan = Volume(scan.data, scan.affine @ scaling(wrong))

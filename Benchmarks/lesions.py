@@ -9,6 +9,7 @@ from scipy import special
 
 import hierseg
 from hierseg.api.preparing import Additions, lesion_frequency
+from hierseg.fit.model import Fit
 from hierseg.fit.scans import Scans
 from hierseg.io.volumes import read_labels, read_scan
 from hierseg.methods.lesions import finding
@@ -45,7 +46,7 @@ def main() -> None:
         scans = Scans.of([read_scan(path.with_name(f"{name}_{own}.nii.gz")) for own in order])
         fit, quality = Additions(lesions=True).fit(atlas, scans)
         fit, mask = (
-            fit.with_prior(fit.prior_at(fit.atlas_points), np.zeros(0)),
+            Fit.of(fit.estimate),
             read_labels(path).resampled(scans.first.data.shape, scans.first.affine, 0),
         )
         rows, terms = finding.terms(fit, order.index("FLAIR"), lesion_frequency())

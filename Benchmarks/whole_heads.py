@@ -1,13 +1,14 @@
 """How often `label` goes wrong on whole heads, and how often it says so.
 
-    whole_heads.py real WORK        the heads of heads/ and freesurfer/, as they are
+    whole_heads.py real WORK        every real head that has reference labels, as it is
+    whole_heads.py unlabelled WORK  the other real scans, and a third of the folder that the variable DS002748 names
     whole_heads.py varied WORK      300 seeded heads: real ones varied, and ones rendered in random contrasts
     whole_heads.py forced WORK      210 seeded fits that were made to go wrong
     whole_heads.py swollen WORK     heads whose ventricles were swollen to 120 ml
     whole_heads.py calibrate WORK   the weights of fit/confidence.py from the even seeds in WORK, and its hits on the odd
 
-A result is bad if its `brain` Dice is under 0.91 or its `aseg31` under 0.75, or if its voxel size was wrong. WORK keeps
-each case's figures, so a run can be resumed.
+A result is bad if its `brain` Dice is under 0.91 or its `aseg31` under 0.75, or if it had a wrong voxel size or over 5 mm of
+motion. WORK keeps each case's figures and a picture, so a run can be resumed.
 """
 
 import argparse
@@ -23,18 +24,30 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 from forced_faults import Forced, forced_case
 from scipy import optimize
-from varied_heads import real_head, real_heads, unchanged, varied_case, with_ventricles
+from varied_heads import DATA, Case, labelled_heads, real_head, unchanged, varied_case, with_ventricles
 
 import hierseg
+from hierseg.api.preparing import Additions
 from hierseg.atlas.model import AtlasModel
 from hierseg.fit import confidence
 from hierseg.fit.abnormality import MOST_MISFIT_ML
 from hierseg.fit.driver import searched_fit
+from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
+from hierseg.io.volumes import read_scan
+from hierseg.kernels.threads import available_cores
 from hierseg.methods.mrf.labeller import label_voxels
+from hierseg.methods.outcome import fitted_segmentation
+from hierseg.report.pictures import overlays, png
 
-SEEDS = {"real": range(21), "varied": range(1000, 1300), "forced": range(2000, 2210), "swollen": range(0, 19, 3)}
+SHOWN = ("aseg31", "brain", "caudate", "ventricle", "confidence")
+SEEDS = {
+    "real": range(len(labelled_heads())),
+    "varied": range(1000, 1300),
+    "forced": range(2000, 2210),
+    "swollen": range(0, 19, 3),
+}
 Row = dict[str, Any]
 
 
@@ -48,24 +61,50 @@ def case_of(kind: str, seed: int) -> Forced:
         return forced_case(seed)
     if kind == "varied":
         return Forced(varied_case(seed), "")
-    scan, labels = real_heads()[seed]
+    if kind == "unlabelled":
+        path = unlabelled_scans()[seed]
+        return Forced(Case(read_scan(path), np.empty(0), np.eye(4), path.name), "")
+    scan, labels = labelled_heads()[seed]
     head = real_head(scan, labels)
     return Forced(unchanged(with_ventricles(head, 120) if kind == "swollen" else head, scan.name), "")
 
 
+def unlabelled_scans() -> list[Path]:
+    """Real scans with no reference labels for these structures, and no tumour. They count as good, so look at their pictures."""
+    patterns = (
+        "ibsr/*_T1*",
+        "lesions/[lm]*_T1*",
+        "lesions/*_FLAIR*",
+        "scans/[bdf]_*",
+        "scans/a_PD*",
+        "scans/c_T2*",
+        "visits/*",
+    )
+    more = sorted(Path(os.environ["DS002748"]).glob("sub-*/anat/*_T1w.nii.gz"))[::3] if "DS002748" in os.environ else []
+    return [*(path for pattern in patterns for path in sorted(DATA.glob(pattern))), *more]
+
+
 def measured(work: Path, kind: str, seed: int) -> Row:
-    kept = work / f"{kind}-{seed}.json"
-    if not kept.exists():
-        own, atlas = case_of(kind, seed), shipped()
-        fit = searched_fit(atlas, Scans.of([own.case.scan]))[0] if own.linear is None else own.misplaced_fit(atlas)
-        labels = fit.scans.painted(fit.voxels, atlas.table.numbers[label_voxels(fit, "anisotropic")[0]])
-        row = {"seed": seed, "about": own.case.about, "fault": own.fault, **own.case.scores(labels.data)}
-        kept.write_text(json.dumps(row | Quality.of(fit).figures()))
-    return dict(json.loads(kept.read_text()))
+    kept, atlas = work / f"{kind}-{seed}.json", shipped()
+    if kept.exists():
+        return dict(json.loads(kept.read_text()))
+    own = case_of(kind, seed)
+    if own.linear is None:
+        estimate, quality = searched_fit(atlas, Scans.of([own.case.scan]))
+    else:
+        estimate = own.misplaced_fit(atlas)
+        quality = Quality.of(estimate)
+    fit = Additions().added(Fit.of(estimate), quality)[0]
+    result = fitted_segmentation(fit, quality, *label_voxels(fit, "anisotropic"))
+    kept.with_suffix(".png").write_bytes(png(np.hstack(list(overlays(result, (0.5,)).values()))))
+    scores = dict.fromkeys(SHOWN, np.nan) if kind == "unlabelled" else own.case.scores(result.labels.data)
+    row = {"seed": seed, "about": own.case.about, "fault": own.fault, **scores, **quality.figures()}
+    kept.write_text(json.dumps(row))
+    return row
 
 
 def is_bad(row: Row) -> bool:
-    return bool(row["brain"] < 0.91 or row["aseg31"] < 0.75 or row["fault"] == "voxel size")
+    return bool(row["brain"] < 0.91 or row["aseg31"] < 0.75 or row["fault"] in ("voxel size", "strong motion"))
 
 
 def checks(row: Row) -> dict[str, float]:
@@ -110,19 +149,19 @@ def calibrate(work: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("kind", choices=[*SEEDS, "calibrate"])
+    parser.add_argument("kind", choices=[*SEEDS, "unlabelled", "calibrate"])
     parser.add_argument("work", type=Path)
     options = parser.parse_args()
     if options.kind == "calibrate":
         calibrate(options.work)
         return
     options.work.mkdir(parents=True, exist_ok=True)
-    with ProcessPoolExecutor() as pool:
-        rows = list(pool.map(partial(measured, options.work, options.kind), SEEDS[options.kind]))
-    shown = ("aseg31", "brain", "caudate", "ventricle", "confidence")
+    seeds = SEEDS.get(options.kind) or range(len(unlabelled_scans()))
+    with ProcessPoolExecutor(available_cores()) as pool:
+        rows = list(pool.map(partial(measured, options.work, options.kind), seeds))
     for row in sorted(rows, key=lambda row: row["aseg31"])[:21]:
-        print(*(f"{name} {row[name]:.3f}" for name in shown), "BAD" * is_bad(row), row["about"])
-    print("Mean:", *(f"{name} {np.mean([row[name] for row in rows]):.3f}" for name in shown))
+        print(*(f"{name} {row[name]:.3f}" for name in SHOWN), "BAD" * is_bad(row), row["about"])
+    print("Mean:", *(f"{name} {np.mean([row[name] for row in rows]):.3f}" for name in SHOWN))
     print(f"{sum(map(is_bad, rows))} of {len(rows)} are bad.")
     print_warnings(rows)
 

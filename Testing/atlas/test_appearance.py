@@ -1,6 +1,7 @@
 """The intensity classes of a fit, and what holds them back."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,7 +11,8 @@ from hierseg.core.grid import Samples
 from hierseg.core.labels import Label, LabelTable
 from hierseg.core.sparse import Candidates
 from hierseg.fit.appearance import Appearance
-from hierseg.fit.weights import clarity, weighted
+from hierseg.fit.estimate import Estimate
+from hierseg.fit.weights import weighted
 
 TRAINED = np.array([0, 0.2, 0.55, 0.9, 0.6])
 
@@ -41,10 +43,11 @@ def test_guidance_keeps_a_caudate_from_learning_the_look_of_fluid(shown, trained
 
 
 @pytest.mark.parametrize(
-    ("means", "noise", "wanted"), [(TRAINED, 0.02, 1), (TRAINED, 0.3, 0), ([0, 0.9, 0.6, 0.3, 0.6], 0.02, 0)]
+    ("means", "noise", "wanted"), [(TRAINED, 0.02, True), (TRAINED, 0.15, True), ([0, 0.9, 0.6, 0.3, 0.6], 0.02, False)]
 )
-def test_only_a_clear_t1_scan_gets_the_weights(means, noise, wanted):
-    assert clarity(learnt(means, noise)) == pytest.approx(wanted, abs=0.05)
+def test_a_t1_scan_gets_the_weights_whatever_its_noise(means, noise, wanted):
+    estimate = Estimate(SimpleNamespace(class_means=None), None, None, learnt(means, noise), None)
+    assert estimate.takes_weights == wanted
 
 
 def test_weights_change_only_their_structures_and_keep_the_likeliest_first():

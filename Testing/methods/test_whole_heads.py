@@ -13,6 +13,7 @@ import hierseg
 from hierseg.core.volume import Volume, scaling
 from hierseg.fit.deformation import deformed
 from hierseg.fit.driver import fit_head
+from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
 from hierseg.io.volumes import read_scan
@@ -67,7 +68,7 @@ def test_a_misplaced_fit_is_doubted(fitted, clean, volume, shift_mm):
     centre = fitted.atlas.brain_landmarks.points_mm.mean(axis=0)
     matrix = about(np.cbrt(volume) * np.eye(3), centre, centre + np.array([0, 0, shift_mm])) @ fitted.warp.matrix
     wrong = deformed(fitted.atlas, fitted.scans, Warp.affine(matrix, fitted.scans.extent_mm, 12))
-    assert brain_dice(labels_of(wrong), voxels(clean)) < 0.95
+    assert brain_dice(labels_of(Fit.of(wrong)), voxels(clean)) < 0.95
     assert Quality.of(wrong).doubtful
 
 
@@ -91,7 +92,7 @@ def test_a_water_phantom_is_refused(tall_mm):
 def test_a_fit_starts_from_an_earlier_one_without_a_search(fitted, sample, clean, monkeypatch):
     monkeypatch.delattr("hierseg.fit.driver.place")
     cropped = Volume(sample.data[3:, 2:], sample.affine @ nibabel.affines.from_matvec(np.eye(3), [3, 2, 0]))
-    again = fit_head(fitted.atlas, Scans.of([cropped]), start=fitted)[0]
+    again = fit_head(fitted.atlas, Scans.of([cropped]), start=fitted.estimate)[0]
     assert phantom.dice(labels_of(again), voxels(clean)[3:, 2:], BRAIN).min() > 0.95
 
 
@@ -100,7 +101,7 @@ def test_what_lies_under_an_exclusion_mask_does_not_move_the_fit(fitted, sample)
     warps = []
     for value in (20, 110):
         scans = Scans.of([sample.like(np.where(inside, value, sample.data))]).excluding(sample.like(inside))
-        warps.append(fit_head(fitted.atlas, scans, start=fitted)[0].warp.knots)
+        warps.append(fit_head(fitted.atlas, scans, start=fitted.estimate)[0].warp.knots)
     assert np.abs(warps[0] - warps[1]).mean() < 0.05
 
 

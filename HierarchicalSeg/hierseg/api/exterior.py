@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hierseg.api import options
-from hierseg.api.atlases import fitted, load_atlas
+from hierseg.api.atlases import Atlas, fitted, load_atlas
 from hierseg.api.catalogue import check_options
 from hierseg.api.documenting import documented
 from hierseg.api.result import Result
@@ -15,7 +15,7 @@ from hierseg.fit.scans import Scans
 from hierseg.io.landmarks import read_landmarks
 from hierseg.io.volumes import Source, read_scan
 from hierseg.methods.exterior.frame import acpc_matrix
-from hierseg.methods.exterior.outline import find_exterior
+from hierseg.methods.exterior.outline import find_exterior, without_fluid_weights
 
 
 @documented
@@ -66,7 +66,7 @@ def exterior(
             )
             if points is not None:
                 acpc_matrix(points)
-            atlas, scans = load_atlas(), Scans.of([volume])
+            atlas, scans = Atlas(without_fluid_weights(load_atlas()._model)), Scans.of([volume], denoise=False)
         result = find_exterior(*fitted(atlas, scans), local, tightness, points, level)
     settings = {"local": local, "tightness": tightness, "landmarks": None if points is None else points.tolist()}
     settings |= {} if level == options.LEVEL.default else {"level": level}

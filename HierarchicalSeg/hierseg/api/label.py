@@ -10,7 +10,6 @@ from hierseg.api.session import Sources, read_scans, record, session
 from hierseg.core.run import Progress, stage
 from hierseg.fit.scans import Scans
 from hierseg.io.volumes import Source
-from hierseg.methods.cortex.dividing import DividedFit
 from hierseg.methods.mrf.labeller import label_voxels
 from hierseg.methods.outcome import fitted_segmentation
 
@@ -23,6 +22,7 @@ def label(
     neighbours: str = options.NEIGHBOURS.default,
     fusion: str = options.FUSION.default,
     atlas_weights: str = options.ATLAS_WEIGHTS.default,
+    deep_structures: str = options.DEEP_STRUCTURES.default,
     cortex: bool = False,
     lesions: bool = False,
     lesion_threshold: float = options.LESION_THRESHOLD.default,
@@ -61,10 +61,9 @@ def label(
         with stage("Reading"):
             coming, volumes = coming_atlas(atlas, fusion, atlas_weights), read_scans(scans)
             channels = Scans.of(volumes)
-            additions = Additions.of(volumes[0], cortex, lesions, lesion_threshold, exclude)
+            additions = Additions.of(volumes[0], cortex, lesions, lesion_threshold, exclude, deep_structures)
             loaded = coming()
         fit, quality = additions.fit(loaded, channels, neighbours)
-        found = fit.labelled() if isinstance(fit, DividedFit) else label_voxels(fit, neighbours)
-        result = additions.finished(fitted_segmentation(fit, quality, *found), fit)
+        result = additions.finished(fitted_segmentation(fit, quality, *label_voxels(fit, neighbours)), fit)
     settings = {**atlas_settings(loaded), "neighbours": neighbours, **additions.settings()}
     return Result(result, record("label", volumes, settings, run))

@@ -80,7 +80,9 @@ def build_norms(batch: PathLike, path: PathLike, *, add: bool = False) -> int:
         if len(norms.people) < 3:
             raise InputError(folder, f"it has results for {len(norms.people)} subjects", "Give three or more")
         if len(norms.releases) > 1:
-            warn(f"The norms mix releases of hierseg ({', '.join(norms.releases)}), whose volumes differ a little.")
+            warn(
+                f"The norms mix releases of hierseg ({', '.join(norms.releases)}), whose volumes differ. Use one release."
+            )
         for name in norms.predictors:
             if lacking := [who for who, person in norms.people.items() if person.predictor(name) is None]:
                 warn(f"These subjects have no {name}, and are left out wherever it is adjusted for: {listed(lacking)}.")

@@ -60,6 +60,12 @@ ATLAS_WEIGHTS = _choice(
     ("on", "off"),
     "whether the atlas corrects for structures that tend to come out too large or too small",
 )
+DEEP_STRUCTURES = _choice(
+    "deep_structures",
+    ("learnt", "gaussian"),
+    "what labels the deep structures with the shipped atlas: a learnt classifier, or the papers' Gaussian model. "
+    "Other atlases always use the Gaussian model",
+)
 CORTEX = _flag("cortex", "divide the cortex into the 62 Desikan-Killiany-Tourville regions")
 LESIONS = _flag("lesions", "find white-matter lesions. This needs a FLAIR scan and the shipped atlas")
 LESION_THRESHOLD = _number(

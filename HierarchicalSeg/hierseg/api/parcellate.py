@@ -116,6 +116,7 @@ def parcellate(
     tree: TreeLike = None,
     fusion: str = options.FUSION.default,
     atlas_weights: str = options.ATLAS_WEIGHTS.default,
+    deep_structures: str = options.DEEP_STRUCTURES.default,
     cortex: bool = False,
     lesions: bool = False,
     lesion_threshold: float = options.LESION_THRESHOLD.default,
@@ -159,7 +160,7 @@ def parcellate(
     with session(threads, progress) as run:
         with stage("Reading"):
             volumes, node_dividers = read_scans(scans), dividers(classifiers or {})
-            additions = Additions.of(volumes[0], cortex, lesions, lesion_threshold, exclude)
+            additions = Additions.of(volumes[0], cortex, lesions, lesion_threshold, exclude, deep_structures)
             definite, loaded, additions = definite_tree(
                 tree, atlas, fusion, len(volumes), node_dividers, atlas_weights, additions
             )
@@ -258,7 +259,7 @@ def posed(
                 old, tree=tree, problem=atlas_problem(tree, old.problem.fit, old.problem.quality, channels), solved=None
             )
     with stage("Reading"):
-        scans = Scans.of([volumes[n] for n in sorted({0, *channels})], tree.align_channels)
+        scans = Scans.of([volumes[n] for n in sorted({0, *channels})], tree.align_channels, denoise=bool(atlas))
         scans = scans if 0 in channels else scans.without_first()
     if (
         atlas
@@ -267,7 +268,7 @@ def posed(
         and np.array_equal(saved_fit["channels"], channels)
     ):
         fit = restored_fit(atlas._model, additions.masked(scans), saved_fit)
-        judged: tuple[Fit, Quality] | None = additions.added(fit, Quality.of(fit))
+        judged: tuple[Fit, Quality] | None = additions.added(fit, Quality.of(fit.estimate))
     else:
         judged = additions.fit(atlas, scans) if atlas else None
     with stage("Placing the priors"):

@@ -1,4 +1,4 @@
-"""What can be added to a fit before a method labels it: cortical regions, lesions, and a region to leave out."""
+"""What can be added to a fit before a method labels it: lesions, the deep classifier, cortical regions, and a region to leave out."""
 
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -7,22 +7,26 @@ from typing import Any
 import numpy as np
 
 from hierseg.api.atlases import Atlas, fitted
-from hierseg.api.options import LESION_THRESHOLD, NEIGHBOURS
+from hierseg.api.options import DEEP_STRUCTURES, LESION_THRESHOLD, NEIGHBOURS
 from hierseg.api.session import mask_on
 from hierseg.atlas import model
+from hierseg.atlas.divided import Divided
 from hierseg.core.errors import InputError
 from hierseg.core.labels import LabelTable
 from hierseg.core.result import Segmentation
 from hierseg.core.run import stage, warn
 from hierseg.core.volume import Volume
-from hierseg.fit.driver import Mend
+from hierseg.fit.deep.network import Network
+from hierseg.fit.deep.step import with_classifier
+from hierseg.fit.driver import Judged, Mend
+from hierseg.fit.estimate import Estimate
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
 from hierseg.io import resources
 from hierseg.io.atlas_file import read_atlas
 from hierseg.io.volumes import Source
-from hierseg.methods.cortex.dividing import Divided, DividedFit, divided_fit
+from hierseg.methods.cortex.dividing import with_regions
 from hierseg.methods.cortex.tables import with_thickness
 from hierseg.methods.exclusion import EXCLUDED, brain_under_mask, with_exclusion
 from hierseg.methods.lesions import finding, table
@@ -45,6 +49,12 @@ def lesion_frequency() -> finding.Frequency:
         return stored["frequency"].astype(np.float32), float(stored["spacing_mm"])
 
 
+@cache
+def deep_classifier() -> Network:
+    with np.load(resources.deep_classifier()) as stored:
+        return Network(dict(stored))
+
+
 @dataclass(frozen=True)
 class Additions:
     cortex: bool = False
@@ -52,6 +62,7 @@ class Additions:
     lesion_threshold: float = LESION_THRESHOLD.default
     mask: Volume | None = None  # on the first scan's grid
     lesion_node: tuple[float, float] = (1, 1)  # the prior influence and the weight that a tree gives the lesions
+    deep_structures: str | None = DEEP_STRUCTURES.default  # None for a method that offers no choice, and uses Gaussians
 
     @classmethod
     def of(
@@ -61,11 +72,11 @@ class Additions:
         lesions: bool = False,
         lesion_threshold: float = LESION_THRESHOLD.default,
         exclude: Source | None = None,
+        deep_structures: str = DEEP_STRUCTURES.default,
     ) -> "Additions":
         LESION_THRESHOLD.check(lesion_threshold)
-        return cls(
-            bool(cortex), bool(lesions), float(lesion_threshold), None if exclude is None else _excluded(scan, exclude)
-        )
+        mask = None if exclude is None else _excluded(scan, exclude)
+        return cls(bool(cortex), bool(lesions), float(lesion_threshold), mask, deep_structures=deep_structures)
 
     def for_tree(self, tree: Tree | None, atlas: Atlas) -> "Additions":
         """A tree that names cortical regions gets them from the shipped atlas without being asked."""
@@ -85,10 +96,16 @@ class Additions:
 
     def settings(self) -> dict[str, Any]:
         """Only what is on, so that other runs stay comparable with those of earlier releases."""
-        lesions = {"lesions": True, "lesion_threshold": self.lesion_threshold} if self.lesions else {}
-        return (
-            ({"cortex": True} if self.cortex else {}) | lesions | ({"exclude": self.mask.source} if self.mask else {})
-        )
+        settings: dict[str, Any] = {}
+        if self.deep_structures not in (None, DEEP_STRUCTURES.default):
+            settings["deep_structures"] = self.deep_structures
+        if self.cortex:
+            settings["cortex"] = True
+        if self.lesions:
+            settings |= {"lesions": True, "lesion_threshold": self.lesion_threshold}
+        if self.mask:
+            settings["exclude"] = self.mask.source
+        return settings
 
     def masked(self, scans: Scans) -> Scans:
         return replace(scans.excluding(self.mask), drawn=self.mask) if self.mask else scans
@@ -98,9 +115,12 @@ class Additions:
     ) -> tuple[Fit, Quality]:
         """`first` is applied to the plain fit, before anything is added."""
 
-        def mended(fit: Fit, quality: Quality) -> tuple[Fit, Quality]:
-            fit, quality = first(fit, quality) if first else (fit, quality)
-            return self._without_lesions(fit, quality) if self.lesions else (fit, quality)
+        def mended(estimate: Estimate, quality: Quality) -> Judged:
+            if first:
+                estimate, quality = first(estimate, quality)
+            if self.lesions and (channel := finding.flair_channel(estimate)) is not None:
+                return finding.refitted(estimate, quality, channel, lesion_frequency(), self.lesion_threshold)
+            return estimate, quality
 
         self.check(atlas, scans.first)
         fit, quality = fitted(atlas, self.masked(scans), mended)
@@ -109,7 +129,7 @@ class Additions:
         return self.added(fit, quality, neighbours)
 
     def added(self, fit: Fit, quality: Quality, neighbours: str = NEIGHBOURS.default) -> tuple[Fit, Quality]:
-        if self.lesions and (channel := finding.flair_channel(fit)) is not None:
+        if self.lesions and (channel := finding.flair_channel(fit.estimate)) is not None:
             with stage("Finding lesions"):
                 fit = finding.with_lesions(
                     fit,
@@ -121,14 +141,14 @@ class Additions:
                 "None of the scans is a FLAIR scan. Labels 25 and 57 hold only some lesions that are dark on T1, and miss "
                 "most of the load. Add a FLAIR scan."
             )
-        return (
-            divided_fit(regions_atlas(), fit, quality, *label_voxels(fit, neighbours))
-            if self.cortex
-            else (fit, quality)
-        )
+        if self.deep_structures == "learnt" and fit.atlas.source == "shipped":
+            fit = with_classifier(fit, deep_classifier())
+        if self.cortex:
+            return with_regions(regions_atlas(), fit, quality, *label_voxels(fit, neighbours))
+        return fit, quality
 
     def finished(self, result: Segmentation, fit: Fit | None) -> Segmentation:
-        if isinstance(fit, DividedFit):
+        if fit and fit.regions:
             result = with_thickness(result, fit)
         if fit and fit.scans.drawn:
             result = with_exclusion(result, fit)
@@ -136,14 +156,6 @@ class Additions:
             result.maps["lesion_probability"] = partial(fit.scans.painted, fit.voxels, fit.lesions)
             return table.with_table(result)
         return table.without_lesions(result) if fit and fit.atlas.source == "shipped" else result
-
-    def _without_lesions(self, fit: Fit, quality: Quality) -> tuple[Fit, Quality]:
-        channel = finding.flair_channel(fit)
-        return (
-            (fit, quality)
-            if channel is None
-            else finding.refitted(fit, quality, channel, lesion_frequency(), self.lesion_threshold)
-        )
 
     def check(self, atlas: Atlas, scan: Volume) -> None:
         source = atlas._model.source

@@ -74,7 +74,7 @@ def tissue(
             volume, atlas = read_scan(scan), None if no_atlas else load_atlas()
             labels = named_labels(atlas._model.table, structure) if atlas and structure else None
             region = None if mask is None else mask_on(volume, mask)
-            scans = Scans.of([volume])
+            scans = Scans.of([volume], denoise=False)
         chosen = TissueSettings(method, counts, owners, labels, grow_mm, influence)
         if atlas is None:
             result = classify_block(scans, chosen, _on_grid(scans, region))

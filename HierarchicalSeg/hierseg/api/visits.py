@@ -13,6 +13,7 @@ import numpy as np
 
 from hierseg.api import options
 from hierseg.api.atlases import AtlasLike, atlas_settings, atlas_to_fit
+from hierseg.api.catalogue import check_options
 from hierseg.api.documenting import documented
 from hierseg.api.preparing import Additions, lesion_frequency
 from hierseg.api.result import Result
@@ -22,13 +23,14 @@ from hierseg.core.result import Segmentation
 from hierseg.core.run import Progress, stage, warn
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import Volume, scaling
+from hierseg.fit.driver import Judged
+from hierseg.fit.estimate import Estimate
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
 from hierseg.intensity.likeness import SAME_PERSON, likeness
 from hierseg.io.output import RECORD, check_folder, result_folder
 from hierseg.io.result_files import USUAL_FILES, write_record, write_tables
-from hierseg.methods.cortex.dividing import DividedFit
 from hierseg.methods.lesions import finding
 from hierseg.methods.lesions.table import with_table, without_lesions
 from hierseg.methods.mrf.labeller import label_voxels
@@ -117,6 +119,7 @@ def visits(
     *,
     years: Sequence[float] | None = None,
     atlas: AtlasLike = None,
+    deep_structures: str = options.DEEP_STRUCTURES.default,
     cortex: bool = False,
     lesions: bool = False,
     lesion_threshold: float = options.LESION_THRESHOLD.default,
@@ -154,12 +157,13 @@ def visits(
     --------
     >>> hierseg.visits(["2024.nii.gz", "2026.nii.gz"], years=[0, 2]).save("out")
     """
+    check_options(locals())
     with session(threads, progress) as run:
         with stage("Reading"):
             volumes = _read(scans, years)
             loaded, additions = (
                 atlas_to_fit(atlas),
-                Additions.of(volumes[0][0], cortex, lesions, lesion_threshold),
+                Additions.of(volumes[0][0], cortex, lesions, lesion_threshold, deep_structures=deep_structures),
             )
             for channels in volumes:
                 additions.check(loaded, channels[0])
@@ -173,11 +177,13 @@ def visits(
             )
         found: list[template.Visit] = []
 
-        def sharpened(fit: Fit, quality: Quality) -> tuple[Fit, Quality]:
+        def sharpened(mean: Estimate, quality: Quality) -> Judged:
             with stage("Matching the visits"):
-                found[:] = template.registered(fit.scans, fit.scans.near(fit.warp, fit.atlas.vicinity, 4), each, poses)
-                _warn_of_differences(fit, found)
-                return replace(fit, scans=template.seen_by(fit.scans, fit.voxels, found)), quality
+                found[:] = template.registered(
+                    mean.scans, mean.scans.near(mean.warp, mean.atlas.vicinity, 4), each, poses
+                )
+                _warn_of_differences(mean, found)
+                return replace(mean, scans=template.seen_by(mean.scans, mean.voxels, found)), quality
 
         fit, quality = additions.fit(loaded, head, first=sharpened)
         given = [carrying.around_the_brain(found[order.index(n)], fit) for n in range(len(order))]
@@ -219,13 +225,13 @@ def _by_content(volumes: Sequence[Sequence[Volume]]) -> list[int]:
     return sorted(range(len(keys)), key=keys.__getitem__)
 
 
-def _warn_of_differences(fit: Fit, found: Sequence[template.Visit]) -> None:
-    grid, first = fit.scans.grid, found[0].scans
-    brain = fit.samples.subset(fit.prior_at(fit.warp(fit.samples.points_mm)).expected(fit.atlas.table.brain) > 0.9)
+def _warn_of_differences(mean: Estimate, found: Sequence[template.Visit]) -> None:
+    grid, first = mean.scans.grid, found[0].scans
+    brain = mean.samples.subset(mean.prior_at(mean.warp(mean.samples.points_mm)).expected(mean.atlas.table.brain) > 0.9)
     for visit in found[1:]:
         pair = f"{visit.scans.first.source} and {first.first.source}"
         sizes = np.sort(visit.scans.first.spacing_mm) / np.sort(first.first.spacing_mm)
-        if not likeness(_rigid(fit, found[0]), _rigid(fit, visit), grid.spacing_mm) >= SAME_PERSON:
+        if not likeness(_rigid(mean.scans, found[0]), _rigid(mean.scans, visit), grid.spacing_mm) >= SAME_PERSON:
             warn(f"{pair} do not look like one person. Do not use the change without checking the report.")
         elif not np.corrcoef(visit.at(brain), found[0].at(brain))[0, 1] > _LEAST_CORRELATION:
             warn(f"{pair} differ in contrast, which spoils the comparison. Give scans of one kind.")
@@ -233,9 +239,9 @@ def _warn_of_differences(fit: Fit, found: Sequence[template.Visit]) -> None:
             warn(f"{pair} differ in voxel size, which can look like change. Compare scans of one protocol.")
 
 
-def _rigid(fit: Fit, visit: template.Visit) -> np.ndarray:
+def _rigid(mean: Scans, visit: template.Visit) -> np.ndarray:
     """The visit on the mean head's working grid, without its deformation."""
-    pose, grid = scaling(visit.scans.grid.spacing_mm) @ visit.warp.matrix, fit.scans.grid
+    pose, grid = scaling(visit.scans.grid.spacing_mm) @ visit.warp.matrix, mean.grid
     return template.posed(visit.scans, pose, grid.shape, scaling(grid.spacing_mm), 0)
 
 
@@ -243,7 +249,7 @@ def _carried(
     fit: Fit, quality: Quality, given: Sequence[template.Visit], additions: Additions, years: Sequence[float] | None
 ) -> tuple[list[Segmentation], dict[str, list[dict[str, Any]]], list[bytes]]:
     """Each visit's segmentation, the tables of change, and each visit's picture."""
-    labels, posterior = fit.labelled() if isinstance(fit, DividedFit) else label_voxels(fit, options.NEIGHBOURS.default)
+    labels, posterior = label_voxels(fit, options.NEIGHBOURS.default)
     whole = fitted_segmentation(fit, quality, labels, posterior)
     whole = without_lesions(whole) if fit.lesions is None and fit.atlas.source == "shipped" else whole
     maps, results, masks, slices = carrying.as_maps(fit, labels, posterior), [], [], []
@@ -255,7 +261,7 @@ def _carried(
                 maps = carrying.as_maps(fit, with_lesions.best(), with_lesions)
             result = carrying.carried(whole, fit, quality.cut, maps, visit)
             results.append(result if fit.lesions is None else with_table(result))
-            shown = replace(whole, backdrop=replace(whole.backdrop, data=_rigid(fit, visit)))
+            shown = replace(whole, backdrop=replace(whole.backdrop, data=_rigid(fit.scans, visit)))
             slices.append(png(np.hstack(list(overlays(shown, (0.5,)).values()))))
     tables = {"change.csv": change.change_rows(results, list(years) if years else None)}
     if masks:
@@ -274,9 +280,8 @@ def _own_lesions(
     fit: Fit, visit: template.Visit, posterior: Candidates, threshold: float
 ) -> tuple[np.ndarray, Candidates]:
     """One visit's lesions at the mean head's voxels, and the mean head's posterior with those in place of its own."""
-    plain = fit.whole if isinstance(fit, DividedFit) else fit
-    alone = replace(plain, scans=template.seen_by(plain.scans, plain.voxels, [visit]), settled=None)
-    channel = finding.flair_channel(plain)
+    alone = Fit.of(replace(fit.estimate, scans=template.seen_by(fit.scans, fit.voxels, [visit])))
+    channel = finding.flair_channel(fit.estimate)
     assert channel is not None
     found = finding.above(fit, finding.probability(alone, channel, lesion_frequency()), threshold)
     return found, finding.placed(fit, posterior, found)

@@ -20,6 +20,7 @@ from hierseg.fit.correction import Surroundings
 from hierseg.fit.deformation import LEVELS, deformed
 from hierseg.fit.fusion import with_fusion
 from hierseg.fit.likelihood import likelihood
+from hierseg.fit.model import Fit
 from hierseg.fit.scans import Scans
 from hierseg.registration.warp import Warp
 
@@ -83,14 +84,16 @@ def _trial(others: AtlasModel, subject: Subject, to_atlas: np.ndarray, groups: n
     """None if the subject's contrast is unlike the others', or if they leave nothing to decide."""
     affine, channels = scaling(subject.spacing_mm), np.moveaxis(subject.values, 3, 0).astype(np.float32)
     with collected_warnings():  # the builder has already checked this subject
-        scans = Scans.of([Volume(values, affine, source=subject.source) for values in channels], align=False)
+        scans = Scans.of(
+            [Volume(values, affine, source=subject.source) for values in channels], align=False, denoise=False
+        )
         start = Warp.affine(to_atlas @ scans.to_world, scans.extent_mm, LEVELS[0].knot_mm)
-        fit = with_fusion(deformed(others, scans, start))
+        fit = with_fusion(Fit.of(deformed(others, scans, start)))
     if not fit.fused:
         return None
     seen = Surroundings.of(fit, likelihood(fit, others.sites.nearest(fit.atlas_points)), groups)
     truth = fit.voxels.read(fit.scans.grid.take_labels(Volume(subject.labels, affine)))[seen.disputed]
-    votes = fit.fused.subset(seen.disputed)
+    votes = fit.prior.subset(seen.disputed)
     traced = (votes.labels[:, :CHOICES] == truth[:, None]) & (votes.weights[:, :CHOICES] > 0)
     importance = others.table.brain / np.maximum(others.typical_mm3, SMALLEST_MM3)
     chance = importance[votes.labels[:, :2]].sum(axis=1) * traced.any(axis=1)

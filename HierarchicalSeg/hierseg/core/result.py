@@ -14,7 +14,7 @@ from hierseg.core.volume import Volume
 class Measured:
     label: Label
     volume_mm3: float  # of the voxels that carry the label
-    partial_volume_mm3: float  # of all voxels, each by its posterior probability
+    partial_volume_mm3: float  # of all voxels, each by the share of it that the structure fills
     cut: bool  # whether the structure reaches beyond the scan
     folders: tuple[str, ...] = ()  # the groups that it belongs to, outermost first
     norm: tuple[float | None, float | None] | None = None  # z-score and percentile, once norms were applied

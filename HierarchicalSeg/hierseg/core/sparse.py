@@ -58,6 +58,12 @@ class Candidates:
         in_pieces(lambda p: np.multiply(self.weights[p], factors[p], out=out[p]), len(out))
         return Candidates(self.labels, out)
 
+    def weights_of(self, wanted: np.ndarray) -> np.ndarray:
+        """The weight of each of some labels (N, some)."""
+        out = np.empty(wanted.shape, np.float32)
+        sparse.weights_of(self.labels, self.weights, wanted, out)
+        return out
+
     def best(self) -> np.ndarray:
         return np.take_along_axis(self.labels, self.weights.argmax(axis=1)[:, None], axis=1)[:, 0]
 

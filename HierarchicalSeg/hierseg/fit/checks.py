@@ -12,7 +12,7 @@ from scipy import ndimage
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import moved
-from hierseg.fit.model import SLOTS, Fit
+from hierseg.fit.estimate import SLOTS, Estimate
 
 _FEWEST_SAMPLES = 20  # A check is skipped where it has fewer voxels than this. A convention.
 _SMALLEST_MM3 = 1000  # a smaller structure's volume cannot be read from the lattice
@@ -21,7 +21,7 @@ _OVERLAP_OF_OTHER_CONTRASTS = 0.1  # nats: grey and white matter always overlap 
 
 @dataclass(frozen=True, eq=False)
 class Inspection:
-    fit: Fit
+    estimate: Estimate
     samples: Samples  # those that the scan shows
     values: np.ndarray  # (samples) of the first channel, without bias
     atlas_points: np.ndarray
@@ -30,14 +30,14 @@ class Inspection:
     likelihood: np.ndarray  # (samples, intensity classes)
 
     @classmethod
-    def of(cls, fit: Fit) -> "Inspection":
-        values, classes = fit.appearance.corrected(fit.scans.values, fit.samples), fit.atlas.classes
+    def of(cls, estimate: Estimate) -> "Inspection":
+        values, classes = estimate.appearance.corrected(estimate.scans.values, estimate.samples), estimate.atlas.classes
         shown = ~np.isnan(values[:, 0])
-        samples, values = fit.samples.subset(shown), values[shown]
-        points = fit.warp(samples.points_mm)
-        labels = fit.atlas.priors.sample(points, SLOTS)
-        prior, likelihood = labels.summed(classes.of_label, len(classes)), fit.appearance.mixture.table(values)
-        return cls(fit, samples, values[:, 0], points, labels, prior, likelihood)
+        samples, values = estimate.samples.subset(shown), values[shown]
+        points = estimate.warp(samples.points_mm)
+        labels = estimate.atlas.priors.sample(points, SLOTS)
+        prior, likelihood = labels.summed(classes.of_label, len(classes)), estimate.appearance.mixture.table(values)
+        return cls(estimate, samples, values[:, 0], points, labels, prior, likelihood)
 
     @cached_property
     def _evidence(self) -> np.ndarray:
@@ -50,23 +50,23 @@ class Inspection:
     @cached_property
     def _solid(self) -> np.ndarray:
         """The prior of brain tissue."""
-        return _total(self.prior, self.fit.atlas.classes.solid)
+        return _total(self.prior, self.estimate.atlas.classes.solid)
 
     @cached_property
     def _ventricle(self) -> np.ndarray:
-        return _total(self.prior, np.array(self.fit.atlas.classes.names) == "ventricle")
+        return _total(self.prior, np.array(self.estimate.atlas.classes.names) == "ventricle")
 
     @cached_property
     def _pure(self) -> dict[str, tuple[float, float]]:
         """Each pure tissue's mean and standard deviation; empty unless the atlas tells CSF, grey and white matter."""
-        mixture, pure = self.fit.appearance.mixture, self.fit.appearance.blends.pure
+        mixture, pure = self.estimate.appearance.mixture, self.estimate.appearance.blends.pure
         return {tissue: (mixture.mean[n, 0], np.sqrt(mixture.covariance[n, 0, 0])) for tissue, n in pure.items()}
 
     @cached_property
     def affine(self) -> np.ndarray:
         """The affine map that comes closest to the fitted one, over the brain."""
         brain = self.samples.points_mm[self._solid > 0.5]
-        return self.fit.warp.nearest_affine(brain) if len(brain) >= _FEWEST_SAMPLES else self.fit.warp.matrix
+        return self.estimate.warp.nearest_affine(brain) if len(brain) >= _FEWEST_SAMPLES else self.estimate.warp.matrix
 
     def agreement(self, where: np.ndarray) -> np.ndarray:
         """How much better each sample's own prior predicts its intensity than these samples' mean prior does, in nats."""
@@ -76,14 +76,14 @@ class Inspection:
 
     def structure_agreement_nats(self) -> float:
         """The mean `agreement` around each kind of structure. It falls if a structure has the intensity of another tissue."""
-        around = [self.prior[:, solid] > 0.05 for solid in np.flatnonzero(self.fit.atlas.classes.solid)]
+        around = [self.prior[:, solid] > 0.05 for solid in np.flatnonzero(self.estimate.atlas.classes.solid)]
         each = [self.agreement(where).mean() for where in around if where.sum() >= _FEWEST_SAMPLES]
         return float(np.mean(each)) if each else np.nan
 
     def drift_mm(self) -> float:
         """How far the deformation carried the brain as a whole from its placement. A stable fit stays where it began."""
         brain = self.samples.points_mm[self._solid > 0.5]
-        steps = moved(self.affine - self.fit.warp.matrix, brain)
+        steps = moved(self.affine - self.estimate.warp.matrix, brain)
         return float(np.linalg.norm(steps, axis=1).mean()) if len(brain) else np.nan
 
     def left_out_ml(self) -> float:
@@ -98,13 +98,16 @@ class Inspection:
         planes, flat = self.samples.lattice
         lattice = np.zeros([used.sum() for used in planes], bool)
         lattice.flat[flat] = alike
-        thick, beside = ndimage.binary_erosion(lattice).flat[flat], self.fit.atlas.vicinity.holds(self.atlas_points, 3)
-        outside = (_total(self._posterior, self.fit.atlas.classes.solid) < 0.5) & (self._ventricle < 0.1)
+        thick, beside = (
+            ndimage.binary_erosion(lattice).flat[flat],
+            self.estimate.atlas.vicinity.holds(self.atlas_points, 3),
+        )
+        outside = (_total(self._posterior, self.estimate.atlas.classes.solid) < 0.5) & (self._ventricle < 0.1)
         return float(np.sum(thick & beside & outside) * self.samples.each_mm3 / 1000)
 
     def odd_sizes(self, cut: np.ndarray) -> float:
         """How unusual the structures' volumes are for this head size, and how asymmetric: a root mean square of log ratios."""
-        atlas, labels = self.fit.atlas, self.labels
+        atlas, labels = self.estimate.atlas, self.labels
         if len(atlas.typical_mm3) != len(atlas.table):
             return np.nan
         chance = np.take_along_axis(self.likelihood, atlas.classes.of_label[labels.labels], axis=1)
@@ -123,7 +126,7 @@ class Inspection:
 
     def odd_cortex(self) -> float:
         """How far the log ratio of cortex to white matter lies from the atlas's. Fluid taken for cortex raises it."""
-        atlas, names = self.fit.atlas, np.array(self.fit.atlas.classes.names)
+        atlas, names = self.estimate.atlas, np.array(self.estimate.atlas.classes.names)
         if not {"cortex", "white"} <= set(names) or len(atlas.typical_mm3) != len(atlas.table):
             return np.nan
         cortex, white = (
@@ -147,7 +150,10 @@ class Inspection:
 
         It is the middle one of the three axes', so that thick slices do not count as blur.
         """
-        at, image = self.samples.indices[self._solid + self._ventricle > 0.8].astype(int), self.fit.scans.values[..., 0]
+        at, image = (
+            self.samples.indices[self._solid + self._ventricle > 0.8].astype(int),
+            self.estimate.scans.values[..., 0],
+        )
         if not self._pure or len(at) < _FEWEST_SAMPLES:
             return np.nan
         steps = []

@@ -36,7 +36,7 @@ class Surroundings:
     @classmethod
     def of(cls, fit: Fit, likelihood: np.ndarray, groups: np.ndarray) -> "Surroundings":
         """For a fit with a fused prior."""
-        voxels, image, priors = fit.voxels, np.nan_to_num(fit.image_on_atlas_scale()), fit.atlas.priors
+        voxels, image, priors = fit.voxels, np.nan_to_num(fit.estimate.image_on_atlas_scale()), fit.atlas.priors
         roots = np.sqrt(fit.prior.weights)  # the fusion squares its votes
         unsquared = Candidates(fit.prior.labels, roots / np.einsum("ns->n", roots)[:, None])
         tally = Tally(fit.scans.extent_mm, 2)

@@ -12,7 +12,7 @@ from hierseg.core.run import advance
 from hierseg.core.sparse import Candidates, grid_points
 from hierseg.core.volume import bounding_box, translation
 from hierseg.fit.appearance import Appearance, Guidance
-from hierseg.fit.model import Fit
+from hierseg.fit.estimate import Estimate
 from hierseg.fit.scans import Scans
 from hierseg.registration.deform import deform
 from hierseg.registration.warp import Warp
@@ -51,7 +51,7 @@ _STILL_GROWING = 0.04
 _LEARNING_MM = 3  # The step between the voxels that EM learns from. Chosen on the tuning scans.
 
 
-def deformed(atlas: AtlasModel, scans: Scans, warp: Warp, levels: Sequence[Level] = LEVELS) -> Fit:
+def deformed(atlas: AtlasModel, scans: Scans, warp: Warp, levels: Sequence[Level] = LEVELS) -> Estimate:
     """The fit that starts from a warp. Its scans are cropped to the part that the atlas lies on."""
     scans, warp = _cropped(atlas, scans, warp, levels[0].knot_mm)
     near = scans.near(warp, atlas.vicinity, MARGIN_MM)
@@ -69,7 +69,9 @@ def deformed(atlas: AtlasModel, scans: Scans, warp: Warp, levels: Sequence[Level
             appearance, before = appearance.improved(scans.values, few, prior, level.em_steps), fluid
             warp = improved_warp(atlas, scans, warp, appearance, samples, level)
         advance((number + 1) / (len(levels) + 1))
-    return Fit(atlas, scans, warp, appearance.improved(scans.values, few, class_prior(atlas, warp, few, 0), 9), few)
+    return Estimate(
+        atlas, scans, warp, appearance.improved(scans.values, few, class_prior(atlas, warp, few, 0), 9), few
+    )
 
 
 def guided(appearance: Appearance, atlas: AtlasModel, guidance: Guidance) -> Appearance:

@@ -9,6 +9,7 @@ from hierseg.atlas.model import AtlasModel
 from hierseg.core.run import stage, warn
 from hierseg.core.volume import moved
 from hierseg.fit.deformation import LEVELS, deformed
+from hierseg.fit.estimate import Estimate
 from hierseg.fit.fusion import with_fusion
 from hierseg.fit.model import Fit
 from hierseg.fit.placement import place
@@ -19,14 +20,15 @@ from hierseg.fit.verdict import MOST_TURN_DEGREES, announce, doubt
 from hierseg.registration.search import quarter_turns, tilts
 from hierseg.registration.warp import Warp
 
-Mend = Callable[[Fit, Quality], tuple[Fit, Quality]]
+Judged = tuple[Estimate, Quality]
+Mend = Callable[[Estimate, Quality], Judged]
 
 
 def fit_head(
     atlas: AtlasModel,
     scans: Scans,
     whole_head: Callable[[], AtlasModel] | None = None,
-    start: Fit | None = None,
+    start: Estimate | None = None,
     mend: Mend | None = None,
 ) -> tuple[Fit, Quality]:
     """Strip the skull if the atlas knows none, place and deform the atlas, judge the fit, and let the templates vote.
@@ -41,15 +43,15 @@ def fit_head(
         scans = stripped(scans, head, head_quality)
         if head_quality.doubtful and not head_quality.hopeless:
             warn(doubt(head_quality, source))
-    fit, quality = continued_fit(start, scans) if start else searched_fit(atlas, scans)
+    estimate, quality = continued_fit(start, scans) if start else searched_fit(atlas, scans)
     if mend and not quality.hopeless:
-        fit, quality = mend(fit, quality)
+        estimate, quality = mend(estimate, quality)
     announce(quality, source)
-    fit = with_fusion(fit)
-    return fit, replace(quality, voting_scans=fit.voting_scans)
+    fit = with_fusion(Fit.of(estimate))
+    return fit, replace(quality, voting_scans=len(atlas.templates) if fit.fused else 0)
 
 
-def searched_fit(atlas: AtlasModel, scans: Scans) -> tuple[Fit, Quality]:
+def searched_fit(atlas: AtlasModel, scans: Scans) -> Judged:
     """The head is looked for near the pose that its header gives; if that ends badly, in every pose."""
     with stage("Finding the head"):
         matrix = place(atlas, scans, tilts())[0].matrix
@@ -63,18 +65,18 @@ def searched_fit(atlas: AtlasModel, scans: Scans) -> tuple[Fit, Quality]:
     return max(first, _fit_from(atlas, scans, best.matrix), key=lambda judged: judged[1].confidence)
 
 
-def _fit_from(atlas: AtlasModel, scans: Scans, matrix: np.ndarray) -> tuple[Fit, Quality]:
+def _fit_from(atlas: AtlasModel, scans: Scans, matrix: np.ndarray) -> Judged:
     with stage("Fitting the atlas"):
-        fit = deformed(atlas, scans, Warp.affine(matrix, scans.extent_mm, LEVELS[0].knot_mm))
-        return fit, Quality.of(fit)
+        estimate = deformed(atlas, scans, Warp.affine(matrix, scans.extent_mm, LEVELS[0].knot_mm))
+        return estimate, Quality.of(estimate)
 
 
-def continued_fit(start: Fit, scans: Scans) -> tuple[Fit, Quality]:
+def continued_fit(start: Estimate, scans: Scans) -> Judged:
     """Only the levels with the finest knots are run again."""
     levels = [level for level in LEVELS if level.knot_mm == LEVELS[-1].knot_mm]
     to_start = np.linalg.inv(start.scans.to_world) @ scans.to_world
     grid = Warp.affine(start.warp.matrix @ to_start, scans.extent_mm, levels[0].knot_mm)
     warp = Warp.through(lambda points: start.warp(moved(to_start, points)), grid.matrix, grid)
     with stage("Fitting the atlas"):
-        fit = deformed(start.atlas, scans, warp, levels)
-        return fit, Quality.of(fit)
+        estimate = deformed(start.atlas, scans, warp, levels)
+        return estimate, Quality.of(estimate)

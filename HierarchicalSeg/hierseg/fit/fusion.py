@@ -4,7 +4,7 @@ The atlas's one fit brings every template near. Each is then matched to the scan
 joint label fusion (Wang et al. 2013).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
@@ -14,7 +14,8 @@ from hierseg.core.grid import Samples
 from hierseg.core.run import advance, stage
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import bounding_box, moved, scaling, translation
-from hierseg.fit.model import SLOTS, Fit
+from hierseg.fit.estimate import SLOTS
+from hierseg.fit.model import Fit
 from hierseg.kernels.threads import in_pieces, one_by_one
 from hierseg.kernels.wide import image as image_kernel
 from hierseg.kernels.wide import patches as kernel
@@ -43,12 +44,14 @@ class Views:
 
 def with_fusion(fit: Fit) -> Fit:
     """The fit with its prior fused from the atlas's templates, if it has some of the scan's contrast."""
-    if not fit.atlas.templates or fit.to_atlas_scale is None:
+    if not fit.atlas.templates or fit.estimate.to_atlas_scale is None:
         return fit
     with stage("Matching the training scans"):
-        views = _views(fit.atlas, fit.warp, Template.stored(fit.image_on_atlas_scale()), fit.voxels, fit.scans.excluded)
+        views = _views(
+            fit.atlas, fit.warp, Template.stored(fit.estimate.image_on_atlas_scale()), fit.voxels, fit.scans.excluded
+        )
     with stage("Fusing their labels"):
-        return replace(fit, fused=voted(views, SLOTS))
+        return fit.after("fusion", voted(views, SLOTS))
 
 
 def _views(atlas: AtlasModel, to_atlas: Warp, image: np.ndarray, voxels: Samples, excluded: np.ndarray | None) -> Views:

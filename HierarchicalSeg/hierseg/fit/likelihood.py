@@ -11,15 +11,19 @@ from hierseg.kernels.threads import in_pieces
 
 
 def likelihood(fit: Fit, sites: np.ndarray) -> np.ndarray:
-    """The likelihood of each label in `fit.prior`. The atlas's local Gaussians are used if the scan has their contrast."""
+    """The likelihood of each label in `fit.prior`.
+
+    It comes from the scan's own Gaussians, except where there is a model that knows the place: the atlas's local
+    Gaussians if the scan has their contrast, or the learnt classifier.
+    """
     out = binned.likelihood(fit.appearance.mixture, fit.corrected, fit.prior, fit.atlas.classes.of_label)
     _make_local(fit, sites, out)
     return out
 
 
 def local_ratio(fit: Fit) -> np.ndarray | None:
-    """How much likelier the local Gaussians make each of `fit.prior`'s labels than the scan's own, if they apply."""
-    if fit.to_atlas_scale is None:
+    """How much likelier a model that knows the place makes each of `fit.prior`'s labels than the scan's own Gaussians do."""
+    if fit.estimate.to_atlas_scale is None and not fit.classified:
         return None
     overall = binned.likelihood(fit.appearance.mixture, fit.corrected, fit.prior, fit.atlas.classes.of_label)
     local = overall.copy()
@@ -28,7 +32,9 @@ def local_ratio(fit: Fit) -> np.ndarray | None:
 
 
 def _make_local(fit: Fit, sites: np.ndarray, out: np.ndarray) -> None:
-    atlas, labels, scale = fit.atlas, fit.prior.labels, fit.to_atlas_scale
+    if fit.classified:
+        out[fit.classified.rows] = fit.classified.likelihood
+    atlas, labels, scale = fit.atlas, fit.prior.labels, fit.estimate.to_atlas_scale
     if atlas.intensities is None or scale is None:
         return
     gain, offset = scale

@@ -29,7 +29,12 @@ RECIPES: dict[str, Recipe] = {  # by the name of the class, or else by its tissu
     ),
     "hippocampus": (("pure", "pure", 0, 0.85), ("pure", "WM", 0.25, 0.12), ("pure", "CSF", 0.25, 0.03)),
     "ventricle": (("pure", "pure", 0, 0.7), ("pure", "GM", 0.25, 0.2), ("pure", "WM", 0.25, 0.1)),
-    "csf": (("CSF", "CSF", 0, 0.5), ("CSF", "GM", 0.3, 0.4), ("CSF", "dark", 0.5, 0.1)),
+    "csf": (
+        ("CSF", "CSF", 0, 0.47),
+        ("CSF", "GM", 0.3, 0.38),
+        ("CSF", "GM", 0.8, 0.05),  # dura and veins, which look nearly like cortex
+        ("CSF", "dark", 0.5, 0.1),
+    ),
     "lesion": (("GM", "WM", 0.1, 0.7), ("GM", "CSF", 0.3, 0.3)),
     "choroid plexus": (("GM", "CSF", 0.3, 1.0),),
 }

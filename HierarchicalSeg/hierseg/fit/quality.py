@@ -11,7 +11,7 @@ from hierseg.fit.checks import Inspection
 from hierseg.fit.confidence import DOUBTFUL, confidence
 from hierseg.fit.contrast import contrast_names
 from hierseg.fit.deformation import class_prior
-from hierseg.fit.model import Fit
+from hierseg.fit.estimate import Estimate
 
 # A scan whose intensities agree with the atlas less than this, overall or within the structures, holds no brain. Chosen
 # on the tuning scans.
@@ -39,10 +39,10 @@ class Quality:
     abnormality: Abnormality | None = None
 
     @classmethod
-    def of(cls, fit: Fit) -> "Quality":
-        atlas, seen = fit.atlas, Inspection.of(fit)
-        prior = class_prior(atlas, fit.warp, fit.samples, 0)
-        blank = np.isnan(fit.samples.read(fit.scans.values)[:, 0])
+    def of(cls, estimate: Estimate) -> "Quality":
+        atlas, seen = estimate.atlas, Inspection.of(estimate)
+        prior = class_prior(atlas, estimate.warp, estimate.samples, 0)
+        blank = np.isnan(estimate.samples.read(estimate.scans.values)[:, 0])
         solid, in_focus = prior.expected(atlas.classes.solid), prior.expected(atlas.classes_in_focus)
         bone_or_skin = (in_focus < 0.1) & (prior.labels[:, 0] > 0)
         several_tissues = len({"GM", "WM", "CSF"} & set(atlas.classes.tissues)) > 1  # else the contrast lies around it
@@ -52,9 +52,11 @@ class Quality:
         if inner.sum() > 100:
             nats = seen.agreement(inner)
             agreement = float(nats.mean())
-            abnormality = Abnormality.of(fit.scans, seen.samples.subset(inner), nats * (solid[~blank][inner] > 0.5))
+            abnormality = Abnormality.of(
+                estimate.scans, seen.samples.subset(inner), nats * (solid[~blank][inner] > 0.5)
+            )
 
-        beyond, total = _beyond_the_scan(fit)
+        beyond, total = _beyond_the_scan(estimate)
         cut = beyond > 0.02 * total
         checks = {
             "structure_agreement_nats": seen.structure_agreement_nats() if several_tissues else np.nan,
@@ -65,7 +67,7 @@ class Quality:
             "ambiguity_nats": seen.ambiguity_nats(),
             "sharpness": seen.sharpness(),
         }
-        left, scales, right = np.linalg.svd(seen.affine[:3, :3] @ np.linalg.inv(fit.scans.to_world[:3, :3]))
+        left, scales, right = np.linalg.svd(seen.affine[:3, :3] @ np.linalg.inv(estimate.scans.to_world[:3, :3]))
         size, stretch = float(1 / scales.prod()), float(scales[0] / scales[2])
         return cls(
             confidence=confidence(checks, size, stretch) * (agreement > _HOPELESS_NATS),
@@ -77,8 +79,8 @@ class Quality:
             size=size,
             stretch=stretch,
             turn_degrees=float(np.degrees(np.arccos(np.clip((np.trace(left @ right) - 1) / 2, -1, 1)))),
-            voting_scans=fit.voting_scans,
-            contrast=" + ".join(contrast_names(fit.appearance)),
+            voting_scans=0,
+            contrast=" + ".join(contrast_names(estimate.appearance)),
             skull_shown=bool(atlas.whole_head and bone_or_skin.any() and blank[bone_or_skin].mean() < 0.4),
             cut=cut,
             abnormality=abnormality,
@@ -106,13 +108,13 @@ class Quality:
         return figures | ({"contrast": self.contrast} if self.contrast else {})
 
 
-def _beyond_the_scan(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+def _beyond_the_scan(estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
     """For each label, how much of its prior lies outside the scan, and how much there is."""
-    atlas = fit.atlas
+    atlas = estimate.atlas
     labels, shares = (array[::2, ::2, ::2] for array in (atlas.priors.labels, atlas.priors.shares))
     inside = atlas.table.brain[labels[..., 0]]
-    found = fit.warp.inverse((np.argwhere(inside) * 2 * atlas.priors.spacing_mm).astype(np.float32))
-    slack = 1 + fit.scans.grid.spacing_mm / 2
-    outside = ((found < -slack) | (found > fit.scans.extent_mm + slack)).any(axis=1)
+    found = estimate.warp.inverse((np.argwhere(inside) * 2 * atlas.priors.spacing_mm).astype(np.float32))
+    slack = 1 + estimate.scans.grid.spacing_mm / 2
+    outside = ((found < -slack) | (found > estimate.scans.extent_mm + slack)).any(axis=1)
     rows = Candidates(labels[inside], shares[inside] * atlas.table.brain[labels[inside]].astype(np.float32))
     return rows.subset(outside).totals(len(atlas.table)), rows.totals(len(atlas.table))

@@ -10,6 +10,7 @@ from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
 from hierseg.fit.appearance import Appearance
 from hierseg.fit.deformation import LEVELS
+from hierseg.fit.estimate import Estimate
 from hierseg.fit.model import Fit
 from hierseg.fit.partial_volume import Blends
 from hierseg.fit.scans import Scans
@@ -23,6 +24,7 @@ _MIXTURE = ("owner", "weight", "mean", "covariance", "blank")
 def fit_arrays(fit: Fit) -> dict[str, np.ndarray]:
     """What `restored_fit` needs, beside the atlas and the scans, to give the same fit."""
     mixture, grid = fit.appearance.mixture, fit.scans.grid
+    prior = fit.undivided.prior
     return {
         **{name: getattr(mixture, name) for name in _MIXTURE},
         "box": np.array([grid.start, grid.shape]),
@@ -31,7 +33,7 @@ def fit_arrays(fit: Fit) -> dict[str, np.ndarray]:
         "knots": fit.warp.knots,
         "bias": fit.appearance.bias.coefficients,
         "samples": fit.samples.flat,
-        **({"fused_labels": fit.fused.labels, "fused_weights": fit.fused.weights} if fit.fused else {}),
+        **({"fused_labels": prior.labels, "fused_weights": prior.weights} if fit.fused else {}),
     }
 
 
@@ -46,5 +48,7 @@ def restored_fit(atlas: AtlasModel, scans: Scans, arrays: Mapping[str, np.ndarra
     mixture = Mixture(arrays["owner"], arrays["weight"], arrays["mean"], arrays["covariance"], arrays["blank"])
     appearance = Appearance(atlas.classes, Blends.of(atlas.classes), mixture, bias, LEVELS[-1].guidance)
     warp = Warp(arrays["matrix"], arrays["knots"], LEVELS[-1].knot_mm)
-    fused = Candidates(arrays["fused_labels"], arrays["fused_weights"]) if "fused_labels" in arrays else None
-    return Fit(atlas, scans, warp, appearance, Samples(grid.shape, grid.spacing_mm, arrays["samples"], 27.0), fused)
+    estimate = Estimate(atlas, scans, warp, appearance, Samples(grid.shape, grid.spacing_mm, arrays["samples"], 27.0))
+    if "fused_labels" not in arrays:
+        return Fit.of(estimate)
+    return Fit(estimate, atlas, Candidates(arrays["fused_labels"], arrays["fused_weights"]), ("fusion",))

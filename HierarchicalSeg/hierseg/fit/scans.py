@@ -13,6 +13,7 @@ from hierseg.core.grid import Samples, WorkingGrid
 from hierseg.core.run import warn
 from hierseg.core.sparse import grid_points
 from hierseg.core.volume import Box, Volume, observed_box, scaling
+from hierseg.intensity.denoising import denoised, noise_of
 from hierseg.intensity.likeness import SAME_PERSON, likeness
 from hierseg.intensity.scaling import standardised
 from hierseg.registration.search import align_rigidly
@@ -34,11 +35,11 @@ class Scans:
     drawn: Volume | None = None  # the user's mask of those, if they are to get no label either
 
     @classmethod
-    def of(cls, volumes: Sequence[Volume], align: bool = True) -> "Scans":
-        """Further scans are aligned to the first, or else placed by their headers."""
+    def of(cls, volumes: Sequence[Volume], align: bool = True, denoise: bool = True) -> "Scans":
+        """Further scans are aligned to the first, or else placed by their headers. Each is denoised on its own grid."""
         if len(volumes) > limits.CHANNELS:
             raise InputError(volumes[limits.CHANNELS].source, f"more than {limits.CHANNELS} scans", "Give fewer")
-        first, *others = (cls._single(volume) for volume in volumes)
+        first, *others = (cls._single(volume, denoise) for volume in volumes)
         if not others:
             return first
         values = np.concatenate([first.values, *(first._channel(other, align) for other in others)], axis=3)
@@ -46,10 +47,14 @@ class Scans:
         return cls(first.first, first.grid, values, offsets, gains)
 
     @classmethod
-    def _single(cls, volume: Volume) -> "Scans":
+    def _single(cls, volume: Volume, denoise: bool) -> "Scans":
         grid = WorkingGrid.of(volume)
         values, offset, gain = standardised(grid.take_values(volume), volume.source)
-        return cls(volume, grid, values[..., None], np.array([offset]), np.array([gain])).trimmed()
+        scan = cls(volume, grid, values[..., None], np.array([offset]), np.array([gain])).trimmed()
+        if not denoise:
+            return scan
+        values = scan.values[..., 0]
+        return replace(scan, values=denoised(values, noise_of(values))[..., None])
 
     def trimmed(self) -> "Scans":
         """The scans cropped to the head, with a margin."""
@@ -59,6 +64,11 @@ class Scans:
         excluded = None if self.excluded is None else self.excluded[box]
         values = np.ascontiguousarray(self.values[box])
         return replace(self, grid=self.grid.cropped(box), values=values, excluded=excluded)
+
+    def cropped_to(self, grid: WorkingGrid) -> "Scans":
+        """On a grid that was cropped from this one."""
+        starts = grid.start - self.grid.start
+        return self.cropped(tuple(slice(int(a), int(a + n)) for a, n in zip(starts, grid.shape, strict=True)))
 
     def excluding(self, mask: Volume) -> "Scans":
         """With the voxels of a mask, on any grid, kept out of the fit. Unlike empty voxels, they say nothing at all."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hierseg.atlas.model import AtlasModel
-from hierseg.fit.model import Fit
+from hierseg.fit.estimate import Estimate
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
 
@@ -20,8 +20,9 @@ def needs_stripping(atlas: AtlasModel, scans: Scans) -> bool:
     return bool(shown.mean() > 0.5 or shown.sum() * scans.grid.voxel_mm3 > MOST_BRAIN_MM3)
 
 
-def stripped(scans: Scans, fit: Fit, quality: Quality) -> Scans:
+def stripped(scans: Scans, head: Estimate, quality: Quality) -> Scans:
     """The scans masked to the inside of the skull by a whole-head fit, or unchanged if that fit found no skull."""
     if not quality.skull_shown or quality.hopeless:
         return scans
-    return fit.scans.within(fit.voxels.paint(fit.prior.expected(fit.atlas.table.brain) > 0.5)).trimmed()
+    inside = head.prior_at(head.atlas_points).expected(head.atlas.table.brain) > 0.5
+    return head.scans.within(head.voxels.paint(inside)).trimmed()

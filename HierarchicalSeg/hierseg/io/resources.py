@@ -29,6 +29,10 @@ def lesion_prior() -> Path:
     return resource("Atlases", "lesions.npz")
 
 
+def deep_classifier() -> Path:
+    return resource("Atlases", "deep-classifier.npz")
+
+
 def sample_scan() -> Path:
     return resource("SampleData", "Colin27.nii.gz")
 

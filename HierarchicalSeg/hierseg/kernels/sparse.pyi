@@ -32,3 +32,6 @@ def accumulate(
 
     A voxel whose slots are full gives up its smallest count to a larger newcomer.
     """
+
+def weights_of(labels: np.ndarray, weights: np.ndarray, wanted: np.ndarray, out: np.ndarray) -> None:
+    """For each row, the sum of the weights that its slots give to each of its `wanted` labels."""

@@ -172,3 +172,17 @@ def accumulate(
                             break
                         tally(&out_labels[0, 0, 0, 0] + voxel + corners[c], &out_counts[0, 0, 0, 0] + voxel + corners[c],
                               slots, labels[n, s], weights[c] * shares[n, s])
+
+
+def weights_of(
+    const unsigned short[:, ::1] labels, const float[:, ::1] weights, const unsigned short[:, ::1] wanted, float[:, ::1] out,
+):
+    cdef Py_ssize_t n, k, s
+    cdef float total
+    with nogil:
+        for n in range(wanted.shape[0]):
+            for k in range(wanted.shape[1]):
+                total = 0
+                for s in range(labels.shape[1]):
+                    total += weights[n, s] * (labels[n, s] == wanted[n, k])
+                out[n, k] = total

@@ -18,26 +18,38 @@ from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
 from hierseg.intensity.bias import BiasField
+from hierseg.methods.shares import unmixed_totals
 from hierseg.methods.tree.derive import derive_tree
 from hierseg.methods.tree.spec import folders_of
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    totals: np.ndarray  # (labels) summed over the voxels
+    totals: np.ndarray  # (labels) each one's shares, summed over the voxels
     candidates: Callable[[], Candidates]  # asked for only if they are needed
 
     @classmethod
     def of(cls, candidates: Candidates, labels: int) -> "Posterior":
+        """For probabilities that are shares themselves."""
         return cls(candidates.totals(labels), lambda: candidates)
+
+
+def unclassified(fit: Fit) -> np.ndarray:
+    """A mask of the voxels whose shares are read from their intensity. The learnt classifier gives those of the others."""
+    mask = np.ones(len(fit.voxels), bool)
+    if fit.classified:
+        mask[fit.classified.rows] = False
+    return mask
 
 
 def fitted_segmentation(fit: Fit, quality: Quality, labels: np.ndarray, found: Candidates) -> Segmentation:
     """For labels of the atlas's own table, at `fit.voxels`."""
     table = fit.atlas.table
-    posterior = Posterior.of(found, len(table))
-    cavity = posterior.totals[table.brain].sum() * fit.scans.grid.voxel_mm3
-    result = segmentation(fit.scans, table, fit.voxels, labels, posterior, quality.cut)
+    totals = unmixed_totals(table, fit.voxels, labels, fit.corrected[:, 0], unclassified(fit))
+    if fit.classified:
+        totals += found.subset(fit.classified.rows).totals(len(table))
+    cavity = found.expected(table.brain).sum(dtype=float) * fit.scans.grid.voxel_mm3
+    result = segmentation(fit.scans, table, fit.voxels, labels, Posterior(totals, lambda: found), quality.cut)
     result.maps["corrected"] = partial(corrected_scan, fit.scans, fit.appearance.bias)
     result.maps["abnormality"] = partial(abnormality_map, fit.scans, quality)
     folders = folders_of(derive_tree(table).root)
@@ -48,7 +60,8 @@ def fitted_segmentation(fit: Fit, quality: Quality, labels: np.ndarray, found: C
         intracranial_mm3=float(cavity) if quality.whole_cavity else None,
         quality=quality.figures(),
         details=weights_record(table, fit.weights)
-        | ({"learnt_correction": True} if fit.fused and fit.atlas.correction else {}),
+        | ({"learnt_correction": True} if fit.fused and fit.atlas.correction else {})
+        | classifier_record(fit),
     )
 
 
@@ -134,3 +147,8 @@ def weights_record(table: LabelTable, weights: np.ndarray) -> dict[str, Any]:
     """For run.json: the atlas weights that were applied, by structure."""
     applied = {x.name: float(f"{w:.3g}") for x, w in zip(table, weights, strict=True) if x.reported and w != 1}
     return {"atlas_weights": applied}
+
+
+def classifier_record(fit: Fit | None) -> dict[str, Any]:
+    """For run.json: whether the learnt classifier labelled the deep structures."""
+    return {"deep_classifier": True} if fit and fit.classified else {}

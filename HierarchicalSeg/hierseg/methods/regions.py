@@ -76,7 +76,7 @@ def count_regions(
                 if ALIGNMENTS[alignment]
                 else fit.warp
             )
-            prior = fit.prior_at(warp(voxels.points_mm + shift))
+            prior = fit.estimate.prior_at(warp(voxels.points_mm + shift))
         regions = region_probabilities(prior, table)
         inside = (
             (regions.weights >= np.float32(threshold - 1e-6)) & (regions.weights > 0) & (tissues.found > 0)[:, None]

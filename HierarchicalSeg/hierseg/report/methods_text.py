@@ -49,6 +49,8 @@ def _fit(record: Mapping[str, Any], text: _Paragraph) -> Iterator[str]:
     if method == "parcellate" and "atlas" not in settings:
         yield "The spatial priors were those that the tree supplied."
         return
+    if method not in ("tissue", "exterior"):
+        yield f"Noise was reduced by non-local means {text.cite('denoising')}."
     if settings.get("atlas", "shipped") == "shipped":
         atlas = f"computed from the 20 training label maps of SynthSeg {text.cite('synthseg')}"
     else:
@@ -59,6 +61,11 @@ def _fit(record: Mapping[str, Any], text: _Paragraph) -> Iterator[str]:
     )
     if count := record["quality"].get("voting_scans"):
         yield f"The tracings of {count} training scans were combined by joint label fusion {text.cite('fusion')}."
+    if record["details"].get("deep_classifier"):
+        yield (
+            "The likelihood of the deep structures came from a small convolutional network, trained on scans that were "
+            f"rendered from those maps and from the Harvard-Oxford Atlas 2.0 {text.cite('harvard-oxford')}."
+        )
     if record["details"].get("learnt_correction"):
         yield f"A neural network trained on those scans corrected the fusion's systematic errors, after {text.cite('correction')[1:-1]}."
 

@@ -152,6 +152,22 @@ REFERENCES = {
         "Medical Image Analysis 86:102789",
         "10.1016/j.media.2023.102789",
     ),
+    "harvard-oxford": Reference(
+        "Rushmore RJ, Sunderland K, Carrington H, Chen J, Halle M, Lasso A, Papadimitriou G, Prunier N, Rizzoni E, Vessey B, "
+        "Wilson-Braun P, Rathi Y, Kubicki M, Bouix S, Yeterian E, Makris N",
+        2022,
+        "Anatomically curated segmentation of human subcortical structures in high resolution magnetic resonance imaging: "
+        "an open science approach",
+        "Frontiers in Neuroanatomy 16:894606",
+        "10.3389/fnana.2022.894606",
+    ),
+    "denoising": Reference(
+        "Buades A, Coll B, Morel JM",
+        2005,
+        "A non-local algorithm for image denoising",
+        "IEEE Conference on Computer Vision and Pattern Recognition 2:60-65",
+        "10.1109/CVPR.2005.38",
+    ),
     "mindboggle": Reference(
         "Klein A, Tourville J",
         2012,

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hierseg.atlas.divided import LEFT, RIGHT, cortex_sides
 from hierseg.atlas.model import AtlasModel, Vicinity
 from hierseg.core.cortical_regions import REGIONS, region_named
 from hierseg.core.labels import LabelTable
@@ -18,7 +19,7 @@ from hierseg.registration.deform import Evidence, deform
 from hierseg.registration.search import AFFINE, BinnedImage, about, climb
 from hierseg.registration.warp import Warp
 
-OUTSIDE, WHITE, LEFT, RIGHT, DEEP = range(5)
+OUTSIDE, WHITE, DEEP = 0, 1, 4  # With LEFT and RIGHT cortex, these are the five tissues.
 _LIKELIHOOD = np.array(
     [[1, 0.1, 0.1, 0.1], [0.05, 1, 0.05, 0.05], [0.05, 0.05, 1, 0.05], [0.05, 0.05, 0.05, 1], [1, 1, 0.1, 0.1]],
     np.float32,
@@ -39,12 +40,6 @@ class NamingLevel:
 LEVELS = (NamingLevel(2, 12, 4, 20, 0.05), NamingLevel(1, 6, 3, 20, 0.04), NamingLevel(0, 6, 2, 20, 0.03))
 SMOOTHING = 0.6  # What a neighbour in the same region adds to the log probability of that region. A convention.
 SLOTS = 3  # How many regions a voxel can list.
-
-
-def cortex_sides(table: LabelTable) -> np.ndarray:
-    """For each label LEFT or RIGHT if it is cortex of that side, else OUTSIDE."""
-    is_cortex = table.mask(lambda label: label.in_brain and label.structure and label.structure.key == "cortex")
-    return is_cortex * np.array([{"left": LEFT, "right": RIGHT}.get(label.side, OUTSIDE) for label in table], np.uint8)
 
 
 def _tissues(table: LabelTable) -> np.ndarray:

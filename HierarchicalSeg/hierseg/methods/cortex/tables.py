@@ -8,21 +8,24 @@ import numpy as np
 from hierseg.core.cortical_regions import lobe_name, region_named
 from hierseg.core.result import Segmentation
 from hierseg.core.run import stage, warn
-from hierseg.methods.cortex.dividing import DividedFit
+from hierseg.fit.model import Fit
 from hierseg.methods.cortex.thickness import mean_thickness
 from hierseg.methods.regions import count_figures
 
 _COARSEST_FOR_THICKNESS_MM = 1.6  # Larger voxels do not resolve a cortex of 2.5 mm. A convention.
 
 
-def with_thickness(result: Segmentation, fit: DividedFit) -> Segmentation:
+def with_thickness(result: Segmentation, fit: Fit) -> Segmentation:
     """With cortex.csv, for the regions that the result has."""
-    divided, table = fit.divided, fit.atlas.table
-    labels, posterior = fit.undivided
-    is_white = fit.whole.atlas.table.mask(lambda label: label.in_brain and label.kind == "WM")
+    assert fit.regions
+    divided, table = fit.regions.divided, fit.atlas.table
+    labels, posterior = fit.regions.labels, fit.regions.posterior
+    is_white = fit.undivided.atlas.table.mask(lambda label: label.in_brain and label.kind == "WM")
     with stage("Measuring thickness"):
         grey, white = (posterior.expected(mask) for mask in (divided.is_cortex, is_white))
-        mm = mean_thickness(fit.voxels, grey, white, divided.labels(labels, fit.regions.labels[:, 0]), len(table))
+        mm = mean_thickness(
+            fit.voxels, grey, white, divided.labels(labels, fit.regions.chances.labels[:, 0]), len(table)
+        )
     if (coarsest := fit.scans.first.spacing_mm.max()) > _COARSEST_FOR_THICKNESS_MM:
         warn(f"Voxels of {coarsest:.1f} mm are too coarse for cortical thickness, so cortex.csv gives only volumes.")
         mm[:] = np.nan

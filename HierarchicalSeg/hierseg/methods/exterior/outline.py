@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from hierseg.atlas.model import AtlasModel
 from hierseg.core.errors import InputError
 from hierseg.core.grid import Samples
 from hierseg.core.labels import Label, LabelTable
@@ -35,7 +36,6 @@ _SMOOTHEST_SHARE = 0.7  # The histograms use this fraction of the voxels, those 
 def find_exterior(
     fit: Fit, quality: Quality, locality: str, tightness: float, landmarks: np.ndarray | None, level: str = "tightened"
 ) -> Segmentation:
-    fit = _without_fluid_weights(fit)
     scans, table = fit.scans, fit.atlas.table
     means = tissue_means(fit)
     if not means[CSF] + 0.05 < means[GREY] < means[WHITE] - 0.05:
@@ -101,10 +101,10 @@ def find_exterior(
     )
 
 
-def _without_fluid_weights(fit: Fit) -> Fit:
+def without_fluid_weights(atlas: AtlasModel) -> AtlasModel:
     """The thresholds are measured in the ventricles and the choroid plexus, so the atlas's weights must not shrink those."""
-    table = LabelTable(replace(x, atlas_weight=1.0) if x.kind not in ("GM", "WM") else x for x in fit.atlas.table)
-    return fit.changed(atlas=replace(fit.atlas, table=table))
+    table = LabelTable(replace(x, atlas_weight=1.0) if x.kind not in ("GM", "WM") else x for x in atlas.table)
+    return replace(atlas, table=table)
 
 
 def outline(margin: np.ndarray, side: np.ndarray, tightness: float) -> np.ndarray:

@@ -12,7 +12,8 @@ from scipy import ndimage, special
 from hierseg.core.run import stage
 from hierseg.core.sparse import Candidates
 from hierseg.fit.contrast import contrast_names
-from hierseg.fit.driver import continued_fit
+from hierseg.fit.driver import Judged, continued_fit
+from hierseg.fit.estimate import Estimate
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 
@@ -29,8 +30,8 @@ Frequency = tuple[np.ndarray, float]
 """How often lesions lie at each place of the shipped atlas, and the spacing of that map in mm."""
 
 
-def flair_channel(fit: Fit) -> int | None:
-    names = contrast_names(fit.appearance)
+def flair_channel(estimate: Estimate) -> int | None:
+    names = contrast_names(estimate.appearance)
     return names.index("FLAIR") if "FLAIR" in names else None
 
 
@@ -79,15 +80,18 @@ def probability(fit: Fit, channel: int, known: Frequency, weights: np.ndarray = 
     return found
 
 
-def refitted(fit: Fit, quality: Quality, channel: int, known: Frequency, threshold: float) -> tuple[Fit, Quality]:
-    """The fit without its lesions, if there are enough of them to matter."""
+def refitted(estimate: Estimate, quality: Quality, channel: int, known: Frequency, threshold: float) -> Judged:
+    """The estimate without the lesions, if there are enough of them to matter."""
+    scans = estimate.scans
     with stage("Finding lesions"):
-        found = probability(fit, channel, known) >= threshold
-    if found.sum() * fit.scans.grid.voxel_mm3 < 1000 * _WORTH_REFITTING_ML:
-        return fit, quality
-    earlier, lesions = fit.scans.excluded, ndimage.binary_dilation(fit.voxels.paint(found))
-    again, quality = continued_fit(fit, replace(fit.scans, excluded=lesions if earlier is None else lesions | earlier))
-    return replace(again, scans=replace(again.scans, excluded=earlier)), quality
+        found = probability(Fit.of(estimate), channel, known) >= threshold
+    if found.sum() * scans.grid.voxel_mm3 < 1000 * _WORTH_REFITTING_ML:
+        return estimate, quality
+    left_out = ndimage.binary_dilation(estimate.voxels.paint(found))
+    if scans.excluded is not None:
+        left_out |= scans.excluded
+    again, quality = continued_fit(estimate, replace(scans, excluded=left_out))
+    return replace(again, scans=scans.cropped_to(again.scans.grid)), quality
 
 
 def above(fit: Fit, chance: np.ndarray, threshold: float) -> np.ndarray:
@@ -109,4 +113,4 @@ def placed(fit: Fit, old: Candidates, found: np.ndarray) -> Candidates:
 
 
 def with_lesions(fit: Fit, chance: np.ndarray, threshold: float) -> Fit:
-    return fit.with_prior(placed(fit, fit.prior, above(fit, chance, threshold)), chance)
+    return replace(fit.after("lesions", placed(fit, fit.prior, above(fit, chance, threshold))), lesions=chance)

@@ -25,7 +25,7 @@ def classify_block(scans: Scans, settings: TissueSettings, mask: np.ndarray | No
         model = fitted_model(settings, values, rough_tissues(values), [0, 1, 2], source)
         classes, chance = (model.classify(values) + 1).astype(np.uint16), model.probabilities(values)
     to_scan = np.polynomial.Polynomial([scans.offsets[0], scans.gains[0]])
-    return tissue_segmentation(scans, voxels, classes, chance, False, model, to_scan)
+    return tissue_segmentation(scans, voxels, values, classes, chance, False, model, to_scan)
 
 
 def rough_tissues(values: np.ndarray) -> np.ndarray:

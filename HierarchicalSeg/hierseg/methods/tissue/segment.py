@@ -18,6 +18,7 @@ from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
 from hierseg.methods.outcome import Posterior, corrected_scan, segmentation, weights_record
+from hierseg.methods.shares import unmixed_totals
 from hierseg.methods.tissue.classify import LEAST_CHANCE, TissueModel, bayes, kernel_mixture, neyman_pearson
 from hierseg.methods.tissue.guide import (
     CSF,
@@ -77,7 +78,7 @@ def classify_tissues(fit: Fit, quality: Quality, settings: TissueSettings, mask:
             chance[shown] = _placed(chance[shown], _tissue_prior(fit, voxels)[shown], settings.prior_influence)
             classes = chance.argmax(axis=1).astype(np.uint16) + 1
     to_scan = np.polynomial.Polynomial([scans.offsets[0], scans.gains[0] * fit.appearance.bias.typical(scans.values)])
-    result = tissue_segmentation(scans, voxels, classes, chance, whole and quality.shown < 0.98, model, to_scan)
+    result = tissue_segmentation(scans, voxels, values, classes, chance, whole and quality.shown < 0.98, model, to_scan)
     result.maps["corrected"] = partial(corrected_scan, scans, fit.appearance.bias)
     cavity = len(voxels) * scans.grid.voxel_mm3 if whole and quality.whole_cavity and not settings.grow_mm else None
     details = result.details | weights_record(fit.atlas.table, fit.weights)
@@ -87,14 +88,18 @@ def classify_tissues(fit: Fit, quality: Quality, settings: TissueSettings, mask:
 def tissue_segmentation(
     scans: Scans,
     voxels: Samples,
+    values: np.ndarray,
     classes: np.ndarray,
     chance: np.ndarray,
     cut: bool,
     model: TissueModel,
     to_scan: np.polynomial.Polynomial,
 ) -> Segmentation:
-    """From each voxel's tissue number and its three probabilities. `to_scan` leads to the scan's own intensities."""
-    posterior = Posterior.of(Candidates(np.tile(np.array([1, 2, 3], np.uint16), (len(classes), 1)), chance), 4)
+    """From each voxel's value, its tissue number and its three probabilities. `to_scan` leads to the scan's own intensities."""
+    totals = unmixed_totals(TISSUES, voxels, classes, values, np.ones(len(voxels), bool))
+    posterior = Posterior(
+        totals, lambda: Candidates(np.tile(np.array([1, 2, 3], np.uint16), (len(classes), 1)), chance)
+    )
     result = segmentation(scans, TISSUES, voxels, classes, posterior, np.full(4, cut))
     return replace(result, plot=_plot(model, to_scan), details=_details(model, to_scan))
 

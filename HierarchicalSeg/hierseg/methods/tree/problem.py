@@ -46,7 +46,7 @@ class Problem:
     def unfused(self) -> Candidates:
         """The prior without the training scans' vote, which has seen the first channel."""
         assert self.fit and self.weights is not None
-        prior = weighted(self.fit.prior_at(self.fit.atlas_points), self.weights / self.fit.weights)
+        prior = weighted(self.fit.atlas_prior(), self.weights / self.fit.weights)
         return prior if self.brought is None else _beside(prior, self.brought, len(self.weights))
 
     @cached_property
@@ -123,7 +123,7 @@ def atlas_problem(tree: Tree, fit: Fit, quality: Quality, channels: list[int]) -
 
 
 def _atlas_weights(tree: Tree, fit: Fit) -> np.ndarray:
-    """Each label's weight. The atlas's weights fade with the scan's contrast, but one that the tree changed applies in full."""
+    """Each label's weight. The atlas's weights apply only to T1 scans, but one that the tree changed applies to all."""
     weights, wanted = fit.weights.copy(), {n: leaf.atlas_weight for leaf in tree.root.leaves() for n in leaf.labels}
     for index, label in enumerate(fit.atlas.table):
         if (weight := wanted.get(label.id)) and weight != label.weight:

@@ -11,7 +11,16 @@ from hierseg.core.result import Segmentation
 from hierseg.core.run import warn
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import Volume
-from hierseg.methods.outcome import Posterior, abnormality_map, corrected_scan, segmentation, weights_record
+from hierseg.methods.outcome import (
+    Posterior,
+    abnormality_map,
+    classifier_record,
+    corrected_scan,
+    segmentation,
+    unclassified,
+    weights_record,
+)
+from hierseg.methods.shares import unmixed_totals
 from hierseg.methods.tree.descend import Solved
 from hierseg.methods.tree.problem import Problem
 from hierseg.methods.tree.spec import Node
@@ -28,14 +37,17 @@ def tree_segmentation(problem: Problem, root: Solved) -> Segmentation:
 
     count, totals, cut = len(problem.voxels), np.zeros(len(table)), np.zeros(len(table), bool)
     labels, lead = np.zeros(count, np.uint16), np.zeros(count, np.float32)
+    by_intensity = unclassified(problem.fit) if problem.fit else np.zeros(count, bool)
     for solved, _ in leaves:
         region, leaf_index = solved.region, index[solved.node.id or 0]
         ahead = region.weight > lead[region.rows]
         rows = region.rows[ahead]
         labels[rows], lead[rows] = leaf_index, region.weight[ahead]
-        totals[leaf_index] += region.weight.sum(dtype=float)
+        totals[leaf_index] += region.weight[~by_intensity[region.rows]].sum(dtype=float)
         if problem.fit and problem.quality and solved.node.labels:
             cut[leaf_index] |= problem.quality.cut[problem.atoms(solved.node)].any()
+    if problem.fit:
+        totals += unmixed_totals(table, problem.voxels, labels, problem.values[:, 0], by_intensity)
 
     @cache
     def candidates() -> Candidates:
@@ -68,7 +80,7 @@ def tree_segmentation(problem: Problem, root: Solved) -> Segmentation:
         structures=structures,
         intracranial_mm3=cavity,
         quality=quality,
-        details={"tree": _described(problem, root, numbers, volumes), **weights},
+        details={"tree": _described(problem, root, numbers, volumes), **weights, **classifier_record(problem.fit)},
     )
 
 

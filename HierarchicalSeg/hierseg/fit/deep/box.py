@@ -1,0 +1,115 @@
+"""What the classifier is shown: a box of 1 mm voxels around the deep structures, with the atlas's prior in cells of 2 mm.
+
+The box is placed by an affine map alone, so edges, noise and blur in it are those of the scan.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from hierseg.core.grid import Samples
+from hierseg.core.labels import LabelTable
+from hierseg.core.sparse import grid_points
+from hierseg.core.volume import bounding_box, moved, scaling, translation
+from hierseg.fit.estimate import Estimate
+
+CLASSES = {
+    "outside": (24, 24),
+    "white": (2, 41),
+    "cortex": (3, 42),
+    "brain stem": (16, 16),
+    "ventricle": (4, 43),
+    "temporal horn": (5, 44),
+    "third ventricle": (14, 14),
+    "thalamus": (10, 49),
+    "caudate": (11, 50),
+    "putamen": (12, 51),
+    "pallidum": (13, 52),
+    "hippocampus": (17, 53),
+    "amygdala": (18, 54),
+    "accumbens": (26, 58),
+    "ventral diencephalon": (28, 60),
+}
+"""The classes that the classifier tells apart, with the FreeSurfer numbers that they stand for on the left and on the right."""
+SURROUNDINGS = 4  # The first classes only surround the deep structures. The Gaussian model tells those apart.
+_ALIKE = {7: "white", 46: "white", 25: "white", 57: "white", 85: "white", 8: "cortex", 47: "cortex"}
+_ALIKE |= {31: "ventricle", 63: "ventricle"}
+MIDLINE_MM = 84.0  # of the shipped atlas
+
+
+def class_of_number(numbers: np.ndarray) -> np.ndarray:
+    """The index in CLASSES for each FreeSurfer number. What is not listed lies outside."""
+    names = {number: name for name, pair in CLASSES.items() for number in pair} | _ALIKE
+    return np.array([list(CLASSES).index(names.get(number, "outside")) for number in numbers.tolist()], np.uint16)
+
+
+def class_of_label(table: LabelTable) -> np.ndarray:
+    return class_of_number(np.array([label.id for label in table]))
+
+
+@dataclass(frozen=True)
+class Box:
+    corner_mm: tuple[int, int, int]  # in the shipped atlas
+    shape: tuple[int, int, int]
+    mirrored: bool = False
+
+    @property
+    def to_atlas(self) -> np.ndarray:
+        """From its voxel indices to the atlas's millimetres."""
+        plain = translation(np.add(self.corner_mm, 0.5))
+        return translation([2 * MIDLINE_MM, 0, 0]) @ scaling(np.array([-1, 1, 1])) @ plain if self.mirrored else plain
+
+
+LEFT = Box((38, 60, 54), (56, 96, 72))
+RIGHT = Box(LEFT.corner_mm, LEFT.shape, mirrored=True)
+_CORE_MM = np.array([[46, 78, 64], [122, 144, 112]])  # the part of the atlas that holds the deep grey matter
+
+
+def from_atlas(estimate: Estimate) -> np.ndarray:
+    """The affine map from the atlas to the working grid's millimetres that comes closest to the fit, around the deep structures."""
+    targets = grid_points((10, 9, 7), (_CORE_MM[1] - _CORE_MM[0]) / (9, 8, 6)) + _CORE_MM[0].astype(np.float32)
+    return np.linalg.inv(estimate.warp.nearest_affine(estimate.warp.inverse(targets)))
+
+
+def tissue_levels(estimate: Estimate, channel: int) -> np.ndarray:
+    """The values of pure CSF, grey matter and white matter."""
+    pure = estimate.appearance.blends.pure
+    return estimate.appearance.mixture.mean[[pure["CSF"], pure["GM"], pure["WM"]], channel]
+
+
+def evened(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """The values on a scale that makes contrasts alike: white matter is 0, and in T1 and T2 scans grey matter is -1."""
+    fluid, grey, white = levels
+    step = max(abs(white - grey), abs(white - fluid) / 4, 1e-3) * (1 if 2 * white > fluid + grey else -1)
+    return np.clip((values - np.float32(white)) / np.float32(step), -6, 4)
+
+
+def corners(matrix: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return moved(matrix, np.array(list(np.ndindex(2, 2, 2))) * shape)
+
+
+def box_values(estimate: Estimate, channel: int, to_scan: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The bias-corrected channel in a box, whose indices `to_scan` takes to the working grid's millimetres.
+
+    What the scan does not show looks like CSF, and what is excluded looks like grey matter beside white.
+    """
+    scans, (fluid, grey, white) = estimate.scans, tissue_levels(estimate, channel)
+    to_indices = scaling(1 / scans.grid.spacing_mm) @ to_scan
+    reached = np.zeros(scans.grid.shape, bool)
+    reached[tuple(np.clip(corners(to_indices, shape).round().astype(int), 0, np.array(reached.shape) - 1).T)] = True
+    part = bounding_box(reached, 2)
+    reached[part] = True
+    values = estimate.appearance.corrected(scans.values, Samples.within(reached, scans.grid.spacing_mm))[:, channel]
+    values = np.nan_to_num(values.reshape(reached[part].shape), nan=fluid)
+    if scans.excluded is not None:
+        values[scans.excluded[part]] = (grey + white) / 2
+    to_part = translation([-side.start for side in part]) @ to_indices
+    return ndimage.affine_transform(values, to_part, output_shape=shape, order=1, mode="grid-constant", cval=fluid)
+
+
+def box_prior(estimate: Estimate, to_scan: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The fitted atlas's probability of each class, as (X / 2, Y / 2, Z / 2, classes). It has no weights."""
+    cells = tuple(n // 2 for n in shape)
+    found = estimate.atlas.priors.sample(estimate.warp(moved(to_scan, grid_points(cells, 2) + np.float32(0.5))), 4)
+    return found.summed(class_of_label(estimate.atlas.table), len(CLASSES)).reshape(*cells, -1)

@@ -1,0 +1,142 @@
+"""The step that gives the classifier's findings to a fit, as a likelihood for the Markov field and the tree."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from hierseg.core.labels import LabelTable
+from hierseg.core.run import stage
+from hierseg.core.sparse import Candidates
+from hierseg.core.volume import moved
+from hierseg.fit.contrast import contrast_names
+from hierseg.fit.deep import box
+from hierseg.fit.deep.box import CLASSES, SURROUNDINGS
+from hierseg.fit.deep.network import Network
+from hierseg.fit.estimate import SLOTS, Estimate
+from hierseg.fit.model import Classified, Fit
+from hierseg.kernels.threads import in_pieces, together
+
+_RIM_MM, _FADE_MM = (
+    1.0,
+    4.0,
+)  # At a box's faces the classifier has no say. It gains its full say over the second distance.
+_LEAST_DEEP = 0.01  # Where neither it nor the atlas gives the deep structures this much, the Gaussians decide alone.
+_LEAST_PRIOR = (
+    0.004  # A label that only the classifier proposes gets this prior, which is the least that an atlas stores.
+)
+_VENTRICLES = [list(CLASSES).index(name) for name in ("ventricle", "temporal horn")]
+_PLEXUS, _LESIONS = (31, 63), (25, 57)
+
+
+def with_classifier(fit: Fit, network: Network) -> Fit:
+    """For a fit of the shipped atlas. The classifier looks at the T1 scan, or at the first scan if there is none."""
+    contrasts = contrast_names(fit.appearance)
+    channel = contrasts.index("T1") if "T1" in contrasts else 0
+    with stage("Classifying the deep structures"):
+        rows, classes, say = _seen(fit, network, channel)
+        if not len(rows):
+            return fit
+        prior, likelihood = (
+            Candidates(fit.prior.labels.copy(), fit.prior.weights.copy()),
+            np.empty((len(rows), SLOTS), np.float32),
+        )
+
+        def piece(p: slice) -> None:
+            widened, likelihood[p] = _merged(fit, rows[p], classes.subset(np.arange(p.start, p.stop)), say[p])
+            prior.labels[rows[p]], prior.weights[rows[p]] = widened.labels, widened.weights
+
+        in_pieces(piece, len(rows))
+    return replace(fit.after("classifier", prior), classified=Classified(rows, likelihood, channel))
+
+
+def _seen(fit: Fit, network: Network, channel: int) -> tuple[np.ndarray, Candidates, np.ndarray]:
+    """The rows of `fit.voxels` that the classifier has a say in, their classes, and that say from 0 to 1."""
+    from_atlas = box.from_atlas(fit.estimate)
+    sides = together(
+        *(partial(_hemisphere, fit.estimate, network, channel, from_atlas, x) for x in (box.LEFT, box.RIGHT))
+    )
+    rows = np.flatnonzero(np.bincount(np.concatenate([own for own, _ in sides])))
+    both = Candidates(np.zeros((len(rows), 8), np.uint16), np.zeros((len(rows), 8), np.float32))
+    for slots, (own, found) in zip((slice(4), slice(4, 8)), sides, strict=True):
+        at = np.searchsorted(rows, own)
+        both.labels[at, slots], both.weights[at, slots] = found.labels, found.weights
+    say = np.minimum(1, np.einsum("ns->n", both.weights))
+    classes, prior, table = both.regrouped(np.arange(len(CLASSES)), 4), fit.prior.subset(rows), fit.atlas.table
+
+    deep = classes.expected(np.arange(len(CLASSES)) >= SURROUNDINGS) + prior.expected(
+        box.class_of_label(table) >= SURROUNDINGS
+    )
+    kept = (deep > _LEAST_DEEP) & (prior.expected(np.isin(table.numbers, _LESIONS)) < 1)
+    kept &= ~np.isnan(fit.corrected[rows, channel])
+    return rows[kept], classes.subset(kept), say[kept]
+
+
+def _hemisphere(
+    estimate: Estimate, network: Network, channel: int, from_atlas: np.ndarray, side: box.Box
+) -> tuple[np.ndarray, Candidates]:
+    """The rows of the voxels in one box, and their classes. A row's weights sum to the classifier's say there."""
+    to_scan = from_atlas @ side.to_atlas
+    values, prior = box.box_values(estimate, channel, to_scan, side.shape), box.box_prior(estimate, to_scan, side.shape)
+    shares = network.shares(values, box.tissue_levels(estimate, channel), prior, side.corner_mm)
+
+    points, corners = estimate.voxels.points_mm, box.corners(to_scan, side.shape)
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    first, last = np.searchsorted(points[:, 0], (low[0], high[0]))
+    y, z = points[first:last, 1], points[first:last, 2]
+    rows = first + np.flatnonzero((y > low[1]) & (y < high[1]) & (z > low[2]) & (z < high[2]))
+    indices = moved(np.linalg.inv(to_scan), points[rows])
+    depth = np.minimum.reduce([np.minimum(x, n - 1 - x) for x, n in zip(indices.T, side.shape, strict=True)])
+    inside = depth > _RIM_MM
+    found = shares.sample(indices[inside], 4)
+    found.weights[:] *= np.minimum(1, (depth[inside, None] - _RIM_MM) / _FADE_MM)
+    return rows[inside], found
+
+
+def _merged(fit: Fit, rows: np.ndarray, classes: Candidates, say: np.ndarray) -> tuple[Candidates, np.ndarray]:
+    """At some rows: the prior with the labels that the classifier proposes, and the likelihood that turns it into its answer.
+
+    That likelihood is scaled so that the voxel's total evidence is the same as under the Gaussians.
+    """
+    table, prior = fit.atlas.table, fit.prior.subset(rows)
+    joint = prior.times(fit.appearance.mixture.likelihood(fit.corrected[rows], prior, fit.atlas.classes.of_label))
+    evidence = np.einsum("ns->n", joint.weights)[:, None] + np.float32(1e-30)
+    on_right = fit.atlas_points[rows, 0] > box.MIDLINE_MM
+    posterior = _as_labels(table, classes, Candidates(prior.labels, joint.weights / evidence), on_right, say[:, None])
+
+    every = Candidates(np.hstack([prior.labels, posterior.labels]), np.hstack([prior.weights / 2, posterior.weights]))
+    listed = every.regrouped(np.arange(len(table)), SLOTS)
+    used = listed.weights > 0
+    widened = np.maximum(prior.weights_of(listed.labels), _LEAST_PRIOR) * used
+    widened /= np.einsum("ns->n", widened)[:, None]
+    likelihood = evidence * np.maximum(posterior.weights_of(listed.labels), 1e-4) * used / np.maximum(widened, 1e-9)
+    return Candidates(listed.labels, widened), likelihood
+
+
+def _as_labels(
+    table: LabelTable, classes: Candidates, gaussian: Candidates, on_right: np.ndarray, say: np.ndarray
+) -> Candidates:
+    """From the classifier's classes to the atlas's labels, with the help of the Gaussians' posterior.
+
+    The classifier gives each deep structure its share. The Gaussians divide the rest among the surrounding labels, as far as
+    they saw those at all, and they tell the choroid plexus from the ventricle that holds it.
+    """
+    index = {label.id: n for n, label in enumerate(table)}
+    by_side = np.array([[index[number] for number in pair] for pair in CLASSES.values()], np.uint16)
+    class_of, is_plexus = box.class_of_label(table), np.isin(table.numbers, _PLEXUS)
+    around, seen_around = classes.labels < SURROUNDINGS, (class_of < SURROUNDINGS)[gaussian.labels]
+    watery = np.isin(classes.labels, _VENTRICLES)
+
+    def total(candidates: Candidates, chosen: np.ndarray) -> np.ndarray:
+        return np.einsum("ns,ns->n", candidates.weights, chosen)[:, None]
+
+    plexus = gaussian.weights * is_plexus[gaussian.labels]
+    plexus /= total(gaussian, np.isin(class_of, _VENTRICLES)[gaussian.labels]) + np.float32(0.05)
+    by_gaussians = gaussian.weights * seen_around * total(classes, around) + plexus * total(classes, watery)
+    by_classifier = classes.weights * (
+        1 - around * total(gaussian, seen_around) - watery * np.einsum("ns->n", plexus)[:, None]
+    )
+    return Candidates(
+        np.hstack([gaussian.labels, by_side[classes.labels, on_right[:, None].view(np.uint8)]]),
+        np.maximum(0, np.hstack([say * by_gaussians + (1 - say) * gaussian.weights, say * by_classifier])),
+    )

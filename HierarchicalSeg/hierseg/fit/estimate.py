@@ -1,0 +1,74 @@
+"""What fitting an atlas to one head estimates: where the atlas lies, and what its classes look like in this scan."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hierseg.atlas.model import AtlasModel, Vicinity
+from hierseg.core.grid import Samples
+from hierseg.core.sparse import Candidates
+from hierseg.fit.appearance import Appearance
+from hierseg.fit.contrast import contrast_names, to_atlas_scale
+from hierseg.fit.scans import Scans
+from hierseg.fit.weights import weighted
+from hierseg.registration.warp import Warp
+
+SLOTS = 6  # labels that the prior lists for each voxel
+_LEAST_PRIOR = 0.004  # A smaller prior is stored as at most one 255th.
+# An atlas of few subjects ends abruptly. Interpolation carries a prior above this into the next voxel, where it can still win.
+_SPILLING_PRIOR = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    atlas: AtlasModel
+    scans: Scans
+    warp: Warp
+    appearance: Appearance
+    samples: Samples  # a thin lattice over the brain and its surroundings
+
+    @cached_property
+    def voxels(self) -> Samples:
+        """Every voxel that the atlas could give a reported label."""
+        maps = self.atlas.priors
+        prior = maps.dense(self.atlas.table.reported | self.atlas.table.brain)
+        beside = prior > _SPILLING_PRIOR
+        for axis in range(3):
+            planes = np.moveaxis(beside, axis, 0)
+            planes[1:] |= planes[:-1]
+            planes[:-1] |= planes[1:]
+        possible = np.where(beside | (prior > _LEAST_PRIOR), 0, np.inf)
+        near = self.scans.near(self.warp, Vicinity(possible, maps.spacing_mm), 0)
+        if self.scans.drawn and self.scans.excluded is not None:
+            near &= ~self.scans.excluded
+        return Samples.within(near, self.scans.grid.spacing_mm)
+
+    @cached_property
+    def atlas_points(self) -> np.ndarray:
+        return self.warp(self.voxels.points_mm)
+
+    @cached_property
+    def to_atlas_scale(self) -> tuple[np.ndarray, np.ndarray] | None:
+        return to_atlas_scale(self.atlas, self.appearance.mixture)
+
+    def image_on_atlas_scale(self) -> np.ndarray:
+        """The first channel without its bias field, for a scan that has the contrast of the atlas's training images."""
+        assert self.to_atlas_scale is not None
+        (gain, *_), (offset, *_) = self.to_atlas_scale
+        return self.scans.values[..., 0] / self.appearance.bias.gain()[..., 0] * gain + offset
+
+    @cached_property
+    def corrected(self) -> np.ndarray:
+        """The bias-corrected values (voxels, channels)."""
+        return self.appearance.corrected(self.scans.values, self.voxels)
+
+    @cached_property
+    def takes_weights(self) -> bool:
+        """The atlas's weights apply to T1 scans, unless the atlas has learnt that contrast itself."""
+        return self.to_atlas_scale is None and "T1" in contrast_names(self.appearance)
+
+    def prior_at(self, atlas_points: np.ndarray) -> Candidates:
+        """The atlas's own prior, with its weights."""
+        prior = self.atlas.priors.sample(atlas_points, SLOTS)
+        return weighted(prior, self.atlas.table.weights) if self.takes_weights else prior

@@ -1,0 +1,16 @@
+import numpy as np
+
+def convolve(image: np.ndarray, weights: np.ndarray, bias: np.ndarray, stride: int, out: np.ndarray) -> None:
+    """out[x, y, z] = bias + the sum of image[stride * x + i, stride * y + j, stride * z + k] @ weights[i, j, k].
+
+    The image is (X, Y, Z, inputs), with its padding, and the weights are (width, width, width, inputs, channels).
+    The number of channels is a multiple of 16 or of 24, and that of the output's voxels a multiple of 4.
+    """
+
+def likeliest_classes(
+    by_voxel: np.ndarray, by_cell: np.ndarray, classes: int, out_labels: np.ndarray, out_weights: np.ndarray
+) -> None:
+    """The softmax of the first `classes` scores, as the likeliest few for each voxel (2 X, 2 Y, 2 Z, slots).
+
+    A voxel's scores are the sum of its cell's (X, Y, Z, channels) and its own (X, Y, Z, 8, channels).
+    """

@@ -1,0 +1,59 @@
+"""Partial volumes: each voxel's share of the tissues in it, read from its intensity.
+
+A voxel on a border holds two tissues, and its value lies between their pure values in proportion to their shares. Noise
+moves that estimate both ways. So a share may be a little negative, and the errors then cancel in a structure's total.
+"""
+
+import numpy as np
+
+from hierseg.core.grid import Samples
+from hierseg.core.labels import LabelTable
+from hierseg.kernels import unmix
+from hierseg.kernels.threads import in_pieces
+
+# Two labels whose pure values are closer than this cannot be unmixed, and meet where the labels do. Bright tissue is 1.
+_LEAST_STEP = 0.1
+_FEW_VOXELS = 5  # A label's mean over all its voxels counts as this many inner ones, since a thin label has none.
+
+
+def unmixed_totals(
+    table: LabelTable, voxels: Samples, labels: np.ndarray, values: np.ndarray, counted: np.ndarray
+) -> np.ndarray:
+    """(labels) The sum of the shares over the `counted` voxels. `values` are one channel's, without the bias field."""
+    padded = np.zeros(np.prod(np.add(voxels.shape, 2)), np.uint16)
+    padded[voxels.padded] = labels
+    levels, hidden = _pure_values(len(table), voxels, padded, values), _hidden_fluid(table)
+    at, values = voxels.padded[counted], np.ascontiguousarray(values[counted], np.float32)
+
+    def piece(p: slice) -> np.ndarray:
+        totals = np.zeros(len(table))
+        unmix.add_shares(padded, at[p], voxels.steps, values[p], levels, hidden, _LEAST_STEP, totals)
+        return totals
+
+    return np.maximum(0, np.sum(in_pieces(piece, len(at)), axis=0))
+
+
+def _pure_values(count: int, voxels: Samples, padded: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Each label's mean value away from its borders. It is NaN for a label that the scan does not show."""
+
+    def piece(p: slice) -> np.ndarray:
+        at = voxels.padded[p]
+        inner, shown = np.empty(len(at), np.uint8), ~np.isnan(values[p])
+        unmix.interior(padded, at, voxels.steps, inner)
+        bins = (2 * padded[at].astype(np.intp) + inner)[shown]
+        return np.array(
+            [np.bincount(bins, weights, 2 * count).reshape(count, 2) for weights in (values[p][shown], None)]
+        )
+
+    sums, counts = np.sum(in_pieces(piece, len(values)), axis=0)
+    overall = np.divide(sums.sum(axis=1), counts.sum(axis=1), out=np.full(count, np.nan), where=counts.any(axis=1))
+    return ((sums[:, 1] + _FEW_VOXELS * overall) / (counts[:, 1] + _FEW_VOXELS)).astype(np.float32)
+
+
+def _hidden_fluid(table: LabelTable) -> np.ndarray:
+    """For cortex, the label of the CSF in sulci too narrow to hold a voxel of it. For any other label, that label itself."""
+    keys = np.array([label.structure.key if label.structure and label.in_brain else "" for label in table])
+    hidden = np.arange(len(table), dtype=np.uint16)
+    if "csf" in keys:
+        hidden[np.isin(keys, ("cortex", "cerebellar cortex"))] = np.argmax(keys == "csf")
+    return hidden

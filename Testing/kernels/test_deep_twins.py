@@ -1,0 +1,90 @@
+"""The kernels of the denoiser, the deep classifier and the partial volumes, each against a short NumPy twin."""
+
+import numpy as np
+import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage, special
+
+from hierseg.core.grid import Samples
+from hierseg.core.sparse import Candidates
+from hierseg.kernels import convolve, denoise, unmix, wide
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(2)
+
+
+def test_non_local_means(random):
+    padded = np.float32(random.normal(0, 0.1, (11, 10, 12)) + 0.3 * (np.arange(12) > 5))
+    padded[5, 4, 3] = np.nan
+    inner, sums, weights = np.s_[3:-3, 2:-2, 2:-2], 0, 0
+    for shift in np.ndindex(3, 3, 3):
+        other = np.roll(padded, np.subtract(shift, 1), (0, 1, 2))
+        distance = ndimage.uniform_filter(np.nan_to_num(padded - other) ** 2, 3) / (2 * 0.1**2)
+        weight = np.clip(1.5 - distance / 2, 0, 1) ** 2 * ~np.isnan(other)
+        sums, weights = sums + weight * np.nan_to_num(other), weights + weight
+    plain, fast = np.empty((2, 5, 6, 8), np.float32)
+    denoise.nonlocal_means(padded, 0.1, plain)
+    wide.denoise.nonlocal_means(padded, 0.1, fast)
+    np.testing.assert_allclose(plain, (sums / weights + 0 * padded)[inner], atol=1e-5)
+    np.testing.assert_array_equal(plain, fast)
+
+
+@pytest.mark.parametrize(("width", "stride", "channels"), [(3, 1, 24), (4, 2, 32), (2, 2, 48), (1, 1, 16)])
+def test_convolution(random, width, stride, channels):
+    shape = (2, 6, 3)
+    image = random.standard_normal((*((n - 1) * stride + width for n in shape), 5), np.float32)
+    weights, bias = (
+        random.standard_normal(size, np.float32) for size in ((width, width, width, 5, channels), channels)
+    )
+    windows = sliding_window_view(image, (width,) * 3, (0, 1, 2))[::stride, ::stride, ::stride]
+    plain, fast = np.empty((2, *shape, channels), np.float32)
+    convolve.convolve(image, weights, bias, stride, plain)
+    wide.convolve.convolve(image, weights, bias, stride, fast)
+    np.testing.assert_allclose(plain, np.einsum("xyzaijk,ijkab->xyzb", windows, weights) + bias, atol=1e-4)
+    np.testing.assert_array_equal(plain, fast)
+    with pytest.raises(ValueError, match="too small"):
+        convolve.convolve(image[1:], weights, bias, stride, plain)
+
+
+def test_the_likeliest_classes(random):
+    by_voxel, by_cell = (
+        random.standard_normal((2, 3, 2, 8, 6), np.float32),
+        random.standard_normal((2, 3, 2, 6), np.float32),
+    )
+    labels, weights = np.empty((4, 6, 4, 2), np.uint16), np.empty((4, 6, 4, 2), np.float32)
+    convolve.likeliest_classes(by_voxel, by_cell, 5, labels, weights)
+    x, y, z = np.indices((4, 6, 4))
+    scores = (by_voxel + by_cell[:, :, :, None])[x // 2, y // 2, z // 2, 4 * (x % 2) + 2 * (y % 2) + z % 2, :5]
+    np.testing.assert_array_equal(labels, np.argsort(-scores, axis=3)[..., :2])
+    np.testing.assert_allclose(weights, special.softmax(-np.sort(-scores, axis=3)[..., :2], axis=3), atol=1e-3)
+
+
+def test_the_weights_of_chosen_labels(random):
+    rows = Candidates(random.integers(5, size=(30, 4), dtype=np.uint16), random.random((30, 4), np.float32))
+    wanted = random.integers(5, size=(30, 3), dtype=np.uint16)
+    np.testing.assert_allclose(
+        rows.weights_of(wanted), np.take_along_axis(rows.summed(np.arange(5), 5), wanted, 1), 1e-6
+    )
+
+
+def test_unmixing(random):
+    voxels = Samples.within(np.ones((5, 6, 7), bool), np.ones(3))
+    padded = np.pad(np.uint16(1 + ndimage.zoom(random.integers(3, size=(2, 2, 2)), (2.5, 3, 3.5), order=0)), 1).ravel()
+    levels, hidden = np.float32([np.nan, 0.2, 0.6, 0.65]), np.uint16([0, 1, 1, 3])
+    values, totals, inner = random.random(len(voxels), np.float32), np.zeros(4), np.empty(len(voxels), np.uint8)
+    unmix.add_shares(padded, voxels.padded, voxels.steps, values, levels, hidden, 0.1, totals)
+    unmix.interior(padded, voxels.padded, voxels.steps, inner)
+
+    own, around = padded[voxels.padded], padded[voxels.padded[:, None] + voxels.steps]
+    others = np.column_stack([around, hidden[own]])
+    steps = levels[others] - levels[own, None]
+    shares = np.divide(
+        (values - levels[own])[:, None], steps, out=np.full(steps.shape, -np.inf), where=abs(steps) > 0.1
+    )
+    shares[shares[:, 6] < 0, 6] = -np.inf
+    share = np.where(np.isinf(shares.max(axis=1)), 0, np.clip(shares.max(axis=1), -0.5, 1))
+    partner = others[np.arange(len(own)), shares.argmax(axis=1)]
+    np.testing.assert_allclose(totals, np.bincount(own, 1 - share, 4) + np.bincount(partner, share, 4), atol=1e-4)
+    np.testing.assert_array_equal(inner, (around == own[:, None]).all(axis=1))

@@ -1,0 +1,142 @@
+"""One training example: a crop of a hemisphere whose structures have grown or shrunk, with a prior that has not quite followed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy import fft, ndimage
+from scipy.spatial.transform import Rotation
+from torch.nn import functional
+
+from deep_training.boxes import WIDE
+from deep_training.hemispheres import CLASS_OF_KIND, Real, Rendered
+from deep_training.painting import painted, smooth_noise, with_wider_horn
+from deep_training.scanning import scanned
+from hierseg.core.sparse import SparseMaps, grid_points
+from hierseg.fit.deep.box import CLASSES, SURROUNDINGS, evened
+from hierseg.fit.deep.network import hints
+
+_SCORED_SHARE = 0.2  # of a crop's cells, mostly at the borders of the deep structures
+_CENTRES = ((34, 52, 32), (38, 68, 48), (38, 44, 50))  # the medial temporal lobe, the striatum and the thalamus
+_CENTRE_SHARES = (0.45, 0.37, 0.18)
+_FLUID = ("ventricle", "temporal horn", "third ventricle")
+# Real tissue draws these structures' priors outwards, by about this share more than rendered tissue does.
+_SWOLLEN_IN_REAL_FITS = {"putamen": 0.2, "caudate": 0.15, "amygdala": 0.2, "hippocampus": 0.1}
+
+
+@dataclass(frozen=True, eq=False)
+class Crop:
+    image: np.ndarray  # (X, Y, Z)
+    hints: np.ndarray  # (X / 2, Y / 2, Z / 2, channels)
+    cells: np.ndarray  # flat indices of those that are scored
+    shares: np.ndarray  # (cells, 8, classes) the right answer for each of their voxels
+
+
+def random_crop(half: Rendered | Real, shape: tuple[int, ...], random: np.random.Generator) -> Crop:
+    cells = tuple(n // 2 for n in shape)
+    centre = np.array(_CENTRES[random.choice(len(_CENTRES), p=_CENTRE_SHARES)]) + random.normal(0, (4, 8, 5))
+    centre = np.clip(centre, np.array(cells) + 2, 2 * np.array(half.prior.shape) - cells - 2)
+    at_cells, for_prior = _sources(half, centre, cells, random)
+    at = _finer(at_cells.reshape(*cells, 3))
+    size = 2 * np.array(half.prior.shape)
+    low = np.clip(at_cells.min(axis=0) - 2, 0, size - 2).astype(int)
+    part = tuple(slice(a, max(a + 2, int(b) + 3)) for a, b in zip(low, at_cells.max(axis=0), strict=True))
+    if isinstance(half, Rendered):
+        kinds = with_wider_horn(half, part, random)
+        values, levels = painted(half, part, kinds, random)
+        truth = SparseMaps(CLASS_OF_KIND[kinds][..., None], np.full((*kinds.shape, 1), 255, np.uint8), 1)
+    else:
+        assert half.taught
+        values, levels = _recurved(half.values[part], half.levels, random)
+        truth = SparseMaps(half.taught.labels[part].copy(), half.taught.shares[part].copy(), 1)
+    at -= low.astype(np.float32)
+    values, levels = scanned(_read(values[None], at)[..., 0], levels, random)
+
+    prior = _dense(half.prior, (for_prior - 0.5) / 2).reshape(*cells, -1)
+    classes = truth.sample(at_cells - low.astype(np.float32), 1).labels.reshape(cells)
+    scored = _scored(classes, prior, random)
+    by_cell = at.reshape(cells[0], 2, cells[1], 2, cells[2], 2, 3).transpose(0, 2, 4, 1, 3, 5, 6).reshape(-1, 8, 3)
+    shares = _dense(truth, by_cell[scored].reshape(-1, 3)).reshape(len(scored), 8, -1)
+    corner_mm = WIDE.corner_mm + centre + 0.5 - cells + random.normal(0, 0.7, 3)
+    return Crop(evened(values, levels), hints(prior, levels, corner_mm), scored, shares)
+
+
+def _sources(
+    half: Rendered | Real, centre: np.ndarray, cells: tuple[int, ...], random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where in the hemisphere each cell of the crop takes its anatomy from, and where its prior."""
+    linear = Rotation.from_rotvec(random.normal(0, 0.04, 3)).as_matrix() * np.exp(random.normal(0, 0.04, 3))
+    points = ((grid_points(cells, 2) + 1 - cells) @ linear.T + centre).astype(np.float32)
+
+    def wobble(mm: float, over_mm: float) -> np.ndarray:
+        return np.float32(mm) * smooth_noise(cells, over_mm / 2, random, 3).reshape(3, -1).T
+
+    points += wobble(random.uniform(0, 1.2), 16)
+    growth, followed = _growth(random)
+    if isinstance(half, Rendered):
+        followed += np.array([_SWOLLEN_IN_REAL_FITS.get(name, 0) for name in CLASSES], np.float32)
+        classes = CLASS_OF_KIND[half.kinds[::2, ::2, ::2]]
+    else:
+        classes = half.taught.labels[::2, ::2, ::2, 0] if half.taught else half.prior.labels[..., 0]
+    error_mm = random.uniform(0.2, 1) if random.random() < 0.85 else random.uniform(1, 2.2)
+    return _upstream(points, growth[classes]), _upstream(points, followed[classes]) + wobble(
+        error_mm, random.uniform(8, 24)
+    )
+
+
+def _growth(random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """By what share of its volume each class grows in the anatomy, and in the prior."""
+    names, aged = np.array(list(CLASSES)), random.uniform(0, 1) * (random.random() < 0.35)
+    fluid, deep = np.isin(names, _FLUID), np.arange(len(names)) >= SURROUNDINGS
+    growth = deep * random.normal(0, 0.08, len(names)) + fluid * aged * random.uniform(0.5, 2.5, len(names))
+    growth -= np.isin(names, ("hippocampus", "amygdala")) * random.uniform(0, 0.35) * (random.random() < 0.4)
+    following = np.where(fluid, random.uniform(0.6, 1.05, len(names)), random.uniform(0, 0.7, len(names)))
+    return growth.astype(np.float32), (growth * following + deep * random.normal(0, 0.2, len(names))).astype(np.float32)
+
+
+def _upstream(points: np.ndarray, growth: np.ndarray, steps: int = 4) -> np.ndarray:
+    """Where the points came from, in the smoothest flow whose divergence is `growth`. That is given in cells of 2 voxels."""
+    lines = [fft.fftfreq(n) for n in growth.shape[:2]] + [fft.rfftfreq(growth.shape[2])]
+    angles = np.ix_(*(2 * np.pi * line.astype(np.float32) for line in lines))
+    potential = fft.rfftn(growth) / np.maximum(sum(angle**2 for angle in angles), np.float32(1e-6))
+    backward = np.array([fft.irfftn(2j * np.sin(angle) * potential, growth.shape) for angle in angles], np.float32)
+    for _ in range(steps):
+        points = points + _read(backward, points[None, None] / 2)[0, 0] / np.float32(steps)
+    return points
+
+
+def _read(maps: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Maps (channels, X, Y, Z) at the indices (A, B, C, 3), as (A, B, C, channels)."""
+    grid = (2 * points / (np.array(maps.shape[1:], np.float32) - 1) - 1)[None, ..., ::-1].copy()
+    found = functional.grid_sample(torch.from_numpy(maps)[None], torch.from_numpy(grid), "bilinear", "border", True)
+    return found[0].permute(1, 2, 3, 0).numpy()
+
+
+def _finer(points: np.ndarray) -> np.ndarray:
+    """From the places of cells (X, Y, Z, 3) to those of their voxels."""
+    for axis in range(3):
+        slope = np.gradient(points, axis=axis) / 4
+        shape = [2 * n if own == axis else n for own, n in enumerate(points.shape)]
+        points = np.stack([points - slope, points + slope], axis + 1).reshape(shape)
+    return points
+
+
+def _dense(maps: SparseMaps, points: np.ndarray) -> np.ndarray:
+    return maps.sample(points.astype(np.float32), 4).summed(np.arange(len(CLASSES)), len(CLASSES))
+
+
+def _recurved(values: np.ndarray, levels: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """A real T1 picture with other values for CSF and grey matter, and with deep grey matter paler or darker."""
+    fluid, grey, white = levels
+    new = np.array([random.uniform(0.1, 0.5), 1, 1]) * np.append(np.repeat(random.uniform(0.5, 0.8), 2), 1)
+    between = new[1] + random.uniform(0.35, 0.65) * (1 - new[1])
+    knots = (min(0, fluid - 0.01), fluid, grey, (grey + white) / 2, white, white + 5 * (white - grey))
+    return np.interp(values, knots, (0, *new[:2], between, 1, 1 + 5 * (1 - new[1]))).astype(np.float32), new
+
+
+def _scored(classes: np.ndarray, prior: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    deep = np.maximum(classes, SURROUNDINGS - 1)
+    border = ndimage.maximum_filter(deep, 3) != ndimage.minimum_filter(deep, 3)
+    chance = np.select([border, prior[..., SURROUNDINGS:].sum(axis=3) > 0.03], [1, 0.4], 0.04).ravel()
+    count = int(_SCORED_SHARE * len(chance))
+    return np.sort(np.argpartition(random.exponential(size=len(chance)) / chance, count)[:count])

@@ -1,0 +1,64 @@
+"""What a scanner does to a picture: bias, a contrast curve, blur, voxels, and noise. It ends as the library's own steps do."""
+
+import numpy as np
+
+from deep_training.painting import smooth_noise
+from hierseg.intensity.denoising import denoised, noise_of
+
+
+def scanned(values: np.ndarray, levels: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The picture as the classifier would get it, and the tissues' levels with the errors that a fit leaves in them."""
+    power, top = np.exp(random.normal(0, 0.15)), levels.max()
+    values, levels = (
+        np.maximum(values / np.float32(top), 0) ** np.float32(power),
+        (np.maximum(levels, 0) / top) ** power,
+    )
+    values *= 1 + np.float32(random.uniform(0, 0.03)) * smooth_noise(values.shape, 40, random)[0]
+    mm, blur = _voxel_mm(random), random.uniform(0.35, 0.85) * (random.random() < 0.35)
+    there, back = zip(*(_axis(n, size, blur, random) for n, size in zip(values.shape, mm, strict=True)), strict=True)
+    values = _along_axes(values, there)
+
+    noise = np.exp(random.uniform(np.log(0.01), np.log(0.085))) * levels[1:].max() / mm.prod() ** 0.3
+    parts = np.float32(noise) * random.standard_normal((2, *values.shape), np.float32)
+    if random.random() < 0.3:  # The scan was interpolated, so that neighbours share their noise.
+        for axis in (1, 2, 3):
+            parts += np.float32(0.25) * (np.roll(parts, 1, axis) + np.roll(parts, -1, axis) - 2 * parts) / 2
+    values = np.ascontiguousarray(np.hypot(values + parts[0], parts[1]))
+    values = _along_axes(denoised(values, noise_of(values)), back)
+
+    step = max(abs(levels[2] - levels[1]), abs(levels[2] - levels[0]) / 4)
+    return values, levels + step * random.normal(0, (0.2, 0.1, 0.07))
+
+
+def _voxel_mm(random: np.random.Generator) -> np.ndarray:
+    kind, mm = random.random(), np.ones(3)
+    if kind < 0.24:
+        mm[:] = random.uniform(1.1, 2.05)
+    elif kind < 0.33:
+        mm[random.integers(3)] = np.exp(random.uniform(np.log(1.2), np.log(7)))
+    return mm
+
+
+def _axis(count: int, mm: float, blur_mm: float, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Two matrices for one axis: from voxels of 1 mm to the scan's own, and back by linear interpolation.
+
+    The picture has already been interpolated once more than a real one, so it is sharpened by about that much.
+    """
+    own = np.arange(count)
+    starts = np.arange(-1, count / mm + 1) * mm - random.uniform(0, mm) * (mm > 1)
+    nearest = np.abs(own - np.clip(starts, 0, count - 1)[:, None]) < 1  # for the voxels that lie beyond the ends
+    cover = np.maximum(1e-9 * nearest, np.minimum(starts[:, None] + mm, own + 1) - np.maximum(starts[:, None], own))
+    apart = np.abs(own - own[:, None])
+    spread = np.exp(-0.5 * (apart / blur_mm) ** 2) if blur_mm else (apart == 0) - random.uniform(0, 0.14) * (apart == 1)
+    there = (cover / cover.sum(axis=1, keepdims=True)) @ (spread / spread.sum(axis=1, keepdims=True))
+    back = np.maximum(0, 1 - np.abs(own[:, None] + 0.5 - starts - mm / 2) / mm)
+    if mm == 1:  # A real scan's voxels lie anywhere between those of the box.
+        share = random.uniform(0, 0.1)
+        back = (1 - 2 * share) * back + share * (np.roll(back, 1, 1) + np.roll(back, -1, 1))
+    return there.astype(np.float32), (back / back.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def _along_axes(values: np.ndarray, matrices: tuple[np.ndarray, ...]) -> np.ndarray:
+    for matrix in matrices:
+        values = np.tensordot(values, matrix, (0, 1))
+    return values
