@@ -28,10 +28,13 @@ from hierseg.fit.deep.network import Network
 from hierseg.io.output import replacing
 
 TARGET = Path(__file__).resolve().parents[1] / "Resources/Atlases/deep-classifier.npz"
+# The first stage finds the edge of the grey matter. Tracers draw some structures well inside it, so the later stages teach
+# those smaller, by this share of their volume. Set from the experts' volumes in six OASIS training scans.
+TIGHTER = {"putamen": 0.12, "amygdala": 0.2}
 STAGES = (
     Stage(steps=2400, rate=0.004, shape=(48, 48, 48), with_real=False),
-    Stage(steps=1800, rate=0.002, shape=(48, 48, 48), with_real=True),
-    Stage(steps=300, rate=0.0005, shape=(56, 72, 64), with_real=True),
+    Stage(steps=1800, rate=0.002, shape=(48, 48, 48), with_real=True, tighter=TIGHTER),
+    Stage(steps=300, rate=0.0005, shape=(56, 72, 64), with_real=True, tighter=TIGHTER),
 )
 
 

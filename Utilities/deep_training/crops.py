@@ -1,5 +1,6 @@
 """One training example: a crop of a hemisphere whose structures have grown or shrunk, with a prior that has not quite followed."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,15 +33,18 @@ class Crop:
     shares: np.ndarray  # (cells, 8, classes) the right answer for each of their voxels
 
 
-def random_crop(half: Rendered | Real, shape: tuple[int, ...], random: np.random.Generator) -> Crop:
+def random_crop(
+    half: Rendered | Real, shape: tuple[int, ...], tighter: Mapping[str, float], random: np.random.Generator
+) -> Crop:
+    """`tighter` gives classes whose right answer is smaller than their label, by this share of its volume."""
     cells = tuple(n // 2 for n in shape)
     centre = np.array(_CENTRES[random.choice(len(_CENTRES), p=_CENTRE_SHARES)]) + random.normal(0, (4, 8, 5))
     centre = np.clip(centre, np.array(cells) + 2, 2 * np.array(half.prior.shape) - cells - 2)
-    at_cells, for_prior = _sources(half, centre, cells, random)
-    at = _finer(at_cells.reshape(*cells, 3))
-    size = 2 * np.array(half.prior.shape)
-    low = np.clip(at_cells.min(axis=0) - 2, 0, size - 2).astype(int)
-    part = tuple(slice(a, max(a + 2, int(b) + 3)) for a, b in zip(low, at_cells.max(axis=0), strict=True))
+    for_image, for_prior = _sources(half, centre, cells, random)
+    for_truth = _upstream(for_image, -_by_class(tighter)[_classes_of_cells(half)]) if tighter else for_image
+    low = np.clip(for_image.min(axis=0) - 2, 0, 2 * np.array(half.prior.shape) - 2).astype(int)
+    part = tuple(slice(a, max(a + 2, int(b) + 3)) for a, b in zip(low, for_image.max(axis=0), strict=True))
+    for_image, for_truth = ((points - low.astype(np.float32)).reshape(*cells, 3) for points in (for_image, for_truth))
     if isinstance(half, Rendered):
         kinds = with_wider_horn(half, part, random)
         values, levels = painted(half, part, kinds, random)
@@ -49,16 +53,25 @@ def random_crop(half: Rendered | Real, shape: tuple[int, ...], random: np.random
         assert half.taught
         values, levels = _recurved(half.values[part], half.levels, random)
         truth = SparseMaps(half.taught.labels[part].copy(), half.taught.shares[part].copy(), 1)
-    at -= low.astype(np.float32)
-    values, levels = scanned(_read(values[None], at)[..., 0], levels, random)
+    values, levels = scanned(_read(values[None], _finer(for_image))[..., 0], levels, random)
 
     prior = _dense(half.prior, (for_prior - 0.5) / 2).reshape(*cells, -1)
-    classes = truth.sample(at_cells - low.astype(np.float32), 1).labels.reshape(cells)
-    scored = _scored(classes, prior, random)
-    by_cell = at.reshape(cells[0], 2, cells[1], 2, cells[2], 2, 3).transpose(0, 2, 4, 1, 3, 5, 6).reshape(-1, 8, 3)
-    shares = _dense(truth, by_cell[scored].reshape(-1, 3)).reshape(len(scored), 8, -1)
+    scored = _scored(truth.sample(for_truth.reshape(-1, 3), 1).labels.reshape(cells), prior, random)
+    by_cell = _finer(for_truth).reshape(cells[0], 2, cells[1], 2, cells[2], 2, 3).transpose(0, 2, 4, 1, 3, 5, 6)
+    shares = _dense(truth, by_cell.reshape(-1, 8, 3)[scored].reshape(-1, 3)).reshape(len(scored), 8, -1)
     corner_mm = WIDE.corner_mm + centre + 0.5 - cells + random.normal(0, 0.7, 3)
     return Crop(evened(values, levels), hints(prior, levels, corner_mm), scored, shares)
+
+
+def _by_class(values: Mapping[str, float]) -> np.ndarray:
+    return np.array([values.get(name, 0) for name in CLASSES], np.float32)
+
+
+def _classes_of_cells(half: Rendered | Real) -> np.ndarray:
+    if isinstance(half, Rendered):
+        return CLASS_OF_KIND[half.kinds[::2, ::2, ::2]]
+    assert half.taught
+    return half.taught.labels[::2, ::2, ::2, 0]
 
 
 def _sources(
@@ -72,16 +85,12 @@ def _sources(
         return np.float32(mm) * smooth_noise(cells, over_mm / 2, random, 3).reshape(3, -1).T
 
     points += wobble(random.uniform(0, 1.2), 16)
-    growth, followed = _growth(random)
+    classes, (growth, followed) = _classes_of_cells(half), _growth(random)
     if isinstance(half, Rendered):
-        followed += np.array([_SWOLLEN_IN_REAL_FITS.get(name, 0) for name in CLASSES], np.float32)
-        classes = CLASS_OF_KIND[half.kinds[::2, ::2, ::2]]
-    else:
-        classes = half.taught.labels[::2, ::2, ::2, 0] if half.taught else half.prior.labels[..., 0]
+        followed += _by_class(_SWOLLEN_IN_REAL_FITS)
     error_mm = random.uniform(0.2, 1) if random.random() < 0.85 else random.uniform(1, 2.2)
-    return _upstream(points, growth[classes]), _upstream(points, followed[classes]) + wobble(
-        error_mm, random.uniform(8, 24)
-    )
+    error = wobble(error_mm, random.uniform(8, 24))
+    return _upstream(points, growth[classes]), _upstream(points, followed[classes]) + error
 
 
 def _growth(random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

@@ -1,8 +1,8 @@
 """The loss, the optimiser and the loop of training. Every step has its own seed, so a resumed run goes on as it would have."""
 
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -27,9 +27,8 @@ class Stage:
     steps: int
     rate: float  # It rises at first, stays for half of the steps, and then falls to nothing.
     shape: tuple[int, int, int]  # of a crop. A step has two.
-    with_real: (
-        bool  # whether one of the two comes from a real head, as the network labelled it after the rendered heads alone
-    )
+    with_real: bool  # whether one of the two comes from a real head, as the network labelled it after the first stage
+    tighter: Mapping[str, float] = field(default_factory=dict)  # see `random_crop`
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +84,7 @@ def train(trainee: Trainee, heads: Heads, stage: Stage, seed: int, kept: Path) -
     losses, start = [], time.perf_counter()
     for step in range(done, stage.steps):
         random = np.random.default_rng([seed, step])
-        crops = [random_crop(half, stage.shape, random) for half in heads.pair(stage, random)]
+        crops = [random_crop(half, stage.shape, stage.tighter, random) for half in heads.pair(stage, random)]
         image, hints, cells, shares = (
             torch.from_numpy(np.stack([getattr(crop, name) for crop in crops]))
             for name in ("image", "hints", "cells", "shares")

@@ -49,7 +49,17 @@ def make_parser() -> argparse.ArgumentParser:
     validate.add_argument("--folds", type=int, metavar="K", help="by default each subject is left out alone")
     _any_method(
         validate,
-        without=("atlas", "mask", "structure", "landmarks", "cortex", "lesions", "lesion_threshold", "exclude"),
+        without=(
+            "atlas",
+            "mask",
+            "structure",
+            "landmarks",
+            "deep_structures",
+            "cortex",
+            "lesions",
+            "lesion_threshold",
+            "exclude",
+        ),
     )
     _cluster(build)
     _cluster(validate)
