@@ -1,4 +1,4 @@
-"""The accuracy figures of Docs/figures.md. Each scan is fitted once, and then classified in every way.
+"""The accuracy figures of Docs/figures.md. Methods that fit a scan alike share that fit.
 
     accuracy.py shipped WORK         label, parcellate, tissue and exterior with the shipped atlas, on oasis/test.csv
     accuracy.py trained WORK ATLAS   label, parcellate and regions with the atlas of oasis/train.csv; WORK/tuned.json if it exists
@@ -24,6 +24,7 @@ from scipy import ndimage, stats
 
 import hierseg
 from hierseg.api import options as choices
+from hierseg.api.preparing import Additions
 from hierseg.core.volume import Volume, scaling
 from hierseg.fit.driver import fit_head
 from hierseg.fit.model import Fit
@@ -31,7 +32,7 @@ from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
 from hierseg.io.resources import sample_scan
 from hierseg.io.volumes import read_labels, read_scan
-from hierseg.methods.exterior.outline import find_exterior
+from hierseg.methods.exterior.outline import find_exterior, without_fluid_weights
 from hierseg.methods.mrf.labeller import label_voxels
 from hierseg.methods.regions import ALIGNMENTS, TissueMap, count_regions
 from hierseg.methods.tissue.segment import TissueSettings, classify_tissues
@@ -65,6 +66,14 @@ def parcellated(image: Path, atlas: Path | None) -> tuple[hierseg.Parcellation, 
     return result, problem.fit, problem.quality
 
 
+def tissue_fit(scan: Volume) -> tuple[Fit, Quality]:
+    return fit_head(hierseg.load_atlas()._model, Scans.of([scan], denoise=False))
+
+
+def exterior_fit(scan: Volume) -> tuple[Fit, Quality]:
+    return fit_head(without_fluid_weights(hierseg.load_atlas()._model), Scans.of([scan], denoise=False))
+
+
 def exterior(
     fit: Fit, quality: Quality, freesurfer: np.ndarray, local: str = "field", level: str = "tightened"
 ) -> dict[str, float]:
@@ -91,8 +100,10 @@ def shipped(row: dict[str, str], _: argparse.Namespace) -> Figures:
     missing = sum(not counts[n] for pair in score.PAIRS.values() for n in pair)
     yield "label", score.score_agree(labels, freesurfer) | {"missing": missing, "warnings": len(result.warnings)}
     yield "volumes", deep_volumes(labels, fit)
+    yield "label, with Gaussians", score.score_agree(mrf(Fit.of(fit.estimate)), freesurfer)
     yield "parcellate", score.score_agree(result._segmentation.labels.data.astype(int), freesurfer)
-    yield "exterior", exterior(fit, quality, freesurfer)
+    yield "exterior", exterior(*exterior_fit(fit.scans.first), freesurfer)
+    fit, quality = tissue_fit(fit.scans.first)
     for number in (47, 48):
         mask = ndimage.binary_dilation(truth == number, np.ones((3, 3, 3)), 3)
         on_grid, errors = fit.scans.grid.take_labels(fit.scans.first.like(mask)), {}
@@ -151,24 +162,24 @@ def trained(row: dict[str, str], options: argparse.Namespace) -> Figures:
 
 
 def ibsr(row: dict[str, str], _: argparse.Namespace) -> Figures:
-    fit, quality = fit_head(hierseg.load_atlas()._model, Scans.of([read_scan(DATA / "ibsr" / row["image"])]))
+    fit, quality = tissue_fit(read_scan(DATA / "ibsr" / row["image"]))
     truth = read_labels(DATA / "ibsr" / row["labels"]).data.astype(int)
     for name, settings in tissue_ways().items():
         yield name, score.score_tissue(classify_tissues(fit, quality, settings, None).labels.data.astype(int), truth)
 
 
 def heads(row: dict[str, str], _: argparse.Namespace) -> Figures:
-    atlas, name = hierseg.load_atlas()._model, row["subject"]
+    atlas, name = hierseg.load_atlas(), row["subject"]
     scan = read_scan(
         {"colin27": sample_scan(), "a_T1": DATA / "scans/a_T1.nii.gz"}.get(name, DATA / f"heads/{name}_T1.nii.gz")
     )
-    fit, quality = fit_head(atlas, Scans.of([scan]))
-    theirs, labels = read_labels(DATA / f"peer-results/{name}_samseg.nii.gz"), scan.like(mrf(fit))
+    theirs = read_labels(DATA / f"peer-results/{name}_samseg.nii.gz")
+    labels = scan.like(mrf(Additions().fit(atlas, Scans.of([scan]))[0]))
     yield (
         f"{name}, label",
         score.score_agree(labels.resampled(theirs.data.shape, theirs.affine, 0).data, theirs.data.astype(int)),
     )
-    placed = theirs.resampled(scan.data.shape, scan.affine, 0).data
+    placed, (fit, quality) = theirs.resampled(scan.data.shape, scan.affine, 0).data, exterior_fit(scan)
     yield from (
         (f"{name}, exterior, {level}", exterior(fit, quality, placed, level=level)) for level in choices.LEVEL.choices
     )
@@ -183,7 +194,7 @@ def heads(row: dict[str, str], _: argparse.Namespace) -> Figures:
             other.grid.spacing_mm,
             np.linalg.inv(its) @ own,
         )
-        pd = Volume(mrf(fit_head(atlas, other)[0]), own @ np.linalg.inv(its @ rigid) @ other.first.affine)
+        pd = Volume(mrf(Additions().fit(atlas, other)[0]), own @ np.linalg.inv(its @ rigid) @ other.first.affine)
         yield "a_PD against a_T1", score.score_agree(pd.resampled(scan.data.shape, scan.affine, 0).data, labels.data)
 
 
