@@ -85,7 +85,8 @@ def global_levels(
     csf = level("ventricle CSF", first, fluid & (values <= 2 * rough + step), reach)
     # Slit-like ventricles hold no pure CSF in the box, and their peak is one of partial volumes.
     inner = (np.abs(x) < (high[0] - low[0]) / 4) & (y > low[1] / 2) & (y < high[1] / 2) & (z > 0) & (z < high[2] / 2)
-    noise = float(stats.median_abs_deviation(values[boxes & (tissue == 3)][::5], scale="normal"))
+    steps = np.diff(values[boxes & (tissue == 3)])  # mostly between neighbours, so drift does not count as noise
+    noise = float(stats.median_abs_deviation(steps[::5], scale="normal") / np.sqrt(2))
     darkest = float(np.percentile(values[fluid | (inner & (tissue == 1))], 0.5)) + noise / 2
     if csf > darkest + 2 * noise:
         csf, found["ventricle CSF"] = darkest, "narrow ventricles: their darkest voxels"
