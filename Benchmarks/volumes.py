@@ -5,7 +5,7 @@
     volumes.py validity WORK      against the experts across the 23 people of oasis/, and against age in ageing/people.csv
 
 WORK keeps each scan's volumes, so a run can be resumed. Left and right are summed. Options of `label` are given as in
---option classifier=gaussian. The peers' volumes in peer_volumes.json are shown beside ours where there are any.
+--option intensity_model=gaussian. The peers' volumes in peer_volumes.json are shown beside ours where there are any.
 """
 
 import argparse

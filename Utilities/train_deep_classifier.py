@@ -1,4 +1,4 @@
-"""Train Resources/Atlases/deep-classifier.npz. It needs PyTorch, and takes about two hours on two cores.
+"""Train Resources/Atlases/deep-classifier.npz. It needs PyTorch, and takes about an hour on two cores.
 
 train_deep_classifier.py HEAD_LABELS DEEP_MAPS REAL_HEADS WORK
 
@@ -10,32 +10,35 @@ WORK          keeps what has been done. Run the same command again to go on afte
 
 import argparse
 import os
-from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-import numpy as np
 import torch
-from deep_training import boxes
-from deep_training.hemispheres import mean_pictures, real_hemispheres, rendered_hemispheres
-from deep_training.learning import Heads, Stage, train
-from deep_training.network import Trainee
+from training.deep import boxes
+from training.deep.hemispheres import mean_pictures, real_hemispheres, rendered_hemispheres
+from training.deep.lessons import Lessons
+from training.deep.network import Trainee
+from training.fitting import save_arrays, save_missing
+from training.learning import Stage, train
 
-from hierseg.fit.deep.network import Network
-from hierseg.io.output import replacing
+from hierseg.fit.learnt.deep_network import DeepNetwork
 
 TARGET = Path(__file__).resolve().parents[1] / "Resources/Atlases/deep-classifier.npz"
 # The first stage finds the edge of the grey matter. Tracers draw some structures well inside it, so the later stages teach
-# those smaller, by this share of their volume. Set from the experts' volumes in six OASIS training scans.
-TIGHTER = {"putamen": 0.12, "amygdala": 0.2}
-STAGES = (
-    Stage(steps=2400, rate=0.004, shape=(48, 48, 48), with_real=False),
-    Stage(steps=1800, rate=0.002, shape=(48, 48, 48), with_real=True, tighter=TIGHTER),
-    Stage(steps=300, rate=0.0005, shape=(56, 72, 64), with_real=True, tighter=TIGHTER),
-)
+# those smaller, by this share of their volume. Set between the volumes of the OASIS training scans' tracers, and
+# those that DLMUSE and FreeSurfer computed for eight of the whole heads.
+TIGHTER = {
+    "putamen": 0.11,
+    "amygdala": 0.25,
+    "caudate": 0.08,
+    "accumbens": 0.12,
+    "hippocampus": 0.03,
+    "temporal horn": 0.25,
+}
+# Rendered heads alone; then real ones too, as the network labelled them after the first stage; then larger crops.
+STAGES = (Stage(steps=2600, rate=0.004), Stage(steps=2000, rate=0.002), Stage(steps=300, rate=0.0005))
 
 
 def save_boxes(head_labels: Path, deep_maps: Path, real_heads: Path, work: Path) -> None:
@@ -51,20 +54,25 @@ def save_boxes(head_labels: Path, deep_maps: Path, real_heads: Path, work: Path)
     for number, path in enumerate(deep):
         turn, donor = divmod(number, len(donors))
         jobs[f"deep-{path.name[:6]}"] = partial(boxes.save_rendered, path, donors[donor], turn % 2 == 1)
-    with ProcessPoolExecutor() as pool:
-        missing = {target: job for name, job in jobs.items() if not (target := work / f"{name}.npz").exists()}
-        for running in [pool.submit(job, target) for target, job in missing.items()]:
-            running.result()
+    save_missing(jobs, work)
 
 
-def read_heads(work: Path) -> Heads:
+def trained(work: Path) -> Trainee:
     real = sorted(work.glob("real-*.npz"))
     pictures = mean_pictures(real)
     deep, whole = (
         [half for path in sorted(work.glob(f"{kind}-*.npz")) for half in rendered_hemispheres(path, pictures)]
         for kind in ("deep", "whole")
     )
-    return Heads(deep, whole, real_hemispheres(real))
+    torch.set_num_threads(1)  # so that the result does not depend on the machine's cores
+    torch.manual_seed(0)
+    trainee = Trainee()
+    train(trainee, Lessons(deep, whole, [], (48, 48, 48), {}), STAGES[0], 0, work / "stage-0.pt")
+    teacher = DeepNetwork(trainee.arrays())
+    taught = [half.labelled_by(teacher) for half in real_hemispheres(real)]
+    train(trainee, Lessons(deep, whole, taught, (48, 48, 48), TIGHTER), STAGES[1], 1, work / "stage-1.pt")
+    train(trainee, Lessons(deep, whole, taught, (56, 72, 64), TIGHTER), STAGES[2], 2, work / "stage-2.pt")
+    return trainee
 
 
 def main() -> None:
@@ -74,17 +82,7 @@ def main() -> None:
     given = parser.parse_args()
     given.work.mkdir(parents=True, exist_ok=True)
     save_boxes(given.head_labels, given.deep_maps, given.real_heads, given.work)
-    heads = read_heads(given.work)
-    torch.set_num_threads(1)  # so that the result does not depend on the machine's cores
-    torch.manual_seed(0)
-    trainee = Trainee()
-    for number, stage in enumerate(STAGES):
-        if stage.with_real and heads.real[0].taught is None:
-            teacher = Network(trainee.arrays())
-            heads = replace(heads, real=[half.labelled_by(teacher) for half in heads.real])
-        train(trainee, heads, stage, number, given.work / f"stage-{number}.pt")
-    with replacing(TARGET) as staging, staging.open("wb") as file:
-        np.savez(file, allow_pickle=False, **trainee.arrays())
+    save_arrays(TARGET, trained(given.work).arrays())
 
 
 if __name__ == "__main__":

@@ -76,10 +76,10 @@ def test_a_mirrored_head_has_its_sides_exchanged(head, coarse):
 
 
 def test_the_gaussian_model_is_an_option_and_is_recorded(head, coarse):
-    plain = hierseg.label(head, deep_structures="gaussian")
+    plain = hierseg.label(head, intensity_model="gaussian")
     assert coarse._record["details"]["deep_classifier"]
     assert "deep_classifier" not in plain._record["details"]
-    assert plain._record["made_with"] == coarse._record["made_with"] | {"deep_structures": "gaussian"}
+    assert plain._record["made_with"] == coarse._record["made_with"] | {"intensity_model": "gaussian"}
     changed, deep = voxels(plain) != voxels(coarse), np.isin(voxels(coarse), list(DEEP.values()))
     assert changed[deep].mean() > 0.03
     assert changed[~ndimage.binary_dilation(deep, iterations=15)].mean() < 1e-4
@@ -123,10 +123,10 @@ def test_what_ships_is_small_and_plain():
 def test_the_network_computes_what_pytorch_trained(monkeypatch):
     torch = pytest.importorskip("torch", reason="only training needs PyTorch")
     monkeypatch.setattr(sys, "path", [str(ROOT / "Utilities"), *sys.path])
-    from deep_training.network import Trainee
+    from training.deep.network import Trainee
 
-    from hierseg.fit.deep.box import CLASSES, evened
-    from hierseg.fit.deep.network import Network, hints
+    from hierseg.fit.learnt.deep_box import CLASSES, evened
+    from hierseg.fit.learnt.deep_network import DeepNetwork, hints
 
     torch.manual_seed(0)
     random, trainee, levels, corner = np.random.default_rng(0), Trainee(), np.array([0.2, 0.6, 1]), (50, 90, 70)
@@ -136,7 +136,7 @@ def test_the_network_computes_what_pytorch_trained(monkeypatch):
     )
     inputs = (torch.from_numpy(x)[None] for x in (evened(values, levels), hints(prior, levels, corner), np.arange(128)))
     scores = trainee(*inputs).detach().numpy().reshape(4, 8, 4, 2, 2, 2, -1).transpose(0, 3, 1, 4, 2, 5, 6)
-    found = Network(trainee.arrays()).shares(values, levels, prior, corner)
+    found = DeepNetwork(trainee.arrays()).shares(values, levels, prior, corner)
     odds = np.exp(np.take_along_axis(scores.reshape(8, 16, 8, -1), found.labels, axis=3))
     np.testing.assert_allclose(found.shares / 255, odds / odds.sum(axis=3, keepdims=True), atol=0.003)
     assert np.mean(found.labels[..., 0] == scores.argmax(axis=6).reshape(8, 16, 8)) > 0.999

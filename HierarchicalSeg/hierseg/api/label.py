@@ -22,7 +22,7 @@ def label(
     neighbours: str = options.NEIGHBOURS.default,
     fusion: str = options.FUSION.default,
     atlas_weights: str = options.ATLAS_WEIGHTS.default,
-    deep_structures: str = options.DEEP_STRUCTURES.default,
+    intensity_model: str = options.INTENSITY_MODEL.default,
     cortex: bool = False,
     lesions: bool = False,
     lesion_threshold: float = options.LESION_THRESHOLD.default,
@@ -61,7 +61,7 @@ def label(
         with stage("Reading"):
             coming, volumes = coming_atlas(atlas, fusion, atlas_weights), read_scans(scans)
             channels = Scans.of(volumes)
-            additions = Additions.of(volumes[0], cortex, lesions, lesion_threshold, exclude, deep_structures)
+            additions = Additions.of(volumes[0], cortex, lesions, lesion_threshold, exclude, intensity_model)
             loaded = coming()
         fit, quality = additions.fit(loaded, channels, neighbours)
         result = additions.finished(fitted_segmentation(fit, quality, *label_voxels(fit, neighbours)), fit)

@@ -60,10 +60,10 @@ ATLAS_WEIGHTS = _choice(
     ("on", "off"),
     "whether the atlas corrects for structures that tend to come out too large or too small",
 )
-DEEP_STRUCTURES = _choice(
-    "deep_structures",
+INTENSITY_MODEL = _choice(
+    "intensity_model",
     ("learnt", "gaussian"),
-    "what labels the deep structures with the shipped atlas: a learnt classifier, or the papers' Gaussian model. "
+    "what reads the scan's intensities with the shipped atlas: two learnt classifiers, or the papers' Gaussian model alone. "
     "Other atlases always use the Gaussian model",
 )
 CORTEX = _flag("cortex", "divide the cortex into the 62 Desikan-Killiany-Tourville regions")

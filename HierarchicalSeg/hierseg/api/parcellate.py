@@ -116,7 +116,7 @@ def parcellate(
     tree: TreeLike = None,
     fusion: str = options.FUSION.default,
     atlas_weights: str = options.ATLAS_WEIGHTS.default,
-    deep_structures: str = options.DEEP_STRUCTURES.default,
+    intensity_model: str = options.INTENSITY_MODEL.default,
     cortex: bool = False,
     lesions: bool = False,
     lesion_threshold: float = options.LESION_THRESHOLD.default,
@@ -160,7 +160,7 @@ def parcellate(
     with session(threads, progress) as run:
         with stage("Reading"):
             volumes, node_dividers = read_scans(scans), dividers(classifiers or {})
-            additions = Additions.of(volumes[0], cortex, lesions, lesion_threshold, exclude, deep_structures)
+            additions = Additions.of(volumes[0], cortex, lesions, lesion_threshold, exclude, intensity_model)
             definite, loaded, additions = definite_tree(
                 tree, atlas, fusion, len(volumes), node_dividers, atlas_weights, additions
             )

@@ -1,4 +1,4 @@
-"""What can be added to a fit before a method labels it: lesions, the deep classifier, cortical regions, and a region to leave out."""
+"""What can be added to a fit before a method labels it: lesions, the learnt classifiers, cortical regions, and a region to leave out."""
 
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hierseg.api.atlases import Atlas, fitted
-from hierseg.api.options import DEEP_STRUCTURES, LESION_THRESHOLD, NEIGHBOURS
+from hierseg.api.options import INTENSITY_MODEL, LESION_THRESHOLD, NEIGHBOURS
 from hierseg.api.session import mask_on
 from hierseg.atlas import model
 from hierseg.atlas.divided import Divided
@@ -16,10 +16,11 @@ from hierseg.core.labels import LabelTable
 from hierseg.core.result import Segmentation
 from hierseg.core.run import stage, warn
 from hierseg.core.volume import Volume
-from hierseg.fit.deep.network import Network
-from hierseg.fit.deep.step import with_classifier
 from hierseg.fit.driver import Judged, Mend
 from hierseg.fit.estimate import Estimate
+from hierseg.fit.learnt.deep_network import DeepNetwork
+from hierseg.fit.learnt.step import Classifiers, with_classifiers
+from hierseg.fit.learnt.tissue_network import TissueNetwork
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
@@ -50,9 +51,9 @@ def lesion_frequency() -> finding.Frequency:
 
 
 @cache
-def deep_classifier() -> Network:
-    with np.load(resources.deep_classifier()) as stored:
-        return Network(dict(stored))
+def classifiers() -> Classifiers:
+    with np.load(resources.classifier("deep")) as deep, np.load(resources.classifier("tissue")) as tissues:
+        return Classifiers(DeepNetwork(dict(deep)), TissueNetwork(dict(tissues)))
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Additions:
     lesion_threshold: float = LESION_THRESHOLD.default
     mask: Volume | None = None  # on the first scan's grid
     lesion_node: tuple[float, float] = (1, 1)  # the prior influence and the weight that a tree gives the lesions
-    deep_structures: str | None = DEEP_STRUCTURES.default  # None for a method that offers no choice, and uses Gaussians
+    intensity_model: str | None = INTENSITY_MODEL.default  # None for a method that offers no choice, and uses Gaussians
 
     @classmethod
     def of(
@@ -72,11 +73,11 @@ class Additions:
         lesions: bool = False,
         lesion_threshold: float = LESION_THRESHOLD.default,
         exclude: Source | None = None,
-        deep_structures: str = DEEP_STRUCTURES.default,
+        intensity_model: str = INTENSITY_MODEL.default,
     ) -> "Additions":
         LESION_THRESHOLD.check(lesion_threshold)
         mask = None if exclude is None else _excluded(scan, exclude)
-        return cls(bool(cortex), bool(lesions), float(lesion_threshold), mask, deep_structures=deep_structures)
+        return cls(bool(cortex), bool(lesions), float(lesion_threshold), mask, intensity_model=intensity_model)
 
     def for_tree(self, tree: Tree | None, atlas: Atlas) -> "Additions":
         """A tree that names cortical regions gets them from the shipped atlas without being asked."""
@@ -97,8 +98,8 @@ class Additions:
     def settings(self) -> dict[str, Any]:
         """Only what is on, so that other runs stay comparable with those of earlier releases."""
         settings: dict[str, Any] = {}
-        if self.deep_structures not in (None, DEEP_STRUCTURES.default):
-            settings["deep_structures"] = self.deep_structures
+        if self.intensity_model not in (None, INTENSITY_MODEL.default):
+            settings["intensity_model"] = self.intensity_model
         if self.cortex:
             settings["cortex"] = True
         if self.lesions:
@@ -141,8 +142,8 @@ class Additions:
                 "None of the scans is a FLAIR scan. Labels 25 and 57 hold only some lesions that are dark on T1, and miss "
                 "most of the load. Add a FLAIR scan."
             )
-        if self.deep_structures == "learnt" and fit.atlas.source == "shipped":
-            fit = with_classifier(fit, deep_classifier())
+        if self.intensity_model == "learnt" and fit.atlas.source == "shipped":
+            fit = with_classifiers(fit, classifiers())
         if self.cortex:
             return with_regions(regions_atlas(), fit, quality, *label_voxels(fit, neighbours))
         return fit, quality

@@ -60,7 +60,7 @@ def regions(
         raise InputError(
             "alignment", "cortical regions need the deformable one", "Leave out the alignment or the regions"
         )
-    additions = Additions(bool(cortex), deep_structures=None)
+    additions = Additions(bool(cortex), intensity_model=None)
     with session(threads, progress) as run:
         with stage("Reading"):
             volume, loaded = (

@@ -119,7 +119,7 @@ def visits(
     *,
     years: Sequence[float] | None = None,
     atlas: AtlasLike = None,
-    deep_structures: str = options.DEEP_STRUCTURES.default,
+    intensity_model: str = options.INTENSITY_MODEL.default,
     cortex: bool = False,
     lesions: bool = False,
     lesion_threshold: float = options.LESION_THRESHOLD.default,
@@ -163,7 +163,7 @@ def visits(
             volumes = _read(scans, years)
             loaded, additions = (
                 atlas_to_fit(atlas),
-                Additions.of(volumes[0][0], cortex, lesions, lesion_threshold, deep_structures=deep_structures),
+                Additions.of(volumes[0][0], cortex, lesions, lesion_threshold, intensity_model=intensity_model),
             )
             for channels in volumes:
                 additions.check(loaded, channels[0])

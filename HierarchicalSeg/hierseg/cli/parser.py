@@ -54,7 +54,7 @@ def make_parser() -> argparse.ArgumentParser:
             "mask",
             "structure",
             "landmarks",
-            "deep_structures",
+            "intensity_model",
             "cortex",
             "lesions",
             "lesion_threshold",

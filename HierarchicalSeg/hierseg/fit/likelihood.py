@@ -10,13 +10,20 @@ from hierseg.kernels.sites import local_likelihood
 from hierseg.kernels.threads import in_pieces
 
 
+def gaussian_likelihood(fit: Fit) -> np.ndarray:
+    """The likelihood of each label in `fit.prior` under the scan's own Gaussians."""
+    return binned.likelihood(fit.appearance.mixture, fit.corrected, fit.prior, fit.atlas.classes.of_label)
+
+
 def likelihood(fit: Fit, sites: np.ndarray) -> np.ndarray:
     """The likelihood of each label in `fit.prior`.
 
     It comes from the scan's own Gaussians, except where there is a model that knows the place: the atlas's local
-    Gaussians if the scan has their contrast, or the learnt classifier.
+    Gaussians if the scan has their contrast, or the learnt classifiers.
     """
-    out = binned.likelihood(fit.appearance.mixture, fit.corrected, fit.prior, fit.atlas.classes.of_label)
+    if fit.classified:
+        return fit.classified.likelihood
+    out = gaussian_likelihood(fit)
     _make_local(fit, sites, out)
     return out
 
@@ -25,15 +32,11 @@ def local_ratio(fit: Fit) -> np.ndarray | None:
     """How much likelier a model that knows the place makes each of `fit.prior`'s labels than the scan's own Gaussians do."""
     if fit.estimate.to_atlas_scale is None and not fit.classified:
         return None
-    overall = binned.likelihood(fit.appearance.mixture, fit.corrected, fit.prior, fit.atlas.classes.of_label)
-    local = overall.copy()
-    _make_local(fit, fit.atlas.sites.nearest(fit.atlas_points), local)
-    return np.divide(local, overall, out=local, where=overall > 0)
+    overall, local = gaussian_likelihood(fit), likelihood(fit, fit.atlas.sites.nearest(fit.atlas_points))
+    return np.divide(local, overall, out=local.copy(), where=overall > 0)
 
 
 def _make_local(fit: Fit, sites: np.ndarray, out: np.ndarray) -> None:
-    if fit.classified:
-        out[fit.classified.rows] = fit.classified.likelihood
     atlas, labels, scale = fit.atlas, fit.prior.labels, fit.estimate.to_atlas_scale
     if atlas.intensities is None or scale is None:
         return

@@ -4,7 +4,7 @@ The prior begins as the atlas's own, and passes through those of these steps tha
 
 - "fusion" replaces it by the vote of the atlas's training scans (`fusion.py`).
 - "lesions" makes it certain of each lesion that was found (`methods/lesions`).
-- "classifier" adds what the learnt classifier sees of the deep structures (`deep`).
+- "classifiers" adds the labels that the learnt classifiers propose, and their likelihood (`learnt`).
 - "regions" divides the cortex (`methods/cortex`).
 """
 
@@ -22,16 +22,17 @@ from hierseg.fit.estimate import Estimate
 from hierseg.fit.scans import Scans
 from hierseg.registration.warp import Warp
 
-Step = Literal["fusion", "lesions", "classifier", "regions"]
+Step = Literal["fusion", "lesions", "classifiers", "regions"]
 
 
 @dataclass(frozen=True, eq=False)
 class Classified:
-    """The voxels whose likelihood comes from the learnt classifier."""
+    """What the learnt classifiers found."""
 
-    rows: np.ndarray  # of the fit's voxels
-    likelihood: np.ndarray  # (rows, slots) of the prior's labels
-    channel: int  # that the classifier looked at
+    likelihood: np.ndarray  # (voxels, slots) of the prior's labels. Where they are silent, it is that of the Gaussians.
+    decided: np.ndarray  # a mask of the voxels whose shares they give
+    odds: np.ndarray  # (labels) that round those shares to labels without changing the volumes (`learnt/rounding.py`)
+    by: tuple[str, ...]  # the names of those that ran
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +73,11 @@ class Fit:
     @property
     def fused(self) -> bool:
         return "fusion" in self.steps
+
+    @property
+    def unclassified(self) -> np.ndarray:
+        """A mask of the voxels that are judged by their own intensity, and not by a learnt classifier."""
+        return ~self.classified.decided if self.classified else np.ones(len(self.voxels), bool)
 
     @property
     def undivided(self) -> "Fit":

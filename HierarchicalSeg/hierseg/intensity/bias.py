@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hierseg.core.grid import Samples
+from hierseg.core.volume import Box
 
 HALF_WAVE_MM = 45.0  # Half the wavelength of the finest cosine in the field. Chosen on the tuning scans.
 # The weight of the field's bending energy against the log likelihood per cubic millimetre. Chosen on the tuning scans.
@@ -26,6 +27,9 @@ class BiasField:
         bases = tuple(np.cos(np.pi * np.outer((np.arange(n) + 0.5) / n, k)) for n, k in zip(shape, orders, strict=True))
         x, y, z = np.ix_(*[(np.pi * k / mm) ** 2 for k, mm in zip(orders, lengths, strict=True)])
         return cls(bases, (x + y + z) ** 2 * lengths.prod() / 1e6, np.zeros((channels, *map(len, orders))))
+
+    def cropped(self, box: Box) -> "BiasField":
+        return replace(self, bases=tuple(basis[side] for basis, side in zip(self.bases, box, strict=True)))
 
     def _lattice(self, samples: Samples) -> tuple[list[np.ndarray], np.ndarray]:
         """The bases on the planes that hold samples, and each sample's flat index among those planes."""

@@ -29,8 +29,8 @@ def lesion_prior() -> Path:
     return resource("Atlases", "lesions.npz")
 
 
-def deep_classifier() -> Path:
-    return resource("Atlases", "deep-classifier.npz")
+def classifier(name: str) -> Path:
+    return resource("Atlases", f"{name}-classifier.npz")
 
 
 def sample_scan() -> Path:

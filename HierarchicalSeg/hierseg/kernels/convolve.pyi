@@ -1,10 +1,10 @@
 import numpy as np
 
-def convolve(image: np.ndarray, weights: np.ndarray, bias: np.ndarray, stride: int, out: np.ndarray) -> None:
-    """out[x, y, z] = bias + the sum of image[stride * x + i, stride * y + j, stride * z + k] @ weights[i, j, k].
+def convolve(image: np.ndarray, weights: np.ndarray, bias: np.ndarray, corners: np.ndarray, out: np.ndarray) -> None:
+    """out[n] = bias + the sum of image[x + i, y + j, z + k] @ weights[i, j, k], where x, y, z has the flat index corners[n].
 
     The image is (X, Y, Z, inputs), with its padding, and the weights are (width, width, width, inputs, channels).
-    The number of channels is a multiple of 16 or of 24, and that of the output's voxels a multiple of 4.
+    The number of channels is a multiple of 16 or of 24.
     """
 
 def likeliest_classes(

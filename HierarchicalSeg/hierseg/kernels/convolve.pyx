@@ -3,6 +3,7 @@
 import numpy as np
 
 from libc.math cimport expf
+from libc.string cimport memcpy
 
 from hierseg.kernels.tally cimport MOST, keep_largest
 
@@ -16,31 +17,29 @@ cdef extern from "convolve.h" nogil:
 
 
 def convolve(
-    const float[:, :, :, ::1] image, const float[:, :, :, :, ::1] weights, const float[::1] bias, Py_ssize_t stride,
-    float[:, :, :, ::1] out,
+    const float[:, :, :, ::1] image, const float[:, :, :, :, ::1] weights, const float[::1] bias, const Py_ssize_t[::1] corners,
+    float[:, ::1] out,
 ):
-    cdef Py_ssize_t width = weights.shape[0], inputs = image.shape[3], channels = out.shape[3]
-    cdef Py_ssize_t line = image.shape[2] * inputs, plane = image.shape[1] * line
-    cdef Py_ssize_t ny = out.shape[1], nz = out.shape[2], count = out.shape[0] * ny * nz
-    for axis in range(3):
-        if weights.shape[axis] != width or image.shape[axis] < (out.shape[axis] - 1) * stride + width:
-            raise ValueError("the image is too small for the output")
-    if (channels % 16 and channels % 24) or count % 4 or (weights.shape[3], weights.shape[4], bias.shape[0]) != (inputs, channels, channels):
+    cdef Py_ssize_t width = weights.shape[0], inputs = image.shape[3], channels = out.shape[1], count = out.shape[0]
+    cdef Py_ssize_t line = image.shape[2], plane = image.shape[1] * line
+    if (channels % 16 and channels % 24) or channels > 256 or bias.shape[0] != channels:
         raise ValueError("the channels do not suit the kernel")
-    cdef Py_ssize_t[::1] runs = np.add.outer(np.arange(width) * plane, np.arange(width) * line).ravel().astype(np.intp)
+    if np.shape(weights)[1:] != (width, width, inputs, channels) or corners.shape[0] != count:
+        raise ValueError("the weights do not suit the image")
+    if count and (np.min(corners) < 0 or np.max(corners) + (width - 1) * (plane + line + 1) >= image.shape[0] * plane):
+        raise ValueError("the image is too small for the output")
+    cdef Py_ssize_t[::1] runs = inputs * np.add.outer(np.arange(width) * plane, np.arange(width) * line).ravel().astype(np.intp)
     cdef Py_ssize_t starts[4]
-    cdef Py_ssize_t group, v, x = 0, y = 0, z = 0
+    cdef float last[4 * 256]
+    cdef Py_ssize_t first, v
     with nogil:
-        for group in range(count // 4):
+        for first in range(0, count, 4):
             for v in range(4):
-                starts[v] = stride * (x * plane + y * line + z * inputs)
-                z += 1
-                if z == nz:
-                    y, z = y + 1, 0
-                if y == ny:
-                    x, y = x + 1, 0
+                starts[v] = inputs * corners[min(first + v, count - 1)]
             four_voxels(&image[0, 0, 0, 0], starts, &runs[0], width * width, width * inputs, &weights[0, 0, 0, 0, 0], &bias[0],
-                        channels, &out[0, 0, 0, 0] + 4 * group * channels)
+                        channels, &out[first, 0] if first + 4 <= count else last)
+            if first + 4 > count:
+                memcpy(&out[first, 0], last, (count - first) * channels * sizeof(float))
 
 
 def likeliest_classes(

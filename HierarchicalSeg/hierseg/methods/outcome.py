@@ -34,20 +34,12 @@ class Posterior:
         return cls(candidates.totals(labels), lambda: candidates)
 
 
-def unclassified(fit: Fit) -> np.ndarray:
-    """A mask of the voxels whose shares are read from their intensity. The learnt classifier gives those of the others."""
-    mask = np.ones(len(fit.voxels), bool)
-    if fit.classified:
-        mask[fit.classified.rows] = False
-    return mask
-
-
 def fitted_segmentation(fit: Fit, quality: Quality, labels: np.ndarray, found: Candidates) -> Segmentation:
     """For labels of the atlas's own table, at `fit.voxels`."""
     table = fit.atlas.table
-    totals = unmixed_totals(table, fit.voxels, labels, fit.corrected[:, 0], unclassified(fit))
+    totals = unmixed_totals(table, fit.voxels, labels, fit.corrected[:, 0], fit.unclassified)
     if fit.classified:
-        totals += found.subset(fit.classified.rows).totals(len(table))
+        totals += found.subset(fit.classified.decided).totals(len(table))
     cavity = found.expected(table.brain).sum(dtype=float) * fit.scans.grid.voxel_mm3
     result = segmentation(fit.scans, table, fit.voxels, labels, Posterior(totals, lambda: found), quality.cut)
     result.maps["corrected"] = partial(corrected_scan, fit.scans, fit.appearance.bias)
@@ -150,5 +142,5 @@ def weights_record(table: LabelTable, weights: np.ndarray) -> dict[str, Any]:
 
 
 def classifier_record(fit: Fit | None) -> dict[str, Any]:
-    """For run.json: whether the learnt classifier labelled the deep structures."""
-    return {"deep_classifier": True} if fit and fit.classified else {}
+    """For run.json: which learnt classifiers took part."""
+    return {"learnt_classifiers": list(fit.classified.by)} if fit and fit.classified else {}

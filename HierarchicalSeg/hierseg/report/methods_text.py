@@ -61,11 +61,13 @@ def _fit(record: Mapping[str, Any], text: _Paragraph) -> Iterator[str]:
     )
     if count := record["quality"].get("voting_scans"):
         yield f"The tracings of {count} training scans were combined by joint label fusion {text.cite('fusion')}."
-    if record["details"].get("deep_classifier"):
+    if used := record["details"].get("learnt_classifiers"):
         yield (
             "The likelihood of the deep structures came from a small convolutional network, trained on scans that were "
             f"rendered from those maps and from the Harvard-Oxford Atlas 2.0 {text.cite('harvard-oxford')}."
         )
+        if "tissues" in used:
+            yield "A second such network gave each voxel's share of cerebral cortex, white matter and what surrounds them."
     if record["details"].get("learnt_correction"):
         yield f"A neural network trained on those scans corrected the fusion's systematic errors, after {text.cite('correction')[1:-1]}."
 

@@ -28,8 +28,8 @@ def with_regions(
         found = region_probabilities(regions, fit, labels, wanted)
     classified = fit.classified
     if classified:
-        likelihood = divided.likelihood(fit.prior.subset(classified.rows), classified.likelihood, found)
-        classified = replace(classified, likelihood=likelihood)
+        likelihood = divided.likelihood(fit.prior, classified.likelihood, found)
+        classified = replace(classified, likelihood=likelihood, odds=classified.odds[divided.source])
     new = replace(
         fit.after("regions", divided.candidates(fit.prior, found)),
         atlas=divided.atlas(fit.atlas, regions),

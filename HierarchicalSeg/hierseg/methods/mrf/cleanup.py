@@ -12,16 +12,18 @@ BORDER_RATIO = 20.0
 LEAST_PRIOR = 0.05  # And only for one with at least this prior probability there.
 
 
-def relabel_borders(labels: np.ndarray, voxels: Samples, prior: Candidates, likelihood: np.ndarray) -> None:
+def relabel_borders(
+    labels: np.ndarray, voxels: Samples, prior: Candidates, likelihood: np.ndarray, free: np.ndarray
+) -> None:
     """Give a border voxel a neighbour's label if its intensity plainly speaks for it. `labels` is padded and flat.
 
     The paper takes any gain in likelihood. Between structures that look alike that follows the noise, so we ask for a
-    clear one, and for a label that the atlas allows there.
+    clear one, and for a label that the atlas allows there. Only the voxels in the mask `free` may change.
     """
     padded = voxels.padded
 
     def changes(piece: slice) -> tuple[np.ndarray, np.ndarray]:
-        rows = piece.start + np.flatnonzero(prior.weights[piece, 1] > LEAST_PRIOR)
+        rows = piece.start + np.flatnonzero(free[piece] & (prior.weights[piece, 1] > LEAST_PRIOR))
         near, chance, at = prior.subset(rows), likelihood.take(rows, axis=0), padded[rows]
         present = np.einsum("ns,ns->n", chance, near.labels == labels[at][:, None])
         chance *= (near.weights > LEAST_PRIOR) & (chance > BORDER_RATIO * present[:, None])

@@ -7,6 +7,7 @@ from hierseg.core.sparse import Candidates
 from hierseg.fit.correction import corrected
 from hierseg.fit.likelihood import likelihood
 from hierseg.fit.model import Classified, Fit
+from hierseg.kernels.threads import in_pieces
 from hierseg.methods.mrf.cleanup import relabel_borders, remove_islands
 from hierseg.methods.mrf.field import Field
 
@@ -15,8 +16,9 @@ from hierseg.methods.mrf.field import Field
 STRENGTH = 0.45
 # The same after fusion, which has already seen each voxel's surroundings. Chosen on the OASIS training scans.
 STRENGTH_WITH_FUSION = 0.15
-# The classifier has seen each voxel's surroundings too. Where it speaks, it counts this many times against the neighbours.
-CLASSIFIER_POWER = 4
+# The classifiers have seen each voxel's surroundings too, so they count this many times against the neighbours. With much
+# less, the field closes narrow sulci again.
+CLASSIFIER_POWER = 16
 
 
 def label_voxels(fit: Fit, neighbours: str) -> tuple[np.ndarray, Candidates]:
@@ -34,19 +36,22 @@ def label_voxels(fit: Fit, neighbours: str) -> tuple[np.ndarray, Candidates]:
         labels, posterior = (
             _solved_with_classifier(field, unary, fit.classified) if fit.classified else field.solve(unary)
         )
-        if fit.classified:  # It has already placed its borders.
-            chance[fit.classified.rows] = 1
-        if not correction:  # which has already weighed the intensities at the borders
-            relabel_borders(labels, fit.voxels, fit.prior, chance)
+        if not correction:  # which has already weighed the intensities at the borders, as the classifiers have
+            relabel_borders(labels, fit.voxels, fit.prior, chance, fit.unclassified)
         remove_islands(labels, fit.voxels, unary, atlas.compact & atlas.table.brain)
     return labels[fit.voxels.padded], posterior
 
 
 def _solved_with_classifier(field: Field, unary: Candidates, classified: Classified) -> tuple[np.ndarray, Candidates]:
-    """The neighbours settle the classifier's close calls. The posterior there stays the classifier's, which is calibrated."""
-    shares = unary.weights[classified.rows]
-    shares /= np.einsum("ns->n", shares)[:, None]
-    unary.weights[classified.rows] = shares**CLASSIFIER_POWER
+    """The neighbours settle the classifiers' close calls. The posterior there stays the classifiers', which is calibrated."""
+    shares = np.empty_like(unary.weights)
+
+    def sharpen(p: slice) -> None:
+        weights, decided = unary.weights[p], classified.decided[p, None]
+        np.divide(weights, np.einsum("ns->n", weights)[:, None] + np.float32(1e-30), out=shares[p])
+        np.copyto(weights, (shares[p] * classified.odds[unary.labels[p]]) ** CLASSIFIER_POWER, where=decided)
+
+    in_pieces(sharpen, len(shares), pieces=64)
     labels, posterior = field.solve(unary)
-    posterior.weights[classified.rows] = shares
+    np.copyto(posterior.weights, shares, where=classified.decided[:, None])
     return labels, posterior

@@ -17,7 +17,6 @@ from hierseg.methods.outcome import (
     classifier_record,
     corrected_scan,
     segmentation,
-    unclassified,
     weights_record,
 )
 from hierseg.methods.shares import unmixed_totals
@@ -37,12 +36,16 @@ def tree_segmentation(problem: Problem, root: Solved) -> Segmentation:
 
     count, totals, cut = len(problem.voxels), np.zeros(len(table)), np.zeros(len(table), bool)
     labels, lead = np.zeros(count, np.uint16), np.zeros(count, np.float32)
-    by_intensity = unclassified(problem.fit) if problem.fit else np.zeros(count, bool)
+    by_intensity = problem.fit.unclassified if problem.fit else np.zeros(count, bool)
     for solved, _ in leaves:
         region, leaf_index = solved.region, index[solved.node.id or 0]
-        ahead = region.weight > lead[region.rows]
+        claim = region.weight
+        if problem.fit and problem.fit.classified and solved.node.labels:
+            odds = problem.fit.classified.odds[problem.atoms(solved.node)].mean()
+            claim = np.where(by_intensity[region.rows], claim, claim * odds)
+        ahead = claim > lead[region.rows]
         rows = region.rows[ahead]
-        labels[rows], lead[rows] = leaf_index, region.weight[ahead]
+        labels[rows], lead[rows] = leaf_index, claim[ahead]
         totals[leaf_index] += region.weight[~by_intensity[region.rows]].sum(dtype=float)
         if problem.fit and problem.quality and solved.node.labels:
             cut[leaf_index] |= problem.quality.cut[problem.atoms(solved.node)].any()

@@ -1,56 +1,43 @@
-"""The step that gives the classifier's findings to a fit, as a likelihood for the Markov field and the tree."""
+"""From the deep classifier's findings to the prior and the likelihood of a fit's labels."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from hierseg.core.labels import LabelTable
-from hierseg.core.run import stage
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import moved
-from hierseg.fit.contrast import contrast_names
-from hierseg.fit.deep import box
-from hierseg.fit.deep.box import CLASSES, SURROUNDINGS
-from hierseg.fit.deep.network import Network
 from hierseg.fit.estimate import SLOTS, Estimate
-from hierseg.fit.model import Classified, Fit
+from hierseg.fit.learnt import deep_box as box
+from hierseg.fit.learnt.deep_box import CLASSES, SURROUNDINGS
+from hierseg.fit.learnt.deep_network import DeepNetwork
+from hierseg.fit.learnt.picture import tissue_levels
+from hierseg.fit.model import Fit
 from hierseg.kernels.threads import in_pieces, together
 
-_RIM_MM, _FADE_MM = (
-    1.0,
-    4.0,
-)  # At a box's faces the classifier has no say. It gains its full say over the second distance.
-_LEAST_DEEP = 0.01  # Where neither it nor the atlas gives the deep structures this much, the Gaussians decide alone.
-_LEAST_PRIOR = (
-    0.004  # A label that only the classifier proposes gets this prior, which is the least that an atlas stores.
-)
+# At a box's faces the classifier has no say. It gains its full say over the second distance.
+_RIM_MM, _FADE_MM = 1.0, 4.0
+_LEAST_DEEP = 0.01  # Where neither it nor the atlas gives the deep structures this much, it has no say.
+_LEAST_PRIOR = 0.004  # A label that only the classifier proposes gets this prior, the least that an atlas stores.
 _VENTRICLES = [list(CLASSES).index(name) for name in ("ventricle", "temporal horn")]
 _PLEXUS, _LESIONS = (31, 63), (25, 57)
 
 
-def with_classifier(fit: Fit, network: Network) -> Fit:
-    """For a fit of the shipped atlas. The classifier looks at the T1 scan, or at the first scan if there is none."""
-    contrasts = contrast_names(fit.appearance)
-    channel = contrasts.index("T1") if "T1" in contrasts else 0
-    with stage("Classifying the deep structures"):
-        rows, classes, say = _seen(fit, network, channel)
-        if not len(rows):
-            return fit
-        prior, likelihood = (
-            Candidates(fit.prior.labels.copy(), fit.prior.weights.copy()),
-            np.empty((len(rows), SLOTS), np.float32),
-        )
+def classify(fit: Fit, network: DeepNetwork, channel: int, likelihood: np.ndarray) -> tuple[np.ndarray, Candidates]:
+    """Change the `likelihood` of the fit's prior in place. Return the rows that were changed, and the prior that it now belongs to."""
+    rows, classes, say = _seen(fit, network, channel)
+    prior = Candidates(fit.prior.labels.copy(), fit.prior.weights.copy())
 
-        def piece(p: slice) -> None:
-            widened, likelihood[p] = _merged(fit, rows[p], classes.subset(np.arange(p.start, p.stop)), say[p])
-            prior.labels[rows[p]], prior.weights[rows[p]] = widened.labels, widened.weights
+    def piece(p: slice) -> None:
+        at, own = rows[p], Candidates(classes.labels[p], classes.weights[p])
+        widened, likelihood[at] = _merged(fit, at, likelihood.take(at, axis=0), own, say[p])
+        prior.labels[at], prior.weights[at] = widened.labels, widened.weights
 
-        in_pieces(piece, len(rows))
-    return replace(fit.after("classifier", prior), classified=Classified(rows, likelihood, channel))
+    in_pieces(piece, len(rows))
+    return rows, prior
 
 
-def _seen(fit: Fit, network: Network, channel: int) -> tuple[np.ndarray, Candidates, np.ndarray]:
+def _seen(fit: Fit, network: DeepNetwork, channel: int) -> tuple[np.ndarray, Candidates, np.ndarray]:
     """The rows of `fit.voxels` that the classifier has a say in, their classes, and that say from 0 to 1."""
     from_atlas = box.from_atlas(fit.estimate)
     sides = together(
@@ -73,12 +60,12 @@ def _seen(fit: Fit, network: Network, channel: int) -> tuple[np.ndarray, Candida
 
 
 def _hemisphere(
-    estimate: Estimate, network: Network, channel: int, from_atlas: np.ndarray, side: box.Box
+    estimate: Estimate, network: DeepNetwork, channel: int, from_atlas: np.ndarray, side: box.Box
 ) -> tuple[np.ndarray, Candidates]:
     """The rows of the voxels in one box, and their classes. A row's weights sum to the classifier's say there."""
     to_scan = from_atlas @ side.to_atlas
     values, prior = box.box_values(estimate, channel, to_scan, side.shape), box.box_prior(estimate, to_scan, side.shape)
-    shares = network.shares(values, box.tissue_levels(estimate, channel), prior, side.corner_mm)
+    shares = network.shares(values, tissue_levels(estimate, channel), prior, side.corner_mm)
 
     points, corners = estimate.voxels.points_mm, box.corners(to_scan, side.shape)
     low, high = corners.min(axis=0), corners.max(axis=0)
@@ -93,13 +80,15 @@ def _hemisphere(
     return rows[inside], found
 
 
-def _merged(fit: Fit, rows: np.ndarray, classes: Candidates, say: np.ndarray) -> tuple[Candidates, np.ndarray]:
+def _merged(
+    fit: Fit, rows: np.ndarray, likelihood: np.ndarray, classes: Candidates, say: np.ndarray
+) -> tuple[Candidates, np.ndarray]:
     """At some rows: the prior with the labels that the classifier proposes, and the likelihood that turns it into its answer.
 
-    That likelihood is scaled so that the voxel's total evidence is the same as under the Gaussians.
+    That likelihood is scaled so that the voxel's total evidence stays the same.
     """
     table, prior = fit.atlas.table, fit.prior.subset(rows)
-    joint = prior.times(fit.appearance.mixture.likelihood(fit.corrected[rows], prior, fit.atlas.classes.of_label))
+    joint = prior.times(likelihood)
     evidence = np.einsum("ns->n", joint.weights)[:, None] + np.float32(1e-30)
     on_right = fit.atlas_points[rows, 0] > box.MIDLINE_MM
     posterior = _as_labels(table, classes, Candidates(prior.labels, joint.weights / evidence), on_right, say[:, None])

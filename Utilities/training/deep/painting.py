@@ -5,11 +5,10 @@ sheets and random texture. The ranges were set by looking at real scans.
 """
 
 import numpy as np
-import torch
-from torch.nn import functional
 
-from deep_training.hemispheres import FLUID, KINDS, Rendered, among, by_kind
 from hierseg.core.volume import Box
+from training.deep.hemispheres import FLUID, KINDS, Rendered, among, by_kind
+from training.scanning import smooth_noise
 
 CONTRASTS = {  # how often each is drawn, and the ranges of CSF over grey matter and of grey over white
     "T1": (0.78, (0.1, 0.5), (0.48, 0.8)),
@@ -28,12 +27,6 @@ _OFFSETS = {  # kinds whose whiteness varies together between scanners, with the
 }
 _IRON = {"pallidum": 1.6, "putamen": 0.4, "ventral diencephalon": 0.4}  # how far it can add to whiteness, except in T1
 _TEXTURE = {"hippocampus": 2, "cortex": 1.3, "ventral diencephalon": 1.3, "flesh": 8, "dark": 2, "plexus": 3}
-
-
-def smooth_noise(shape: tuple[int, ...], voxels: float, random: np.random.Generator, channels: int = 1) -> np.ndarray:
-    """(channels, X, Y, Z) Random fields with a standard deviation near 1, which vary over this many voxels."""
-    knots = random.standard_normal((1, channels, *(int(n / voxels) + 2 for n in shape)), np.float32)
-    return 1.7 * functional.interpolate(torch.from_numpy(knots), shape, mode="trilinear", align_corners=True)[0].numpy()
 
 
 def with_wider_horn(half: Rendered, part: Box, random: np.random.Generator) -> np.ndarray:

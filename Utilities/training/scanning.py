@@ -1,9 +1,27 @@
 """What a scanner does to a picture: bias, a contrast curve, blur, voxels, and noise. It ends as the library's own steps do."""
 
 import numpy as np
+import torch
+from torch.nn import functional
 
-from deep_training.painting import smooth_noise
 from hierseg.intensity.denoising import denoised, noise_of
+
+
+def smooth_noise(shape: tuple[int, ...], voxels: float, random: np.random.Generator, channels: int = 1) -> np.ndarray:
+    """(channels, X, Y, Z) Random fields with a standard deviation near 1, which vary over this many voxels."""
+    knots = random.standard_normal((1, channels, *(int(n / voxels) + 2 for n in shape)), np.float32)
+    return 1.7 * functional.interpolate(torch.from_numpy(knots), shape, mode="trilinear", align_corners=True)[0].numpy()
+
+
+def recurved(
+    values: np.ndarray, levels: np.ndarray, play: float, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """A real T1 picture with other values for CSF and grey matter. What lay half-way to white matter moves by up to `play`."""
+    fluid, grey, white = levels
+    new = np.array([random.uniform(0.1, 0.5), 1, 1]) * np.append(np.repeat(random.uniform(0.5, 0.8), 2), 1)
+    between = new[1] + random.uniform(0.5 - play, 0.5 + play) * (1 - new[1])
+    knots = (min(0, fluid - 0.01), fluid, grey, (grey + white) / 2, white, white + 5 * (white - grey))
+    return np.interp(values, knots, (0, *new[:2], between, 1, 1 + 5 * (1 - new[1]))).astype(np.float32), new
 
 
 def scanned(values: np.ndarray, levels: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -26,6 +44,9 @@ def scanned(values: np.ndarray, levels: np.ndarray, random: np.random.Generator)
     values = np.ascontiguousarray(np.hypot(values + parts[0], parts[1]))
     values = _along_axes(denoised(values, noise_of(values)), back)
 
+    # Blur draws the fit's estimates of CSF and grey matter towards their neighbours, by about this much in five real heads.
+    mixing, (down, up) = min(1.5, 2 * blur**2 + np.mean(mm**2 - 1) / 3), np.diff(levels)
+    levels = levels + mixing * random.uniform((0, 0.5, 0), (0.24, 1.6, 0)) * (down, 0.12 * up - 0.07 * down, 0)
     step = max(abs(levels[2] - levels[1]), abs(levels[2] - levels[0]) / 4)
     return values, levels + step * random.normal(0, (0.2, 0.1, 0.07))
 

@@ -1,7 +1,6 @@
 """One training example: a crop of a hemisphere whose structures have grown or shrunk, with a prior that has not quite followed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -9,13 +8,15 @@ from scipy import fft, ndimage
 from scipy.spatial.transform import Rotation
 from torch.nn import functional
 
-from deep_training.boxes import WIDE
-from deep_training.hemispheres import CLASS_OF_KIND, Real, Rendered
-from deep_training.painting import painted, smooth_noise, with_wider_horn
-from deep_training.scanning import scanned
 from hierseg.core.sparse import SparseMaps, grid_points
-from hierseg.fit.deep.box import CLASSES, SURROUNDINGS, evened
-from hierseg.fit.deep.network import hints
+from hierseg.fit.learnt.deep_box import CLASSES, SURROUNDINGS
+from hierseg.fit.learnt.deep_network import hints
+from hierseg.fit.learnt.picture import evened
+from training.deep.boxes import WIDE
+from training.deep.hemispheres import CLASS_OF_KIND, Real, Rendered
+from training.deep.painting import painted, with_wider_horn
+from training.learning import Crop
+from training.scanning import recurved, scanned, smooth_noise
 
 _SCORED_SHARE = 0.2  # of a crop's cells, mostly at the borders of the deep structures
 _CENTRES = ((34, 52, 32), (38, 68, 48), (38, 44, 50))  # the medial temporal lobe, the striatum and the thalamus
@@ -23,14 +24,6 @@ _CENTRE_SHARES = (0.45, 0.37, 0.18)
 _FLUID = ("ventricle", "temporal horn", "third ventricle")
 # Real tissue draws these structures' priors outwards, by about this share more than rendered tissue does.
 _SWOLLEN_IN_REAL_FITS = {"putamen": 0.2, "caudate": 0.15, "amygdala": 0.2, "hippocampus": 0.1}
-
-
-@dataclass(frozen=True, eq=False)
-class Crop:
-    image: np.ndarray  # (X, Y, Z)
-    hints: np.ndarray  # (X / 2, Y / 2, Z / 2, channels)
-    cells: np.ndarray  # flat indices of those that are scored
-    shares: np.ndarray  # (cells, 8, classes) the right answer for each of their voxels
 
 
 def random_crop(
@@ -51,7 +44,7 @@ def random_crop(
         truth = SparseMaps(CLASS_OF_KIND[kinds][..., None], np.full((*kinds.shape, 1), 255, np.uint8), 1)
     else:
         assert half.taught
-        values, levels = _recurved(half.values[part], half.levels, random)
+        values, levels = recurved(half.values[part], half.levels, 0.15, random)
         truth = SparseMaps(half.taught.labels[part].copy(), half.taught.shares[part].copy(), 1)
     values, levels = scanned(_read(values[None], _finer(for_image))[..., 0], levels, random)
 
@@ -132,15 +125,6 @@ def _finer(points: np.ndarray) -> np.ndarray:
 
 def _dense(maps: SparseMaps, points: np.ndarray) -> np.ndarray:
     return maps.sample(points.astype(np.float32), 4).summed(np.arange(len(CLASSES)), len(CLASSES))
-
-
-def _recurved(values: np.ndarray, levels: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """A real T1 picture with other values for CSF and grey matter, and with deep grey matter paler or darker."""
-    fluid, grey, white = levels
-    new = np.array([random.uniform(0.1, 0.5), 1, 1]) * np.append(np.repeat(random.uniform(0.5, 0.8), 2), 1)
-    between = new[1] + random.uniform(0.35, 0.65) * (1 - new[1])
-    knots = (min(0, fluid - 0.01), fluid, grey, (grey + white) / 2, white, white + 5 * (white - grey))
-    return np.interp(values, knots, (0, *new[:2], between, 1, 1 + 5 * (1 - new[1]))).astype(np.float32), new
 
 
 def _scored(classes: np.ndarray, prior: np.ndarray, random: np.random.Generator) -> np.ndarray:

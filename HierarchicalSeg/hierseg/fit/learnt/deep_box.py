@@ -1,4 +1,4 @@
-"""What the classifier is shown: a box of 1 mm voxels around the deep structures, with the atlas's prior in cells of 2 mm.
+"""What the deep classifier is shown: a box of 1 mm voxels around the deep structures, with the atlas's prior in cells of 2 mm.
 
 The box is placed by an affine map alone, so edges, noise and blur in it are those of the scan.
 """
@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from hierseg.core.grid import Samples
 from hierseg.core.labels import LabelTable
 from hierseg.core.sparse import grid_points
-from hierseg.core.volume import bounding_box, moved, scaling, translation
+from hierseg.core.volume import moved, scaling, translation
 from hierseg.fit.estimate import Estimate
+from hierseg.fit.learnt.picture import corrected_part, tissue_levels
 
 CLASSES = {
     "outside": (24, 24),
@@ -72,38 +72,17 @@ def from_atlas(estimate: Estimate) -> np.ndarray:
     return np.linalg.inv(estimate.warp.nearest_affine(estimate.warp.inverse(targets)))
 
 
-def tissue_levels(estimate: Estimate, channel: int) -> np.ndarray:
-    """The values of pure CSF, grey matter and white matter."""
-    pure = estimate.appearance.blends.pure
-    return estimate.appearance.mixture.mean[[pure["CSF"], pure["GM"], pure["WM"]], channel]
-
-
-def evened(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """The values on a scale that makes contrasts alike: white matter is 0, and in T1 and T2 scans grey matter is -1."""
-    fluid, grey, white = levels
-    step = max(abs(white - grey), abs(white - fluid) / 4, 1e-3) * (1 if 2 * white > fluid + grey else -1)
-    return np.clip((values - np.float32(white)) / np.float32(step), -6, 4)
-
-
 def corners(matrix: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return moved(matrix, np.array(list(np.ndindex(2, 2, 2))) * shape)
 
 
 def box_values(estimate: Estimate, channel: int, to_scan: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """The bias-corrected channel in a box, whose indices `to_scan` takes to the working grid's millimetres.
-
-    What the scan does not show looks like CSF, and what is excluded looks like grey matter beside white.
-    """
-    scans, (fluid, grey, white) = estimate.scans, tissue_levels(estimate, channel)
-    to_indices = scaling(1 / scans.grid.spacing_mm) @ to_scan
-    reached = np.zeros(scans.grid.shape, bool)
-    reached[tuple(np.clip(corners(to_indices, shape).round().astype(int), 0, np.array(reached.shape) - 1).T)] = True
-    part = bounding_box(reached, 2)
-    reached[part] = True
-    values = estimate.appearance.corrected(scans.values, Samples.within(reached, scans.grid.spacing_mm))[:, channel]
-    values = np.nan_to_num(values.reshape(reached[part].shape), nan=fluid)
-    if scans.excluded is not None:
-        values[scans.excluded[part]] = (grey + white) / 2
+    """The bias-corrected channel in a box, whose indices `to_scan` takes to the working grid's millimetres."""
+    grid = estimate.scans.grid
+    to_indices = scaling(1 / grid.spacing_mm) @ to_scan
+    reached = np.clip(corners(to_indices, shape).round().astype(int), 0, np.array(grid.shape) - 1)
+    part = tuple(slice(max(0, line.min() - 2), line.max() + 3) for line in reached.T)
+    values, fluid = corrected_part(estimate, channel, part), tissue_levels(estimate, channel)[0]
     to_part = translation([-side.start for side in part]) @ to_indices
     return ndimage.affine_transform(values, to_part, output_shape=shape, order=1, mode="grid-constant", cval=fluid)
 

@@ -2,50 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
-import hierseg
-from deep_training.whole_maps import PLEXUS, Completed, LabelMap, deep_structures, whole_head
-from hierseg.atlas.model import AtlasModel
 from hierseg.core.sparse import grid_points
-from hierseg.core.volume import Volume, moved, scaling
-from hierseg.fit.deep.box import Box, box_prior, box_values, from_atlas, tissue_levels
-from hierseg.fit.deformation import LEVELS, deformed
+from hierseg.core.volume import moved, scaling
 from hierseg.fit.estimate import Estimate
+from hierseg.fit.learnt.deep_box import Box, box_prior, box_values, from_atlas
+from hierseg.fit.learnt.picture import tissue_levels
 from hierseg.fit.model import Fit
-from hierseg.fit.placement import place
 from hierseg.fit.scans import Scans
-from hierseg.io.output import replacing
 from hierseg.io.volumes import read_scan
 from hierseg.methods.mrf.labeller import label_voxels
-from hierseg.registration.search import tilts
-from hierseg.registration.warp import Warp
+from training.deep.whole_maps import PLEXUS, Completed, LabelMap, deep_structures, whole_head
+from training.fitting import fitted, fitted_to_labels, save_arrays, shipped
 
 WIDE = Box((28, 52, 46), (112, 112, 88))  # It lies symmetrically about the midline.
-_RENDERED_MM = 2.0  # the voxels of the whole head that a label map is fitted as
 _MOST_VENTRICLE_MM3 = (
     47_000  # A head with larger ventricles is too unlike the young adults whose maps it would complete.
 )
-_T1 = {  # the brightness of labels by their numbers; all others have 0.5
-    0.0: (0,),
-    0.1: (515,),
-    0.2: (4, 43, 5, 44, 14, 15, 24, 72, 506),
-    0.62: (3, 42, 8, 47, 17, 53, 18, 54),
-    0.7: (11, 50, 26, 58, 25, 57),
-    0.76: (12, 51),
-    0.82: (10, 49),
-    0.9: (13, 52, 28, 60, 16),
-    1.0: (2, 41, 7, 46, 85, 511, 512),
-}
-
-
-@cache
-def shipped() -> AtlasModel:
-    return hierseg.load_atlas()._model
 
 
 def donors(maps: Sequence[Path]) -> list[Path]:
@@ -56,13 +33,7 @@ def save_rendered(path: Path, donor: Path | None, mirror_donor: bool, target: Pa
     """The box of a label map. With a donor, the map is one of the deep structures alone."""
     head = whole_head(donor or path)
     anatomy = Completed.of(deep_structures(path), _mirrored(head) if mirror_donor else head) if donor else head
-    shape = tuple((anatomy.extent_mm // _RENDERED_MM).astype(int))
-    brightness = np.full(600, 0.5, np.float32)
-    for value, numbers in _T1.items():
-        brightness[list(numbers)] = value
-    values = ndimage.gaussian_filter(brightness[anatomy.at(grid_points(shape, _RENDERED_MM).reshape(*shape, 3))], 0.4)
-    values = np.abs(values + np.random.default_rng(0).normal(0, 0.025, shape)).astype(np.float32)
-    fit = _fitted(Volume(values, scaling(_RENDERED_MM)))
+    fit = fitted_to_labels(anatomy)
     to_scan = from_atlas(fit) @ WIDE.to_atlas
     points = moved(fit.scans.to_world @ to_scan, grid_points(WIDE.shape, 1))
     _save(target, fit, to_scan, labels=anatomy.at(points.reshape(*WIDE.shape, 3)))
@@ -71,19 +42,13 @@ def save_rendered(path: Path, donor: Path | None, mirror_donor: bool, target: Pa
 def save_real(path: Path, target: Path) -> None:
     """The box of a real scan before denoising, with the labels that the Gaussian model computes."""
     scan = read_scan(path)
-    fit = _fitted(scan)
+    fit = fitted(scan)
     to_scan, grid = from_atlas(fit) @ WIDE.to_atlas, fit.scans.grid
     plain = Scans.of([scan], denoise=False).cropped_to(grid)
     numbers = fit.voxels.paint(fit.atlas.table.numbers[label_voxels(Fit.of(fit), "anisotropic")[0]])
     labels = ndimage.affine_transform(numbers, scaling(1 / grid.spacing_mm) @ to_scan, output_shape=WIDE.shape, order=0)
     values = box_values(replace(fit, scans=plain), 0, to_scan, WIDE.shape)
     _save(target, fit, to_scan, labels=labels, values=values.astype(np.float16), levels=tissue_levels(fit, 0))
-
-
-def _fitted(scan: Volume) -> Estimate:
-    scans = Scans.of([scan])
-    matrix = place(shipped(), scans, tilts())[0].matrix
-    return deformed(shipped(), scans, Warp.affine(matrix, scans.extent_mm, LEVELS[0].knot_mm))
 
 
 def _mirrored(head: LabelMap) -> LabelMap:
@@ -99,5 +64,4 @@ def _save(target: Path, fit: Estimate, to_scan: np.ndarray, **arrays: np.ndarray
     places = moved(np.linalg.inv(WIDE.to_atlas), fit.warp(moved(to_scan, grid_points(WIDE.shape, 1))))
     arrays["prior"] = np.round(255 * box_prior(fit, to_scan, WIDE.shape)).astype(np.uint8)
     arrays["places"] = places.reshape(*WIDE.shape, 3).astype(np.float16)
-    with replacing(target) as staging, staging.open("wb") as file:
-        np.savez(file, allow_pickle=False, **arrays)
+    save_arrays(target, arrays)

@@ -1,11 +1,11 @@
-"""The network of hierseg/fit/deep/network.py in PyTorch. Its last layers are computed only for chosen cells, to save time."""
+"""The network of hierseg/fit/learnt/deep_network.py in PyTorch. Its last layers are computed only for chosen cells, to save time."""
 
-import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional
 
-from hierseg.fit.deep.box import CLASSES
+from hierseg.fit.learnt.deep_box import CLASSES
+from training.layers import Layers, cubes_of_cells, cubes_of_voxels
 
 FINE, COARSE, VOXEL = 24, 48, 16  # channels in cells of 2 mm, in cells of 4 mm, and in voxels
 _LAYERS = {  # inputs, outputs, width and stride
@@ -23,23 +23,17 @@ _LAYERS = {  # inputs, outputs, width and stride
 }
 
 
-class Trainee(nn.Module):
+class Trainee(Layers):
     def __init__(self) -> None:
-        super().__init__()
-        self.layers = nn.ModuleDict(
-            {
-                name: nn.Conv3d(inputs, outputs, width, stride, (width - stride) // 2)
-                for name, (inputs, outputs, width, stride) in _LAYERS.items()
-            }
-        )
+        super().__init__(_LAYERS, padded=True)
 
     def forward(self, image: Tensor, hints: Tensor, cells: Tensor) -> Tensor:
         """The scores (crops, cells, 8, classes) of the voxels of some cells (crops, cells), given by their flat indices.
 
         `image` is (crops, X, Y, Z), and `hints` is (crops, X / 2, Y / 2, Z / 2, channels).
         """
-        layers, relu = self.layers, functional.relu
-        fine = relu(self._linear("hints", hints) + self._linear("image", _around(image, 4, 2))).permute(0, 4, 1, 2, 3)
+        layers, relu, cubes = self.layers, functional.relu, cubes_of_cells(functional.pad(image, [1] * 6))
+        fine = relu(self._linear("hints", hints) + self._linear("image", cubes)).permute(0, 4, 1, 2, 3)
         fine = relu(fine + layers["before"](fine))
         coarse = relu(layers["down"](fine))
         for block in "ab":
@@ -52,26 +46,6 @@ class Trainee(nn.Module):
 
         crop = torch.arange(crops)[:, None]
         chosen = fine.permute(0, 2, 3, 4, 1).flatten(1, 3)[crop, cells]
-        cubes = _around(image, 4, 2).flatten(1, 3)[crop, cells].reshape(*cells.shape, 4, 4, 4)
-        patches = cubes.unfold(2, 3, 1).unfold(3, 3, 1).unfold(4, 3, 1).reshape(*cells.shape, 8, 27)
+        patches = cubes_of_voxels(cubes.flatten(1, 3)[crop, cells])
         voxels = relu(self._linear("split", chosen).reshape(*cells.shape, 8, VOXEL) + self._linear("near", patches))
         return self._linear("last", voxels) + self._linear("direct", chosen)[:, :, None]
-
-    def _linear(self, name: str, inputs: Tensor) -> Tensor:
-        """A layer as a product of matrices, for inputs whose last axis holds all that one output depends on."""
-        layer = self.layers[name]
-        return functional.linear(inputs, layer.weight.flatten(1), layer.bias)
-
-    def arrays(self) -> dict[str, np.ndarray]:
-        """The weights as the library reads them."""
-        found = {}
-        for name, layer in self.layers.items():
-            found[f"{name}.weights"] = layer.weight.detach().permute(2, 3, 4, 1, 0).numpy().copy()
-            found[f"{name}.bias"] = layer.bias.detach().numpy().copy()
-        return found
-
-
-def _around(image: Tensor, width: int, stride: int) -> Tensor:
-    """The cube of voxels around each cell, flattened into a last axis."""
-    cubes = functional.pad(image, [1] * 6).unfold(1, width, stride).unfold(2, width, stride).unfold(3, width, stride)
-    return cubes.flatten(4)

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from deep_training.boxes import WIDE
 from hierseg.core.sparse import Candidates, SparseMaps
-from hierseg.fit.deep.box import CLASSES
-from hierseg.fit.deep.network import Network
+from hierseg.fit.learnt.deep_box import CLASSES
+from hierseg.fit.learnt.deep_network import DeepNetwork
+from training.deep.boxes import WIDE
 
 WIDTH = 72  # voxels of the wide box, which reach 16 mm beyond the midline
 KINDS = {
@@ -61,7 +61,7 @@ class Real:
     levels: np.ndarray
     taught: SparseMaps | None = None  # the classes that the network computed for the scan as it is
 
-    def labelled_by(self, network: Network) -> "Real":
+    def labelled_by(self, network: DeepNetwork) -> "Real":
         prior = self.prior.rows.summed(np.arange(len(CLASSES)), len(CLASSES)).reshape(*self.prior.shape, -1) / 255
         return replace(self, taught=network.shares(self.values.astype(np.float32), self.levels, prior, WIDE.corner_mm))
 

@@ -1,6 +1,6 @@
-"""The classifier itself: a small U-Net (Ronneberger et al. 2015) that works in cells of 2 and 4 mm, and ends in voxels of 1 mm.
+"""The deep classifier itself: a small U-Net (Ronneberger et al. 2015) that works in cells of 2 and 4 mm, and ends in voxels of 1 mm.
 
-Utilities/deep_training/network.py is the same network in PyTorch, for training.
+Utilities/training/deep/network.py is the same network in PyTorch, for training.
 """
 
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hierseg.core.sparse import Candidates, SparseMaps, grid_points
-from hierseg.fit.deep.box import evened
+from hierseg.fit.learnt.layers import Layer, rectified
+from hierseg.fit.learnt.picture import evened
 from hierseg.kernels.wide import convolve
 
 _SLOTS = 4  # classes that are kept for each voxel
@@ -25,7 +26,7 @@ def hints(prior: np.ndarray, levels: np.ndarray, corner_mm: Sequence[float]) -> 
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class DeepNetwork:
     arrays: Mapping[str, np.ndarray]  # for each layer NAME.weights (width, width, width, inputs, outputs) and NAME.bias
 
     def shares(
@@ -36,16 +37,16 @@ class Network:
         `levels` holds the values of CSF, grey and white matter, and `prior` is given in cells of 2 voxels.
         """
         image = evened(values, levels)[..., None]
-        fine = _rectified(self._layer("image", image, stride=2), self._layer("hints", hints(prior, levels, corner_mm)))
-        fine = _rectified(self._layer("before", fine), fine)
-        coarse = _rectified(self._layer("down", fine, stride=2))
+        fine = rectified(self._layer("image", image, stride=2), self._layer("hints", hints(prior, levels, corner_mm)))
+        fine = rectified(self._layer("before", fine), fine)
+        coarse = rectified(self._layer("down", fine, stride=2))
         for block in "ab":
-            coarse = _rectified(self._layer(f"{block}2", _rectified(self._layer(f"{block}1", coarse))), coarse)
-        fine = _rectified(_unfolded(self._layer("up", coarse)), fine)
-        fine = _rectified(self._layer("after", fine), fine)
+            coarse = rectified(self._layer(f"{block}2", rectified(self._layer(f"{block}1", coarse))), coarse)
+        fine = rectified(_unfolded(self._layer("up", coarse)), fine)
+        fine = rectified(self._layer("after", fine), fine)
 
         # From here on, each cell holds the channels of its eight voxels, one after another.
-        voxels = _rectified(self._layer("split", fine), _convolved(image, *self._near_for_cells(), stride=2))
+        voxels = rectified(self._layer("split", fine), Layer.of(self.arrays, "near").for_cells().everywhere(image, 2))
         scores = self._layer("last", voxels.reshape(*fine.shape[:2], 8 * fine.shape[2], -1)).reshape(
             *fine.shape[:3], 8, -1
         )
@@ -55,31 +56,7 @@ class Network:
         return SparseMaps.of(found, values.shape, 1)
 
     def _layer(self, name: str, image: np.ndarray, stride: int = 1) -> np.ndarray:
-        return _convolved(image, self.arrays[f"{name}.weights"], self.arrays[f"{name}.bias"], stride)
-
-    def _near_for_cells(self) -> tuple[np.ndarray, np.ndarray]:
-        """The layer that looks at each voxel's neighbours, as one that serves all eight voxels of a cell at once."""
-        weights, bias = self.arrays["near.weights"], self.arrays["near.bias"]
-        shifted = [np.pad(weights, [*((n, 1 - n) for n in corner), (0, 0), (0, 0)]) for corner in np.ndindex(2, 2, 2)]
-        return np.concatenate(shifted, axis=4), np.tile(bias, 8)
-
-
-def _convolved(image: np.ndarray, weights: np.ndarray, bias: np.ndarray, stride: int) -> np.ndarray:
-    """One value for every `stride` voxels, with zeros around the image. Empty channels fill the output to a multiple of 8."""
-    border, spare = (len(weights) - stride) // 2, -len(bias) % 8
-    out = np.empty((*(n // stride for n in image.shape[:3]), len(bias) + spare), np.float32)
-    if border:
-        image = np.pad(image, [(border, border)] * 3 + [(0, 0)])
-    weights = np.ascontiguousarray(np.pad(weights, [(0, 0)] * 4 + [(0, spare)]))
-    convolve.convolve(np.ascontiguousarray(image, np.float32), weights, np.pad(bias, (0, spare)), stride, out)
-    return out
-
-
-def _rectified(values: np.ndarray, added: np.ndarray | None = None) -> np.ndarray:
-    """max(values + added, 0), in place."""
-    if added is not None:
-        values += added
-    return np.maximum(values, 0, out=values)
+        return Layer.of(self.arrays, name).everywhere(image, stride)
 
 
 def _unfolded(cells: np.ndarray) -> np.ndarray:

@@ -1,0 +1,53 @@
+"""The layers that both networks are made of."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hierseg.kernels.wide import convolve
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    weights: np.ndarray  # (width, width, width, inputs, outputs)
+    bias: np.ndarray
+
+    @classmethod
+    def of(cls, arrays: Mapping[str, np.ndarray], name: str) -> "Layer":
+        return cls(arrays[f"{name}.weights"], arrays[f"{name}.bias"])
+
+    def at(self, image: np.ndarray, corners: np.ndarray) -> np.ndarray:
+        """(corners, outputs) for the cubes of an image (X, Y, Z, inputs) whose first voxels have these flat indices.
+
+        Empty channels fill the outputs to a multiple of 8.
+        """
+        spare = -len(self.bias) % 8
+        out = np.empty((len(corners), len(self.bias) + spare), np.float32)
+        weights = np.ascontiguousarray(np.pad(self.weights, [(0, 0)] * 4 + [(0, spare)]))
+        convolve.convolve(np.ascontiguousarray(image, np.float32), weights, np.pad(self.bias, (0, spare)), corners, out)
+        return out
+
+    def on_rows(self, rows: np.ndarray) -> np.ndarray:
+        """For a layer of width 1, and inputs (N, inputs)."""
+        return self.at(rows[None, None], np.arange(len(rows)))
+
+    def everywhere(self, image: np.ndarray, stride: int) -> np.ndarray:
+        """One value for every `stride` voxels, with zeros around the image."""
+        border, shape = (len(self.weights) - stride) // 2, tuple(n // stride for n in image.shape[:3])
+        if border:
+            image = np.pad(image, [(border, border)] * 3 + [(0, 0)])
+        x, y, z = np.indices(shape, sparse=True)
+        return self.at(image, (stride * ((x * image.shape[1] + y) * image.shape[2] + z)).ravel()).reshape(*shape, -1)
+
+    def for_cells(self) -> "Layer":
+        """A layer that looks at each voxel's neighbours, as one that serves all eight voxels of a cell at once."""
+        pads = ([*((n, 1 - n) for n in corner), (0, 0), (0, 0)] for corner in np.ndindex(2, 2, 2))
+        return Layer(np.concatenate([np.pad(self.weights, pad) for pad in pads], axis=4), np.tile(self.bias, 8))
+
+
+def rectified(values: np.ndarray, added: np.ndarray | None = None) -> np.ndarray:
+    """max(values + added, 0), in place."""
+    if added is not None:
+        values += added
+    return np.maximum(values, 0, out=values)

@@ -1,0 +1,32 @@
+"""A scan's values as both classifiers are shown them."""
+
+import numpy as np
+
+from hierseg.core.volume import Box
+from hierseg.fit.estimate import Estimate
+
+
+def tissue_levels(estimate: Estimate, channel: int) -> np.ndarray:
+    """The values of pure CSF, grey matter and white matter."""
+    pure = estimate.appearance.blends.pure
+    return estimate.appearance.mixture.mean[[pure["CSF"], pure["GM"], pure["WM"]], channel]
+
+
+def evened(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """The values on a scale that makes contrasts alike: white matter is 0, and in T1 and T2 scans grey matter is -1."""
+    fluid, grey, white = levels
+    step = max(abs(white - grey), abs(white - fluid) / 4, 1e-3) * (1 if 2 * white > fluid + grey else -1)
+    return np.clip((values - np.float32(white)) / np.float32(step), -6, 4)
+
+
+def corrected_part(estimate: Estimate, channel: int, part: Box) -> np.ndarray:
+    """A part of the working grid without its bias field.
+
+    What the scan does not show looks like CSF, and what is excluded looks like grey matter beside white.
+    """
+    scans, (fluid, grey, white) = estimate.scans, tissue_levels(estimate, channel)
+    values = scans.values[(*part, channel)] / estimate.appearance.bias.cropped(part).gain()[..., channel]
+    values[np.isnan(values)] = fluid
+    if scans.excluded is not None:
+        values[scans.excluded[part]] = (grey + white) / 2
+    return values

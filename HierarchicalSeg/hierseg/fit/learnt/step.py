@@ -1,0 +1,41 @@
+"""The step that gives both classifiers' findings to a fit, as a likelihood for the Markov field and the tree."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hierseg.core.run import stage
+from hierseg.fit.contrast import contrast_names
+from hierseg.fit.learnt import deep, tissues
+from hierseg.fit.learnt.deep_box import class_of_label
+from hierseg.fit.learnt.deep_network import DeepNetwork
+from hierseg.fit.learnt.rounding import fair_odds
+from hierseg.fit.learnt.tissue_network import TissueNetwork
+from hierseg.fit.likelihood import gaussian_likelihood
+from hierseg.fit.model import Classified, Fit
+
+_EVERY = 11  # Away from the deep structures, one voxel in this many is enough to count with.
+
+
+@dataclass(frozen=True, eq=False)
+class Classifiers:
+    deep: DeepNetwork
+    tissues: TissueNetwork
+
+
+def with_classifiers(fit: Fit, classifiers: Classifiers) -> Fit:
+    """For a fit of the shipped atlas. They look at the T1 scan. If there is none, the deep one looks at the first scan."""
+    contrasts = contrast_names(fit.appearance)
+    channel, used = contrasts.index("T1") if "T1" in contrasts else 0, ["deep structures"]
+    with stage("Running the classifiers"):
+        likelihood, decided = gaussian_likelihood(fit), np.zeros(len(fit.voxels), bool)
+        if "T1" in contrasts and classifiers.tissues:
+            decided = tissues.classify(fit, classifiers.tissues, channel, likelihood)
+            used.append("tissues")
+        rows, prior = deep.classify(fit, classifiers.deep, channel, likelihood) if classifiers.deep else ([], fit.prior)
+        decided[rows] = False
+        outer = np.flatnonzero(decided)[::_EVERY]
+        decided[rows] = True
+        sample, counts = np.append(rows, outer).astype(int), np.repeat(np.float32([1, _EVERY]), (len(rows), len(outer)))
+        odds = fair_odds(prior.subset(sample).times(likelihood[sample]), counts, class_of_label(fit.atlas.table))
+    return replace(fit.after("classifiers", prior), classified=Classified(likelihood, decided, odds, tuple(used)))

@@ -1,0 +1,76 @@
+"""What the tissue classifier is shown: the whole brain in voxels of 1 mm along the scan's own axes, and the prior in cells of 2 mm."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hierseg.core.labels import LabelTable
+from hierseg.core.sparse import grid_points
+from hierseg.core.volume import Box
+from hierseg.fit.estimate import Estimate
+from hierseg.fit.learnt.picture import corrected_part
+
+TISSUES = ("outside", "cortex", "white")
+"""What the classifier tells apart. Outside is all that lies around the brain, from the CSF in its sulci to the scalp."""
+PARTS = {"cortex": (3, 42), "white": (2, 41, 25, 57), "csf": (24,), "cerebellum": (7, 46, 8, 47), "inner": ()}
+"""The parts of the brain whose priors it is given, with their FreeSurfer numbers. The last holds all other structures."""
+CORTEX = 0
+INNER = len(TISSUES)  # stands in place of a tissue for the structures that the classifier knows nothing of
+
+
+def part_of_label(table: LabelTable) -> np.ndarray:
+    """The index in PARTS, or one more than the last for what is not brain."""
+    listed = {number: part for part, numbers in enumerate(PARTS.values()) for number in numbers}
+    return np.array([listed.get(x.id, len(PARTS) - 1) if x.in_brain else len(PARTS) for x in table], np.uint16)
+
+
+def tissue_of_label(table: LabelTable) -> np.ndarray:
+    """The index in TISSUES, or INNER."""
+    return np.array([1, 2, 0, INNER, INNER, 0], np.uint16)[part_of_label(table)]
+
+
+@dataclass(frozen=True, eq=False)
+class BrainBox:
+    """Its first voxel is one of the working grid's, so a scan of 1 mm is not interpolated at all."""
+
+    part: Box  # of the working grid
+    spacing_mm: np.ndarray  # of that grid
+
+    @classmethod
+    def of(cls, estimate: Estimate) -> "BrainBox":
+        voxels = estimate.voxels
+        used = [np.flatnonzero(planes) for planes in voxels.lattice[0]]
+        return cls(tuple(slice(int(x[0]), int(x[-1]) + 1) for x in used), voxels.spacing_mm)
+
+    @property
+    def cells(self) -> tuple[int, ...]:
+        return tuple(int((s.stop - s.start - 1) * mm / 2) + 2 for s, mm in zip(self.part, self.spacing_mm, strict=True))
+
+    @property
+    def corner_mm(self) -> np.ndarray:
+        return (np.array([side.start for side in self.part]) * self.spacing_mm).astype(np.float32)
+
+    def values(self, estimate: Estimate, channel: int) -> np.ndarray:
+        return self.taken(corrected_part(estimate, channel, self.part))
+
+    def prior(self, estimate: Estimate) -> np.ndarray:
+        """(cells, PARTS) It has no weights."""
+        points = grid_points(self.cells, 2) + (self.corner_mm + np.float32(0.5))
+        found = estimate.atlas.priors.sample(estimate.warp(points), 4)
+        prior = found.summed(part_of_label(estimate.atlas.table), len(PARTS) + 1)
+        return prior[:, :-1].reshape(*self.cells, -1)
+
+    def taken(self, data: np.ndarray) -> np.ndarray:
+        """From the voxels of `part` to the box's."""
+        for axis, (cells, mm) in enumerate(zip(self.cells, self.spacing_mm, strict=True)):
+            data = _interpolated(data, axis, np.arange(2 * cells) / mm)
+        return data
+
+
+def _interpolated(data: np.ndarray, axis: int, at: np.ndarray) -> np.ndarray:
+    """Linearly along one axis, at indices that may lie beyond its end."""
+    before = np.floor(at + 0.01).astype(int)
+    low, share = data.take(before, axis, mode="clip"), (at - before).astype(np.float32)
+    if np.abs(share).max() > 0.01:
+        low += (data.take(before + 1, axis, mode="clip") - low) * share.reshape(-1, *[1] * (data.ndim - axis - 1))
+    return low

@@ -1,0 +1,40 @@
+"""From the tissue classifier's findings to the likelihood of a fit's labels."""
+
+import numpy as np
+
+from hierseg.fit.learnt.picture import tissue_levels
+from hierseg.fit.learnt.tissue_box import BrainBox, tissue_of_label
+from hierseg.fit.learnt.tissue_network import TissueNetwork
+from hierseg.fit.model import Fit
+from hierseg.kernels import reweigh
+from hierseg.kernels.threads import in_pieces, together
+
+
+def classify(fit: Fit, network: TissueNetwork, channel: int, likelihood: np.ndarray) -> np.ndarray:
+    """Change the `likelihood` of the fit's prior in place, and return a mask of the rows where the classifier decides.
+
+    It only divides what the Gaussians gave to cortex, white matter and the outside together. Empty voxels stay as they are.
+    """
+    estimate, box = fit.estimate, BrainBox.of(fit.estimate)
+    values, prior = together(lambda: box.values(estimate, channel), lambda: box.prior(estimate))
+    cells, shares = network.shares(values, tissue_levels(estimate, channel), prior)
+    row_of_cell = np.full(box.cells, -1, np.int32)
+    row_of_cell.flat[cells] = np.arange(len(cells))
+    points, corner, empty = fit.voxels.points_mm, box.corner_mm, np.isnan(fit.corrected[:, channel])
+    tissue_of, say = tissue_of_label(fit.atlas.table), np.empty(len(likelihood), np.float32)
+    of_empty = likelihood[empty]
+    in_pieces(
+        lambda p: reweigh.by_tissue(
+            shares,
+            row_of_cell,
+            points[p] - corner,
+            fit.prior.labels[p],
+            fit.prior.weights[p],
+            tissue_of,
+            likelihood[p],
+            say[p],
+        ),
+        len(say),
+    )
+    likelihood[empty] = of_empty
+    return (say > 0.5) & ~empty

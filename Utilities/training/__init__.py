@@ -1,0 +1,1 @@
+"""The steps of the two scripts that train the classifiers."""

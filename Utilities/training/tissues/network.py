@@ -1,0 +1,42 @@
+"""The network of hierseg/fit/learnt/tissue_network.py in PyTorch."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from hierseg.fit.learnt.tissue_box import PARTS, TISSUES
+from training.layers import Layers, cubes_of_cells, cubes_of_voxels
+
+CELL, VOXEL = 24, 8  # channels
+RIM = 2  # cells on each side of a crop, which are seen and not scored
+_LAYERS = {
+    "image": (1, CELL, 4, 2),
+    "hints": (len(PARTS) + 2, CELL, 1, 1),
+    "first": (CELL, CELL, 3, 1),
+    "second": (CELL, CELL, 3, 1),
+    "split": (CELL, 8 * VOXEL, 1, 1),
+    "near": (1, VOXEL, 3, 1),
+    "last": (VOXEL, len(TISSUES), 1, 1),
+}
+
+
+class Trainee(Layers):
+    def __init__(self) -> None:
+        super().__init__(_LAYERS, padded=False)
+
+    def forward(self, image: Tensor, hints: Tensor, cells: Tensor) -> Tensor:
+        """The scores (crops, cells, 8, tissues) of the voxels of some cells, given by their flat indices within the rim.
+
+        The image has a border of one voxel around the cells of `hints`. A cell with no prior of brain stays empty.
+        """
+        relu, cubes, inner = functional.relu, cubes_of_cells(image), (..., *[slice(1, -1)] * 3)
+        kept = (hints[..., : len(PARTS)].sum(4) > 0)[:, None]
+        found = relu(self._linear("hints", hints) + self._linear("image", cubes)).permute(0, 4, 1, 2, 3) * kept
+        found = relu(found[inner] + self.layers["first"](found)) * kept[inner]
+        found = relu(found[inner] + self.layers["second"](found))
+
+        crop = torch.arange(len(image))[:, None]
+        chosen = found.permute(0, 2, 3, 4, 1).flatten(1, 3)[crop, cells]
+        patches = cubes_of_voxels(cubes[:, RIM:-RIM, RIM:-RIM, RIM:-RIM].flatten(1, 3)[crop, cells])
+        voxels = relu(self._linear("split", chosen).reshape(*cells.shape, 8, VOXEL) + self._linear("near", patches))
+        return self._linear("last", voxels)

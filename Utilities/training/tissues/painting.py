@@ -1,0 +1,78 @@
+"""From a label map to a T1 picture without noise, and to each voxel's true shares.
+
+The cortex's two borders are moved by fractions of a voxel, so that its thickness cannot be guessed. Closed sulci get a thin
+sheet of CSF, and the brain gets its dura, falx and veins. The ranges were set by looking at real scans.
+"""
+
+import numpy as np
+
+from hierseg.core.volume import Box
+from training.scanning import smooth_noise
+from training.tissues.brains import NAMES, Rendered, among
+
+
+def painted(head: Rendered, part: Box, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The picture, its values of CSF, grey and white matter, and the shares (X, Y, Z, tissues), which are 0 where not known."""
+    uniform, normal, kinds = random.uniform, random.normal, head.kinds[part]
+    below_white, below_pia = (depth[part].astype(np.float32) for depth in (head.white_depth, head.pial_depth))
+    fine, middle, broad = (smooth_noise(kinds.shape, uniform(*mm), random, 3) for mm in ((1.5, 3), (4, 8), (14, 30)))
+
+    growth = normal(0, 0.25) + 0.15 * middle[0] + 0.15 * broad[0]
+    white = np.clip(0.5 + below_white + normal(0, 0.1) + 0.12 * middle[1], 0, 1)
+    gap = np.clip(uniform(0, 0.6) - 1.5 * growth + 0.15 * middle[2], 0, 1.2)
+    brain = np.maximum(
+        white, np.minimum(np.clip(0.5 + below_pia + growth, 0, 1), 1 - np.minimum(1, gap * head.sulci[part]))
+    )
+
+    grey = uniform(0.48, 0.8)
+    fluid = grey * uniform(0.1, 0.5)
+    # Whiteness runs from 0 in cortex to 1 in white matter. Myelin makes the deep layers of cortex pale, and some regions.
+    of_cortex = uniform(0.05, 0.45) * np.clip(0.5 + below_white / 2.6, -0.5, 0.5) + uniform(0.02, 0.08) * fine[0]
+    of_cortex += uniform(0.04, 0.16) * (broad[1] + 0.3 * broad[1] ** 2 - 0.3) + uniform(0, 0.06) * middle[2]
+    of_white = _by_kind({"lesion": uniform(-0.3, 0.7), "deep grey": uniform(0.2, 0.6)}, 1.02)[kinds]
+    of_white[among(kinds, "ventricle")] = (fluid - grey) / (1 - grey)
+    of_white -= uniform(0, 0.3) * np.exp(-np.abs(below_white) / 1.5) + uniform(0, 0.8) * np.maximum(fine[1] - 1.8, 0)
+    of_white += uniform(0.02, 0.07) * fine[0] + uniform(0.02, 0.08) * broad[2]
+    values = brain * grey + ((brain - white) * of_cortex + white * of_white) * (1 - grey)
+    values += (1 - brain) * _surroundings(head, part, fluid, grey, fine[2], middle[1], random)
+
+    known = among(kinds, *NAMES[: NAMES.index("ventricle")])
+    shares = np.stack([1 - brain, brain - white, white], axis=3) * known[..., None]
+    return values.astype(np.float32), np.array([fluid, grey, 1]), shares.astype(np.float32)
+
+
+def _by_kind(values: dict[str, float], otherwise: float) -> np.ndarray:
+    return np.array([values.get(name, otherwise) for name in NAMES], np.float32)
+
+
+def _surroundings(
+    head: Rendered,
+    part: Box,
+    fluid: float,
+    grey: float,
+    fine: np.ndarray,
+    middle: np.ndarray,
+    random: np.random.Generator,
+) -> np.ndarray:
+    """The brightness of what lies around the cerebrum."""
+    uniform, kinds, below_skull = random.uniform, head.kinds[part], head.skull_depth[part].astype(np.float32)
+    murk = uniform(0, 0.2) + uniform(0, 0.6) * np.maximum(fine + 0.5 * middle - 0.8, 0)  # vessels and membranes
+    inside = fluid + (grey - fluid) * murk
+    tissues = {
+        "dark": uniform(0.02, 0.2),
+        "marrow": uniform(0.1, 1.4),
+        "flesh": uniform(0.4, 1.3),
+        "vessel": uniform(0.2, 1),
+    }
+    outer = _by_kind(tissues, tissues["dark"])[kinds] * np.maximum(0.2, 1 + 0.15 * fine + 0.25 * middle)
+    values = outer + np.clip(0.5 + below_skull, 0, 1) * (inside - outer)
+
+    half_mm, lifted_mm = np.maximum(0, uniform(0.2, 1) * (1 + 0.35 * middle)), uniform(-1, 0.7)
+    dura = np.clip(np.minimum(half_mm + 0.5 - np.abs(below_skull - lifted_mm), 2 * half_mm), 0, 1)
+    dura = np.maximum(dura, np.clip(head.partitions[part] * (uniform(0, 1.8) + 0.3 * middle), 0, 1))
+    values += dura * (grey * uniform(0.55, 1.25) * (1 if random.random() < 0.93 else 2) - values)
+    hind = _by_kind({"cerebellum": grey * uniform(0.85, 1.1), "stem": uniform(0.9, 1)}, 0)[kinds]
+    values = np.where(hind > 0, hind * (1 + 0.06 * fine), values)
+    if random.random() < 0.25:  # stripped of the skull, more or less closely
+        values[(head.pial_depth[part] < -uniform(0, 4) + 0.5 * middle) & (hind == 0)] = fluid
+    return values
