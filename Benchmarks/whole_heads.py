@@ -48,6 +48,7 @@ SEEDS = {
     "forced": range(2000, 2210),
     "swollen": range(0, 19, 3),
 }
+CALIBRATED = ("real", "unlabelled", "varied", "forced")
 Row = dict[str, Any]
 
 
@@ -124,14 +125,25 @@ def print_warnings(rows: list[Row]) -> None:
 
 
 def calibrate(work: Path) -> None:
-    """A logistic regression in which bad and good results count equally, and no check may lower the doubt by rising."""
-    rows = [
-        json.loads(path.read_text()) for kind in ("varied", "forced") for path in sorted(work.glob(f"{kind}-*.json"))
+    """A logistic regression in which no check may lower the doubt by rising.
+
+    Bad results make up half of its weight, good results on real scans a quarter, and the other good results a quarter.
+    """
+    kinds = {
+        kind: [json.loads(path.read_text()) for path in sorted(work.glob(f"{kind}-*.json"))] for kind in CALIBRATED
+    }
+    even = [
+        (kind, row)
+        for kind, rows in kinds.items()
+        for row in rows
+        if row["seed"] % 2 == 0 and row["fault"] != "voxel size"
     ]
-    even = [row for row in rows if row["seed"] % 2 == 0 and row["fault"] != "voxel size"]
-    bad = np.array([is_bad(row) for row in even])
-    x = np.array([list(confidence.excesses(checks(row)).values()) for row in even])
-    counts = np.where(bad, 0.5 / bad.mean(), 0.5 / (1 - bad.mean()))
+    bad, real = np.array([is_bad(row) for _, row in even]), np.array([kind in CALIBRATED[:2] for kind, _ in even])
+    group = np.where(bad, 0, 1 + real)
+    counts = (len(even) * np.array([0.5, 0.25, 0.25]) / np.bincount(group))[group]
+    x = np.array([[term.scale(checks(row)[name]) for name, term in confidence.TERMS.items()] for _, row in even])
+    usual = np.nanmedian(x[~bad], axis=0)
+    x = np.nan_to_num(x - usual)
 
     def loss(p: np.ndarray) -> float:
         odds = p[0] + np.maximum(x * p[1:], confidence.BETTER_THAN_USUAL).sum(axis=1)
@@ -139,12 +151,13 @@ def calibrate(work: Path) -> None:
 
     found = optimize.minimize(loss, np.r_[-3, 1 / x.std(axis=0)], bounds=[(None, None), *[(0, None)] * x.shape[1]]).x
     print(f"BASE = {found[0]:.1f}")
-    for (name, term), weight, shift in zip(
-        confidence.TERMS.items(), found[1:], np.median(x[~bad], axis=0), strict=True
-    ):
-        print(f"{name}: weight {weight:.1f}; the good results' median is {term.usual + shift:.2f}")
-    print("On the odd seeds, with the weights that confidence.py has now:")
-    print_warnings([row for row in rows if row["seed"] % 2])
+    for name, value, weight in zip(confidence.TERMS, usual, found[1:], strict=True):
+        print(f"{name}: usual {value:.2f}, weight {weight:.1f}")
+    print("On the odd seeds, with the values that confidence.py has now:")
+    kinds["all"] = [row for rows in kinds.values() for row in rows]
+    for kind, rows in kinds.items():
+        print(kind)
+        print_warnings([row for row in rows if row["seed"] % 2])
 
 
 def main() -> None:

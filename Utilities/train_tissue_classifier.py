@@ -26,7 +26,7 @@ from hierseg.fit.learnt.tissue_network import TissueNetwork
 
 TARGET = Path(__file__).resolve().parents[1] / "Resources/Atlases/tissue-classifier.npz"
 # Rendered heads alone; then real ones too, as the network labelled them after the first stage.
-STAGES = (Stage(steps=1500, rate=0.005), Stage(steps=2500, rate=0.003))
+STAGES = (Stage(steps=1500, rate=0.005), Stage(steps=2000, rate=0.003))
 
 
 def save_brains(head_labels: Path, real_heads: Path, work: Path) -> None:

@@ -30,6 +30,7 @@ USES = {
     "fusion": "Label fusion",
     "correction": "The learnt correction",
     "adam": "Training that correction",
+    "cruise": "Surfaces with a sphere's topology",
     "thickness": "Cortical thickness",
     "template": "The mean head of `visits`",
     "change": "The change that `visits` measures",

@@ -18,6 +18,7 @@ from hierseg.api.result import map_names
 from hierseg.api.session import session
 from hierseg.api.training import checked_training_set
 from hierseg.core.result import Segmentation
+from hierseg.core.surface import Hemisphere
 from hierseg.core.volume import Volume, bounding_box, translation
 from hierseg.io.result_files import volume_rows
 from hierseg.io.seg_nrrd import write_segmentation
@@ -45,6 +46,13 @@ def _store(folder: Path, name: str, volume: Volume) -> str:
     return f"{name}.npz"
 
 
+def _store_surface(folder: Path, result: Segmentation, own: Hemisphere) -> str:
+    arrays = {"white": own.white, "pial": own.pial, "triangles": own.mesh.triangles}
+    arrays |= {"region": own.numbers, "thickness": result.vertex_thickness(own)}
+    np.savez(folder / f"{own.side}-surfaces.npz", allow_pickle=False, **arrays)
+    return f"{own.side}-surfaces.npz"
+
+
 def _reply(folder: Path, result: Segmentation, images: list[str], warnings: list[str]) -> Reply:
     _progress("Making the nodes", 0)
     write_segmentation(result, folder / "result.seg.nrrd")
@@ -57,6 +65,7 @@ def _reply(folder: Path, result: Segmentation, images: list[str], warnings: list
         "tables": {"volumes": volume_rows(result)}
         | {Path(name).stem: rows for name, rows in result.tables.items() if rows},
         "images": {name: _store(folder, name, result.maps[name]()) for name in map_names(result, images)},
+        "surfaces": {own.side: _store_surface(folder, result, own) for own in result.surfaces * result.gives_surfaces},
         "plot": plot
         and {
             "title": plot.title,

@@ -94,6 +94,8 @@ class HierarchicalSegLogic:
 
         (volume,) = inputs.checked_scans(volume)
         _check_request(method, options, ())
+        if options.get("surfaces"):
+            raise HierarchicalSegError("Surfaces cannot follow a sequence. Turn them off, or label one volume.")
         browser, sequence = sequences.of(volume)
         if not sequence:
             raise HierarchicalSegError(f'"{volume.GetName()}" is not part of a sequence. Select one that is.')
@@ -197,6 +199,12 @@ class HierarchicalSegLogic:
         """Show or hide all segments below a folder of the tree."""
         for key in segments.in_folder(segmentation, name):
             segmentation.GetDisplayNode().SetSegmentVisibility(key, visible)
+
+    def colourSurfaces(self, segmentation: Any, by: str) -> None:
+        """Colour the surfaces that were made with a segmentation, by "region" or by "thickness"."""
+        from HierarchicalSegLib import models, outputs
+
+        models.colour(outputs.parts_of(segmentation), by)
 
     def show3D(self, segmentation: Any, visible: bool = True) -> None:
         if visible:

@@ -9,6 +9,7 @@ import numpy as np
 import slicer
 import vtk
 
+from HierarchicalSegLib import models
 from HierarchicalSegLib.errors import HierarchicalSegError
 from HierarchicalSegLib.packing import unpacked
 from HierarchicalSegLib.segments import seal, set_about
@@ -25,6 +26,7 @@ class Outputs:
     plot: Any = None  # a chart node
     warnings: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
+    models: dict[str, Any] = field(default_factory=dict)  # model nodes, by names such as "lh.pial"
 
 
 def read_segments(folder: Path, reply: Mapping[str, Any]) -> Any:
@@ -84,6 +86,8 @@ def make_outputs(folder: Path, reply: Mapping[str, Any], name: str, volume: Any 
         image.SetAndObserveTransformNodeID(node.GetTransformNodeID())
         image.SetAttribute(ROLE, title)
         image.CreateDefaultDisplayNodes()
+    if reply["surfaces"]:
+        outputs.models = models.make_models(folder, reply["surfaces"], node, part)
     if reply["plot"]:
         outputs.plot = _chart(reply["plot"], part)
     if reply.get("kept"):
@@ -92,7 +96,9 @@ def make_outputs(folder: Path, reply: Mapping[str, Any], name: str, volume: Any 
         for title, text in reply["kept"].items():
             store.SetParameter(title, text)
     if volume:
-        _file_beside(volume, [node, *outputs.tables.values(), *outputs.images.values(), outputs.plot])
+        _file_beside(
+            volume, [node, *outputs.tables.values(), *outputs.images.values(), *outputs.models.values(), outputs.plot]
+        )
     return outputs
 
 

@@ -23,6 +23,7 @@ class ResultGroup:
             (ui.reportButton, "clicked()", self._on_report),
             (ui.editButton, "clicked()", lambda: views.edit(self._node(), parameters.first("volume"))),
             (ui.standardNamesBox, "toggled(bool)", self._on_names),
+            (ui.thicknessBox, "toggled(bool)", self._on_thickness),
             (ui.resultTree, "itemChanged(QTreeWidgetItem*,int)", self._on_folder),
             (ui.resultTree, "itemSelectionChanged()", self._on_select),
         ):
@@ -34,11 +35,15 @@ class ResultGroup:
         raise HierarchicalSegError(_("The result is no longer in the scene. Press Apply to make it again."))
 
     def show(self) -> None:
+        from HierarchicalSegLib import models, outputs
+
         ui, node = self._ui, self._parameters.first("output")
         node = node if node and node.GetSegmentation().GetNumberOfSegments() and node.GetDisplayNode() else None
         ui.resultGroup.visible = bool(node)
         ui.show3DButton.setSegmentationNode(node)
         ui.standardNamesBox.checked = self._parameters.get("standardNames", False)
+        colouring = models.colouring(outputs.parts_of(node)) if node else None
+        ui.thicknessBox.visible, ui.thicknessBox.checked = bool(colouring), colouring == "thickness"
         opened = {path for path, item in self._items.items() if item.isExpanded()}
         items = self._items = {}
         ui.resultTree.clear()
@@ -78,6 +83,9 @@ class ResultGroup:
         if not (page := kept(self._node(), "report")):
             raise HierarchicalSegError(_("This segmentation has no report. Press Apply on one volume to make one."))
         views.open_page(page)
+
+    def _on_thickness(self, on: bool) -> None:
+        self._logic.colourSurfaces(self._node(), "thickness" if on else "region")
 
     def _on_names(self, standard: bool) -> None:
         self._parameters.set("standardNames", standard)

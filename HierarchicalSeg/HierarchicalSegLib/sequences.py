@@ -38,7 +38,11 @@ def outputs(folder: Path, reply: Mapping[str, Any], name: str, volume: Any) -> O
     for number, frame in enumerate(reply["frames"]):
         index = source.GetNthIndexValue(number)
         made = make_outputs(
-            folder / str(number), frame | {"kept": None, "plot": None}, name, volume, made and made.segmentation
+            folder / str(number),
+            frame | {"kept": None, "plot": None, "surfaces": {}},
+            name,
+            volume,
+            made and made.segmentation,
         )
         results.SetDataNodeAtValue(made.segmentation, index)
         rows += [{source.GetIndexName(): index} | row for row in frame["tables"]["volumes"]]

@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 
+import nibabel
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -201,3 +202,27 @@ def test_the_modules_self_tests(slicer, module, head, monkeypatch):
     for name in ("HierarchicalSeg", "AtlasBuilder"):
         getattr(module(name), f"{name}Test")().runTest()
         assert slicer.mrmlScene.GetNumberOfNodesByClass("vtkMRMLSegmentationNode") > 0
+
+
+def test_surfaces_are_models_beside_the_segmentation(slicer, logic, head):
+    volume, hierarchy = slicer.util.loadVolume(head), slicer.mrmlScene.GetSubjectHierarchyNode()
+    hierarchy.CreateItem(study := hierarchy.CreateFolderItem(hierarchy.GetSceneItemID(), "Study"), volume)
+    made = logic.segment(volume, surfaces=True)
+    assert set(made.models) == {"lh.white", "lh.pial", "rh.white", "rh.pial"}
+    pial, display = made.models["lh.pial"], made.models["lh.pial"].GetDisplayNode()
+    assert hierarchy.GetItemParent(hierarchy.GetItemByDataNode(pial)) == study
+    assert display.GetVisibility2D()
+
+    middle = (slicer.util.arrayFromModelPoints(pial) + slicer.util.arrayFromModelPoints(made.models["lh.white"])) / 2
+    gyrus = middle[slicer.util.arrayFromModelPointData(pial, "region") == 1030]
+    at = nibabel.affines.apply_affine(np.linalg.inv(nibabel.load(head).affine), gyrus).round().astype(int)
+    assert segment(slicer, made.segmentation, "ctx-lh-superiortemporal", volume)[tuple(at.T)].mean() > 0.85
+    assert (display.GetActiveScalarName(), display.GetColorNode().GetColorName(1030)) == (
+        "region",
+        "ctx-lh-superiortemporal",
+    )
+    logic.colourSurfaces(made.segmentation, "thickness")
+    assert (display.GetActiveScalarName(), display.GetScalarRange()) == ("thickness", (0, 4))
+
+    logic.segment(volume, output=made.segmentation)
+    assert not slicer.util.getNodesByClass("vtkMRMLModelNode")

@@ -1,4 +1,4 @@
-"""Cortical regions and their thickness."""
+"""Cortical regions. test_surfaces.py has their thickness."""
 
 import nibabel
 import numpy as np
@@ -7,8 +7,6 @@ from support import phantom
 from support.running import DATA, needs_data, score, voxels
 
 import hierseg
-from hierseg.core.grid import Samples
-from hierseg.methods.cortex.thickness import mean_thickness
 
 
 @pytest.fixture(scope="module")
@@ -26,11 +24,16 @@ def test_regions_divide_the_cortex_and_leave_the_rest(head, divided):
     assert top[2] > bottom[2] + 20
 
 
-def test_coarse_voxels_get_volumes_and_no_thickness(divided):
-    rows = divided.tables["cortex.csv"]
+def test_coarse_voxels_get_volumes_and_no_thickness(head, divided, tmp_path):
+    assert any("less exact" in warning for warning in divided.warnings)
+    thick = nibabel.load(head).slicer[:, :, ::2]
+    result = hierseg.label(
+        phantom.save(np.asarray(thick.dataobj), tmp_path / "thick.nii.gz", thick.affine), surfaces=True
+    )
+    rows = result.tables["cortex.csv"]
     assert len(rows) == 62
     assert all(row["thickness_mm"] is None and row["volume_mm3"] > 0 for row in rows)
-    assert any("too coarse for cortical thickness" in warning for warning in divided.warnings)
+    assert sum("too coarse for cortical thickness" in warning for warning in result.warnings) == 1
 
 
 @pytest.mark.parametrize("tree", ["temporal-lobe", "pohl"])
@@ -46,17 +49,6 @@ def test_lobes_sum_their_regions(head):
     for column in ("grey_mm3", "white_mm3", "csf_mm3"):
         assert sum(row[column] for row in tables["lobes.csv"]) == pytest.approx(sum(row[column] for row in regions))
     assert min(row["grey_mm3"] for row in tables["lobes.csv"]) > 3000
-
-
-@pytest.mark.parametrize("spacing", [(1, 1, 1), (0.8, 1, 1.4)])
-@pytest.mark.parametrize("mm", [1.5, 2.5, 4])
-def test_thickness_of_a_shell(mm, spacing):
-    spacing = np.array(spacing, float)
-    every = Samples.within(np.ones((60, 48, 36) if spacing[0] < 1 else (48, 48, 48), bool), spacing)
-    within = (np.stack(np.meshgrid(*[np.arange(-0.375, 0.5, 0.25)] * 3), axis=-1).reshape(-1, 3)) * spacing
-    radius = np.linalg.norm(every.points_mm[:, None] + within - 23.7, axis=2)
-    white, grey = (radius < 15).mean(axis=1), ((radius >= 15) & (radius < 15 + mm)).mean(axis=1)
-    assert mean_thickness(every, grey, white, np.zeros(len(grey), int), 1)[0] == pytest.approx(mm, abs=0.2)
 
 
 def test_thick_slices_and_an_atlas_without_cortex_are_refused(head, tmp_path, training):

@@ -153,14 +153,15 @@ def test_exterior_needs_t1(head):
         hierseg.exterior(to_image(Volume(inverted, image.affine)))
 
 
-@pytest.mark.parametrize("pure", [1.0, 0.04])
-def test_slit_like_ventricles_do_not_raise_the_csf_level(pure):
+@pytest.mark.parametrize(("pure", "drift"), [(1.0, 0), (0.04, 0), (0.04, 0.35)])
+def test_slit_like_ventricles_do_not_raise_the_csf_level(pure, drift):
     rng, count = np.random.default_rng(0), 300_000
     tissue = rng.integers(1, 4, count)
     values = np.array([0, 0.35, 0.6, 1])[tissue]
     values[(tissue == 1) & (rng.random(count) < pure)] = 0.15
-    values += rng.normal(0, 0.03, count)
     points, everywhere = rng.uniform(-70, 70, (count, 3)), np.ones(count, bool)
+    points[:, 1].sort()
+    values = values * (1 + drift * points[:, 1] / 70) + rng.normal(0, 0.03, count)
     levels = global_levels(values, points, everywhere, tissue, ~everywhere, -25, 0, "phantom")
     assert levels.csf == pytest.approx(0.15, abs=0.03)
 

@@ -15,6 +15,7 @@ from hierseg.api.documenting import documented
 from hierseg.api.norms import checked_norms
 from hierseg.api.session import PathLike, session
 from hierseg.core.errors import InputError, one_line
+from hierseg.core.measures import STUDY_TABLES
 from hierseg.core.people import person_of
 from hierseg.core.run import Progress, advance, stage
 from hierseg.io import bids
@@ -128,7 +129,8 @@ def batch(
         groups = _by_person(entries, origin) if visits else [[number] for number in range(len(entries))]
         taken = {line.place.name.casefold(): line.subject for line in earlier_lines(root)}
         places = places_of(entries, root, is_bids, taken)
-        check_folder(root, BATCH_FILES, [str(origin)])
+        further = STUDY_TABLES if {"cortex", "surfaces", "lesions"} & set(checked) else ()
+        check_folder(root, [*BATCH_FILES, *further], [str(origin)])
         outcomes: dict[int, Finished | str] = {}
         computed: set[int] = set()
         shared: dict[tuple[str, ...], tuple[str, ...]] = {}
@@ -144,7 +146,8 @@ def batch(
                             bids.remove_derivative(places[number], entries[number].subject)
                     else:
                         found = outcome[0][at]
-                        outcomes[number] = replace(found, names=shared.setdefault(found.names, found.names))
+                        names, others = (shared.setdefault(own, own) for own in (found.names, found.further))
+                        outcomes[number] = replace(found, names=names, further=others)
                         computed |= {number} if outcome[1] else set()
                 advance(len(outcomes) / len(entries))
         lines = [Line(e.subject, e.columns, places[n], str(origin), outcomes[n]) for n, e in enumerate(entries)]

@@ -31,7 +31,11 @@ def checked_options(method: str, options: Mapping[str, Any], also: Sequence[str]
         if value != known[name].default:
             checked[name] = os.path.abspath(value) if is_file and os.path.exists(value) else value
     atlas = load_atlas(checked.get("atlas"))
-    tree = tree_with_notes(checked["tree"], atlas, bool(checked.get("cortex")))[0] if "tree" in checked else None
+    tree = (
+        tree_with_notes(checked["tree"], atlas, bool(checked.get("cortex") or checked.get("surfaces")))[0]
+        if "tree" in checked
+        else None
+    )
     files = [checked[name] for name in ("mask", "landmarks", "exclude") if isinstance(checked.get(name), str)]
     files += list(read_tree(tree).priors) if tree else []
     rest = {name: value for name, value in checked.items() if name not in ("atlas", "tree")}

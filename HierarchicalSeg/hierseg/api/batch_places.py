@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from hierseg.core.measures import STUDY_TABLES
 from hierseg.core.run import warn
 from hierseg.io import bids
 from hierseg.io.manifest import Entry
@@ -26,7 +27,7 @@ def places_of(entries: Sequence[Entry], root: Path, is_bids: bool, taken: Mappin
         name = re.sub(r'[\x00-\x1f<>:"/\\|?*]|^[.]|[. ]$', "_", entry.subject)[:60]
         if (
             name != entry.subject
-            or name.casefold() in (*names, *BATCH_FILES, "dataset_description.json")
+            or name.casefold() in (*names, *BATCH_FILES, *STUDY_TABLES, "dataset_description.json")
             or taken.get(name.casefold(), entry.subject) != entry.subject
             or re.fullmatch(_DEVICES, name.lower())
         ):

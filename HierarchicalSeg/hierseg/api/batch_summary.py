@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hierseg.core.errors import InputError, listed
+from hierseg.core.measures import FURTHER_SCORES, STUDY_TABLES, measures
 from hierseg.core.run import warn
 from hierseg.io.output import RECORD, result_folder
 from hierseg.io.result_files import INTRACRANIAL, write_record
@@ -17,6 +18,7 @@ from hierseg.report.study_pages import ScanCard, quality_page
 from hierseg.study.outliers import OUTLYING, robust_scores
 
 _OWN_COLUMNS = ("subject", "measured_contrast", "hierseg_version")
+_READ = {"volumes.csv": "name", "cortex.csv": "name", "lesions.csv": "kind", FURTHER_SCORES: "name"}
 
 
 @dataclass(frozen=True)
@@ -31,16 +33,17 @@ class Finished:
     release: str
     warnings: list[str]
     made_with: dict[str, Any]
+    further: tuple[str, ...]  # the names of its thicknesses, areas and counts
+    measures: np.ndarray  # (2, further) their values and their z-scores
 
     @classmethod
     def read(cls, place: Path) -> "Finished":
         record = json.loads((place / RECORD).read_bytes())
-        rows = [
-            row.cells for row in parse_table((place / "volumes.csv").read_text("utf-8"), place, ("id", "name")) or []
-        ]
-        column = (
-            "partial_volume_mm3" if record["method"] == "visits" else "volume_mm3"
-        )  # a count of voxels blurs a small change
+        tables = {name: _rows(place / name, key) for name, key in _READ.items() if name in record["files"]}
+        rows, further = tables["volumes.csv"], measures(tables)
+        further_scores = {row["name"]: float(row["z"] or "nan") for row in tables.get(FURTHER_SCORES, ())}
+        # A count of voxels blurs a small change.
+        column = "partial_volume_mm3" if record["method"] == "visits" else "volume_mm3"
         volumes = {row["name"]: np.nan if row["cut"] == "yes" else float(row[column]) for row in rows}
         volumes.setdefault(INTRACRANIAL, np.nan)
         scores = {row["name"]: float(row["z"] or "nan") for row in rows if "z" in row}
@@ -53,7 +56,14 @@ class Finished:
             record["versions"]["hierseg"],
             record["warnings"],
             record["made_with"],
+            tuple(further),
+            np.array([list(further.values()), [further_scores.get(name, np.nan) for name in further]], float),
         )
+
+
+def _rows(path: Path, key: str) -> list[dict[str, str]]:
+    text = path.read_text("utf-8")
+    return [row.cells for row in parse_table(text, path, (key,)) or []] if len(text.splitlines()) > 1 else []
 
 
 @dataclass(frozen=True)
@@ -142,9 +152,14 @@ def write_summary(root: Path, source: str, lines: Sequence[Line], whole: bool, w
             if len(kinds) > 1:
                 warn(f"The table mixes {what} ({', '.join(sorted(kinds))}), whose volumes cannot be compared directly.")
         _write_rows(lines, names, volumes, staging / "volumes.csv")
+        further, (values, further_scores) = _further(lines)
+        for table, ending in STUDY_TABLES.items():
+            if own := [n for n, name in enumerate(further) if name.endswith(ending)]:
+                _write_rows(lines, [further[n] for n in own], values[:, own], staging / table)
         if any(done.z_scores is not None for done in finished):
             scores = [getattr(line.outcome, "z_scores", None) for line in lines]
-            _write_rows(lines, names, np.array([nothing if z is None else z for z in scores]), staging / "z_scores.csv")
+            every = np.hstack([[nothing if z is None else z for z in scores], further_scores])
+            _write_rows(lines, [*names, *further], every, staging / "z_scores.csv")
         (staging / "qc.html").write_text(quality_page(cards, warnings), "utf-8", errors="backslashreplace")
         if failures := [{"subject": card.subject, "reason": card.notes[0]} for card in cards if not card.folder]:
             write_table(failures, staging / "failures.csv")
@@ -153,11 +168,23 @@ def write_summary(root: Path, source: str, lines: Sequence[Line], whole: bool, w
             "method": "batch",
             "made_with": finished[0].made_with if finished else None,
             "structures": names,
+            "measures": further,
             "warnings": warnings,
             "inputs": sources,
             "scans": [(x.subject, x.place.relative_to(root).as_posix(), sources.index(x.source)) for x in lines],
         }
         write_record(record, staging)
+
+
+def _further(lines: Sequence[Line]) -> tuple[list[str], np.ndarray]:
+    """The names of the thicknesses, areas and counts that any scan has, and their values and z-scores (2, lines, names)."""
+    kinds = dict.fromkeys(line.outcome.further for line in lines if isinstance(line.outcome, Finished))
+    column = {name: n for n, name in enumerate(dict.fromkeys(name for kind in kinds for name in kind))}
+    values = np.full((2, len(lines), len(column)), np.nan)
+    for number, line in enumerate(lines):
+        if isinstance(line.outcome, Finished):
+            values[:, number, [column[name] for name in line.outcome.further]] = line.outcome.measures
+    return list(column), values
 
 
 def _card(root: Path, line: Line, names: Sequence[str], scores: np.ndarray) -> ScanCard:

@@ -39,8 +39,15 @@ IMAGES = {
     "thresholds": "the local threshold at each voxel",
 }
 _USUAL_IMAGES = ("uncertainty", "corrected", "probabilities")
-_ADDITIONS = (options.INTENSITY_MODEL, options.CORTEX, options.LESIONS, options.LESION_THRESHOLD, options.EXCLUDE)
-VISITS = ("atlas", "intensity_model", "cortex", "lesions", "lesion_threshold")
+_ADDITIONS = (
+    options.INTENSITY_MODEL,
+    options.CORTEX,
+    options.SURFACES,
+    options.LESIONS,
+    options.LESION_THRESHOLD,
+    options.EXCLUDE,
+)
+VISITS = ("atlas", "intensity_model", "cortex", "surfaces", "lesions", "lesion_threshold")
 """The options of `label` that `visits` takes too."""
 TUNING = ("atlas", "tree", "fusion", "atlas_weights")
 """The options of `parcellate` that `tune_tree` takes too."""

@@ -24,6 +24,7 @@ def label(
     atlas_weights: str = options.ATLAS_WEIGHTS.default,
     intensity_model: str = options.INTENSITY_MODEL.default,
     cortex: bool = False,
+    surfaces: bool = False,
     lesions: bool = False,
     lesion_threshold: float = options.LESION_THRESHOLD.default,
     exclude: Source | None = None,
@@ -61,7 +62,7 @@ def label(
         with stage("Reading"):
             coming, volumes = coming_atlas(atlas, fusion, atlas_weights), read_scans(scans)
             channels = Scans.of(volumes)
-            additions = Additions.of(volumes[0], cortex, lesions, lesion_threshold, exclude, intensity_model)
+            additions = Additions.of(volumes[0], cortex, lesions, lesion_threshold, exclude, intensity_model, surfaces)
             loaded = coming()
         fit, quality = additions.fit(loaded, channels, neighbours)
         result = additions.finished(fitted_segmentation(fit, quality, *label_voxels(fit, neighbours)), fit)

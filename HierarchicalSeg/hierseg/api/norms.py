@@ -2,6 +2,7 @@
 
 import copy
 import json
+import math
 import os
 from collections import Counter
 from dataclasses import asdict, replace
@@ -14,6 +15,7 @@ from hierseg.api.documenting import documented
 from hierseg.api.result import Result
 from hierseg.api.session import PathLike, session
 from hierseg.core.errors import InputError, listed
+from hierseg.core.measures import FURTHER_SCORES, STUDY_TABLES, measures
 from hierseg.core.people import person_of
 from hierseg.core.run import warn
 from hierseg.core.version import __version__
@@ -65,7 +67,7 @@ def build_norms(batch: PathLike, path: PathLike, *, add: bool = False) -> int:
                 folder, "it is not the folder of a batch with results", 'Give one that "hierseg batch" wrote'
             )
         old = read_norms(target) if add else None
-        norms = _from_batch(StudyTable.read(folder / "volumes.csv"), record, old.contrast if old else "")
+        norms = _from_batch(folder, record, old.contrast if old else "")
         if old:
             _check_alike(old, norms.made_with, target, str(folder))
             if repeated := sorted(set(map(person_of, old.people)) & set(norms.people)):
@@ -99,10 +101,18 @@ def sex_of(text: str | None) -> str | None:
     return _SEXES.get((text or "").strip().lower())
 
 
-def _from_batch(table: StudyTable, record: dict[str, Any], contrast: str) -> Norms:
+def _from_batch(folder: Path, record: dict[str, Any], contrast: str) -> Norms:
     """With each person's first scan of one contrast: the one given, or else the commonest."""
+    table = StudyTable.read(folder / "volumes.csv")
     nothing: list[Any] = [None] * len(table.rows)
     volumes = {name: table.numbers(table.key(name)) for name in record["structures"]}
+    for file, ending in STUDY_TABLES.items():
+        if names := [name for name in record.get("measures", ()) if name.endswith(ending)]:
+            other = StudyTable.read(folder / file)
+            line = {row.cells["subject"]: n for n, row in enumerate(other.rows)}
+            for name in names:
+                column = [*other.numbers(other.key(name)), None]
+                volumes[name] = [column[line.get(row.cells["subject"], -1)] for row in table.rows]
     ages = table.numbers("age", lenient=True) if "age" in table.titles else nothing
     sexes, releases = (table.texts(key) if key in table.titles else nothing for key in ("sex", "hierseg_version"))
     kinds = table.texts("measured_contrast") if "measured_contrast" in table.titles else nothing
@@ -183,7 +193,7 @@ def _warn_of_differences(norms: Norms, contrast: str, path: PathLike) -> None:
 
 @documented
 def with_norms(result: Result, norms: PathLike, *, age: float | None = None, sex: str | None = None) -> Result:
-    """Give each volume of a result a z-score and a percentile.
+    """Give each volume, thickness, area and lesion count of a result a z-score and a percentile.
 
     Parameters
     ----------
@@ -215,11 +225,12 @@ def with_norms(result: Result, norms: PathLike, *, age: float | None = None, sex
         _check_alike(loaded, result._record["made_with"], Path(norms), "the result")
         _warn_of_differences(loaded, segmentation.quality.get("contrast", ""), norms)
         age = None if age is None else float(age)
+        further = {name: value for name, value in measures(segmentation.tables).items() if not math.isnan(value)}
         person = Person(
             age,
             known_sex,
             segmentation.intracranial_mm3,
-            {s.label.name: s.volume_mm3 for s in segmentation.structures if not s.cut},
+            {s.label.name: s.volume_mm3 for s in segmentation.structures if not s.cut} | further,
         )
         if lacking := [name for name in loaded.predictors if person.predictor(name) is None]:
             warn(f"The z-scores are not adjusted for {', '.join(lacking)}, which is not known for this person.")
@@ -227,10 +238,17 @@ def with_norms(result: Result, norms: PathLike, *, age: float | None = None, sex
         if age is not None and ages and not min(ages) - 5 <= age <= max(ages) + 5:
             warn(f"The norms cover ages {min(ages):g} to {max(ages):g}, so they say little about a person of {age:g}.")
         scores = loaded.scores(person)
+    rows: list[dict[str, object]] = [
+        {"name": name, "value": value, "z": round(scores[name][0], 2), "percentile": round(scores[name][1], 1)}
+        for name, value in further.items()
+        if name in scores
+    ]
+    tables = {name: own for name, own in segmentation.tables.items() if name != FURTHER_SCORES}
     new = copy.copy(result)
     new._segmentation = replace(
         segmentation,
         structures=[replace(s, norm=scores.get(s.label.name, (None, None))) for s in segmentation.structures],
+        tables=tables | ({FURTHER_SCORES: rows} if rows else {}),
     )
     used = [name for name in loaded.predictors if name not in lacking]
     about = {"file": str(norms), "subjects": len(loaded.people), "adjusted_for": used, "age": age, "sex": known_sex}

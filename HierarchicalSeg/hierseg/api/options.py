@@ -66,7 +66,12 @@ INTENSITY_MODEL = _choice(
     "what reads the scan's intensities with the shipped atlas: two learnt classifiers, or the papers' Gaussian model alone. "
     "Other atlases always use the Gaussian model",
 )
-CORTEX = _flag("cortex", "divide the cortex into the 62 Desikan-Killiany-Tourville regions")
+CORTEX = _flag(
+    "cortex", "divide the cortex into the 62 Desikan-Killiany-Tourville regions, and measure their thickness and area"
+)
+SURFACES = _flag(
+    "surfaces", "also give the white and the pial surface of each hemisphere. This turns on the cortical regions"
+)
 LESIONS = _flag("lesions", "find white-matter lesions. This needs a FLAIR scan and the shipped atlas")
 LESION_THRESHOLD = _number(
     "lesion_threshold",

@@ -118,6 +118,7 @@ def parcellate(
     atlas_weights: str = options.ATLAS_WEIGHTS.default,
     intensity_model: str = options.INTENSITY_MODEL.default,
     cortex: bool = False,
+    surfaces: bool = False,
     lesions: bool = False,
     lesion_threshold: float = options.LESION_THRESHOLD.default,
     exclude: Source | None = None,
@@ -160,7 +161,7 @@ def parcellate(
     with session(threads, progress) as run:
         with stage("Reading"):
             volumes, node_dividers = read_scans(scans), dividers(classifiers or {})
-            additions = Additions.of(volumes[0], cortex, lesions, lesion_threshold, exclude, intensity_model)
+            additions = Additions.of(volumes[0], cortex, lesions, lesion_threshold, exclude, intensity_model, surfaces)
             definite, loaded, additions = definite_tree(
                 tree, atlas, fusion, len(volumes), node_dividers, atlas_weights, additions
             )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hierseg.api.atlases import Atlas, fitted
+from hierseg.api.atlases import Atlas, fitted, load_atlas
 from hierseg.api.options import INTENSITY_MODEL, LESION_THRESHOLD, NEIGHBOURS
 from hierseg.api.session import mask_on
 from hierseg.atlas import model
@@ -15,7 +15,7 @@ from hierseg.core.errors import InputError
 from hierseg.core.labels import LabelTable
 from hierseg.core.result import Segmentation
 from hierseg.core.run import stage, warn
-from hierseg.core.volume import Volume
+from hierseg.core.volume import Volume, moved
 from hierseg.fit.driver import Judged, Mend
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.learnt.deep_network import DeepNetwork
@@ -64,6 +64,7 @@ class Additions:
     mask: Volume | None = None  # on the first scan's grid
     lesion_node: tuple[float, float] = (1, 1)  # the prior influence and the weight that a tree gives the lesions
     intensity_model: str | None = INTENSITY_MODEL.default  # None for a method that offers no choice, and uses Gaussians
+    surfaces: bool = False
 
     @classmethod
     def of(
@@ -74,10 +75,18 @@ class Additions:
         lesion_threshold: float = LESION_THRESHOLD.default,
         exclude: Source | None = None,
         intensity_model: str = INTENSITY_MODEL.default,
+        surfaces: bool = False,
     ) -> "Additions":
         LESION_THRESHOLD.check(lesion_threshold)
         mask = None if exclude is None else _excluded(scan, exclude)
-        return cls(bool(cortex), bool(lesions), float(lesion_threshold), mask, intensity_model=intensity_model)
+        return cls(
+            bool(cortex or surfaces),
+            bool(lesions),
+            float(lesion_threshold),
+            mask,
+            intensity_model=intensity_model,
+            surfaces=bool(surfaces),
+        )
 
     def for_tree(self, tree: Tree | None, atlas: Atlas) -> "Additions":
         """A tree that names cortical regions gets them from the shipped atlas without being asked."""
@@ -143,16 +152,20 @@ class Additions:
                 "most of the load. Add a FLAIR scan."
             )
         if self.intensity_model == "learnt" and fit.atlas.source == "shipped":
-            fit = with_classifiers(fit, classifiers())
+            switched_off = (fit.atlas.table.weights == 1).all()
+            fit = with_classifiers(
+                fit, classifiers(), (load_atlas()._model if switched_off else fit.atlas).table.weights
+            )
         if self.cortex:
             return with_regions(regions_atlas(), fit, quality, *label_voxels(fit, neighbours))
         return fit, quality
 
     def finished(self, result: Segmentation, fit: Fit | None) -> Segmentation:
-        if fit and fit.regions:
-            result = with_thickness(result, fit)
         if fit and fit.scans.drawn:
             result = with_exclusion(result, fit)
+        if fit and fit.regions:
+            surfaces = [own.moved(partial(moved, fit.scans.to_world)) for own in fit.regions.surfaces]
+            result = replace(with_thickness(result, surfaces), gives_surfaces=self.surfaces)
         if fit and fit.lesions is not None:
             result.maps["lesion_probability"] = partial(fit.scans.painted, fit.voxels, fit.lesions)
             return table.with_table(result)

@@ -11,7 +11,7 @@ import numpy as np
 from hierseg.api.checking import check_choice
 from hierseg.api.documenting import documented
 from hierseg.api.session import PathLike, session
-from hierseg.api.study_sample import Sample, one_row_each, read_column, read_sample, volume_keys
+from hierseg.api.study_sample import Sample, measured_noun, one_row_each, read_column, read_sample, volume_keys
 from hierseg.core.anatomy import split_side
 from hierseg.core.errors import InputError, listed, suggest
 from hierseg.core.run import warn
@@ -93,7 +93,7 @@ def stats(
     Parameters
     ----------
     table : path
-        A table with a row for each scan and a column for each structure, such as the volumes.csv of a batch.
+        A table with a row for each scan and a column for each structure, such as the volumes.csv or the thickness.csv of a batch.
     by : str, optional
         The column of groups, or of a measurement such as a score. It may be left out if `time` is given.
     covariates : list of str
@@ -176,13 +176,18 @@ def stats(
             tests += _mancova(study, tested, regions, design)
     rows = [asdict(test) for test in tests]
     title = (
-        f"Volumes by {' and '.join(filter(None, (by, time)))}"
+        f"{measured_noun(tested)} by {' and '.join(filter(None, (by, time)))}"
         + ", as % of intracranial volume" * relative
         + f", adjusted for {', '.join(study.titles[key] for key in adjusting)}" * bool(adjusting)
     )
     along = sample.columns[clock] if clock else None if design.levels else design.predictor
     methods = statistics_methods(
-        bool(design.levels), bool(clock), relative, [study.titles[key] for key in adjusting], correction
+        measured_noun(tested),
+        bool(design.levels),
+        bool(clock),
+        relative,
+        [study.titles[key] for key in adjusting],
+        correction,
     )
     page = statistics_page(title, rows, tested, sample.subjects, design, along, run.warnings, notes, methods)
     return Statistics(rows, list(run.warnings), page, [str(path) for path in (table, covariate_table) if path], notes)

@@ -3,7 +3,7 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,7 +19,10 @@ from hierseg.io.tables import column_key
 
 CAVITY = column_key(INTRACRANIAL)
 _NOT_VOLUMES = ("subject", "age", "sex", "session", "run", "rescan_of", "participant_id", "id", "years")
-_VOLUME_WORDS = r"vol(ume)?$|mm3|mm³|_ml$|cortex|ventric|matter|gyrus|lobe|nucleus|hypointens|^cc_|hippoc|amygd"
+_VOLUME_WORDS = (
+    r"(vol|volume|_ml|thickness|_area|lesion_count)$|mm3|mm³|"
+    r"cortex|ventric|matter|gyrus|lobe|nucleus|hypointens|^cc_|hippoc|amygd"
+)
 _FEW_VALUES = 8  # a numeric column with no more whole values than this may be codes
 _MIXES = {"measured_contrast": "contrasts", "contrast": "contrasts", "hierseg_version": "releases of hierseg"}
 
@@ -45,7 +48,8 @@ class Sample:
 def volume_keys(study: StudyTable, used: Sequence[str], relative: bool, notes: list[str]) -> list[str]:
     """The columns that the batch beside the table wrote; otherwise those whose names or sizes are those of volumes."""
     try:
-        written = [column_key(name) for name in json.loads((study.path.parent / RECORD).read_bytes())["structures"]]
+        record = json.loads((study.path.parent / RECORD).read_bytes())
+        written = [column_key(name) for name in (*record["structures"], *record.get("measures", ()))]
     except (OSError, ValueError, KeyError, TypeError):
         written = []
     others = {*used, *_NOT_VOLUMES, *_MIXES, *[CAVITY] * relative}
@@ -54,6 +58,13 @@ def volume_keys(study: StudyTable, used: Sequence[str], relative: bool, notes: l
     if skipped := [study.titles[key] for key in numeric if key not in keys]:
         notes.append(f"Not taken for volumes, and not tested: {listed(skipped)}. Name columns with --structures.")
     return keys
+
+
+def measured_noun(titles: Iterable[str]) -> str:
+    """What the tested columns hold, if they are all of one kind."""
+    nouns = {"thickness": "Thicknesses", "area": "Areas", "count": "Counts"}
+    kinds = {nouns.get(column_key(title).rsplit("_", 1)[-1], "Volumes") for title in titles}
+    return kinds.pop() if len(kinds) == 1 else "Measures"
 
 
 def _is_volume(study: StudyTable, key: str) -> bool:

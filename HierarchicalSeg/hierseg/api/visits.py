@@ -31,6 +31,7 @@ from hierseg.fit.scans import Scans
 from hierseg.intensity.likeness import SAME_PERSON, likeness
 from hierseg.io.output import RECORD, check_folder, result_folder
 from hierseg.io.result_files import USUAL_FILES, write_record, write_tables
+from hierseg.methods.cortex.tables import with_thickness
 from hierseg.methods.lesions import finding
 from hierseg.methods.lesions.table import with_table, without_lesions
 from hierseg.methods.mrf.labeller import label_voxels
@@ -71,7 +72,7 @@ class Visits:
 
     @property
     def tables(self) -> dict[str, list[dict[str, Any]]]:
-        """The rows of change.csv, and of lesion_change.csv if lesions were looked for."""
+        """The rows of change.csv; with cortex or lesions those of further_change.csv; and with lesions those of lesion_change.csv."""
         return copy.deepcopy(self._tables)
 
     @property
@@ -121,6 +122,7 @@ def visits(
     atlas: AtlasLike = None,
     intensity_model: str = options.INTENSITY_MODEL.default,
     cortex: bool = False,
+    surfaces: bool = False,
     lesions: bool = False,
     lesion_threshold: float = options.LESION_THRESHOLD.default,
     threads: int | None = None,
@@ -163,7 +165,9 @@ def visits(
             volumes = _read(scans, years)
             loaded, additions = (
                 atlas_to_fit(atlas),
-                Additions.of(volumes[0][0], cortex, lesions, lesion_threshold, intensity_model=intensity_model),
+                Additions.of(
+                    volumes[0][0], cortex, lesions, lesion_threshold, intensity_model=intensity_model, surfaces=surfaces
+                ),
             )
             for channels in volumes:
                 additions.check(loaded, channels[0])
@@ -260,10 +264,15 @@ def _carried(
                 masks.append(lesions)
                 maps = carrying.as_maps(fit, with_lesions.best(), with_lesions)
             result = carrying.carried(whole, fit, quality.cut, maps, visit)
+            if fit.regions:
+                surfaces = [own.moved(visit.to_world) for own in fit.regions.surfaces]
+                result = replace(with_thickness(result, surfaces), gives_surfaces=additions.surfaces)
             results.append(result if fit.lesions is None else with_table(result))
             shown = replace(whole, backdrop=replace(whole.backdrop, data=_rigid(fit.scans, visit)))
             slices.append(png(np.hstack(list(overlays(shown, (0.5,)).values()))))
     tables = {"change.csv": change.change_rows(results, list(years) if years else None)}
+    if further := change.further_rows(results, list(years) if years else None):
+        tables["further_change.csv"] = further
     if masks:
         order = np.argsort(years).tolist() if years else list(range(len(given)))
         tables["lesion_change.csv"] = [

@@ -13,6 +13,7 @@ from hierseg.api.norms import checked_norms
 from hierseg.api.trees import check_tree_target, check_unedited
 from hierseg.cli.progress import shown
 from hierseg.core.errors import InputError, one_line
+from hierseg.io import aparc_stats, gifti
 from hierseg.io.output import check_folder
 from hierseg.io.resources import sample_scan
 from hierseg.io.result_files import USUAL_FILES
@@ -34,7 +35,10 @@ def _keywords(options: Namespace) -> dict[str, Any]:
 
 def _segment(options: Namespace, method: str, scans: list[str], keywords: dict[str, Any], also: Sequence[str]) -> None:
     read = [*scans, *(value for value in keywords.values() if isinstance(value, str))]
-    check_folder(options.output, [*USUAL_FILES, *(f"{name}.nii.gz" for name in also)], read)
+    further = [*gifti.NAMES] if keywords.get("surfaces") else []
+    if further or (keywords.get("cortex") and method != "regions"):
+        further += ["cortex.csv", *aparc_stats.NAMES.values()]
+    check_folder(options.output, [*USUAL_FILES, *further, *(f"{name}.nii.gz" for name in also)], read)
     if norms := getattr(options, "norms", None):
         checked_norms(norms, options.age, options.sex)
     with shown(options.progress) as progress:

@@ -56,6 +56,7 @@ def make_parser() -> argparse.ArgumentParser:
             "landmarks",
             "intensity_model",
             "cortex",
+            "surfaces",
             "lesions",
             "lesion_threshold",
             "exclude",

@@ -53,6 +53,11 @@ def region_named(name: str) -> CorticalRegion | None:
     return _BY_NAME.get(name)
 
 
+def number_of(name: str) -> int:
+    """FreeSurfer's number of a region. A tree may give it another in the labels."""
+    return next(base for base, prefix in SIDES.values() if name.startswith(prefix)) + _BY_NAME[name].number
+
+
 def lobe_name(region: CorticalRegion, side: str) -> str:
     ending = {"insula": "", "cingulate": " cortex"}.get(region.lobe, " lobe")
     return f"{side.capitalize()} {region.lobe}{ending}"

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from hierseg.core.cortical_regions import number_of
 from hierseg.core.labels import Label
+from hierseg.core.surface import Hemisphere
 from hierseg.core.volume import Volume
 
 
@@ -48,3 +50,10 @@ class Segmentation:
     plot: Plot | None = None
     scan: Volume | None = None  # the first scan as it was given
     columns: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of the tables that may have no rows
+    surfaces: tuple[Hemisphere, ...] = ()  # in RAS
+    gives_surfaces: bool = False  # whether the user asked for them as files or as models
+
+    def vertex_thickness(self, surface: Hemisphere) -> np.ndarray:
+        """With NaN in the regions that cortex.csv gives no thickness."""
+        unmeasured = [number_of(str(row["name"])) for row in self.tables.get("cortex.csv", ()) if row["note"]]
+        return np.where(np.isin(surface.numbers, unmeasured), np.float32(np.nan), surface.thickness_mm)

@@ -17,8 +17,10 @@ from hierseg.atlas.divided import Divided
 from hierseg.atlas.model import AtlasModel
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
+from hierseg.core.surface import Hemisphere
 from hierseg.fit.appearance import Appearance
 from hierseg.fit.estimate import Estimate
+from hierseg.fit.learnt.tissue_box import FineShares
 from hierseg.fit.scans import Scans
 from hierseg.registration.warp import Warp
 
@@ -32,7 +34,7 @@ class Classified:
     likelihood: np.ndarray  # (voxels, slots) of the prior's labels. Where they are silent, it is that of the Gaussians.
     decided: np.ndarray  # a mask of the voxels whose shares they give
     odds: np.ndarray  # (labels) that round those shares to labels without changing the volumes (`learnt/rounding.py`)
-    by: tuple[str, ...]  # the names of those that ran
+    tissues: FineShares | None  # only for a T1 scan
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,7 @@ class Regions:
     posterior: Candidates  # and its posterior
     divided: Divided
     chances: Candidates  # of each voxel over the cortical regions
+    surfaces: tuple[Hemisphere, ...]  # in the working grid's millimetres; empty if the scan allows none
 
     def labelled(self) -> tuple[np.ndarray, Candidates]:
         """Those labels and that posterior, with the regions."""

@@ -39,14 +39,8 @@ _MEASURES = (  # FreeSurfer's two names and its description, then the structures
 )
 
 
-def write_aseg_stats(result: Segmentation, path: Path) -> None:
-    """`Volume_mm3` is that of volumes.csv, and the intensities are the first scan's own."""
-    lines = [
-        "# Title Segmentation Statistics",
-        "#",
-        f"# generating_program hierseg {__version__}",
-        "# anatomy_type volume",
-    ]
+def measure_lines(result: Segmentation) -> list[str]:
+    lines = []
     keys = [structure.label.structure.key if structure.label.structure else "" for structure in result.structures]
     whole_brain = {"white", "cortex", "thalamus", "cerebellar cortex"} <= set(keys)
     for names, summed, side in _MEASURES * whole_brain:
@@ -57,6 +51,18 @@ def write_aseg_stats(result: Segmentation, path: Path) -> None:
     if result.intracranial_mm3 is not None:
         names = "EstimatedTotalIntraCranialVol, eTIV, Estimated Total Intracranial Volume"
         lines.append(f"# Measure {names}, {result.intracranial_mm3:.6f}, mm^3")
+    return lines
+
+
+def write_aseg_stats(result: Segmentation, path: Path) -> None:
+    """`Volume_mm3` is that of volumes.csv, and the intensities are the first scan's own."""
+    lines = [
+        "# Title Segmentation Statistics",
+        "#",
+        f"# generating_program hierseg {__version__}",
+        "# anatomy_type volume",
+        *measure_lines(result),
+    ]
     lines.append(f"# VoxelVolume_mm3 {result.labels.voxel_mm3:g}")
     lines += [f"# TableCol {number:2} ColHeader {name}" for number, name in enumerate(_COLUMNS, 1)]
     lines += [

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hierseg.core.result import Segmentation
-from hierseg.io import aseg_stats
+from hierseg.io import aparc_stats, aseg_stats, gifti
 from hierseg.io.output import RECORD
 from hierseg.io.seg_nrrd import write_segmentation
 from hierseg.io.tables import parse_table, write_table
@@ -54,6 +54,11 @@ def write_result(
         partial(write_segmentation, result, folder / "segmentation.seg.nrrd"),
         partial(aseg_stats.write_aseg_stats, result, folder / aseg_stats.NAME),
     )
+    for surface in result.surfaces:
+        if "cortex.csv" in result.tables:
+            aparc_stats.write_aparc_stats(result, surface, folder)
+        if result.gives_surfaces:
+            together(*gifti.writers(surface, result.vertex_thickness(surface), folder))
     write_table(volume_rows(result), folder / "volumes.csv")
     write_tables(result.tables, result.columns, folder)
     for name, content in files.items():

@@ -143,4 +143,6 @@ def weights_record(table: LabelTable, weights: np.ndarray) -> dict[str, Any]:
 
 def classifier_record(fit: Fit | None) -> dict[str, Any]:
     """For run.json: which learnt classifiers took part."""
-    return {"learnt_classifiers": list(fit.classified.by)} if fit and fit.classified else {}
+    if not (fit and fit.classified):
+        return {}
+    return {"learnt_classifiers": ["deep structures", "tissues"] if fit.classified.tissues else ["deep structures"]}

@@ -104,7 +104,10 @@ def _additions(result: Segmentation, settings: Mapping[str, Any], text: _Paragra
     if settings.get("cortex"):
         yield f"The cortex was divided into Desikan-Killiany-Tourville regions with an atlas of Mindboggle-101 {text.cite('mindboggle')}."
     if any(row["thickness_mm"] for row in result.tables.get("cortex.csv", [])):
-        yield f"Cortical thickness was measured by minimum line integrals {text.cite('thickness')}."
+        yield (
+            f"White surfaces with a sphere's topology were grown as in CRUISE {text.cite('cruise')}, and carried outwards to the "
+            f"pial surfaces. Thickness was the mean of the shortest distances between the two {text.cite('thickness')}."
+        )
     if "lesions.csv" in result.tables and settings.get("lesions"):
         yield (
             f"White-matter lesions were found from their brightness on FLAIR and a map of their usual places {text.cite('lesions')}, "
@@ -118,10 +121,10 @@ def _additions(result: Segmentation, settings: Mapping[str, Any], text: _Paragra
 
 
 def statistics_methods(
-    groups: bool, over_time: bool, relative: bool, covariates: Sequence[str], correction: str
+    noun: str, groups: bool, over_time: bool, relative: bool, covariates: Sequence[str], correction: str
 ) -> list[Markup]:
     text = _Paragraph()
-    sentences = [f"Volumes{', as a percentage of intracranial volume,' * relative} were analysed with {_PROGRAM}."]
+    sentences = [f"{noun}{', as a percentage of intracranial volume,' * relative} were analysed with {_PROGRAM}."]
     if over_time:
         sentences.append("Change over time was tested in each structure with a linear mixed model.")
     elif groups:

@@ -9,12 +9,14 @@ import numpy as np
 
 from hierseg.core.labels import Label
 from hierseg.core.result import Measured, Segmentation
+from hierseg.core.surface import THICKNESS_RANGE_MM
 from hierseg.fit.abnormality import MOST_MISFIT_ML
 from hierseg.kernels.threads import together
 from hierseg.report.markup import Markup, page, picture, table, tag, warning_boxes
 from hierseg.report.methods_text import run_methods
 from hierseg.report.pictures import overlays, png
 from hierseg.report.plots import histogram_plot
+from hierseg.report.surface_views import surface_views
 
 _CAPTIONS = {
     "Axial": "Axial, from below to above. The subject's left is on the left.",
@@ -43,6 +45,7 @@ def run_report(result: Segmentation, record: dict[str, Any]) -> str:
         *_confidence(record["quality"].get("confidence")),
         *pictures,
         *_abnormality(result),
+        *_surfaces(result),
         tag("h2", "Volumes"),
         _volumes(result),
         *_findings(result),
@@ -67,6 +70,23 @@ def _abnormality(result: Segmentation) -> list[Markup]:
     return [tag("h2", title), tag("figure", picture(png(np.hstack(list(shown.values()))), title))]
 
 
+def _surfaces(result: Segmentation) -> list[Markup]:
+    if not result.surfaces:
+        return []
+    order = f"The {' and then the '.join(own.side for own in result.surfaces)} hemisphere, each from the left and from the right."
+    captions = (
+        f"The regions on the pial surface. {order}",
+        "The thickness, from {} mm in dark blue through green to {} mm in yellow. Grey has none.".format(
+            *THICKNESS_RANGE_MM
+        ),
+    )
+    figures = (
+        tag("figure", picture(png(views), text), tag("figcaption", text))
+        for views, text in zip(surface_views(result), captions, strict=True)
+    )
+    return [tag("h2", "Cortex"), *figures]
+
+
 def _findings(result: Segmentation) -> list[Markup]:
     parts = [tag("h2", "Histogram"), histogram_plot(result.plot)] if result.plot else []
     if "found_by" in result.details:
@@ -80,10 +100,6 @@ def _findings(result: Segmentation) -> list[Markup]:
             tag("h2", name),
             table(list(rows[0]), cells, numeric=sorted(numeric)) if rows else tag("p", "None were found."),
         ]
-    if "cortex.csv" in result.tables:
-        parts.append(
-            tag("p", "Thickness is measured in the volume, and cannot be compared with FreeSurfer's.", class_="note")
-        )
     return parts
 
 

@@ -19,7 +19,7 @@ class Person:
     age: float | None
     sex: str | None  # F or M
     intracranial_mm3: float | None
-    volumes: Mapping[str, float]
+    volumes: Mapping[str, float]  # and any thicknesses, areas and counts
 
     def predictor(self, name: str) -> float | None:
         value = getattr(self, name)

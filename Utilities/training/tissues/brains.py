@@ -63,7 +63,7 @@ class Real:
 
     def labelled_by(self, network: TissueNetwork) -> "Real":
         values, shape = self.values.astype(np.float32), self.prior.shape[:3]
-        cells, found = network.shares(denoised(values, noise_of(values)), self.levels, self.prior / np.float32(255))
+        cells, found = network.shares(denoised(values, noise_of(values)), self.levels[0], self.prior / np.float32(255))
         taught = np.zeros((np.prod(shape), *found.shape[1:]), np.uint8)
         taught[cells] = np.round(255 * found)
         taught = taught.reshape(*shape, 2, 2, 2, -1).transpose(0, 3, 1, 4, 2, 5, 6).reshape(*values.shape, -1)

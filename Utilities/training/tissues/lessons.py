@@ -8,7 +8,7 @@ from torch import Tensor
 
 from hierseg.fit.learnt.picture import evened
 from hierseg.fit.learnt.tissue_box import CORTEX
-from hierseg.fit.learnt.tissue_network import hints
+from hierseg.fit.learnt.tissue_network import hints, median_levels
 from training.learning import Crop, stacked
 from training.scanning import recurved, scanned
 from training.tissues.brains import Real, Rendered
@@ -51,6 +51,8 @@ def _crop(head: Rendered | Real, random: np.random.Generator) -> Crop:
     if random.random() < 0.5:
         values, shares, prior = values[::-1], shares[::-1], prior[::-1]
     values, levels = scanned(values, levels, random)
+    errors = (levels[2] - levels[1]) * random.normal(0, (0, 0.08, 0.04))  # A whole brain's medians are not a crop's.
+    levels = median_levels(values[1:-1, 1:-1, 1:-1], levels[0], prior) + errors
 
     inner, edge = _CELLS - 2 * RIM, 2 * RIM + 1
     by_cell = shares[edge:-edge, edge:-edge, edge:-edge].reshape(inner, 2, inner, 2, inner, 2, -1)

@@ -10,6 +10,8 @@ from hierseg.core.volume import Box
 from training.scanning import smooth_noise
 from training.tissues.brains import NAMES, Rendered, among
 
+_PIA_MM = 0.1  # This brings the cortex of the two AOMIC heads close to FreeSurfer's.
+
 
 def painted(head: Rendered, part: Box, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The picture, its values of CSF, grey and white matter, and the shares (X, Y, Z, tissues), which are 0 where not known."""
@@ -20,8 +22,15 @@ def painted(head: Rendered, part: Box, random: np.random.Generator) -> tuple[np.
     growth = normal(0, 0.25) + 0.15 * middle[0] + 0.15 * broad[0]
     white = np.clip(0.5 + below_white + normal(0, 0.1) + 0.12 * middle[1], 0, 1)
     gap = np.clip(uniform(0, 0.6) - 1.5 * growth + 0.15 * middle[2], 0, 1.2)
-    brain = np.maximum(
-        white, np.minimum(np.clip(0.5 + below_pia + growth, 0, 1), 1 - np.minimum(1, gap * head.sulci[part]))
+    # The pia and its vessels look like cortex, so the picture's brain is a little larger than the true one.
+    brain, true_brain = (
+        np.maximum(
+            white,
+            np.minimum(
+                np.clip(0.5 + below_pia + growth - mm, 0, 1), 1 - np.clip((gap + 2 * mm) * head.sulci[part], 0, 1)
+            ),
+        )
+        for mm in (-_PIA_MM / 2, _PIA_MM / 2)
     )
 
     grey = uniform(0.48, 0.8)
@@ -37,7 +46,7 @@ def painted(head: Rendered, part: Box, random: np.random.Generator) -> tuple[np.
     values += (1 - brain) * _surroundings(head, part, fluid, grey, fine[2], middle[1], random)
 
     known = among(kinds, *NAMES[: NAMES.index("ventricle")])
-    shares = np.stack([1 - brain, brain - white, white], axis=3) * known[..., None]
+    shares = np.stack([1 - true_brain, true_brain - white, white], axis=3) * known[..., None]
     return values.astype(np.float32), np.array([fluid, grey, 1]), shares.astype(np.float32)
 
 

@@ -23,14 +23,20 @@ _VENTRICLES = [list(CLASSES).index(name) for name in ("ventricle", "temporal hor
 _PLEXUS, _LESIONS = (31, 63), (25, 57)
 
 
-def classify(fit: Fit, network: DeepNetwork, channel: int, likelihood: np.ndarray) -> tuple[np.ndarray, Candidates]:
-    """Change the `likelihood` of the fit's prior in place. Return the rows that were changed, and the prior that it now belongs to."""
+def classify(
+    fit: Fit, network: DeepNetwork, channel: int, likelihood: np.ndarray, usual_weights: np.ndarray
+) -> tuple[np.ndarray, Candidates]:
+    """Change the `likelihood` of the fit's prior in place. Return the changed rows, and the prior that it now belongs to."""
     rows, classes, say = _seen(fit, network, channel)
     prior = Candidates(fit.prior.labels.copy(), fit.prior.weights.copy())
 
+    steered = fit.estimate.takes_weights & ~np.isin(fit.atlas.table.numbers, _PLEXUS)  # The Gaussians find the plexus.
+    steering = np.where(steered, fit.weights / usual_weights, 1).astype(np.float32)
+
     def piece(p: slice) -> None:
         at, own = rows[p], Candidates(classes.labels[p], classes.weights[p])
-        widened, likelihood[at] = _merged(fit, at, likelihood.take(at, axis=0), own, say[p])
+        widened, found = _merged(fit, at, likelihood.take(at, axis=0), own, say[p])
+        likelihood[at] = found * steering[widened.labels]
         prior.labels[at], prior.weights[at] = widened.labels, widened.weights
 
     in_pieces(piece, len(rows))

@@ -25,7 +25,7 @@ def corrected_part(estimate: Estimate, channel: int, part: Box) -> np.ndarray:
     What the scan does not show looks like CSF, and what is excluded looks like grey matter beside white.
     """
     scans, (fluid, grey, white) = estimate.scans, tissue_levels(estimate, channel)
-    values = scans.values[(*part, channel)] / estimate.appearance.bias.cropped(part).gain()[..., channel]
+    values = scans.values[part][..., channel] / estimate.appearance.bias.cropped(part).gain()[..., channel]
     values[np.isnan(values)] = fluid
     if scans.excluded is not None:
         values[scans.excluded[part]] = (grey + white) / 2

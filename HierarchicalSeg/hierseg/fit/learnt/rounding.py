@@ -9,7 +9,16 @@ import numpy as np
 from hierseg.core.sparse import Candidates
 
 _MOST_LOG_ODDS = 1.0  # So no voxel goes to a label that has less than a seventh of the largest share. A convention.
-_ROUNDS, _DAMPING = 6, 0.7
+_STEPS = (
+    0.6,
+    0.6,
+    0.5,
+    0.4,
+    0.3,
+    0.2,
+    0.15,
+    0.1,
+)  # shares of a Newton step. Every class moves at once, so whole ones overshoot.
 
 
 def fair_odds(shares: Candidates, counts: np.ndarray, class_of: np.ndarray) -> np.ndarray:
@@ -23,7 +32,7 @@ def fair_odds(shares: Candidates, counts: np.ndarray, class_of: np.ndarray) -> n
     close = own.weights[:, 1] > np.exp(-2 * _MOST_LOG_ODDS) * own.weights[:, 0]
     wanted -= np.bincount(own.labels[~close, 0], counts[~close], classes)
     own, counts, logs = own.subset(close), counts[close], np.zeros(classes)
-    for _ in range(_ROUNDS):
+    for step in _STEPS:
         won = np.bincount(own.times(np.exp(logs, dtype=np.float32)[own.labels]).best(), counts, classes)
-        logs = np.clip(logs + _DAMPING * (wanted - won) / slope, -_MOST_LOG_ODDS, _MOST_LOG_ODDS)
+        logs = np.clip(logs + step * (wanted - won) / slope, -_MOST_LOG_ODDS, _MOST_LOG_ODDS)
     return np.exp(logs, dtype=np.float32)[class_of]

@@ -23,19 +23,21 @@ class Classifiers:
     tissues: TissueNetwork
 
 
-def with_classifiers(fit: Fit, classifiers: Classifiers) -> Fit:
-    """For a fit of the shipped atlas. They look at the T1 scan. If there is none, the deep one looks at the first scan."""
+def with_classifiers(fit: Fit, classifiers: Classifiers, usual_weights: np.ndarray) -> Fit:
+    """For a fit of the shipped atlas. They look at the T1 scan. If there is none, the deep one looks at the first scan.
+
+    Their borders are those that the atlas's `usual_weights` aim at, so other weights move them.
+    """
     contrasts = contrast_names(fit.appearance)
-    channel, used = contrasts.index("T1") if "T1" in contrasts else 0, ["deep structures"]
+    channel, tissue_shares = contrasts.index("T1") if "T1" in contrasts else 0, None
     with stage("Running the classifiers"):
         likelihood, decided = gaussian_likelihood(fit), np.zeros(len(fit.voxels), bool)
-        if "T1" in contrasts and classifiers.tissues:
-            decided = tissues.classify(fit, classifiers.tissues, channel, likelihood)
-            used.append("tissues")
-        rows, prior = deep.classify(fit, classifiers.deep, channel, likelihood) if classifiers.deep else ([], fit.prior)
+        if "T1" in contrasts:
+            decided, tissue_shares = tissues.classify(fit, classifiers.tissues, channel, likelihood)
+        rows, prior = deep.classify(fit, classifiers.deep, channel, likelihood, usual_weights)
         decided[rows] = False
         outer = np.flatnonzero(decided)[::_EVERY]
         decided[rows] = True
-        sample, counts = np.append(rows, outer).astype(int), np.repeat(np.float32([1, _EVERY]), (len(rows), len(outer)))
+        sample, counts = np.append(rows, outer), np.array([1, _EVERY], np.float32).repeat((len(rows), len(outer)))
         odds = fair_odds(prior.subset(sample).times(likelihood[sample]), counts, class_of_label(fit.atlas.table))
-    return replace(fit.after("classifiers", prior), classified=Classified(likelihood, decided, odds, tuple(used)))
+    return replace(fit.after("classifiers", prior), classified=Classified(likelihood, decided, odds, tissue_shares))

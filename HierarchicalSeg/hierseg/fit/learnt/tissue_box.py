@@ -14,7 +14,7 @@ TISSUES = ("outside", "cortex", "white")
 """What the classifier tells apart. Outside is all that lies around the brain, from the CSF in its sulci to the scalp."""
 PARTS = {"cortex": (3, 42), "white": (2, 41, 25, 57), "csf": (24,), "cerebellum": (7, 46, 8, 47), "inner": ()}
 """The parts of the brain whose priors it is given, with their FreeSurfer numbers. The last holds all other structures."""
-CORTEX = 0
+CORTEX, WHITE = 0, 1
 INNER = len(TISSUES)  # stands in place of a tissue for the structures that the classifier knows nothing of
 
 
@@ -65,6 +65,23 @@ class BrainBox:
         for axis, (cells, mm) in enumerate(zip(self.cells, self.spacing_mm, strict=True)):
             data = _interpolated(data, axis, np.arange(2 * cells) / mm)
         return data
+
+
+@dataclass(frozen=True, eq=False)
+class FineShares:
+    """What the classifier found, in the box's own voxels."""
+
+    box: BrainBox
+    cells: np.ndarray  # flat indices of those that it classified
+    shares: np.ndarray  # (cells, 8, TISSUES)
+
+    def painted(self) -> np.ndarray:
+        """(X, Y, Z, TISSUES), with 0 in all other cells."""
+        cells = self.box.cells
+        dense = np.zeros((cells[0], 2, cells[1], 2, cells[2], 2, len(TISSUES)), np.float32)
+        x, y, z = np.unravel_index(self.cells, cells)
+        dense[x, :, y, :, z] = self.shares.reshape(-1, 2, 2, 2, len(TISSUES))
+        return dense.reshape(*(2 * n for n in cells), -1)
 
 
 def _interpolated(data: np.ndarray, axis: int, at: np.ndarray) -> np.ndarray:

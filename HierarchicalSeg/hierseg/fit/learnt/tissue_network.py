@@ -10,12 +10,21 @@ import numpy as np
 
 from hierseg.fit.learnt.layers import Layer, rectified
 from hierseg.fit.learnt.picture import evened
-from hierseg.fit.learnt.tissue_box import CORTEX, TISSUES
+from hierseg.fit.learnt.tissue_box import CORTEX, TISSUES, WHITE
 from hierseg.kernels.threads import in_pieces
 
 _LEAST_PRIOR = (
     0.002  # A cell with less than this of brain is not looked at, and one with less of cortex is not classified.
 )
+
+
+def median_levels(values: np.ndarray, fluid: float, prior: np.ndarray) -> np.ndarray:
+    """The values of CSF, cortex and white matter. The last two are medians, which blur moves less than it moves the fit's means."""
+    medians = []
+    for part, sure in ((CORTEX, 0.7), (WHITE, 0.9)):
+        chance = prior[..., part]
+        medians.append(np.median(values[::2, ::2, ::2][chance >= min(sure, 0.9 * chance.max())]))
+    return np.array([fluid, *medians])
 
 
 def hints(prior: np.ndarray, levels: np.ndarray) -> np.ndarray:
@@ -28,11 +37,12 @@ def hints(prior: np.ndarray, levels: np.ndarray) -> np.ndarray:
 class TissueNetwork:
     arrays: Mapping[str, np.ndarray]  # for each layer NAME.weights (width, width, width, inputs, outputs) and NAME.bias
 
-    def shares(self, values: np.ndarray, levels: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def shares(self, values: np.ndarray, fluid: float, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The flat indices of the cells that may hold cortex, and the shares (cells, 8, TISSUES) of their voxels.
 
-        `levels` holds the values of CSF, grey and white matter, and `prior` is given in cells of 2 voxels.
+        `fluid` is the value of CSF, and `prior` is given in cells of 2 voxels.
         """
+        levels = median_levels(values, fluid, prior)
         shape, prior = prior.shape[:3], prior.reshape(-1, prior.shape[3])
         image = np.pad(evened(values, levels), 1, "edge")[..., None]
         brain = np.flatnonzero(np.einsum("np->n", prior) > _LEAST_PRIOR)

@@ -3,21 +3,27 @@
 import numpy as np
 
 from hierseg.fit.learnt.picture import tissue_levels
-from hierseg.fit.learnt.tissue_box import BrainBox, tissue_of_label
+from hierseg.fit.learnt.tissue_box import BrainBox, FineShares, tissue_of_label
 from hierseg.fit.learnt.tissue_network import TissueNetwork
 from hierseg.fit.model import Fit
 from hierseg.kernels import reweigh
 from hierseg.kernels.threads import in_pieces, together
 
+# The classifier puts the pial surface where FreeSurfer does. Tracers draw the cortex a quarter larger, so for the labels its
+# odds of "outside" are multiplied by this. That is as far as keeps the two AOMIC heads within 12% of FreeSurfer's volume.
+OUTSIDE_ODDS = 0.9
 
-def classify(fit: Fit, network: TissueNetwork, channel: int, likelihood: np.ndarray) -> np.ndarray:
-    """Change the `likelihood` of the fit's prior in place, and return a mask of the rows where the classifier decides.
+
+def classify(fit: Fit, network: TissueNetwork, channel: int, likelihood: np.ndarray) -> tuple[np.ndarray, FineShares]:
+    """Change the `likelihood` of the fit's prior in place, and return a mask of the rows that it decides, with its shares.
 
     It only divides what the Gaussians gave to cortex, white matter and the outside together. Empty voxels stay as they are.
     """
     estimate, box = fit.estimate, BrainBox.of(fit.estimate)
     values, prior = together(lambda: box.values(estimate, channel), lambda: box.prior(estimate))
-    cells, shares = network.shares(values, tissue_levels(estimate, channel), prior)
+    cells, shares = network.shares(values, tissue_levels(estimate, channel)[0], prior)
+    leaning = shares * np.array([OUTSIDE_ODDS, 1, 1], np.float32)
+    leaning /= np.einsum("nvt->nv", leaning)[..., None]
     row_of_cell = np.full(box.cells, -1, np.int32)
     row_of_cell.flat[cells] = np.arange(len(cells))
     points, corner, empty = fit.voxels.points_mm, box.corner_mm, np.isnan(fit.corrected[:, channel])
@@ -25,7 +31,7 @@ def classify(fit: Fit, network: TissueNetwork, channel: int, likelihood: np.ndar
     of_empty = likelihood[empty]
     in_pieces(
         lambda p: reweigh.by_tissue(
-            shares,
+            leaning,
             row_of_cell,
             points[p] - corner,
             fit.prior.labels[p],
@@ -37,4 +43,4 @@ def classify(fit: Fit, network: TissueNetwork, channel: int, likelihood: np.ndar
         len(say),
     )
     likelihood[empty] = of_empty
-    return (say > 0.5) & ~empty
+    return (say > 0.5) & ~empty, FineShares(box, cells, shares)

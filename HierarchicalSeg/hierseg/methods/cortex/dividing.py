@@ -1,17 +1,27 @@
 """The step that divides a fit's cortex into regions."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from hierseg.atlas.divided import Divided
 from hierseg.atlas.model import AtlasModel
+from hierseg.core.cortical_regions import REGIONS, SIDES
 from hierseg.core.errors import InputError
-from hierseg.core.run import stage
+from hierseg.core.run import stage, warn
 from hierseg.core.sparse import Candidates
+from hierseg.core.surface import Hemisphere
+from hierseg.fit.contrast import contrast_names
 from hierseg.fit.model import Fit, Regions
 from hierseg.fit.quality import Quality
-from hierseg.methods.cortex.naming import region_probabilities
+from hierseg.kernels.threads import together
+from hierseg.methods.cortex import along_surface, naming
+from hierseg.methods.surfaces.anatomy import Anatomy
+from hierseg.methods.surfaces.drawing import hemispheres
+
+# Voxels over the first size blur a cortex of 2.5 mm, and those over the second do not resolve it at all. A convention.
+_FINE_MM, _COARSEST_MM = 1.6, 2.1
 
 
 def with_regions(
@@ -23,9 +33,11 @@ def with_regions(
         raise InputError(
             fit.scans.first.source, "it shows too little cortex to divide", "Give a scan of the whole brain"
         )
+    with stage("Drawing the surfaces"):
+        surfaces = _surfaces(fit, posterior, divided)
     with stage("Naming the cortex"):
         wanted = divided.is_cortex[labels] | (fit.prior.expected(divided.is_cortex) > 0)
-        found = region_probabilities(regions, fit, labels, wanted)
+        found, surfaces = _named(regions, fit, labels, wanted, surfaces)
     classified = fit.classified
     if classified:
         likelihood = divided.likelihood(fit.prior, classified.likelihood, found)
@@ -34,10 +46,72 @@ def with_regions(
         fit.after("regions", divided.candidates(fit.prior, found)),
         atlas=divided.atlas(fit.atlas, regions),
         classified=classified,
-        regions=Regions(fit, labels, posterior, divided, found),
+        regions=Regions(fit, labels, posterior, divided, found, tuple(surfaces)),
     )
     at_edge = ((fit.voxels.indices == 0) | (fit.voxels.indices == np.array(fit.voxels.shape) - 1)).any(axis=1)
     named = divided.labels(labels, found.labels[:, 0])
     edge, present = (np.bincount(some, minlength=len(divided.table)) > 0 for some in (named[at_edge], named))
     reached = edge | ~present | ~divided.is_cortex[divided.source]
     return new, replace(quality, cut=quality.cut[divided.source] & reached)
+
+
+def _surfaces(fit: Fit, posterior: Candidates, divided: Divided) -> list[Hemisphere]:
+    """If there can be none, the user is told why, and the run goes on."""
+    scan, contrasts = fit.scans.first, contrast_names(fit.appearance)
+    mm, lost = scan.spacing_mm.max(), "so there are no surfaces, and cortex.csv gives only volumes"
+    if mm > _COARSEST_MM:
+        warn(
+            f"The voxels of {scan.source}, of {mm:.1f} mm, are too coarse for cortical thickness, {lost}. Give a finer scan."
+        )
+        return []
+    if contrasts and "T1" not in contrasts:
+        warn(
+            f"{scan.source} is a {contrasts[0]} scan, which does not show the cortex's borders well, {lost}. Give a T1 scan."
+        )
+        return []
+    try:
+        found = hemispheres(Anatomy.of(fit, posterior, divided.is_cortex))
+    except (ArithmeticError, LookupError, MemoryError, ValueError) as error:
+        warn(f"Drawing the cortex of {scan.source} failed ({type(error).__name__}: {error}), {lost}. Check the labels.")
+        return []
+    if len(found) < 2:
+        warn(
+            f"{scan.source} shows too little white matter on one side or both, which has no surfaces. Give a whole brain."
+        )
+    if found and mm > _FINE_MM:
+        warn(
+            f"Voxels of {mm:.1f} mm make the cortical thickness of {scan.source} less exact. Compare it only with scans like it."
+        )
+    return found
+
+
+def _named(
+    regions: AtlasModel, fit: Fit, labels: np.ndarray, wanted: np.ndarray, surfaces: list[Hemisphere]
+) -> tuple[Candidates, list[Hemisphere]]:
+    """The probabilities of REGIONS at `fit.voxels`, which mean something only where they are `wanted`; and the named surfaces."""
+    warp = naming.laid_on(regions, fit, labels)
+    found = Candidates(
+        np.zeros((len(labels), naming.SLOTS), np.uint16), np.zeros((len(labels), naming.SLOTS), np.float32)
+    )
+    found.weights[:, 0] = 1
+
+    def of_vertices(own: Hemisphere) -> Candidates:
+        return along_surface.named(own, naming.sampled(regions, warp((own.white + own.pial) / 2)), naming.SLOTS)
+
+    each = together(*(partial(of_vertices, own) for own in surfaces))
+    if surfaces:
+        white, pial = np.vstack([x.white for x in surfaces]), np.vstack([x.pial for x in surfaces])
+        vertex = along_surface.nearest_vertices(fit.voxels, wanted, white, pial)
+        rows, wanted = np.flatnonzero(vertex >= 0), wanted & (vertex < 0)
+        both = Candidates(np.vstack([x.labels for x in each]), np.vstack([x.weights for x in each])).subset(
+            vertex[rows]
+        )
+        found.labels[rows], found.weights[rows] = both.labels, both.weights
+    if len(rows := np.flatnonzero(wanted)):
+        rest = naming.in_the_volume(regions, warp, fit, labels, rows)
+        found.labels[rows], found.weights[rows] = rest.labels, rest.weights
+    numbers = np.array([region.number for region in REGIONS], np.int32)
+    return found, [
+        replace(own, regions=SIDES[own.side][0] + numbers[chances.labels[:, 0]])
+        for own, chances in zip(surfaces, each, strict=True)
+    ]

@@ -4,6 +4,7 @@ It is matched to tissue, not to intensity, so it serves any contrast and any atl
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -50,8 +51,8 @@ def _tissues(table: LabelTable) -> np.ndarray:
     return np.where(sides, sides, [tissue(x.structure.key if x.structure else "") for x in table]).astype(np.uint8)
 
 
-def region_probabilities(regions: AtlasModel, fit: Fit, labels: np.ndarray, wanted: np.ndarray) -> Candidates:
-    """Over REGIONS, at `fit.voxels`. `labels` are the fit's there, and the rows that are not `wanted` mean nothing."""
+def laid_on(regions: AtlasModel, fit: Fit, labels: np.ndarray) -> Warp:
+    """The map from the working grid to the atlas of regions. `labels` are the fit's at `fit.voxels`."""
     tissues = _tissues(fit.atlas.table)[labels]
     maps = [regions.priors.regrouped(_tissues(regions.table), 4)]
     for factor in (2, 4):
@@ -65,19 +66,18 @@ def region_probabilities(regions: AtlasModel, fit: Fit, labels: np.ndarray, want
         warp = warp.regridded(level.knot_mm, fit.scans.extent_mm)
         warp = deform(warp, maps[level.priors], evidence, level.stiffness, level.iterations)
         advance((number + 1) / (len(LEVELS) + 1))
-    rows = np.flatnonzero(wanted)
-    found = _sampled(regions, warp(fit.voxels.points_mm[rows]))
+    return warp
+
+
+def in_the_volume(regions: AtlasModel, warp: Warp, fit: Fit, labels: np.ndarray, rows: np.ndarray) -> Candidates:
+    """The probabilities of REGIONS at some rows of `fit.voxels`, where no surface says them."""
+    found, tissues = sampled(regions, warp(fit.voxels.points_mm[rows])), _tissues(fit.atlas.table)[labels[rows]]
     for side in (LEFT, RIGHT):
-        of_side = np.flatnonzero(tissues[rows] == side)
+        of_side = np.flatnonzero(tissues == side)
         if len(of_side):
-            found.weights[of_side] = smoothed(
-                found.subset(of_side), fit.voxels.boxed(rows[of_side]), SMOOTHING, steps=6
-            ).weights
-    found = found.regrouped(np.arange(len(REGIONS)), SLOTS)
-    whole = Candidates(np.zeros((len(labels), SLOTS), np.uint16), np.zeros((len(labels), SLOTS), np.float32))
-    whole.weights[:, 0] = 1
-    whole.labels[rows], whole.weights[rows] = found.labels, found.weights
-    return whole
+            voxels = fit.voxels.boxed(rows[of_side])
+            found.weights[of_side] = smoothed(found.subset(of_side), voxels, SMOOTHING, steps=6).weights
+    return found.regrouped(np.arange(len(REGIONS)), SLOTS)
 
 
 def _placed(maps: SparseMaps, fit: Fit, image: np.ndarray) -> np.ndarray:
@@ -91,12 +91,17 @@ def _placed(maps: SparseMaps, fit: Fit, image: np.ndarray) -> np.ndarray:
     return np.linalg.inv(climb(landmarks, binned, start[None], AFFINE, (4, 2, 1))[0][0])
 
 
-def _sampled(regions: AtlasModel, points: np.ndarray) -> Candidates:
+@lru_cache(1)
+def _blurred(regions: AtlasModel) -> SparseMaps:
+    return regions.priors.coarsened(4 * regions.priors.spacing_mm, 8)
+
+
+def sampled(regions: AtlasModel, points: np.ndarray) -> Candidates:
     """The regions' prior, with left and right pooled. A little of a blurred copy is added, to fill gaps and soften certainty."""
     kinds = np.array(
         [REGIONS.index(region) if (region := region_named(x.name)) else len(REGIONS) for x in regions.table]
     )
-    blurred = regions.priors.coarsened(4 * regions.priors.spacing_mm, 8)
+    blurred = _blurred(regions)
     sharp, wide = (maps.sample(points, 6) for maps in (regions.priors, blurred))
     labels = np.hstack([sharp.labels, wide.labels])
     weights = np.hstack([sharp.weights, np.float32(0.15) * wide.weights]) * (kinds < len(REGIONS))[labels]

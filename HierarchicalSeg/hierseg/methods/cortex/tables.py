@@ -2,44 +2,55 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from hierseg.core.cortical_regions import lobe_name, region_named
-from hierseg.core.result import Segmentation
-from hierseg.core.run import stage, warn
-from hierseg.fit.model import Fit
-from hierseg.methods.cortex.thickness import mean_thickness
+from hierseg.core.cortical_regions import lobe_name, number_of, region_named
+from hierseg.core.result import Measured, Segmentation
+from hierseg.core.run import stage
+from hierseg.core.surface import Hemisphere
+from hierseg.kernels.threads import together
 from hierseg.methods.regions import count_figures
 
-_COARSEST_FOR_THICKNESS_MM = 1.6  # Larger voxels do not resolve a cortex of 2.5 mm. A convention.
+# A region lacks some of its cortex if this much of its white matter borders on what the scan does not show. A convention.
+_MOST_EXPOSED_MM2, _MOST_EXPOSED_SHARE = 100, 0.05
+_LACKING = "a part of it is missing from the scan or excluded"
 
 
-def with_thickness(result: Segmentation, fit: Fit) -> Segmentation:
-    """With cortex.csv, for the regions that the result has."""
-    assert fit.regions
-    divided, table = fit.regions.divided, fit.atlas.table
-    labels, posterior = fit.regions.labels, fit.regions.posterior
-    is_white = fit.undivided.atlas.table.mask(lambda label: label.in_brain and label.kind == "WM")
+def with_thickness(result: Segmentation, surfaces: Sequence[Hemisphere]) -> Segmentation:
+    """With the surfaces, which are in RAS, and with cortex.csv for the regions that the result has."""
     with stage("Measuring thickness"):
-        grey, white = (posterior.expected(mask) for mask in (divided.is_cortex, is_white))
-        mm = mean_thickness(
-            fit.voxels, grey, white, divided.labels(labels, fit.regions.chances.labels[:, 0]), len(table)
-        )
-    if (coarsest := fit.scans.first.spacing_mm.max()) > _COARSEST_FOR_THICKNESS_MM:
-        warn(f"Voxels of {coarsest:.1f} mm are too coarse for cortical thickness, so cortex.csv gives only volumes.")
-        mm[:] = np.nan
-    by_name = {
-        label.name: None if np.isnan(thickness) else round(float(thickness), 3)
-        for label, thickness in zip(table, mm, strict=True)
+        together(*(partial(getattr, own, "thickness_mm") for own in surfaces))
+        by_side = {own.side: own for own in surfaces}
+        rows = [
+            _row(structure, lobe_name(region, structure.label.side), by_side.get(structure.label.side))
+            for structure in result.structures
+            if (region := region_named(structure.label.name))
+        ]
+    return replace(result, surfaces=tuple(surfaces), tables=result.tables | ({"cortex.csv": rows} if rows else {}))
+
+
+def _row(structure: Measured, lobe: str, surface: Hemisphere | None) -> dict[str, object]:
+    label, thickness, area, note = structure.label, None, None, ""
+    if surface:
+        own = surface.regions == number_of(label.name)
+        mm2, exposed = surface.area_mm2[own & surface.is_cortex], surface.area_mm2[own & surface.exposed].sum()
+        if structure.cut or not len(mm2) or exposed > min(_MOST_EXPOSED_MM2, _MOST_EXPOSED_SHARE * mm2.sum()):
+            note = _LACKING
+        else:
+            thickness = round(float(np.average(surface.thickness_mm[own & surface.is_cortex], weights=mm2)), 3)
+            area = round(float(mm2.sum()), 1)
+    return {
+        "id": label.id,
+        "name": label.name,
+        "lobe": lobe,
+        "volume_mm3": round(structure.volume_mm3, 1),
+        "thickness_mm": thickness,
+        "cut": "yes" if structure.cut else "no",
+        "area_mm2": area,
+        "note": note,
     }
-    rows: list[dict[str, object]] = [
-        {"id": x.label.id, "name": x.label.name, "lobe": lobe_name(region, x.label.side)}
-        | {"volume_mm3": round(x.volume_mm3, 1), "thickness_mm": by_name[x.label.name], "cut": "yes" if x.cut else "no"}
-        for x in result.structures
-        if (region := region_named(x.label.name)) and x.label.name in by_name
-    ]
-    return replace(result, tables=result.tables | ({"cortex.csv": rows} if rows else {}))
 
 
 def lobe_rows(regions: Sequence[dict[str, object]], cavity: float | None) -> list[dict[str, object]]:

@@ -88,7 +88,7 @@ def global_levels(
     steps = np.diff(values[boxes & (tissue == 3)])  # mostly between neighbours, so drift does not count as noise
     noise = float(stats.median_abs_deviation(steps[::5], scale="normal") / np.sqrt(2))
     darkest = float(np.percentile(values[fluid | (inner & (tissue == 1))], 0.5)) + noise / 2
-    if csf > darkest + 2 * noise:
+    if csf > darkest + 3 * noise:  # A peak of pure CSF lies 2.1 deviations above `darkest`.
         csf, found["ventricle CSF"] = darkest, "narrow ventricles: their darkest voxels"
     if not csf < grey < white:
         raise InputError(

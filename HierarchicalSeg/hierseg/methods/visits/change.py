@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
+from hierseg.core.measures import measures
 from hierseg.core.result import Segmentation
 from hierseg.core.volume import moved
 from hierseg.fit.model import Fit
@@ -17,20 +18,33 @@ _LEAST_GAIN_MM3, _LEAST_GROWTH = 30, 1.5
 
 def change_rows(results: Sequence[Segmentation], years: Sequence[float] | None) -> list[dict[str, object]]:
     """Each structure's partial volumes; its change from the earliest visit to the latest; and the slope through all."""
-    order = np.argsort(years) if years else np.arange(len(results))
     rows: list[dict[str, object]] = []
     for found in zip(*(result.structures for result in results), strict=True):
         mm3 = np.array([x.partial_volume_mm3 for x in found])
-        first, last = mm3[order[[0, -1]]]
-        known = first > 0 and not found[0].cut
         row: dict[str, object] = {"id": found[0].label.id, "name": found[0].label.name}
         row |= {f"visit{n}_mm3": round(float(volume), 1) for n, volume in enumerate(mm3, 1)}
-        row["change_percent"] = round(float(100 * (last / first - 1)), 2) if known else None
-        row["percent_per_year"] = (
-            round(float(100 * np.polyfit(years, mm3, 1)[0] / first), 2) if years and known else None
-        )
+        row |= _change(mm3 * (np.nan if found[0].cut else 1), years)
         rows.append(row | {"note": "cut by the edge of a scan" if found[0].cut else found[0].note})
     return rows
+
+
+def further_rows(results: Sequence[Segmentation], years: Sequence[float] | None) -> list[dict[str, object]]:
+    """The same for thickness, area and the counts of lesions."""
+    each, rows = [measures(result.tables) for result in results], []
+    for name in each[0]:
+        values = np.array([own[name] for own in each], float)
+        cells = {f"visit{n}": None if np.isnan(own[name]) else own[name] for n, own in enumerate(each, 1)}
+        rows.append({"name": name, **cells, **_change(values, years)})
+    return rows
+
+
+def _change(values: np.ndarray, years: Sequence[float] | None) -> dict[str, object]:
+    first, last = values[np.argsort(years)[[0, -1]]] if years else values[[0, -1]]
+    known = first > 0 and not np.isnan(values).any()
+    return {
+        "change_percent": round(float(100 * (last / first - 1)), 2) if known else None,
+        "percent_per_year": round(float(100 * np.polyfit(years, values, 1)[0] / first), 2) if years and known else None,
+    }
 
 
 def lesion_rows(

@@ -97,6 +97,10 @@ class Visit:
         values = np.nan_to_num(self.scans.values[..., channel])
         return ndimage.map_coordinates(values, self.warp(samples.points_mm).T, order=1, mode="nearest")
 
+    def to_world(self, points_mm: np.ndarray) -> np.ndarray:
+        """From the millimetres of the mean head's working grid to the visit's RAS."""
+        return moved(self.scans.grid.affine, self.warp(points_mm))
+
     def to_mean_head(self) -> Warp:
         """From the millimetres of the visit's working grid to those of the mean head's."""
         forward = replace(self.warp, matrix=scaling(self.scans.grid.spacing_mm) @ self.warp.matrix)

@@ -1,4 +1,4 @@
-"""The kernels of the denoiser, the deep classifier and the partial volumes, each against a short NumPy twin."""
+"""The kernels of the denoiser, the classifiers and the partial volumes, each against a short NumPy twin."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from scipy import ndimage, special
 
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
-from hierseg.kernels import convolve, denoise, unmix, wide
+from hierseg.kernels import convolve, denoise, reweigh, unmix, wide
 
 
 @pytest.fixture
@@ -33,19 +33,49 @@ def test_non_local_means(random):
 
 @pytest.mark.parametrize(("width", "stride", "channels"), [(3, 1, 24), (4, 2, 32), (2, 2, 48), (1, 1, 16)])
 def test_convolution(random, width, stride, channels):
-    shape = (2, 6, 3)
+    shape = (3, 5, 3)
     image = random.standard_normal((*((n - 1) * stride + width for n in shape), 5), np.float32)
     weights, bias = (
         random.standard_normal(size, np.float32) for size in ((width, width, width, 5, channels), channels)
     )
     windows = sliding_window_view(image, (width,) * 3, (0, 1, 2))[::stride, ::stride, ::stride]
-    plain, fast = np.empty((2, *shape, channels), np.float32)
-    convolve.convolve(image, weights, bias, stride, plain)
-    wide.convolve.convolve(image, weights, bias, stride, fast)
-    np.testing.assert_allclose(plain, np.einsum("xyzaijk,ijkab->xyzb", windows, weights) + bias, atol=1e-4)
+    corners = np.ravel_multi_index(stride * np.indices(shape), image.shape[:3]).ravel()
+    plain, fast = np.empty((2, len(corners), channels), np.float32)
+    convolve.convolve(image, weights, bias, corners, plain)
+    wide.convolve.convolve(image, weights, bias, corners, fast)
+    wanted = np.einsum("xyzaijk,ijkab->xyzb", windows, weights) + bias
+    np.testing.assert_allclose(plain, wanted.reshape(plain.shape), atol=1e-4)
     np.testing.assert_array_equal(plain, fast)
     with pytest.raises(ValueError, match="too small"):
-        convolve.convolve(image[1:], weights, bias, stride, plain)
+        convolve.convolve(image, weights, bias, corners + 1, plain)
+
+
+def test_reweighing_by_tissue(random):
+    row_of_cell, shares = (
+        np.arange(-3, 24, dtype=np.int32).clip(-1).reshape(3, 3, 3),
+        np.float32(random.dirichlet([1] * 3, (24, 8))),
+    )
+    points = np.float32(random.integers(4, size=(200, 3)) + random.choice([0, 0.3, 0.8], (200, 3)))
+    prior = Candidates(random.integers(6, size=(200, 4), dtype=np.uint16), random.random((200, 4), np.float32))
+    tissue_of, before, say = (
+        np.uint16([0, 0, 1, 1, 2, 3]),
+        random.random((200, 4), np.float32),
+        np.empty(200, np.float32),
+    )
+    after = before.copy()
+    reweigh.by_tissue(shares, row_of_cell, points, prior.labels, prior.weights, tissue_of, after, say)
+
+    x, y, z = np.indices((6, 6, 6))
+    rows = row_of_cell[x // 2, y // 2, z // 2]
+    dense = shares[rows, 4 * (x % 2) + 2 * (y % 2) + z % 2] * (rows >= 0)[..., None]
+    wanted = np.column_stack([ndimage.map_coordinates(dense[..., t], points.T, order=1) for t in range(3)])
+    held, found = (prior.times(x).summed(tissue_of, 4) for x in (before, after))
+    np.testing.assert_allclose(say, wanted.sum(axis=1), atol=1e-5)
+    wanted *= held[:, :3] > 0
+    wanted *= (say * held[:, :3].sum(axis=1) / (wanted.sum(axis=1) + 1e-12))[:, None]
+    np.testing.assert_allclose(
+        found, np.column_stack([wanted + (1 - say[:, None]) * held[:, :3], held[:, 3]]), atol=1e-4
+    )
 
 
 def test_the_likeliest_classes(random):

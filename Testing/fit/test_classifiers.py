@@ -1,4 +1,4 @@
-"""The learnt classifier of the deep structures. Benchmarks/volumes.py measures it on more heads."""
+"""The two learnt classifiers. Benchmarks/volumes.py measures them on more heads."""
 
 import copy
 import sys
@@ -6,14 +6,16 @@ import sys
 import numpy as np
 import pytest
 from scipy import ndimage
-from support.running import ROOT, voxels
+from support.running import DATA, ROOT, needs_data, voxels
 
 import hierseg
-from hierseg.api.preparing import deep_classifier
+from hierseg.api.preparing import classifiers
+from hierseg.core.sparse import Candidates
 from hierseg.core.volume import Volume
-from hierseg.io.resources import deep_classifier as weights_file
-from hierseg.io.resources import sample_scan
-from hierseg.io.volumes import read_scan
+from hierseg.fit.learnt.picture import evened
+from hierseg.fit.learnt.rounding import fair_odds
+from hierseg.io.resources import classifier, sample_scan
+from hierseg.io.volumes import read_labels, read_scan
 
 DEEP = {
     "thalamus": (10, 49), "caudate": (11, 50), "putamen": (12, 51), "pallidum": (13, 52), "hippocampus": (17, 53),
@@ -77,12 +79,42 @@ def test_a_mirrored_head_has_its_sides_exchanged(head, coarse):
 
 def test_the_gaussian_model_is_an_option_and_is_recorded(head, coarse):
     plain = hierseg.label(head, intensity_model="gaussian")
-    assert coarse._record["details"]["deep_classifier"]
-    assert "deep_classifier" not in plain._record["details"]
+    assert coarse._record["details"]["learnt_classifiers"] == ["deep structures", "tissues"]
+    assert "learnt_classifiers" not in plain._record["details"]
     assert plain._record["made_with"] == coarse._record["made_with"] | {"intensity_model": "gaussian"}
     changed, deep = voxels(plain) != voxels(coarse), np.isin(voxels(coarse), list(DEEP.values()))
     assert changed[deep].mean() > 0.03
-    assert changed[~ndimage.binary_dilation(deep, iterations=15)].mean() < 1e-4
+    assert changed[voxels(coarse) == 3].mean() > 0.03
+
+
+def test_turning_the_atlas_weights_off_lets_the_amygdala_grow(head, coarse):
+    assert sizes(hierseg.label(head, atlas_weights="off"))["amygdala"] > 1.15 * sizes(coarse)["amygdala"]
+
+
+def test_fair_odds_keep_a_thin_sheet():
+    """The sheet never fills more than 0.45 of a voxel, so it would win none."""
+    sheet = np.float32(np.append(np.random.default_rng(0).uniform(0.1, 0.45, 5000), np.zeros(5000)))
+    shares = Candidates.of_all(np.column_stack([1 - sheet, sheet]))
+    odds = fair_odds(shares, np.ones(len(sheet), np.float32), np.arange(2, dtype=np.uint16))
+    assert shares.times(odds[shares.labels]).best().sum() == pytest.approx(sheet.sum(), rel=0.03)
+
+
+def test_counted_voxels_agree_with_summed_shares(clean):
+    rows = {row["id"]: row for row in clean.tables["volumes.csv"]}
+    for pair in ((3, 42), (2, 41), (5, 44), (17, 53)):
+        counted, summed = (sum(rows[n][column] for n in pair) for column in ("volume_mm3", "partial_volume_mm3"))
+        assert counted == pytest.approx(summed, rel=0.05 if 5 in pair else 0.02)
+
+
+@needs_data
+@pytest.mark.parametrize("name", "ab")
+def test_the_cortex_is_about_as_large_as_freesurfers(name):
+    theirs, ours = (
+        read_labels(DATA / f"freesurfer/{name}_labels.nii.gz"),
+        hierseg.label(DATA / f"freesurfer/{name}_T1.mgz"),
+    )
+    mm3 = ours.volumes["Left-Cerebral-Cortex"] + ours.volumes["Right-Cerebral-Cortex"]
+    assert mm3 == pytest.approx(np.isin(theirs.data // 1000, (1, 2)).sum() * theirs.voxel_mm3, rel=0.12)
 
 
 def test_threads_change_nothing(head, coarse):
@@ -116,16 +148,38 @@ def test_the_trees_settings_still_act(along_tree):
 
 
 def test_what_ships_is_small_and_plain():
-    assert weights_file().stat().st_size < 5e6
-    assert {array.dtype for array in deep_classifier().arrays.values()} == {np.dtype(np.float32)}
+    assert sum(classifier(name).stat().st_size for name in ("deep", "tissue")) < 5e6
+    for network in (classifiers().deep, classifiers().tissues):
+        assert {array.dtype for array in network.arrays.values()} == {np.dtype(np.float32)}
 
 
-def test_the_network_computes_what_pytorch_trained(monkeypatch):
-    torch = pytest.importorskip("torch", reason="only training needs PyTorch")
+@pytest.fixture
+def torch(monkeypatch):
     monkeypatch.setattr(sys, "path", [str(ROOT / "Utilities"), *sys.path])
+    return pytest.importorskip("torch", reason="only training needs PyTorch")
+
+
+def test_the_tissue_network_computes_what_pytorch_trained(torch):
+    from training.tissues.network import Trainee
+
+    from hierseg.fit.learnt.tissue_network import TissueNetwork, hints, median_levels
+
+    torch.manual_seed(0)
+    random, trainee = np.random.default_rng(0), Trainee()
+    values, prior = random.random((14, 16, 18), np.float32), 0.01 + 0.2 * random.random((7, 8, 9, 5), np.float32)
+    prior[1] = 0
+    levels = median_levels(values, 0.1, prior)
+    inputs = (np.pad(evened(values, levels), 1, "edge"), hints(prior, levels), np.arange(3 * 4 * 5))
+    wanted = trainee(*(torch.from_numpy(x)[None] for x in inputs)).softmax(3).detach().numpy()[0]
+    cells, found = TissueNetwork(trainee.arrays()).shares(values, 0.1, prior)
+    inner = np.isin(cells, np.arange(7 * 8 * 9).reshape(7, 8, 9)[2:-2, 2:-2, 2:-2])
+    np.testing.assert_allclose(found[inner], wanted, atol=1e-5)
+
+
+def test_the_deep_network_computes_what_pytorch_trained(torch):
     from training.deep.network import Trainee
 
-    from hierseg.fit.learnt.deep_box import CLASSES, evened
+    from hierseg.fit.learnt.deep_box import CLASSES
     from hierseg.fit.learnt.deep_network import DeepNetwork, hints
 
     torch.manual_seed(0)

@@ -1,0 +1,58 @@
+"""Closed surfaces of triangles."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+TAUBIN = (0.5, -0.53) * 4  # steps that smooth a surface and do not shrink it (Taubin 1995)
+
+
+def norm(vectors: np.ndarray) -> np.ndarray:
+    """(N, 1) Their lengths, which are never quite 0."""
+    return np.sqrt(np.einsum("nk,nk->n", vectors, vectors) + np.float32(1e-20))[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Which vertices the triangles join. They run anticlockwise when seen from outside."""
+
+    triangles: np.ndarray  # (triangles, 3) int32
+    vertices: int
+
+    @cached_property
+    def neighbours(self) -> Any:
+        """A sparse matrix with a 1 for each two vertices that share an edge."""
+        from scipy import sparse  # slow to import, and needed only for surfaces
+
+        ends = (self.triangles.ravel(), np.roll(self.triangles, 1, axis=1).ravel())
+        return sparse.csr_array((np.ones(self.triangles.size, np.float32), ends), (self.vertices,) * 2)
+
+    @cached_property
+    def _mean_of_neighbours(self) -> Any:
+        means, counts = self.neighbours.copy(), np.diff(self.neighbours.indptr)
+        means.data /= counts.repeat(counts)
+        return means
+
+    def smoothed(self, values: np.ndarray, rates: tuple[float, ...]) -> np.ndarray:
+        """For each rate in turn, every vertex's value moves that far towards the mean of its neighbours'."""
+        for rate in rates:
+            values = values + np.float32(rate) * (self._mean_of_neighbours @ values - values)
+        return values
+
+    def triangle_normals(self, points: np.ndarray) -> np.ndarray:
+        """Each is as long as its triangle is large."""
+        a, b, c = (points.take(corner, axis=0) for corner in self.triangles.T)
+        return np.cross(b - a, c - a) / 2
+
+    def shared_out(self, of_triangles: np.ndarray) -> np.ndarray:
+        """Each vertex gets a third of the value of each of its triangles."""
+        return np.bincount(self.triangles.ravel(), of_triangles.repeat(3), self.vertices).astype(np.float32) / 3
+
+    def areas(self, points: np.ndarray) -> np.ndarray:
+        return self.shared_out(norm(self.triangle_normals(points))[:, 0])
+
+    def normals(self, points: np.ndarray) -> np.ndarray:
+        summed = np.column_stack([self.shared_out(x) for x in self.triangle_normals(points).T])
+        return summed / norm(summed)

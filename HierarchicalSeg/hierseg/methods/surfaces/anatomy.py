@@ -1,0 +1,52 @@
+"""What the surfaces are drawn on: shares of tissue in voxels of 1 mm, whatever the scan's own voxels are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hierseg.core.labels import Label
+from hierseg.core.sparse import Candidates
+from hierseg.fit.learnt.tissue_box import INNER, BrainBox, tissue_of_label
+from hierseg.fit.model import Fit
+
+_NOT_BENEATH = ("cortex", "cerebellar cortex", "cerebellar white", "csf", "brain stem")
+
+
+def _beneath(label: Label) -> bool:
+    """Whether a label lies within a hemisphere's white surface."""
+    return label.in_brain and bool(label.side) and not (label.structure and label.structure.key in _NOT_BENEATH)
+
+
+@dataclass(frozen=True, eq=False)
+class Anatomy:
+    box: BrainBox
+    core: np.ndarray  # the share of white matter, ventricles and deep structures
+    cortex: np.ndarray
+    on_left: np.ndarray  # a mask
+    lacking: np.ndarray  # a mask of where the scan is empty or excluded, and of its outermost voxels
+
+    @classmethod
+    def of(cls, fit: Fit, posterior: Candidates, is_cortex: np.ndarray) -> "Anatomy":
+        """The tissue classifier's own shares are finer than a coarse scan's voxels, so they are used where there are any."""
+        table, fine = fit.atlas.table, fit.classified.tissues if fit.classified else None
+        box = fine.box if fine else BrainBox.of(fit.estimate)
+
+        def taken(candidates: Candidates, by_label: np.ndarray) -> np.ndarray:
+            return box.taken(fit.voxels.paint(candidates.expected(by_label))[box.part])
+
+        core, cortex = taken(posterior, table.mask(_beneath)), taken(posterior, is_cortex)
+        if fine:
+            tissue, shares = tissue_of_label(table), fine.painted()
+            shown = ~np.isnan(fit.corrected).all(axis=1)[:, None]
+            theirs = taken(Candidates(posterior.labels, posterior.weights * shown), tissue != INNER)
+            classified = np.einsum("xyzt->xyz", shares) > 0.5
+            np.copyto(cortex, theirs * shares[..., 1], where=classified)
+            np.copyto(core, core + theirs * shares[..., 2] - taken(posterior, tissue == 2), where=classified)
+        sides = np.array([{"left": 1, "right": -1}.get(label.side, 0) for label in table])
+        lacking = np.isnan(fit.scans.values[..., 0])
+        if fit.scans.excluded is not None:
+            lacking |= fit.scans.excluded
+        for axis in range(3):
+            np.moveaxis(lacking, axis, 0)[[0, -1]] = True
+        lacking = box.taken(lacking[box.part].astype(np.float32)) > 0.5
+        return cls(box, core, cortex, taken(fit.prior, sides) > 0, lacking)

@@ -1,0 +1,38 @@
+"""The white surface: the border of a solid that has a sphere's topology and follows the white matter.
+
+As in CRUISE (Han et al. 2004), the solid is grown from a seed, and no step may change its topology. Where white matter forms
+a ring, the growth reaches its faintest place last, and leaves it open there.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from hierseg.core.mesh import TAUBIN, Mesh
+from hierseg.kernels import topology
+from hierseg.methods.surfaces.marching import surface_of
+
+# The solid first takes in voxels with this share, and then gives back those under one half. It has to keep the ones that
+# would leave a hole, so a thin blade of white matter is mended and not cut. A convention.
+_FAINTEST = 0.25
+_CLEAR = 0.05  # Shares are kept this far from one half, so that no vertex lies on a voxel's centre.
+
+
+def spherical(share: np.ndarray) -> np.ndarray:
+    """The mask of a solid with no handle and no cavity. The outermost voxels' shares must be 0."""
+    strength = (share + ndimage.uniform_filter(share, 3) + ndimage.uniform_filter(share, 7)) / 3
+    solid = np.zeros(share.shape, np.uint8)
+    solid.flat[strength.argmax()] = 1
+    topology.spread(solid, (1 + 254 * strength).astype(np.uint8) * (share > _FAINTEST), 1)
+    topology.spread(solid, (255 - 254 * share).astype(np.uint8) * (share <= 0.5) * solid, 0)
+    return solid.view(bool)
+
+
+def white_surface(share: np.ndarray) -> tuple[Mesh, np.ndarray, np.ndarray]:
+    """From each voxel's share of what lies beneath the cortex: the mesh, its points as indices, and the solid."""
+    share = np.pad(np.clip(share[1:-1, 1:-1, 1:-1], 0, 1), 1)
+    gaps = ndimage.label(share <= 0.5, ndimage.generate_binary_structure(3, 2))[0]
+    share[gaps > 1] = 1  # cavities, such as the spaces around vessels
+    solid = spherical(share)
+    mended = np.where(solid, np.maximum(share, 0.5 + _CLEAR), np.minimum(share, 0.5 - _CLEAR))
+    mesh, points = surface_of(mended)
+    return mesh, mesh.smoothed(points, TAUBIN), solid
