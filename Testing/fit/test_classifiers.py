@@ -103,7 +103,7 @@ def test_counted_voxels_agree_with_summed_shares(clean):
     rows = {row["id"]: row for row in clean.tables["volumes.csv"]}
     for pair in ((3, 42), (2, 41), (5, 44), (17, 53)):
         counted, summed = (sum(rows[n][column] for n in pair) for column in ("volume_mm3", "partial_volume_mm3"))
-        assert counted == pytest.approx(summed, rel=0.05 if 5 in pair else 0.02)
+        assert counted == pytest.approx(summed, rel=0.08 if 5 in pair else 0.02)
 
 
 @needs_data

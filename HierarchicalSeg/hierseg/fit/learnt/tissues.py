@@ -11,13 +11,14 @@ from hierseg.kernels.threads import in_pieces, together
 
 # The classifier puts the pial surface where FreeSurfer does. Tracers draw the cortex a quarter larger, so for the labels its
 # odds of "outside" are multiplied by this. That is as far as keeps the two AOMIC heads within 12% of FreeSurfer's volume.
-OUTSIDE_ODDS = 0.9
+OUTSIDE_ODDS = 0.92
+_ZERO = 0.002  # A masked voxel stays under this value when it is denoised. Bright tissue is 1.
 
 
 def classify(fit: Fit, network: TissueNetwork, channel: int, likelihood: np.ndarray) -> tuple[np.ndarray, FineShares]:
     """Change the `likelihood` of the fit's prior in place, and return a mask of the rows that it decides, with its shares.
 
-    It only divides what the Gaussians gave to cortex, white matter and the outside together. Empty voxels stay as they are.
+    It only divides what the Gaussians gave to cortex, white matter and the outside together.
     """
     estimate, box = fit.estimate, BrainBox.of(fit.estimate)
     values, prior = together(lambda: box.values(estimate, channel), lambda: box.prior(estimate))
@@ -26,9 +27,9 @@ def classify(fit: Fit, network: TissueNetwork, channel: int, likelihood: np.ndar
     leaning /= np.einsum("nvt->nv", leaning)[..., None]
     row_of_cell = np.full(box.cells, -1, np.int32)
     row_of_cell.flat[cells] = np.arange(len(cells))
-    points, corner, empty = fit.voxels.points_mm, box.corner_mm, np.isnan(fit.corrected[:, channel])
+    points, corner, masked = fit.voxels.points_mm, box.corner_mm, _at_a_mask(fit, channel)
     tissue_of, say = tissue_of_label(fit.atlas.table), np.empty(len(likelihood), np.float32)
-    of_empty = likelihood[empty]
+    of_masked = likelihood[masked]
     in_pieces(
         lambda p: reweigh.by_tissue(
             leaning,
@@ -42,5 +43,16 @@ def classify(fit: Fit, network: TissueNetwork, channel: int, likelihood: np.ndar
         ),
         len(say),
     )
-    likelihood[empty] = of_empty
-    return (say > 0.5) & ~empty, FineShares(box, cells, shares)
+    likelihood[masked] = of_masked
+    return (say > 0.5) & ~masked, FineShares(box, cells, shares)
+
+
+def _at_a_mask(fit: Fit, channel: int) -> np.ndarray:
+    """Which voxels were masked, or touch one that was. A mask's hard edge has no partial volume to be read."""
+    masked = ~(fit.scans.values[..., channel] > _ZERO)
+    touched = masked.copy()
+    for axis in range(3):
+        own, source = np.moveaxis(touched, axis, 0), np.moveaxis(masked, axis, 0)
+        own[1:] |= source[:-1]
+        own[:-1] |= source[1:]
+    return fit.voxels.read(touched)

@@ -35,13 +35,12 @@ class Anatomy:
             return box.taken(fit.voxels.paint(candidates.expected(by_label))[box.part])
 
         core, cortex = taken(posterior, table.mask(_beneath)), taken(posterior, is_cortex)
-        if fine:
+        if fine and fit.classified:
             tissue, shares = tissue_of_label(table), fine.painted()
-            shown = ~np.isnan(fit.corrected).all(axis=1)[:, None]
-            theirs = taken(Candidates(posterior.labels, posterior.weights * shown), tissue != INNER)
-            classified = np.einsum("xyzt->xyz", shares) > 0.5
-            np.copyto(cortex, theirs * shares[..., 1], where=classified)
-            np.copyto(core, core + theirs * shares[..., 2] - taken(posterior, tissue == 2), where=classified)
+            decided = Candidates(posterior.labels, posterior.weights * fit.classified.decided[:, None])
+            theirs, covered = taken(decided, tissue != INNER), np.einsum("xyzt->xyz", shares)
+            cortex += theirs * shares[..., 1] - covered * taken(decided, tissue == 1)
+            core += theirs * shares[..., 2] - covered * taken(decided, tissue == 2)
         sides = np.array([{"left": 1, "right": -1}.get(label.side, 0) for label in table])
         lacking = np.isnan(fit.scans.values[..., 0])
         if fit.scans.excluded is not None:
