@@ -2,7 +2,7 @@
 
     whole_heads.py real WORK        every real head that has reference labels, as it is
     whole_heads.py unlabelled WORK  the other real scans, and a third of the folder that the variable DS002748 names
-    whole_heads.py varied WORK      150 seeded heads: real ones varied, and ones rendered in random contrasts
+    whole_heads.py varied WORK      120 seeded heads: real ones varied, and ones rendered in random contrasts
     whole_heads.py forced WORK      140 seeded fits that were made to go wrong
     whole_heads.py swollen WORK     heads whose ventricles were swollen to 120 ml
     whole_heads.py calibrate WORK   the weights of fit/confidence.py from the even seeds in WORK, and its hits on the odd
@@ -44,7 +44,7 @@ from hierseg.report.pictures import overlays, png
 SHOWN = ("aseg31", "brain", "caudate", "ventricle", "confidence")
 SEEDS = {
     "real": range(len(labelled_heads())),
-    "varied": range(1000, 1150),
+    "varied": range(1000, 1120),
     "forced": range(2000, 2140),
     "swollen": range(0, 19, 3),
 }

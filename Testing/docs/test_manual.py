@@ -71,8 +71,8 @@ def test_the_paragraph_names_fusion_only_if_the_scans_voted(labelled, scan_t2, a
         (
             "label",
             {"cortex": True, "lesions": True},
-            {"denoising", "harvard-oxford", "fischl", "mindboggle"},
-        ),  # too coarse for thickness, and no FLAIR
+            {"denoising", "harvard-oxford", "fischl", "mindboggle", "cruise", "thickness"},
+        ),  # There is no FLAIR scan.
         ("parcellate", {"tree": "tissues"}, {"denoising", "harvard-oxford", "pohl"}),
         ("tissue", {}, {"lee"}),
         ("regions", {}, {"denoising", "mega"}),

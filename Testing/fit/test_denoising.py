@@ -16,6 +16,12 @@ def test_the_noise_is_measured_whatever_the_anatomy(noise):
     assert noise_of(noisy(ndimage.gaussian_filter(SLABS, 0.7), noise)) == pytest.approx(noise, rel=0.1)
 
 
+def test_the_texture_of_very_bright_fat_is_not_taken_for_noise():
+    values = noisy(0.3 * SLABS, 0.01)
+    values[:8] = noisy(np.ones(values[:8].shape), 0.1)
+    assert noise_of(values) == pytest.approx(0.01, rel=0.15)
+
+
 def test_noise_goes_and_edges_stay():
     found = denoised(noisy(SLABS, 0.05), 0.05)
     assert np.std(found - SLABS) < 0.02

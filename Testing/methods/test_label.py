@@ -112,7 +112,7 @@ def test_islands_and_borders():
     )
     remove_islands(labels, voxels_, prior, np.array([False, True, True]))
     assert np.sum(labels == 2) == 3 * 64
-    relabel_borders(labels, voxels_, prior, np.tile(np.float32([0.001, 1]), (512, 1)))
+    relabel_borders(labels, voxels_, prior, np.tile(np.float32([0.001, 1]), (512, 1)), np.ones(512, bool))
     assert np.sum(labels == 2) == 4 * 64
 
 

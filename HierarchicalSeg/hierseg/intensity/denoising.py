@@ -7,7 +7,9 @@ import numpy as np
 from hierseg.kernels.threads import in_pieces
 from hierseg.kernels.wide import denoise
 
-_BRIGHT = 0.4  # Noise is measured above this standardised value, where it is nearly Gaussian.
+# Noise is measured above the first standardised value, where it is nearly Gaussian. Very bright fat pushes the whole brain
+# below that, so the limit also stays under the median of what is brighter than the second.
+_BRIGHT, _DARK = 0.4, 0.1
 _LEAST_NOISE = 0.002  # With less, the filter would change nothing that matters.
 _AIR = 0.25  # Lines of voxels are filtered only from the first to the last that is brighter than this.
 _TILE = 20  # The work is done on bundles of this many lines squared, which fit in the processor's cache.
@@ -27,7 +29,8 @@ def noise_of(values: np.ndarray) -> float:
         )
         around += (before + after) / 6
         gradient += (after - before) ** 2
-    bright = centre + 6 * around > 7 * _BRIGHT
+    head = centre[centre > _DARK]
+    bright = centre + 6 * around > 7 * (min(_BRIGHT, 0.8 * np.median(head)) if len(head) else _BRIGHT)
     if np.count_nonzero(bright) < 100:
         return 0
     flat = bright & (gradient <= np.percentile(gradient[bright], 25))
