@@ -103,11 +103,8 @@ def known(study: Study) -> None:
         fine = np.float32(
             0.2 + 0.4 * np.clip(0.5 - 2 * distance, 0, 1) + 0.4 * np.clip(0.5 + 2 * (mm - distance), 0, 1)
         )
-        painted = (
-            ndimage.gaussian_filter(fine, 0.6)
-            .reshape([n for size in fine.shape for n in (size // 2, 2)])
-            .mean(axis=(1, 3, 5))
-        )
+        x, y, z = np.array(distance.shape) // 2
+        painted = ndimage.gaussian_filter(fine, 0.6).reshape(x, 2, y, 2, z, 2).mean(axis=(1, 3, 5))
         labels, values = head.labels[box], head.values.copy()
         around = ndimage.binary_dilation(np.isin(labels, (3, 42)), iterations=2) & np.isin(
             labels, (0, 24, 2, 41, 3, 42)
