@@ -187,9 +187,10 @@ def test_the_papers_influences_keep_a_real_head_on_its_sides(head, real):
     x_mm = nibabel.affines.apply_affine(nibabel.load(head).affine, np.argwhere(np.isin(voxels(loose), left)))[:, 0]
     assert np.sum(x_mm > 10) * 8 < 300
     assert loose.volumes["Left-vessel"] < 1000
-    # The paper's tree all but ignores the atlas for the tissues, and so the classifiers too. Its grey matter is the Gaussians'.
-    by_gaussians = hierseg.parcellate(head, intensity_model="gaussian").volumes["Left-Hippocampus"]
-    assert plain.rerun("pohl").volumes["Left hippocampus"] == pytest.approx(by_gaussians, rel=0.25)
+    # The paper's tree all but ignores the prior when it parts the tissues, and so the atlas's weights too.
+    unweighted = hierseg.parcellate(head, atlas_weights="off")
+    wanted = unweighted.volumes["Left-Hippocampus"]
+    assert unweighted.rerun("pohl").volumes["Left hippocampus"] == pytest.approx(wanted, rel=0.25)
 
 
 def test_the_papers_tree_takes_the_cavity_from_the_second_scan_alone(scan, scan_t2, atlas):
