@@ -29,15 +29,17 @@ RECIPES: dict[str, Recipe] = {  # by the name of the class, or else by its tissu
     ),
     "hippocampus": (("pure", "pure", 0, 0.85), ("pure", "WM", 0.25, 0.12), ("pure", "CSF", 0.25, 0.03)),
     "ventricle": (("pure", "pure", 0, 0.7), ("pure", "GM", 0.25, 0.2), ("pure", "WM", 0.25, 0.1)),
-    "csf": (
-        ("CSF", "CSF", 0, 0.47),
-        ("CSF", "GM", 0.3, 0.38),
-        ("CSF", "GM", 0.8, 0.05),  # dura and veins, which look nearly like cortex
-        ("CSF", "dark", 0.5, 0.1),
-    ),
+    "csf": (("CSF", "CSF", 0, 0.5), ("CSF", "GM", 0.3, 0.4), ("CSF", "dark", 0.5, 0.1)),
     "lesion": (("GM", "WM", 0.1, 0.7), ("GM", "CSF", 0.3, 0.3)),
     "choroid plexus": (("GM", "CSF", 0.3, 1.0),),
 }
+# In an atlas of the whole head that knows veins, the CSF also holds the dura.
+CSF_WITH_DURA: Recipe = (
+    ("CSF", "CSF", 0, 0.47),
+    ("CSF", "GM", 0.3, 0.38),
+    ("CSF", "GM", 0.8, 0.05),  # dura and veins, which look nearly like cortex
+    ("CSF", "dark", 0.5, 0.1),
+)
 # The standard deviation of the tissue fraction in a partial-volume component. It is that of a fraction spread evenly
 # over a range of 0.4.
 SPREAD = 0.115
@@ -68,6 +70,8 @@ class Blends:
         recipes: list[Recipe] = []
         for number, (name, tissue) in enumerate(keys):
             recipe = RECIPES.get(name) or RECIPES.get(tissue) or RECIPES["ventricle"] * (tissue == "CSF")
+            if name == "csf" and "vein" in classes.names:
+                recipe = CSF_WITH_DURA
             usable = tissue != "head" and len(typical) == 3
             learnt: Recipe = (("", "", 0, np.nan),) * (4 if number == 0 else 2)
             recipes.append(recipe if recipe and usable else learnt)
