@@ -146,6 +146,11 @@ def atlas_to_fit(atlas: AtlasLike, fusion: str = FUSION.default, atlas_weights: 
     return loaded
 
 
+def denoises(atlas: AtlasLike) -> bool:
+    """Scans are denoised for the shipped atlas alone. Another atlas has learnt from its training scans as they were."""
+    return atlas is None or (isinstance(atlas, Atlas) and atlas._model.source == "shipped")
+
+
 def coming_atlas(atlas: AtlasLike, fusion: str, atlas_weights: str) -> Callable[[], Atlas]:
     """`atlas_to_fit`, read and made ready in another thread while the caller reads its scans."""
 

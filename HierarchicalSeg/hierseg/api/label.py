@@ -1,7 +1,7 @@
 """Whole-brain labelling."""
 
 from hierseg.api import options
-from hierseg.api.atlases import AtlasLike, atlas_settings, coming_atlas
+from hierseg.api.atlases import AtlasLike, atlas_settings, coming_atlas, denoises
 from hierseg.api.catalogue import check_options
 from hierseg.api.documenting import documented
 from hierseg.api.preparing import Additions
@@ -61,7 +61,7 @@ def label(
     with session(threads, progress) as run:
         with stage("Reading"):
             coming, volumes = coming_atlas(atlas, fusion, atlas_weights), read_scans(scans)
-            channels = Scans.of(volumes)
+            channels = Scans.of(volumes, denoise=denoises(atlas))
             additions = Additions.of(volumes[0], cortex, lesions, lesion_threshold, exclude, intensity_model, surfaces)
             loaded = coming()
         fit, quality = additions.fit(loaded, channels, neighbours)

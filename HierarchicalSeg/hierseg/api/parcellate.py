@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hierseg.api import options
-from hierseg.api.atlases import Atlas, AtlasLike, atlas_settings, atlas_to_fit
+from hierseg.api.atlases import Atlas, AtlasLike, atlas_settings, atlas_to_fit, denoises
 from hierseg.api.catalogue import check_options
 from hierseg.api.documenting import documented
 from hierseg.api.preparing import Additions
@@ -260,7 +260,9 @@ def posed(
                 old, tree=tree, problem=atlas_problem(tree, old.problem.fit, old.problem.quality, channels), solved=None
             )
     with stage("Reading"):
-        scans = Scans.of([volumes[n] for n in sorted({0, *channels})], tree.align_channels, denoise=bool(atlas))
+        scans = Scans.of(
+            [volumes[n] for n in sorted({0, *channels})], tree.align_channels, denoise=bool(atlas) and denoises(atlas)
+        )
         scans = scans if 0 in channels else scans.without_first()
     if (
         atlas

@@ -1,7 +1,7 @@
 """Tissue counts by region."""
 
 from hierseg.api import options
-from hierseg.api.atlases import AtlasLike, atlas_settings, atlas_to_fit, fitted, load_atlas
+from hierseg.api.atlases import AtlasLike, atlas_settings, atlas_to_fit, denoises, fitted, load_atlas
 from hierseg.api.catalogue import check_options
 from hierseg.api.documenting import documented
 from hierseg.api.preparing import Additions
@@ -67,7 +67,7 @@ def regions(
                 read_scan(scan),
                 atlas_to_fit(atlas, "off" if ALIGNMENTS[alignment] else fusion, atlas_weights),
             )
-            scans = Scans.of([volume])
+            scans = Scans.of([volume], denoise=denoises(loaded))
         classes = loaded._model.classes
         tells_tissues = Blends.of(classes).pure and "" not in classes.tissues
         if cortex and not tells_tissues:

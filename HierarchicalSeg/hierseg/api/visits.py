@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from hierseg.api import options
-from hierseg.api.atlases import AtlasLike, atlas_settings, atlas_to_fit
+from hierseg.api.atlases import AtlasLike, atlas_settings, atlas_to_fit, denoises
 from hierseg.api.catalogue import check_options
 from hierseg.api.documenting import documented
 from hierseg.api.preparing import Additions, lesion_frequency
@@ -172,12 +172,13 @@ def visits(
             for channels in volumes:
                 additions.check(loaded, channels[0])
             order = _by_content(volumes)
-            each = [Scans.of(volumes[n]) for n in order]
+            each = [Scans.of(volumes[n], denoise=denoises(loaded)) for n in order]
         with stage("Aligning the visits"):
             poses = template.poses(each)
             head = Scans.of(
                 template.mean_head(each, poses, f"the mean of {volumes[order[0]][0].source} and its other visits"),
                 align=False,
+                denoise=denoises(loaded),
             )
         found: list[template.Visit] = []
 
