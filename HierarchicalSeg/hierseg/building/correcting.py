@@ -85,10 +85,7 @@ def _trial(others: AtlasModel, subject: Subject, to_atlas: np.ndarray, groups: n
     affine, channels = scaling(subject.spacing_mm), np.moveaxis(subject.values, 3, 0).astype(np.float32)
     with collected_warnings():  # the builder has already checked this subject
         scans = Scans.of(
-            [Volume(values, affine, source=subject.source) for values in channels],
-            align=False,
-            denoise=False,
-            denoise=False,
+            [Volume(values, affine, source=subject.source) for values in channels], align=False, denoise=False
         )
         start = Warp.affine(to_atlas @ scans.to_world, scans.extent_mm, LEVELS[0].knot_mm)
         fit = with_fusion(Fit.of(deformed(others, scans, start)))
