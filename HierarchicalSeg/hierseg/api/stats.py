@@ -1,8 +1,9 @@
 """Testing the volumes of a study's table."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from hierseg.api.checking import check_choice
 from hierseg.api.documenting import documented
 from hierseg.api.session import PathLike, session
+from hierseg.api.study_course import Followed
 from hierseg.api.study_sample import Sample, measured_noun, one_row_each, read_column, read_sample, volume_keys
 from hierseg.core.anatomy import split_side
 from hierseg.core.errors import InputError, listed, suggest
@@ -83,6 +85,7 @@ def stats(
     reference: str | None = None,
     continuous: bool = False,
     time: str | None = None,
+    person: str | None = None,
     relative: bool = False,
     structures: Sequence[str] = (),
     regions: Sequence[str] = (),
@@ -107,7 +110,9 @@ def stats(
     continuous : bool
         Fit a slope on `by`, even if it has only a few values.
     time : str, optional
-        The column of each visit's time. Change along it is tested with a mixed model.
+        The column of each visit's time or date. Each person's rate of change along it is tested.
+    person : str, optional
+        The column that says whose scan each row is. By default it is one with a name such as participant_id or person.
     relative : bool
         Test each volume as a percentage of the intracranial volume.
     structures : list of str
@@ -143,9 +148,9 @@ def stats(
         raise InputError("by", "nothing says what to test", "Give the column of groups, or that of time")
     notes: list[str] = []
     with session(1, None) as run:
-        study = StudyTable.read(Path(table))
+        study = StudyTable.read(Path(table), time)
         if covariate_table is not None:
-            study = study.joined(StudyTable.read(Path(covariate_table)))
+            study = study.joined(StudyTable.read(Path(covariate_table), time), person, time)
         predictor, clock = (study.key(name) if name else "" for name in (by, time))
         declared = [study.key(name) for name in categories]
         adjusting = [
@@ -157,15 +162,25 @@ def stats(
             columns[predictor] = study.numbers(predictor, lenient=True) if slope else study.texts(predictor)
             notes.append(f'"{study.titles[predictor]}" was read as {"a continuous predictor" if slope else "groups"}.')
         if clock:
-            columns[clock] = study.numbers(clock, lenient=True)
-        keys = [study.key(name) for name in structures] or volume_keys(study, list(columns), relative, notes)
-        sample = read_sample(study, columns, keys, relative)
+            columns[clock] = study.times(clock, notes)
+        used = [*columns, study.key(person or "subject")]
+        keys = [study.key(name) for name in structures] or volume_keys(study, used, relative, notes)
+        sample = read_sample(study, columns, keys, relative, person)
         if len(sample.subjects) < 3:
             raise InputError(table, "fewer than three subjects have every value needed", "Fill in what is missing")
-        if not clock:
+        if clock:
+            followed = Followed.of(sample, study, clock, predictor, notes)
+            sample, by_person = (
+                followed.scans,
+                _design(study, followed.at_first, predictor, followed.constant, reference),
+            )
+            tests, tested = _tests(sample, partial(_of_change, followed, by_person))
+            design = by_person.subset(followed.course.person)
+        else:
             sample = one_row_each(sample, study, predictor)
-        design = _design(study, sample, predictor, adjusting, reference)
-        tests, tested = _tests(sample, design, sample.columns.get(clock))
+            design = _design(study, sample, predictor, adjusting, reference)
+            tests, tested = _tests(sample, partial(_of_volumes, design))
+            _warn_of_uneven_groups(tested, design)
         if not tests:
             remedy = "Check that it holds volumes that vary, and name them with --structures if need be"
             raise InputError(table, "no structure could be tested", remedy)
@@ -235,27 +250,42 @@ def _levels(study: StudyTable, by: str, groups: np.ndarray, reference: str | Non
     return sorted(sizes, key=lambda name: (name.casefold() != first, name))
 
 
+def _of_volumes(design: Design, name: str, values: np.ndarray, known: np.ndarray) -> Iterator[statistics.Test]:
+    usable = design.subset(known)
+    if usable.estimable and usable.leaves_variance(values[known]):
+        yield from statistics.univariate(name, values[known], usable)
+
+
+def _of_change(
+    followed: Followed, design: Design, name: str, values: np.ndarray, known: np.ndarray
+) -> Iterator[statistics.Test]:
+    return change_tests(name, values[known], design, followed.course.subset(known), followed.varying[known])
+
+
+def _warn_of_uneven_groups(tested: dict[str, np.ndarray], design: Design) -> None:
+    uneven = []
+    for name, values in tested.items():
+        known = np.isfinite(values)
+        if statistics.misleads_pooled_tests(values[known], design.subset(known)):
+            uneven.append(name)
+    if uneven:
+        warn(f"The groups differ in both size and spread, so trust Welch's test over the others for: {listed(uneven)}.")
+
+
 def _tests(
-    sample: Sample, design: Design, time: np.ndarray | None
+    sample: Sample, test: Callable[[str, np.ndarray, np.ndarray], Iterator[statistics.Test]]
 ) -> tuple[list[statistics.Test], dict[str, np.ndarray]]:
+    """`test` takes a structure's name, its values, and a mask of those that are known."""
     tests: list[statistics.Test] = []
-    tested, untested, uneven = {}, [], []
+    tested, untested = {}, []
     lacking: dict[str, list[str]] = {}
     for name, values in sample.volumes.items():
         known = np.isfinite(values)
         if not known.all():
             lacking.setdefault(listed(sample.subjects[~known]), []).append(name)
-        usable, found = design.subset(known), []
-        if usable.estimable and usable.leaves_variance(values[known]):
-            each: Iterable[statistics.Test] = (
-                statistics.univariate(name, values[known], usable)
-                if time is None
-                else change_tests(name, values[known], usable, time[known], sample.people[known])
-            )
-            found = list(each)
+        found = list(test(name, values, known))
         if found:
             tests, tested[name] = tests + found, values
-            uneven += [name] * (time is None and statistics.misleads_pooled_tests(values[known], usable))
         else:
             untested.append(name)
     for who, names in lacking.items():
@@ -263,8 +293,6 @@ def _tests(
         warn(f"Left out of the tests of {which}, for having no value: {who}.")
     if untested:
         warn(f"Not tested, since they do not vary or have too few values: {listed(untested)}.")
-    if uneven:
-        warn(f"The groups differ in both size and spread, so trust Welch's test over the others for: {listed(uneven)}.")
     return tests, tested
 
 

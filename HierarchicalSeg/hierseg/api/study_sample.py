@@ -11,18 +11,20 @@ import numpy as np
 
 from hierseg.core.errors import InputError, listed
 from hierseg.core.labels import Label
+from hierseg.core.people import PERSON_COLUMNS, look_like_visits
 from hierseg.core.run import warn
 from hierseg.io.output import RECORD
 from hierseg.io.result_files import INTRACRANIAL
-from hierseg.io.study_tables import StudyTable
+from hierseg.io.study_tables import VISIT_COLUMNS, StudyTable
 from hierseg.io.tables import column_key
 
 CAVITY = column_key(INTRACRANIAL)
-_NOT_VOLUMES = ("subject", "age", "sex", "session", "run", "rescan_of", "participant_id", "id", "years")
+_NOT_VOLUMES = ("subject", "age", "sex", "id", *PERSON_COLUMNS, *VISIT_COLUMNS)
 _VOLUME_WORDS = (
     r"(vol|volume|_ml|thickness|_area|lesion_count)$|mm3|mm³|"
     r"cortex|ventric|matter|gyrus|lobe|nucleus|hypointens|^cc_|hippoc|amygd"
 )
+_LESION_LABELS = ("left_lesion", "right_lesion")  # the shipped atlas's 25 and 57
 _FEW_VALUES = 8  # a numeric column with no more whole values than this may be codes
 _MIXES = {"measured_contrast": "contrasts", "contrast": "contrasts", "hierseg_version": "releases of hierseg"}
 
@@ -50,11 +52,18 @@ def volume_keys(study: StudyTable, used: Sequence[str], relative: bool, notes: l
     try:
         record = json.loads((study.path.parent / RECORD).read_bytes())
         written = [column_key(name) for name in (*record["structures"], *record.get("measures", ()))]
-    except (OSError, ValueError, KeyError, TypeError):
-        written = []
+        unsought = not (record.get("made_with") or {}).get("lesions")
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        written, unsought = [], False
     others = {*used, *_NOT_VOLUMES, *_MIXES, *[CAVITY] * relative}
     numeric = [key for key in study.titles if key not in others and study.is_numeric(key)]
     keys = [key for key in written if key in numeric] or [key for key in numeric if _is_volume(study, key)]
+    if unsought and (lesions := [key for key in keys if key in _LESION_LABELS]):
+        keys, numeric = ([key for key in some if key not in lesions] for some in (keys, numeric))
+        notes.append(
+            f"{listed(study.titles[key] for key in lesions)} were not tested. The batch did not look for lesions, "
+            "so they are no lesion load."
+        )
     if skipped := [study.titles[key] for key in numeric if key not in keys]:
         notes.append(f"Not taken for volumes, and not tested: {listed(skipped)}. Name columns with --structures.")
     return keys
@@ -95,10 +104,21 @@ def read_column(study: StudyTable, key: str, as_category: bool, notes: list[str]
     return numbers
 
 
-def read_sample(study: StudyTable, columns: dict[str, list[Any]], keys: Sequence[str], relative: bool) -> Sample:
+def read_sample(
+    study: StudyTable, columns: dict[str, list[Any]], keys: Sequence[str], relative: bool, person: str | None
+) -> Sample:
     """The rows that have every one of the `columns`, and with `relative` an intracranial volume."""
     subjects, kept = np.array([row.cells["subject"] for row in study.rows]), np.ones(len(study.rows), bool)
     cavity = [value or None for value in study.numbers(study.key(INTRACRANIAL))] if relative else None
+    if cavity and not any(cavity):
+        cause = "no scan has an intracranial volume, which cannot be measured if the skull is stripped or cut"
+        raise InputError(study.path, cause, "Leave out --relative, or label the whole heads")
+    people = study.people(person)
+    if person is None and (pair := look_like_visits(people)):
+        warn(
+            f'"{pair[0]}" and "{pair[1]}" were counted as two people. If they are one person\'s scans, the p-values are '
+            "too small: name the column of people with --person."
+        )
     for key, column in (columns | ({CAVITY: cavity} if cavity else {})).items():
         known = np.array([value is not None for value in column])
         if (kept & ~known).any():
@@ -108,7 +128,7 @@ def read_sample(study: StudyTable, columns: dict[str, list[Any]], keys: Sequence
     scale = 100 / np.array(cavity, float) if cavity else 1
     return Sample(
         subjects[kept],
-        np.array(study.people)[kept],
+        np.array(people)[kept],
         {key: np.array([v for v, keep in zip(column, kept, strict=True) if keep]) for key, column in columns.items()},
         {study.titles[key]: (np.array(study.numbers(key), float) * scale)[kept] for key in keys},
     )

@@ -8,14 +8,21 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hierseg.core.errors import InputError, listed, suggest
-from hierseg.core.people import person_of
+from hierseg.core.people import PERSON_COLUMNS, people_of
 from hierseg.core.run import warn
+from hierseg.io import times
 from hierseg.io.tables import NOT_KNOWN, Row, column_key, parse_table
 from hierseg.io.text import read_table_text
 
 MISSING = (*NOT_KNOWN, "none")
+VISIT_COLUMNS = (
+    *("visit", "visit_id", "viscode", "session", "session_id", "ses", "run", "wave", "timepoint", "time_point", "tp"),
+    *("time", "years", "months", "days", "date", "scan_date", "acq_time"),
+)
+# The first cell of a table from aparcstats2table or asegstats2table, such as lh.aparc.thickness or Measure:volume.
+_FREESURFERS_CORNER = re.compile(r'^\ufeff?"?([lr]h\.[\w.]+|Measure:\w+)')
 _SYNONYMS = {
-    **dict.fromkeys(("measure:volume", "subject_id", "participant_id", "id"), "subject"),
+    **dict.fromkeys(("measure:volume", "fsid", "subject_id", "participant_id", "id", "ptid"), "subject"),
     **dict.fromkeys(("estimatedtotalintracranialvol", "etiv", "intracranialvol", "icv", "tiv"), "intracranial_volume"),
 }
 _PLAIN_NUMBERS = re.compile(r"(?:(?:[0-9]{1,12}(?:\.[0-9]{1,20})?)?\n)*+")
@@ -34,23 +41,29 @@ class StudyTable:
     rows: Sequence[Row]
 
     @classmethod
-    def read(cls, path: Path) -> "StudyTable":
-        rows = parse_table(read_table_text(path, "a table with a row for each subject"), path, ("subject",), _SYNONYMS)
+    def read(cls, path: Path, time: str | None = None) -> "StudyTable":
+        """A subject may stand in several rows if they differ in a column of visits, or in the column `time`."""
+        text = read_table_text(path, "a table with a row for each subject")
+        synonyms = _SYNONYMS | {column_key(name): "subject" for name in _FREESURFERS_CORNER.findall(text[:200])}
+        rows = parse_table(text, path, ("subject",), synonyms)
         if rows is None:
             raise InputError(path, 'no line names the column "subject"', "Add that header")
-        seen: dict[str, int] = {}
+        study, seen = cls(path, rows), dict[tuple[str, ...], int]()
+        visit = study.visit_keys(time)
         for row in rows:
             subject = row.cells["subject"]
             if not subject:
                 raise InputError(path, f"line {row.line} has no subject", "Fill it in, or remove the row")
-            if subject in seen:
+            if (earlier := seen.setdefault((subject, *(row.cells[key] for key in visit)), row.line)) != row.line:
                 raise InputError(
                     path,
-                    f'line {row.line} repeats the subject "{subject}" of line {seen[subject]}',
-                    "Keep one row for each",
+                    f'line {row.line} repeats the subject "{subject}" of line {earlier}',
+                    'Keep one row for each, or tell the scans apart in a column "visit"',
                 )
-            seen[subject] = row.line
-        return cls(path, rows)
+        return study
+
+    def visit_keys(self, time: str | None = None) -> list[str]:
+        return [key for key in self.titles if key in (*VISIT_COLUMNS, column_key(time or ""))]
 
     @property
     def titles(self) -> dict[str, str]:
@@ -64,26 +77,44 @@ class StudyTable:
             )
         return known[column_key(name)]
 
-    @property
-    def people(self) -> list[str]:
-        """Whose scan each row is: by the column participant_id or rescan_of, or by a BIDS name."""
-        people = []
-        for row in self.rows:
-            named = (row.cells.get(key, "") for key in ("participant_id", "rescan_of"))
-            people.append(
-                person_of(next((name for name in named if name.lower() not in MISSING), row.cells["subject"]))
-            )
-        return people
+    def people(self, person: str | None = None) -> list[str]:
+        """Whose scan each row is: by the column `person`, by a column with a usual name, or by the scan's name."""
+        scans = [row.cells["subject"] for row in self.rows]
+        if person is None:
+            return people_of(scans, {key: self._names(key) for key in PERSON_COLUMNS if key in self.titles})
+        names = self._names(self.key(person))
+        if None in names:
+            raise InputError(self.path, f'line {self.rows[names.index(None)].line} has no "{person}"', "Fill it in")
+        return [str(name) for name in names]
 
-    def joined(self, other: "StudyTable") -> "StudyTable":
-        """With the other table's further columns. Its rows are matched by subject, or else by person."""
-        by_name = {row.cells["subject"].removeprefix("sub-"): row for row in other.rows}
+    def _names(self, key: str) -> list[str | None]:
+        return [None if row.cells[key].lower() in MISSING else row.cells[key] for row in self.rows]
+
+    def joined(self, other: "StudyTable", person: str | None = None, time: str | None = None) -> "StudyTable":
+        """With the other table's further columns. Its rows are matched by subject, or else by person.
+
+        If it has several rows for a subject, they are matched by their visits too.
+        """
+        visit = []
+        if len({row.cells["subject"] for row in other.rows}) < len(other.rows):
+            visit = [key for key in other.visit_keys(time) if key in self.titles]
+
+        def name(subject: str, row: Row) -> tuple[str, ...]:
+            return subject.removeprefix("sub-"), *(row.cells[key].removeprefix("ses-") for key in visit)
+
+        by_name = {name(row.cells["subject"], row): row for row in other.rows}
+        if len(by_name) < len(other.rows):
+            cause = f"it has several rows for one subject, and no column of {self.path} tells which is meant"
+            raise InputError(other.path, cause, 'Give both tables a column "session"')
         added = {key: title for key, title in other.titles.items() if key not in self.titles}
-        if both := [title for key, title in other.titles.items() if key in self.titles and key != "subject"]:
+        if both := [
+            title for key, title in other.titles.items() if key in self.titles and key not in ("subject", *visit)
+        ]:
             warn(f"These columns of {other.path} were ignored, since {self.path} has them too: {', '.join(both)}.")
         titles, rows, unmatched = self.titles | added, [], []
-        for row, person in zip(self.rows, self.people, strict=True):
-            match = by_name.get(row.cells["subject"].removeprefix("sub-")) or by_name.get(person.removeprefix("sub-"))
+        people = self.people(person if column_key(person or "") in self.titles else None)
+        for row, who in zip(self.rows, people, strict=True):
+            match = by_name.get(name(row.cells["subject"], row)) or by_name.get(name(who, row))
             unmatched += [row.cells["subject"]] * (match is None)
             cells = {key: match.cells[key] if match else "" for key in added}
             rows.append(Row(row.line, row.cells | cells, titles, row.delimiter))
@@ -103,6 +134,24 @@ class StudyTable:
             same = int(whole[1]) if whole else cell.casefold()
             spelt[raw] = None if cell.lower() in NOT_KNOWN else first.setdefault(same, cell)
         return [spelt[row.cells[key]] for row in self.rows]
+
+    def times(self, key: str, notes: list[str]) -> list[float | None]:
+        """Numbers as they are, dates as years, and names such as ses-2 as their numbers."""
+        cells, title = self._names(key), self.titles[key]
+        dates = times.as_years(cells)
+        if len(dates) > 1:
+            cause = f'the dates under "{title}" can be read with the day or with the month first'
+            raise InputError(self.path, cause, "Write them as 2024-03-01")
+        if dates:
+            notes.append(f'"{title}" was read as dates, and change is given for each year.')
+            return dates[0]
+        if self.is_numeric(key):
+            return self.numbers(key, lenient=True)
+        if numbers := times.as_numbers(cells):
+            warn(f'The numbers in the names under "{title}" were taken for times. If gaps differ, give dates or years.')
+            return numbers
+        cause = f'"{title}" holds no times, but values such as "{next(filter(None, cells), "")}"'
+        raise InputError(self.path, cause, "Give numbers, or dates written as 2024-03-01")
 
     def is_numeric(self, key: str) -> bool:
         """Whether at least half of what the column holds is numbers."""

@@ -17,8 +17,8 @@ _HEADINGS = {
     "anova": "One-way ANOVA",
     "lsd": "Fisher's least significant difference",
     "slope": "Slope, with a robust standard error",
-    "change": "Change for each unit of time (mixed model)",
-    "group x time": "Differences in change (mixed model)",
+    "change": "Change for each unit of time, from each person's own rate",
+    "group x time": "Differences in change",
 }
 
 

@@ -67,7 +67,8 @@ class Design:
         return any(np.ptp(values[mask]) for mask in self.members)
 
     def subset(self, kept: np.ndarray) -> "Design":
-        if kept.all():
+        """`kept` is a mask of the subjects, or their indices."""
+        if kept.dtype == bool and kept.all():
             return self
         return replace(
             self, predictor=None if self.predictor is None else self.predictor[kept], covariates=self.covariates[kept]

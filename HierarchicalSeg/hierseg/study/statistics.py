@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import linalg, stats
@@ -49,9 +48,8 @@ def univariate(structure: str, values: np.ndarray, design: Design) -> Iterator[T
     fit, count = OLS(values, design.matrix).fit(), len(design.levels)
     unit, df = np.eye(design.matrix.shape[1]), float(fit.df_resid)
     if not design.levels:
-        slope = t_test(
-            structure, "slope", f"per unit of {design.name}", len(values), *robust_contrast(fit, design, unit[1])
-        )
+        found = robust_contrast(values, design.matrix, design.members, unit[1])
+        slope = t_test(structure, "slope", f"per unit of {design.name}", len(values), *found)
         t = float(fit.tvalues[1])
         yield replace(slope, effect_name="partial correlation", effect=t / (t**2 + df) ** 0.5)
         return
@@ -65,29 +63,34 @@ def univariate(structure: str, values: np.ndarray, design: Design) -> Iterator[T
         residuals, difference = fit.resid[design.members[a] | design.members[b]], float(contrast @ fit.params)
         n = len(residuals)
         if (pooled := float(np.sqrt((residuals**2).sum() / (n - 2)))) > 1e-12 * abs(values).max():
-            welch = t_test(structure, "welch", name, n, *robust_contrast(fit, design, contrast))
+            welch = t_test(
+                structure, "welch", name, n, *robust_contrast(values, design.matrix, design.members, contrast)
+            )
             yield replace(welch, effect_name="Hedges' g", effect=difference / pooled * (1 - 3 / (4 * n - 9)))
         lsd = t_test(structure, "lsd", name, n, difference, float(fit.t_test(contrast).sd.item()), df)
         yield replace(lsd, effect_name="Cohen's d", effect=difference / float(np.sqrt(fit.scale)))
 
 
-def robust_contrast(fit: Any, design: Design, contrast: np.ndarray) -> tuple[float, float, float]:
+def robust_contrast(
+    values: np.ndarray, matrix: np.ndarray, members: Sequence[np.ndarray], contrast: np.ndarray
+) -> tuple[float, float, float]:
     """A contrast's estimate, standard error and degrees of freedom, with no assumption of equal variances.
 
     The covariance is HC2. The degrees of freedom are Satterthwaite's, with one variance for each group (Bell and
     McCaffrey 2002). Without covariates this is exactly Welch's test.
     """
-    q, r = np.linalg.qr(design.matrix)
+    q, r = np.linalg.qr(matrix)
+    residuals, shares = values - q @ (q.T @ values), q @ linalg.solve_triangular(r, contrast, trans="T")
     spare = np.maximum(1 - np.einsum("nk,nk->n", q, q), 1e-9)  # one less each subject's leverage
-    weights = (q @ linalg.solve_triangular(r, contrast, trans="T")) ** 2 / spare
-    variances = np.sum([mask * (fit.resid[mask] ** 2).sum() / spare[mask].sum() for mask in design.members], axis=0)
+    weights = shares**2 / spare
+    variances = np.sum([mask * (residuals[mask] ** 2).sum() / spare[mask].sum() for mask in members], axis=0)
     # The residuals' covariance is diag(variances) + u s u'. In that form, no matrix of subjects by subjects is needed.
     u, identity = np.c_[q, variances[:, None] * q], np.eye(q.shape[1])
     s = np.block([[q.T @ u[:, q.shape[1] :], -identity], [-identity, 0 * identity]])
     diagonal, small = np.einsum("nk,nk->n", u @ s, u), s @ (u.T * weights) @ u
     mean = weights @ (variances + diagonal)
     half_variance = weights**2 @ (variances**2 + 2 * variances * diagonal) + np.trace(small @ small)
-    return float(contrast @ fit.params), float(np.sqrt(weights @ fit.resid**2)), float(mean**2 / half_variance)
+    return float(shares @ values), float(np.sqrt(weights @ residuals**2)), float(mean**2 / half_variance)
 
 
 def misleads_pooled_tests(values: np.ndarray, design: Design) -> bool:
