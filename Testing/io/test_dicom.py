@@ -1,4 +1,6 @@
+import gzip
 import os
+import re
 import shutil
 import subprocess
 
@@ -6,11 +8,11 @@ import nibabel
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support.dicom import classic, enhanced
+from support.dicom import classic, enhanced, screenshot
 
 from hierseg import InputError
 from hierseg.core.volume import canonical
-from hierseg.io.volumes import read_volume
+from hierseg.io.volumes import read_scan, read_volume
 
 DATA = np.random.default_rng(0).integers(1000, size=(12, 14, 40)).astype(np.int16)
 TURN = Rotation.from_euler("xyz", (20, 5, 100), degrees=True).as_matrix()
@@ -68,6 +70,38 @@ def test_a_nested_study_with_a_localiser_and_a_stray_image_in_the_series(tmp_pat
     (tmp_path / "DICOMDIR").write_bytes(bytes(128) + b"DICM")
     for source in (tmp_path, tmp_path / "DICOMDIR"):
         assert_is(read_volume(source), DATA, AFFINE)
+
+
+def test_a_place_that_releases_count_differently_is_refused_and_a_name_is_offered(tmp_path):
+    screenshot(tmp_path / "screen", "1.2.1")
+    classic(tmp_path, "T1", DATA, AFFINE, series="1.2.2", SeriesNumber=5)
+    classic(tmp_path, "T2", DATA // 2, AFFINE, series="1.2.3", SeriesNumber=None)
+    with pytest.raises(InputError, match=r"#2 has stood for different series.*#series-5") as error:
+        read_volume(tmp_path / "#2")
+    (unnumbered,) = set(re.findall(r"#series-\w{6}", str(error.value)))
+    for name, data in (("#1", DATA), ("#3", DATA // 2), ("#series-5", DATA), (unnumbered, DATA // 2)):
+        assert_is(read_volume(tmp_path / name), data, AFFINE)
+
+
+def test_the_folders_own_series_comes_before_those_below_it(tmp_path):
+    classic(tmp_path, "top", DATA, AFFINE)
+    classic(tmp_path / "other", "below", DATA // 2, AFFINE)
+    assert_is(read_volume(tmp_path), DATA, AFFINE)
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_monochrome1_is_inverted(tmp_path, packed):
+    classic(tmp_path, "T1", DATA.astype(np.uint16), AFFINE, packed=packed, PhotometricInterpretation="MONOCHROME1")
+    assert_is(read_volume(tmp_path), 65535 - DATA.astype(np.int32), AFFINE)
+
+
+def test_zipped_files_and_the_contrast_that_the_header_gives(tmp_path):
+    classic(tmp_path, "axial", DATA, AFFINE, InversionTime=2500, EchoTime=120)
+    for path in list(tmp_path.iterdir()):
+        path.with_suffix(".dcm.gz").write_bytes(gzip.compress(path.read_bytes()))
+        path.unlink()
+    assert_is(read_scan(tmp_path), DATA, AFFINE)
+    assert read_scan(tmp_path).told.contrast == "FLAIR"
 
 
 @pytest.mark.parametrize("affine", [AFFINE, BACKWARDS, AFFINE[[2, 0, 1, 3]]])

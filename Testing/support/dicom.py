@@ -1,7 +1,6 @@
 """Writing a volume as DICOM, in the ways that scanners do."""
 
 import numpy as np
-import pydicom
 from pydicom import Dataset, uid
 
 
@@ -20,22 +19,26 @@ def _geometry(affine):
 def _save(path, pixels, packed=False, **fields):
     dataset = item(Modality="MR", Manufacturer="Test", PatientID="x", StudyInstanceUID="1.2.3", SeriesNumber=1)
     dataset.update(fields)
-    dataset.set_pixel_data(np.ascontiguousarray(pixels), "MONOCHROME2", 16)
+    dataset.set_pixel_data(np.ascontiguousarray(pixels), fields.get("PhotometricInterpretation", "MONOCHROME2"), 16)
     if packed:
         dataset.compress(uid.RLELossless)
     path.parent.mkdir(parents=True, exist_ok=True)
     dataset.save_as(path, enforce_file_format=True)
 
 
-def classic(folder, name, data, affine, skip=None, prefix="", **fields):
+def classic(folder, name, data, affine, skip=None, prefix="", series=None, **fields):
     """A file for each slice, named out of order."""
     lps, axes, spacing = _geometry(affine)
     for k in set(range(data.shape[2])) - {skip}:
         _save(
             folder / f"{prefix}{name}{k * 7919 % 10007}", data[:, :, k].T, SOPClassUID=uid.MRImageStorage, InstanceNumber=k + 1,
-            SeriesInstanceUID=pydicom.uid.generate_uid(entropy_srcs=[name]), SeriesDescription=name, PixelSpacing=spacing,
+            SeriesInstanceUID=series or uid.generate_uid(entropy_srcs=[name]), SeriesDescription=name, PixelSpacing=spacing,
             ImagePositionPatient=(lps @ [0, 0, k, 1])[:3].round(5).tolist(), ImageOrientationPatient=axes, **fields,
         )  # fmt: skip
+
+
+def screenshot(path, series):
+    _save(path, np.zeros((8, 8), np.uint16), SOPClassUID=uid.SecondaryCaptureImageStorage, SeriesInstanceUID=series)
 
 
 def enhanced(path, frames, affine, digits=6):

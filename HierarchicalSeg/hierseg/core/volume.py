@@ -1,8 +1,8 @@
 """A volume in space. Arrays are indexed i, j, k, and every affine in the library leads to RAS millimetres."""
 
 import itertools
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -13,12 +13,25 @@ RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
 Box = tuple[slice, ...]
 
 
+class Told(NamedTuple):
+    """What is known of a scan's contrast before it is looked at."""
+
+    contrast: str = ""  # "T1", "T2", "PD" or "FLAIR"
+    stated: bool = False  # by the user, and not merely by the file's name or header
+
+
 @dataclass(frozen=True, eq=False)
 class Volume:
     data: np.ndarray
     affine: np.ndarray
     source: str = "image"
     header: Any = None  # the NIfTI header it was read with, so that outputs are placed the same way
+    told: Told = field(default_factory=Told)
+
+    @property
+    def in_template_space(self) -> bool:
+        """Whether its NIfTI header says that it was normalised to Talairach's or MNI's space, or to another template."""
+        return self.header is not None and int(self.header["sform_code"] or self.header["qform_code"]) > 2
 
     @property
     def spacing_mm(self) -> np.ndarray:

@@ -1,10 +1,14 @@
 """Checks that every reader shares."""
 
 import os
+import re
 from pathlib import Path
 
 from hierseg.core import limits
 from hierseg.core.errors import InputError
+
+STACK_CHOICE = re.compile(r"#(\d{1,6}|series-[\w-]+)")
+"""The last part of a path that names one stack of a DICOM folder."""
 
 
 def check_size(source: object, voxels: int) -> None:

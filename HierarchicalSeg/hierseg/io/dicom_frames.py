@@ -1,12 +1,15 @@
 """The frames of DICOM files: where each lies, what it shows, and its pixels."""
 
+import gzip
 import io
+import re
 import tempfile
 import warnings
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pydicom
@@ -23,6 +26,7 @@ class Frame:
     index: int  # within the file
     instance: str
     series: str
+    series_number: str
     description: str
     modality: str
     position: np.ndarray  # of the first pixel, in LPS millimetres
@@ -36,21 +40,31 @@ class Frame:
     intercept: float
 
 
+def _opened(path: Path) -> BinaryIO:
+    return gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb")  # type: ignore[return-value]
+
+
 def is_dicom(path: Path) -> bool:
-    with path.open("rb") as file:
-        start = file.read(132)
+    try:
+        with _opened(path) as file:
+            start = file.read(132)
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        return False
     return start[128:] == b"DICM" or start[:2] + start[3:4] == b"\x08\x00\x00"  # old files have no preamble
 
 
 def _dataset(path: Path, pixels: bool) -> Any:
-    return pydicom.dcmread(path, stop_before_pixels=not pixels, force=True)
+    with _opened(path) as file:
+        return pydicom.dcmread(file, stop_before_pixels=not pixels, force=True)
 
 
-def frames_of(path: Path) -> list[Frame]:
-    """Empty for a file that holds no image with a position, such as a report or a screenshot."""
+def frames_of(path: Path) -> tuple[str | None, list[Frame]]:
+    """The series of a file that holds an image, and those of its frames that have a position. A screenshot has none."""
     with warnings.catch_warnings(action="ignore"):
         dataset = _dataset(path, pixels=False)
-        return list(_frames(path, dataset)) if "Rows" in dataset else []
+        if "Rows" not in dataset:
+            return None, []
+        return str(dataset.get("SeriesInstanceUID", "")), list(_frames(path, dataset))
 
 
 def _frames(path: Path, dataset: Any) -> Iterator[Frame]:
@@ -87,6 +101,7 @@ def _frames(path: Path, dataset: Any) -> Iterator[Frame]:
             index=index,
             instance=str(dataset.get("SOPInstanceUID") or path),
             series=str(dataset.get("SeriesInstanceUID", "")),
+            series_number=re.sub(r"\D", "", str(dataset.get("SeriesNumber") or "")),
             description=str(
                 dataset.get("SeriesDescription") or dataset.get("ProtocolName") or "no description"
             ).strip(),
@@ -104,11 +119,13 @@ def _frames(path: Path, dataset: Any) -> Iterator[Frame]:
 
 
 def stored_pixels(path: Path) -> np.ndarray:
-    """(frames, rows, columns), before any rescaling."""
+    """(frames, rows, columns), before any rescaling. High values are bright, as a viewer shows them."""
     with warnings.catch_warnings(action="ignore"):
         dataset = _dataset(path, pixels=True)
         if "TransferSyntaxUID" not in dataset.file_meta:
             dataset.file_meta.TransferSyntaxUID = pydicom.uid.ImplicitVRLittleEndian
+        if inverted := dataset.get("PhotometricInterpretation") == "MONOCHROME1":
+            dataset.PhotometricInterpretation = "MONOCHROME2"  # so that neither decoder inverts them
         try:
             pixels = _by_gdcm(dataset) if dataset.file_meta.TransferSyntaxUID.is_compressed else dataset.pixel_array
             pixels = pixels.reshape(int(dataset.get("NumberOfFrames") or 1), dataset.Rows, dataset.Columns, -1)
@@ -117,6 +134,8 @@ def stored_pixels(path: Path) -> np.ndarray:
             raise InputError(path, cause, "Export the series again, without compression") from error
     if (pixels != pixels[..., :1]).any():
         raise InputError(path, "its pixels are colours", "Give a magnitude image")
+    if inverted:
+        return (-1 if dataset.PixelRepresentation else 2**dataset.BitsStored - 1) - pixels[..., 0].astype(np.int64)
     return pixels[..., 0]
 
 

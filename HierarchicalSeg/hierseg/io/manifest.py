@@ -13,6 +13,7 @@ from hierseg.building.subject import Case
 from hierseg.core.errors import InputError
 from hierseg.core.labels import LabelTable
 from hierseg.core.volume import Volume
+from hierseg.io.checks import STACK_CHOICE
 from hierseg.io.tables import Row, parse_table
 from hierseg.io.text import read_table_text
 from hierseg.io.tracings import read_tracing
@@ -95,7 +96,7 @@ def _file(manifest: Path, row: Row, column: str, missing_ok: bool) -> Path:
     spellings = (cell, cell.replace("\\", "/"))
     for text in (unicodedata.normalize(form, text) for form in ("NFC", "NFD") for text in spellings):
         path = manifest.parent / os.path.expanduser(text.replace("\0", " "))
-        if os.path.exists(path.parent if re.fullmatch(r"#\d+", path.name) else path):
+        if os.path.exists(path.parent if STACK_CHOICE.fullmatch(path.name) else path):
             return path
     if missing_ok:
         return path

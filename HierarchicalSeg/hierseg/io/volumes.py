@@ -4,7 +4,6 @@ import gzip
 import importlib.util
 import math
 import os
-import re
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -14,9 +13,10 @@ import numpy as np
 
 from hierseg.core.errors import InputError
 from hierseg.core.run import warn
-from hierseg.core.volume import Volume
+from hierseg.core.volume import Told, Volume
 from hierseg.io import sitk as bridge
-from hierseg.io.checks import check_file, check_size
+from hierseg.io.checks import STACK_CHOICE, check_file, check_size
+from hierseg.io.contrast_hints import contrast_of_name
 from hierseg.io.other_formats import refuse_known_format
 
 Source = str | os.PathLike[str] | Any
@@ -90,6 +90,8 @@ def read_scan(source: Source) -> Volume:
     if min(volume.data.shape) < 4 or extent.max() < 20 or extent.max() > 1200:
         size = " x ".join(f"{mm:.3g}" for mm in extent)
         raise InputError(volume.source, f"it spans {size} mm, which is no head", "Check the voxel size in its header")
+    if isinstance(source, str | os.PathLike) and not volume.told.contrast:
+        return replace(volume, told=Told(contrast_of_name(Path(source).name)))
     return volume
 
 
@@ -108,7 +110,7 @@ def read_labels(source: Source) -> Volume:
 
 
 def _read_path(path: Path) -> Volume:
-    chosen = None if os.path.exists(path) else re.fullmatch(r"#(\d{1,6})", path.name)
+    chosen = None if os.path.exists(path) else STACK_CHOICE.fullmatch(path.name)
     source = path.parent if chosen else path
     ending = Path(path.name.lower().removesuffix(".gz")).suffix
     try:
@@ -123,7 +125,7 @@ def _read_path(path: Path) -> Volume:
 
             if source.is_dir() or dicom_frames.is_dicom(source):
                 is_index = source.name.upper() == "DICOMDIR" and source.is_file()
-                return dicom.read(source.parent if is_index else source, int(chosen[1]) if chosen else None)
+                return dicom.read(source.parent if is_index else source, chosen[1] if chosen else None)
             check_file(path, _FORMATS)
             refuse_known_format(path, ending)
         with bridge.quiet():
