@@ -4,12 +4,14 @@
     cortex.py steadiness WORK   mean thickness of real heads at other voxel sizes, and with noise
     cortex.py known WORK        a real head whose cortex was painted anew, with a known thickness
     cortex.py ageing WORK       against FreeSurfer's thickness and age, in ageing/people.csv
+    cortex.py thinning WORK     against age, in the folder of ds002748 that the variable DS002748 names
 
 WORK keeps each scan's figures, so a run can be resumed.
 """
 
 import argparse
 import csv
+import os
 from functools import cache, partial
 from pathlib import Path
 
@@ -91,7 +93,10 @@ def _folds() -> tuple[spoiled.Head, tuple[slice, ...], np.ndarray]:
     smooth = ndimage.zoom(
         ndimage.gaussian_filter(core.astype(np.float32), 0.6), 2, order=1, grid_mode=True, mode="nearest"
     )
-    return head, box, ndimage.distance_transform_edt(smooth < 0.5, head.mm / 2).astype(np.float32) - head.mm.mean() / 4
+    # The nearest voxel of white matter lies a little below the surface, by as much as its value and slope say.
+    below = np.clip((smooth - 0.5) / (np.linalg.norm(np.gradient(smooth, *head.mm / 2), axis=0) + 1e-3), 0, 2)
+    to_voxel, nearest = ndimage.distance_transform_edt(smooth < 0.5, head.mm / 2, return_indices=True)
+    return head, box, np.float32(to_voxel - below[tuple(nearest)])
 
 
 def known(study: Study) -> None:
@@ -144,8 +149,20 @@ def ageing(study: Study) -> None:
     print(f"{sum(row['unmeasured'] for row in found)} regions got no thickness.")
 
 
+def thinning(study: Study) -> None:
+    folder = Path(os.environ["DS002748"])
+    with (folder / "participants.tsv").open() as file:
+        ages = {row["participant_id"]: float(row["age"]) for row in csv.DictReader(file, delimiter="\t")}
+    found = [study.kept(name, partial(thicknesses, folder / name / "anat" / f"{name}_T1w.nii.gz")) for name in ages]
+    line = stats.linregress(np.divide(list(ages.values()), 10), [row["mean"] for row in found])
+    print(
+        f"{len(found)} people: {line.slope:+.3f} mm in ten years, with an error of {line.stderr:.3f}; r {line.rvalue:.2f}"
+    )
+    print(f"{sum(row['unmeasured'] for row in found)} regions got no thickness.")
+
+
 def main() -> None:
-    runs = {run.__name__: run for run in (regions, steadiness, known, ageing)}
+    runs = {run.__name__: run for run in (regions, steadiness, known, ageing, thinning)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("table", choices=runs)
     parser.add_argument("work", type=Path)

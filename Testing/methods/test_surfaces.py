@@ -13,6 +13,7 @@ import hierseg
 from hierseg.core.volume import Volume
 from hierseg.io.volumes import read_scan
 from hierseg.methods.surfaces.anatomy import Anatomy
+from hierseg.methods.surfaces.apart import crossed
 from hierseg.methods.surfaces.drawing import hemispheres
 from hierseg.methods.surfaces.white import spherical, white_surface
 
@@ -52,7 +53,7 @@ def drawn(depth_mm, thickness_mm):
     """From the distance outside the white matter, in voxels of 1 mm."""
     core, brain = (np.float32(np.clip(0.5 + mm - depth_mm, 0, 1)) for mm in (0, thickness_mm))
     box, everywhere = SimpleNamespace(corner_mm=np.zeros(3, np.float32)), np.ones(core.shape, bool)
-    return hemispheres(Anatomy(box, core, brain - core, everywhere, ~everywhere))[0]
+    return hemispheres(Anatomy(box, core, brain - core, everywhere))[0]
 
 
 @pytest.mark.parametrize("mm", [1.5, 2.4, 2.5, 4])
@@ -60,6 +61,16 @@ def test_thickness_and_area_of_a_shell(mm):
     surface = drawn(np.linalg.norm(np.indices((48, 48, 48)) - 23.7, axis=0) - 15, mm)
     assert surface.thickness_mm.mean() == pytest.approx(mm, abs=0.05)
     assert surface.area_mm2.sum() == pytest.approx(4 * np.pi * 15**2, rel=0.02)
+
+
+def test_crossings_are_found_where_a_surface_dips_into_the_other():
+    mesh, white, _ = white_surface(np.float32(np.linalg.norm(np.indices((20, 20, 20)) - 9.5, axis=0) < 6))
+    pial, every = 9.5 + (white - 9.5) * np.float32(1.2), np.arange(len(mesh.triangles))
+    assert not crossed(mesh, white, pial, every).any()
+    pial[7] = 9.5 + (white[7] - 9.5) * 0.9
+    found = crossed(mesh, white, pial, every)
+    assert found[7]
+    assert np.linalg.norm(white[found] - white[7], axis=1).max() < 3
 
 
 def test_a_closed_sulcus_is_shared_between_its_banks():
@@ -113,6 +124,12 @@ def test_the_files_lie_on_the_scan(saved, result, short, base):
     assert mm[regions == base + 30].mean() == pytest.approx(by_name["superiortemporal"], abs=0.05)
     assert by_name["pericalcarine"] + 0.4 < by_name["superiortemporal"] < 3.6
     assert (mm[regions == 0] == 0).all()
+
+
+def test_the_two_surfaces_of_a_head_do_not_cross(result):
+    for own in result._segmentation.surfaces:
+        corner = own.pial.min(axis=0) - 1
+        assert crossed(own.mesh, own.white - corner, own.pial - corner, np.arange(len(own.mesh.triangles))).sum() == 0
 
 
 def test_aparc_stats_repeats_the_table_and_the_report_shows_the_surfaces(saved):

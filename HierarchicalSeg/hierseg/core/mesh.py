@@ -41,6 +41,11 @@ class Mesh:
             values = values + np.float32(rate) * (self._mean_of_neighbours @ values - values)
         return values
 
+    def triangles_at(self, vertices: np.ndarray) -> np.ndarray:
+        """The numbers of those that have a corner in a mask of vertices."""
+        a, b, c = vertices[self.triangles.T]
+        return np.flatnonzero(a | b | c)
+
     def triangle_normals(self, points: np.ndarray) -> np.ndarray:
         """Each is as long as its triangle is large."""
         a, b, c = (points.take(corner, axis=0) for corner in self.triangles.T)

@@ -23,7 +23,6 @@ class Hemisphere:
     white: np.ndarray
     pial: np.ndarray
     is_cortex: np.ndarray  # false where the surfaces close over the deep structures and the midline
-    exposed: np.ndarray  # where white matter borders on something that the scan does not show
     regions: np.ndarray | None = None  # FreeSurfer's number of the nearest region
 
     def moved(self, carry: Callable[[np.ndarray], np.ndarray]) -> "Hemisphere":
@@ -35,6 +34,11 @@ class Hemisphere:
         """The regions, with 0 where there is no cortex."""
         assert self.regions is not None
         return self.regions * self.is_cortex
+
+    @cached_property
+    def normals(self) -> np.ndarray:
+        """Of the white surface."""
+        return self.mesh.normals(self.white)
 
     @cached_property
     def area_mm2(self) -> np.ndarray:

@@ -1,53 +1,60 @@
 """Naming the cortex along its surface, so that the regions' borders lie in the depths of the sulci.
 
 An atlas that is laid on a volume often gives one bank of a sulcus the name of the other. On the surface those banks are far
-apart. So each place's name is decided by a random walk (Grady 2006) that seldom crosses a fundus, and so pools a gyrus's votes.
+apart, and face opposite ways. A small network over patches of the surface corrects the atlas's prior from that shape.
+Utilities/train_naming_network.py trains it.
 """
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from hierseg.core.cortical_regions import REGIONS
 from hierseg.core.grid import Samples
+from hierseg.core.mesh import Mesh
 from hierseg.core.sparse import Candidates
-from hierseg.core.surface import Hemisphere
+from hierseg.fit.learnt.layers import Layer
+from hierseg.methods.cortex.patches import Level, Patches
 
-PATCH_MM = 3.0  # The walk is solved on patches of about this size, to save time.
-# How strongly a place is tied to its neighbours on a crown, against the atlas's vote there; and by what factor of e that
-# falls for each millimetre that the place lies sunk below its surroundings. Chosen on the two AOMIC heads.
-TIE, FALL = 5.0, 3.0
-SURROUNDINGS = (1.0,) * 6  # the steps of smoothing that give those surroundings
+Network = Mapping[str, np.ndarray]  # the weights and the bias of each layer
+BLOCKS = (1, 2, 2)  # convolutions at each size of patch, once on the way to the coarsest and once on the way back
 
 
-def named(hemisphere: Hemisphere, prior: Candidates, slots: int) -> Candidates:
-    """From the atlas's probabilities of REGIONS at each vertex to the final ones."""
-    from scipy import sparse  # slow to import, and needed only for surfaces
-    from scipy.sparse import csgraph, linalg
+def inputs(patches: Patches, prior: Candidates) -> np.ndarray:
+    """What the network is told of each finest patch. The square roots of the prior come first."""
+    return np.hstack([np.sqrt(prior.summed(np.arange(len(REGIONS)), len(REGIONS))), patches.shape])
 
-    mesh, white, edges = hemisphere.mesh, hemisphere.white, hemisphere.mesh.neighbours.tocoo()
-    cube = np.floor(white / PATCH_MM) @ np.array([1, 256, 65536], np.float32)
-    within = cube[edges.row] == cube[edges.col]
-    pairs = (edges.row[within], edges.col[within])
-    count, patch = csgraph.connected_components(
-        sparse.csr_array((edges.data[within], pairs), edges.shape), directed=False
-    )
-    gather = sparse.csr_array((np.ones(len(patch), np.float32), (patch, np.arange(len(patch)))))
-    sizes = gather.sum(axis=1)
 
-    links = sparse.csr_array(
-        (edges.data[~within], (patch[edges.row[~within]], patch[edges.col[~within]])), (count, count)
-    )
-    centres = around = gather @ white / sizes[:, None]
-    for _ in SURROUNDINGS:
-        around = links @ around / links.sum(axis=1)[:, None]
-    sunk_mm = np.einsum("nk,nk->n", around - centres, gather @ mesh.normals(white) / sizes[:, None])
-    ease = sparse.diags_array(np.exp(-FALL / 2 * np.maximum(sunk_mm, 0)))
-    ties = TIE * (ease @ links @ ease)
+def scores(layer: Callable[[str, Any], Any], levels: Sequence[Level], told: Any) -> Any:
+    """(patches, REGIONS) log probabilities, but for a constant. The arrays are NumPy's here, and PyTorch's in training."""
 
-    voting = hemisphere.is_cortex + np.float32(0.01)
-    votes = gather @ (prior.summed(np.arange(len(REGIONS)), len(REGIONS)) * voting[:, None])
-    system = sparse.diags_array(gather @ voting + ties.sum(axis=1)) - ties
-    chances = linalg.splu(system.tocsc().astype(float)).solve(votes.astype(float)).astype(np.float32)
-    return Candidates.of_all(mesh.smoothed(chances[patch], (1,) * 3)).regrouped(np.arange(len(REGIONS)), slots)
+    def convolved(values: Any, depth: int, way: str) -> Any:
+        for block in range(BLOCKS[depth]):
+            seen = levels[depth].views @ values.clip(min=0)
+            values = values + layer(f"{way}-{depth}-{block}", seen.reshape(len(values), -1))
+        return values
+
+    kept = [convolved(layer("hints", told), 0, "down")]
+    for depth in range(1, len(levels)):
+        kept.append(convolved(levels[depth].mean @ kept[-1], depth, "down"))
+    values = convolved(kept[-1], len(levels) - 1, "up")
+    for depth in reversed(range(len(levels) - 1)):
+        values = convolved(kept[depth] + levels[depth + 1].spread @ values, depth, "up")
+    corrections = layer("last", values.clip(min=0))
+    return 6 * told[:, : len(REGIONS)] + corrections
+
+
+def named(network: Network, mesh: Mesh, patches: Patches, prior: Candidates, slots: int) -> Candidates:
+    """From the atlas's probabilities of REGIONS at the patches to the final ones at the vertices."""
+
+    def layer(name: str, rows: np.ndarray) -> np.ndarray:
+        return Layer.of(network, name).on_rows(rows)[:, : len(network[f"{name}.bias"])]
+
+    found = scores(layer, patches.levels, inputs(patches, prior))
+    odds = np.exp(found - found.max(axis=1, keepdims=True))
+    chances = patches.levels[0].spread @ (odds / odds.sum(axis=1, keepdims=True))
+    return Candidates.of_all(mesh.smoothed(chances, (1,) * 3)).regrouped(np.arange(len(REGIONS)), slots)
 
 
 def nearest_vertices(

@@ -9,23 +9,26 @@ from hierseg.atlas.divided import Divided
 from hierseg.atlas.model import AtlasModel
 from hierseg.core.cortical_regions import REGIONS, SIDES
 from hierseg.core.errors import InputError
+from hierseg.core.masks import with_faces
 from hierseg.core.run import stage, warn
 from hierseg.core.sparse import Candidates
 from hierseg.core.surface import Hemisphere
-from hierseg.fit.contrast import contrast_names
 from hierseg.fit.model import Fit, Regions
 from hierseg.fit.quality import Quality
 from hierseg.kernels.threads import together
 from hierseg.methods.cortex import along_surface, naming
+from hierseg.methods.cortex.along_surface import Network
+from hierseg.methods.cortex.patches import Patches
 from hierseg.methods.surfaces.anatomy import Anatomy
 from hierseg.methods.surfaces.drawing import hemispheres
 
 # Voxels over the first size blur a cortex of 2.5 mm, and those over the second do not resolve it at all. A convention.
 _FINE_MM, _COARSEST_MM = 1.6, 2.1
+_MOST_CUT_MM2 = 40  # A region with a larger face at a gap in the scan has lost a part. A convention.
 
 
 def with_regions(
-    regions: AtlasModel, fit: Fit, quality: Quality, labels: np.ndarray, posterior: Candidates
+    regions: AtlasModel, network: Network, fit: Fit, quality: Quality, labels: np.ndarray, posterior: Candidates
 ) -> tuple[Fit, Quality]:
     """`labels` are a first labelling of `fit.voxels`, whose folds the regions are laid on."""
     divided = Divided.of(fit.atlas)
@@ -37,7 +40,7 @@ def with_regions(
         surfaces = _surfaces(fit, posterior, divided)
     with stage("Naming the cortex"):
         wanted = divided.is_cortex[labels] | (fit.prior.expected(divided.is_cortex) > 0)
-        found, surfaces = _named(regions, fit, labels, wanted, surfaces)
+        found, surfaces = _named(regions, network, fit, labels, wanted, surfaces)
     classified = fit.classified
     if classified:
         likelihood = divided.likelihood(fit.prior, classified.likelihood, found)
@@ -48,16 +51,25 @@ def with_regions(
         classified=classified,
         regions=Regions(fit, labels, posterior, divided, found, tuple(surfaces)),
     )
-    at_edge = ((fit.voxels.indices == 0) | (fit.voxels.indices == np.array(fit.voxels.shape) - 1)).any(axis=1)
-    named = divided.labels(labels, found.labels[:, 0])
-    edge, present = (np.bincount(some, minlength=len(divided.table)) > 0 for some in (named[at_edge], named))
-    reached = edge | ~present | ~divided.is_cortex[divided.source]
-    return new, replace(quality, cut=quality.cut[divided.source] & reached)
+    return new, replace(quality, cut=_cut(fit, quality, divided, divided.labels(labels, found.labels[:, 0])))
+
+
+def _cut(fit: Fit, quality: Quality, divided: Divided, named: np.ndarray) -> np.ndarray:
+    """Which labels lack a part. A region does if it is gone, or if it reaches a wound, an excluded region or the scan's edge."""
+    scans = fit.scans
+    lacking = quality.wounds.paint(np.ones(len(quality.wounds), bool))
+    if scans.excluded is not None:
+        lacking |= with_faces(scans.excluded)
+    for axis in range(3):
+        np.moveaxis(lacking, axis, 0)[[0, -1]] = True
+    counts, at_gap = (np.bincount(x, minlength=len(divided.table)) for x in (named, named[fit.voxels.read(lacking)]))
+    reached = (at_gap * scans.grid.voxel_mm3 ** (2 / 3) > _MOST_CUT_MM2) | (counts == 0)
+    return np.where(divided.is_cortex[divided.source], reached, quality.cut[divided.source])
 
 
 def _surfaces(fit: Fit, posterior: Candidates, divided: Divided) -> list[Hemisphere]:
     """If there can be none, the user is told why, and the run goes on."""
-    scan, contrasts = fit.scans.first, contrast_names(fit.appearance)
+    scan, contrasts = fit.scans.first, fit.estimate.contrasts
     mm, lost = scan.spacing_mm.max(), "so there are no surfaces, and cortex.csv gives only volumes"
     if mm > _COARSEST_MM:
         warn(
@@ -86,7 +98,7 @@ def _surfaces(fit: Fit, posterior: Candidates, divided: Divided) -> list[Hemisph
 
 
 def _named(
-    regions: AtlasModel, fit: Fit, labels: np.ndarray, wanted: np.ndarray, surfaces: list[Hemisphere]
+    regions: AtlasModel, network: Network, fit: Fit, labels: np.ndarray, wanted: np.ndarray, surfaces: list[Hemisphere]
 ) -> tuple[Candidates, list[Hemisphere]]:
     """The probabilities of REGIONS at `fit.voxels`, which mean something only where they are `wanted`; and the named surfaces."""
     warp = naming.laid_on(regions, fit, labels)
@@ -96,7 +108,9 @@ def _named(
     found.weights[:, 0] = 1
 
     def of_vertices(own: Hemisphere) -> Candidates:
-        return along_surface.named(own, naming.sampled(regions, warp((own.white + own.pial) / 2)), naming.SLOTS)
+        patches = Patches.of(own, warp.matrix[:3, :3])
+        prior = naming.sampled(regions, warp(patches.middles))
+        return along_surface.named(network, own.mesh, patches, prior, naming.SLOTS)
 
     each = together(*(partial(of_vertices, own) for own in surfaces))
     if surfaces:

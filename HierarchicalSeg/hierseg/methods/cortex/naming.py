@@ -11,6 +11,7 @@ import numpy as np
 from hierseg.atlas.divided import LEFT, RIGHT, cortex_sides
 from hierseg.atlas.model import AtlasModel, Vicinity
 from hierseg.core.cortical_regions import REGIONS, region_named
+from hierseg.core.grid import Samples
 from hierseg.core.labels import LabelTable
 from hierseg.core.run import advance
 from hierseg.core.sparse import Candidates, SparseMaps
@@ -53,17 +54,21 @@ def _tissues(table: LabelTable) -> np.ndarray:
 
 def laid_on(regions: AtlasModel, fit: Fit, labels: np.ndarray) -> Warp:
     """The map from the working grid to the atlas of regions. `labels` are the fit's at `fit.voxels`."""
-    tissues = _tissues(fit.atlas.table)[labels]
+    return matched(regions, fit.voxels, _tissues(fit.atlas.table)[labels], fit.warp.matrix[:3, :3])
+
+
+def matched(regions: AtlasModel, voxels: Samples, tissues: np.ndarray, pose: np.ndarray) -> Warp:
+    """`tissues` are those of the voxels, and `pose` (3, 3) roughly turns the head to the atlas."""
     maps = [regions.priors.regrouped(_tissues(regions.table), 4)]
     for factor in (2, 4):
         maps.append(maps[-1].coarsened(factor * regions.priors.spacing_mm, 4))
-    image = fit.voxels.paint(tissues)
-    warp = Warp.affine(_placed(maps[1], fit, image), fit.scans.extent_mm, LEVELS[0].knot_mm)
-    near = fit.voxels.paint(np.ones(len(tissues), bool))
+    image, near = voxels.paint(tissues), voxels.paint(np.ones(len(tissues), bool))
+    extent_mm = (np.array(voxels.shape) - 1) * voxels.spacing_mm
+    warp = Warp.affine(_placed(maps[1], voxels, image, pose), extent_mm, LEVELS[0].knot_mm)
     for number, level in enumerate(LEVELS):
-        samples = fit.scans.samples(near, level.sample_mm)
+        samples = Samples.within(near, voxels.spacing_mm, level.sample_mm)
         evidence = Evidence(samples, samples.read(image).astype(np.int32), _LIKELIHOOD)
-        warp = warp.regridded(level.knot_mm, fit.scans.extent_mm)
+        warp = warp.regridded(level.knot_mm, extent_mm)
         warp = deform(warp, maps[level.priors], evidence, level.stiffness, level.iterations)
         advance((number + 1) / (len(LEVELS) + 1))
     return warp
@@ -80,18 +85,18 @@ def in_the_volume(regions: AtlasModel, warp: Warp, fit: Fit, labels: np.ndarray,
     return found.regrouped(np.arange(len(REGIONS)), SLOTS)
 
 
-def _placed(maps: SparseMaps, fit: Fit, image: np.ndarray) -> np.ndarray:
-    """The affine map to the atlas of regions. It starts at the fit's own pose, with the two cortices' centres together."""
+def _placed(maps: SparseMaps, voxels: Samples, image: np.ndarray, pose: np.ndarray) -> np.ndarray:
+    """The affine map to the atlas of regions. It starts at the pose, with the two cortices' centres together."""
     is_cortex = np.isin(np.arange(4), (LEFT, RIGHT))
     landmarks = Vicinity.around(maps, is_cortex, 0.3).landmarks(maps, np.arange(4), 6, 8000)
-    shown = fit.voxels.subset(fit.voxels.read(image) // 2 == 1).points_mm[::50]
+    shown = voxels.subset(voxels.read(image) // 2 == 1).points_mm[::50]
     centre = landmarks.points_mm[is_cortex[landmarks.classes]].mean(axis=0)
-    start = about(np.linalg.inv(fit.warp.matrix[:3, :3]), centre, shown.mean(axis=0))
-    binned = BinnedImage(np.where(image == DEEP, np.uint8(WHITE), image), fit.scans.grid.spacing_mm)
+    start = about(np.linalg.inv(pose), centre, shown.mean(axis=0))
+    binned = BinnedImage(np.where(image == DEEP, np.uint8(WHITE), image), voxels.spacing_mm)
     return np.linalg.inv(climb(landmarks, binned, start[None], AFFINE, (4, 2, 1))[0][0])
 
 
-@lru_cache(1)
+@lru_cache(3)
 def _blurred(regions: AtlasModel) -> SparseMaps:
     return regions.priors.coarsened(4 * regions.priors.spacing_mm, 8)
 

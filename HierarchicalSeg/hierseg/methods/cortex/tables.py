@@ -13,8 +13,6 @@ from hierseg.core.surface import Hemisphere
 from hierseg.kernels.threads import together
 from hierseg.methods.regions import count_figures
 
-# A region lacks some of its cortex if this much of its white matter borders on what the scan does not show. A convention.
-_MOST_EXPOSED_MM2, _MOST_EXPOSED_SHARE = 100, 0.05
 _LACKING = "a part of it is missing from the scan or excluded"
 
 
@@ -35,8 +33,8 @@ def _row(structure: Measured, lobe: str, surface: Hemisphere | None) -> dict[str
     label, thickness, area, note = structure.label, None, None, ""
     if surface:
         own = surface.regions == number_of(label.name)
-        mm2, exposed = surface.area_mm2[own & surface.is_cortex], surface.area_mm2[own & surface.exposed].sum()
-        if structure.cut or not len(mm2) or exposed > min(_MOST_EXPOSED_MM2, _MOST_EXPOSED_SHARE * mm2.sum()):
+        mm2 = surface.area_mm2[own & surface.is_cortex]
+        if structure.cut or not len(mm2):
             note = _LACKING
         else:
             thickness = round(float(np.average(surface.thickness_mm[own & surface.is_cortex], weights=mm2)), 3)

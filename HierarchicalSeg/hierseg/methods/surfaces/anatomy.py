@@ -23,7 +23,6 @@ class Anatomy:
     core: np.ndarray  # the share of white matter, ventricles and deep structures
     cortex: np.ndarray
     on_left: np.ndarray  # a mask
-    lacking: np.ndarray  # a mask of where the scan is empty or excluded, and of its outermost voxels
 
     @classmethod
     def of(cls, fit: Fit, posterior: Candidates, is_cortex: np.ndarray) -> "Anatomy":
@@ -42,10 +41,4 @@ class Anatomy:
             cortex += theirs * shares[..., 1] - covered * taken(decided, tissue == 1)
             core += theirs * shares[..., 2] - covered * taken(decided, tissue == 2)
         sides = np.array([{"left": 1, "right": -1}.get(label.side, 0) for label in table])
-        lacking = np.isnan(fit.scans.values[..., 0])
-        if fit.scans.excluded is not None:
-            lacking |= fit.scans.excluded
-        for axis in range(3):
-            np.moveaxis(lacking, axis, 0)[[0, -1]] = True
-        lacking = box.taken(lacking[box.part].astype(np.float32)) > 0.5
-        return cls(box, core, cortex, taken(fit.prior, sides) > 0, lacking)
+        return cls(box, core, cortex, taken(fit.prior, sides) > 0)

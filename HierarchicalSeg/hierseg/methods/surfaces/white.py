@@ -7,7 +7,7 @@ a ring, the growth reaches its faintest place last, and leaves it open there.
 import numpy as np
 from scipy import ndimage
 
-from hierseg.core.mesh import TAUBIN, Mesh
+from hierseg.core.mesh import Mesh
 from hierseg.kernels import topology
 from hierseg.methods.surfaces.marching import surface_of
 
@@ -28,11 +28,11 @@ def spherical(share: np.ndarray) -> np.ndarray:
 
 
 def white_surface(share: np.ndarray) -> tuple[Mesh, np.ndarray, np.ndarray]:
-    """From each voxel's share of what lies beneath the cortex: the mesh, its points as indices, and the solid."""
+    """From each voxel's share of what lies beneath the cortex: the mesh, its points as indices before any smoothing, and the solid."""
     share = np.pad(np.clip(share[1:-1, 1:-1, 1:-1], 0, 1), 1)
     gaps = ndimage.label(share <= 0.5, ndimage.generate_binary_structure(3, 2))[0]
     share[gaps > 1] = 1  # cavities, such as the spaces around vessels
     solid = spherical(share)
     mended = np.where(solid, np.maximum(share, 0.5 + _CLEAR), np.minimum(share, 0.5 - _CLEAR))
     mesh, points = surface_of(mended)
-    return mesh, mesh.smoothed(points, TAUBIN), solid
+    return mesh, points, solid

@@ -1,0 +1,58 @@
+"""Keeping the pial surface outside the white one. They can cross at a crease, and where two banks all but touch."""
+
+import numpy as np
+
+from hierseg.core.masks import grown
+from hierseg.core.mesh import Mesh, norm
+from hierseg.kernels import crossings
+
+_PLAIN_ROUNDS, _MOST_ROUNDS = 10, 30
+_GAP_MM = 0.05
+
+
+def crossed(mesh: Mesh, white: np.ndarray, pial: np.ndarray, suspects: np.ndarray) -> np.ndarray:
+    """A mask of the vertices at which the pial triangles `suspects` cross the white surface. No point may lie below 0."""
+    first, following = np.full(white.max(axis=0).astype(int) + 1, -1, np.int32), np.empty(len(mesh.triangles), np.int32)
+    reach, found = crossings.file_by_cell(white, mesh.triangles, first, following), np.zeros(mesh.vertices, np.uint8)
+    crossings.mark(white, pial, mesh.triangles, suspects, first, following, reach, found)
+    return found.view(bool)
+
+
+def _among(points: np.ndarray, voxels: np.ndarray) -> np.ndarray:
+    return np.asarray(voxels[tuple(np.clip(np.rint(points).astype(int), 0, np.array(voxels.shape) - 1).T)])
+
+
+def _clear_ways(triangles: np.ndarray, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """For some vertices a direction that leads away from all their triangles. At a sharp saddle the mean normal does not."""
+    faces = Mesh(triangles, len(points)).triangle_normals(points)
+    triangle, corner = np.nonzero(np.isin(triangles, rows))
+    faces, vertex = (faces / norm(faces))[triangle], np.searchsorted(rows, triangles[triangle, corner])
+    ways = np.zeros((len(rows), 3), np.float32)
+    for _ in range(30):
+        np.add.at(ways, vertex, faces * (np.einsum("nk,nk->n", faces, (ways / norm(ways))[vertex]) < 0.1)[:, None])
+    return ways / norm(ways)
+
+
+def kept_apart(mesh: Mesh, white: np.ndarray, pial: np.ndarray, plain: np.ndarray, solid: np.ndarray) -> None:
+    """Wherever they cross, draw the white surface towards a plainer one, and the pial surface close to it. Both are changed in place.
+
+    The `plain` surface of marching cubes has each vertex between a voxel of the `solid` and one outside it. With every vertex
+    half-way it has no narrow gap, so there is room for a second surface just outside it. A crease that is left is smoothed.
+    """
+    doubtful = _among(pial, grown(solid))
+    for number in range(_MOST_ROUNDS):
+        found = crossed(mesh, white, pial, mesh.triangles_at(doubtful))
+        if not found.any():
+            return
+        rows = np.flatnonzero(found)
+        around = mesh.neighbours[rows]
+        halfway, smoothed = (
+            (np.floor(plain[rows]) + np.ceil(plain[rows])) / 2,
+            around @ white / around.sum(axis=1)[:, None],
+        )
+        white[rows] += 0.6 * ((smoothed if number >= _PLAIN_ROUNDS else halfway) - white[rows])
+        normals = _clear_ways(mesh.triangles[mesh.triangles_at(found)], white, rows)
+        pial[rows] += 0.7 * (white[rows] + _GAP_MM * normals - pial[rows])
+        close = np.zeros_like(solid)
+        close[tuple(np.rint(white[rows]).astype(int).T)] = True
+        doubtful = found | _among(pial, grown(close))
