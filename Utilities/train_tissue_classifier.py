@@ -16,12 +16,13 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import torch
+from training.cell_network import Trainee
 from training.fitting import save_arrays, save_missing
 from training.learning import Stage, train
 from training.tissues.brains import Real, Rendered, save_real, save_rendered
 from training.tissues.lessons import Lessons
-from training.tissues.network import Trainee
 
+from hierseg.fit.learnt.tissue_box import PARTS, TISSUES
 from hierseg.fit.learnt.tissue_network import TissueNetwork
 
 TARGET = Path(__file__).resolve().parents[1] / "Resources/Atlases/tissue-classifier.npz"
@@ -42,7 +43,7 @@ def trained(work: Path) -> Trainee:
     real = [Real(**np.load(path)) for path in sorted(work.glob("real-*.npz"))]
     torch.set_num_threads(1)  # so that the result does not depend on the machine's cores
     torch.manual_seed(0)
-    trainee = Trainee()
+    trainee = Trainee(len(PARTS), 2, len(TISSUES))
     train(trainee, Lessons(rendered, []), STAGES[0], 0, work / "stage-0.pt")
     teacher = TissueNetwork(trainee.arrays())
     train(trainee, Lessons(rendered, [x.labelled_by(teacher) for x in real]), STAGES[1], 1, work / "stage-1.pt")

@@ -1,5 +1,7 @@
 """Lesions, a region that the user leaves out, and abnormalities that nobody asked about."""
 
+from dataclasses import replace
+
 import nibabel
 import numpy as np
 import pytest
@@ -8,6 +10,9 @@ from support import phantom
 from support.running import DATA, needs_data, score, voxels
 
 import hierseg
+from hierseg.core.volume import Told
+from hierseg.io.volumes import read_scan
+from hierseg.methods.lesions.table import with_table
 
 
 @pytest.fixture(scope="module")
@@ -110,6 +115,38 @@ def test_an_excluded_region_leaves_the_other_structures_alone(head, tumour, meth
     for name in ("Right-Cerebral-Cortex", "Right-Cerebral-White-Matter", "Brain-Stem", "Intracranial volume"):
         assert result.volumes[name] == pytest.approx(before.volumes[name], rel=0.02)
     assert not any("look unlike" in warning for warning in result.warnings)
+
+
+def test_a_mask_moves_with_the_flair_scan_that_it_lies_on_and_lesions_are_found_beside_it(
+    healthy, head, affine, tumour, tmp_path
+):
+    lesion, shifted = ball(tumour[2].shape, affine, (27, -10, 36), 9), affine + 12 * np.eye(4, k=3)
+    scan = phantom.save(flair(healthy, head, lesion | tumour[2]), tmp_path / "b.nii.gz", shifted)
+    mask = phantom.save(np.uint8(tumour[2]), tmp_path / "mask.nii.gz", shifted)
+    result = hierseg.label([head, scan], exclude=mask, lesions=True)
+    assert phantom.dice(voxels(result) == 99, tumour[2])[0] > 0.95
+    assert phantom.dice(voxels(result) == 57, lesion)[0] > 0.7
+    assert result.warnings == []
+
+
+def test_a_lesion_across_the_midline_is_on_both_sides(healthy):
+    whole = healthy._segmentation
+    data = whole.labels.data * ~np.isin(whole.labels.data, (25, 57))
+    data[40:45, 60, 50], data[45:48, 60, 50] = 25, 57
+    assert [
+        row["side"] for row in with_table(replace(whole, labels=whole.labels.like(data))).tables["lesions.csv"]
+    ] == ["both"]
+
+
+@needs_data
+def test_an_enhanced_t1_scan_is_not_taken_for_flair():
+    scans = [replace(read_scan(DATA / f"scans/g_{name}.nii.gz"), told=Told()) for name in ("T1_enhanced", "FLAIR")]
+    unnamed = hierseg.label(scans, lesions=True)
+    assert unnamed._record["quality"]["contrast"].startswith("T1 + ")
+    assert "name the scans' contrasts" in " ".join(unnamed.warnings)
+    named = hierseg.label(scans[::-1], contrasts="flair, T1w", lesions=True)
+    assert named._record["quality"]["contrast"] == "FLAIR + T1"
+    assert "look unlike the tissue" in " ".join(named.warnings)
 
 
 def test_a_large_abnormality_is_placed_and_mapped(tumour, tmp_path):

@@ -17,6 +17,7 @@ from hierseg.fit.estimate import Estimate
 from hierseg.fit.placement import place
 from hierseg.fit.scans import Scans
 from hierseg.io.output import replacing
+from hierseg.kernels.threads import available_cores
 from hierseg.registration.search import tilts
 from hierseg.registration.warp import Warp
 from training.deep.whole_maps import Completed, LabelMap
@@ -58,7 +59,7 @@ def fitted_to_labels(anatomy: LabelMap | Completed) -> Estimate:
 
 def save_missing(jobs: Mapping[str, Callable[[Path], None]], work: Path) -> None:
     """Run each job whose file is not yet in the folder, on all cores."""
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(available_cores()) as pool:
         missing = {target: job for name, job in jobs.items() if not (target := work / f"{name}.npz").exists()}
         for running in [pool.submit(job, target) for target, job in missing.items()]:
             running.result()

@@ -24,15 +24,20 @@ def recurved(
     return np.interp(values, knots, (0, *new[:2], between, 1, 1 + 5 * (1 - new[1]))).astype(np.float32), new
 
 
-def scanned(values: np.ndarray, levels: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """The picture as the classifier would get it, and the tissues' levels with the errors that a fit leaves in them."""
+def scanned(
+    values: np.ndarray, levels: np.ndarray, random: np.random.Generator, thick: float = 0.09
+) -> tuple[np.ndarray, np.ndarray]:
+    """The picture as the classifier would get it, and the tissues' levels with the errors that a fit leaves in them.
+
+    `thick` is the share of scans that have thick slices.
+    """
     power, top = np.exp(random.normal(0, 0.15)), levels.max()
     values, levels = (
         np.maximum(values / np.float32(top), 0) ** np.float32(power),
         (np.maximum(levels, 0) / top) ** power,
     )
     values *= 1 + np.float32(random.uniform(0, 0.03)) * smooth_noise(values.shape, 40, random)[0]
-    mm, blur = _voxel_mm(random), random.uniform(0.35, 0.85) * (random.random() < 0.35)
+    mm, blur = _voxel_mm(random, thick), random.uniform(0.35, 0.85) * (random.random() < 0.35)
     there, back = zip(*(_axis(n, size, blur, random) for n, size in zip(values.shape, mm, strict=True)), strict=True)
     values = _along_axes(values, there)
 
@@ -51,11 +56,11 @@ def scanned(values: np.ndarray, levels: np.ndarray, random: np.random.Generator)
     return values, levels + step * random.normal(0, (0.2, 0.1, 0.07))
 
 
-def _voxel_mm(random: np.random.Generator) -> np.ndarray:
+def _voxel_mm(random: np.random.Generator, thick: float) -> np.ndarray:
     kind, mm = random.random(), np.ones(3)
     if kind < 0.24:
         mm[:] = random.uniform(1.1, 2.05)
-    elif kind < 0.33:
+    elif kind < 0.24 + thick:
         mm[random.integers(3)] = np.exp(random.uniform(np.log(1.2), np.log(7)))
     return mm
 

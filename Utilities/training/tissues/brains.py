@@ -74,7 +74,8 @@ def among(kinds: np.ndarray, *names: str) -> np.ndarray:
     return np.isin(NAMES, names)[kinds]
 
 
-def save_rendered(path: Path, target: Path) -> None:
+def boxed(path: Path) -> tuple[Estimate, BrainBox, np.ndarray]:
+    """The atlas's fit to a label map, the classifier's box, and the labels in it."""
     head = whole_head(path)
     fit = fitted_to_labels(head)
     box = BrainBox.of(fit)
@@ -83,12 +84,16 @@ def save_rendered(path: Path, target: Path) -> None:
         np.clip(a + np.arange(2 * n), 0, size - 1)
         for a, n, size in zip(corner, box.cells, head.labels.shape, strict=True)
     )
-    labels, kind_of = head.labels[np.ix_(*lines)], np.zeros(600, np.uint8)
+    return fit, box, head.labels[np.ix_(*lines)]
+
+
+def save_rendered(path: Path, target: Path) -> None:
+    (fit, box, labels), kind_of = boxed(path), np.zeros(600, np.uint8)
     for kind, numbers in enumerate(KINDS.values()):
         kind_of[list(numbers)] = kind
     kinds = kind_of[labels]
     core = among(kinds, "white", "lesion", "ventricle", "deep grey", "deep white") & ~np.isin(labels, (14, 15))
-    white_depth, pial_depth = _depth(core), _depth(core | among(kinds, "cortex", "hippocampus"))
+    white_depth, pial_depth = depth(core), depth(core | among(kinds, "cortex", "hippocampus"))
     # A distance has a crease where two banks are equally far, and there its Laplacian sums to 2 for each mm2.
     crease = ndimage.laplace(ndimage.gaussian_filter(white_depth, 0.4))
     nearest = np.argmin([ndimage.distance_transform_edt(~np.isin(labels, x)) for x in (_LEFT, _RIGHT, _HIND)], axis=0)
@@ -96,7 +101,7 @@ def save_rendered(path: Path, target: Path) -> None:
     maps = {
         "white_depth": white_depth,
         "pial_depth": pial_depth,
-        "skull_depth": _depth(kinds >= NAMES.index("csf")),
+        "skull_depth": depth(kinds >= NAMES.index("csf")),
         "sulci": np.clip((crease - 0.15) / 1.3, 0, 1) * np.clip((-white_depth - 1.3) / 0.7, 0, 1),
         "partitions": np.sum(slopes, axis=0) / 2 * (kinds >= NAMES.index("vessel")),
     }
@@ -123,6 +128,6 @@ def _prior(box: BrainBox, fit: Estimate) -> np.ndarray:
     return np.round(255 * box.prior(fit)).astype(np.uint8)
 
 
-def _depth(mask: np.ndarray) -> np.ndarray:
+def depth(mask: np.ndarray) -> np.ndarray:
     signed = ndimage.distance_transform_edt(mask) - ndimage.distance_transform_edt(~mask)
     return ndimage.gaussian_filter(np.float32(signed - np.sign(signed) / 2), 0.5)

@@ -9,10 +9,10 @@ from torch import Tensor
 from hierseg.fit.learnt.picture import evened
 from hierseg.fit.learnt.tissue_box import CORTEX
 from hierseg.fit.learnt.tissue_network import hints, median_levels
+from training.cell_network import RIM, Trainee
 from training.learning import Crop, stacked
 from training.scanning import recurved, scanned
 from training.tissues.brains import Real, Rendered
-from training.tissues.network import RIM, Trainee
 from training.tissues.painting import painted
 
 _CELLS, _SCORED = 22, 2000  # of a crop along each side, with its rim; and how many of its cells are scored

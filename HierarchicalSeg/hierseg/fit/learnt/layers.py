@@ -20,9 +20,9 @@ class Layer:
     def at(self, image: np.ndarray, corners: np.ndarray) -> np.ndarray:
         """(corners, outputs) for the cubes of an image (X, Y, Z, inputs) whose first voxels have these flat indices.
 
-        Empty channels fill the outputs to a multiple of 8.
+        Empty channels fill the outputs to a multiple of 16 or 24.
         """
-        spare = -len(self.bias) % 8
+        spare = min(-len(self.bias) % 16, -len(self.bias) % 24)
         out = np.empty((len(corners), len(self.bias) + spare), np.float32)
         weights = np.ascontiguousarray(np.pad(self.weights, [(0, 0)] * 4 + [(0, spare)]))
         convolve.convolve(np.ascontiguousarray(image, np.float32), weights, np.pad(self.bias, (0, spare)), corners, out)

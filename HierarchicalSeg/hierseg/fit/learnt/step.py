@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hierseg.core.run import stage
-from hierseg.fit.contrast import contrast_names
 from hierseg.fit.learnt import deep, tissues
 from hierseg.fit.learnt.deep_box import class_of_label
 from hierseg.fit.learnt.deep_network import DeepNetwork
@@ -28,7 +27,7 @@ def with_classifiers(fit: Fit, classifiers: Classifiers, usual_weights: np.ndarr
 
     Their borders are those that the atlas's `usual_weights` aim at, so other weights move them.
     """
-    contrasts = contrast_names(fit.appearance)
+    contrasts = fit.estimate.contrasts
     channel, tissue_shares = contrasts.index("T1") if "T1" in contrasts else 0, None
     with stage("Running the classifiers"):
         likelihood, decided = gaussian_likelihood(fit), np.zeros(len(fit.voxels), bool)

@@ -1,5 +1,6 @@
 """What the tissue classifier is shown: the whole brain in voxels of 1 mm along the scan's own axes, and the prior in cells of 2 mm."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,16 +13,17 @@ from hierseg.fit.learnt.picture import corrected_part
 
 TISSUES = ("outside", "cortex", "white")
 """What the classifier tells apart. Outside is all that lies around the brain, from the CSF in its sulci to the scalp."""
-PARTS = {"cortex": (3, 42), "white": (2, 41, 25, 57), "csf": (24,), "cerebellum": (7, 46, 8, 47), "inner": ()}
+Parts = Mapping[str, tuple[int, ...]]
+PARTS: Parts = {"cortex": (3, 42), "white": (2, 41, 25, 57), "csf": (24,), "cerebellum": (7, 46, 8, 47), "inner": ()}
 """The parts of the brain whose priors it is given, with their FreeSurfer numbers. The last holds all other structures."""
 CORTEX, WHITE = 0, 1
 INNER = len(TISSUES)  # stands in place of a tissue for the structures that the classifier knows nothing of
 
 
-def part_of_label(table: LabelTable) -> np.ndarray:
-    """The index in PARTS, or one more than the last for what is not brain."""
-    listed = {number: part for part, numbers in enumerate(PARTS.values()) for number in numbers}
-    return np.array([listed.get(x.id, len(PARTS) - 1) if x.in_brain else len(PARTS) for x in table], np.uint16)
+def part_of_label(table: LabelTable, parts: Parts = PARTS) -> np.ndarray:
+    """The index in the parts, or one more than the last for what is not brain."""
+    listed = {number: part for part, numbers in enumerate(parts.values()) for number in numbers}
+    return np.array([listed.get(x.id, len(parts) - 1) if x.in_brain else len(parts) for x in table], np.uint16)
 
 
 def tissue_of_label(table: LabelTable) -> np.ndarray:
@@ -53,11 +55,13 @@ class BrainBox:
     def values(self, estimate: Estimate, channel: int) -> np.ndarray:
         return self.taken(corrected_part(estimate, channel, self.part))
 
-    def prior(self, estimate: Estimate) -> np.ndarray:
-        """(cells, PARTS) It has no weights."""
-        points = grid_points(self.cells, 2) + (self.corner_mm + np.float32(0.5))
-        found = estimate.atlas.priors.sample(estimate.warp(points), 4)
-        prior = found.summed(part_of_label(estimate.atlas.table), len(PARTS) + 1)
+    def cells_in_atlas(self, estimate: Estimate) -> np.ndarray:
+        return estimate.warp(grid_points(self.cells, 2) + (self.corner_mm + np.float32(0.5)))
+
+    def prior(self, estimate: Estimate, parts: Parts = PARTS) -> np.ndarray:
+        """(cells, parts) It has no weights."""
+        found = estimate.atlas.priors.sample(self.cells_in_atlas(estimate), 4)
+        prior = found.summed(part_of_label(estimate.atlas.table, parts), len(parts) + 1)
         return prior[:, :-1].reshape(*self.cells, -1)
 
     def taken(self, data: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hierseg.core.masks import with_faces
 from hierseg.fit.learnt.picture import tissue_levels
 from hierseg.fit.learnt.tissue_box import BrainBox, FineShares, tissue_of_label
 from hierseg.fit.learnt.tissue_network import TissueNetwork
@@ -12,7 +13,6 @@ from hierseg.kernels.threads import in_pieces, together
 # The classifier puts the pial surface where FreeSurfer does. Tracers draw the cortex a quarter larger, so for the labels its
 # odds of "outside" are multiplied by this. That is as far as keeps the two AOMIC heads within 12% of FreeSurfer's volume.
 OUTSIDE_ODDS = 0.92
-_ZERO = 0.002  # A masked voxel stays under this value when it is denoised. Bright tissue is 1.
 
 
 def classify(fit: Fit, network: TissueNetwork, channel: int, likelihood: np.ndarray) -> tuple[np.ndarray, FineShares]:
@@ -27,7 +27,10 @@ def classify(fit: Fit, network: TissueNetwork, channel: int, likelihood: np.ndar
     leaning /= np.einsum("nvt->nv", leaning)[..., None]
     row_of_cell = np.full(box.cells, -1, np.int32)
     row_of_cell.flat[cells] = np.arange(len(cells))
-    points, corner, masked = fit.voxels.points_mm, box.corner_mm, _at_a_mask(fit, channel)
+    points, corner = fit.voxels.points_mm, box.corner_mm
+    masked = fit.voxels.read(
+        with_faces(fit.scans.empty(channel))
+    )  # A mask's hard edge has no partial volume to be read.
     tissue_of, say = tissue_of_label(fit.atlas.table), np.empty(len(likelihood), np.float32)
     of_masked = likelihood[masked]
     in_pieces(
@@ -45,14 +48,3 @@ def classify(fit: Fit, network: TissueNetwork, channel: int, likelihood: np.ndar
     )
     likelihood[masked] = of_masked
     return (say > 0.5) & ~masked, FineShares(box, cells, shares)
-
-
-def _at_a_mask(fit: Fit, channel: int) -> np.ndarray:
-    """Which voxels were masked, or touch one that was. A mask's hard edge has no partial volume to be read."""
-    masked = ~(fit.scans.values[..., channel] > _ZERO)
-    touched = masked.copy()
-    for axis in range(3):
-        own, source = np.moveaxis(touched, axis, 0), np.moveaxis(masked, axis, 0)
-        own[1:] |= source[:-1]
-        own[:-1] |= source[1:]
-    return fit.voxels.read(touched)

@@ -14,6 +14,7 @@ from hierseg.methods.lesions.finding import TOUCHING
 COLUMNS = ("lesion", "kind", "side", "volume_mm3", "right_mm", "anterior_mm", "superior_mm")
 NOT_A_LOAD = "not a lesion load: use --lesions with a FLAIR scan"
 _NEAR_MM = 2.0  # A lesion this near a ventricle or the cortex counts as touching it. A convention.
+_LEAST_OF_A_SIDE = 0.1  # A lesion with this share on each side lies on both. A convention.
 _BELOW_THE_TENTORIUM = ("brain stem", "cerebellar white", "cerebellar cortex", "fourth ventricle")
 
 
@@ -49,7 +50,8 @@ def with_table(result: Segmentation) -> Segmentation:
         else:
             kind = "juxtacortical" if np.isin(beside, cortex).any() else "deep"
         centre = moved(labels.affine, np.argwhere(inside).mean(axis=0)[None] + [s.start for s in box])[0]
-        side = "left" if np.isin(values[inside], left).mean() > 0.5 else "right"
+        on_left = np.isin(values[inside], left).mean()
+        side = "both" if _LEAST_OF_A_SIDE < on_left < 1 - _LEAST_OF_A_SIDE else "left" if on_left > 0.5 else "right"
         found.append(
             (kind, side, round(float(inside.sum() * labels.voxel_mm3), 1), *(round(float(x), 1) for x in centre))
         )

@@ -1,36 +1,37 @@
-"""The network of hierseg/fit/learnt/tissue_network.py in PyTorch."""
+"""The network of hierseg/fit/learnt/cell_network.py in PyTorch."""
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from hierseg.fit.learnt.tissue_box import PARTS, TISSUES
 from training.layers import Layers, cubes_of_cells, cubes_of_voxels
 
 CELL, VOXEL = 24, 8  # channels
 RIM = 2  # cells on each side of a crop, which are seen and not scored
-_LAYERS = {
-    "image": (1, CELL, 4, 2),
-    "hints": (len(PARTS) + 2, CELL, 1, 1),
-    "first": (CELL, CELL, 3, 1),
-    "second": (CELL, CELL, 3, 1),
-    "split": (CELL, 8 * VOXEL, 1, 1),
-    "near": (1, VOXEL, 3, 1),
-    "last": (VOXEL, len(TISSUES), 1, 1),
-}
 
 
 class Trainee(Layers):
-    def __init__(self) -> None:
-        super().__init__(_LAYERS, padded=False)
+    def __init__(self, parts: int, further: int, classes: int) -> None:
+        """A cell's hints are the priors of the parts, and some `further` ones."""
+        sizes = {
+            "image": (1, CELL, 4, 2),
+            "hints": (parts + further, CELL, 1, 1),
+            "first": (CELL, CELL, 3, 1),
+            "second": (CELL, CELL, 3, 1),
+            "split": (CELL, 8 * VOXEL, 1, 1),
+            "near": (1, VOXEL, 3, 1),
+            "last": (VOXEL, classes, 1, 1),
+        }
+        super().__init__(sizes, padded=False)
+        self.parts = parts
 
     def forward(self, image: Tensor, hints: Tensor, cells: Tensor) -> Tensor:
-        """The scores (crops, cells, 8, tissues) of the voxels of some cells, given by their flat indices within the rim.
+        """The scores (crops, cells, 8, classes) of the voxels of some cells, given by their flat indices within the rim.
 
         The image has a border of one voxel around the cells of `hints`. A cell with no prior of brain stays empty.
         """
         relu, cubes, inner = functional.relu, cubes_of_cells(image), (..., *[slice(1, -1)] * 3)
-        kept = (hints[..., : len(PARTS)].sum(4) > 0)[:, None]
+        kept = (hints[..., : self.parts].sum(4) > 0)[:, None]
         found = relu(self._linear("hints", hints) + self._linear("image", cubes)).permute(0, 4, 1, 2, 3) * kept
         found = relu(found[inner] + self.layers["first"](found)) * kept[inner]
         found = relu(found[inner] + self.layers["second"](found))
