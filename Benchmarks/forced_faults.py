@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import spoiled
 from scipy.spatial.transform import Rotation
-from varied_heads import DATA, Case, real_head, unchanged, varied_case
+from varied_heads import DATA, Case, labelled_heads, real_head, unchanged, varied_case
 
 from hierseg.atlas.model import AtlasModel
 from hierseg.core.volume import Volume, scaling
@@ -17,6 +17,10 @@ from hierseg.registration.search import about, tilts
 from hierseg.registration.warp import Warp
 
 FAULTS = ("size", "shift", "motion", "size", "shift", "motion", "voxel size")
+SEEDS = range(2000, 2320)
+# From this seed on, a real scan has no other fault than the one that is forced, so a single check must find it.
+_FIRST_CLEAN, _CLEAN_FAULTS = 2210, ("motion", "motion", "block")
+_FIRST_BRIEF = 2270  # From this seed on, the motion is strong but brief, which blurs the scan and makes few ghosts.
 _STRONG_MOTION_MM = 5  # This is twice the thickness of the cortex, whose volume then means nothing.
 
 
@@ -41,11 +45,30 @@ def _stripped_case(random: np.random.Generator) -> Case:
     return unchanged(spoiled.resized(head, random.uniform(1, 1.6)), scan.name)
 
 
+def _block(case: Case, random: np.random.Generator) -> Case:
+    """30 to 55 mm along each axis, from somewhere near the middle of the brain."""
+    mm = case.scan.spacing_mm
+    centre = np.argwhere(case.reference > 0).mean(axis=0) + random.uniform(-25, 25, 3) / mm
+    half = random.uniform(15, 27, 3) / mm
+    box = tuple(slice(int(low), int(high)) for low, high in zip(centre - half, centre + half, strict=True))
+    return Case(case.scan.like(case.scan.data[box]), case.reference[box], np.eye(4), f"{case.about}; a block")
+
+
 def forced_case(seed: int) -> Forced:
     """Every fifth seed gives a skull-stripped scan."""
     random, fault = np.random.default_rng([seed, 1]), FAULTS[seed % len(FAULTS)]
-    case = varied_case(seed) if seed % 5 else _stripped_case(random)
+    if seed >= _FIRST_CLEAN:
+        path, labels = labelled_heads()[random.integers(12, 24)]
+        case, fault = unchanged(real_head(path, labels), path.name), _CLEAN_FAULTS[seed % len(_CLEAN_FAULTS)]
+    else:
+        case = varied_case(seed) if seed % 5 else _stripped_case(random)
     scan, direction = case.scan, Rotation.random(random_state=random).apply([1, 0, 0])
+    if seed >= _FIRST_BRIEF:
+        mm, head = random.uniform(_STRONG_MOTION_MM, 8), spoiled.Head(scan.data, scan.affine, np.empty(0))
+        scan = scan.like(spoiled.shaken(head, mm, at_rest=random.uniform(0.25, 0.45)).values)
+        return Forced(replace(case, scan=scan, about=f"{case.about}; brief motion of {mm:.1f} mm"), "strong motion")
+    if fault == "block":
+        return Forced(_block(case, random), fault)
     if fault == "size":
         volume = random.uniform(1.3, 2.1) ** random.choice([-1, 1])
         case = replace(case, about=f"{case.about}; placed at {1 / volume:.2f} times its volume")
@@ -55,7 +78,7 @@ def forced_case(seed: int) -> Forced:
         return Forced(replace(case, about=f"{case.about}; shifted by {mm:.0f} mm"), fault, turn, mm * direction)
     if fault == "motion":
         mm, head = random.uniform(2, 9), spoiled.Head(scan.data, scan.affine, np.empty(0))
-        values = (spoiled.restless(head, mm, random) if seed % 2 else spoiled.shaken(head, mm)).values
+        values = (spoiled.restless(head, mm, random) if seed // 2 % 2 else spoiled.shaken(head, mm)).values
         case = replace(case, scan=scan.like(values), about=f"{case.about}; motion of {mm:.1f} mm")
         return Forced(case, "strong motion" if mm > _STRONG_MOTION_MM else fault)
     factor, axis = random.uniform(1.5, 2) ** random.choice([-1, 1]), random.integers(4)

@@ -31,9 +31,10 @@ def biased(head: Head, ratio: float) -> Head:
     return replace(head, values=head.values * ratio**-distance)
 
 
-def shaken(head: Head, mm: float) -> Head:
+def shaken(head: Head, mm: float, at_rest: float = 0.2) -> Head:
+    """The head lies at rest for this share of the time, and is otherwise this far to the front, the back or a side."""
     moved = [np.roll(head.values, round(sign * mm / head.mm[axis]), axis) for axis in (0, 1) for sign in (-1, 1)]
-    return replace(head, values=(head.values + np.sum(moved, axis=0)) / 5)
+    return replace(head, values=at_rest * head.values + (1 - at_rest) * np.mean(moved, axis=0))
 
 
 def restless(head: Head, mm: float, random: np.random.Generator) -> Head:

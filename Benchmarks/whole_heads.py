@@ -2,28 +2,31 @@
 
     whole_heads.py real WORK        every real head that has reference labels, as it is
     whole_heads.py unlabelled WORK  the other real scans, and a third of the folder that the variable DS002748 names
-    whole_heads.py varied WORK      120 seeded heads: real ones varied, and ones rendered in random contrasts
-    whole_heads.py forced WORK      140 seeded fits that were made to go wrong
+    whole_heads.py varied WORK      300 seeded heads: real ones varied, and ones rendered in random contrasts
+    whole_heads.py forced WORK      320 seeded fits that were made to go wrong
     whole_heads.py swollen WORK     heads whose ventricles were swollen to 120 ml
-    whole_heads.py calibrate WORK   the weights of fit/confidence.py from the even seeds in WORK, and its hits on the odd
+    whole_heads.py calibrate WORK   the weights of fit/confidence.py from the cases in WORK, and how well such weights warn
 
 A result is bad if its `brain` Dice is under 0.91 or its `aseg31` under 0.75, or if it had a wrong voxel size or over 5 mm of
-motion. WORK keeps each case's figures and a picture, so a run can be resumed.
+motion, or was a small block. WORK keeps each case's figures and a picture, so a run can be resumed.
 """
 
 import argparse
 import json
 import os
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import forced_faults
 import numpy as np
 from forced_faults import Forced, forced_case
-from scipy import optimize
+from scipy import optimize, special
 from varied_heads import DATA, Case, labelled_heads, real_head, unchanged, varied_case, with_ventricles
 
 import hierseg
@@ -44,11 +47,12 @@ from hierseg.report.pictures import overlays, png
 SHOWN = ("aseg31", "brain", "caudate", "ventricle", "confidence")
 SEEDS = {
     "real": range(len(labelled_heads())),
-    "varied": range(1000, 1120),
-    "forced": range(2000, 2140),
+    "varied": range(1000, 1300),
+    "forced": forced_faults.SEEDS,
     "swollen": range(0, 19, 3),
 }
 CALIBRATED = ("real", "unlabelled", "varied", "forced")
+ALWAYS_BAD = ("voxel size", "strong motion", "block")
 Row = dict[str, Any]
 
 
@@ -95,69 +99,81 @@ def measured(work: Path, kind: str, seed: int) -> Row:
     else:
         estimate = own.misplaced_fit(atlas)
         quality = Quality.of(estimate)
-    fit = Additions().added(Fit.of(estimate), quality)[0]
-    result = fitted_segmentation(fit, quality, *label_voxels(fit, "anisotropic"))
-    kept.with_suffix(".png").write_bytes(png(np.hstack(list(overlays(result, (0.5,)).values()))))
-    scores = dict.fromkeys(SHOWN, np.nan) if kind == "unlabelled" else own.case.scores(result.labels.data)
+    scores = dict.fromkeys(SHOWN, np.nan)
+    if own.fault not in ALWAYS_BAD:
+        fit = Additions().added(Fit.of(estimate), quality)[0]
+        result = fitted_segmentation(fit, quality, *label_voxels(fit, "anisotropic"))
+        kept.with_suffix(".png").write_bytes(png(np.hstack(list(overlays(result, (0.5,)).values()))))
+        if kind != "unlabelled":
+            scores = own.case.scores(result.labels.data)
     row = {"seed": seed, "about": own.case.about, "fault": own.fault, **scores, **quality.figures()}
     kept.write_text(json.dumps(row))
     return row
 
 
 def is_bad(row: Row) -> bool:
-    return bool(row["brain"] < 0.91 or row["aseg31"] < 0.75 or row["fault"] in ("voxel size", "strong motion"))
+    return bool(row["brain"] < 0.91 or row["aseg31"] < 0.75 or row["fault"] in ALWAYS_BAD)
 
 
 def checks(row: Row) -> dict[str, float]:
     return {name: row.get(name, np.nan) for name in confidence.TERMS}
 
 
-def print_warnings(rows: list[Row]) -> None:
-    """By today's weights, whatever they were when the rows were made."""
+def warned(row: Row) -> bool:
+    """By today's weights, whatever they were when the row was made."""
+    sure = confidence.confidence(checks(row), row["size"], row["stretch"])
+    return bool(sure < confidence.DOUBTFUL or row["misfit_ml"] > MOST_MISFIT_ML)
+
+
+def print_warnings(rows: list[Row], warnings: list[bool]) -> None:
     for name, side in (("bad", True), ("good", False)):
-        own = [row for row in rows if is_bad(row) == side]
-        warned = sum(
-            confidence.confidence(checks(row), row["size"], row["stretch"]) < confidence.DOUBTFUL
-            or row["misfit_ml"] > MOST_MISFIT_ML
-            for row in own
-        )
-        print(f"Warned of {warned} of {len(own)} {name} results.")
+        own = [flag for row, flag in zip(rows, warnings, strict=True) if is_bad(row) == side]
+        print(f"Warned of {sum(own)} of {len(own)} {name} results.")
 
 
-def calibrate(work: Path) -> None:
+def regression(cases: list[tuple[str, Row]]) -> tuple[float, dict[str, confidence.Term]]:
     """A logistic regression in which no check may lower the doubt by rising.
 
     Bad results make up half of its weight, good results on real scans a quarter, and the other good results a quarter.
+    Some bad results show in no check. Their share is fitted too, or they would flatten the weights of every check.
     """
-    kinds = {
-        kind: [json.loads(path.read_text()) for path in sorted(work.glob(f"{kind}-*.json"))] for kind in CALIBRATED
-    }
-    even = [
-        (kind, row)
-        for kind, rows in kinds.items()
-        for row in rows
-        if row["seed"] % 2 == 0 and row["fault"] != "voxel size"
-    ]
-    bad, real = np.array([is_bad(row) for _, row in even]), np.array([kind in CALIBRATED[:2] for kind, _ in even])
+    cases = [(kind, row) for kind, row in cases if row["fault"] != "voxel size"]
+    bad, real = np.array([is_bad(row) for _, row in cases]), np.array([kind in CALIBRATED[:2] for kind, _ in cases])
     group = np.where(bad, 0, 1 + real)
-    counts = (len(even) * np.array([0.5, 0.25, 0.25]) / np.bincount(group))[group]
-    x = np.array([[term.scale(checks(row)[name]) for name, term in confidence.TERMS.items()] for _, row in even])
+    counts = (len(cases) * np.array([0.5, 0.25, 0.25]) / np.bincount(group))[group]
+    x = np.array([[term.scale(checks(row)[name]) for name, term in confidence.TERMS.items()] for _, row in cases])
     usual = np.nanmedian(x[~bad], axis=0)
     x = np.nan_to_num(x - usual)
 
     def loss(p: np.ndarray) -> float:
-        odds = p[0] + np.maximum(x * p[1:], confidence.BETTER_THAN_USUAL).sum(axis=1)
-        return float(counts @ np.logaddexp(0, odds * (1 - 2 * bad)) + 0.25 * ((p[1:] * x.std(axis=0)) ** 2).sum())
+        chance = special.expit(p[1] + np.maximum(x * p[2:], confidence.BETTER_THAN_USUAL).sum(axis=1))
+        chance = np.clip(p[0] + (1 - p[0]) * chance, 1e-9, 1 - 1e-9)
+        return float(-counts @ np.log(np.where(bad, chance, 1 - chance)) + 0.25 * ((p[2:] * x.std(axis=0)) ** 2).sum())
 
-    found = optimize.minimize(loss, np.r_[-3, 1 / x.std(axis=0)], bounds=[(None, None), *[(0, None)] * x.shape[1]]).x
-    print(f"BASE = {found[0]:.1f}")
-    for name, value, weight in zip(confidence.TERMS, usual, found[1:], strict=True):
-        print(f"{name}: usual {value:.2f}, weight {weight:.1f}")
-    print("On the odd seeds, with the values that confidence.py has now:")
-    kinds["all"] = [row for rows in kinds.values() for row in rows]
-    for kind, rows in kinds.items():
-        print(kind)
-        print_warnings([row for row in rows if row["seed"] % 2])
+    limits = [(0, 0.5), (None, None), *[(0, None)] * x.shape[1]]
+    found = optimize.minimize(loss, np.r_[0.05, -3, 1 / x.std(axis=0)], bounds=limits).x[1:]
+    terms = zip(confidence.TERMS.items(), usual, found[1:], strict=True)
+    return found[0], {name: replace(term, usual=value, weight=weight) for (name, term), value, weight in terms}
+
+
+def calibrate(work: Path) -> None:
+    """The weights come from all cases. To measure them, the odd seeds are judged by weights from the even, and the reverse."""
+    cases = [
+        (kind, json.loads(path.read_text())) for kind in CALIBRATED for path in sorted(work.glob(f"{kind}-*.json"))
+    ]
+    base, terms = regression(cases)
+    print(f"BASE = {base:.2f}")
+    for name, term in terms.items():
+        print(f"{name}: usual {term.usual:.3f}, weight {term.weight:.1f}")
+    judged = []
+    for half in (0, 1):
+        base, terms = regression([case for case in cases if case[1]["seed"] % 2 != half])
+        with mock.patch.multiple(confidence, BASE=base, TERMS=terms):
+            judged += [(kind, row, warned(row)) for kind, row in cases if row["seed"] % 2 == half]
+    for wanted in (*CALIBRATED, "all"):
+        own = [(row, flag) for kind, row, flag in judged if wanted in (kind, "all")]
+        print(wanted)
+        print_warnings([row for row, _ in own], [flag for _, flag in own])
 
 
 def main() -> None:
@@ -172,11 +188,11 @@ def main() -> None:
     seeds = SEEDS.get(options.kind) or range(len(unlabelled_scans()))
     with ProcessPoolExecutor(available_cores()) as pool:
         rows = list(pool.map(partial(measured, options.work, options.kind), seeds))
-    for row in sorted(rows, key=lambda row: row["aseg31"])[:21]:
+    for row in sorted(rows, key=lambda row: np.nan_to_num(row["aseg31"], nan=1))[:21]:
         print(*(f"{name} {row[name]:.3f}" for name in SHOWN), "BAD" * is_bad(row), row["about"])
-    print("Mean:", *(f"{name} {np.mean([row[name] for row in rows]):.3f}" for name in SHOWN))
+    print("Mean:", *(f"{name} {np.nanmean([row[name] for row in rows]):.3f}" for name in SHOWN))
     print(f"{sum(map(is_bad, rows))} of {len(rows)} are bad.")
-    print_warnings(rows)
+    print_warnings(rows, [warned(row) for row in rows])
 
 
 if __name__ == "__main__":

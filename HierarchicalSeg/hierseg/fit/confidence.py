@@ -1,7 +1,6 @@
 """One figure for a fit: the probability that its labels are good, by a logistic regression on the checks.
 
-`Benchmarks/whole_heads.py calibrate` fits the weights, on varied heads and on fits that were made to go wrong. It gives
-sharpness 2.2, which lets 6 mm of motion in an otherwise clean scan pass, so that one weight is set a little higher.
+`Benchmarks/whole_heads.py calibrate` fits the weights, on varied heads and on fits that were made to go wrong.
 """
 
 from collections.abc import Callable, Mapping
@@ -11,7 +10,8 @@ import numpy as np
 from scipy import special
 
 DOUBTFUL = 0.5  # a run with less confidence is warned of
-BASE = -3.2  # the log odds of a bad result when every check has its usual value
+_SHARP_ENOUGH = 0.45  # Steeper edges are no better. They come from ringing, or from another contrast.
+BASE = -4.39  # the log odds of a bad result when every check has its usual value
 
 
 @dataclass(frozen=True)
@@ -23,15 +23,17 @@ class Term:
 
 
 TERMS = {
-    "structure_agreement_nats": Term(lambda x: -x, -0.28, 8.3, "some structures have another tissue's intensity"),
-    "drift_mm": Term(lambda x: np.log(x + 0.2), -0.28, 1.7, "the atlas slid far from where it was first placed"),
-    "left_out_ml": Term(np.log1p, 0.11, 1.9, "tissue that looks like brain was left outside it"),
-    "odd_sizes": Term(lambda x: np.log(x + 0.02), -2.18, 4.6, "some structures have implausible or unequal sizes"),
-    "odd_cortex": Term(lambda x: x, 0.08, 7.4, "the cortex is implausibly thick or thin"),
+    "structure_agreement_nats": Term(lambda x: -x, -0.284, 10.8, "some structures have another tissue's intensity"),
+    "drift_mm": Term(lambda x: np.log(x + 0.2), -0.187, 1.4, "the atlas slid far from where it was first placed"),
+    "left_out_ml": Term(np.log1p, 0.088, 2.3, "tissue that looks like brain was left outside it"),
+    "odd_sizes": Term(lambda x: np.log(x + 0.02), -2.141, 1.9, "some structures have implausible or unequal sizes"),
+    "odd_cortex": Term(lambda x: x, 0.093, 5.6, "the cortex is implausibly thick or thin"),
     "ambiguity_nats": Term(
-        lambda x: x, 0.17, 25.6, "its tissues are hard to tell apart, as after motion or with much noise"
+        lambda x: x, 0.175, 41.5, "its tissues are hard to tell apart, as after motion or with much noise"
     ),
-    "sharpness": Term(lambda x: -np.log(x + 0.01), 0.82, 3.0, "it is blurred, as by motion"),
+    "sharpness": Term(
+        lambda x: -np.log(np.minimum(x, _SHARP_ENOUGH) + 0.01), 0.848, 5.4, "it is blurred, as by motion"
+    ),
 }
 BETTER_THAN_USUAL = -2.0  # the most that one check can lower the log odds, so that it cannot hide another's finding
 
