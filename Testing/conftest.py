@@ -6,6 +6,7 @@ import nibabel
 import numpy as np
 import pytest
 from hypothesis import settings
+from scipy import ndimage
 from support import phantom
 
 import hierseg
@@ -58,3 +59,18 @@ def head(tmp_path_factory):
     """The sample scan with 2 mm voxels."""
     small = nibabel.load(sample_scan()).slicer[::2, ::2, ::2]
     return phantom.save(np.asarray(small.dataobj), tmp_path_factory.mktemp("head") / "head.nii.gz", small.affine)
+
+
+@pytest.fixture(scope="session")
+def patient(head, tmp_path_factory):
+    """A T1 scan, a FLAIR scan drawn from it with 4 ml of lesion, and a mask."""
+    image, folder = nibabel.load(head), tmp_path_factory.mktemp("pairs")
+    t1 = image.get_fdata(dtype=np.float32)
+    lesion, mask = (np.linalg.norm(np.indices(t1.shape).T - at, axis=3).T < 5 for at in ((58, 58, 52), (30, 40, 50)))
+    flair = np.where(lesion, 160, np.interp(ndimage.gaussian_filter(t1, 0.4), (35, 80, 115), (10, 105, 80)))
+    flair = np.abs(flair + np.random.default_rng(0).normal(0, 3, t1.shape))
+    return [
+        head,
+        phantom.save(np.float32(flair), folder / "b.nii.gz", image.affine),
+        phantom.save(np.uint8(mask), folder / "mask.nii.gz", image.affine),
+    ]

@@ -12,7 +12,7 @@ import numpy as np
 import hierseg
 from HierarchicalSegLib.packing import packed
 from hierseg.api.atlases import atlas_picture, check_atlas_target
-from hierseg.api.catalogue import METHODS, VISITS
+from hierseg.api.catalogue import METHODS, VISITS, check_images
 from hierseg.api.parcellate import Parcellation, divide_again, saved_fit
 from hierseg.api.result import map_names
 from hierseg.api.session import session
@@ -81,6 +81,7 @@ def _reply(folder: Path, result: Segmentation, images: list[str], warnings: list
 def segment(
     folder: Path, method: str, scans: list[dict[str, str]], options: dict[str, Any], images: list[str], norms: Any
 ) -> Reply:
+    check_images(method, images, options)
     volumes = [_load(folder, scan) for scan in scans]
     masks = [option.name for option in METHODS[method].options if option.kind == "mask" and options.get(option.name)]
     options = options | {name: _load(folder, options[name]) for name in masks}

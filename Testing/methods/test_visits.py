@@ -8,10 +8,13 @@ import pytest
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 from support import phantom
+from support.running import rows as rows_of
 from support.running import voxels
 
 import hierseg
 from hierseg.cli.main import main
+from hierseg.core.volume import Volume, translation
+from hierseg.io.volumes import read_scan
 
 GROWTH = 1.03  # along each axis, around the ventricles
 
@@ -61,6 +64,31 @@ def test_the_order_changes_nothing_and_each_visit_keeps_its_grid(found, scans, t
     assert (tmp_path / "report.html").read_text().count("<img") == 3
 
 
+def changes(found):
+    return {row["id"]: row["change_percent"] for row in found.tables["change.csv"]}
+
+
+def test_a_stripped_copy_shows_no_change_and_what_one_visit_cuts_shows_none_at_all(head):
+    scan = read_scan(head)
+    brain = ndimage.binary_fill_holes(np.isin(voxels(hierseg.label(scan)), (0, 24), invert=True))
+    turn = np.eye(4)
+    turn[:3, :3] = Rotation.from_euler("x", 15, degrees=True).as_matrix()
+    stripped = Volume(scan.data * ndimage.binary_dilation(brain), scan.affine)
+    cut = stripped.resampled((91, 120, 80), turn @ scan.affine @ translation([0, -5, 14]), order=1)
+    found = hierseg.visits([scan, cut])
+    assert [changes(found)[n] for n in (3, 42, 2, 41)] == pytest.approx([0] * 4, abs=1)
+    assert (changes(found)[8], changes(found)[47]) == (None, None)
+    assert all(row["cut"] == "yes" for own in found.results for row in own.tables["volumes.csv"] if row["id"] == 8)
+
+
+def test_blur_is_no_change_and_each_visit_gets_its_cortex(head):
+    scan = read_scan(head)
+    found = hierseg.visits([scan, scan.like(ndimage.gaussian_filter(np.float32(scan.data), 0.7))], cortex=True)
+    assert [changes(found)[n] for n in (17, 53, 4, 43)] == pytest.approx([0] * 4, abs=1)
+    assert "differ in sharpness" in " ".join(found.warnings)
+    assert [len(own.tables["cortex.csv"]) for own in found.results] == [62, 62]
+
+
 def test_another_brain_and_another_voxel_size_are_warned_of(head, tmp_path):
     image = nibabel.load(head)
     field = 150 * ndimage.gaussian_filter(
@@ -91,8 +119,11 @@ def test_bad_input(scans, chosen, years, cause):
 
 def test_a_batch_groups_each_persons_visits_and_resumes(found, scans, tmp_path):
     pytest.importorskip("distributed", reason="the study extra is not installed")
-    rows = [f"s{n},{scan},{person}" for n, (scan, person) in enumerate(zip([*scans, scans[0]], "aaab", strict=True))]
-    (tmp_path / "scans.csv").write_text("\n".join(["subject,image,participant_id", *rows]))
+    rows = [
+        f"s{n},{scan},{person},{60 + 2 * n % 3}"
+        for n, (scan, person) in enumerate(zip([*scans, scans[0]], "aaab", strict=True))
+    ]
+    (tmp_path / "scans.csv").write_text("\n".join(["subject,image,participant_id,age", *rows]))
     done = hierseg.batch(tmp_path / "scans.csv", tmp_path / "out", visits=True, workers=1)
     assert done.computed == ["s0", "s1", "s2"]
     assert "only one visit" in done.failed["s3"]
@@ -101,4 +132,6 @@ def test_a_batch_groups_each_persons_visits_and_resumes(found, scans, tmp_path):
         found.tables["change.csv"][0],
     )
     assert float(table[1][wanted["name"]]) == wanted["visit2_mm3"]
+    assert float(rows_of(tmp_path / "out/a-visits/change.csv")[0]["percent_per_year"]) == wanted["percent_per_year"]
+    assert 'href="../s1/report.html"' in (tmp_path / "out/a-visits/report.html").read_text()
     assert hierseg.batch(tmp_path / "scans.csv", tmp_path / "out", visits=True, workers=1).skipped == done.computed

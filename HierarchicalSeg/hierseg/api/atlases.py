@@ -3,7 +3,7 @@
 import os
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -13,8 +13,10 @@ from hierseg.api.documenting import documented
 from hierseg.api.options import ATLAS_WEIGHTS, FUSION
 from hierseg.api.session import PathLike
 from hierseg.atlas import model
+from hierseg.building.supplied import LEAST_WHOLE_BRAIN_MM3
 from hierseg.core.errors import InputError
 from hierseg.core.result import Measured, Segmentation
+from hierseg.core.run import warn
 from hierseg.core.volume import Volume, scaling, translation
 from hierseg.fit.driver import Mend, fit_head
 from hierseg.fit.model import Fit
@@ -146,9 +148,10 @@ def atlas_to_fit(atlas: AtlasLike, fusion: str = FUSION.default, atlas_weights: 
     return loaded
 
 
-def denoises(atlas: AtlasLike) -> bool:
-    """Scans are denoised for the shipped atlas alone. Another atlas has learnt from its training scans as they were."""
-    return atlas is None or (isinstance(atlas, Atlas) and atlas._model.source == "shipped")
+def scans_for(atlas: AtlasLike, volumes: Sequence[Volume], align: bool = True) -> Scans:
+    """They are denoised for the shipped atlas alone. Another atlas has learnt from its training scans as they were."""
+    shipped = atlas is None or (isinstance(atlas, Atlas) and atlas._model.source == "shipped")
+    return Scans.of(volumes, align, denoise=shipped)
 
 
 def coming_atlas(atlas: AtlasLike, fusion: str, atlas_weights: str) -> Callable[[], Atlas]:
@@ -164,7 +167,22 @@ def coming_atlas(atlas: AtlasLike, fusion: str, atlas_weights: str) -> Callable[
 
 def fitted(atlas: Atlas, scans: Scans, mend: Mend | None = None) -> tuple[Fit, Quality]:
     """The judged fit of an atlas. The shipped one finds the brain for an atlas that knows no skull."""
+    if _lacks_surroundings(atlas._model):
+        warn(
+            f"{atlas._model.source} holds only a few structures, and release 0.1 built it without the anatomy around them. "
+            "Its volumes come out too large. Build it again from the same tracings."
+        )
     return fit_head(atlas._model, scans, whole_head=lambda: load_atlas()._model, mend=mend)
+
+
+def _lacks_surroundings(atlas: model.AtlasModel) -> bool:
+    traced_mm3 = atlas.typical_mm3[atlas.table.reported].sum()
+    if not str(atlas.about.get("built_by")).startswith("hierseg 0.1.") or traced_mm3 >= LEAST_WHOLE_BRAIN_MM3:
+        return False
+    if atlas.intensities:  # whose untraced labels then fill a human head
+        return bool(atlas.typical_mm3[1:].sum() > LEAST_WHOLE_BRAIN_MM3)
+    found = {label.structure.key for label in atlas.table if label.structure}
+    return bool(found) and not {"white", "cortex"} <= found
 
 
 def atlas_picture(atlas: Atlas) -> Segmentation:

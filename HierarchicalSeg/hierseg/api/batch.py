@@ -7,21 +7,20 @@ from pathlib import Path
 from typing import Any
 
 from hierseg.api.batch_job import Job, one_person
-from hierseg.api.batch_options import checked_options, digest_of
-from hierseg.api.batch_places import BATCH_FILES, places_of
+from hierseg.api.batch_options import check_norms_fit, checked_options, digest_of
+from hierseg.api.batch_places import BATCH_FILES, change_places, places_of
 from hierseg.api.batch_summary import Finished, Line, earlier_lines, write_summary
 from hierseg.api.catalogue import METHODS, VISITS
 from hierseg.api.documenting import documented
-from hierseg.api.norms import checked_norms
 from hierseg.api.session import PathLike, session
 from hierseg.core.errors import InputError, one_line
 from hierseg.core.measures import STUDY_TABLES
-from hierseg.core.people import person_of
+from hierseg.core.people import PERSON_COLUMNS, people_of
 from hierseg.core.run import Progress, advance, stage
 from hierseg.io import bids
 from hierseg.io.manifest import Entry, read_manifest
 from hierseg.io.output import check_folder
-from hierseg.io.tables import column_key
+from hierseg.io.tables import NOT_KNOWN, column_key
 from hierseg.study.workers import workers as start_workers
 
 
@@ -122,11 +121,15 @@ def batch(
             )
         settings += "visits" * visits
         if norms is not None:
-            checked_norms(norms, None, None)
+            check_norms_fit(norms, "visits" if visits else method, checked)
             settings += digest_of([Path(norms)])
         job = Job(method, checked, also, settings, None if norms is None else os.path.abspath(norms), is_bids, visits)
         entries = _entries(origin, selection, method)
-        groups = _by_person(entries, origin) if visits else [[number] for number in range(len(entries))]
+        groups: list[list[int]] = [[number] for number in range(len(entries))]
+        changes: Sequence[Path | None] = [None] * len(entries)
+        if visits:
+            people = _by_person(entries, origin)
+            groups, changes = list(people.values()), change_places(list(people), root, is_bids)
         taken = {line.place.name.casefold(): line.subject for line in earlier_lines(root)}
         places = places_of(entries, root, is_bids, taken)
         further = STUDY_TABLES if {"cortex", "surfaces", "lesions"} & set(checked) else ()
@@ -137,7 +140,10 @@ def batch(
         with stage("Labelling the scans"), start_workers(scheduler, workers, threads, len(groups)) as pool:
             if is_bids:
                 bids.describe_derivatives(root)
-            pieces = ((job, [(entries[n], places[n]) for n in group], pool.threads) for group in groups)
+            pieces = (
+                (job, [(entries[n], places[n]) for n in group], change, pool.threads)
+                for group, change in zip(groups, changes, strict=True)
+            )
             for piece, outcome, _ in pool.each(one_person, pieces):
                 for at, number in enumerate(groups[piece]):
                     if isinstance(outcome, Exception):
@@ -177,14 +183,14 @@ def _reason(error: Exception) -> str:
     return one_line(str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}")
 
 
-def _by_person(entries: Sequence[Entry], source: Path) -> list[list[int]]:
+def _by_person(entries: Sequence[Entry], source: Path) -> dict[str, list[int]]:
+    rows = [{column_key(title): cell for title, cell in entry.columns.items()} for entry in entries]
+    columns = {
+        key: [None if row.get(key, "").lower() in NOT_KNOWN else row[key] for row in rows] for key in PERSON_COLUMNS
+    }
     groups: dict[str, list[int]] = {}
-    for number, entry in enumerate(entries):
-        cells = {column_key(title): cell for title, cell in entry.columns.items()}
-        person = (
-            cells.get(column_key("participant_id")) or cells.get(column_key("rescan_of")) or person_of(entry.subject)
-        )
+    for number, person in enumerate(people_of([entry.subject for entry in entries], columns)):
         groups.setdefault(person, []).append(number)
     if len(groups) == len(entries):
         raise InputError(source, "nobody in it has two visits", 'Name each scan\'s person in a column "participant_id"')
-    return list(groups.values())
+    return groups

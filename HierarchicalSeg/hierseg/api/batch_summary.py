@@ -54,7 +54,7 @@ class Finished:
             record["quality"].get("confidence"),
             record["quality"].get("contrast", ""),
             record["versions"]["hierseg"],
-            record["warnings"],
+            [*record["warnings"], *record.get("notes", ())],
             record["made_with"],
             tuple(further),
             np.array([list(further.values()), [further_scores.get(name, np.nan) for name in further]], float),
@@ -192,9 +192,7 @@ def _card(root: Path, line: Line, names: Sequence[str], scores: np.ndarray) -> S
     if not isinstance(outcome, Finished):
         return ScanCard(line.subject, "", None, [str(outcome)], [])
     cut = [name for name, value in zip(names, outcome.volumes, strict=True) if np.isnan(value) and name != INTRACRANIAL]
-    notes = outcome.warnings + [f"Cut by the edge of the scan, and left empty in the table: {', '.join(cut)}."] * bool(
-        cut
-    )
+    notes = outcome.warnings + [f"Not wholly in the scan, and left empty in the table: {', '.join(cut)}."] * bool(cut)
     outlying = [
         f"{name} {value:,.0f} mm³ ({z:+.1f})"
         for name, value, z in zip(names, outcome.volumes, scores, strict=True)

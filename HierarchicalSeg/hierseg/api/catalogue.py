@@ -9,7 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from hierseg.api import options
+from hierseg.api.checking import check_choice
 from hierseg.api.options import Option
+from hierseg.core.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ IMAGES = {
 }
 _USUAL_IMAGES = ("uncertainty", "corrected", "probabilities")
 _ADDITIONS = (
+    options.CONTRASTS,
     options.INTENSITY_MODEL,
     options.CORTEX,
     options.SURFACES,
@@ -47,7 +50,7 @@ _ADDITIONS = (
     options.LESION_THRESHOLD,
     options.EXCLUDE,
 )
-VISITS = ("atlas", "intensity_model", "cortex", "surfaces", "lesions", "lesion_threshold")
+VISITS = ("atlas", "contrasts", "intensity_model", "cortex", "surfaces", "lesions", "lesion_threshold")
 """The options of `label` that `visits` takes too."""
 TUNING = ("atlas", "tree", "fusion", "atlas_weights")
 """The options of `parcellate` that `tune_tree` takes too."""
@@ -109,6 +112,20 @@ METHODS = {
     )
 }
 OPTIONS = {option.name: option for method in METHODS.values() for option in method.options}
+
+
+def check_images(method: str, images: Sequence[str], keywords: Mapping[str, Any]) -> None:
+    """Before any work: that a run with these keywords can give these further images."""
+    for name in images:
+        check_choice("also", name, METHODS[method].images)
+    if "corrected" in images and keywords.get("no_atlas"):
+        raise InputError(
+            "corrected", "no bias field is estimated without the atlas", "Use the atlas, or do without that image"
+        )
+    if "lesion_probability" in images and not keywords.get("lesions"):
+        raise InputError(
+            "lesion_probability", "lesions are not looked for", "Turn on the lesions, or do without that image"
+        )
 
 
 def check_options(arguments: Mapping[str, Any]) -> None:

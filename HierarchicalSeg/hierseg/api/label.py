@@ -1,14 +1,13 @@
 """Whole-brain labelling."""
 
 from hierseg.api import options
-from hierseg.api.atlases import AtlasLike, atlas_settings, coming_atlas, denoises
+from hierseg.api.atlases import AtlasLike, atlas_settings, coming_atlas, scans_for
 from hierseg.api.catalogue import check_options
 from hierseg.api.documenting import documented
 from hierseg.api.preparing import Additions
 from hierseg.api.result import Result
 from hierseg.api.session import Sources, read_scans, record, session
 from hierseg.core.run import Progress, stage
-from hierseg.fit.scans import Scans
 from hierseg.io.volumes import Source
 from hierseg.methods.mrf.labeller import label_voxels
 from hierseg.methods.outcome import fitted_segmentation
@@ -22,6 +21,7 @@ def label(
     neighbours: str = options.NEIGHBOURS.default,
     fusion: str = options.FUSION.default,
     atlas_weights: str = options.ATLAS_WEIGHTS.default,
+    contrasts: str | None = None,
     intensity_model: str = options.INTENSITY_MODEL.default,
     cortex: bool = False,
     surfaces: bool = False,
@@ -60,9 +60,9 @@ def label(
     check_options(locals())
     with session(threads, progress) as run:
         with stage("Reading"):
-            coming, volumes = coming_atlas(atlas, fusion, atlas_weights), read_scans(scans)
-            channels = Scans.of(volumes, denoise=denoises(atlas))
-            additions = Additions.of(volumes[0], cortex, lesions, lesion_threshold, exclude, intensity_model, surfaces)
+            coming, volumes = coming_atlas(atlas, fusion, atlas_weights), read_scans(scans, contrasts)
+            channels = scans_for(atlas, volumes)
+            additions = Additions.of(cortex, lesions, lesion_threshold, exclude, intensity_model, surfaces)
             loaded = coming()
         fit, quality = additions.fit(loaded, channels, neighbours)
         result = additions.finished(fitted_segmentation(fit, quality, *label_voxels(fit, neighbours)), fit)

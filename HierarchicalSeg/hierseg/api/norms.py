@@ -5,6 +5,7 @@ import json
 import math
 import os
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from hierseg.api.checking import check_range
 from hierseg.api.documenting import documented
 from hierseg.api.result import Result
 from hierseg.api.session import PathLike, session
+from hierseg.api.trees import fingerprint, tree_with_notes
 from hierseg.core.errors import InputError, listed
 from hierseg.core.measures import FURTHER_SCORES, STUDY_TABLES, measures
 from hierseg.core.people import person_of
@@ -24,10 +26,10 @@ from hierseg.io.result_files import INTRACRANIAL
 from hierseg.io.study_tables import StudyTable
 from hierseg.io.tables import NOT_KNOWN
 from hierseg.io.text import read_json, write_json
-from hierseg.study.norms import FIRST_RELEASE, PREDICTORS, Norms, Person
+from hierseg.study.norms import PREDICTORS, Norms, Person
+from hierseg.study.releases import FIRST_ATLAS, FIRST_DERIVED_TREE, FIRST_RELEASE, has_moved
 
 FORMAT, VERSION = "hierseg norms", 2  # version 1 had no contrast and no releases
-_FIRST_ATLAS = "7a696c49"  # the fingerprint of the atlas that the first release shipped
 _SEXES = {"f": "F", "female": "F", "m": "M", "male": "M"}
 _BIDS_CONTRASTS = {"T1w": "T1", "UNIT1": "T1", "T2w": "T2 or PD", "PDw": "T2 or PD", "FLAIR": "FLAIR"}
 _NEITHER = ("o", "other", "x", "u", "unknown", *NOT_KNOWN)
@@ -69,7 +71,7 @@ def build_norms(batch: PathLike, path: PathLike, *, add: bool = False) -> int:
         old = read_norms(target) if add else None
         norms = _from_batch(folder, record, old.contrast if old else "")
         if old:
-            _check_alike(old, norms.made_with, target, str(folder))
+            check_alike(old, norms.made_with, target, str(folder), _tree_of(folder, record))
             if repeated := sorted(set(map(person_of, old.people)) & set(norms.people)):
                 raise InputError(
                     target, f"it already holds the subject {', '.join(repeated[:5])}", "Add only new subjects"
@@ -83,7 +85,8 @@ def build_norms(batch: PathLike, path: PathLike, *, add: bool = False) -> int:
             raise InputError(folder, f"it has results for {len(norms.people)} subjects", "Give three or more")
         if len(norms.releases) > 1:
             warn(
-                f"The norms mix releases of hierseg ({', '.join(norms.releases)}), whose volumes differ. Use one release."
+                f"The norms mix releases of hierseg ({', '.join(norms.releases)}), whose volumes differ by up to a half. "
+                "Label all the scans with one release, and build the norms again."
             )
         for name in norms.predictors:
             if lacking := [who for who, person in norms.people.items() if person.predictor(name) is None]:
@@ -95,6 +98,12 @@ def build_norms(batch: PathLike, path: PathLike, *, add: bool = False) -> int:
         with replacing(target) as staging:
             write_json({"format": FORMAT, "version": VERSION, **asdict(norms)}, staging)
     return len(norms.people)
+
+
+def _tree_of(folder: Path, record: dict[str, Any]) -> Any:
+    """That of a batch's first result that has one."""
+    paths = (folder / place / "tree.json" for _, place, _ in record.get("scans", ()))
+    return next((read_json(path, "a tree") for path in paths if path.is_file()), None)
 
 
 def sex_of(text: str | None) -> str | None:
@@ -122,7 +131,7 @@ def _from_batch(folder: Path, record: dict[str, Any], contrast: str) -> Norms:
     people: dict[str, Person] = {}
     left_out: dict[str, list[str]] = {}
     used = set()
-    for at, (row, person) in enumerate(zip(table.rows, table.people, strict=True)):
+    for at, (row, person) in enumerate(zip(table.rows, table.people(), strict=True)):
         measured = {name: value for name, values in volumes.items() if (value := values[at]) is not None}
         cavity = measured.pop(INTRACRANIAL, None)
         reasons = {
@@ -164,12 +173,35 @@ def read_norms(path: Path) -> Norms:
     raise InputError(path, "it is not a norms file, or it is damaged", 'Make one with "hierseg norms build"')
 
 
-def _check_alike(norms: Norms, made_with: Any, path: Path, other: str) -> None:
+def check_alike(
+    norms: Norms, made_with: Mapping[str, Any], path: Path, other: str, tree: Mapping[str, Any] | None = None
+) -> None:
+    """`tree` is the one that `made_with` has the fingerprint of, if it is known."""
     for key in {**norms.made_with, **made_with}:
-        both = {str(norms.made_with.get(key)), str(made_with.get(key))}
-        if len(both) > 1 and not (_FIRST_ATLAS in both and both == {_FIRST_ATLAS, load_atlas()._fingerprint}):
-            cause = f"its {key.replace('_', ' ')} is {norms.made_with.get(key)}, and that of {other} is {made_with.get(key)}"
-            raise InputError(path, cause, "Use norms made with the same method, atlas and settings")
+        theirs, ours = str(norms.made_with.get(key)), str(made_with.get(key))
+        if theirs == ours or (
+            key == "atlas_fingerprint" and {theirs, ours} == {FIRST_ATLAS, load_atlas()._fingerprint}
+        ):
+            continue
+        if (
+            key == "tree_fingerprint"
+            and tree
+            and FIRST_RELEASE in norms.releases
+            and theirs in _first_fingerprints(tree)
+        ):
+            continue
+        cause = f"its {key.replace('_', ' ')} is {theirs}, and that of {other} is {ours}"
+        raise InputError(path, cause, "Use norms made with the same method, atlas and settings")
+
+
+def _first_fingerprints(tree: Mapping[str, Any]) -> set[str]:
+    """What the first release would have called this tree. It wrote no atlas weights, and derived its own tree otherwise."""
+
+    def plain(node: Mapping[str, Any]) -> dict[str, Any]:
+        return {k: [plain(x) for x in v] if k == "children" else v for k, v in node.items() if k != "atlas_weight"}
+
+    found = {fingerprint({**tree, "version": 1, "root": plain(tree["root"])})}
+    return found | ({FIRST_DERIVED_TREE} if tree == tree_with_notes(None, None)[0] else set())
 
 
 def checked_norms(norms: PathLike, age: float | None, sex: str | None) -> tuple[Norms, str | None]:
@@ -189,6 +221,14 @@ def _warn_of_differences(norms: Norms, contrast: str, path: PathLike) -> None:
             f"The norms in {path} were labelled by hierseg {' and '.join(norms.releases)}, and this is {__version__}. "
             "Volumes differ between releases: label their scans again, and build new norms."
         )
+
+
+def _comparable(volumes: dict[str, float], norms: Norms, path: PathLike) -> dict[str, float]:
+    if moved := [name for name in volumes if has_moved(name, norms.releases)]:
+        warn(
+            f"These get no z-score, since they have moved by over a tenth since the release of {path}: {', '.join(moved)}."
+        )
+    return {name: mm3 for name, mm3 in volumes.items() if name not in moved}
 
 
 @documented
@@ -222,16 +262,19 @@ def with_norms(result: Result, norms: PathLike, *, age: float | None = None, sex
     """
     with session(1, None) as run:
         (loaded, known_sex), segmentation = checked_norms(norms, age, sex), result._segmentation
-        _check_alike(loaded, result._record["made_with"], Path(norms), "the result")
+        check_alike(loaded, result._record["made_with"], Path(norms), "the result", getattr(result, "tree", None))
         _warn_of_differences(loaded, segmentation.quality.get("contrast", ""), norms)
         age = None if age is None else float(age)
         further = {name: value for name, value in measures(segmentation.tables).items() if not math.isnan(value)}
-        person = Person(
-            age,
-            known_sex,
-            segmentation.intracranial_mm3,
-            {s.label.name: s.volume_mm3 for s in segmentation.structures if not s.cut} | further,
-        )
+        by_shares = result._record["method"] == "visits"  # as in the table of a batch of visits
+        volumes = {
+            s.label.name: s.partial_volume_mm3 if by_shares else s.volume_mm3
+            for s in segmentation.structures
+            if not s.cut
+        }
+        if result._record["settings"].get("atlas") == "shipped":
+            volumes = _comparable(volumes, loaded, norms)
+        person = Person(age, known_sex, segmentation.intracranial_mm3, volumes | further)
         if lacking := [name for name in loaded.predictors if person.predictor(name) is None]:
             warn(f"The z-scores are not adjusted for {', '.join(lacking)}, which is not known for this person.")
         ages = [other.age for other in loaded.people.values() if other.age is not None]

@@ -66,6 +66,12 @@ INTENSITY_MODEL = _choice(
     "what reads the scan's intensities with the shipped atlas: two learnt classifiers, or the papers' Gaussian model alone. "
     "Other atlases always use the Gaussian model",
 )
+CONTRASTS = Option(
+    "contrasts",
+    "text",
+    "the contrast of each scan (T1, T2, PD or FLAIR), as in T1,FLAIR. By default it is told from the file's name or header, "
+    "and from the picture",
+)
 CORTEX = _flag(
     "cortex", "divide the cortex into the 62 Desikan-Killiany-Tourville regions, and measure their thickness and area"
 )

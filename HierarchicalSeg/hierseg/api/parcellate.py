@@ -1,7 +1,5 @@
 """Parcellation along a tree."""
 
-import json
-import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from hierseg.api import options
-from hierseg.api.atlases import Atlas, AtlasLike, atlas_settings, atlas_to_fit, denoises
+from hierseg.api.atlases import Atlas, AtlasLike, atlas_settings, atlas_to_fit, scans_for
 from hierseg.api.catalogue import check_options
 from hierseg.api.documenting import documented
 from hierseg.api.preparing import Additions
 from hierseg.api.result import Result
 from hierseg.api.session import Sources, read_scans, record, session
-from hierseg.api.trees import TreeLike, read_tree
+from hierseg.api.trees import TreeLike, fingerprint, read_tree, tree_text
 from hierseg.core.errors import InputError
 from hierseg.core.run import Progress, Run, stage, warn
 from hierseg.core.volume import Volume
@@ -69,9 +67,10 @@ class Parcellation(Result):
             "tree": state.tree.source,
             **state.additions.settings(),
         }
-        text = json.dumps(self.tree, indent=2, ensure_ascii=False).encode(errors="backslashreplace") + b"\n"
-        settings["tree_fingerprint"] = f"{zlib.crc32(text):08x}"
-        super().__init__(segmentation, record("parcellate", state.volumes, settings, run), {"tree.json": text})
+        settings["tree_fingerprint"] = fingerprint(self.tree)
+        super().__init__(
+            segmentation, record("parcellate", state.volumes, settings, run), {"tree.json": tree_text(self.tree)}
+        )
 
     @property
     def tree(self) -> dict[str, Any]:
@@ -116,6 +115,7 @@ def parcellate(
     tree: TreeLike = None,
     fusion: str = options.FUSION.default,
     atlas_weights: str = options.ATLAS_WEIGHTS.default,
+    contrasts: str | None = None,
     intensity_model: str = options.INTENSITY_MODEL.default,
     cortex: bool = False,
     surfaces: bool = False,
@@ -160,8 +160,8 @@ def parcellate(
     check_options(locals())
     with session(threads, progress) as run:
         with stage("Reading"):
-            volumes, node_dividers = read_scans(scans), dividers(classifiers or {})
-            additions = Additions.of(volumes[0], cortex, lesions, lesion_threshold, exclude, intensity_model, surfaces)
+            volumes, node_dividers = read_scans(scans, contrasts), dividers(classifiers or {})
+            additions = Additions.of(cortex, lesions, lesion_threshold, exclude, intensity_model, surfaces)
             definite, loaded, additions = definite_tree(
                 tree, atlas, fusion, len(volumes), node_dividers, atlas_weights, additions
             )
@@ -183,13 +183,14 @@ def divide_again(
     fit: Mapping[str, np.ndarray],
     progress: Progress,
     atlas_weights: str = options.ATLAS_WEIGHTS.default,
+    contrasts: str | None = None,
     **added: Any,
 ) -> Result:
     """Share the voxels `within`, on the first scan's grid, among the leaves of one node. Only its ancestors are divided too."""
     with session(None, progress) as run:
-        node_dividers = dividers({})
+        volumes, node_dividers = read_scans(list(volumes), contrasts), dividers({})
         definite, loaded, additions = definite_tree(
-            tree, atlas, fusion, len(volumes), node_dividers, atlas_weights, Additions.of(volumes[0], **added)
+            tree, atlas, fusion, len(volumes), node_dividers, atlas_weights, Additions.of(**added)
         )
         problem = posed(volumes, loaded, node_dividers, definite, additions, run, saved_fit=fit).problem
         with stage("Segmenting the tree"):
@@ -221,16 +222,21 @@ def definite_tree(
         definite, loaded, additions = resolve(read, None), None, Additions()
     else:
         loaded = atlas_to_fit(atlas, fusion, atlas_weights)
-        if read and loaded._unweighted:
-            read = replace(read, root=read.root.with_leaves(lambda leaf: replace(leaf, atlas_weight=None)))
-        additions = additions.for_tree(read, loaded)
-        table = additions.table(loaded)
-        definite = resolve(read or derive_tree(table), table)
-        additions = additions.with_lesion_node(definite)
+        definite, additions = resolved_tree(read, loaded, additions)
     check_run(definite, channels, list(node_dividers))
     for note in definite.notes:
         warn(note)
     return definite, loaded, additions
+
+
+def resolved_tree(read: Tree | None, atlas: Atlas, additions: Additions) -> tuple[Tree, Additions]:
+    """The tree with the atlas's labels in its leaves, and the additions that it asks for."""
+    if read and atlas._unweighted:
+        read = replace(read, root=read.root.with_leaves(lambda leaf: replace(leaf, atlas_weight=None)))
+    additions = additions.for_tree(read, atlas)
+    table = additions.table(atlas)
+    definite = resolve(read or derive_tree(table), table)
+    return definite, additions.with_lesion_node(definite)
 
 
 def posed(
@@ -260,8 +266,9 @@ def posed(
                 old, tree=tree, problem=atlas_problem(tree, old.problem.fit, old.problem.quality, channels), solved=None
             )
     with stage("Reading"):
-        scans = Scans.of(
-            [volumes[n] for n in sorted({0, *channels})], tree.align_channels, denoise=bool(atlas) and denoises(atlas)
+        used = [volumes[n] for n in sorted({0, *channels})]
+        scans = (
+            scans_for(atlas, used, tree.align_channels) if atlas else Scans.of(used, tree.align_channels, denoise=False)
         )
         scans = scans if 0 in channels else scans.without_first()
     if (

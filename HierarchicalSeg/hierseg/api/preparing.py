@@ -8,14 +8,12 @@ import numpy as np
 
 from hierseg.api.atlases import Atlas, fitted, load_atlas
 from hierseg.api.options import INTENSITY_MODEL, LESION_THRESHOLD, NEIGHBOURS
-from hierseg.api.session import mask_on
 from hierseg.atlas import model
 from hierseg.atlas.divided import Divided
 from hierseg.core.errors import InputError
 from hierseg.core.labels import LabelTable
 from hierseg.core.result import Segmentation
-from hierseg.core.run import stage, warn
-from hierseg.core.volume import Volume, moved
+from hierseg.core.volume import Volume
 from hierseg.fit.driver import Judged, Mend
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.learnt.deep_network import DeepNetwork
@@ -26,15 +24,19 @@ from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
 from hierseg.io import resources
 from hierseg.io.atlas_file import read_atlas
+from hierseg.io.mask_files import read_mask
 from hierseg.io.volumes import Source
 from hierseg.methods.cortex.dividing import with_regions
-from hierseg.methods.cortex.tables import with_thickness
-from hierseg.methods.exclusion import EXCLUDED, brain_under_mask, with_exclusion
-from hierseg.methods.lesions import finding, table
+from hierseg.methods.exclusion import EXCLUDED, brain_under_mask
+from hierseg.methods.finishing import finished
+from hierseg.methods.lesions import finding
+from hierseg.methods.lesions.network import Frequency, LesionNetwork
 from hierseg.methods.mrf.labeller import label_voxels
 from hierseg.methods.tree.resolve import names_regions
 from hierseg.methods.tree.spec import Tree
 
+ADDED = ("cortex", "lesions", "lesion_threshold", "exclude", "intensity_model", "surfaces")
+"""The keywords of `Additions.of`."""
 _THICKEST_FOR_REGIONS_MM = 4.0  # Thicker slices do not resolve a gyrus. A convention.
 _MOST_EXCLUDED_ML = 800  # A larger mask is probably one of the brain, given by mistake. A convention.
 
@@ -45,9 +47,21 @@ def regions_atlas() -> model.AtlasModel:
 
 
 @cache
-def lesion_frequency() -> finding.Frequency:
+def naming_network() -> dict[str, np.ndarray]:
+    with np.load(resources.classifier("naming")) as stored:
+        return dict(stored)
+
+
+@cache
+def lesion_frequency() -> Frequency:
     with np.load(resources.lesion_prior()) as stored:
         return stored["frequency"].astype(np.float32), float(stored["spacing_mm"])
+
+
+@cache
+def lesion_network() -> LesionNetwork:
+    with np.load(resources.classifier("lesion")) as stored:
+        return LesionNetwork(dict(stored))
 
 
 @cache
@@ -61,7 +75,7 @@ class Additions:
     cortex: bool = False
     lesions: bool = False
     lesion_threshold: float = LESION_THRESHOLD.default
-    mask: Volume | None = None  # on the first scan's grid
+    mask: Volume | None = None  # on its own grid
     lesion_node: tuple[float, float] = (1, 1)  # the prior influence and the weight that a tree gives the lesions
     intensity_model: str | None = INTENSITY_MODEL.default  # None for a method that offers no choice, and uses Gaussians
     surfaces: bool = False
@@ -69,7 +83,6 @@ class Additions:
     @classmethod
     def of(
         cls,
-        scan: Volume,
         cortex: bool = False,
         lesions: bool = False,
         lesion_threshold: float = LESION_THRESHOLD.default,
@@ -78,7 +91,7 @@ class Additions:
         surfaces: bool = False,
     ) -> "Additions":
         LESION_THRESHOLD.check(lesion_threshold)
-        mask = None if exclude is None else _excluded(scan, exclude)
+        mask = None if exclude is None else _excluded(exclude)
         return cls(
             bool(cortex or surfaces),
             bool(lesions),
@@ -117,8 +130,17 @@ class Additions:
             settings["exclude"] = self.mask.source
         return settings
 
+    @property
+    def finder(self) -> finding.Finder | None:
+        if not self.lesions:
+            return None
+        return finding.Finder(lesion_network(), lesion_frequency(), self.lesion_threshold, *self.lesion_node)
+
     def masked(self, scans: Scans) -> Scans:
-        return replace(scans.excluding(self.mask), drawn=self.mask) if self.mask else scans
+        if not self.mask:
+            return scans
+        placed = scans.placed(self.mask)
+        return replace(scans.excluding(placed), drawn=placed)
 
     def fit(
         self, atlas: Atlas, scans: Scans, neighbours: str = NEIGHBOURS.default, first: Mend | None = None
@@ -128,8 +150,8 @@ class Additions:
         def mended(estimate: Estimate, quality: Quality) -> Judged:
             if first:
                 estimate, quality = first(estimate, quality)
-            if self.lesions and (channel := finding.flair_channel(estimate)) is not None:
-                return finding.refitted(estimate, quality, channel, lesion_frequency(), self.lesion_threshold)
+            if self.finder and finding.flair_channel(estimate) is not None:
+                return finding.refitted(estimate, quality, self.finder)
             return estimate, quality
 
         self.check(atlas, scans.first)
@@ -139,39 +161,25 @@ class Additions:
         return self.added(fit, quality, neighbours)
 
     def added(self, fit: Fit, quality: Quality, neighbours: str = NEIGHBOURS.default) -> tuple[Fit, Quality]:
-        if self.lesions and (channel := finding.flair_channel(fit.estimate)) is not None:
-            with stage("Finding lesions"):
-                fit = finding.with_lesions(
-                    fit,
-                    finding.probability(fit, channel, lesion_frequency(), finding.steered(*self.lesion_node)),
-                    self.lesion_threshold,
-                )
-        elif self.lesions:
-            warn(
-                "None of the scans is a FLAIR scan. Labels 25 and 57 hold only some lesions that are dark on T1, and miss "
-                "most of the load. Add a FLAIR scan."
-            )
+        if self.finder:
+            fit = finding.with_lesions(fit, self.finder)
         if self.intensity_model == "learnt" and fit.atlas.source == "shipped":
             switched_off = (fit.atlas.table.weights == 1).all()
             fit = with_classifiers(
                 fit, classifiers(), (load_atlas()._model if switched_off else fit.atlas).table.weights
             )
         if self.cortex:
-            return with_regions(regions_atlas(), fit, quality, *label_voxels(fit, neighbours))
+            return with_regions(regions_atlas(), naming_network(), fit, quality, *label_voxels(fit, neighbours))
         return fit, quality
 
     def finished(self, result: Segmentation, fit: Fit | None) -> Segmentation:
-        if fit and fit.scans.drawn:
-            result = with_exclusion(result, fit)
-        if fit and fit.regions:
-            surfaces = [own.moved(partial(moved, fit.scans.to_world)) for own in fit.regions.surfaces]
-            result = replace(with_thickness(result, surfaces), gives_surfaces=self.surfaces)
-        if fit and fit.lesions is not None:
-            result.maps["lesion_probability"] = partial(fit.scans.painted, fit.voxels, fit.lesions)
-            return table.with_table(result)
-        return table.without_lesions(result) if fit and fit.atlas.source == "shipped" else result
+        if fit and self.lesions and fit.lesions is None:  # There was no FLAIR scan. The labels are still to be saved.
+            result.maps["lesion_probability"] = partial(
+                fit.scans.painted, fit.voxels, np.zeros(len(fit.voxels), np.float32)
+            )
+        return finished(result, fit, self.surfaces) if fit else result
 
-    def check(self, atlas: Atlas, scan: Volume) -> None:
+    def check_atlas(self, atlas: Atlas) -> None:
         source = atlas._model.source
         if self.lesions and source != "shipped":
             raise InputError(
@@ -179,17 +187,20 @@ class Additions:
             )
         if self.mask and EXCLUDED.id in atlas.names:
             raise InputError(source, "it uses 99, the number of an excluded region", "Give that label another number")
+        self.table(atlas)
+
+    def check(self, atlas: Atlas, scan: Volume) -> None:
+        self.check_atlas(atlas)
         if self.cortex and (mm := scan.spacing_mm.max()) > _THICKEST_FOR_REGIONS_MM:
             cause = f"its slices of {mm:.1f} mm are too thick for cortical regions"
             raise InputError(scan.source, cause, "Give a finer scan first, or do without the regions")
-        self.table(atlas)
 
 
-def _excluded(scan: Volume, mask: Source) -> Volume:
-    placed = mask_on(scan, mask)
-    if (ml := placed.data.sum() * placed.voxel_mm3 / 1000) > _MOST_EXCLUDED_ML:
-        raise _too_large(placed, ml)
-    return placed
+def _excluded(source: Source) -> Volume:
+    mask = read_mask(source)
+    if (ml := mask.data.sum() * mask.voxel_mm3 / 1000) > _MOST_EXCLUDED_ML:
+        raise _too_large(mask, ml)
+    return mask
 
 
 def _check_cover(fit: Fit, mask: Volume) -> None:

@@ -1,7 +1,7 @@
 """Tissue counts by region."""
 
 from hierseg.api import options
-from hierseg.api.atlases import AtlasLike, atlas_settings, atlas_to_fit, denoises, fitted, load_atlas
+from hierseg.api.atlases import AtlasLike, atlas_settings, atlas_to_fit, fitted, load_atlas, scans_for
 from hierseg.api.catalogue import check_options
 from hierseg.api.documenting import documented
 from hierseg.api.preparing import Additions
@@ -10,7 +10,6 @@ from hierseg.api.session import record, session
 from hierseg.core.errors import InputError
 from hierseg.core.run import Progress, stage
 from hierseg.fit.partial_volume import Blends
-from hierseg.fit.scans import Scans
 from hierseg.io.volumes import Source, read_scan
 from hierseg.methods.cortex.tables import lobe_rows
 from hierseg.methods.regions import ALIGNMENTS, TissueMap, count_regions
@@ -67,7 +66,7 @@ def regions(
                 read_scan(scan),
                 atlas_to_fit(atlas, "off" if ALIGNMENTS[alignment] else fusion, atlas_weights),
             )
-            scans = Scans.of([volume], denoise=denoises(loaded))
+            scans = scans_for(loaded, [volume])
         classes = loaded._model.classes
         tells_tissues = Blends.of(classes).pure and "" not in classes.tissues
         if cortex and not tells_tissues:

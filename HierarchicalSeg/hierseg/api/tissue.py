@@ -10,11 +10,12 @@ from hierseg.api.atlases import fitted, load_atlas
 from hierseg.api.catalogue import check_options
 from hierseg.api.documenting import documented
 from hierseg.api.result import Result
-from hierseg.api.session import mask_on, record, session
+from hierseg.api.session import record, session
 from hierseg.core.errors import InputError, NoHeadError
 from hierseg.core.run import Progress, stage, warn
 from hierseg.core.volume import Volume
-from hierseg.fit.scans import Scans
+from hierseg.fit.scans import Scans, on_grid_of
+from hierseg.io.mask_files import read_mask
 from hierseg.io.volumes import Source, describe, read_scan
 from hierseg.methods.tissue.akm import MOST_COMPONENTS
 from hierseg.methods.tissue.alone import classify_block
@@ -73,7 +74,7 @@ def tissue(
         with stage("Reading"):
             volume, atlas = read_scan(scan), None if no_atlas else load_atlas()
             labels = named_labels(atlas._model.table, structure) if atlas and structure else None
-            region = None if mask is None else mask_on(volume, mask)
+            region = None if mask is None else on_grid_of(volume, read_mask(mask))
             scans = Scans.of([volume], denoise=False)
         chosen = TissueSettings(method, counts, owners, labels, grow_mm, influence)
         if atlas is None:

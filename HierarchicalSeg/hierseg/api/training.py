@@ -87,7 +87,7 @@ def _anatomy(case: Case) -> Volume:
     """The shipped atlas's label numbers on the case's first image, with 0 where that shows nothing."""
     atlas = load_atlas()._model
     with collected_warnings() as warnings:
-        fit, quality = fit_head(atlas, Scans.of(case.images, denoise=atlas.source == "shipped"))
+        fit, quality = fit_head(atlas, Scans.of(case.images))
     if quality.doubtful:
         warn(f"Subject {case.name}: {warnings[0]}")
     numbers = atlas.table.numbers[label_voxels(fit, "anisotropic")[0]]

@@ -21,6 +21,7 @@ from hierseg.io.tree_file import parse_tree, tree_content
 from hierseg.methods.tree.derive import derive_tree
 from hierseg.methods.tree.resolve import resolve
 from hierseg.methods.tree.spec import Tree
+from hierseg.study.releases import FIRST_TREES
 
 TreeLike = Mapping[str, Any] | PathLike | None
 
@@ -106,6 +107,14 @@ def save_tree(tree: Mapping[str, Any] | PathLike, path: PathLike) -> None:
         write_json({"comment": _seal(content), **content}, staging)
 
 
+def tree_text(content: Mapping[str, Any]) -> bytes:
+    return json.dumps(content, indent=2, ensure_ascii=False).encode(errors="backslashreplace") + b"\n"
+
+
+def fingerprint(content: Mapping[str, Any]) -> str:
+    return f"{zlib.crc32(tree_text(content)):08x}"
+
+
 def _seal(content: Mapping[str, Any]) -> str:
     """By this comment, a file that was edited is told from one that is as we wrote it."""
     return f"Written by hierseg, with the checksum {zlib.crc32(json.dumps(content, sort_keys=True).encode()):08x}."
@@ -117,7 +126,7 @@ def check_unedited(path: Path, source: PathLike | None) -> None:
     if not path.exists() or not path.stat().st_size or (source and os.path.isfile(source) and path.samefile(source)):
         return
     content = read_json(path, "a tree")
-    if content.pop("comment", None) != _seal(content):
+    if content.pop("comment", None) != _seal(content) and fingerprint(content) not in FIRST_TREES:
         raise InputError(path, "it is a tree that may have been edited", "Choose another name, or give --force")
 
 

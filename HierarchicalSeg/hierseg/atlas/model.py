@@ -118,6 +118,7 @@ class AtlasModel:
     source: str = "atlas"
     templates: tuple[Template, ...] = ()
     correction: Correction | None = None  # of the templates' vote
+    absent: tuple[int, ...] = ()  # the indices of labels that were taken out of the priors for one scan
 
     @cached_property
     def classes(self) -> IntensityClasses:

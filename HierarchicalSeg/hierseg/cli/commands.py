@@ -8,7 +8,7 @@ from typing import Any
 
 import hierseg
 from hierseg.api.atlases import check_atlas_target
-from hierseg.api.catalogue import METHODS, OPTIONS
+from hierseg.api.catalogue import METHODS, OPTIONS, check_images
 from hierseg.api.norms import checked_norms
 from hierseg.api.trees import check_tree_target, check_unedited
 from hierseg.cli.progress import shown
@@ -34,13 +34,17 @@ def _keywords(options: Namespace) -> dict[str, Any]:
 
 
 def _segment(options: Namespace, method: str, scans: list[str], keywords: dict[str, Any], also: Sequence[str]) -> None:
+    check_images(method, also, keywords)
     read = [*scans, *(value for value in keywords.values() if isinstance(value, str))]
     further = [*gifti.NAMES] if keywords.get("surfaces") else []
     if further or (keywords.get("cortex") and method != "regions"):
         further += ["cortex.csv", *aparc_stats.NAMES.values()]
     check_folder(options.output, [*USUAL_FILES, *further, *(f"{name}.nii.gz" for name in also)], read)
     if norms := getattr(options, "norms", None):
+        from hierseg.api.batch_options import check_norms_fit
+
         checked_norms(norms, options.age, options.sex)
+        check_norms_fit(norms, method, keywords)
     with shown(options.progress) as progress:
         result = METHODS[method].run(scans, threads=options.threads, progress=progress, **keywords)
         if norms:
@@ -48,6 +52,8 @@ def _segment(options: Namespace, method: str, scans: list[str], keywords: dict[s
         if progress:
             progress("Writing", 0)
         result.save(options.output, also)
+    for note in result._record["notes"]:
+        _say(note)
     _say(f"Labelled {len(result.names)} structures. See {options.output / 'report.html'}")
 
 
@@ -115,6 +121,7 @@ def stats(options: Namespace) -> None:
         "reference",
         "continuous",
         "time",
+        "person",
         "relative",
         "structures",
         "regions",

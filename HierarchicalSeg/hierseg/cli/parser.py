@@ -54,6 +54,7 @@ def make_parser() -> argparse.ArgumentParser:
             "mask",
             "structure",
             "landmarks",
+            "contrasts",
             "intensity_model",
             "cortex",
             "surfaces",
@@ -110,6 +111,17 @@ def _studies(commands: argparse._SubParsersAction) -> None:
     bids.add_argument("output", type=Path, metavar="OUT", help="the folder of derivatives")
     bids.add_argument("analysis_level", choices=("participant",), help="the level of analysis")
     _computing(bids, None)
+    bids.add_argument(
+        "--n_cpus", "--n-cpus", "--nprocs", dest="threads", type=int, metavar="N", help="the same as --threads"
+    )
+    bids.add_argument(
+        "--skip_bids_validator",
+        "--skip-bids-validator",
+        "--skip_bids_validation",
+        "--skip-bids-validation",
+        action="store_true",
+        help="accepted as by other BIDS Apps; no validator is ever run",
+    )
     _any_method(bids)
     _images(bids, IMAGES)
     _cluster(bids)
@@ -138,7 +150,8 @@ def _studies(commands: argparse._SubParsersAction) -> None:
     stats.add_argument("--by", metavar="COLUMN", help="the column of groups, or of a measurement such as a score")
     stats.add_argument("--continuous", action="store_true", help="fit a slope on --by, even if it has few values")
     stats.add_argument("--reference", metavar="GROUP", help="the group that the others are compared with")
-    stats.add_argument("--time", metavar="COLUMN", help="test change along this column, with a mixed model")
+    stats.add_argument("--time", metavar="COLUMN", help="test change along this column of times or dates")
+    stats.add_argument("--person", metavar="COLUMN", help="the column that says whose scan each row is")
     stats.add_argument("--covariates", nargs="+", default=(), metavar="COLUMN", help="adjust for these")
     stats.add_argument(
         "--categories", nargs="+", default=(), metavar="COLUMN", help="covariates whose numbers are codes"

@@ -11,13 +11,17 @@ from hierseg.core.labels import Label
 from hierseg.core.surface import Hemisphere
 from hierseg.core.volume import Volume
 
+NOT_OWN_SIZE = (
+    "was normalised to a template such as MNI's. If that scaled the head, the volumes are not the person's own"
+)
+
 
 @dataclass(frozen=True)
 class Measured:
     label: Label
     volume_mm3: float  # of the voxels that carry the label
     partial_volume_mm3: float  # of all voxels, each by the share of it that the structure fills
-    cut: bool  # whether the structure reaches beyond the scan
+    cut: bool  # whether the scan lacks a part of the structure, or all of it
     folders: tuple[str, ...] = ()  # the groups that it belongs to, outermost first
     norm: tuple[float | None, float | None] | None = None  # z-score and percentile, once norms were applied
     note: str = ""  # why the volume must be read with care

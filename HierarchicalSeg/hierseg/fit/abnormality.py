@@ -1,6 +1,6 @@
 """Where the brain looks unlike the tissue that the fitted atlas expects there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -22,6 +22,7 @@ class Abnormality:
     samples: Samples  # those cores, with the tissue around them that also agrees badly
     step_mm: np.ndarray  # of the samples' lattice
     place: str  # of the largest part, in words
+    start: np.ndarray  # of the samples' grid, within the scan's
 
     @classmethod
     def of(cls, scans: Scans, samples: Samples, nats: np.ndarray) -> "Abnormality":
@@ -39,13 +40,19 @@ class Abnormality:
         if parts.any():
             largest = samples.points_mm[parts == 1 + np.bincount(parts)[1:].argmax()]
             place = _in_words(*moved(scans.to_world, np.array([largest.mean(axis=0), samples.points_mm.mean(axis=0)])))
-        return cls(float(core.flat[flat].sum() * samples.each_mm3 / 1000), samples.subset(parts > 0), step_mm, place)
+        return cls(
+            float(core.flat[flat].sum() * samples.each_mm3 / 1000),
+            samples.subset(parts > 0),
+            step_mm,
+            place,
+            scans.grid.start,
+        )
 
     def mask(self, scans: Scans) -> Volume:
         """The abnormal voxels as a mask on the first scan's grid."""
         size = np.minimum(np.round(self.step_mm / scans.grid.spacing_mm), 9).astype(int)
         filled = ndimage.maximum_filter(self.samples.paint(np.ones(len(self.samples), np.uint8)), size)
-        return scans.first.like(scans.grid.put(filled))
+        return scans.first.like(replace(scans.grid, start=self.start, shape=filled.shape).put(filled))
 
 
 def _in_words(point: np.ndarray, brain: np.ndarray) -> str:

@@ -63,6 +63,16 @@ class Inspection:
         return {tissue: (mixture.mean[n, 0], np.sqrt(mixture.covariance[n, 0, 0])) for tissue, n in pure.items()}
 
     @cached_property
+    def _hidden_mm3(self) -> np.ndarray:
+        """(labels) What the atlas expects in the voxels that are excluded."""
+        scans, count = self.estimate.scans, len(self.estimate.atlas.table)
+        if scans.excluded is None:
+            return np.zeros(count)
+        hidden = Samples.within(scans.excluded, scans.grid.spacing_mm, 3)
+        prior = self.estimate.atlas.priors.sample(self.estimate.warp(hidden.points_mm), SLOTS)
+        return prior.totals(count) * hidden.each_mm3
+
+    @cached_property
     def affine(self) -> np.ndarray:
         """The affine map that comes closest to the fitted one, over the brain."""
         brain = self.samples.points_mm[self._solid > 0.5]
@@ -112,6 +122,7 @@ class Inspection:
             return np.nan
         chance = np.take_along_axis(self.likelihood, atlas.classes.of_label[labels.labels], axis=1)
         mm3 = labels.times(chance / self._evidence[:, None]).totals(len(atlas.table)) * self.samples.each_mm3
+        mm3, cut = mm3 + self._hidden_mm3, cut | (self._hidden_mm3 > 0.1 * atlas.typical_mm3)
         counted = atlas.classes.solid[atlas.classes.of_label] & (atlas.typical_mm3 > _SMALLEST_MM3) & ~cut
         counted &= atlas.table.mask(lambda label: not label.structure or label.structure.key != "lesion")
         if counted.sum() < 3:
@@ -130,7 +141,10 @@ class Inspection:
         if not {"cortex", "white"} <= set(names) or len(atlas.typical_mm3) != len(atlas.table):
             return np.nan
         cortex, white = (
-            (_total(self._posterior, names == name).sum() + 1)
+            (
+                (_total(self._posterior, names == name).sum() + 1) * self.samples.each_mm3
+                + self._hidden_mm3[names[atlas.classes.of_label] == name].sum()
+            )
             / atlas.typical_mm3[names[atlas.classes.of_label] == name].sum()
             for name in ("cortex", "white")
         )

@@ -1,8 +1,11 @@
 """A scan's contrast: its kind, and whether it is that of an atlas's training images."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hierseg.atlas.model import AtlasModel
+from hierseg.core.volume import Told
 from hierseg.fit.appearance import Appearance
 from hierseg.intensity.mixture import Mixture
 
@@ -11,6 +14,8 @@ from hierseg.intensity.mixture import Mixture
 LEAST_CORRELATION = 0.9
 # A class with less than this fraction of the brain may be missing from a scan, so its mean is not used. A convention.
 LEAST_SHARE = 0.001
+# `white_leads` is about 0.4 in a T1 scan, and under 0 in most FLAIR scans. Between these limits it may be either.
+SURELY_FLAIR, _LIKELIER_T1, _SURELY_T1 = 0.0, 0.15, 0.3
 
 
 def to_atlas_scale(atlas: AtlasModel, mixture: Mixture) -> tuple[np.ndarray, np.ndarray] | None:
@@ -32,11 +37,36 @@ def to_atlas_scale(atlas: AtlasModel, mixture: Mixture) -> tuple[np.ndarray, np.
     return gains, offsets
 
 
-def contrast_names(appearance: Appearance) -> list[str]:
-    """Name each channel "T1", "T2 or PD" or "FLAIR" by its tissues' brightness. The list is empty if the atlas lacks a tissue."""
+def white_leads(appearance: Appearance) -> np.ndarray:
+    """(channels) (white - grey) / (white - fluid), or NaN where fluid is the brighter. It is empty if the atlas lacks a tissue."""
     pure = appearance.blends.pure
     if not pure:
-        return []
+        return np.empty(0)
     fluid, grey, white = (appearance.mixture.mean[pure[tissue]] for tissue in ("CSF", "GM", "WM"))
-    # In a T1 scan white matter is 1.2 to 2 times as bright as grey. In some FLAIR scans the two are all but equal.
-    return np.select([fluid > white, white - grey > 0.15 * (white - fluid)], ["T2 or PD", "T1"], "FLAIR").tolist()
+    return np.asarray((white - grey) / np.where(white > fluid, white - fluid, np.nan))
+
+
+def contrast_names(appearance: Appearance, told: Sequence[Told]) -> list[str]:
+    """Name each channel "T1", "T2 or PD" or "FLAIR". What the user stated stands, and a hint does if the picture allows it."""
+    leads, names, guessed = white_leads(appearance), [], []
+    for channel, lead in enumerate(leads):
+        said = "T2 or PD" if told[channel].contrast in ("T2", "PD") else told[channel].contrast
+        if (
+            told[channel].stated
+            or (said == "T1" and lead > SURELY_FLAIR)
+            or (said == "FLAIR" and not lead > _SURELY_T1)
+        ):
+            names.append(said)
+        elif np.isnan(lead):
+            names.append("T2 or PD")
+        elif lead > _LIKELIER_T1:
+            names.append("T1")
+        else:
+            names.append("FLAIR")
+            guessed.append(channel)
+    # Among several scans, a doubtful one is usually a T1 scan of little contrast, as after gadolinium or with thick slices.
+    for channel in sorted(guessed, key=lambda n: -leads[n]):
+        rivalled = names.count("FLAIR") > 1 or (len(names) > 1 and "T1" not in names)
+        if rivalled and leads[channel] > SURELY_FLAIR:
+            names[channel] = "T1"
+    return names

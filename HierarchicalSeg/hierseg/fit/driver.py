@@ -8,6 +8,7 @@ import numpy as np
 from hierseg.atlas.model import AtlasModel
 from hierseg.core.run import stage, warn
 from hierseg.core.volume import moved
+from hierseg.fit import hindbrain
 from hierseg.fit.deformation import LEVELS, deformed
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.fusion import with_fusion
@@ -19,6 +20,9 @@ from hierseg.fit.stripping import needs_stripping, stripped
 from hierseg.fit.verdict import MOST_TURN_DEGREES, announce, doubt
 from hierseg.registration.search import quarter_turns, tilts
 from hierseg.registration.warp import Warp
+
+# With these shares of it empty, the cerebellum may be missing, and is missing. A convention.
+_SUSPECT, _GONE = 0.15, 0.7
 
 Judged = tuple[Estimate, Quality]
 Mend = Callable[[Estimate, Quality], Judged]
@@ -44,9 +48,11 @@ def fit_head(
         if head_quality.doubtful and not head_quality.hopeless:
             warn(doubt(head_quality, source))
     estimate, quality = continued_fit(start, scans) if start else searched_fit(atlas, scans)
+    if not start and not quality.skull_shown:
+        estimate, quality = _without_hindbrain(atlas, scans, estimate) or (estimate, quality)
     if mend and not quality.hopeless:
         estimate, quality = mend(estimate, quality)
-    announce(quality, source)
+    announce(estimate, quality, source)
     fit = with_fusion(Fit.of(estimate))
     return fit, replace(quality, voting_scans=len(atlas.templates) if fit.fused else 0)
 
@@ -63,6 +69,19 @@ def searched_fit(atlas: AtlasModel, scans: Scans) -> Judged:
     if best.rival:
         return first
     return max(first, _fit_from(atlas, scans, best.matrix), key=lambda judged: judged[1].confidence)
+
+
+def _without_hindbrain(atlas: AtlasModel, scans: Scans, first: Estimate) -> Judged | None:
+    """A fit without the cerebellum, if the first fit found much of it empty and this one finds nearly all of it so."""
+    cerebellum, stem = (hindbrain.among(atlas, keys) for keys in (hindbrain.CEREBELLUM, hindbrain.STEM))
+    if hindbrain.empty_share(atlas, first, cerebellum) < _SUSPECT:
+        return None
+    estimate, quality = searched_fit(hindbrain.without(atlas, cerebellum | stem), scans)
+    if hindbrain.empty_share(atlas, estimate, cerebellum) < _GONE:
+        return None
+    if hindbrain.empty_share(atlas, estimate, stem) < _GONE:
+        return continued_fit(replace(estimate, atlas=hindbrain.without(atlas, cerebellum)), scans)
+    return estimate, quality
 
 
 def _fit_from(atlas: AtlasModel, scans: Scans, matrix: np.ndarray) -> Judged:

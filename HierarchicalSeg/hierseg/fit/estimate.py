@@ -7,6 +7,7 @@ import numpy as np
 
 from hierseg.atlas.model import AtlasModel, Vicinity
 from hierseg.core.grid import Samples
+from hierseg.core.masks import grown
 from hierseg.core.sparse import Candidates
 from hierseg.fit.appearance import Appearance
 from hierseg.fit.contrast import contrast_names, to_atlas_scale
@@ -33,11 +34,7 @@ class Estimate:
         """Every voxel that the atlas could give a reported label."""
         maps = self.atlas.priors
         prior = maps.dense(self.atlas.table.reported | self.atlas.table.brain)
-        beside = prior > _SPILLING_PRIOR
-        for axis in range(3):
-            planes = np.moveaxis(beside, axis, 0)
-            planes[1:] |= planes[:-1]
-            planes[:-1] |= planes[1:]
+        beside = grown(prior > _SPILLING_PRIOR)
         possible = np.where(beside | (prior > _LEAST_PRIOR), 0, np.inf)
         near = self.scans.near(self.warp, Vicinity(possible, maps.spacing_mm), 0)
         if self.scans.drawn and self.scans.excluded is not None:
@@ -64,9 +61,19 @@ class Estimate:
         return self.appearance.corrected(self.scans.values, self.voxels)
 
     @cached_property
+    def contrasts(self) -> list[str]:
+        """Of each channel: "T1", "T2 or PD" or "FLAIR". The list is empty if the atlas lacks a tissue."""
+        return contrast_names(self.appearance, self.scans.told)
+
+    @property
+    def absent(self) -> np.ndarray:
+        """A mask of the labels that the scan was found to lack whole."""
+        return np.isin(np.arange(len(self.atlas.table)), self.atlas.absent)
+
+    @cached_property
     def takes_weights(self) -> bool:
         """The atlas's weights apply to T1 scans, unless the atlas has learnt that contrast itself."""
-        return self.to_atlas_scale is None and "T1" in contrast_names(self.appearance)
+        return self.to_atlas_scale is None and "T1" in self.contrasts
 
     def prior_at(self, atlas_points: np.ndarray) -> Candidates:
         """The atlas's own prior, with its weights."""

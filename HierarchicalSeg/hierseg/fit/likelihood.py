@@ -15,7 +15,7 @@ def gaussian_likelihood(fit: Fit) -> np.ndarray:
     return binned.likelihood(fit.appearance.mixture, fit.corrected, fit.prior, fit.atlas.classes.of_label)
 
 
-def likelihood(fit: Fit, sites: np.ndarray) -> np.ndarray:
+def likelihood(fit: Fit, sites: np.ndarray | None = None) -> np.ndarray:
     """The likelihood of each label in `fit.prior`.
 
     It comes from the scan's own Gaussians, except where there is a model that knows the place: the atlas's local
@@ -24,7 +24,7 @@ def likelihood(fit: Fit, sites: np.ndarray) -> np.ndarray:
     if fit.classified:
         return fit.classified.likelihood
     out = gaussian_likelihood(fit)
-    _make_local(fit, sites, out)
+    _make_local(fit, fit.atlas.sites.nearest(fit.atlas_points) if sites is None else sites, out)
     return out
 
 
@@ -32,7 +32,7 @@ def local_ratio(fit: Fit) -> np.ndarray | None:
     """How much likelier a model that knows the place makes each of `fit.prior`'s labels than the scan's own Gaussians do."""
     if fit.estimate.to_atlas_scale is None and not fit.classified:
         return None
-    overall, local = gaussian_likelihood(fit), likelihood(fit, fit.atlas.sites.nearest(fit.atlas_points))
+    overall, local = gaussian_likelihood(fit), likelihood(fit)
     return np.divide(local, overall, out=local.copy(), where=overall > 0)
 
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from hierseg.core.sparse import Candidates
+from hierseg.core.grid import Samples
 from hierseg.fit.abnormality import Abnormality
 from hierseg.fit.checks import Inspection
 from hierseg.fit.confidence import DOUBTFUL, confidence
-from hierseg.fit.contrast import contrast_names
 from hierseg.fit.deformation import class_prior
 from hierseg.fit.estimate import Estimate
+from hierseg.fit.gaps import Gaps
 
 # A scan whose intensities agree with the atlas less than this, overall or within the structures, holds no brain. Chosen
 # on the tuning scans.
@@ -35,7 +35,8 @@ class Quality:
     voting_scans: int  # how many of the atlas's templates gave the prior
     contrast: str  # of the channels, joined by " + "; empty if it is not known
     skull_shown: bool
-    cut: np.ndarray  # (labels) which reach beyond the scan
+    cut: np.ndarray  # (labels) which the scan lacks a part of
+    wounds: Samples  # the brain's voxels where a piece was cut off, as by defacing
     abnormality: Abnormality | None = None
 
     @classmethod
@@ -56,13 +57,13 @@ class Quality:
                 estimate.scans, seen.samples.subset(inner), nats * (solid[~blank][inner] > 0.5)
             )
 
-        beyond, total = _beyond_the_scan(estimate)
-        cut = beyond > 0.02 * total
+        skull_shown = bool(atlas.whole_head and bone_or_skin.any() and blank[bone_or_skin].mean() < 0.4)
+        gaps = Gaps.of(estimate, skull_shown)
         checks = {
             "structure_agreement_nats": seen.structure_agreement_nats() if several_tissues else np.nan,
             "drift_mm": seen.drift_mm(),
             "left_out_ml": seen.left_out_ml(),
-            "odd_sizes": seen.odd_sizes(cut),
+            "odd_sizes": seen.odd_sizes(gaps.cut),
             "odd_cortex": seen.odd_cortex(),
             "ambiguity_nats": seen.ambiguity_nats(),
             "sharpness": seen.sharpness(),
@@ -74,15 +75,16 @@ class Quality:
             checks=checks,
             agreement_nats=agreement,
             misfit_ml=abnormality.core_ml if abnormality else 0.0,
-            shown=float(1 - beyond.sum() / total.sum()),
+            shown=gaps.shown,
             masked=float(solid[blank].sum() / max(solid.sum(), 1)),
             size=size,
             stretch=stretch,
             turn_degrees=float(np.degrees(np.arccos(np.clip((np.trace(left @ right) - 1) / 2, -1, 1)))),
             voting_scans=0,
-            contrast=" + ".join(contrast_names(estimate.appearance)),
-            skull_shown=bool(atlas.whole_head and bone_or_skin.any() and blank[bone_or_skin].mean() < 0.4),
-            cut=cut,
+            contrast=" + ".join(estimate.contrasts),
+            skull_shown=skull_shown,
+            cut=gaps.cut,
+            wounds=gaps.wounds,
             abnormality=abnormality,
         )
 
@@ -100,21 +102,9 @@ class Quality:
 
     @property
     def whole_cavity(self) -> bool:
-        return self.skull_shown and self.shown > 0.98
+        return self.skull_shown and self.shown > 0.98 and not len(self.wounds)
 
     def figures(self) -> dict[str, Any]:
         values = {name: value for name, value in vars(self).items() if type(value) in (float, int)} | self.checks
         figures = {name: round(value, 4) for name, value in values.items() if np.isfinite(value)}
         return figures | ({"contrast": self.contrast} if self.contrast else {})
-
-
-def _beyond_the_scan(estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
-    """For each label, how much of its prior lies outside the scan, and how much there is."""
-    atlas = estimate.atlas
-    labels, shares = (array[::2, ::2, ::2] for array in (atlas.priors.labels, atlas.priors.shares))
-    inside = atlas.table.brain[labels[..., 0]]
-    found = estimate.warp.inverse((np.argwhere(inside) * 2 * atlas.priors.spacing_mm).astype(np.float32))
-    slack = 1 + estimate.scans.grid.spacing_mm / 2
-    outside = ((found < -slack) | (found > estimate.scans.extent_mm + slack)).any(axis=1)
-    rows = Candidates(labels[inside], shares[inside] * atlas.table.brain[labels[inside]].astype(np.float32))
-    return rows.subset(outside).totals(len(atlas.table)), rows.totals(len(atlas.table))

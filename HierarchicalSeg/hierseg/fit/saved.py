@@ -8,6 +8,7 @@ import numpy as np
 from hierseg.atlas.model import AtlasModel
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
+from hierseg.fit import hindbrain
 from hierseg.fit.appearance import Appearance
 from hierseg.fit.deformation import LEVELS
 from hierseg.fit.estimate import Estimate
@@ -29,6 +30,7 @@ def fit_arrays(fit: Fit) -> dict[str, np.ndarray]:
         **{name: getattr(mixture, name) for name in _MIXTURE},
         "box": np.array([grid.start, grid.shape]),
         "shown": np.packbits(~np.isnan(fit.scans.values).all(axis=3)),  # which keeps any stripping
+        "absent": fit.estimate.absent,
         "matrix": fit.warp.matrix,
         "knots": fit.warp.knots,
         "bias": fit.appearance.bias.coefficients,
@@ -38,6 +40,8 @@ def fit_arrays(fit: Fit) -> dict[str, np.ndarray]:
 
 
 def restored_fit(atlas: AtlasModel, scans: Scans, arrays: Mapping[str, np.ndarray]) -> Fit:
+    if np.any(arrays.get("absent", False)):
+        atlas = hindbrain.without(atlas, arrays["absent"])
     start, shape = arrays["box"]
     scans = scans.cropped(
         tuple(slice(int(a), int(a + n)) for a, n in zip(start - scans.grid.start, shape, strict=True))

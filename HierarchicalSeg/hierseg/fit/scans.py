@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from scipy import ndimage
@@ -12,7 +13,7 @@ from hierseg.core.errors import InputError
 from hierseg.core.grid import Samples, WorkingGrid
 from hierseg.core.run import warn
 from hierseg.core.sparse import grid_points
-from hierseg.core.volume import Box, Volume, observed_box, scaling
+from hierseg.core.volume import Box, Told, Volume, moved, observed_box, scaling
 from hierseg.intensity.denoising import denoised, noise_of
 from hierseg.intensity.likeness import SAME_PERSON, likeness
 from hierseg.intensity.scaling import standardised
@@ -21,6 +22,7 @@ from hierseg.registration.warp import Warp
 
 # Two aligned scans with less mutual information than this do not match. Chosen on the tuning scans.
 _LEAST_SHARED_NATS = 0.2
+_SLIGHT_MM = 2  # A mask may lie this far off without a warning. A convention.
 _MARGIN_MM = 16  # The empty border that is kept around the head. A convention.
 
 
@@ -31,8 +33,16 @@ class Scans:
     values: np.ndarray  # (X, Y, Z, channels), standardised; NaN where a scan shows nothing
     offsets: np.ndarray  # (channels) a scan's own value is offset + gain * value
     gains: np.ndarray
+    told: tuple[Told, ...]  # of each channel
+    denoised: bool = False
+    aligned: tuple[
+        tuple[Volume, np.ndarray], ...
+    ] = ()  # each further scan's bare grid, and the rigid map in RAS that aligned it
     excluded: np.ndarray | None = None  # (X, Y, Z) voxels that take no part in a fit
     drawn: Volume | None = None  # the user's mask of those, if they are to get no label either
+    unseen: np.ndarray | None = None  # (X, Y, Z) excluded voxels that lie beyond the edge of one of several visits
+
+    ZERO: ClassVar[float] = 0.002  # A masked voxel stays under this value when it is denoised. Bright tissue is 1.
 
     @classmethod
     def of(cls, volumes: Sequence[Volume], align: bool = True, denoise: bool = True) -> "Scans":
@@ -42,33 +52,55 @@ class Scans:
         first, *others = (cls._single(volume, denoise) for volume in volumes)
         if not others:
             return first
-        values = np.concatenate([first.values, *(first._channel(other, align) for other in others)], axis=3)
+        channels, maps = zip(*(first._channel(other, align) for other in others), strict=True)
+        values = np.concatenate([first.values, *channels], axis=3)
+        grids = [volume.like(np.broadcast_to(np.uint8(0), volume.data.shape)) for volume in volumes[1:]]
         offsets, gains = np.array([(scan.offsets[0], scan.gains[0]) for scan in (first, *others)]).T
-        return cls(first.first, first.grid, values, offsets, gains)
+        told = tuple(volume.told for volume in volumes)
+        return cls(first.first, first.grid, values, offsets, gains, told, denoise, tuple(zip(grids, maps, strict=True)))
 
     @classmethod
     def _single(cls, volume: Volume, denoise: bool) -> "Scans":
         grid = WorkingGrid.of(volume)
         values, offset, gain = standardised(grid.take_values(volume), volume.source)
-        scan = cls(volume, grid, values[..., None], np.array([offset]), np.array([gain])).trimmed()
+        scan = cls(volume, grid, values[..., None], np.array([offset]), np.array([gain]), (volume.told,)).trimmed()
         if not denoise:
             return scan
         values = scan.values[..., 0]
-        return replace(scan, values=denoised(values, noise_of(values))[..., None])
+        return replace(scan, values=denoised(values, noise_of(values))[..., None], denoised=True)
 
     def trimmed(self) -> "Scans":
         """The scans cropped to the head, with a margin."""
         return self.cropped(observed_box(~np.isnan(self.values[..., 0]), np.ceil(_MARGIN_MM / self.grid.spacing_mm)))
 
     def cropped(self, box: Box) -> "Scans":
-        excluded = None if self.excluded is None else self.excluded[box]
+        excluded, unseen = (None if mask is None else mask[box] for mask in (self.excluded, self.unseen))
         values = np.ascontiguousarray(self.values[box])
-        return replace(self, grid=self.grid.cropped(box), values=values, excluded=excluded)
+        return replace(self, grid=self.grid.cropped(box), values=values, excluded=excluded, unseen=unseen)
 
     def cropped_to(self, grid: WorkingGrid) -> "Scans":
         """On a grid that was cropped from this one."""
         starts = grid.start - self.grid.start
         return self.cropped(tuple(slice(int(a), int(a + n)) for a, n in zip(starts, grid.shape, strict=True)))
+
+    def empty(self, channel: int) -> np.ndarray:
+        """The mask of the voxels that were masked, padded or set to zero."""
+        return np.asarray(~(self.values[..., channel] > self.ZERO))
+
+    def placed(self, mask: Volume) -> Volume:
+        """A mask on the first scan's grid. If it lies on the grid of a further scan, it moves with that scan."""
+        first, centre = self.first, moved(mask.affine, np.argwhere(mask.data).mean(axis=0)[None])
+        for other, to_first in self.aligned:
+            mm = float(np.linalg.norm(moved(to_first, centre) - centre))
+            if mask.same_grid(other) and not mask.same_grid(first):
+                mask = replace(mask, affine=to_first @ mask.affine)
+                break
+            if mask.same_grid(other) and mm > _SLIGHT_MM:
+                warn(
+                    f"{other.source} was moved by {mm:.0f} mm to match {first.source}, and {mask.source} was not. "
+                    "Give the scan that the mask was drawn on first."
+                )
+        return on_grid_of(first, mask)
 
     def excluding(self, mask: Volume) -> "Scans":
         """With the voxels of a mask, on any grid, kept out of the fit. Unlike empty voxels, they say nothing at all."""
@@ -105,13 +137,16 @@ class Scans:
 
     def without_first(self) -> "Scans":
         """The other channels alone, still on the first scan's grid."""
-        return replace(self, values=self.values[..., 1:].copy(), offsets=self.offsets[1:], gains=self.gains[1:])
+        return replace(
+            self, values=self.values[..., 1:].copy(), offsets=self.offsets[1:], gains=self.gains[1:], told=self.told[1:]
+        )
 
     @property
     def extent_mm(self) -> np.ndarray:
         return (np.array(self.grid.shape) - 1) * self.grid.spacing_mm
 
-    def _channel(self, other: "Scans", align: bool) -> np.ndarray:
+    def _channel(self, other: "Scans", align: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Its values on this grid, and the map from its RAS to this scan's."""
         own_mm, other_mm = self.grid.spacing_mm, other.grid.spacing_mm
         matrix = np.linalg.inv(other.to_world) @ self.to_world
         shared = np.inf
@@ -136,4 +171,11 @@ class Scans:
                 f"{other.first.source} does not match {self.first.source}. It may be another person's scan, or badly "
                 "aligned. Check that both show the same head."
             )
-        return values[..., None]
+        return values[..., None], self.to_world @ np.linalg.inv(other.to_world @ matrix)
+
+
+def on_grid_of(scan: Volume, mask: Volume) -> Volume:
+    placed = mask.resampled(scan.data.shape, scan.affine, order=0)
+    if not placed.data.any():
+        raise InputError(mask.source, f"the mask lies outside {scan.source}", "Give a mask drawn on this scan")
+    return placed

@@ -1,16 +1,20 @@
 """Telling the user what the judgement of a fit found."""
 
+import numpy as np
+
 from hierseg.core.errors import NoHeadError
 from hierseg.core.run import warn
+from hierseg.core.volume import moved
 from hierseg.fit.abnormality import MOST_MISFIT_ML
 from hierseg.fit.confidence import MOST_STRETCH, TERMS, doubts, wrong_proportions
+from hierseg.fit.estimate import Estimate
 from hierseg.fit.quality import Quality
 
 MOST_TURN_DEGREES = 65  # Nobody lies turned further than this in a scanner, so the header must be wrong. A convention.
 _MOST_MASKED, _LEAST_SHOWN = 0.03, 0.9  # Fractions of the brain, beyond which a run warns. A convention.
 
 
-def announce(quality: Quality, source: str) -> None:
+def announce(estimate: Estimate, quality: Quality, source: str) -> None:
     """Refuse a scan with no brain in it, and warn of whatever else is wrong."""
     if quality.hopeless:
         remedy = "Give an anatomical MRI of a head, with the right voxel size in its header"
@@ -30,6 +34,14 @@ def announce(quality: Quality, source: str) -> None:
         )
     if quality.masked > _MOST_MASKED:
         warn(f"{quality.masked:.0%} of the brain fell where {source} is masked or empty. Volumes there are too small.")
+    if len(quality.wounds):
+        centre = moved(estimate.scans.to_world, np.median(quality.wounds.points_mm, axis=0)[None])[0]
+        warn(
+            "A part of the brain was cut out of {}, as by defacing or stripping, around RAS ({:.0f}, {:.0f}, {:.0f}). "
+            "Structures that lost much are marked as cut among the volumes.".format(source, *centre)
+        )
+    if gone := [label.name for label, absent in zip(estimate.atlas.table, estimate.absent, strict=True) if absent]:
+        warn(f"These are absent from {source}, and are marked so among the volumes: {', '.join(gone)}.")
     if quality.shown < _LEAST_SHOWN:
         warn(
             f"{source} shows only {quality.shown:.0%} of the brain. Structures that it cuts are marked among the volumes."

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hierseg.core.errors import InputError
+from hierseg.core.masks import without_specks
 
 
 def standardised(values: np.ndarray, source: str) -> tuple[np.ndarray, float, float]:
@@ -15,7 +16,8 @@ def standardised(values: np.ndarray, source: str) -> tuple[np.ndarray, float, fl
     rim = np.concatenate([np.moveaxis(some, axis, 0)[[0, -1]].ravel() for axis in range(3)])
     levels, counts = np.unique(rim[~np.isnan(rim)], return_counts=True)
     if len(levels) and counts.max() > 0.2 * len(rim):
-        values[_without_specks(values == levels[counts.argmax()])] = np.nan
+        # A lone voxel that has the padding's value is a real measurement. Fluid in a FLAIR scan often rounds to zero.
+        values[without_specks(values == levels[counts.argmax()])] = np.nan
     known = some[~np.isnan(some)]
     low, high = np.percentile(known, [0.1, 99]) if len(known) > 100 else (0, 0)
     if not high > low:
@@ -26,17 +28,3 @@ def standardised(values: np.ndarray, source: str) -> tuple[np.ndarray, float, fl
     values /= np.float32(gain)
     np.clip(values, 0, 3, out=values)
     return values, offset, gain
-
-
-def _without_specks(mask: np.ndarray) -> np.ndarray:
-    """The mask opened by a cube of three voxels. A lone voxel that has the padding's value is a real measurement.
-
-    Fluid in a FLAIR scan, for one, often rounds to zero. Shifted slices are ten times as fast as SciPy's filters.
-    """
-    for combine in (np.logical_and, np.logical_or):
-        for axis in range(3):
-            before, mask = np.moveaxis(mask, axis, 0), mask.copy()
-            after = np.moveaxis(mask, axis, 0)
-            combine(after[1:], before[:-1], out=after[1:])
-            combine(after[:-1], before[1:], out=after[:-1])
-    return mask

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hierseg.core.result import Segmentation
+from hierseg.core.result import NOT_OWN_SIZE, Segmentation
 from hierseg.io import aparc_stats, aseg_stats, gifti
 from hierseg.io.output import RECORD
 from hierseg.io.seg_nrrd import write_segmentation
@@ -20,7 +20,8 @@ RUN_VERSION = 1
 
 
 def volume_rows(result: Segmentation) -> list[dict[str, object]]:
-    noted = any(s.note for s in result.structures)
+    scaled = bool(result.scan and result.scan.in_template_space)
+    noted = scaled or any(s.note for s in result.structures)
     rows: list[dict[str, object]] = [
         {
             "id": s.label.id,
@@ -42,6 +43,8 @@ def volume_rows(result: Segmentation) -> list[dict[str, object]]:
         rows.append(
             dict.fromkeys(rows[0]) | {"name": INTRACRANIAL, "volume_mm3": mm3, "partial_volume_mm3": mm3, "cut": "no"}
         )
+        if scaled:
+            rows[-1]["note"] = f"the scan {NOT_OWN_SIZE}"
     return rows
 
 

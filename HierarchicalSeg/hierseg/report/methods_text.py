@@ -103,6 +103,8 @@ def _classifier(record: Mapping[str, Any], text: _Paragraph) -> Iterator[str]:
 def _additions(result: Segmentation, settings: Mapping[str, Any], text: _Paragraph) -> Iterator[str]:
     if settings.get("cortex"):
         yield f"The cortex was divided into Desikan-Killiany-Tourville regions with an atlas of Mindboggle-101 {text.cite('mindboggle')}."
+    if result.surfaces:
+        yield "A network trained on the same labels corrected those names from the shape of the cortical surface."
     if any(row["thickness_mm"] for row in result.tables.get("cortex.csv", [])):
         yield (
             f"White surfaces with a sphere's topology were grown as in CRUISE {text.cite('cruise')}, and carried outwards to the "
@@ -110,8 +112,8 @@ def _additions(result: Segmentation, settings: Mapping[str, Any], text: _Paragra
         )
     if "lesions.csv" in result.tables and settings.get("lesions"):
         yield (
-            f"White-matter lesions were found from their brightness on FLAIR and a map of their usual places {text.cite('lesions')}, "
-            f"at a probability of {settings['lesion_threshold']:g} or more."
+            f"White-matter lesions were found on FLAIR by a small convolutional network, trained on scans that were rendered from "
+            f"patients' lesion masks {text.cite('lesions')}, at a probability of {settings['lesion_threshold']:g} or more."
         )
     if settings.get("exclude"):
         yield "A masked region was excluded from the fit and from the structures' volumes."
@@ -126,7 +128,10 @@ def statistics_methods(
     text = _Paragraph()
     sentences = [f"{noun}{', as a percentage of intracranial volume,' * relative} were analysed with {_PROGRAM}."]
     if over_time:
-        sentences.append("Change over time was tested in each structure with a linear mixed model.")
+        sentences.append(
+            "Each person's rate of change was the least-squares slope through their visits. The rates were tested in each "
+            f"structure by a regression that weighted them by their precision, with HC2 standard errors {text.cite('hc2')}."
+        )
     elif groups:
         sentences.append(
             f"Groups were compared in each structure by analysis of variance, Fisher's LSD and Welch's test {text.cite('welch')}."

@@ -42,6 +42,7 @@ def run_report(result: Segmentation, record: dict[str, Any]) -> str:
     return page(
         f"{PurePath(record['inputs'][0]).name}: hierseg {record['method']}",
         *warning_boxes(record["warnings"]),
+        *(tag("p", text, class_="note") for text in record.get("notes", ())),
         *_confidence(record["quality"].get("confidence")),
         *pictures,
         *_abnormality(result),
@@ -134,7 +135,7 @@ def _volumes(result: Segmentation) -> Markup:
             f"{s.volume_mm3:,.0f}",
             f"{s.partial_volume_mm3:,.0f}",
             *("" if value is None else f"{value:.1f}" for value in s.norm or ()),
-            "; ".join(filter(None, ("cut by the edge of the scan" * s.cut, s.note))),
+            "; ".join(filter(None, ("not wholly in the scan" * s.cut, s.note))),
         )
         for s in result.structures
     ]

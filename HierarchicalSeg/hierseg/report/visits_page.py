@@ -1,7 +1,9 @@
 """The page that compares a person's visits."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from hierseg.report.markup import Markup, page, picture, table, tag, warning_boxes
 from hierseg.report.plots import Axes, padded_range
@@ -13,14 +15,17 @@ def visits_page(
     record: Mapping[str, Any],
     tables: Mapping[str, list[dict[str, Any]]],
     slices: Sequence[bytes],
+    places: Sequence[str],
     methods: Sequence[Markup],
 ) -> str:
-    """`slices` has a PNG for each visit, all through the same places of the head."""
+    """`slices` has a PNG for each visit, all through the same places of the head. `places` are the visits' folders."""
     years = record["years"]
     times = years or list(range(1, len(slices) + 1))
+    links = [
+        tag("a", f"Visit {n}", href=quote(Path(place, "report.html").as_posix())) for n, place in enumerate(places, 1)
+    ]
     pictures = [
-        tag("figure", picture(png, f"Visit {n}"), tag("figcaption", tag("a", f"Visit {n}", href=f"{n}/report.html")))
-        for n, png in enumerate(slices, 1)
+        tag("figure", picture(png, f"Visit {n}"), tag("figcaption", links[n - 1])) for n, png in enumerate(slices, 1)
     ]
     rows = [row for row in tables["change.csv"] if row["change_percent"] is not None][:_PLOTTED]
     parts = [tag("h2", "The visits, rigidly aligned"), *pictures]

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from hierseg.core.people import person_of
+from hierseg.study.releases import FIRST_RELEASE
 
-FIRST_RELEASE = "0.1.0"
 PREDICTORS = ("age", "sex", "intracranial_mm3")
 _SUBJECTS_EACH = 3  # the fewest subjects for each term of the model
 

@@ -33,11 +33,25 @@ def around_the_brain(visit: Visit, fit: Fit) -> Visit:
     low = np.clip(np.floor(reached.min(axis=0)) - 4, 0, np.array(visit.scans.grid.shape) - 1).astype(int)
     high = np.minimum(np.ceil(reached.max(axis=0)).astype(int) + 5, visit.scans.grid.shape)
     box = tuple(slice(int(a), int(b)) for a, b in zip(low, high, strict=True))
-    return Visit(visit.scans.cropped(box), replace(visit.warp, matrix=translation(-low) @ visit.warp.matrix))
+    warp = replace(visit.warp, matrix=translation(-low) @ visit.warp.matrix)
+    return Visit(visit.scans.cropped(box), visit.image[box].copy(), warp)
+
+
+def _stretched(whole: Segmentation, fit: Fit, maps: SparseMaps, visit: Visit) -> np.ndarray:
+    """(labels) Partial volumes in mm³: the mean head's, times the mean stretch of the map within each label.
+
+    A visit's own lesions differ from the mean head's, so the voxels of every label are counted afresh.
+    """
+    table, points = fit.atlas.table, fit.voxels.points_mm
+    a, b, c = (visit.warp(points + step) - visit.warp(points - step) for step in np.eye(3, dtype=np.float32) / 2)
+    each_mm3 = np.abs(np.einsum("nk,nk->n", a, np.cross(b, c))) * visit.scans.grid.voxel_mm3 * fit.scans.grid.voxel_mm3
+    shares = {x.label.id: x.partial_volume_mm3 / x.volume_mm3 for x in whole.structures if x.volume_mm3}
+    counted = np.bincount(fit.voxels.read(maps.labels[..., 0]), each_mm3, len(table))
+    return counted * [1 if x.structure and x.structure.key == "lesion" else shares.get(x.id, 1) for x in table]
 
 
 def carried(whole: Segmentation, fit: Fit, cut: np.ndarray, maps: SparseMaps, visit: Visit) -> Segmentation:
-    """`whole` is the mean head's result, which gives the folders, the notes and the one intracranial volume."""
+    """`whole` is the mean head's result, which gives the folders and the one intracranial volume."""
     table, grid, back = fit.atlas.table, visit.scans.grid, visit.to_mean_head()
     region = Vicinity(np.where(fit.voxels.paint(np.ones(len(fit.voxels), bool)), 0, np.inf), maps.spacing_mm)
     voxels = Samples.within(ndimage.binary_dilation(visit.scans.near(back, region, 0), iterations=2), grid.spacing_mm)
@@ -45,14 +59,9 @@ def carried(whole: Segmentation, fit: Fit, cut: np.ndarray, maps: SparseMaps, vi
     def candidates() -> Candidates:
         return maps.sample(back(replace(voxels).points_mm), _SLOTS)
 
-    found = candidates()
-    result = segmentation(
-        visit.scans, table, voxels, found.best(), Posterior(found.totals(len(table)), candidates), cut
-    )
-    structures = [
-        replace(x, folders=old.folders, note=old.note)
-        for x, old in zip(result.structures, whole.structures, strict=True)
-    ]
+    stretched = _stretched(whole, fit, maps, visit) / grid.voxel_mm3
+    result = segmentation(visit.scans, table, voxels, candidates().best(), Posterior(stretched, candidates), cut)
+    structures = [replace(x, folders=old.folders) for x, old in zip(result.structures, whole.structures, strict=True)]
     return replace(
         result,
         structures=structures,

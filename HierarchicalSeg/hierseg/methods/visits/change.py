@@ -1,13 +1,12 @@
 """The tables of change between visits."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import ndimage
 
 from hierseg.core.measures import measures
 from hierseg.core.result import Segmentation
-from hierseg.core.volume import moved
 from hierseg.fit.model import Fit
 from hierseg.methods.lesions.finding import TOUCHING
 
@@ -23,8 +22,9 @@ def change_rows(results: Sequence[Segmentation], years: Sequence[float] | None) 
         mm3 = np.array([x.partial_volume_mm3 for x in found])
         row: dict[str, object] = {"id": found[0].label.id, "name": found[0].label.name}
         row |= {f"visit{n}_mm3": round(float(volume), 1) for n, volume in enumerate(mm3, 1)}
-        row |= _change(mm3 * (np.nan if found[0].cut else 1), years)
-        rows.append(row | {"note": "cut by the edge of a scan" if found[0].cut else found[0].note})
+        cut = any(x.cut for x in found)
+        row |= _change(mm3 * (np.nan if cut else 1), years)
+        rows.append(row | {"note": "not wholly in every visit's scan" if cut else found[0].note})
     return rows
 
 
@@ -48,7 +48,7 @@ def _change(values: np.ndarray, years: Sequence[float] | None) -> dict[str, obje
 
 
 def lesion_rows(
-    fit: Fit, before: np.ndarray, after: np.ndarray, number: int, to_ras: np.ndarray
+    fit: Fit, before: np.ndarray, after: np.ndarray, number: int, to_ras: Callable[[np.ndarray], np.ndarray]
 ) -> list[dict[str, object]]:
     """The lesions of visit `number` that are new or have grown. The two masks are at `fit.voxels`.
 
@@ -60,7 +60,7 @@ def lesion_rows(
     for piece in sorted(
         np.flatnonzero((new - old >= _LEAST_GAIN_MM3) & (new >= _LEAST_GROWTH * old)), key=lambda n: -new[n]
     ):
-        centre = moved(to_ras, fit.voxels.points_mm[after & (pieces == piece)].mean(axis=0)[None])[0]
+        centre = to_ras(fit.voxels.points_mm[after & (pieces == piece)].mean(axis=0)[None])[0]
         figures = (round(float(x), 1) for x in (old[piece], new[piece], *centre))
         rows.append(dict(zip(LESION_COLUMNS, (number, "grown" if old[piece] else "new", *figures), strict=True)))
     return rows

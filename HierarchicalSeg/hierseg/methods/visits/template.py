@@ -13,6 +13,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from hierseg.core.grid import Samples
+from hierseg.core.masks import grown, without_specks
 from hierseg.core.run import advance
 from hierseg.core.volume import Volume, moved, scaling, translation
 from hierseg.fit.scans import Scans
@@ -38,9 +39,12 @@ ROUNDS = (
     MatchingRound(4, 1, 0.1, 10),
 )
 _BYTES = 150  # a standardised value of 1, in the images of bytes that are matched
-# A difference in brightness that is smoother than this blur is not taken for change. It is estimated at this step.
+# A difference in brightness that is smoother than this blur is not taken for change. It is estimated at this many steps in one blur.
 # Chosen on one of the two people who were scanned twice.
-_GAIN_BLUR_MM, _GAIN_STEP_MM = 4.5, 2
+_GAIN_BLUR_MM, _GAIN_STEPS = 4.5, 2.25
+_BIAS_BLUR_MM = (
+    20  # Only what is as smooth as this is taken out of a visit that is labelled, or its lesions would go too.
+)
 
 
 def poses(visits: Sequence[Scans]) -> list[np.ndarray]:
@@ -69,33 +73,60 @@ def shared_grid(visits: Sequence[Scans], poses: Sequence[np.ndarray]) -> tuple[t
     return tuple(max(1, int(n) + 1) for n in (high - low) / mm), translation(low) @ scaling(mm)
 
 
-def posed(visit: Scans, pose: np.ndarray, shape: tuple[int, ...], affine: np.ndarray, channel: int) -> np.ndarray:
-    """A channel on the mean head's grid. It is NaN beyond the scan, and 0 where the scan is empty."""
-    to_indices = scaling(1 / visit.grid.spacing_mm) @ pose @ affine
-    values = np.nan_to_num(visit.values[..., channel])
-    return ndimage.affine_transform(values, to_indices, output_shape=shape, order=1, cval=np.nan)
+def _posed(data: np.ndarray, to_indices: np.ndarray, shape: tuple[int, ...], outside: float) -> np.ndarray:
+    return ndimage.affine_transform(data, to_indices, output_shape=shape, output=np.float32, order=1, cval=outside)
 
 
-def mean_head(visits: Sequence[Scans], poses: Sequence[np.ndarray], name: str) -> list[Volume]:
-    """Each channel's mean over the rigidly aligned visits. It is empty wherever one of them is."""
+def filled(values: np.ndarray) -> np.ndarray:
+    """With the empty voxels at a mask's edge like their neighbours, so that interpolation does not darken it. Others are 0."""
+    empty, values = np.isnan(values), np.nan_to_num(values)
+    rim = np.nonzero(grown(~empty) & empty)
+    total, count = (ndimage.uniform_filter(data, 3)[rim] for data in (values, (~empty).astype(np.float32)))
+    values[rim] = total / np.maximum(count, 0.01)
+    return values
+
+
+def mean_head(visits: Sequence[Scans], poses: Sequence[np.ndarray]) -> Scans:
+    """Each channel's mean over the rigidly aligned visits. It shows only what every one of them shows."""
     shape, affine = shared_grid(visits, poses)
-    channels = []
+    name, channels = f"the mean of {visits[0].first.source} and its other visits", []
+    unseen = np.zeros(shape, bool)
     for channel in range(visits[0].values.shape[3]):
         total = np.zeros(shape, np.float32)
         for visit, pose in zip(visits, poses, strict=True):
-            total += posed(visit, pose, shape, affine, channel)
-        channels.append(Volume(np.nan_to_num(total / len(visits)), affine, name))
-    return channels
+            to_indices, values = scaling(1 / visit.grid.spacing_mm) @ pose @ affine, visit.values[..., channel]
+            shown = _posed((~np.isnan(values)).view(np.uint8), to_indices, shape, -1)
+            total += np.where(shown > 0.5, _posed(filled(values), to_indices, shape, 0), np.float32(np.nan))
+            unseen |= shown < 0
+        told = max((visit.told[channel] for visit in visits), key=lambda own: own.contrast)
+        channels.append(Volume(total / len(visits), affine, name, told=told))
+    head = Scans.of(channels, align=False, denoise=visits[0].denoised)
+    unseen = head.grid.take_labels(channels[0].like(unseen.view(np.uint8))) > 0
+    return replace(head, excluded=unseen, unseen=unseen)
 
 
 @dataclass(frozen=True, eq=False)
 class Visit:
     scans: Scans
+    image: np.ndarray  # the first channel as it is matched: without NaN, and as sharp as the other visits
     warp: Warp  # from the millimetres of the mean head's working grid to the indices of the visit's
 
-    def at(self, samples: Samples, channel: int = 0) -> np.ndarray:
-        values = np.nan_to_num(self.scans.values[..., channel])
+    @classmethod
+    def posed(cls, scans: Scans, pose: np.ndarray, head: Scans) -> "Visit":
+        matrix = scaling(1 / scans.grid.spacing_mm) @ pose @ head.to_world
+        return cls(scans, np.nan_to_num(scans.values[..., 0]), Warp.affine(matrix, head.extent_mm, ROUNDS[0].knot_mm))
+
+    def showing(self, image: np.ndarray) -> "Visit":
+        return replace(self, image=image)
+
+    def at(self, samples: Samples, image: np.ndarray | None = None) -> np.ndarray:
+        values = self.image if image is None else image
         return ndimage.map_coordinates(values, self.warp(samples.points_mm).T, order=1, mode="nearest")
+
+    def rigid(self, head: Scans) -> np.ndarray:
+        """The visit on the mean head's working grid, without its deformation. It is NaN beyond the scan."""
+        to_indices = self.warp.matrix @ scaling(head.grid.spacing_mm)
+        return _posed(np.nan_to_num(self.scans.values[..., 0]), to_indices, head.grid.shape, np.nan)
 
     def to_world(self, points_mm: np.ndarray) -> np.ndarray:
         """From the millimetres of the mean head's working grid to the visit's RAS."""
@@ -108,15 +139,15 @@ class Visit:
         return Warp.through(forward.inverse, like.matrix, like)
 
 
-def gain(samples: Samples, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def gain(samples: Samples, values: np.ndarray, wanted: np.ndarray, blur_mm: float) -> np.ndarray:
     """The smooth factor by which `values` exceed `wanted`."""
-    cells = (samples.points_mm / _GAIN_STEP_MM).round().astype(np.int32)
+    cells = (samples.points_mm * (_GAIN_STEPS / blur_mm)).round().astype(np.int32)
     shape = tuple(cells.max(axis=0) + 1)
     flat = np.ravel_multi_index(cells.T, shape)
     top, bottom = (
         ndimage.gaussian_filter(
             np.bincount(flat, image * wanted, np.prod(shape)).reshape(shape),
-            _GAIN_BLUR_MM / _GAIN_STEP_MM,
+            _GAIN_STEPS,
             mode="constant",
         )
         for image in (values, wanted)
@@ -126,20 +157,24 @@ def gain(samples: Samples, values: np.ndarray, wanted: np.ndarray) -> np.ndarray
 
 def in_contrast_of(samples: Samples, values: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """The mean head as one visit would show it. Even one scanner's contrast drifts, which would look like change."""
-    field = gain(samples, values, mean)
+    field = gain(samples, values, mean, _GAIN_BLUR_MM)
     some = slice(None, None, 1 + len(mean) // 50_000)
     toned = np.polyval(
         np.polyfit(mean[some].astype(float), (values / field)[some], 3), np.minimum(mean, mean[some].max())
     )
-    return np.maximum(0, toned * gain(samples, values, toned))
+    return np.maximum(0, toned * gain(samples, values, toned, _GAIN_BLUR_MM))
 
 
-def registered(head: Scans, near: np.ndarray, scans: Sequence[Scans], poses: Sequence[np.ndarray]) -> list[Visit]:
+def _not_in_all(head: Scans, visits: Sequence[Visit]) -> np.ndarray:
+    """In and beside what some visit lacks. A mask's edge is matched where all the visits have it at about one place."""
+    shown = np.array([visit.rigid(head) > 0 for visit in visits])
+    lacking = without_specks(shown.any(axis=0) & ~shown.all(axis=0))
+    return grown(grown(lacking if head.unseen is None else lacking | head.unseen))
+
+
+def registered(head: Scans, near: np.ndarray, visits: Sequence[Visit]) -> list[Visit]:
     """Each visit is matched to the mean of all, within the mask `near`. After each round the mean displacement is removed."""
-    visits = [
-        Visit(x, Warp.affine(scaling(1 / x.grid.spacing_mm) @ pose @ head.to_world, head.extent_mm, ROUNDS[0].knot_mm))
-        for x, pose in zip(scans, poses, strict=True)
-    ]
+    near = near & ~_not_in_all(head, visits)
     for number, settings in enumerate(ROUNDS):
         samples = Samples.within(near, head.grid.spacing_mm, settings.sample_mm)
         values = together(*(partial(visit.at, samples) for visit in visits))
@@ -153,7 +188,7 @@ def registered(head: Scans, near: np.ndarray, scans: Sequence[Scans], poses: Seq
             mean: np.ndarray = mean,
         ) -> Warp:
             warp = visit.warp.regridded(settings.knot_mm, head.extent_mm)
-            image = np.clip(np.nan_to_num(visit.scans.values[..., 0]) * _BYTES + 0.5, 0, 255).astype(np.uint8)
+            image = np.clip(visit.image * _BYTES + 0.5, 0, 255).astype(np.uint8)
             wanted = np.minimum(in_contrast_of(samples, channel, mean) * _BYTES + 0.5, 255).astype(np.uint8)
             return matched(
                 warp, samples, wanted, image, np.full(warp.cells, settings.stiffness, np.float32), settings.iterations
@@ -161,9 +196,11 @@ def registered(head: Scans, near: np.ndarray, scans: Sequence[Scans], poses: Seq
 
         warps = together(*(partial(improved, *pair) for pair in zip(visits, values, strict=True)))
         drift = np.mean([warp.knots for warp in warps], axis=0)
-        visits = [Visit(x, replace(w, knots=w.knots - drift).unfolded()) for x, w in zip(scans, warps, strict=True)]
+        visits = [
+            replace(x, warp=replace(w, knots=w.knots - drift).unfolded()) for x, w in zip(visits, warps, strict=True)
+        ]
         advance((number + 1) / len(ROUNDS))
-    return visits
+    return list(visits)
 
 
 def seen_by(head: Scans, samples: Samples, visits: Sequence[Visit]) -> Scans:
@@ -171,8 +208,8 @@ def seen_by(head: Scans, samples: Samples, visits: Sequence[Visit]) -> Scans:
     values = head.values.copy()
     for channel in range(values.shape[3]):
         old = samples.read(head.values)[:, channel]
-        new = sum(visit.at(samples, channel) for visit in visits) / np.float32(len(visits))
+        new = np.mean([visit.at(samples, filled(visit.scans.values[..., channel])) for visit in visits], axis=0)
         new = (new - head.offsets[channel]).astype(np.float32) / np.float32(head.gains[channel])
-        new = new / gain(samples, new * ~np.isnan(old), np.nan_to_num(old))
+        new = new / gain(samples, new * ~np.isnan(old), np.nan_to_num(old), _BIAS_BLUR_MM)
         values.reshape(-1, values.shape[3])[samples.flat, channel] = np.where(np.isnan(old), old, new)
     return replace(head, values=values)
