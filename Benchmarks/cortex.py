@@ -96,7 +96,7 @@ def _folds() -> tuple[spoiled.Head, tuple[slice, ...], np.ndarray]:
     # The nearest voxel of white matter lies a little below the surface, by as much as its value and slope say.
     below = np.clip((smooth - 0.5) / (np.linalg.norm(np.gradient(smooth, *head.mm / 2), axis=0) + 1e-3), 0, 2)
     to_voxel, nearest = ndimage.distance_transform_edt(smooth < 0.5, head.mm / 2, return_indices=True)
-    return head, box, np.float32(to_voxel - below[tuple(nearest)])
+    return head, box, (to_voxel - below[tuple(nearest)]).astype(np.float32)
 
 
 def known(study: Study) -> None:

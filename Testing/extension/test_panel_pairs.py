@@ -6,7 +6,7 @@ from support.pairs import covering, other_values, refusal
 import hierseg
 
 
-def test_pairs_of_the_panel(slicer, module, patient, atlas_file):
+def test_pairs_of_the_panel(slicer, module, patient):
     from HierarchicalSegLib.errors import HierarchicalSegError
 
     logic, volumes = module("HierarchicalSeg").HierarchicalSegLogic(), [slicer.util.loadVolume(x) for x in patient[:2]]
@@ -22,7 +22,7 @@ def test_pairs_of_the_panel(slicer, module, patient, atlas_file):
         refused.setdefault(line, options)
         return line
 
-    for options in covering(other_values("label", patient[2], str(atlas_file)), refuses):
+    for options in covering(other_values("label", patient[2]), refuses):
         print(options)
         made = in_slicer(options, ["lesion_probability" if "lesions" in options else "uncertainty"])
         assert len(made.images) == 1

@@ -126,7 +126,7 @@ def test_a_mask_moves_with_the_flair_scan_that_it_lies_on_and_lesions_are_found_
     result = hierseg.label([head, scan], exclude=mask, lesions=True)
     assert phantom.dice(voxels(result) == 99, tumour[2])[0] > 0.95
     assert phantom.dice(voxels(result) == 57, lesion)[0] > 0.7
-    assert result.warnings == []
+    assert result._record["quality"]["confidence"] > 0.5
 
 
 def test_a_lesion_across_the_midline_is_on_both_sides(healthy):

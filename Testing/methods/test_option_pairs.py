@@ -5,6 +5,8 @@ from support.pairs import covering, other_values, refusal
 
 import hierseg
 from hierseg.api.catalogue import METHODS, check_images
+from hierseg.io.atlas_file import read_atlas
+from hierseg.io.resources import shipped_atlas
 
 FEW = (
     "lesion_probability",
@@ -25,14 +27,14 @@ def is_offered(method, image, options):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_pairs_of_a_method(patient, atlas, method, tmp_path, monkeypatch):
-    shipped = hierseg.load_atlas()._model
+def test_pairs_of_a_method(patient, method, tmp_path, monkeypatch):
+    shipped = read_atlas(shipped_atlas())
     monkeypatch.setattr("hierseg.api.atlases.read_atlas", lambda _: shipped)  # which is most of a refusal's time
 
     def run(options, progress=None):
         return METHODS[method].run(patient[:2], threads=1, progress=progress, **options)
 
-    for number, options in enumerate(covering(other_values(method, patient[2], atlas), lambda own: refusal(run, own))):
+    for number, options in enumerate(covering(other_values(method, patient[2]), lambda own: refusal(run, own))):
         print(options)
         result = run(options)
         images = [name for name in METHODS[method].images if name in FEW and is_offered(method, name, options)]

@@ -5,6 +5,7 @@ from random import Random
 
 import hierseg
 from hierseg.api.catalogue import METHODS
+from hierseg.io.resources import shipped_atlas
 
 
 def refusal(run, options):
@@ -55,12 +56,16 @@ def covering(values, refused):
         yield options(chosen)
 
 
-def other_values(method, mask, atlas):
-    """Of every option, so that a new one has to be given some here unless it is a choice or a flag."""
+def other_values(method, mask):
+    """Of every option, so that a new one has to be given some here unless it is a choice or a flag.
+
+    Given by its path, the shipped atlas counts as a user's own.
+    """
     given = {
-        "atlas": [atlas], "tree": ["pohl", "tissues"], "contrasts": ["T1,FLAIR"], "lesion_threshold": [0.6], "exclude": [mask],
-        "mask": [mask], "structure": ["hippocampus"], "grow_mm": [3], "components": ["1,2,2"], "assignment": ["CGGW"],
-        "prior_influence": [0], "threshold": [0.8], "tightness": [0.5], "landmarks": [[(0, 2, -4), (0, -24, -1), (0, -10, 50)]],
+        "atlas": [str(shipped_atlas())], "tree": ["pohl", "tissues"], "contrasts": ["T1,FLAIR"], "lesion_threshold": [0.6],
+        "exclude": [mask], "mask": [mask], "structure": ["hippocampus"], "grow_mm": [3], "components": ["1,2,2"],
+        "assignment": ["CGGW"], "prior_influence": [0], "threshold": [0.8], "tightness": [0.5],
+        "landmarks": [[(0, 2, -4), (0, -24, -1), (0, -10, 50)]],
     }  # fmt: skip
     return {
         x.name: [True] if x.kind == "flag" else list(x.choices[1:]) or given[x.name] for x in METHODS[method].options

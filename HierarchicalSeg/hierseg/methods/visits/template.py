@@ -168,7 +168,7 @@ def in_contrast_of(samples: Samples, values: np.ndarray, mean: np.ndarray) -> np
 def _not_in_all(head: Scans, visits: Sequence[Visit]) -> np.ndarray:
     """In and beside what some visit lacks. A mask's edge is matched where all the visits have it at about one place."""
     shown = np.array([visit.rigid(head) > 0 for visit in visits])
-    lacking = without_specks(shown.any(axis=0) & ~shown.all(axis=0))
+    lacking = without_specks(np.asarray(shown.any(axis=0) & ~shown.all(axis=0)))
     return grown(grown(lacking if head.unseen is None else lacking | head.unseen))
 
 
