@@ -74,7 +74,7 @@ def test_a_stripped_copy_shows_no_change_and_what_one_visit_cuts_shows_none_at_a
     turn = np.eye(4)
     turn[:3, :3] = Rotation.from_euler("x", 15, degrees=True).as_matrix()
     stripped = Volume(scan.data * ndimage.binary_dilation(brain), scan.affine)
-    cut = stripped.resampled((91, 120, 80), turn @ scan.affine @ translation([0, -5, 14]), order=1)
+    cut = stripped.resampled((91, 120, 80), turn @ scan.affine @ translation([0, -5, 15]), order=1)
     found = hierseg.visits([scan, cut])
     assert [changes(found)[n] for n in (3, 42, 2, 41)] == pytest.approx([0] * 4, abs=1)
     assert (changes(found)[8], changes(found)[47]) == (None, None)
@@ -87,6 +87,16 @@ def test_blur_is_no_change_and_each_visit_gets_its_cortex(head):
     assert [changes(found)[n] for n in (17, 53, 4, 43)] == pytest.approx([0] * 4, abs=1)
     assert "differ in sharpness" in " ".join(found.warnings)
     assert [len(own.tables["cortex.csv"]) for own in found.results] == [62, 62]
+
+
+def test_a_lesion_that_grows_is_measured_in_each_visits_own_scan(patient):
+    t1, flair = map(read_scan, patient[:2])
+    grown = np.linalg.norm(np.indices(flair.data.shape).T - (58, 58, 52), axis=3).T < 6
+    later = [t1.like(t1.data + np.float32(0.5)), flair.like(np.where(grown, np.float32(160), flair.data))]
+    found = hierseg.visits([[t1, flair], later], lesions=True)
+    (row,) = (row for row in found.tables["lesion_change.csv"] if row["after_mm3"] > 2000)
+    assert row["change"] == "grown"
+    assert row["after_mm3"] / row["before_mm3"] == pytest.approx((6 / 5) ** 3, rel=0.15)
 
 
 def test_another_brain_and_another_voxel_size_are_warned_of(head, tmp_path):

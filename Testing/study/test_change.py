@@ -89,6 +89,11 @@ def test_dates_and_named_visits_are_times(tmp_path, pattern):
     assert row(hierseg.stats(table, time="when"), "change")["difference"] == pytest.approx(RATES.mean(), rel=0.002)
 
 
+def test_a_spreadsheets_dates_are_years_too(tmp_path):
+    found = hierseg.stats(written(tmp_path, subject=NAMES, date=43891 + 365 * VISIT), time="date")
+    assert row(found, "change")["difference"] == pytest.approx(RATES.mean(), rel=0.002)
+
+
 @pytest.mark.parametrize(
     ("columns", "message"),
     [

@@ -146,7 +146,11 @@ class StudyTable:
             notes.append(f'"{title}" was read as dates, and change is given for each year.')
             return dates[0]
         if self.is_numeric(key):
-            return self.numbers(key, lenient=True)
+            values = self.numbers(key, lenient=True)
+            if "date" in key and (years := times.from_spreadsheet_days(values)):
+                notes.append(f'"{title}" was read as a spreadsheet\'s dates, and change is given for each year.')
+                return years
+            return values
         if numbers := times.as_numbers(cells):
             warn(f'The numbers in the names under "{title}" were taken for times. If gaps differ, give dates or years.')
             return numbers

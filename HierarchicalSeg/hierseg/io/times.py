@@ -31,6 +31,13 @@ def _day(cell: str, order: str) -> int:
     return date.toordinal()
 
 
+def from_spreadsheet_days(values: Sequence[float | None]) -> list[float | None] | None:
+    """In years, if all could be dates from 1955 to 2090 as a spreadsheet counts them: in days since 1900."""
+    if not all(value is None or 20_000 < value < 70_000 for value in values):
+        return None
+    return [value and 1900 + value / _DAYS_A_YEAR for value in values]
+
+
 def as_numbers(cells: Sequence[str | None]) -> list[float | None] | None:
     """The numbers of names that all begin alike, or None."""
     found = {cell: re.fullmatch(r"([^\W\d_][^\d]*)(\d+(?:\.\d+)?)", cell) for cell in cells if cell}

@@ -11,6 +11,8 @@ from scipy import ndimage
 from hierseg.core.result import Segmentation
 from hierseg.core.run import stage
 from hierseg.core.sparse import Candidates
+from hierseg.core.volume import Told, Volume
+from hierseg.fit.deformation import LEVELS, deformed
 from hierseg.fit.driver import Judged, Mend
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.model import Fit
@@ -23,6 +25,7 @@ from hierseg.methods.outcome import fitted_segmentation
 from hierseg.methods.visits import carrying, change, template
 from hierseg.methods.visits.differences import warn_of_differences
 from hierseg.methods.visits.sharpness import equally_sharp
+from hierseg.registration.warp import Warp
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +95,17 @@ def labelled_together(
 def _own_lesions(
     fit: Fit, visit: template.Visit, posterior: Candidates, finder: finding.Finder
 ) -> tuple[np.ndarray, Candidates]:
-    """One visit's lesions at the mean head's voxels, and the mean head's posterior with those in place of its own."""
-    alone = replace(fit.estimate, scans=template.seen_by(fit.scans, fit.voxels, [visit]))
-    found = finder.above(alone, finder.probability(alone))
+    """One visit's lesions at the mean head's voxels, and the mean head's posterior with those in place of its own.
+
+    They are found in the visit's own scans, under its own bias field, with the atlas starting where the mean head has it.
+    """
+    back = visit.to_mean_head()
+    like = Warp.affine(fit.warp.matrix @ back.matrix, visit.scans.extent_mm, LEVELS[-1].knot_mm)
+    start = Warp.through(lambda points: fit.warp(back(points)), like.matrix, like)
+    told = tuple(Told(name.split()[0], stated=True) for name in fit.estimate.contrasts)
+    own = deformed(fit.estimate.atlas, replace(visit.scans, told=told), start, LEVELS[-1:])
+    own = finding.refitted(own, Quality.of(own), finder)[0]
+    chance = Volume(own.voxels.paint(finder.probability(own)), own.scans.grid.affine)
+    chance = chance.resampled(visit.scans.grid.shape, visit.scans.grid.affine, order=0)
+    found = finder.above(fit.estimate, visit.at(fit.voxels, chance.data))
     return found, finding.placed(fit, posterior, found)
