@@ -10,6 +10,7 @@ from hierseg.atlas.classes import IntensityClasses
 from hierseg.core.grid import Samples
 from hierseg.core.labels import Label, LabelTable
 from hierseg.core.sparse import Candidates
+from hierseg.core.volume import Told
 from hierseg.fit.appearance import Appearance
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.weights import weighted
@@ -46,7 +47,9 @@ def test_guidance_keeps_a_caudate_from_learning_the_look_of_fluid(shown, trained
     ("means", "noise", "wanted"), [(TRAINED, 0.02, True), (TRAINED, 0.15, True), ([0, 0.9, 0.6, 0.3, 0.6], 0.02, False)]
 )
 def test_a_t1_scan_gets_the_weights_whatever_its_noise(means, noise, wanted):
-    estimate = Estimate(SimpleNamespace(class_means=None), None, None, learnt(means, noise), None)
+    estimate = Estimate(
+        SimpleNamespace(class_means=None), SimpleNamespace(told=[Told()]), None, learnt(means, noise), None
+    )
     assert estimate.takes_weights == wanted
 
 

@@ -6,8 +6,9 @@ from hierseg.core.masks import grown
 from hierseg.core.mesh import Mesh, norm
 from hierseg.kernels import crossings
 
-_PLAIN_ROUNDS, _MOST_ROUNDS = 10, 30
+_ROUNDS_WITH_A_GAP, _MOST_ROUNDS = 10, 30
 _GAP_MM = 0.05
+_LONG_MM = 3  # A longer edge can cut through white matter that neither of its ends is near.
 
 
 def crossed(mesh: Mesh, white: np.ndarray, pial: np.ndarray, suspects: np.ndarray) -> np.ndarray:
@@ -37,22 +38,24 @@ def kept_apart(mesh: Mesh, white: np.ndarray, pial: np.ndarray, plain: np.ndarra
     """Wherever they cross, draw the white surface towards a plainer one, and the pial surface close to it. Both are changed in place.
 
     The `plain` surface of marching cubes has each vertex between a voxel of the `solid` and one outside it. With every vertex
-    half-way it has no narrow gap, so there is room for a second surface just outside it. A crease that is left is smoothed.
+    half-way it has no narrow gap, so there is room for a second surface just outside it. In the sharpest creases the
+    two are left touching.
     """
+    ends = mesh.triangles, np.roll(mesh.triangles, 1, axis=1)
     doubtful = _among(pial, grown(solid))
+    doubtful[ends[0][norm(pial[ends[0].ravel()] - pial[ends[1].ravel()]).reshape(-1, 3) > _LONG_MM]] = True
     for number in range(_MOST_ROUNDS):
         found = crossed(mesh, white, pial, mesh.triangles_at(doubtful))
         if not found.any():
             return
         rows = np.flatnonzero(found)
-        around = mesh.neighbours[rows]
-        halfway, smoothed = (
-            (np.floor(plain[rows]) + np.ceil(plain[rows])) / 2,
-            around @ white / around.sum(axis=1)[:, None],
-        )
-        white[rows] += 0.6 * ((smoothed if number >= _PLAIN_ROUNDS else halfway) - white[rows])
-        normals = _clear_ways(mesh.triangles[mesh.triangles_at(found)], white, rows)
-        pial[rows] += 0.7 * (white[rows] + _GAP_MM * normals - pial[rows])
+        halfway = (np.floor(plain[rows]) + np.ceil(plain[rows])) / 2
+        if number < _ROUNDS_WITH_A_GAP:
+            white[rows] += 0.6 * (halfway - white[rows])
+            normals = _clear_ways(mesh.triangles[mesh.triangles_at(found)], white, rows)
+            pial[rows] += 0.7 * (white[rows] + _GAP_MM * normals - pial[rows])
+        else:
+            white[rows] = pial[rows] = halfway
         close = np.zeros_like(solid)
         close[tuple(np.rint(white[rows]).astype(int).T)] = True
         doubtful = found | _among(pial, grown(close))
