@@ -160,12 +160,12 @@ def torch(monkeypatch):
 
 
 def test_the_tissue_network_computes_what_pytorch_trained(torch):
-    from training.tissues.network import Trainee
+    from training.cell_network import Trainee
 
     from hierseg.fit.learnt.tissue_network import TissueNetwork, hints, median_levels
 
     torch.manual_seed(0)
-    random, trainee = np.random.default_rng(0), Trainee()
+    random, trainee = np.random.default_rng(0), Trainee(parts=5, further=2, classes=3)
     values, prior = random.random((14, 16, 18), np.float32), 0.01 + 0.2 * random.random((7, 8, 9, 5), np.float32)
     prior[1] = 0
     levels = median_levels(values, 0.1, prior)
