@@ -1,6 +1,5 @@
 import json
 import os
-import resource
 import signal
 import subprocess
 import sys
@@ -11,7 +10,7 @@ import nibabel
 import numpy as np
 import pytest
 from support import phantom
-from support.running import HIERSEG, hierseg, rows, voxels
+from support.running import HIERSEG, hierseg, limiting, on_windows, rows, voxels
 
 from hierseg import InputError, label
 from hierseg.api.catalogue import METHODS
@@ -37,7 +36,7 @@ def test_demo(tmp_path):
     volumes = {row["name"]: float(row["volume_mm3"]) for row in rows(tmp_path / "out/volumes.csv")}
     assert 3500 < volumes["Left-Hippocampus"] < 6500
     assert 1.6e6 < volumes["Intracranial volume"] < 2.2e6
-    assert json.loads((tmp_path / "out/run.json").read_text())["warnings"] == []
+    assert json.loads((tmp_path / "out/run.json").read_text("utf-8"))["warnings"] == []
 
 
 def test_the_shipped_atlas_is_credited_and_holds_no_intensities():
@@ -64,15 +63,17 @@ def test_bad_input_gets_one_line_and_leaves_the_earlier_result(tmp_path, labelle
 def test_a_warning_reaches_terminal_record_and_report(tmp_path, scan, atlas_file):
     image = nibabel.Nifti1Image(voxels(scan), None)
     image.header.set_zooms([phantom.MM] * 3)
-    nibabel.save(image, tmp_path / "<b>.nii")
-    done = hierseg("label", tmp_path / "<b>.nii", "--atlas", atlas_file, "-o", tmp_path / "out", "--uncertainty")
-    report = (tmp_path / "out/report.html").read_text()
-    for text in (done.stderr, (tmp_path / "out/run.json").read_text(), report[: report.index("<img")]):
+    name = "&lt;b&gt;.nii" if on_windows else "<b>.nii"  # Windows forbids < in a name.
+    nibabel.save(image, tmp_path / name)
+    done = hierseg("label", tmp_path / name, "--atlas", atlas_file, "-o", tmp_path / "out", "--uncertainty")
+    report = (tmp_path / "out/report.html").read_text("utf-8")
+    for text in (done.stderr, (tmp_path / "out/run.json").read_text("utf-8"), report[: report.index("<img")]):
         assert "cannot tell left from right" in text
-    assert "<b>.nii" not in report
+    assert name not in report
     assert (tmp_path / "out/uncertainty.nii.gz").exists()
 
 
+@pytest.mark.skipif(on_windows, reason="Windows cannot send Ctrl-C to one process alone")
 def test_ctrl_c_stops_cleanly(tmp_path):
     with subprocess.Popen([*HIERSEG, "demo", "-o", tmp_path / "out", "--progress", "lines"], stderr=subprocess.PIPE, text=True,
                           preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:  # fmt: skip
@@ -83,6 +84,7 @@ def test_ctrl_c_stops_cleanly(tmp_path):
     assert os.listdir(tmp_path) == []
 
 
+@pytest.mark.skipif(on_windows, reason="Windows cannot limit the size of a process's files")
 def test_a_full_disk_leaves_the_earlier_result(tmp_path, labelled, scan_t2, atlas_file):
     labelled.save(tmp_path)
     before = contents(tmp_path)
@@ -93,7 +95,7 @@ def test_a_full_disk_leaves_the_earlier_result(tmp_path, labelled, scan_t2, atla
         atlas_file,
         "-o",
         tmp_path,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000,) * 2),
+        **limiting("FSIZE", 20_000),
     )
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
     assert contents(tmp_path) == before
@@ -142,7 +144,7 @@ def test_a_kill_while_writing_leaves_the_earlier_result(tmp_path, labelled, scan
         while process.poll() is None and not any(tmp_path.glob(output._STAGING + "*/*")):
             time.sleep(0.002)
         process.kill()
-    assert process.returncode == -signal.SIGKILL
+    assert process.returncode == (1 if on_windows else -signal.SIGKILL)
     assert {name: (tmp_path / name).read_bytes() for name in FILES} == before
     labelled.save(tmp_path)
     assert set(os.listdir(tmp_path)) == FILES
@@ -157,7 +159,7 @@ def test_the_shell_and_the_panel_have_the_functions_defaults(method):
 def test_a_name_that_the_terminal_cannot_show(tmp_path, labelled, scan):
     labelled.save(tmp_path)
     table = tmp_path / "volumes.csv"
-    table.write_text(table.read_text().replace("Brain stem", "Tronc cérébral"), "utf-8")
+    table.write_text(table.read_text("utf-8").replace("Brain stem", "Tronc cérébral"), "utf-8")
     done = hierseg("measure", tmp_path / "labels.nii.gz", scan, env=os.environ | {"PYTHONIOENCODING": "ascii"})
     assert r"Tronc c\xe9r\xe9bral" in done.stdout
 
@@ -187,8 +189,8 @@ def test_an_edited_tree_is_not_written_over(tmp_path):
     path = tmp_path / "tree.json"
     for name in ("whole-brain", "tissues"):
         assert hierseg("tree", "write", "--tree", name, "-o", path).returncode == 0
-    path.write_text(edited := path.read_text().replace("Grey matter", "Mine"))
+    path.write_text(edited := path.read_text("utf-8").replace("Grey matter", "Mine"))
     assert "--force" in hierseg("tree", "write", "-o", path).stderr
-    assert path.read_text() == edited
+    assert path.read_text("utf-8") == edited
     assert hierseg("tree", "write", "--tree", path, "-o", path).returncode == 0
-    assert "Mine" in path.read_text()
+    assert "Mine" in path.read_text("utf-8")

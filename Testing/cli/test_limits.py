@@ -1,14 +1,13 @@
-"""Past a limit, a command refuses in one line and before it allocates: here it has 3 GB of address space."""
+"""Past a limit, a command refuses in one line and before it allocates: it has 3 GB of address space, except on Windows."""
 
 import json
-import resource
 import zipfile
 
 import nibabel
 import numpy as np
 import pytest
 from support import phantom
-from support.running import hierseg
+from support.running import hierseg, limiting
 
 from hierseg.core import limits
 
@@ -68,7 +67,7 @@ def test_past_a_limit(make, message, scan, tmp_path):
     done = hierseg(
         *make(tmp_path, scan),
         *("-o", tmp_path / "out", "--threads", 1),
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (3 << 30,) * 2),
+        **limiting("AS", 3 << 30),
     )
     assert (done.returncode, done.stderr.count("\n")) == (2, 1), done.stderr
     assert message in done.stderr

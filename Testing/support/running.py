@@ -17,6 +17,17 @@ STORED = ROOT / "Testing" / "stored"
 HIERSEG = [sys.executable, "-m", "hierseg"]
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="needs the scans in ../shared/data")
 
+on_windows = sys.platform == "win32"
+
+
+def limiting(kind, size):
+    """Keywords for `hierseg` that limit one of the process's resources, such as "FSIZE". Windows cannot."""
+    if on_windows:
+        return {}
+    import resource
+
+    return {"preexec_fn": lambda: resource.setrlimit(getattr(resource, f"RLIMIT_{kind}"), (size, size))}
+
 
 def hierseg(*arguments, **keywords):
     return subprocess.run([*HIERSEG, *map(str, arguments)], capture_output=True, text=True, timeout=600, **keywords)

@@ -2,16 +2,17 @@
 
 import json
 import os
+import secrets
 import shutil
 import signal
-import sys
-import tempfile
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from hierseg.core.errors import InputError
+from hierseg.io import locking
+from hierseg.io.paths import reachable
 
 RECORD = "run.json"
 """Lists, under "files", what a run wrote: the only files that a later run may replace."""
@@ -19,13 +20,21 @@ RECORD = "run.json"
 _STAGING, _READY = ".hierseg-writing-", ".hierseg-ready"
 
 
+def _new_folder(parent: Path, prefix: str) -> Path:
+    """Not by `tempfile`: on Windows, files that were made in one of its folders stay closed to the user's colleagues."""
+    folder = parent / (prefix + secrets.token_hex(4))
+    folder.mkdir()
+    return folder
+
+
 def check_writable(target: Path) -> None:
     """That `target` is a folder, or can become one, that takes new files."""
+    target = reachable(target)
     existing = next(folder for folder in (target.absolute(), *target.absolute().parents) if os.path.lexists(folder))
     if not existing.is_dir():
         raise InputError(existing, "it is a file, not a folder", "Choose another place for the output")
     try:
-        tempfile.TemporaryFile(dir=existing).close()
+        _new_folder(existing, ".hierseg-trial-").rmdir()
     except OSError as error:
         raise InputError(
             target, f"it cannot be written to ({error.strerror})", "Choose another place for the output"
@@ -34,6 +43,7 @@ def check_writable(target: Path) -> None:
 
 def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[str] = ()) -> None:
     """That writing these files into the folder would harm nothing."""
+    folder = reachable(folder)
     check_writable(folder)
     ours = _recorded(folder) | _recorded(folder / _READY)
     read = [source for source in inputs if os.path.isfile(source)]
@@ -45,6 +55,7 @@ def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[str] = ())
             raise InputError(
                 path, "it exists, and is not part of an earlier result", "Move it, or choose another output folder"
             )
+        locking.check_free(path)
 
 
 def _recorded(folder: Path) -> set[str]:
@@ -63,28 +74,36 @@ def result_folder(folder: Path, inputs: Iterable[str] = ()) -> Iterator[Path]:
     The files are staged, marked ready by one rename, and then moved in. If the machine dies during those moves, the
     next run into the folder finishes them.
     """
+    folder = reachable(folder)
     check_writable(folder)
     made = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
-    with _locked(folder):
-        _move_in(folder)
-        for stale in folder.glob(_STAGING + "*"):
-            shutil.rmtree(stale, ignore_errors=True)
-        staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=folder))
-        try:
+    try:
+        with locking.locked(folder), _staged(folder, inputs) as staging:
             yield staging
-            check_folder(folder, os.listdir(staging), inputs)
-            for file in staging.iterdir():
-                _flush(file)
-            with _uninterrupted():
-                staging.rename(folder / _READY)
-                _move_in(folder)
-        except BaseException:
-            shutil.rmtree(staging, ignore_errors=True)
-            if made:
-                with suppress(OSError):
-                    folder.rmdir()
-            raise
+    except BaseException:
+        if made:
+            with suppress(OSError):
+                folder.rmdir()
+        raise
+
+
+@contextmanager
+def _staged(folder: Path, inputs: Iterable[str]) -> Iterator[Path]:
+    _move_in(folder)
+    for stale in folder.glob(_STAGING + "*"):
+        shutil.rmtree(stale, ignore_errors=True)
+    staging = _new_folder(folder, _STAGING)
+    try:
+        yield staging
+        check_folder(folder, os.listdir(staging), inputs)
+        for file in staging.iterdir():
+            _flush(file)
+        with _uninterrupted():
+            locking.move(staging, folder / _READY)
+            _move_in(folder)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
 
 
 def _move_in(folder: Path) -> None:
@@ -93,43 +112,30 @@ def _move_in(folder: Path) -> None:
         return
     if (ready / RECORD).exists():
         for name in [*(_recorded(folder) - _recorded(ready)), RECORD]:  # no record stands beside a mix of two results
-            (folder / name).unlink(missing_ok=True)
+            locking.remove(folder / name)
     for name in sorted(os.listdir(ready), key=lambda name: name == RECORD):
-        os.replace(ready / name, folder / name)
+        locking.move(ready / name, folder / name)
     ready.rmdir()
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A path to write one file at, which takes the place of `path` once the block has ended well."""
+    path = reachable(path)
     check_writable(path.parent)
     path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".hierseg-file-", dir=path.parent) as staging:
-        yield Path(staging) / path.name
-        _flush(Path(staging) / path.name)
-        os.replace(Path(staging) / path.name, path)
+    staging = _new_folder(path.parent, ".hierseg-file-")
+    try:
+        yield staging / path.name
+        _flush(staging / path.name)
+        locking.move(staging / path.name, path)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
 
 
 def _flush(path: Path) -> None:
     with path.open("rb+") as file:
         os.fsync(file.fileno())
-
-
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """One writer at a time, where the system can lock a folder."""
-    if sys.platform == "win32":
-        yield
-        return
-    import fcntl
-
-    handle = os.open(folder, os.O_RDONLY)
-    try:
-        with suppress(OSError):  # some network file systems have no locks
-            fcntl.flock(handle, fcntl.LOCK_EX)
-        yield
-    finally:
-        os.close(handle)
 
 
 @contextmanager

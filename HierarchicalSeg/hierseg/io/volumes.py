@@ -18,6 +18,7 @@ from hierseg.io import sitk as bridge
 from hierseg.io.checks import STACK_CHOICE, check_file, check_size
 from hierseg.io.contrast_hints import contrast_of_name
 from hierseg.io.other_formats import refuse_known_format
+from hierseg.io.paths import reachable
 
 Source = str | os.PathLike[str] | Any
 """A path, a SimpleITK image or a nibabel image."""
@@ -53,7 +54,7 @@ def read_series(source: Source) -> Volume:
 
         volume = nifti.from_image(source, describe(source))
     elif isinstance(source, str | os.PathLike):
-        volume = _read_path(Path(source))
+        volume = _read_path(reachable(Path(source)))
     else:
         raise InputError(type(source).__name__, "this is not a scan", "Give a path, or a SimpleITK or nibabel image")
     data = volume.data
