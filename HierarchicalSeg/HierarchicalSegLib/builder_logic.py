@@ -72,7 +72,7 @@ class AtlasBuilderLogic:
     def startValidate(
         self, cases: Any, labels: Any = None, method: str = "label", folds: int | None = None
     ) -> Task[Any]:
-        from HierarchicalSegLib.outputs import fill_table
+        from HierarchicalSegLib.tables import fill_table
 
         with new_job() as job:
             training, warnings = _training(job.folder, cases, labels)

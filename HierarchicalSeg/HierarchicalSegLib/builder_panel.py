@@ -8,6 +8,7 @@ import qt
 import slicer
 from slicer.i18n import tr as _
 
+from HierarchicalSegLib import views
 from HierarchicalSegLib.builder_logic import AtlasBuilderLogic
 from HierarchicalSegLib.errors import HierarchicalSegError
 from HierarchicalSegLib.parameters import Parameters, atlas_folder
@@ -150,6 +151,7 @@ class BuilderPanel:
 
     def _on_validate(self) -> None:
         def done(table: Any) -> None:
+            views.show_table(table)
             warnings = (table.GetAttribute("HierarchicalSeg.warnings") or "").splitlines()
             self.runner.report(
                 _('Each structure\'s accuracy is in the table "{name}".').format(name=table.GetName()), warnings
@@ -159,6 +161,7 @@ class BuilderPanel:
 
     def _on_inspect(self) -> None:
         def done(outputs: Any) -> None:
+            views.show_alone(outputs.segmentation)
             text = _('The likeliest labels are in "{name}", with {count} priors as volumes.')
             self.runner.say(text.format(name=outputs.segmentation.GetName(), count=len(outputs.images)))
 

@@ -1,7 +1,7 @@
 """From nodes to the files that a worker reads. Everything is placed in the first volume's own coordinates."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import slicer
 import vtk
 
+from HierarchicalSegLib import segments
 from HierarchicalSegLib.errors import HierarchicalSegError
 from hierseg.api.catalogue import METHODS
 
@@ -44,12 +45,17 @@ def _to_first(node: Any, first: Any) -> np.ndarray:
     return np.asarray(slicer.util.arrayFromVTKMatrix(matrix))
 
 
-def affine_of(volume: Any) -> np.ndarray:
+def _affine(to_ras: Callable[[Any], None], image: Any) -> np.ndarray:
+    """`to_ras` fills in a matrix for indices from zero, but an image's array starts at the corner of its extent."""
     matrix = vtk.vtkMatrix4x4()
-    volume.GetIJKToRASMatrix(matrix)
+    to_ras(matrix)
     affine = np.array(slicer.util.arrayFromVTKMatrix(matrix))
-    affine[:3, 3] += affine[:3, :3] @ volume.GetImageData().GetExtent()[::2]
+    affine[:3, 3] += affine[:3, :3] @ image.GetExtent()[::2]
     return affine
+
+
+def affine_of(volume: Any) -> np.ndarray:
+    return _affine(volume.GetIJKToRASMatrix, volume.GetImageData())
 
 
 def send(folder: Path, name: str, voxels: np.ndarray, affine: np.ndarray) -> dict[str, str]:
@@ -85,6 +91,25 @@ def segment_numbers(segmentation: Any, ids: Sequence[str], reference: Any) -> tu
                 scene.RemoveNode(node)
 
 
+def layers(segmentation: Any, first: Any) -> list[tuple[np.ndarray, np.ndarray, dict[str, int]]]:
+    """A segmentation as Slicer stores it: for each layer its voxels, their affine, and each segment's value by its ID.
+
+    This copies and resamples nothing, so it is much faster than `segment_numbers`.
+    """
+    held: dict[Any, dict[str, int]] = {}
+    for key, segment in segments.each(segmentation):
+        if not (image := segment.GetRepresentation(segments.LABEL_MAP)):
+            raise HierarchicalSegError(
+                f'"{segmentation.GetName()}" holds surfaces and no voxels. In Segmentations, create its binary labelmap.'
+            )
+        held.setdefault(image, {})[key] = segment.GetLabelValue()
+    to_first = _to_first(segmentation, first)
+    return [
+        (segments.voxels_of(image), to_first @ _affine(image.GetImageToWorldMatrix, image), values)
+        for image, values in held.items()
+    ]
+
+
 def send_mask(folder: Path, mask: Any, first: Any) -> dict[str, str]:
     """`mask` is a volume, a markups ROI, a segmentation, or a segmentation and the name or ID of one segment."""
     node, wanted = mask if isinstance(mask, tuple | list) else (mask, None)
@@ -102,8 +127,7 @@ def send_mask(folder: Path, mask: Any, first: Any) -> dict[str, str]:
         raise HierarchicalSegError(
             f'"{node.GetName()}" cannot be a mask. Select a segmentation, a label map or an ROI.'
         )
-    segments = node.GetSegmentation()
-    ids = [key for key in segments.GetSegmentIDs() if not wanted or wanted in (key, segments.GetSegment(key).GetName())]
+    ids = [key for key, segment in segments.each(node) if not wanted or wanted in (key, segment.GetName())]
     return send(folder, node.GetName(), *segment_numbers(node, ids, first))
 
 

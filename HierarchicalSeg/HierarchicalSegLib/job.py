@@ -1,38 +1,28 @@
 """Long work in a child process, so that the window stays alive and Cancel always works."""
 
-import importlib.util
 import itertools
 import json
 import logging
 import shutil
 import subprocess
-import sys
 import tempfile
+import time
 import weakref
 from pathlib import Path
 from typing import Any
 
+from HierarchicalSegLib.child import Child
 from HierarchicalSegLib.errors import HierarchicalSegError
 
 _KILLED = -9  # as the system ends a process when memory runs out
-_START = "import sys; sys.path[:0] = sys.argv[2:]; from HierarchicalSegLib.worker import main; main(sys.argv[1])"
 
 
-def _python() -> str:
-    """Inside the application, PythonSlicer is the same Python as a program of its own."""
-    return (
-        shutil.which("PythonSlicer", path=str(Path(sys.executable).parent))
-        or shutil.which("PythonSlicer")
-        or sys.executable
-    )
-
-
-def _end(folder: Path, processes: list[subprocess.Popen[bytes]]) -> None:
-    for process in processes:
-        if process.stdin:
-            process.stdin.close()  # the worker ends when this closes, also where a launcher stands between us
-        process.kill()
-        process.wait()
+def _end(folder: Path, children: list[Child]) -> None:
+    for child in children:
+        if (folder / "reply.json").exists():
+            child.keep()
+        else:
+            child.end()
     shutil.rmtree(folder, ignore_errors=True)
 
 
@@ -41,30 +31,29 @@ class Job:
 
     def __init__(self) -> None:
         self.folder = Path(tempfile.mkdtemp(prefix="HierarchicalSeg-"))
-        self._processes: list[subprocess.Popen[bytes]] = []
-        self.close = weakref.finalize(self, _end, self.folder, self._processes)
+        self._children: list[Child] = []
+        self.close = weakref.finalize(self, _end, self.folder, self._children)
 
     @property
     def process(self) -> subprocess.Popen[bytes]:
-        return self._processes[0]
+        return self._children[0].process
 
     def start(self, action: str, **request: Any) -> None:
         (self.folder / "request.json").write_text(json.dumps({"action": action, **request}))
-        library = importlib.util.find_spec("hierseg")
-        paths = [*([Path(library.origin).parents[1]] if library and library.origin else []), Path(__file__).parents[1]]
-        with (self.folder / "log.txt").open("wb") as log:
-            self._processes.append(
-                subprocess.Popen(
-                    [_python(), "-P", "-c", _START, str(self.folder), *map(str, paths)],
-                    stdin=subprocess.PIPE,
-                    stdout=log,
-                    stderr=log,
-                    creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
-                )
-            )
+        (self.folder / "log.txt").touch()
+        self._children.append(Child.free())
+        self._children[0].give(self.folder)
+
+    def ended(self) -> bool:
+        return (self.folder / "reply.json").exists() or self.process.poll() is not None
+
+    def wait(self) -> None:
+        while not self.ended():
+            time.sleep(0.01)
 
     def _log(self) -> list[str]:
-        return (self.folder / "log.txt").read_text("utf-8", "replace").splitlines()
+        early = "" if self.process.poll() is None else self._children[0].last_words()
+        return (early + (self.folder / "log.txt").read_text("utf-8", "replace")).splitlines()
 
     def log(self) -> str:
         """What the worker printed, with one line for each stage."""
@@ -79,9 +68,9 @@ class Job:
         return "Starting", 0.0
 
     def reply(self) -> dict[str, Any]:
-        """Once the process has ended."""
+        """Once it has ended."""
         file = self.folder / "reply.json"
-        if self.process.returncode or not file.exists():
+        if not file.exists():
             last = next(
                 (line for line in reversed(self._log()) if line.strip() and not line.startswith("progress ")),
                 "no message",

@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from HierarchicalSegLib import segments
+from HierarchicalSegLib import parts, segments
 from HierarchicalSegLib.errors import HierarchicalSegError
 from HierarchicalSegLib.parameters import Parameters
 from HierarchicalSegLib.task import Task, new_job
@@ -33,7 +33,6 @@ class HierarchicalSegLogic:
 
     def __init__(self) -> None:
         self._parameters = Parameters("HierarchicalSeg")
-        self._fit: tuple[object, bytes] = (None, b"")  # of the last parcellation, with what it was made from
 
     def getParameterNode(self) -> Any:
         return self._parameters.node
@@ -73,15 +72,10 @@ class HierarchicalSegLogic:
             sent = inputs.send_options(job.folder, method, options, scans[0])
             files = [inputs.send_volume(job.folder, scan, scans[0]) for scan in scans]
             job.start("segment", method=method, scans=files, options=sent, images=list(images), norms=norms)
-        source = self._source(scans, sent.get("atlas"), sent.get("fusion", "patches"))
-
-        def finish(reply: dict[str, Any]) -> "Outputs":
-            made = outputs.make_outputs(job.folder, reply, f"{scans[0].GetName()} {method}", scans[0], output)
-            if method == "parcellate":
-                self._fit = source, (job.folder / "fit.npz").read_bytes()
-            return made
-
-        return Task(job, [*scans, output], finish)
+        name = f"{scans[0].GetName()} {method}"
+        return Task(
+            job, [*scans, output], lambda reply: outputs.make_outputs(job.folder, reply, name, scans[0], output)
+        )
 
     def startSequence(
         self, volume: Any, method: str = "label", /, *, norms: Any = None, visits: bool = False, **options: Any
@@ -145,49 +139,54 @@ class HierarchicalSegLogic:
         fusion: str = "patches",
         **options: Any,
     ) -> Task[list[str]]:
-        from HierarchicalSegLib import inputs, outputs
+        from HierarchicalSegLib import inputs, redividing
         from HierarchicalSegLib.tree_model import TreeModel
 
-        scans, model, atlas = inputs.checked_scans(volumes), TreeModel(tree), atlas and os.fspath(atlas)
+        scans, model = inputs.checked_scans(volumes), TreeModel(tree)
         above, old = model.ancestors(node), segments.in_folder(segmentation, node) if segmentation else []
         if not above or not old:
             raise HierarchicalSegError(
                 f'The result has no folder "{node}" to divide again. Press Apply to run the whole tree.'
             )
+        options |= {"atlas": atlas or None, "fusion": fusion}
+        _check_request("parcellate", options, ())
         with new_job() as job:
-            if self._fit[0] == self._source(scans, atlas, fusion):
-                (job.folder / "fit.npz").write_bytes(self._fit[1])
-            within = inputs.send(job.folder, node, *inputs.segment_numbers(segmentation, old, scans[0]))
-            files = [inputs.send_volume(job.folder, scan, scans[0]) for scan in scans]
-            sent = inputs.send_options(job.folder, "parcellate", options, scans[0])
             job.start(
-                "rerun", scans=files, atlas=atlas, fusion=fusion, tree=tree, node=node, within=within, options=sent
+                "rerun",
+                scans=[inputs.send_volume(job.folder, scan, scans[0]) for scan in scans],
+                tree=tree,
+                node=node,
+                within=redividing.send_region(job.folder, segmentation, old, scans[0]),
+                options=inputs.send_options(job.folder, "parcellate", options, scans[0]),
             )
+        folders = [*above[1:], node] if model.node(node).get("children") else above[1:]
 
         def finish(reply: dict[str, Any]) -> list[str]:
-            with segments.our_change(segmentation):
-                return exchange(reply)
-
-        def exchange(reply: dict[str, Any]) -> list[str]:
-            new, present = outputs.read_segments(job.folder, reply), segmentation.GetSegmentation()
-            gone = [key for key in old if present.GetSegment(key)]
-            dropped = {segments.about(present.GetSegment(key)).get("id", -1) for key in gone}
-            place = min((present.GetSegmentIndex(key) for key in gone), default=0)
-            modifying = segmentation.StartModify()
-            for key in gone:
-                present.RemoveSegment(key)
-            for offset, key in enumerate(new.GetSegmentIDs()):
-                segments.move_into(
-                    new.GetSegment(key), [*above[1:], node] if model.node(node).get("children") else above[1:]
-                )
-                name = present.GenerateUniqueSegmentID() if present.GetSegment(key) else key
-                present.AddSegment(new.GetSegment(key), name)
-                present.SetSegmentIndex(name, place + offset)
-            segmentation.EndModify(modifying)
-            outputs.set_volumes(segmentation, dropped, reply["tables"]["volumes"])
+            redividing.exchange(job.folder, reply, segmentation, old, folders)
+            parts.record_change(
+                segmentation, f'The node "{node}" was then divided again by itself, after the tree was edited.'
+            )
             return list(reply["warnings"])
 
         return Task(job, [*scans, segmentation], finish)
+
+    def updateVolumes(self, segmentation: Any) -> list[str]:
+        """Bring a result's tables and its report up to date with its segments. Returns the warnings."""
+        return self.startUpdateVolumes(segmentation).result()
+
+    def startUpdateVolumes(self, segmentation: Any) -> Task[list[str]]:
+        from HierarchicalSegLib import corrections
+
+        with new_job() as job:
+            job.start("remeasure", **corrections.request(job.folder, segmentation))
+        seen = segments.fingerprint(segmentation)
+
+        def finish(reply: dict[str, Any]) -> list[str]:
+            corrections.take(segmentation, reply)
+            segments.mark_measured(segmentation, seen)
+            return list(reply["warnings"])
+
+        return Task(job, [segmentation], finish)
 
     def setTightness(self, segmentation: Any, tightness: float) -> None:
         """Redraw the outline of an `exterior` result, from -1 (loose) to 1 (tight). Edits of its two segments are lost."""
@@ -197,31 +196,18 @@ class HierarchicalSegLogic:
 
     def showFolder(self, segmentation: Any, name: str, visible: bool = True) -> None:
         """Show or hide all segments below a folder of the tree."""
-        for key in segments.in_folder(segmentation, name):
-            segmentation.GetDisplayNode().SetSegmentVisibility(key, visible)
+        with segments.one_redraw(segmentation):
+            for key in segments.in_folder(segmentation, name):
+                segmentation.GetDisplayNode().SetSegmentVisibility(key, visible)
 
     def colourSurfaces(self, segmentation: Any, by: str) -> None:
         """Colour the surfaces that were made with a segmentation, by "region" or by "thickness"."""
-        from HierarchicalSegLib import models, outputs
+        from HierarchicalSegLib import models
 
-        models.colour(outputs.parts_of(segmentation), by)
+        models.colour(parts.parts_of(segmentation), by)
 
     def show3D(self, segmentation: Any, visible: bool = True) -> None:
         if visible:
             segmentation.CreateClosedSurfaceRepresentation()
         else:
             segmentation.RemoveClosedSurfaceRepresentation()
-
-    @staticmethod
-    def _source(scans: Sequence[Any], atlas: str | None, fusion: str) -> object:
-        """Changes whenever a fit would."""
-        placed = [
-            (
-                s.GetID(),
-                s.GetImageData().GetMTime(),
-                s.GetMTime(),
-                s.GetParentTransformNode() and s.GetParentTransformNode().GetMTime(),
-            )
-            for s in scans
-        ]
-        return placed, atlas, fusion, os.path.getmtime(atlas) if atlas and os.path.exists(atlas) else None

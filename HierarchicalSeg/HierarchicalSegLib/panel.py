@@ -147,6 +147,8 @@ class Panel:
 
     def _on_output(self, node: Any) -> None:
         self.parameters.set_nodes("output", node)
+        if node:
+            views.show_alone(node)
         self.show()
 
     def _on_method(self, index: int) -> None:

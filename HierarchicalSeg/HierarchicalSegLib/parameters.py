@@ -1,6 +1,7 @@
 """A module's settings, in a parameter node that is saved with the scene."""
 
 import json
+import os
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
@@ -31,8 +32,8 @@ class Parameters:
 
     @property
     def untouched(self) -> bool:
-        """Whether this scene has no settings yet."""
-        return not self.node.GetParameter("version")
+        """Whether this scene has no settings yet. The list of atlases on offer is none, since AtlasBuilder writes it too."""
+        return set(self.node.GetParameterNamesAsCommaSeparatedList().split(",")) <= {"", "version", "atlases"}
 
     def check_version(self) -> None:
         if self.get("version", VERSION) > VERSION:
@@ -72,7 +73,7 @@ def atlas_folder() -> Path:
 
 def known_atlases() -> list[str]:
     listed = [*Parameters("HierarchicalSeg").get("atlases", []), *map(str, sorted(atlas_folder().glob("*.hsatlas")))]
-    return list(dict.fromkeys(listed))
+    return [path for path in dict.fromkeys(listed) if os.path.isfile(path)]
 
 
 def offer_atlas(path: str) -> None:

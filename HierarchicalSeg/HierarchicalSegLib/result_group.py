@@ -1,16 +1,23 @@
 """The panel's Result section: the segments in their folders, and the ways to look at them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import qt
 import slicer
 from slicer.i18n import tr as _
 
-from HierarchicalSegLib import segments, views
+from HierarchicalSegLib import parts, segments, views
 from HierarchicalSegLib.errors import HierarchicalSegError
 from HierarchicalSegLib.logic import HierarchicalSegLogic
 from HierarchicalSegLib.parameters import Parameters
 from HierarchicalSegLib.runner import Runner
+
+
+def _paths(node: Any) -> dict[str, tuple[str, ...]]:
+    """For each segment's ID, its folders and then its name."""
+    own = node.GetSegmentation()
+    return {key: (*folders, own.GetSegment(key).GetName()) for key, folders in segments.folders(node).items()}
 
 
 class ResultGroup:
@@ -21,7 +28,8 @@ class ResultGroup:
             (ui.show3DButton, "toggled(bool)", lambda on: on and slicer.util.resetThreeDViews()),
             (ui.tableButton, "clicked()", self._on_table),
             (ui.reportButton, "clicked()", self._on_report),
-            (ui.editButton, "clicked()", lambda: views.edit(self._node(), parameters.first("volume"))),
+            (ui.editButton, "clicked()", self._on_edit),
+            (ui.updateButton, "clicked()", self._update),
             (ui.standardNamesBox, "toggled(bool)", self._on_names),
             (ui.thicknessBox, "toggled(bool)", self._on_thickness),
             (ui.resultTree, "itemChanged(QTreeWidgetItem*,int)", self._on_folder),
@@ -35,54 +43,83 @@ class ResultGroup:
         raise HierarchicalSegError(_("The result is no longer in the scene. Press Apply to make it again."))
 
     def show(self) -> None:
-        from HierarchicalSegLib import models, outputs
+        from HierarchicalSegLib import models
 
         ui, node = self._ui, self._parameters.first("output")
         node = node if node and node.GetSegmentation().GetNumberOfSegments() and node.GetDisplayNode() else None
         ui.resultGroup.visible = bool(node)
         ui.show3DButton.setSegmentationNode(node)
         ui.standardNamesBox.checked = self._parameters.get("standardNames", False)
-        colouring = models.colouring(outputs.parts_of(node)) if node else None
+        colouring = models.colouring(parts.parts_of(node)) if node else None
         ui.thicknessBox.visible, ui.thicknessBox.checked = bool(colouring), colouring == "thickness"
         opened = {path for path, item in self._items.items() if item.isExpanded()}
+        chosen = [path for path, item in self._items.items() if item.isSelected()]
         items = self._items = {}
         ui.resultTree.clear()
         if not node:
             return
-        for key, folders in segments.folders(node).items():
-            path = (*folders, node.GetSegmentation().GetSegment(key).GetName())
+        for path in _paths(node).values():
             for depth in range(1, len(path) + 1):
                 if path[:depth] not in items:
                     items[path[:depth]] = item = qt.QTreeWidgetItem(items.get(path[: depth - 1], ui.resultTree))
                     item.setText(0, path[depth - 1])
-                    item.setCheckState(0, qt.Qt.Unchecked)
                     item.setExpanded(depth == 1 or path[:depth] in opened)
-                if node.GetDisplayNode().GetSegmentVisibility(key):
-                    items[path[:depth]].setCheckState(0, qt.Qt.Checked)
+        self._show_ticks(node)
+        for path in chosen:
+            if path in items:
+                ui.resultTree.setCurrentItem(items[path])
+
+    def _show_ticks(self, node: Any) -> None:
+        """A folder is ticked if any segment below it is shown."""
+        shown = [path for key, path in _paths(node).items() if node.GetDisplayNode().GetSegmentVisibility(key)]
+        ticked = {path[:depth] for path in shown for depth in range(1, len(path) + 1)}
+        for path, item in self._items.items():
+            item.setCheckState(0, qt.Qt.Checked if path in ticked else qt.Qt.Unchecked)
 
     def _on_folder(self, item: Any, _column: int) -> None:
         self._logic.showFolder(self._node(), item.text(0), item.checkState(0) == qt.Qt.Checked)
-        for number in range(item.childCount()):
-            item.child(number).setCheckState(0, item.checkState(0))
+        with self._runner.showing():
+            self._show_ticks(self._node())
+
+    def _chosen_segments(self) -> list[str]:
+        items = self._ui.resultTree.selectedItems()
+        return segments.in_folder(self._node(), items[0].text(0)) if items else []
 
     def _on_select(self) -> None:
-        for item in self._ui.resultTree.selectedItems():
-            if not item.childCount() and (found := segments.in_folder(self._node(), item.text(0))):
-                views.jump_to(self._node(), found[0])
+        if len(found := self._chosen_segments()) == 1:
+            views.jump_to(self._node(), found[0])
+
+    def _on_edit(self) -> None:
+        volume = parts.scan_of(self._node()) or self._parameters.first("volume")
+        views.edit(self._node(), volume, next(iter(self._chosen_segments()), None))
+
+    def _update(self, then: Callable[[], None] | None = None) -> None:
+        def done(warnings: list[str]) -> None:
+            self._runner.report(_("The volumes are now those of the segments as they stand."), warnings)
+            self._runner.refresh_soon()
+            if then:
+                then()
+
+        self._runner.run(self._logic.startUpdateVolumes(self._node()), done)
+
+    def _when_up_to_date(self, action: Callable[[], None]) -> None:
+        """Nobody is to be shown the numbers of segments that have changed since. A sequence's table is of all its volumes."""
+        from HierarchicalSegLib import sequences
+
+        if segments.changed_since_measured(self._node()) and not sequences.of(self._node())[1]:
+            self._update(action)
+        else:
+            action()
 
     def _on_table(self) -> None:
-        from HierarchicalSegLib.outputs import part_named
-
-        if not (table := part_named(self._node(), "volumes")):
+        if not (table := parts.part_named(self._node(), "volumes")):
             raise HierarchicalSegError(_("This segmentation has no table of volumes. Press Apply to make one."))
-        views.show_table(table)
+        self._when_up_to_date(lambda: views.show_table(table))
 
     def _on_report(self) -> None:
-        from HierarchicalSegLib.outputs import kept
-
-        if not (page := kept(self._node(), "report")):
+        if not parts.kept(self._node(), "report"):
             raise HierarchicalSegError(_("This segmentation has no report. Press Apply on one volume to make one."))
-        views.open_page(page)
+        self._when_up_to_date(lambda: views.open_page(parts.kept(self._node(), "report")))
 
     def _on_thickness(self, on: bool) -> None:
         self._logic.colourSurfaces(self._node(), "thickness" if on else "region")

@@ -10,6 +10,7 @@ import qt
 import slicer
 from slicer.i18n import tr as _
 
+from HierarchicalSegLib import child
 from HierarchicalSegLib.errors import HierarchicalSegError
 from HierarchicalSegLib.task import Task
 from hierseg.io.resources import resource
@@ -77,12 +78,12 @@ class Runner:
         self._refresh = self.guarded(refresh)
         self._soon = timer(0, self._refresh)
         self._timer = qt.QTimer()
-        self._timer.interval = 100
+        self._timer.interval = 50
         self._timer.connect("timeout()", self.guarded(self._poll))
         ui.cancelButton.connect("clicked()", self.cancel)
         scene = slicer.mrmlScene
         self._observers = [
-            scene.AddObserver(scene.StartCloseEvent, lambda *_event: self.cancel()),
+            scene.AddObserver(scene.StartCloseEvent, self._on_close),
             scene.AddObserver(scene.StartBatchProcessEvent, lambda *_event: setattr(self, "_loading", True), _FIRST),
             scene.AddObserver(scene.EndBatchProcessEvent, self._on_loaded, _LAST),  # once the selectors have rebuilt
             scene.AddObserver(scene.NodeAboutToBeRemovedEvent, lambda *_event: self._on_removal(1), _FIRST),
@@ -90,6 +91,13 @@ class Runner:
         ]
         self._show_running(False)
         self.say("")
+
+    def _on_close(self, *_event: Any) -> None:
+        """Nothing of a closed scene is left, in the panel or in the worker's memory."""
+        self.cancel()
+        self.say("")
+        self._ui.logEdit.clear()
+        child.dismiss()
 
     def _on_loaded(self, *_event: Any) -> None:
         self._loading = False
@@ -189,6 +197,7 @@ class Runner:
 
     def close(self) -> None:
         self.cancel()
+        child.dismiss()
         self._soon.stop()
         for observer in self._observers:
             slicer.mrmlScene.RemoveObserver(observer)

@@ -18,6 +18,7 @@ def register_sample() -> None:
         uris=sample_scan().as_uri(),
         fileNames="HierarchicalSeg-Colin27.nii.gz",
         nodeNames="Colin27",
+        loadFileTypes="VolumeFile",  # Slicer would otherwise take a NIfTI file of whole numbers for a segmentation.
         customDownloader=lambda _source: load_sample(),
     )
 

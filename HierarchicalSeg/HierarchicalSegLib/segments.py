@@ -8,11 +8,16 @@ import zlib
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import vtk
 
+if TYPE_CHECKING:
+    import numpy as np
+
+LABEL_MAP, SURFACE = "Binary labelmap", "Closed surface"
 SEAL = "HierarchicalSeg.seal"
+_MEASURED = "HierarchicalSeg.measured"  # the seal at the time when the tables and the report were made
 TAG = "HierarchicalSeg"
 """JSON, as hexadecimal digits, since a tag cannot hold every character: the label's id, name, tissue and folders."""
 
@@ -38,7 +43,7 @@ def folders(node: Any) -> dict[str, list[str]]:
 
 def in_folder(node: Any, name: str) -> list[str]:
     """The IDs of the segments below a folder, or of the segment with this name."""
-    named = {key: (segment.GetName(), about(segment).get("name")) for key, segment in _each(node)}
+    named = {key: (segment.GetName(), about(segment).get("name")) for key, segment in each(node)}
     return [key for key, above in folders(node).items() if name in (*above, *named[key])]
 
 
@@ -47,7 +52,7 @@ def move_into(segment: Any, outer: list[str]) -> None:
     set_about(segment, stored | {"folders": [*outer, *stored["folders"]]})
 
 
-def _each(node: Any) -> list[tuple[str, Any]]:
+def each(node: Any) -> list[tuple[str, Any]]:
     segments = node.GetSegmentation()
     return [(key, segments.GetSegment(key)) for key in segments.GetSegmentIDs()]
 
@@ -58,44 +63,88 @@ def _standard_name(segment: Any) -> str:
     return f"{parts[3]} {parts[2].lower()}".strip().capitalize() if len(parts) > 3 else ""
 
 
+@contextmanager
+def one_redraw(node: Any) -> Iterator[None]:
+    """Around changes of many segments. Slicer would otherwise redraw the views after each."""
+    nodes = [own for own in (node, node.GetDisplayNode()) if own]
+    states = [own.StartModify() for own in nodes]
+    try:
+        yield
+    finally:
+        for own, state in zip(nodes, states, strict=True):
+            own.EndModify(state)
+
+
 def use_standard_names(node: Any, standard: bool) -> None:
     """A segment keeps our name if it shares its code with another, and any name that a user gave it."""
-    counts = Counter(_standard_name(segment) for _, segment in _each(node))
-    for _, segment in _each(node):
-        ours, theirs = about(segment).get("name"), _standard_name(segment)
-        if ours and segment.GetName() in (ours, theirs):
-            segment.SetName(theirs if standard and theirs and counts[theirs] == 1 else ours)
+    counts = Counter(_standard_name(segment) for _, segment in each(node))
+    with one_redraw(node):
+        for _, segment in each(node):
+            ours, theirs = about(segment).get("name"), _standard_name(segment)
+            if ours and segment.GetName() in (ours, theirs):
+                segment.SetName(theirs if standard and theirs and counts[theirs] == 1 else ours)
 
 
-def _fingerprint(node: Any) -> str:
-    """Of each segment's name, and of the number and the summed places of its voxels. Saving and loading leave it as it is."""
+def plain_name(segment: Any) -> str:
+    """Its name, whether or not standard names are on."""
+    ours = about(segment).get("name")
+    return str(ours if ours and segment.GetName() == _standard_name(segment) else segment.GetName())
+
+
+def voxels_of(image: Any) -> "np.ndarray":
+    """Of a layer, indexed k, j, i. An empty one has a single zero."""
     import numpy as np
     from vtk.util.numpy_support import vtk_to_numpy
 
+    scalars = image and image.GetPointData().GetScalars()
+    if not scalars or image.IsEmpty():
+        return np.zeros((1, 1, 1), np.uint8)
+    return np.asarray(vtk_to_numpy(scalars)).reshape(image.GetDimensions()[::-1])
+
+
+def _shapes(voxels: "np.ndarray") -> dict[int, tuple[int, list[int]]]:
+    """For each value: its number of voxels, and along each axis the sum of their distances from the first of them."""
+    import numpy as np
+
+    places = np.nonzero(voxels > 0)
+    values = voxels[places].astype(np.intp)
+    present = np.flatnonzero(counts := np.bincount(values))
+    rows = (np.cumsum(counts > 0) - 1)[values]
+    spreads = []
+    for place, size in zip(places, voxels.shape, strict=True):
+        profile = np.bincount(rows * size + place, minlength=len(present) * size).reshape(len(present), size)
+        spreads.append(profile @ np.arange(size) - counts[present] * (profile > 0).argmax(axis=1))
+    return {int(value): (int(counts[value]), [int(x[row]) for x in spreads]) for row, value in enumerate(present)}
+
+
+def fingerprint(node: Any) -> str:
+    """Of each segment's name, and of the number and the summed places of its voxels. Saving and loading leave it as it is."""
     facts, layers = [], {}
-    for _, segment in _each(node):
-        image = segment.GetRepresentation("Binary labelmap")
+    for _, segment in each(node):
+        image = segment.GetRepresentation(LABEL_MAP)
         if image not in layers:
-            scalars = image and image.GetPointData().GetScalars()
-            values = vtk_to_numpy(scalars) if scalars and not image.IsEmpty() else np.zeros(0, int)
-            at = np.flatnonzero(values > 0)
-            places: tuple[np.ndarray, ...] = np.unravel_index(at, image.GetDimensions()[::-1]) if len(at) else ()
-            layers[image] = values[at], tuple(axis.astype(np.int32) for axis in places)
-        values, places = layers[image]
-        inside = np.flatnonzero(values == segment.GetLabelValue())
-        spread = [int((axis[inside] - axis[inside].min()).sum()) for axis in places] if len(inside) else []
-        ours = about(segment).get("name")
-        facts.append((ours if segment.GetName() == _standard_name(segment) else segment.GetName(), len(inside), spread))
+            layers[image] = _shapes(voxels_of(image))
+        facts.append((plain_name(segment), *layers[image].get(segment.GetLabelValue(), (0, []))))
     return f"{zlib.crc32(repr(facts).encode()):08x}"
 
 
 def seal(node: Any) -> None:
-    node.SetAttribute(SEAL, _fingerprint(node))
+    node.SetAttribute(SEAL, fingerprint(node))
+
+
+def mark_measured(node: Any, seen: str) -> None:
+    """`seen` is the fingerprint that the segments had when they were measured."""
+    node.SetAttribute(_MEASURED, seen)
+
+
+def changed_since_measured(node: Any) -> bool:
+    seen = node.GetAttribute(_MEASURED) or node.GetAttribute(SEAL)
+    return bool(seen) and seen != fingerprint(node)
 
 
 def holds_users_work(node: Any) -> bool:
     """Whether it has segments that we did not make, or that were edited since."""
-    return bool(_each(node)) and (not node.GetAttribute(SEAL) or node.GetAttribute(SEAL) != _fingerprint(node))
+    return bool(each(node)) and (not node.GetAttribute(SEAL) or node.GetAttribute(SEAL) != fingerprint(node))
 
 
 @contextmanager

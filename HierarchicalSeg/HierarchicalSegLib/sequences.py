@@ -7,7 +7,8 @@ from typing import Any
 import slicer
 
 from HierarchicalSegLib import inputs
-from HierarchicalSegLib.outputs import Outputs, fill_table, make_outputs
+from HierarchicalSegLib.outputs import Outputs, make_outputs
+from HierarchicalSegLib.tables import fill_table
 
 
 def of(volume: Any) -> tuple[Any, Any]:

@@ -28,7 +28,7 @@ class Task(Generic[T]):
         return next((name for node, name in self._nodes if not slicer.mrmlScene.IsNodePresent(node)), None)
 
     def done(self) -> bool:
-        return self._job.process.poll() is not None or self._lost() is not None
+        return self._job.ended() or self._lost() is not None
 
     def cancel(self) -> None:
         self._job.close()
@@ -41,7 +41,7 @@ class Task(Generic[T]):
                 raise HierarchicalSegError(
                     f'"{lost}" was removed from the scene during the run, so nothing was changed.'
                 )
-            self._job.process.wait()
+            self._job.wait()
             self.log = self._job.log()
             return self._finish(self._job.reply())
         finally:

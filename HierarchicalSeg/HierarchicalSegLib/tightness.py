@@ -6,21 +6,21 @@ from typing import Any
 import numpy as np
 import slicer
 
-from HierarchicalSegLib import inputs, outputs, segments
+from HierarchicalSegLib import inputs, parts, segments, tables
 from HierarchicalSegLib.errors import HierarchicalSegError
 
 
 def can_redraw(segmentation: Any) -> bool:
-    store, margin = (outputs.part_named(segmentation, name) for name in ("data", "margin"))
+    store, margin = (parts.part_named(segmentation, name) for name in ("data", "margin"))
     return bool((store and store.GetParameter("outline")) or (margin and margin.GetImageData()))
 
 
 def _labels(segmentation: Any, tightness: float) -> tuple[np.ndarray, np.ndarray]:
-    if content := outputs.kept(segmentation, "outline"):
+    if content := parts.kept(segmentation, "outline"):
         with np.load(io.BytesIO(content)) as kept:
             return kept["sides"] * (kept["levels"] > round(100 * tightness)), kept["affine"]
     margin, sides = (
-        outputs.part_named(segmentation, name) for name in ("margin", "sides")
+        parts.part_named(segmentation, name) for name in ("margin", "sides")
     )  # as the first release kept them
     inside = slicer.util.arrayFromVolume(margin) > tightness / 2
     return slicer.util.arrayFromVolume(sides) * inside, inputs.affine_of(margin)
@@ -30,6 +30,8 @@ def redraw(segmentation: Any, tightness: float) -> None:
     if not can_redraw(segmentation):
         raise HierarchicalSegError(f'"{segmentation.GetName()}" is not a cerebral exterior. Run that method first.')
     (labels, affine), rows = _labels(segmentation, tightness), []
+    table = parts.part_named(segmentation, "volumes")
+    before = {row["id"]: row for row in tables.rows_of(table)} if table else {}
     with segments.our_change(segmentation):
         for number in (1, 2):
             if segment := segmentation.GetSegmentation().GetSegment(f"Segment_{number}"):
@@ -41,6 +43,10 @@ def redraw(segmentation: Any, tightness: float) -> None:
                 image.SetImageToWorldMatrix(slicer.util.vtkMatrixFromArray(affine))
                 logic = slicer.vtkSlicerSegmentationsModuleLogic
                 logic.SetBinaryLabelmapToSegment(image, segmentation, f"Segment_{number}", logic.MODE_REPLACE)
-                mm3 = float(inside.sum() * abs(np.linalg.det(affine[:3, :3])))
-                rows.append({"id": number, "name": segments.about(segment).get("name"), "volume_mm3": round(mm3, 1)})
-    outputs.set_volumes(segmentation, {1, 2}, rows)
+                mm3 = round(float(inside.sum() * abs(np.linalg.det(affine[:3, :3]))), 1)
+                row = before.get(str(number), {"name": segments.about(segment).get("name")})
+                rows.append(
+                    row | {"id": number, "volume_mm3": mm3, "partial_volume_mm3": mm3, "z": None, "percentile": None}
+                )
+    tables.set_volumes(segmentation, {1, 2}, rows)
+    parts.record_change(segmentation, tightness=tightness)

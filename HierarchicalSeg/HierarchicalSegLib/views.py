@@ -6,10 +6,20 @@ from typing import Any
 import qt
 import slicer
 
+from HierarchicalSegLib import parts, segments
+
 
 def show_scan(volume: Any, segmentation: Any) -> None:
     slicer.util.setSliceViewerLayers(background=volume)
-    segmentation.GetDisplayNode().SetVisibility(True)
+    show_alone(segmentation)
+
+
+def show_alone(segmentation: Any) -> None:
+    """Our other results are hidden, with their surfaces, since two overlays would blend. The user's own tracings are not."""
+    for node in slicer.util.getNodesByClass("vtkMRMLSegmentationNode"):
+        if node is segmentation or node.GetAttribute(segments.SEAL):
+            for own in (node, *(part for part in parts.parts_of(node) if part.IsA("vtkMRMLModelNode"))):
+                own.SetDisplayVisibility(node is segmentation)
 
 
 def jump_to(segmentation: Any, segment: str) -> None:
@@ -30,9 +40,11 @@ def open_page(content: bytes) -> None:
     qt.QDesktopServices.openUrl(qt.QUrl.fromLocalFile(str(path)))
 
 
-def edit(segmentation: Any, volume: Any) -> None:
+def edit(segmentation: Any, volume: Any, segment: str | None) -> None:
     slicer.util.selectModule("SegmentEditor")
     editor = slicer.util.getModuleWidget("SegmentEditor").editor
     editor.setSegmentationNode(segmentation)
     if volume:
         editor.setSourceVolumeNode(volume)
+    if segment:
+        editor.setCurrentSegmentID(segment)

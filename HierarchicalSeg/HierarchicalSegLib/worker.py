@@ -1,38 +1,73 @@
-"""The child process of a job. It runs without Slicer."""
+"""The child process that does the jobs, one after another. It runs without Slicer.
+
+Each line on its standard input names a job's folder. It stays between jobs, so that only the first pays for starting Python.
+"""
 
 import json
 import os
+import queue
 import shutil
 import sys
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from HierarchicalSegLib.errors import wrong_kernels
 
+IDLE_SECONDS = 20 * 60  # After this long without a job it ends, which frees its memory.
 
-def main(folder_name: str) -> None:
-    folder = Path(folder_name)
+
+def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    threading.Thread(target=_follow_parent, args=(_detached_input(), folder), daemon=True).start()
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
+    folders: queue.SimpleQueue[Path] = queue.SimpleQueue()
+    threading.Thread(target=_follow_parent, args=(_detached_input(), folders), daemon=True).start()
+    while True:
+        try:
+            folder = folders.get(timeout=IDLE_SECONDS)
+        except queue.Empty:
+            os._exit(0)
+        with _printing_to(folder / "log.txt"):
+            reply = json.dumps(_answer(folder))
+        (folder / "reply.partial").write_text(reply)
+        (folder / "reply.partial").replace(folder / "reply.json")
+
+
+def _answer(folder: Path) -> dict[str, Any]:
     from hierseg import InputError
 
     try:
         from HierarchicalSegLib.actions import ACTIONS
 
         request = json.loads((folder / "request.json").read_text())
-        reply = ACTIONS[request.pop("action")](folder, **request)
+        return ACTIONS[request.pop("action")](folder, **request)
     except InputError as error:
-        reply = {"error": str(error)}
+        return {"error": str(error)}
     except OSError as error:
-        reply = {"error": f"{error}. Check that there is room on the disk."}
+        return {"error": f"{error}. Check that there is room on the disk."}
     except MemoryError:
-        reply = {"error": "There is not enough memory. Close other programs, or crop the volume."}
+        return {"error": "There is not enough memory. Close other programs, or crop the volume."}
     except ImportError as error:
-        reply = {"error": wrong_kernels(error)}
-    (folder / "reply.json").write_text(json.dumps(reply))
-    sys.stdout.flush()
-    os._exit(0)
+        return {"error": wrong_kernels(error)}
+
+
+@contextmanager
+def _printing_to(log: Path) -> Iterator[None]:
+    """Windows cannot remove a folder with an open file, so the log is let go afterwards. A fault leaves it open for the traceback."""
+    _redirect(log)
+    yield
+    _redirect(Path(os.devnull))
+
+
+def _redirect(path: Path) -> None:
+    with path.open("ab") as file:
+        for stream in (sys.stdout, sys.stderr):
+            stream.flush()
+            os.dup2(file.fileno(), stream.fileno())
 
 
 def _detached_input() -> int:
@@ -52,15 +87,22 @@ def _detached_input() -> int:
     return copy
 
 
-def _follow_parent(pipe: int, folder: Path) -> None:
-    """The pipe closes when Slicer cancels the job, or dies."""
+def _follow_parent(pipe: int, folders: queue.SimpleQueue[Path]) -> None:
+    """The pipe closes when Slicer cancels a job, or dies. The latest job's folder is then cleared away."""
+    pending, folder = b"", None
     while True:
         try:
-            if not os.read(pipe, 1):
+            if not (more := os.read(pipe, 4096)):
                 break
         except BlockingIOError:
-            time.sleep(0.1)
+            time.sleep(0.02)
+            continue
         except OSError:
             break
-    shutil.rmtree(folder, ignore_errors=True)
+        *lines, pending = (pending + more).split(b"\n")
+        for line in lines:
+            folders.put(folder := Path(json.loads(line)))
+    if folder:
+        _redirect(Path(os.devnull))
+        shutil.rmtree(folder, ignore_errors=True)
     os._exit(1)

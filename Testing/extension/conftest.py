@@ -21,6 +21,8 @@ def slicer(application, tmp_path, monkeypatch):
     from support import application as stand_in
     from support import pythonqt
 
+    from HierarchicalSegLib import child
+
     (tmp_path / "temporary ü").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "temporary ü"))
     monkeypatch.setenv("HOME", str(tmp_path))
@@ -31,6 +33,7 @@ def slicer(application, tmp_path, monkeypatch):
     stand_in.asked.confirmOkCancelDisplay.return_value = False
     slicer.app.temporaryPath = str(tmp_path)
     yield slicer
+    child.dismiss()
     if pythonqt.errors:
         raise pythonqt.errors[0]
     assert list((tmp_path / "temporary ü").iterdir()) == []

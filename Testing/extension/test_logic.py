@@ -1,5 +1,6 @@
 """On a real scene with real nodes."""
 
+import json
 import os
 import re
 import subprocess
@@ -11,6 +12,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 from support import phantom
 from support.running import ROOT
+
+import hierseg
 
 
 @pytest.fixture
@@ -139,7 +142,7 @@ def test_the_further_methods(slicer, logic, head, tmp_path):
     assert tissue.plot.GetNumberOfPlotSeriesNodes() == 7
     assert len(slicer.util.getNodesByClass("vtkMRMLScalarVolumeNode")) == 2
     slicer.mrmlScene.Commit(str(tmp_path / "scene.mrml"))
-    assert "outline " in (tmp_path / "scene.mrml").read_text()
+    assert "outline " in (tmp_path / "scene.mrml").read_text("utf-8")
 
     box = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLMarkupsROINode")
     box.SetCenter(-27, -21, -13)
@@ -168,18 +171,19 @@ def test_every_volume_of_a_sequence(slicer, logic, volume, atlas_file, visits):
 
 def test_no_read_of_standard_input_is_pending_and_the_worker_still_follows_its_parent(tmp_path):
     script = """if True:
-        import os, sys, time, pathlib
+        import os, queue
         from HierarchicalSegLib import worker
         pipe = worker._detached_input()
         print(os.path.samestat(os.fstat(0), os.stat(os.devnull)), os.get_blocking(pipe), flush=True)
-        worker._follow_parent(pipe, pathlib.Path(sys.argv[1]))
+        worker._follow_parent(pipe, queue.SimpleQueue())
     """
     (tmp_path / "job").mkdir()
-    command = [sys.executable, "-c", script, tmp_path / "job"]
+    command = [sys.executable, "-c", script]
     with subprocess.Popen(
         command, cwd=ROOT / "HierarchicalSeg", stdin=subprocess.PIPE, stdout=subprocess.PIPE
     ) as process:
         assert process.stdout.readline().split() == [b"True", b"False"]
+        process.stdin.write(json.dumps(str(tmp_path / "job")).encode() + b"\n")
         assert process.poll() is None
     assert not (tmp_path / "job").exists()
 
@@ -190,7 +194,7 @@ def test_the_examples_in_the_docs(slicer, module, head, tmp_path, monkeypatch):
         monkeypatch.setitem(sys.modules, name, module(name))
     slicer.util.loadVolume(head).SetName("Colin27")
     names = {"slicer": slicer}
-    for example in re.findall(r"```python\n(.*?)```", (ROOT / "Docs/slicer.md").read_text(), re.DOTALL):
+    for example in re.findall(r"```python\n(.*?)```", (ROOT / "Docs/slicer.md").read_text("utf-8"), re.DOTALL):
         exec(example, names)
     assert names["again"].segmentation.GetSegmentation().GetNumberOfSegments() == 3
 
@@ -226,3 +230,60 @@ def test_surfaces_are_models_beside_the_segmentation(slicer, logic, head):
 
     logic.segment(volume, output=made.segmentation)
     assert not slicer.util.getNodesByClass("vtkMRMLModelNode")
+
+
+def test_corrections_reach_the_table_and_the_report(slicer, logic, volume, atlas_file):
+    from HierarchicalSegLib import parts, segments, tables
+
+    made = logic.segment(volume, atlas=atlas_file)
+    node, own = made.segmentation, made.segmentation.GetSegmentation()
+    before = {row["name"]: row for row in tables.rows_of(made.tables["volumes"])}
+    smaller, everything = segment(slicer, node, "Left hippocampus", volume), slicer.util.arrayFromVolume(volume) > 0
+    smaller.flat[np.flatnonzero(smaller)[:10]] = False
+    slicer.util.updateSegmentBinaryLabelmapFromArray(np.uint8(smaller.T), node, "Segment_17", volume)
+    added = own.AddEmptySegment("", "<b>Mine")
+    own.SeparateSegmentLabelmap(added)
+    image = slicer.vtkSlicerSegmentationsModuleLogic.CreateOrientedImageDataFromVolumeNode(
+        slicer.util.addVolumeFromArray(
+            np.uint8(everything) * np.uint8(own.GetSegment(added).GetLabelValue()), phantom.affine()
+        )
+    )
+    own.GetSegment(added).AddRepresentation("Binary labelmap", image)
+    image.UnRegister(None)
+    own.RemoveSegment("Segment_18")
+    own.GetSegment("Segment_16").SetName("Stem")
+    assert segments.changed_since_measured(node)
+
+    for _ in range(2):
+        assert "Segments overlap" in logic.updateVolumes(node)[0]
+        rows = {row["name"]: row for row in tables.rows_of(made.tables["volumes"])}
+        old, voxel_mm3 = before["Left hippocampus"], phantom.MM**3
+        assert rows["Left hippocampus"] == old | {
+            "volume_mm3": pytest.approx(old["volume_mm3"] - 10 * voxel_mm3, abs=0.11),
+            "partial_volume_mm3": pytest.approx(old["partial_volume_mm3"] - 10 * voxel_mm3, abs=0.11),
+            "note": "corrected by hand",
+        }
+        assert rows["<b>Mine"]["volume_mm3"] == pytest.approx(everything.sum() * voxel_mm3, abs=0.11)
+        assert rows["Stem"] == before["Brain stem"] | {"name": "Stem", "note": ""}
+        assert "Left amygdala" not in rows
+    assert not segments.changed_since_measured(node)
+    assert segments.holds_users_work(node)
+    assert "measured again: Left hippocampus, &lt;b&gt;Mine." in parts.kept(node, "report").decode()
+
+
+def test_a_node_is_divided_again_without_a_new_fit_unless_the_scan_has_changed(slicer, logic, volume, atlas_file):
+    from HierarchicalSegLib import child
+
+    tree = hierseg.load_tree(atlas=atlas_file)
+    node = logic.segment(volume, "parcellate", atlas=atlas_file, tree=tree).segmentation
+
+    def rerun():
+        (task := logic.startRerunNode(volume, node, tree, "Hippocampus and amygdala", atlas_file)).result()
+        return "Fitting the atlas" in task.log, segment(slicer, node, "Left amygdala", volume).tobytes()
+
+    fitted, labels = rerun()
+    assert not fitted
+    child.dismiss()
+    assert [rerun(), rerun()] == [(True, labels), (False, labels)]
+    slicer.util.arrayFromVolume(volume)[0, 0, 0] += 1
+    assert rerun()[0]

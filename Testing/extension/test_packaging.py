@@ -61,8 +61,8 @@ def test_the_archive_labels_the_sample_with_only_what_slicer_brings(unpacked, tm
     assert (
         3500 < float(next(row for row in rows(tmp_path / "out/volumes.csv") if row["id"] == "17")["volume_mm3"]) < 6500
     )
-    assert "nibabel" not in (tmp_path / "out/run.json").read_text()
-    assert "category Segmentation\n" in (unpacked / "share/Slicer-5.12/HierarchicalSeg.s4ext").read_text()
+    assert "nibabel" not in (tmp_path / "out/run.json").read_text("utf-8")
+    assert "category Segmentation\n" in (unpacked / "share/Slicer-5.12/HierarchicalSeg.s4ext").read_text("utf-8")
     assert len({name.lower() for name in listing(unpacked)}) == len(listing(unpacked))
 
 

@@ -97,6 +97,7 @@ def test_registration(module, slicer, monkeypatch):
         assert (about.title, "SynthSeg" in about.acknowledgementText) == (name, True)
         assert (ROOT / "Docs/slicer.md").as_uri() in about.helpText
     assert os.path.isfile(sources[0]["thumbnailFileName"])
+    assert sources[0]["loadFileTypes"] == "VolumeFile"
 
 
 def test_apply(slicer, application, opened, press, scan, scan_t2, atlas_file):
@@ -133,11 +134,12 @@ def test_apply(slicer, application, opened, press, scan, scan_t2, atlas_file):
     assert asked.markups.logic().JumpSlicesToLocation.call_args.args[:3] == pytest.approx((-19, 7, -6), abs=6)
     press(panel, panel.ui.editButton)
     asked.getModuleWidget().editor.setSegmentationNode.assert_called_with(node)
+    asked.getModuleWidget().editor.setCurrentSegmentID.assert_called_with("Segment_18")
     press(panel, panel.ui.tableButton)
     table = slicer.util.getNode("T1 label volumes")
     asked.app.applicationLogic().GetSelectionNode().SetActiveTableID.assert_called_with(table.GetID())
     press(panel, panel.ui.reportButton)
-    assert "Left hippocampus" in Path(opened_addresses[-1].toLocalFile()).read_text()
+    assert "Left hippocampus" in Path(opened_addresses[-1].toLocalFile()).read_text("utf-8")
     assert "Fitting the atlas" in panel.ui.logEdit.plainText
     panel.ui.standardNamesBox.checked = True
     assert node.GetSegmentation().GetSegment("Segment_3").GetName() == "Left cerebral cortex"
@@ -146,8 +148,25 @@ def test_apply(slicer, application, opened, press, scan, scan_t2, atlas_file):
     press(panel, panel.ui.applyButton)
     asked.confirmOkCancelDisplay.assert_called_once()
     assert node.GetSegmentation().GetNumberOfSegments() == 10
+    press(panel, panel.ui.tableButton)
+    assert table.GetTable().GetColumnByName("id").LookupValue("16") == -1, "it is brought up to date before it is shown"
+
+    pick(panel.ui.outputSelector, None)
+    press(panel, panel.ui.applyButton)
+    assert (node.GetDisplayVisibility(), panel.ui.outputSelector.currentNode().GetDisplayVisibility()) == (0, 1)
     slicer.mrmlScene.Clear()
     assert panel.images["uncertainty"].checked  # a new scene starts with the settings of the last Apply
+    assert panel.ui.messageLabel.text == ""
+
+
+def test_an_atlas_on_offer_does_not_keep_the_settings_from_being_recalled(opened, atlas_file, tmp_path):
+    from HierarchicalSegLib.parameters import offer_atlas
+
+    for path in (atlas_file, tmp_path / "gone.hsatlas"):
+        offer_atlas(str(path))
+    options = opened("HierarchicalSeg", phantom_head=False).options.widgets
+    assert options["cortex"].checked
+    assert [options["atlas"].findText(name) for name in ("phantom", "gone")] == [1, -1]
 
 
 ACTIONS = [
@@ -317,7 +336,7 @@ def test_editing_the_tree(slicer, opened, press, volume, atlas_file, tmp_path):
     select(panel, "Ventricles")
     press(panel, ui.removeNodeButton)
     press(panel, ui.saveTreeButton, tmp_path / "tree")
-    brain = json.loads((tmp_path / "tree.json").read_text())["root"]["children"][1]
+    brain = json.loads((tmp_path / "tree.json").read_text("utf-8"))["root"]["children"][1]
     assert brain["children"][-1] == {"name": "Both <sides>", "labels": [2, 41]}
     assert brain["children"][0] == {
         "name": "White matter",

@@ -15,6 +15,7 @@ from hierseg.api.result import Result
 from hierseg.api.session import Sources, read_scans, record, session
 from hierseg.api.trees import TreeLike, fingerprint, read_tree, tree_text
 from hierseg.core.errors import InputError
+from hierseg.core.result import Segmentation
 from hierseg.core.run import Progress, Run, stage, warn
 from hierseg.core.volume import Volume
 from hierseg.fit.model import Fit
@@ -23,6 +24,7 @@ from hierseg.fit.saved import fit_arrays, restored_fit
 from hierseg.fit.scans import Scans
 from hierseg.io.tree_file import tree_content
 from hierseg.io.volumes import Source
+from hierseg.methods.finishing import with_notes
 from hierseg.methods.tree.classifiers import Classifier, Divider, dividers
 from hierseg.methods.tree.derive import derive_tree
 from hierseg.methods.tree.descend import Solved, segment_node, segment_tree
@@ -99,12 +101,8 @@ class Parcellation(Result):
         ------
         %(input_error)s
         """
-        old = self._state
         with session(threads, progress) as run:
-            new, atlas, additions = definite_tree(
-                tree, old.atlas, options.FUSION.default, len(old.volumes), old.dividers, additions=old.additions
-            )
-            return Parcellation(posed(old.volumes, atlas, old.dividers, new, additions, run, old), run)
+            return Parcellation(next_state(self._state, tree, run), run)
 
 
 @documented
@@ -159,46 +157,55 @@ def parcellate(
     """
     check_options(locals())
     with session(threads, progress) as run:
-        with stage("Reading"):
-            volumes, node_dividers = read_scans(scans, contrasts), dividers(classifiers or {})
-            additions = Additions.of(cortex, lesions, lesion_threshold, exclude, intensity_model, surfaces)
-            definite, loaded, additions = definite_tree(
-                tree, atlas, fusion, len(volumes), node_dividers, atlas_weights, additions
-            )
-        return Parcellation(posed(volumes, loaded, node_dividers, definite, additions, run), run)
+        additions = Additions.of(cortex, lesions, lesion_threshold, exclude, intensity_model, surfaces)
+        state = first_state(scans, tree, run, additions, atlas, fusion, atlas_weights, contrasts, classifiers)
+        return Parcellation(state, run)
+
+
+def first_state(
+    scans: Sources,
+    tree: TreeLike,
+    run: Run,
+    additions: Additions,
+    atlas: AtlasLike = None,
+    fusion: str = options.FUSION.default,
+    atlas_weights: str = options.ATLAS_WEIGHTS.default,
+    contrasts: str | None = None,
+    classifiers: Mapping[str, Classifier] | None = None,
+) -> State:
+    """The scans with the atlas fitted to them, ready to be divided along the tree."""
+    with stage("Reading"):
+        volumes, node_dividers = read_scans(scans, contrasts), dividers(classifiers or {})
+        definite, loaded, additions = definite_tree(
+            tree, atlas, fusion, len(volumes), node_dividers, atlas_weights, additions
+        )
+    return posed(volumes, loaded, node_dividers, definite, additions, run)
+
+
+def next_state(old: State, tree: TreeLike, run: Run) -> State:
+    """The same scans with another tree."""
+    new, atlas, additions = definite_tree(
+        tree, old.atlas, options.FUSION.default, len(old.volumes), old.dividers, additions=old.additions
+    )
+    return posed(old.volumes, atlas, old.dividers, new, additions, run, old)
 
 
 def saved_fit(problem: Problem) -> dict[str, np.ndarray]:
-    """For `posed` and `divide_again` to go on from, also in another process."""
+    """For `posed` to go on from. It is far smaller than the problem."""
     return {**fit_arrays(problem.fit), "channels": np.array(problem.channels)} if problem.fit else {}
 
 
-def divide_again(
-    volumes: Sequence[Volume],
-    atlas: AtlasLike,
-    fusion: str,
-    tree: TreeLike,
-    name: str,
-    within: Volume,
-    fit: Mapping[str, np.ndarray],
-    progress: Progress,
-    atlas_weights: str = options.ATLAS_WEIGHTS.default,
-    contrasts: str | None = None,
-    **added: Any,
-) -> Result:
-    """Share the voxels `within`, on the first scan's grid, among the leaves of one node. Only its ancestors are divided too."""
-    with session(None, progress) as run:
-        volumes, node_dividers = read_scans(list(volumes), contrasts), dividers({})
-        definite, loaded, additions = definite_tree(
-            tree, atlas, fusion, len(volumes), node_dividers, atlas_weights, Additions.of(**added)
-        )
-        problem = posed(volumes, loaded, node_dividers, definite, additions, run, saved_fit=fit).problem
-        with stage("Segmenting the tree"):
-            solved = segment_node(
-                definite, problem, node_dividers, name, problem.voxels.read(problem.scans.grid.take_labels(within)) > 0
-            )
-        settings = {**(atlas_settings(loaded) if loaded else {}), "node": name}
-        return Result(tree_segmentation(problem, solved), record("parcellate", volumes, settings, run))
+def divide_again(state: State, name: str, within: Volume) -> tuple[Segmentation, State]:
+    """Share the voxels `within`, on the first scan's grid, among the leaves of one node.
+
+    Of the other nodes, only its ancestors are divided, and only if they have changed. The new state remembers them.
+    """
+    problem = state.problem
+    with stage("Segmenting the tree"):
+        held = problem.voxels.read(problem.scans.grid.take_labels(within)) > 0
+        solved, above = segment_node(state.tree, problem, state.dividers, name, held, state.solved)
+    result = tree_segmentation(problem, solved)
+    return with_notes(result, problem.fit) if problem.fit else result, replace(state, solved=above)
 
 
 def definite_tree(

@@ -7,11 +7,14 @@ from functools import partial
 import numpy as np
 
 from hierseg.core.result import Segmentation
-from hierseg.core.volume import moved
+from hierseg.core.volume import Volume, moved
 from hierseg.fit.model import Fit
+from hierseg.fit.scans import Scans
 from hierseg.methods.cortex.tables import with_thickness
 from hierseg.methods.exclusion import with_exclusion
 from hierseg.methods.lesions import table
+from hierseg.methods.lesions.finding import flair_channel
+from hierseg.methods.lesions.unsought import as_dark_patches
 
 ABSENT = "absent from the scan"
 
@@ -20,17 +23,30 @@ def finished(
     result: Segmentation, fit: Fit, gives_surfaces: bool, to_world: Callable[[np.ndarray], np.ndarray] | None = None
 ) -> Segmentation:
     """`to_world` takes the fit's millimetres to the result's RAS, if the result is of another scan than the fit's."""
-    if fit.estimate.atlas.absent:
-        gone = {fit.estimate.atlas.table[index].name for index in fit.estimate.atlas.absent}
-        noted = [x.noted(ABSENT) if x.label.name in gone else x for x in result.structures]
-        result = replace(result, structures=noted)
+    result = with_notes(result, fit)
     if fit.scans.drawn:
         result = with_exclusion(result, fit)
     if fit.regions:
         surfaces = [own.moved(to_world or partial(moved, fit.scans.to_world)) for own in fit.regions.surfaces]
         result = replace(with_thickness(result, surfaces), gives_surfaces=gives_surfaces)
     if fit.lesions is None:
-        return table.without_lesions(result) if fit.atlas.source == "shipped" else result
+        return result
     if not to_world:
         result.maps["lesion_probability"] = partial(fit.scans.painted, fit.voxels, fit.lesions)
+        result = with_flair(result, fit.scans, fit)
     return table.with_table(result)
+
+
+def with_flair(result: Segmentation, scans: Scans, fit: Fit) -> Segmentation:
+    """`scans` are the result's own, with the fit's channels. A FLAIR scan that comes first is the backdrop already."""
+    channel = flair_channel(fit.estimate)
+    return replace(result, flair=Volume(scans.values[..., channel], scans.grid.affine)) if channel else result
+
+
+def with_notes(result: Segmentation, fit: Fit) -> Segmentation:
+    """With a note on what is absent, and on lesion labels that hold no lesions."""
+    gone = {fit.estimate.atlas.table[index].name for index in fit.estimate.atlas.absent}
+    result = replace(result, structures=[x.noted(ABSENT) if x.label.name in gone else x for x in result.structures])
+    if fit.lesions is None and fit.atlas.source == "shipped":
+        return as_dark_patches(result)
+    return result

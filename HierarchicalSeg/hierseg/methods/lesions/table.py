@@ -1,4 +1,4 @@
-"""lesions.csv, and the note that keeps labels 25 and 57 from being read as a lesion load."""
+"""lesions.csv: a row for each lesion."""
 
 from dataclasses import replace
 from typing import Any
@@ -12,7 +12,6 @@ from hierseg.core.volume import moved
 from hierseg.methods.lesions.finding import TOUCHING
 
 COLUMNS = ("lesion", "kind", "side", "volume_mm3", "right_mm", "anterior_mm", "superior_mm")
-NOT_A_LOAD = "not a lesion load: use --lesions with a FLAIR scan"
 _NEAR_MM = 2.0  # A lesion this near a ventricle or the cortex counts as touching it. A convention.
 _LEAST_OF_A_SIDE = 0.1  # A lesion with this share on each side lies on both. A convention.
 _BELOW_THE_TENTORIUM = ("brain stem", "cerebellar white", "cerebellar cortex", "fourth ventricle")
@@ -20,14 +19,6 @@ _BELOW_THE_TENTORIUM = ("brain stem", "cerebellar white", "cerebellar cortex", "
 
 def _numbers(result: Segmentation, *keys: str) -> list[int]:
     return [x.label.id for x in result.structures if x.label.structure and x.label.structure.key in keys]
-
-
-def without_lesions(result: Segmentation) -> Segmentation:
-    """For a run with the shipped atlas that has not looked for lesions."""
-    lesion_numbers = _numbers(result, "lesion")
-    return replace(
-        result, structures=[x.noted(NOT_A_LOAD) if x.label.id in lesion_numbers else x for x in result.structures]
-    )
 
 
 def with_table(result: Segmentation) -> Segmentation:

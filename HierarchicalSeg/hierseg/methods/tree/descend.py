@@ -1,6 +1,6 @@
 """Algorithm 1: segmenting down the tree, each node within its parent's region."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -40,15 +40,24 @@ def whole_region(problem: Problem) -> Territory:
 
 
 def segment_tree(
-    tree: Tree, problem: Problem, dividers: Mapping[str, Divider], earlier: Solved | None = None
+    tree: Tree,
+    problem: Problem,
+    dividers: Mapping[str, Divider],
+    earlier: Solved | None = None,
+    only: Collection[str] | None = None,
 ) -> Solved:
-    """With an `earlier` solution of the same problem, only the nodes that changed, and those below them, are divided."""
+    """With an `earlier` solution of the same problem, only the nodes that changed, and those below them, are divided.
+
+    If `only` names some nodes, the others are left as they were, or undivided.
+    """
     inner = [node.name for node in tree.root.walk() if node.children]
 
     def descend(node: Node, inherited: Settings, region: Territory, earlier: Solved | None) -> Solved:
         settings = node.settings.within(inherited)
         if not node.children:
             return Solved(node, settings, region, None, region.mixture, 0, ())
+        if only is not None and node.name not in only:
+            return earlier or Solved(node, settings, region, None, region.mixture, 0, ())
         advance(inner.index(node.name) / len(inner))
         divide = dividers[str(settings.classifier)]
         key = (
@@ -78,34 +87,30 @@ def segment_tree(
 
 
 def segment_node(
-    tree: Tree, problem: Problem, dividers: Mapping[str, Divider], name: str, within: np.ndarray
-) -> Solved:
-    """One node's subtree, on a mask of the voxels. Its ancestors supply the bias field and the intensity models."""
-    node, inherited, region = tree.root, DEFAULTS, whole_region(problem)
+    tree: Tree,
+    problem: Problem,
+    dividers: Mapping[str, Divider],
+    name: str,
+    within: np.ndarray,
+    earlier: Solved | None = None,
+) -> tuple[Solved, Solved]:
+    """One node's subtree, on a mask of the voxels. Its ancestors supply the bias field and the intensity models.
+
+    Returns the subtree's solution, and that of the ancestors, which can be the `earlier` one of the next call.
+    """
+    ancestors = [node.name for node in tree.root.walk() if name in (below.name for below in node.walk())][:-1]
+    above = segment_tree(tree, problem, dividers, earlier, only=ancestors)
+    node, solved, inherited = tree.root, above, DEFAULTS
     values = problem.values.copy()
-    while node.name != name:
-        inherited = node.settings.within(inherited)
-        toward = next(n for n, child in enumerate(node.children) if any(below.name == name for below in child.walk()))
-        if len(node.children) > 1 and len(region.rows):
-            outcome = dividers[str(inherited.classifier)](
-                Division(problem, node, inherited, region, tree.convention == "emsegment")
-            )
-            values[region.rows] = outcome.values
-            region = hand_down(region, outcome, len(node.children), tree.hand_down == "hard")[toward]
-        node = node.children[toward]
+    for next_name in [*ancestors, name][1:]:
+        for child in solved.children:
+            values[child.region.rows] = child.region.values
+        toward = [child.name for child in node.children].index(next_name)
+        node, solved, inherited = node.children[toward], solved.children[toward], solved.settings
     rows = np.flatnonzero(within).astype(np.int32)
-    start = Solved(
-        node,
-        inherited,
-        Territory(rows, np.ones(len(rows), np.float32), values[rows], region.mixture),
-        None,
-        region.mixture,
-        0,
-        (),
-    )
-    return segment_tree(
-        replace(tree, root=replace(node, settings=node.settings.within(inherited))), problem, dividers, start
-    )
+    region = Territory(rows, np.ones(len(rows), np.float32), values[rows], solved.region.mixture)
+    subtree = replace(tree, root=replace(node, settings=node.settings.within(inherited)))
+    return segment_tree(subtree, problem, dividers, Solved(node, inherited, region, None, region.mixture, 0, ())), above
 
 
 def hand_down(region: Territory, outcome: Outcome, children: int, hard: bool) -> list[Territory]:

@@ -137,7 +137,7 @@ def _definite(tree: Tree, node: Node, assigned: dict[str, list[Label]], names: s
         if node.optional or node.rest:
             return None
         raise fault(
-            tree, node, "the atlas has no label for it", "Use --cortex or an atlas that has it, or remove the node"
+            tree, node, "the atlas has no label for it", "Turn on cortex, use an atlas that has it, or remove the node"
         )
     plain = replace(node, labels=(), rest=False, split=False, optional=False)
     if not node.split:

@@ -1,0 +1,71 @@
+"""What the panel's actions take in the Slicer application, and how long each holds up the window.
+
+    Slicer --no-splash --python-script Benchmarks/in_slicer.py
+
+The extension must be installed. Its remembered settings are put back afterwards.
+"""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import qt
+import SampleData
+import slicer
+
+SETTINGS = "HierarchicalSeg/settings"
+
+
+def timed(panel: Any, title: str, action: Callable[[], None]) -> float:
+    """Until the views are drawn. The pause is the longest time for which the window answered no event."""
+    start = last = time.perf_counter()
+    pause, busy = 0.0, True
+    action()
+    while busy:
+        busy = bool(panel.runner.task)
+        slicer.app.processEvents()
+        if not busy:
+            slicer.util.forceRenderAllViews()
+        pause, last = max(pause, time.perf_counter() - last), time.perf_counter()
+        time.sleep(0.005)
+    print(f"{title:<44}{last - start:6.1f} s, with a pause of {pause:4.1f} s", flush=True)
+    return last - start
+
+
+def main() -> None:
+    SampleData.downloadSample("Colin27")
+    slicer.util.selectModule("HierarchicalSeg")
+    panel = slicer.util.getModuleWidget("HierarchicalSeg").panel
+    ui = panel.ui
+    timed(panel, "Apply", ui.applyButton.click)
+    timed(panel, "Apply again", ui.applyButton.click)
+    timed(panel, "Update", ui.updateButton.click)
+    timed(panel, "Show 3D", ui.show3DButton.click)
+    timed(panel, "Standard names, with 3D on", ui.standardNamesBox.click)
+    timed(panel, "Hiding a folder, with 3D on", lambda: ui.resultTree.topLevelItem(0).setCheckState(0, qt.Qt.Unchecked))
+    timed(panel, "Apply, with 3D on", ui.applyButton.click)
+    ui.show3DButton.click()
+    ui.standardNamesBox.click()
+    ui.methodCombo.currentIndex = ui.methodCombo.findText("Parcellation along a tree")
+    ui.editTreeButton.click()
+    whole = timed(panel, "The whole tree", ui.applyButton.click)
+    for name in ("Hippocampus and amygdala", "Ventricles", "Grey matter"):
+        ui.treeWidget.setCurrentItem(ui.treeWidget.findItems(name, qt.Qt.MatchRecursive)[0])
+        ui.priorSlider.value = 0.7
+        seconds = timed(panel, f'Rerun "{name}"', ui.rerunButton.click)
+        print(f"    which is {seconds / whole:.2f} of the whole tree", flush=True)
+
+
+def run() -> None:
+    remembered = qt.QSettings().value(SETTINGS)
+    qt.QSettings().remove(SETTINGS)
+    try:
+        main()
+    finally:
+        qt.QSettings().setValue(SETTINGS, remembered)
+        slicer.mrmlScene.Clear()
+        slicer.util.exit()
+
+
+if __name__ == "__main__":
+    qt.QTimer.singleShot(0, run)
