@@ -1,4 +1,5 @@
 import os
+import shutil
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -74,3 +75,26 @@ def patient(head, tmp_path_factory):
         phantom.save(np.float32(flair), folder / "b.nii.gz", image.affine),
         phantom.save(np.uint8(mask), folder / "mask.nii.gz", image.affine),
     ]
+
+
+@pytest.fixture
+def browse():
+    """Opens a page in Chromium. The test fails on an error in a script, or on any request that is not for a local file."""
+    if not (chromium := shutil.which("chromium")) and not os.environ.get("CI"):
+        pytest.skip("needs chromium")
+    from playwright.sync_api import sync_playwright
+
+    faults = []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=["--host-resolver-rules=MAP * ~NOTFOUND"])
+
+        def open_(path):
+            page = browser.new_page(viewport={"width": 1280, "height": 800})
+            page.on("pageerror", faults.append)
+            page.on("request", lambda x: x.url.startswith(("file:", "data:", "blob:")) or faults.append(x.url))
+            page.goto(path.as_uri())
+            return page
+
+        yield open_
+        browser.close()
+    assert faults == []

@@ -4,6 +4,7 @@ Run it after changing a public docstring, an option or a reference. A test fails
 """
 
 import inspect
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -133,15 +134,12 @@ def references_page() -> Iterator[str]:
         "Each report ends with a methods paragraph for that run, and the references that it cites. "
         "[CITATION.cff](../CITATION.cff) describes the software itself."
     )
-    rows = [
-        f"| {USES[key]} | {str(entry).removesuffix('doi:' + entry.doi)}[doi:{entry.doi}](<https://doi.org/{entry.doi}>) |"
-        for key, entry in REFERENCES.items()
-    ]
+    linked = r"[doi:\1](<https://doi.org/\1>)"
+    rows = [f"| {USES[key]} | {re.sub(r'doi:(.+)', linked, str(entry))} |" for key, entry in REFERENCES.items()]
     yield "\n".join(["| Used for | Publication |", "|---|---|", *rows])
     yield (
-        "These entries have not been checked against the publishers' records, so follow each link before you cite it. The DOI of Pohl "
-        "et al. is printed on the paper. The other DOIs agree with other people's citations, except those of Mega et al., Lee et al., "
-        "Worth et al., and Kingma and Ba, for which even that has not been confirmed."
+        "A DOI is given only where it is printed on the paper or agrees with other people's citations. The entries have not "
+        "been checked against the publishers' records."
     )
 
 
@@ -163,7 +161,7 @@ def citation() -> str:
                 "authors": [*map(person, entry.authors.split(", "))],
                 "title": entry.title,
                 "year": entry.year,
-                "doi": entry.doi,
+                **({"doi": entry.doi} if entry.doi else {}),
             }
             for entry in (REFERENCES[key] for key in ("fischl", "pohl", "mega", "lee", "worth"))
         ],

@@ -85,8 +85,8 @@ def test_two_channels_and_large_numbers(tmp_path, scan, scan_t2, truth):
 )
 def test_a_bad_training_set_is_refused_before_the_work(tmp_path, row, table, message):
     manifest, labels = phantom.training_set(tmp_path, seeds=[1])
-    manifest.write_text(manifest.read_text() + row)
-    labels.write_text(table or labels.read_text())
+    manifest.write_text(manifest.read_text("utf-8") + row)
+    labels.write_text(table or labels.read_text("utf-8"))
     stages = set()
     with pytest.raises(hierseg.InputError, match=message):
         hierseg.build_atlas(manifest, labels, progress=lambda stage, _: stages.add(stage))
@@ -104,7 +104,7 @@ def test_a_shifted_tracing_is_named_and_shown_first(tmp_path, atlas):
     built.save(tmp_path / "a.hsatlas")
     assert atlas.warnings == []
     assert ["subject s2" in text for text in built.warnings] == [True]
-    page = (tmp_path / "a.tracings.html").read_text()
+    page = (tmp_path / "a.tracings.html").read_text("utf-8")
     assert page.index("<td>s2") < min(page.index("<td>s1"), page.index("<td>s3"))
 
 

@@ -47,7 +47,7 @@ def test_another_contrast_is_not_fused_and_the_record_says_so(scan_t2, atlas, la
     result = hierseg.label(scan_t2, atlas=atlas)
     np.testing.assert_array_equal(voxels(result), voxels(hierseg.label(scan_t2, atlas=atlas, fusion="off")))
     result.save(tmp_path)
-    assert json.loads((tmp_path / "run.json").read_text())["quality"]["voting_scans"] == 0
+    assert json.loads((tmp_path / "run.json").read_text("utf-8"))["quality"]["voting_scans"] == 0
     assert labelled._record["quality"]["voting_scans"] == 3
 
 

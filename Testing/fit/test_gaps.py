@@ -30,7 +30,7 @@ def by_id(result):
 def test_a_scan_in_template_space_gets_a_note(whole, tmp_path):
     assert "not the person's own" in by_id(whole)[None]["note"]
     whole.save(tmp_path)
-    assert "normalised to a template" in (tmp_path / "report.html").read_text()
+    assert "normalised to a template" in (tmp_path / "report.html").read_text("utf-8")
     assert not any(row["cut"] == "yes" for row in by_id(whole).values())
 
 
@@ -52,3 +52,14 @@ def test_a_missing_cerebellum_is_marked_as_absent(scan, whole, gone):
     assert {n for n, row in found.items() if row["note"] == "absent from the scan" and row["cut"] == "yes"} == set(gone)
     assert found[2]["volume_mm3"] == pytest.approx(before[2]["volume_mm3"], rel=0.06)
     assert (found[3]["cut"], found[17]["cut"]) == ("no", "no")
+    assert found[24]["cut"] == "yes", "stripping took the fluid around the brain"
+
+
+def test_a_scan_of_one_hemisphere_has_the_other_marked(scan, whole):
+    left = [number for number, name in whole.names.items() if name.startswith("Left")]
+    kept = ndimage.binary_fill_holes(ndimage.binary_dilation(np.isin(voxels(whole), left)))
+    result = hierseg.label(scan.like(scan.data * kept))
+    found = by_id(result)
+    assert [found[number]["cut"] for number in (41, 42, 49, 53, 2, 17)] == ["yes"] * 4 + ["no"] * 2
+    assert found[2]["volume_mm3"] == pytest.approx(by_id(whole)[2]["volume_mm3"], rel=0.06)
+    assert "shows only" in " ".join(result.warnings)

@@ -125,13 +125,13 @@ def test_the_second_versions_open_and_the_first_atlas_keeps_its_weights(scan, tr
 
 @pytest.mark.parametrize(("name", "read"), [("tree-1.json", hierseg.load_tree), ("norms-1.json", read_norms)])
 def test_a_newer_version_says_so(tmp_path, name, read):
-    (tmp_path / name).write_text(json.dumps(json.loads((STORED / name).read_text()) | {"version": 3}))
+    (tmp_path / name).write_text(json.dumps(json.loads((STORED / name).read_text("utf-8")) | {"version": 3}))
     with pytest.raises(hierseg.InputError, match="Update hierseg"):
         read(tmp_path / name)
 
 
 def test_a_tree_from_windows(tmp_path):
-    (tmp_path / "tree.json").write_text((STORED / "tree-1.json").read_text(), "utf-8-sig", newline="\r\n")
+    (tmp_path / "tree.json").write_text((STORED / "tree-1.json").read_text("utf-8"), "utf-8-sig", newline="\r\n")
     assert hierseg.load_tree(tmp_path / "tree.json") == hierseg.load_tree(STORED / "tree-1.json")
 
 

@@ -61,9 +61,9 @@ def test_lesions_are_found_in_whichever_channel_is_flair(healthy, head, affine, 
 def test_a_healthy_flair_scan_has_a_table_with_no_rows(healthy, head, affine, tmp_path):
     scan = phantom.save(flair(healthy, head, voxels(healthy.labels) < 0), tmp_path / "flair.nii.gz", affine)
     hierseg.parcellate([head, scan], lesions=True, lesion_threshold=0.9).save(tmp_path / "out")
-    assert (
-        tmp_path / "out/lesions.csv"
-    ).read_text() == "lesion,kind,side,volume_mm3,right_mm,anterior_mm,superior_mm\n"
+    assert (tmp_path / "out/lesions.csv").read_text(
+        "utf-8"
+    ) == "lesion,kind,side,volume_mm3,right_mm,anterior_mm,superior_mm\n"
 
 
 def test_the_trees_node_steers_the_lesions(healthy, head, affine, tmp_path):
@@ -154,7 +154,7 @@ def test_a_large_abnormality_is_placed_and_mapped(tumour, tmp_path):
     assert any("left posterior superior part" in warning for warning in result.warnings)
     assert phantom.dice(voxels(result.image("abnormality")) > 0, tumour[2])[0] > 0.6
     result.save(tmp_path)
-    assert "What looks unlike the atlas" in (tmp_path / "report.html").read_text()
+    assert "What looks unlike the atlas" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,7 @@ def test_tissue_of_a_head_and_of_a_mask_on_another_grid(head, tmp_path):
     result.save(tmp_path)
     limits = result.details["thresholds"]
     assert 40 < limits["csf/grey"] < 70 < 90 < limits["grey/white"] < 105
-    assert "<svg" in (tmp_path / "report.html").read_text()
+    assert "<svg" in (tmp_path / "report.html").read_text("utf-8")
     box = Volume(np.ones((10, 10, 10), np.uint8), nibabel.affines.from_matvec(3 * np.eye(3), [-40, -35, -25]))
     assert sum(hierseg.tissue(head, mask=to_image(box), method="bayes").volumes.values()) == pytest.approx(
         27_000, rel=0.05

@@ -133,12 +133,14 @@ def test_the_two_surfaces_of_a_head_do_not_cross(result):
 
 
 def test_aparc_stats_repeats_the_table_and_the_report_shows_the_surfaces(saved):
-    lines = [line.split() for line in (saved / "rh.aparc.DKTatlas.stats").read_text().splitlines() if line[0] != "#"]
+    lines = [
+        line.split() for line in (saved / "rh.aparc.DKTatlas.stats").read_text("utf-8").splitlines() if line[0] != "#"
+    ]
     table = [row for row in rows(saved / "cortex.csv") if "-rh-" in row["name"]]
     assert [f"ctx-rh-{line[0]}" for line in lines] == [row["name"] for row in table]
     for column, key in ((2, "area_mm2"), (3, "volume_mm3"), (4, "thickness_mm")):
         assert [float(line[column]) for line in lines] == pytest.approx([float(row[key]) for row in table], rel=0.002)
-    assert "The regions on the pial surface" in (saved / "report.html").read_text()
+    assert "The regions on the pial surface" in (saved / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("how", ["defaced", "excluded"])

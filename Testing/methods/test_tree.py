@@ -50,18 +50,20 @@ def test_the_derived_tree_gives_every_label(first, truth, tmp_path):
     assert phantom.dice(voxels(first), truth).min() > 0.85
     assert first.warnings == []
     first.save(tmp_path, ["node_regions"])
-    assert "Hippocampus and amygdala" in (tmp_path / "report.html").read_text()
+    assert "Hippocampus and amygdala" in (tmp_path / "report.html").read_text("utf-8")
     brain = first.details["tree"]["children"][1]
     assert voxels(tmp_path / f"{brain['region']}.nii.gz")[truth > 0].mean() > 0.95
     jsonschema.validate(
-        json.loads((tmp_path / "tree.json").read_text()), json.loads(resource("Trees", "schema.json").read_text())
+        json.loads((tmp_path / "tree.json").read_text("utf-8")),
+        json.loads(resource("Trees", "schema.json").read_text("utf-8")),
     )
 
 
 @pytest.mark.parametrize("name", ["tissues", "whole-brain", "pohl"])
 def test_shipped_trees(first, truth, name):
     jsonschema.validate(
-        json.loads(shipped_trees()[name].read_text()), json.loads(resource("Trees", "schema.json").read_text())
+        json.loads(shipped_trees()[name].read_text("utf-8")),
+        json.loads(resource("Trees", "schema.json").read_text("utf-8")),
     )
     found = voxels(first.rerun(name))
     assert np.mean(found[truth == 17] == {"tissues": 2, "pohl": 5}.get(name, 17)) > 0.85

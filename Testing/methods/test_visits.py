@@ -12,8 +12,10 @@ from support.running import rows as rows_of
 from support.running import voxels
 
 import hierseg
+from hierseg.api.batch_job import times_of
 from hierseg.cli.main import main
 from hierseg.core.volume import Volume, translation
+from hierseg.io.manifest import read_manifest
 from hierseg.io.volumes import read_scan
 
 GROWTH = 1.03  # along each axis, around the ventricles
@@ -59,9 +61,9 @@ def test_the_order_changes_nothing_and_each_visit_keeps_its_grid(found, scans, t
         saved = voxels(tmp_path / str(number) / "labels.nii.gz")
         assert saved.shape == nibabel.load(scan).shape
         assert np.array_equal(saved, voxels(result))
-    rows = list(csv.DictReader((tmp_path / "change.csv").read_text().splitlines()))
+    rows = list(csv.DictReader((tmp_path / "change.csv").read_text("utf-8").splitlines()))
     assert float(rows[0]["change_percent"]) == found.tables["change.csv"][0]["change_percent"]
-    assert (tmp_path / "report.html").read_text().count("<img") == 3
+    assert (tmp_path / "report.html").read_text("utf-8").count("<img") == 4  # each visit, and the map of change
 
 
 def changes(found):
@@ -138,10 +140,31 @@ def test_a_batch_groups_each_persons_visits_and_resumes(found, scans, tmp_path):
     assert done.computed == ["s0", "s1", "s2"]
     assert "only one visit" in done.failed["s3"]
     table, wanted = (
-        list(csv.DictReader((tmp_path / "out/volumes.csv").read_text().splitlines())),
+        list(csv.DictReader((tmp_path / "out/volumes.csv").read_text("utf-8").splitlines())),
         found.tables["change.csv"][0],
     )
     assert float(table[1][wanted["name"]]) == wanted["visit2_mm3"]
     assert float(rows_of(tmp_path / "out/a-visits/change.csv")[0]["percent_per_year"]) == wanted["percent_per_year"]
-    assert 'href="../s1/report.html"' in (tmp_path / "out/a-visits/report.html").read_text()
+    assert 'href="../s1/report.html"' in (tmp_path / "out/a-visits/report.html").read_text("utf-8")
     assert hierseg.batch(tmp_path / "scans.csv", tmp_path / "out", visits=True, workers=1).skipped == done.computed
+
+
+@pytest.mark.parametrize("dates", [("2024-03-01", "2026-03-01"), ("45352", "46082")])
+def test_a_batch_reads_dates_as_text_and_as_a_spreadsheet_counts_them(dates, tmp_path):
+    lines = [f"s{n},scan.nii,{date}" for n, date in enumerate(dates)]
+    (tmp_path / "scans.csv").write_text("\n".join(["subject,image,date", *lines]))
+    first, second = times_of(read_manifest(tmp_path / "scans.csv", "image", missing_ok=True))
+    assert second - first == pytest.approx(2, abs=0.01)
+
+
+def test_each_visit_is_judged_by_itself_and_a_speck_gets_no_percentage(head, tmp_path):
+    scan = read_scan(head)
+    noise = np.random.default_rng(0).normal(0, 6, scan.data.shape)
+    smeared = ndimage.gaussian_filter(np.float32(scan.data), 1.3) + np.abs(noise)
+    found = hierseg.visits([scan, Volume(np.float32(smeared), scan.affine, "moved")])
+    good, bad = (own._record["quality"]["confidence"] for own in found.results)
+    assert bad < 0.5 < good
+    assert sum("may fit the head in moved badly" in text for text in found.warnings) == 1
+    assert (changes(found)[30], changes(found)[62]) == (None, None)
+    found.save(tmp_path)
+    assert f">{bad:.2f}</td><td>Check this visit" in (tmp_path / "report.html").read_text("utf-8")

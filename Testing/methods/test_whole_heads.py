@@ -59,8 +59,8 @@ def test_small_and_large_heads_with_bright_or_dark_fat(sample, clean, size, fat,
 
 def test_the_confidence_is_recorded_and_shown(clean, tmp_path):
     clean.save(tmp_path)
-    assert json.loads((tmp_path / "run.json").read_text())["quality"]["confidence"] > 0.8
-    assert "Confidence in the fit" in (tmp_path / "report.html").read_text()
+    assert json.loads((tmp_path / "run.json").read_text("utf-8"))["quality"]["confidence"] > 0.8
+    assert "Confidence in the fit" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(("volume", "shift_mm"), [(2.0, 0), (0.55, 0), (1, 25)])

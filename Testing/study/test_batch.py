@@ -1,14 +1,12 @@
 import contextlib
-import os
 import shutil
-import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import nibabel
 import numpy as np
+import psutil
 import pytest
 from support import phantom
 from support.running import HIERSEG, hierseg, rows
@@ -34,14 +32,14 @@ def study(tmp_path_factory, atlas_file):
 
 @contextlib.contextmanager
 def started(*command):
-    process = subprocess.Popen(
-        list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, start_new_session=True
-    )
+    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     try:
         yield process
     finally:
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
+        with contextlib.suppress(psutil.NoSuchProcess):
+            for own in (psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)):
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    own.kill()
         process.wait()
 
 
@@ -61,16 +59,16 @@ def test_the_table_and_hostile_names(study):
         row["volume_mm3"] for row in rows(calm / "007/volumes.csv") if row["id"] == "17"
     )
     assert len(list(calm.glob("*/labels.nii.gz"))) == len(list(manifest.parent.rglob("labels.nii.gz"))) == 6
-    assert "<script>" not in (calm / "qc.html").read_text()
+    assert "<script>" not in (calm / "qc.html").read_text("utf-8")
 
 
 def test_a_killed_worker_changes_nothing(study, atlas_file, tmp_path):
-    dask, contact = Path(sys.executable).with_name("dask"), tmp_path / "scheduler.json"
+    dask, contact = (sys.executable, "-m", "dask"), tmp_path / "scheduler.json"
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", contact]
-    worker = [dask, "worker", *local, "--nthreads", 1, "--no-nanny"]
-    with started(dask, "scheduler", *local, "--port", 0), started(*worker) as doomed, started(*worker):
-        wait_for(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"))
-        address = contact.read_text().split('"address": "')[1].split('"')[0]
+    worker = [*dask, "worker", *local, "--nthreads", 1, "--no-nanny"]
+    with started(*dask, "scheduler", *local, "--port", 0), started(*worker) as doomed, started(*worker):
+        wait_for(lambda: contact.exists() and contact.read_text("utf-8").rstrip().endswith("}"))
+        address = contact.read_text("utf-8").split('"address": "')[1].split('"')[0]
         with started(
             *HIERSEG, "batch", study[0], "--atlas", atlas_file, "-o", tmp_path / "out", "--scheduler", address
         ) as batch:
@@ -109,7 +107,7 @@ def test_bids_in_and_derivatives_out_and_changed_settings(scan, atlas_file, tmp_
             "sub-01_ses-a"
         ]
     assert nibabel.load(out / "sub-01/ses-a/anat/sub-01_ses-a_desc-hierseg_dseg.nii.gz").shape == phantom.SHAPE
-    assert "derivative" in (out / "dataset_description.json").read_text()
+    assert "derivative" in (out / "dataset_description.json").read_text("utf-8")
     assert rows(out / "volumes.csv")[0]["age"] == "44"
 
 
@@ -132,7 +130,7 @@ def test_norms(study, labelled, scan, scan_t2, atlas, tmp_path):
     assert float(next(row for row in rows(tmp_path / "out/volumes.csv") if row["id"] == "3")["z"]) == pytest.approx(
         z, abs=0.01
     )
-    assert "Percentile" in (tmp_path / "out/report.html").read_text()
+    assert "Percentile" in (tmp_path / "out/report.html").read_text("utf-8")
     assert normed.warnings == []
     other = library.with_norms(library.label(scan_t2, atlas=atlas), tmp_path / "norms.json", age=np.int64(33))
     assert "T2 or PD scan" in other.warnings[0]
@@ -142,7 +140,7 @@ def test_norms(study, labelled, scan, scan_t2, atlas, tmp_path):
         library.build_norms(study[1], tmp_path / "norms.json", add=True)
     (tmp_path / "more").mkdir()
     shutil.copy(study[1] / "run.json", tmp_path / "more")
-    header, *lines = (study[1] / "volumes.csv").read_text().splitlines()
+    header, *lines = (study[1] / "volumes.csv").read_text("utf-8").splitlines()
     (tmp_path / "more/volumes.csv").write_text("\n".join([header, *("new" + line for line in lines[:2])]))
     assert library.build_norms(tmp_path / "more", tmp_path / "norms.json", add=True) == 8
 
@@ -161,7 +159,7 @@ def test_validation_knows_nothing_of_the_left_out_subject(tmp_path):
     marked = phantom.labels(1)
     marked[marked == 16] = 59
     phantom.save(marked, tmp_path / "s1_labels.nii.gz")
-    labels.write_text(labels.read_text() + "59\tOnly in the first\tWM\n")
+    labels.write_text(labels.read_text("utf-8") + "59\tOnly in the first\tWM\n")
     done = hierseg("atlas", "validate", manifest, "--labels", labels, "-o", tmp_path / "out", "--workers", 2)
     assert done.returncode == 0, done.stderr
     found = {(row["subject"], row["id"]): row for row in rows(tmp_path / "out/subjects.csv")}
@@ -169,27 +167,31 @@ def test_validation_knows_nothing_of_the_left_out_subject(tmp_path):
     assert float(next(row for row in rows(tmp_path / "out/validation.csv") if row["id"] == "17")["dice"]) > 0.85
 
 
-def test_the_pages_open_in_a_browser(study, tmp_path):
-    if not shutil.which("chromium") and not os.environ.get("CI"):
-        pytest.skip("needs chromium")
-    assert hierseg("stats", study[1] / "volumes.csv", "--by", "group", "-o", tmp_path / "stats").returncode == 0
-    for page, wanted in [
-        (study[1] / "qc.html", "&lt;script&gt;"),
-        (study[1] / "b/report.html", "Left hippocampus"),
-        (tmp_path / "stats/report.html", "<circle"),
-    ]:
-        flags = [
-            "--headless",
-            "--no-sandbox",
-            "--disable-gpu",
-            "--disable-background-networking",
-            "--host-resolver-rules=MAP * ~NOTFOUND",
-        ]
-        shown = subprocess.run(
-            ["chromium", *flags, f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom", page.as_uri()],
-            capture_output=True,
-            text=True,
-            timeout=120,
-        )
-        assert wanted in shown.stdout
-        assert "<script" not in shown.stdout
+def test_a_reader_rates_the_scans_from_the_keyboard_and_stats_takes_the_list(study, browse, tmp_path):
+    page = browse(study[1] / "qc.html")
+    assert page.locator("script").count() == 1
+    assert page.get_by_text("../<script>x</script>", exact=True).count() == 1
+    order = page.locator("tr[data-subject]").evaluate_all("rows => rows.map(row => row.dataset.subject)")
+    for name in order[:-1]:
+        page.keyboard.press("f" if name == "'=cmd()" else "p")
+    page.keyboard.press("f")
+    page.keyboard.press("u")
+    with page.expect_download() as download:
+        page.keyboard.press("s")
+    download.value.save_as(tmp_path / "qc.csv")
+    wanted = {name: "fail" if name == "'=cmd()" else "pass" for name in order[:-1]} | {order[-1]: ""}
+    assert {row["subject"]: row["qc"] for row in rows(tmp_path / "qc.csv")} == wanted
+    tally = page.locator("#tally").inner_text()
+    page.reload()
+    assert page.locator("#tally").inner_text() == tally == "4 passed, 1 failed, 1 not yet rated."
+
+    done = hierseg(
+        "stats", study[1] / "volumes.csv", "--by", "group", "--qc", tmp_path / "qc.csv", "-o", tmp_path / "s"
+    )
+    assert "for failing quality control: '=cmd()" in done.stdout
+    assert f"which were kept: {order[-1]}" in done.stderr
+    assert {row["n"] for row in rows(tmp_path / "s/stats.csv") if row["test"] == "anova"} == {"5"}
+    page = browse(tmp_path / "s/report.html")
+    assert page.locator("circle").count()
+    assert page.locator("script").count() == 0
+    assert browse(study[1] / "b/report.html").get_by_text("Hippocampus", exact=True).count() == 1

@@ -53,8 +53,8 @@ def test_participants_run_apart_share_a_table_and_a_failure_loses_its_derivative
         ("sub-1", "T1"),
         ("sub-2", "T1"),
     ]
-    assert json.loads((out / "run.json").read_text())["warnings"] == []
-    stats = [line.split() for line in (out / "sub-1/anat/sub-1_hierseg/aseg.stats").read_text().splitlines()]
+    assert json.loads((out / "run.json").read_text("utf-8"))["warnings"] == []
+    stats = [line.split() for line in (out / "sub-1/anat/sub-1_hierseg/aseg.stats").read_text("utf-8").splitlines()]
     (hippocampus,) = (line for line in stats if line[1:2] == ["17"])
     assert hippocampus[3:5] == [rows(out / "volumes.csv")[0]["Left hippocampus"], "Left-hippocampus"]
     assert float(hippocampus[5]) == pytest.approx(170, abs=10)

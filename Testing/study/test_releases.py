@@ -59,7 +59,7 @@ def test_norms_of_visits_score_partial_volumes(labelled, tmp_path):
 
 
 def test_its_unedited_tree_is_written_over_and_an_edited_one_is_not(tmp_path):
-    text = (STORED / "tree-1-derived.json").read_text()
+    text = (STORED / "tree-1-derived.json").read_text("utf-8")
     for content, status in ((text, 0), (text.replace("Brain", "Hirn"), 2)):
         (tmp_path / "tree.json").write_text(content)
         assert main(["tree", "write", "-o", str(tmp_path / "tree.json")]) == status

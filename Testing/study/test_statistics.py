@@ -66,13 +66,13 @@ def test_relative_volumes_with_covariates():
     ],
 )
 def test_faults_of_a_table_are_named(tmp_path, old, new, message):
-    (tmp_path / "t.csv").write_text(TABLE.read_text().replace(old, new, 1))
+    (tmp_path / "t.csv").write_text(TABLE.read_text("utf-8").replace(old, new, 1))
     with pytest.raises(hierseg.InputError, match=message):
         hierseg.stats(tmp_path / "t.csv", "group")
 
 
 def test_missing_values_are_named(tmp_path):
-    lines = TABLE.read_text().replace("s1,A", "s1,").splitlines()
+    lines = TABLE.read_text("utf-8").replace("s1,A", "s1,").splitlines()
     lines[4] = lines[4].rsplit(",", 1)[0] + ",NA"
     (tmp_path / "t.csv").write_text("\n".join(lines))
     first, second = hierseg.stats(tmp_path / "t.csv", "group").warnings

@@ -42,13 +42,14 @@ def test_stats_take_thickness(study, beside_its_batch, tmp_path):
     )
     assert len(found.tests) == 64
     found.save(tmp_path / "stats")
-    assert "Thicknesses by size" in (tmp_path / "stats/report.html").read_text()
+    assert "Thicknesses by size" in (tmp_path / "stats/report.html").read_text("utf-8")
 
 
 def test_norms_score_thickness(study, head, tmp_path):
     hierseg.build_norms(study, tmp_path / "norms.json")
     stored = [
-        person["volumes"][GYRUS] for person in json.loads((tmp_path / "norms.json").read_text())["people"].values()
+        person["volumes"][GYRUS]
+        for person in json.loads((tmp_path / "norms.json").read_text("utf-8"))["people"].values()
     ]
     assert stored == [float(row[GYRUS]) for row in rows(study / "thickness.csv")]
     (tmp_path / "one.csv").write_text(f"subject,image\nnew,{head}\n")

@@ -20,7 +20,9 @@ from hierseg.core.run import Progress, advance, stage
 from hierseg.io import bids
 from hierseg.io.manifest import Entry, read_manifest
 from hierseg.io.output import check_folder
+from hierseg.io.paths import reachable
 from hierseg.io.tables import NOT_KNOWN, column_key
+from hierseg.study.tally import without_scans
 from hierseg.study.workers import workers as start_workers
 
 
@@ -36,6 +38,8 @@ class Batch:
         The subjects whose results were already up to date.
     failed : dict
         The reason for each subject that failed.
+    warnings : dict
+        The warnings of each subject that has any, with "the scan" in place of its files' names.
 
     Examples
     --------
@@ -45,6 +49,7 @@ class Batch:
     computed: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     failed: dict[str, str] = field(default_factory=dict)
+    warnings: dict[str, list[str]] = field(default_factory=dict)
 
 
 @documented
@@ -111,7 +116,7 @@ def batch(
     --------
     >>> hierseg.batch("bids", "results").failed
     """
-    root, origin, is_bids = Path(folder).absolute(), Path(os.path.abspath(source)), os.path.isdir(source)
+    root, origin, is_bids = reachable(Path(folder).absolute()), Path(os.path.abspath(source)), os.path.isdir(source)
     selection = bids.Selection(participants, sessions, acquisitions, channels)
     with session(1, progress) as run:
         checked, settings = checked_options(method, options or {}, also)
@@ -164,6 +169,11 @@ def batch(
             summary.failed[line.subject] = line.outcome
         else:
             (summary.computed if number in computed else summary.skipped).append(line.subject)
+            if line.outcome and line.outcome.warnings:
+                scans = [os.path.abspath(path) for path in entries[number].images] + list(
+                    map(str, entries[number].images)
+                )
+                summary.warnings[line.subject] = [without_scans(text, scans) for text in line.outcome.warnings]
     return summary
 
 

@@ -25,7 +25,7 @@ from hierseg.io.manifest import Entry
 from hierseg.io.output import RECORD
 from hierseg.io.result_files import structure_names
 from hierseg.io.tables import column_key
-from hierseg.io.times import as_years
+from hierseg.io.times import as_years, from_spreadsheet_days
 from hierseg.methods.tree.spec import Tree
 from hierseg.report.pictures import png, thumbnail
 
@@ -96,6 +96,8 @@ def times_of(entries: Sequence[Entry]) -> list[float] | None:
         readings = as_years(cells)
         if all(re.fullmatch(r"-?\d{1,4}(\.\d*)?", cell) for cell in cells):
             readings = [[float(cell) for cell in cells]]
+        elif "date" in key and all(re.fullmatch(r"\d{5}(\.\d*)?", cell) for cell in cells):
+            readings = [from_spreadsheet_days([float(cell) for cell in cells]) or [None]]
         if len(readings) == 1 and None not in readings[0] and len(set(readings[0])) > 1:
             return [year or 0.0 for year in readings[0]]
     return None

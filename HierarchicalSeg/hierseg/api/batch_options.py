@@ -37,8 +37,9 @@ def checked_options(method: str, options: Mapping[str, Any], also: Sequence[str]
             checked[name] = os.path.abspath(value) if is_file and os.path.exists(value) else value
     atlas = load_atlas(checked.get("atlas"))
     stated_contrasts(checked.get("contrasts"))
-    _additions(checked).check_atlas(atlas)
-    tree = tree_with_notes(checked["tree"], atlas, _additions(checked).cortex)[0] if "tree" in checked else None
+    additions = _additions(checked)
+    additions.check_atlas(atlas)
+    tree = tree_with_notes(checked["tree"], atlas, additions.cortex)[0] if "tree" in checked else None
     files = [checked[name] for name in ("mask", "landmarks", "exclude") if isinstance(checked.get(name), str)]
     files += list(read_tree(tree).priors) if tree else []
     rest = {name: value for name, value in checked.items() if name not in ("atlas", "tree")}

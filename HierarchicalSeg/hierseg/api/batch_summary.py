@@ -18,6 +18,7 @@ from hierseg.report.study_pages import ScanCard, quality_page
 from hierseg.study.outliers import OUTLYING, robust_scores
 
 _OWN_COLUMNS = ("subject", "measured_contrast", "hierseg_version")
+_LOST_BY_STRIPPING = (INTRACRANIAL, "CSF")  # That these are empty in the table is no fault of a scan.
 _READ = {"volumes.csv": "name", "cortex.csv": "name", "lesions.csv": "kind", FURTHER_SCORES: "name"}
 
 
@@ -35,6 +36,7 @@ class Finished:
     made_with: dict[str, Any]
     further: tuple[str, ...]  # the names of its thicknesses, areas and counts
     measures: np.ndarray  # (2, further) their values and their z-scores
+    key: str = ""  # changes when the scan is labelled anew
 
     @classmethod
     def read(cls, place: Path) -> "Finished":
@@ -58,6 +60,7 @@ class Finished:
             record["made_with"],
             tuple(further),
             np.array([list(further.values()), [further_scores.get(name, np.nan) for name in further]], float),
+            record.get("batch_key", "")[:12],
         )
 
 
@@ -191,14 +194,17 @@ def _card(root: Path, line: Line, names: Sequence[str], scores: np.ndarray) -> S
     outcome = line.outcome
     if not isinstance(outcome, Finished):
         return ScanCard(line.subject, "", None, [str(outcome)], [])
-    cut = [name for name, value in zip(names, outcome.volumes, strict=True) if np.isnan(value) and name != INTRACRANIAL]
+    lacking = [name for name, value in zip(names, outcome.volumes, strict=True) if np.isnan(value)]
+    cut = [name for name in lacking if name not in _LOST_BY_STRIPPING]
     notes = outcome.warnings + [f"Not wholly in the scan, and left empty in the table: {', '.join(cut)}."] * bool(cut)
     outlying = [
         f"{name} {value:,.0f} mm³ ({z:+.1f})"
         for name, value, z in zip(names, outcome.volumes, scores, strict=True)
         if abs(z) > OUTLYING
     ]
-    return ScanCard(line.subject, line.place.relative_to(root).as_posix(), outcome.confidence, notes, outlying)
+    return ScanCard(
+        line.subject, line.place.relative_to(root).as_posix(), outcome.confidence, notes, outlying, outcome.key
+    )
 
 
 def _write_rows(lines: Sequence[Line], names: Sequence[str], values: np.ndarray, path: Path) -> None:

@@ -19,6 +19,7 @@ from hierseg.api.trees import fingerprint, tree_with_notes
 from hierseg.core.errors import InputError, listed
 from hierseg.core.measures import FURTHER_SCORES, STUDY_TABLES, measures
 from hierseg.core.people import person_of
+from hierseg.core.result import Measured
 from hierseg.core.run import warn
 from hierseg.core.version import __version__
 from hierseg.io.output import RECORD, replacing
@@ -26,7 +27,7 @@ from hierseg.io.result_files import INTRACRANIAL
 from hierseg.io.study_tables import StudyTable
 from hierseg.io.tables import NOT_KNOWN
 from hierseg.io.text import read_json, write_json
-from hierseg.study.norms import PREDICTORS, Norms, Person
+from hierseg.study.norms import PREDICTORS, Norms, Person, Score
 from hierseg.study.releases import FIRST_ATLAS, FIRST_DERIVED_TREE, FIRST_RELEASE, has_moved
 
 FORMAT, VERSION = "hierseg norms", 2  # version 1 had no contrast and no releases
@@ -223,6 +224,12 @@ def _warn_of_differences(norms: Norms, contrast: str, path: PathLike) -> None:
         )
 
 
+def _scored(structure: Measured, score: Score | None) -> Measured:
+    if score is None:
+        return replace(structure, norm=(None, None), usual_mm3=None)
+    return replace(structure, norm=(score.z, score.percentile), usual_mm3=score.usual)
+
+
 def _comparable(volumes: dict[str, float], norms: Norms, path: PathLike) -> dict[str, float]:
     if moved := [name for name in volumes if has_moved(name, norms.releases)]:
         warn(
@@ -282,7 +289,7 @@ def with_norms(result: Result, norms: PathLike, *, age: float | None = None, sex
             warn(f"The norms cover ages {min(ages):g} to {max(ages):g}, so they say little about a person of {age:g}.")
         scores = loaded.scores(person)
     rows: list[dict[str, object]] = [
-        {"name": name, "value": value, "z": round(scores[name][0], 2), "percentile": round(scores[name][1], 1)}
+        {"name": name, "value": value, "z": round(scores[name].z, 2), "percentile": round(scores[name].percentile, 1)}
         for name, value in further.items()
         if name in scores
     ]
@@ -290,7 +297,7 @@ def with_norms(result: Result, norms: PathLike, *, age: float | None = None, sex
     new = copy.copy(result)
     new._segmentation = replace(
         segmentation,
-        structures=[replace(s, norm=scores.get(s.label.name, (None, None))) for s in segmentation.structures],
+        structures=[_scored(s, scores.get(s.label.name)) for s in segmentation.structures],
         tables=tables | ({FURTHER_SCORES: rows} if rows else {}),
     )
     used = [name for name in loaded.predictors if name not in lacking]

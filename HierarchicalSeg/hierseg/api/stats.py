@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +17,13 @@ from hierseg.api.study_sample import Sample, measured_noun, one_row_each, read_c
 from hierseg.core.anatomy import split_side
 from hierseg.core.errors import InputError, listed, suggest
 from hierseg.core.run import warn
+from hierseg.core.volume import Volume, scaling
 from hierseg.io.output import result_folder
+from hierseg.io.ratings import without_failed
 from hierseg.io.result_files import write_record
 from hierseg.io.study_tables import StudyTable
 from hierseg.io.tables import write_table
+from hierseg.report.brain_effects import Brain
 from hierseg.report.methods_text import statistics_methods
 from hierseg.report.statistics_page import statistics_page
 from hierseg.study import statistics
@@ -51,7 +54,7 @@ class Statistics:
 
     tests: list[dict[str, Any]]
     warnings: list[str]
-    _page: str = field(repr=False)
+    _page: Callable[[Sequence[Brain]], str] = field(repr=False)
     _sources: list[str] = field(repr=False)
     notes: list[str] = field(default_factory=list)
 
@@ -69,7 +72,7 @@ class Statistics:
         """
         with result_folder(Path(folder), self._sources) as staging:
             write_table(self.tests, staging / "stats.csv")
-            (staging / "report.html").write_text(self._page, "utf-8")
+            (staging / "report.html").write_text(self._page(_atlas_brains()), "utf-8")
             record = {"method": "stats", "inputs": self._sources, "warnings": self.warnings, "notes": self.notes}
             write_record(record, staging)
 
@@ -82,6 +85,7 @@ def stats(
     covariates: Sequence[str] = (),
     categories: Sequence[str] = (),
     covariate_table: PathLike | None = None,
+    qc: PathLike | None = None,
     reference: str | None = None,
     continuous: bool = False,
     time: str | None = None,
@@ -105,6 +109,8 @@ def stats(
         Covariates whose numbers are codes, such as that of a site.
     covariate_table : path, optional
         A second table with further columns, which is joined by subject.
+    qc : path, optional
+        The list of passed and failed scans that a batch's qc.html saves. The failed ones are left out.
     reference : str, optional
         The group that the others are compared with.
     continuous : bool
@@ -149,6 +155,8 @@ def stats(
     notes: list[str] = []
     with session(1, None) as run:
         study = StudyTable.read(Path(table), time)
+        if qc is not None:
+            study = without_failed(study, Path(qc), notes)
         if covariate_table is not None:
             study = study.joined(StudyTable.read(Path(covariate_table), time), person, time)
         predictor, clock = (study.key(name) if name else "" for name in (by, time))
@@ -204,8 +212,24 @@ def stats(
         [study.titles[key] for key in adjusting],
         correction,
     )
-    page = statistics_page(title, rows, tested, sample.subjects, design, along, run.warnings, notes, methods)
-    return Statistics(rows, list(run.warnings), page, [str(path) for path in (table, covariate_table) if path], notes)
+    page = partial(
+        statistics_page, title, rows, tested, sample.subjects, design, along, run.warnings, notes, methods, correction
+    )
+    return Statistics(
+        rows, list(run.warnings), page, [str(path) for path in (table, covariate_table, qc) if path], notes
+    )
+
+
+@cache
+def _atlas_brains() -> list[Brain]:
+    """Those of the whole head and of the cortical regions."""
+    from hierseg.api.atlases import load_atlas
+    from hierseg.api.preparing import regions_atlas
+
+    return [
+        Brain(Volume(atlas.priors.labels[..., 0], scaling(atlas.priors.spacing_mm)), list(atlas.table))
+        for atlas in (load_atlas()._model, regions_atlas())
+    ]
 
 
 def _is_measurement(study: StudyTable, key: str) -> bool:

@@ -83,7 +83,7 @@ def tissue(
             try:
                 fit, quality = fitted(atlas, scans)
             except NoHeadError as error:
-                remedy = "Give an MRI of a head; or, for a block cut out of one, use --no-atlas"
+                remedy = "Give an MRI of a head; or, for a block cut out of one, do without the atlas (--no-atlas)"
                 raise InputError(error.args[0], error.args[1], remedy) from error
             result = classify_tissues(fit, quality, chosen, _on_grid(fit.scans, region))
     settings = {

@@ -123,7 +123,7 @@ def _translation(
                 entry.labels, f"it holds the label {unlisted[0]}, which {table} does not list", "Add it there"
             )
         if len(unlisted) > len(names) / 4:
-            remedy = "Give the tracings' own label table, with --labels"
+            remedy = "Give the tracings' own label table (--labels)"
             raise InputError(entry.labels, f"the atlas has no label {unlisted[0]}", remedy)
         if not found & set(numbers):
             remedy = "Use the usual names in the label table, or give it a freesurfer_id column"

@@ -25,7 +25,7 @@ from hierseg.methods.visits import change
 from hierseg.methods.visits.driver import fitted_together, labelled_together
 from hierseg.report.methods_text import run_methods
 from hierseg.report.pictures import overlays, png
-from hierseg.report.visits_page import visits_page
+from hierseg.report.visits_page import Shown, growth_picture, visits_page
 
 
 class Visits:
@@ -48,9 +48,10 @@ class Visits:
         tables: dict[str, list[dict[str, Any]]],
         record: dict[str, Any],
         slices: list[bytes],
+        growth: bytes,
     ) -> None:
         self.results = results
-        self._tables, self._record, self._slices = tables, record, slices
+        self._tables, self._record, self._slices, self._growth = tables, record, slices, growth
 
     @property
     def tables(self) -> dict[str, list[dict[str, Any]]]:
@@ -88,7 +89,9 @@ class Visits:
 
     def _write_change(self, staging: Path, places: Sequence[str]) -> None:
         methods = run_methods(self.results[0]._segmentation, self.results[0]._record)
-        report = visits_page(self._record, self._tables, self._slices, places, methods)
+        confidences = [result._record["quality"]["confidence"] for result in self.results]
+        shown = [Shown(*own) for own in zip(places, self._slices, confidences, strict=True)]
+        report = visits_page(self._record, self._tables, shown, self._growth, methods)
         write_tables(self._tables, {"lesion_change.csv": change.LESION_COLUMNS}, staging)
         (staging / "report.html").write_text(report, "utf-8", errors="backslashreplace")
         write_record(self._record, staging)
@@ -164,6 +167,7 @@ def visits(
         times, given = [float(year) for year in years] if years else None, [matched[n] for n in np.argsort(order)]
         found = labelled_together(fit, quality, given, times, additions.surfaces, additions.finder)
         slices = [png(np.hstack(list(overlays(shown, (0.5,)).values()))) for shown in found.aligned]
+        growth = growth_picture(found.aligned[0], found.growth)
     settings = atlas_settings(loaded) | additions.settings()
     results = [
         Result(x, record("visits", channels, settings, run)) for x, channels in zip(found.results, volumes, strict=True)
@@ -173,6 +177,7 @@ def visits(
         found.tables,
         record("visits", [x for channels in volumes for x in channels], settings, run) | {"years": times},
         slices,
+        growth,
     )
 
 

@@ -18,6 +18,7 @@ from hierseg.io.output import check_folder
 from hierseg.io.resources import sample_scan
 from hierseg.io.result_files import USUAL_FILES
 from hierseg.io.tables import print_table
+from hierseg.study.tally import kinds
 
 
 def demo(options: Namespace) -> None:
@@ -105,6 +106,8 @@ def batch(options: Namespace) -> int:
             channels=options.channels, norms=options.norms, visits=options.visits,
             scheduler=options.scheduler, workers=options.workers, threads=options.threads, progress=progress,
         )  # fmt: skip
+    for kind, count in kinds(done.warnings):
+        print(one_line(f"Warning in {count} of the scans: {kind}"), file=sys.stderr)
     for subject, reason in done.failed.items():
         print(one_line(f"Failed: {subject}: {reason}"), file=sys.stderr)
     _say(
@@ -118,6 +121,7 @@ def stats(options: Namespace) -> None:
         "covariates",
         "categories",
         "covariate_table",
+        "qc",
         "reference",
         "continuous",
         "time",

@@ -157,6 +157,9 @@ def _studies(commands: argparse._SubParsersAction) -> None:
         "--categories", nargs="+", default=(), metavar="COLUMN", help="covariates whose numbers are codes"
     )
     stats.add_argument("--covariate-table", metavar="TABLE", help="further columns, joined by subject")
+    stats.add_argument(
+        "--qc", metavar="TABLE", help="the list that qc.html saves; the scans that it fails are left out"
+    )
     stats.add_argument("--relative", action="store_true", help="as a percentage of the intracranial volume")
     stats.add_argument("--structures", nargs="+", default=(), metavar="COLUMN", help="by default all")
     stats.add_argument("--regions", nargs="+", default=(), metavar="NAME", help="those of the MANCOVA, without a side")

@@ -14,6 +14,7 @@ from hierseg.core.volume import Volume
 NOT_OWN_SIZE = (
     "was normalised to a template such as MNI's. If that scaled the head, the volumes are not the person's own"
 )
+SPECK_MM3 = 200  # A percentage of a smaller volume says more about a few voxels than about the head. A convention.
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,9 @@ class Measured:
     folders: tuple[str, ...] = ()  # the groups that it belongs to, outermost first
     norm: tuple[float | None, float | None] | None = None  # z-score and percentile, once norms were applied
     note: str = ""  # why the volume must be read with care
+    usual_mm3: tuple[float, float, float] | None = (
+        None  # the norms' lower limit, the volume that was scored, their upper limit
+    )
 
     def noted(self, note: str) -> "Measured":
         return replace(self, note=f"{self.note}; {note}" if self.note else note)
@@ -56,6 +60,7 @@ class Segmentation:
     columns: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of the tables that may have no rows
     surfaces: tuple[Hemisphere, ...] = ()  # in RAS
     gives_surfaces: bool = False  # whether the user asked for them as files or as models
+    flair: Volume | None = None  # like `backdrop`: the further scan that lesions were found in
 
     def vertex_thickness(self, surface: Hemisphere) -> np.ndarray:
         """With NaN in the regions that cortex.csv gives no thickness."""

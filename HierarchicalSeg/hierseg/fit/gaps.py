@@ -49,7 +49,12 @@ class Gaps:
             x.totals(len(atlas.table)) for x in (prior, prior.subset(outside), prior.subset(empty))
         )
         solid = atlas.classes.solid[atlas.classes.of_label]
+        around = atlas.table.mask(lambda label: bool(label.structure and label.structure.key == "csf"))
         cut = (beyond > _MOST_BEYOND * total) | (solid & (masked > _MOST_EMPTY * total)) | estimate.absent
+        if (
+            atlas.whole_head and not skull_shown
+        ):  # Stripping leaves as much of the fluid around the brain as the mask chose.
+            cut |= around
         wounds = Samples(scans.grid.shape, scans.grid.spacing_mm, np.empty(0, np.intp), 0)
         if masked[solid].sum() > 0.0002 * total.sum() and "T1" in estimate.contrasts:
             wounds, bare_mm2 = _wounds(estimate, skull_shown)

@@ -11,13 +11,13 @@ from hierseg.fit.estimate import Estimate
 from hierseg.fit.quality import Quality
 
 MOST_TURN_DEGREES = 65  # Nobody lies turned further than this in a scanner, so the header must be wrong. A convention.
-_MOST_MASKED, _LEAST_SHOWN = 0.03, 0.9  # Fractions of the brain, beyond which a run warns. A convention.
+MOST_MASKED, LEAST_SHOWN = 0.03, 0.9  # Fractions of the brain, beyond which a run warns. A convention.
 
 
 def announce(estimate: Estimate, quality: Quality, source: str) -> None:
     """Refuse a scan with no brain in it, and warn of whatever else is wrong."""
     if quality.hopeless:
-        remedy = "Give an anatomical MRI of a head, with the right voxel size in its header"
+        remedy = "Give an anatomical MRI of a head or a whole brain, with the right voxel size in its header"
         raise NoHeadError(source, "the atlas does not fit: no brain was found in it", remedy)
     if quality.doubtful:
         warn(doubt(quality, source))
@@ -25,14 +25,14 @@ def announce(estimate: Estimate, quality: Quality, source: str) -> None:
         warn(
             f"At least {quality.misfit_ml:.0f} ml of the brain in {source} look unlike the tissue that the atlas expects "
             f"there, as a lesion or an artefact would. The most is in {quality.abnormality.place}. Check the labels there. "
-            "--abnormality saves a first draft of a mask for --exclude."
+            "The further output named abnormality is a first draft of a mask to exclude."
         )
     if quality.turn_degrees > MOST_TURN_DEGREES:
         warn(
             f"The head lies {quality.turn_degrees:.0f} degrees from where the header of {source} puts it. The header's "
             "axes are probably wrong, and then it cannot tell left from right."
         )
-    if quality.masked > _MOST_MASKED:
+    if quality.masked > MOST_MASKED:
         warn(f"{quality.masked:.0%} of the brain fell where {source} is masked or empty. Volumes there are too small.")
     if len(quality.wounds):
         centre = moved(estimate.scans.to_world, np.median(quality.wounds.points_mm, axis=0)[None])[0]
@@ -42,7 +42,7 @@ def announce(estimate: Estimate, quality: Quality, source: str) -> None:
         )
     if gone := [label.name for label, absent in zip(estimate.atlas.table, estimate.absent, strict=True) if absent]:
         warn(f"These are absent from {source}, and are marked so among the volumes: {', '.join(gone)}.")
-    if quality.shown < _LEAST_SHOWN:
+    if quality.shown < LEAST_SHOWN:
         warn(
             f"{source} shows only {quality.shown:.0%} of the brain. Structures that it cuts are marked among the volumes."
         )

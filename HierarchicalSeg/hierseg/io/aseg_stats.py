@@ -1,11 +1,12 @@
 """Volumes in the layout of FreeSurfer's aseg.stats, which many scripts read."""
 
 import re
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from hierseg.core.result import Segmentation
+from hierseg.core.result import Measured, Segmentation
 from hierseg.core.version import __version__
 
 NAME = "aseg.stats"
@@ -22,12 +23,13 @@ _COLUMNS = (
     "normRange",
 )
 _DEEP = ("thalamus", "caudate", "putamen", "pallidum", "hippocampus", "amygdala", "accumbens", "ventral diencephalon")
-_FLUID = ("ventricle", "temporal horn", "third ventricle", "fourth ventricle", "fifth ventricle", "choroid plexus")
+_LATERAL = ("ventricle", "temporal horn", "choroid plexus")
+_FLUID = (*_LATERAL, "third ventricle", "fourth ventricle", "fifth ventricle")
 _WHITE, _TISSUE = ("white", "lesion"), ("cortex", "cerebellar cortex", "cerebellar white", "vessel", *_DEEP)
 _MEASURES = (  # FreeSurfer's two names and its description, then the structures and the side that are summed
     ("BrainSeg, BrainSegVol, Brain Segmentation Volume", (*_WHITE, *_TISSUE, *_FLUID), ""),
     ("BrainSegNotVent, BrainSegVolNotVent, Brain Segmentation Volume Without Ventricles", (*_WHITE, *_TISSUE), ""),
-    ("VentricleChoroidVol, VentricleChoroidVol, Volume of ventricles and choroid plexus", _FLUID, ""),
+    ("VentricleChoroidVol, VentricleChoroidVol, Volume of ventricles and choroid plexus", _LATERAL, ""),
     ("lhCortex, lhCortexVol, Left hemisphere cortical gray matter volume", ("cortex",), "left"),
     ("rhCortex, rhCortexVol, Right hemisphere cortical gray matter volume", ("cortex",), "right"),
     ("Cortex, CortexVol, Total cortical gray matter volume", ("cortex",), ""),
@@ -37,6 +39,38 @@ _MEASURES = (  # FreeSurfer's two names and its description, then the structures
     ("SubCortGray, SubCortGrayVol, Subcortical gray matter volume", _DEEP, ""),
     ("TotalGray, TotalGrayVol, Total gray matter volume", ("cortex", "cerebellar cortex", *_DEEP), ""),
 )
+
+
+@dataclass(frozen=True)
+class _Row:
+    number: int
+    name: str
+    parts: list[Measured]
+
+    @classmethod
+    def of(cls, structure: Measured) -> "_Row":
+        return cls(structure.label.id, structure.label.name, [structure])
+
+
+def _in_freesurfers_terms(result: Segmentation) -> list[_Row]:
+    """Two of our names mean something else to FreeSurfer.
+
+    Its CSF is a millilitre behind the third ventricle. And what is dark in the white matter of a T1 scan it does not call a lesion.
+    """
+    keys = [x.label.structure.key if x.label.structure else "" for x in result.structures]
+    rows, patches = [], []
+    for structure, key in zip(result.structures, keys, strict=True):
+        if key == "csf" and "ventricle" in keys:
+            rows.append(_Row(257, "CSF-ExtraCerebral", [structure]))
+        elif key == "csf":
+            rows.append(_Row(structure.label.id, "All-CSF", [structure]))
+        elif key == "lesion" and "lesions.csv" not in result.tables:
+            patches.append(structure)
+        else:
+            rows.append(_Row.of(structure))
+    if patches and result.quality.get("contrast", "").startswith("T1"):
+        rows.append(_Row(77, "WM-hypointensities", patches))
+    return rows
 
 
 def measure_lines(result: Segmentation) -> list[str]:
@@ -54,8 +88,12 @@ def measure_lines(result: Segmentation) -> list[str]:
     return lines
 
 
-def write_aseg_stats(result: Segmentation, path: Path) -> None:
-    """`Volume_mm3` is that of volumes.csv, and the intensities are the first scan's own."""
+def write_aseg_stats(result: Segmentation, path: Path, our_names: bool) -> None:
+    """`Volume_mm3` is that of volumes.csv, and the intensities are the first scan's own.
+
+    With `our_names` the labels are ours, and not those of a user's atlas, which keep their names.
+    """
+    rows = _in_freesurfers_terms(result) if our_names else [_Row.of(x) for x in result.structures]
     lines = [
         "# Title Segmentation Statistics",
         "#",
@@ -66,32 +104,30 @@ def write_aseg_stats(result: Segmentation, path: Path) -> None:
     lines.append(f"# VoxelVolume_mm3 {result.labels.voxel_mm3:g}")
     lines += [f"# TableCol {number:2} ColHeader {name}" for number, name in enumerate(_COLUMNS, 1)]
     lines += [
-        f"# NRows {len(result.structures)}",
+        f"# NRows {len(rows)}",
         f"# NTableCols {len(_COLUMNS)}",
         f"# ColHeaders  {' '.join(_COLUMNS)}",
     ]
-    for number, (structure, figures) in enumerate(zip(result.structures, _intensities(result), strict=True), 1):
-        name, voxels = (
-            re.sub(r"[\s#]+", "-", structure.label.name),
-            round(structure.volume_mm3 / result.labels.voxel_mm3),
-        )
+    for number, (row, figures) in enumerate(zip(rows, _intensities(result, rows), strict=True), 1):
+        name, mm3 = re.sub(r"[\s#]+", "-", row.name), sum(part.volume_mm3 for part in row.parts)
         lines.append(
-            f"{number:3} {structure.label.id:4} {voxels:9} {structure.volume_mm3:10.1f}  {name:32} "
+            f"{number:3} {row.number:4} {round(mm3 / result.labels.voxel_mm3):9} {mm3:10.1f}  {name:32} "
             + " ".join(f"{x:10.4f}" for x in figures)
         )
     path.write_text("\n".join(lines) + "\n", "utf-8", errors="backslashreplace", newline="\n")
 
 
-def _intensities(result: Segmentation) -> np.ndarray:
-    """(structures, 5) The mean, standard deviation, least, greatest and range."""
-    ids, labels = np.array([structure.label.id for structure in result.structures]), result.labels.data.ravel(order="F")
-    at, order = np.flatnonzero(labels), np.argsort(ids)
+def _intensities(result: Segmentation, table: list[_Row]) -> np.ndarray:
+    """(rows, 5) The mean, standard deviation, least, greatest and range."""
+    row_of = {part.label.id: n for n, row in enumerate(table) for part in row.parts}
+    ids, labels = np.array(sorted(x.label.id for x in result.structures)), result.labels.data.ravel(order="F")
+    at, size = np.flatnonzero(labels), len(table) + 1  # The last takes the labels that have no row.
     values = np.nan_to_num((result.scan or result.labels).data.ravel(order="F")[at].astype(float))
-    rows = order[np.searchsorted(ids[order], labels[at])]
-    count, total, squares = (np.bincount(rows, weights, len(ids)) for weights in (None, values, values**2))
-    low, high = np.full(len(ids), np.inf), np.full(len(ids), -np.inf)
+    rows = np.array([row_of.get(number, len(table)) for number in ids.tolist()])[np.searchsorted(ids, labels[at])]
+    count, total, squares = (np.bincount(rows, weights, size) for weights in (None, values, values**2))
+    low, high = np.full(size, np.inf), np.full(size, -np.inf)
     np.minimum.at(low, rows, values)
     np.maximum.at(high, rows, values)
     mean = total / np.maximum(count, 1)
     deviation = np.sqrt(np.maximum(squares - count * mean**2, 0) / np.maximum(count - 1, 1))
-    return np.where(count[:, None] > 0, np.c_[mean, deviation, low, high, high - low], 0)
+    return np.where(count[:, None] > 0, np.c_[mean, deviation, low, high, high - low], 0)[:-1]

@@ -52,10 +52,11 @@ def write_result(
     result: Segmentation, record: Mapping[str, Any], files: Mapping[str, bytes], maps: list[str], folder: Path
 ) -> None:
     """`files` are further files by name, the report among them; `maps` are the further volumes to write."""
+    our_names = record["settings"].get("atlas", "shipped") == "shipped"
     together(
         partial(write_volume, result.labels, folder / "labels.nii.gz"),
         partial(write_segmentation, result, folder / "segmentation.seg.nrrd"),
-        partial(aseg_stats.write_aseg_stats, result, folder / aseg_stats.NAME),
+        partial(aseg_stats.write_aseg_stats, result, folder / aseg_stats.NAME, our_names),
     )
     for surface in result.surfaces:
         if "cortex.csv" in result.tables:

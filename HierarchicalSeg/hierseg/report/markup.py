@@ -4,48 +4,64 @@ import base64
 import html
 from collections.abc import Iterable, Sequence
 
-_STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430; max-width: 1200px; margin: 2em auto; padding: 0 1em }
-h1 { font-size: 1.5em; overflow-wrap: anywhere } h2 { font-size: 1.15em; margin-top: 1.8em }
-img { display: block; max-width: 100% } td img { max-width: none }
-figure { margin: 0 0 .6em } figcaption, .note { color: #5a6575; font-size: .9em }
-table { border-collapse: collapse; display: block; overflow-x: auto }
-td, th { padding: .15em .8em; border-bottom: 1px solid #dde2e8; text-align: left }
-.number { text-align: right; font-variant-numeric: tabular-nums }
-.swatch { display: inline-block; width: .9em; height: .9em; border: 1px solid #889 }
-.warning { background: #fdecea; border-left: 6px solid #c62828; padding: .6em 1em; margin: .5em 0; font-weight: 600 }
-details { margin: .3em 0 .3em 1.4em } summary { cursor: pointer }
-"""
+from hierseg.io.resources import resource
+
+_EMPTY_ELEMENTS = ("img", "meta", "input")
 
 
 class Markup(str):
     pass
 
 
+class Group(str):
+    """A heading among the rows of a table."""
+
+
 def tag(element: str, *content: object, **attributes: str) -> Markup:
-    """A trailing underscore is dropped from an attribute's name, as in `class_`."""
-    written = "".join(f' {name.rstrip("_")}="{html.escape(value)}"' for name, value in attributes.items())
+    """In an attribute's name, a trailing underscore is dropped, as in `class_`, and any other becomes a hyphen."""
+    written = "".join(
+        f' {name.rstrip("_").replace("_", "-")}="{html.escape(value)}"' for name, value in attributes.items()
+    )
+    if element in _EMPTY_ELEMENTS:
+        return Markup(f"<{element}{written}>")
     inner = "".join(part if isinstance(part, Markup) else html.escape(str(part)) for part in content)
-    return Markup(f"<{element}{written}>" if element in ("img", "meta") else f"<{element}{written}>{inner}</{element}>")
+    return Markup(f"<{element}{written}>{inner}</{element}>")
+
+
+def _of_ours(name: str) -> Markup:
+    return Markup(resource("Pages", name).read_text("utf-8"))
+
+
+def script(name: str) -> Markup:
+    return tag("script", _of_ours(name), type="module")
 
 
 def picture(png: bytes, description: str) -> Markup:
     return tag("img", src="data:image/png;base64," + base64.b64encode(png).decode(), alt=description)
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[object]], numeric: Sequence[int] = ()) -> Markup:
+def table(
+    header: Sequence[str], rows: Iterable[Sequence[object] | Group | Markup], numeric: Sequence[int] = ()
+) -> Markup:
+    """A row is its cells, a heading, or a `tr` that is already made."""
+
     def line(element: str, cells: Sequence[object]) -> Markup:
+        if isinstance(cells, Markup):
+            return cells
+        if isinstance(cells, Group):
+            return tag("tr", tag("th", cells, colspan=str(len(header))), class_="group")
         return tag(
             "tr", *(tag(element, c, class_="number") if n in numeric else tag(element, c) for n, c in enumerate(cells))
         )
 
-    return tag("table", line("th", header), *(line("td", row) for row in rows))
+    head, body = tag("thead", line("th", header)), tag("tbody", *(line("td", row) for row in rows))
+    return tag("div", tag("table", head, body), class_="wide")
 
 
 def warning_boxes(warnings: Iterable[str]) -> list[Markup]:
-    return [tag("p", "Warning: ", text, class_="warning") for text in warnings]
+    return [tag("p", tag("b", "Warning: "), text, class_="warning") for text in warnings]
 
 
 def page(title: str, *body: Markup) -> str:
-    head = tag("head", tag("meta", charset="utf-8"), tag("title", title), tag("style", Markup(_STYLE)))
+    head = tag("head", tag("meta", charset="utf-8"), tag("title", title), tag("style", _of_ours("style.css")))
     return "<!DOCTYPE html>\n" + tag("html", head, tag("body", tag("h1", title), *body), lang="en")

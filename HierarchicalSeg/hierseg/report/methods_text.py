@@ -4,12 +4,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
+from hierseg.core.anatomy import split_side
+from hierseg.core.errors import listed
 from hierseg.core.result import Segmentation
 from hierseg.core.version import __version__
 from hierseg.report.markup import Markup, tag
 from hierseg.report.references import REFERENCES
 
 _PROGRAM = f"HierarchicalSeg {__version__}"
+_MOST_WEIGHTS = 30
 
 
 class _Paragraph:
@@ -34,10 +37,40 @@ class _Paragraph:
 def run_methods(result: Segmentation, record: Mapping[str, Any]) -> list[Markup]:
     """`record` is the content of run.json."""
     text = _Paragraph()
-    first = f"Labels were computed automatically with {_PROGRAM}."
-    return text.section(
-        [first, *_fit(record, text), *_classifier(record, text), *_additions(result, record["settings"], text)]
-    )
+    sentences = [f"Labels were computed automatically with {_PROGRAM}{_from_scans(record)}."]
+    sentences += [*_fit(record, text), *_classifier(record, text), *_additions(result, record["settings"], text)]
+    if record["method"] == "visits":
+        sentences.append("Volumes were summed from each voxel's shares of its structures.")
+    else:
+        sentences.append("Volumes were counted in whole voxels.")
+    return text.section([*sentences, *record.get("changes", ())])
+
+
+def _from_scans(record: Mapping[str, Any]) -> str:
+    contrasts, count = record["quality"].get("contrast", "").split(" + "), len(record["inputs"])
+    if count == 1:
+        return f", from a {contrasts[0]} scan" if contrasts[0] else ""
+    kinds = f" ({', '.join(contrasts)})" if contrasts[0] else ""
+    return f", from {count} scans of the head{kinds}"
+
+
+def _weights(record: Mapping[str, Any]) -> Iterator[str]:
+    """They are given in full, since a tree or a user's atlas may bring its own."""
+    applied = record["details"].get("atlas_weights")
+    if record["settings"].get("atlas_weights") == "off":
+        yield "The atlas's weights, which move borders towards those of manual tracings, were switched off."
+    elif applied:
+        sides: dict[str, dict[float, str]] = {}
+        for name, weight in applied.items():
+            sides.setdefault(split_side(name)[0], {})[weight] = name
+        each = [
+            f"{plain if len(own) == 1 else name} {weight:g}"
+            for plain, own in sides.items()
+            for weight, name in own.items()
+        ]
+        yield f"These structures' priors were weighted, which moves their borders: {listed(each, _MOST_WEIGHTS)}."
+    elif applied is not None:
+        yield "No structure's prior was weighted."
 
 
 def _fit(record: Mapping[str, Any], text: _Paragraph) -> Iterator[str]:
@@ -61,6 +94,9 @@ def _fit(record: Mapping[str, Any], text: _Paragraph) -> Iterator[str]:
     )
     if count := record["quality"].get("voting_scans"):
         yield f"The tracings of {count} training scans were combined by joint label fusion {text.cite('fusion')}."
+    elif settings.get("atlas", "shipped") != "shipped":
+        yield "The atlas's statistics gave the priors, with no label fusion."
+    yield from _weights(record)
     if used := record["details"].get("learnt_classifiers"):
         yield (
             "The likelihood of the deep structures came from a small convolutional network, trained on scans that were "
@@ -68,6 +104,8 @@ def _fit(record: Mapping[str, Any], text: _Paragraph) -> Iterator[str]:
         )
         if "tissues" in used:
             yield "A second such network gave each voxel's share of cerebral cortex, white matter and what surrounds them."
+    elif method in ("label", "parcellate", "visits"):
+        yield "The intensities of each structure were modelled by Gaussians."
     if record["details"].get("learnt_correction"):
         yield f"A neural network trained on those scans corrected the fusion's systematic errors, after {text.cite('correction')[1:-1]}."
 
@@ -81,15 +119,18 @@ def _classifier(record: Mapping[str, Any], text: _Paragraph) -> Iterator[str]:
     if method == "visits":
         yield f"Change in volume was measured from the deformation between the mean image and each visit {text.cite('change')}."
     if method == "parcellate":
-        yield f"The image was divided along a tree of structures by hierarchical EM segmentation {text.cite('pohl')}."
+        tree = f"{PurePath(str(settings['tree'])).name}, with the checksum {settings['tree_fingerprint']}"
+        yield f"The image was divided along a tree of structures ({tree}) by hierarchical EM segmentation {text.cite('pohl')}."
     if method == "tissue":
         names = {
             "akm": "the alternating kernel mixture method",
             "bayes": "a Bayes classifier",
             "neyman-pearson": "a Neyman-Pearson classifier",
         }
-        guided = ", with the atlas as a spatial prior" * bool(settings["prior_influence"])
+        influence = settings["prior_influence"]
+        guided = f", with the atlas as a spatial prior of influence {influence:g}" if influence else ""
         yield f"Voxels were classified as CSF, grey or white matter by {names[settings['classifier']]} {text.cite('lee')}{guided}."
+        yield from _tissue_region(settings)
     if method == "regions":
         yield (
             f"Grey matter, white matter and CSF were counted in each region of the atlas {text.cite('mega')}, with the "
@@ -98,6 +139,21 @@ def _classifier(record: Mapping[str, Any], text: _Paragraph) -> Iterator[str]:
     if method == "exterior":
         raised = ", and then raised to keep narrow sulci outside" * ("level" not in settings)
         yield f"Each hemisphere was outlined at a threshold derived from the intensity of the choroid plexus {text.cite('worth')}{raised}."
+        local = "was found anew in each part of the brain" if settings["local"] else "was the same throughout"
+        frame = "landmarks placed by hand" if settings["landmarks"] else "the atlas"
+        yield f"The threshold {local}, the tightness was {settings['tightness']:g}, and the AC-PC frame came from {frame}."
+
+
+def _tissue_region(settings: Mapping[str, Any]) -> Iterator[str]:
+    region = "all within the skull" if not settings.get("no_atlas") else "the whole image"
+    if settings["mask"] or settings["structure"]:
+        region = "a mask" if settings["mask"] else f"the atlas's {settings['structure']}"
+    grown = f", widened by {settings['grow_mm']:g} mm" if settings["grow_mm"] else ""
+    yield f"The region was {region}{grown}."
+    if settings["components"]:
+        yield "CSF, grey and white matter had {}, {} and {} Gaussians.".format(*settings["components"])
+    if settings["assignment"]:
+        yield f"From dark to bright, the Gaussians were assigned to the tissues as {settings['assignment']}."
 
 
 def _additions(result: Segmentation, settings: Mapping[str, Any], text: _Paragraph) -> Iterator[str]:
@@ -115,6 +171,8 @@ def _additions(result: Segmentation, settings: Mapping[str, Any], text: _Paragra
             f"White-matter lesions were found on FLAIR by a small convolutional network, trained on scans that were rendered from "
             f"patients' lesion masks {text.cite('lesions')}, at a probability of {settings['lesion_threshold']:g} or more."
         )
+    if any(x.label.structure and x.label.structure.key == "lesion" and x.note for x in result.structures):
+        yield "Dark patches in the white matter were labelled apart from it if they were at least 3 mm thick."
     if settings.get("exclude"):
         yield "A masked region was excluded from the fit and from the structures' volumes."
     if norms := settings.get("norms"):

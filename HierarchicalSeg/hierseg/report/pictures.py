@@ -2,6 +2,7 @@
 
 import struct
 import zlib
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -13,12 +14,45 @@ from hierseg.kernels.threads import together
 
 PLANES = {"Axial": (2, 0, 1), "Coronal": (1, 0, 2), "Sagittal": (0, 1, 2)}
 """The RAS axis across the plane, then those along the picture's width and height."""
+_Paint = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""From a slice's map to RAS, to its pixels' colours and their opacity."""
 
 
 def overlays(
     result: Segmentation, depths: tuple[float, ...] = (0.28, 0.42, 0.56, 0.72), pixels: int = 300, least_mm: float = 0
 ) -> dict[str, np.ndarray]:
     """For each plane, a row of RGB slices at these fractions of the labels' depth. Right, or anterior, is on the right."""
+    numbers = np.array(sorted(structure.label.id for structure in result.structures))
+    palette = np.array([rgb for _, rgb in sorted((s.label.id, s.label.rgb) for s in result.structures)])
+
+    def paint(to_mm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        found = _sample(result.labels, to_mm, pixels, 0)
+        edge = (found != np.roll(found, 1, 0)) | (found != np.roll(found, 1, 1))
+        colours = palette[np.minimum(np.searchsorted(numbers, found), len(numbers) - 1)]
+        return colours, (found > 0) * np.where(edge, 0.85, 0.22)
+
+    return _rows(result, paint, depths, pixels, least_mm)
+
+
+def tinted(result: Segmentation, values: Volume, depths: tuple[float, ...], pixels: int = 300) -> dict[str, np.ndarray]:
+    """The same slices with values from -1 in blue to 1 in red. The scan shows through where they are near 0."""
+
+    def paint(to_mm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        found = _sample(values, to_mm, pixels, 1)
+        return diverging(np.sign(found)), 0.9 * np.clip(np.abs(found), 0, 1)
+
+    return _rows(result, paint, depths, pixels, 0)
+
+
+def diverging(values: np.ndarray) -> np.ndarray:
+    """RGB, along a last axis, from blue at -1 through white to red at 1."""
+    stops = np.array([(33, 102, 200), (250, 250, 250), (205, 30, 40)])
+    return np.stack([np.interp(values, (-1, 0, 1), channel) for channel in stops.T], axis=-1)
+
+
+def _rows(
+    result: Segmentation, paint: _Paint, depths: tuple[float, ...], pixels: int, least_mm: float
+) -> dict[str, np.ndarray]:
     labels = result.labels
     box = bounding_box(labels.data > 0) if labels.data.any() else tuple(slice(0, n) for n in labels.data.shape)
     some = labels.data[box][::3, ::3, ::3] > 0
@@ -26,20 +60,15 @@ def overlays(
     points = moved(labels.affine, filled + [s.start for s in box])
     low, high = points.min(axis=0), points.max(axis=0)
     span = max((high - low).max() + 24, least_mm)
-    numbers = np.array(sorted(structure.label.id for structure in result.structures))
-    palette = np.array([rgb for _, rgb in sorted((s.label.id, s.label.rgb) for s in result.structures)])
 
     def drawn(across: int, wide: int, tall: int, depth: float) -> np.ndarray:
         to_mm = np.zeros((4, 4))  # from the picture's row and column
         to_mm[:, 3] = *((low + high) / 2 + (np.eye(3)[tall] - np.eye(3)[wide]) * span / 2), 1
         to_mm[across, 3] = low[across] + depth * (high[across] - low[across])
         to_mm[tall, 0], to_mm[wide, 1] = -span / (pixels - 1), span / (pixels - 1)
-        found, values = _sample(labels, to_mm, pixels, 0), _sample(result.backdrop, to_mm, pixels, 1)
-        colours = palette[np.minimum(np.searchsorted(numbers, found), len(numbers) - 1)]
-        edge = (found != np.roll(found, 1, 0)) | (found != np.roll(found, 1, 1))
-        opacity = ((found > 0) * np.where(edge, 0.85, 0.22))[..., None]
-        grey = np.clip(np.nan_to_num(values) * 240, 0, 255)[..., None]
-        return (grey * (1 - opacity) + colours * opacity).astype(np.uint8)
+        colours, opacity = paint(to_mm)
+        grey = np.clip(np.nan_to_num(_sample(result.backdrop, to_mm, pixels, 1)) * 240, 0, 255)[..., None]
+        return (grey + opacity[..., None] * (colours - grey)).astype(np.uint8)
 
     return {name: np.hstack(together(*(partial(drawn, *axes, d) for d in depths))) for name, axes in PLANES.items()}
 

@@ -9,7 +9,7 @@ class Reference:
     year: int
     title: str
     source: str
-    doi: str
+    doi: str = ""  # only if it could be confirmed
 
     @property
     def short(self) -> str:
@@ -18,7 +18,7 @@ class Reference:
         return f"{' and '.join(names) if len(names) < 3 else names[0] + ' et al.'} {self.year}"
 
     def __str__(self) -> str:
-        return f"{self.authors} ({self.year}). {self.title}. {self.source}. doi:{self.doi}"
+        return f"{self.authors} ({self.year}). {self.title}. {self.source}." + (f" doi:{self.doi}" if self.doi else "")
 
 
 REFERENCES = {
@@ -44,21 +44,18 @@ REFERENCES = {
         "Automated brain tissue assessment in the elderly and demented population: "
         "construction and validation of a sub-volume probabilistic brain atlas",
         "NeuroImage 26(4):1009-1018",
-        "10.1016/j.neuroimage.2005.03.031",
     ),
     "lee": Reference(
         "Lee NA, Priebe CE, Miller MI, Ratnanather JT",
         2008,
         "Validation of alternating kernel mixture method: application to tissue segmentation of cortical and subcortical structures",
         "Journal of Biomedicine and Biotechnology 2008:346129",
-        "10.1155/2008/346129",
     ),
     "worth": Reference(
         "Worth AJ, Makris N, Meyer JW, Caviness VS, Kennedy DN",
         1997,
         "Automated segmentation of brain exterior in MR images driven by empirical procedures and anatomical knowledge",
         "Information Processing in Medical Imaging, Lecture Notes in Computer Science 1230:99-112",
-        "10.1007/3-540-63046-5_8",
     ),
     "information": Reference(
         "Wells WM, Viola P, Atsumi H, Nakajima S, Kikinis R",

@@ -1,65 +1,87 @@
 """The page that goes with each result."""
 
 from dataclasses import replace
-from functools import partial
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
 from hierseg.core.labels import Label
+from hierseg.core.measures import FURTHER_SCORES
 from hierseg.core.result import Measured, Segmentation
 from hierseg.core.surface import THICKNESS_RANGE_MM
 from hierseg.fit.abnormality import MOST_MISFIT_ML
-from hierseg.kernels.threads import together
+from hierseg.report import slices
+from hierseg.report.checks_text import checks
 from hierseg.report.markup import Markup, page, picture, table, tag, warning_boxes
 from hierseg.report.methods_text import run_methods
-from hierseg.report.pictures import overlays, png
+from hierseg.report.pictures import overlays, png, thumbnail
 from hierseg.report.plots import histogram_plot
+from hierseg.report.study_pages import rows_table
+from hierseg.report.summary import millilitres, totals, verdict
 from hierseg.report.surface_views import surface_views
+from hierseg.report.volume_tables import volume_tables
 
-_CAPTIONS = {
-    "Axial": "Axial, from below to above. The subject's left is on the left.",
-    "Coronal": "Coronal, from back to front. The subject's left is on the left.",
-    "Sagittal": "Sagittal, from left to right.",
+MOST_BYTES = 4_800_000  # so that a report passes as an attachment under 5 MB
+_MOST_LESIONS = 200  # that are listed
+_APART_MM = 5  # The slices through the largest lesions lie at least this far apart.
+_HEADINGS = {
+    "regions.csv": "Tissues in each region",
+    "lobes.csv": "Tissues in each lobe",
+    FURTHER_SCORES: "Thickness, area and lesions among controls",
 }
 
 
 def run_report(result: Segmentation, record: dict[str, Any]) -> str:
     """`record` is the content of run.json."""
-    rows = overlays(result)
-    pictures = [
-        tag("figure", picture(packed, f"{plane} slices with labels"), tag("figcaption", _CAPTIONS[plane]))
-        for plane, packed in zip(rows, together(*(partial(png, row) for row in rows.values())), strict=True)
-    ]
     facts = [
         ("Scans", ", ".join(record["inputs"])),
         *((f"Setting: {name}", value) for name, value in record["settings"].items()),
-        *((f"Fit: {name}", value) for name, value in record["quality"].items()),
         ("Time", f"{sum(record['seconds'].values()):.1f} s"),
         ("Version", record["versions"]["hierseg"]),
     ]
-    return page(
-        f"{PurePath(record['inputs'][0]).name}: hierseg {record['method']}",
+    body = [
+        verdict(record),
         *warning_boxes(record["warnings"]),
-        *(tag("p", text, class_="note") for text in record.get("notes", ())),
-        *_confidence(record["quality"].get("confidence")),
-        *pictures,
+        *(tag("p", text, class_="verdict doubtful") for text in record.get("notes", ())),
+        *totals(result),
+        tag("noscript", picture(png(thumbnail(result)), "Three slices"), "More slices need JavaScript."),
+        tag("section", slices.viewer(result), *_lesions(result), *volume_tables(result)),
         *_abnormality(result),
+        tag("h2", "Overview"),
+        *slices.overview(),
         *_surfaces(result),
-        tag("h2", "Volumes"),
-        _volumes(result),
         *_findings(result),
+        *checks(record["quality"]),
         *run_methods(result, record),
         tag("h2", "Run"),
         table(("", ""), facts),
         tag("p", "These labels were computed, not traced. For research, not for diagnosis.", class_="note"),
+    ]
+    room = MOST_BYTES - sum(len(part.encode(errors="replace")) for part in body)
+    return page(
+        f"{PurePath(record['inputs'][0]).name}: hierseg {record['method']}", *body, *slices.voxels(result, room)
     )
 
 
-def _confidence(value: float | None) -> list[Markup]:
-    meaning = " This estimates the probability that the labels are good. Under 0.5, a run warns."
-    return [] if value is None else [tag("p", tag("b", f"Confidence in the fit: {value:.2f}."), meaning)]
+def _lesions(result: Segmentation) -> list[Markup]:
+    lesions: list[dict[str, Any]] | None = result.tables.get("lesions.csv")
+    if lesions is None:
+        return []
+    if not lesions:
+        return [tag("h2", "Lesions"), tag("p", "None were found.")]
+    centres = [(row["right_mm"], row["anterior_mm"], row["superior_mm"]) for row in lesions[:_MOST_LESIONS]]
+    rows = [
+        (row["lesion"], slices.link(millilitres(row["volume_mm3"]), ras=ras), row["kind"], row["side"])
+        for row, ras in zip(lesions, centres, strict=False)
+    ]
+    listing = table(("Lesion", "Volume (ml)", "Kind", "Side"), rows, numeric=(0, 1))
+    title = "Each lesion" if len(rows) == len(lesions) else f"The {len(rows)} largest lesions; lesions.csv has all"
+    apart: list[tuple[float, float, float]] = []
+    for centre in centres:
+        if all(abs(centre[2] - other[2]) > _APART_MM for other in apart):
+            apart.append(centre)
+    return [tag("h2", "Lesions"), slices.lesion_strip(apart[:4]), tag("details", tag("summary", title), listing)]
 
 
 def _abnormality(result: Segmentation) -> list[Markup]:
@@ -85,7 +107,7 @@ def _surfaces(result: Segmentation) -> list[Markup]:
         tag("figure", picture(png(views), text), tag("figcaption", text))
         for views, text in zip(surface_views(result), captions, strict=True)
     )
-    return [tag("h2", "Cortex"), *figures]
+    return [tag("h2", "The cortical surface"), *figures]
 
 
 def _findings(result: Segmentation) -> list[Markup]:
@@ -95,12 +117,8 @@ def _findings(result: Segmentation) -> list[Markup]:
     if "tree" in result.details:
         parts += [tag("h2", "Tree"), _node(result.details["tree"], 0)]
     for name, rows in result.tables.items():
-        cells = [["" if cell is None else cell for cell in row.values()] for row in rows]
-        numeric = {n for row in cells for n, cell in enumerate(row) if isinstance(cell, int | float)}
-        parts += [
-            tag("h2", name),
-            table(list(rows[0]), cells, numeric=sorted(numeric)) if rows else tag("p", "None were found."),
-        ]
+        if rows and name not in ("cortex.csv", "lesions.csv"):
+            parts += [tag("h2", _HEADINGS.get(name, name)), rows_table(rows)]
     return parts
 
 
@@ -123,25 +141,3 @@ def _node(node: dict[str, Any], depth: int) -> Markup:
         *(_node(child, depth + 1) for child in node.get("children", [])),
         **({"open": ""} if depth < 2 else {}),
     )
-
-
-def _volumes(result: Segmentation) -> Markup:
-    normed = any(s.norm for s in result.structures)
-    rows: list[tuple[object, ...]] = [
-        (
-            tag("span", class_="swatch", style="background: rgb({}, {}, {})".format(*s.label.rgb)),
-            s.label.id,
-            s.label.name,
-            f"{s.volume_mm3:,.0f}",
-            f"{s.partial_volume_mm3:,.0f}",
-            *("" if value is None else f"{value:.1f}" for value in s.norm or ()),
-            "; ".join(filter(None, ("not wholly in the scan" * s.cut, s.note))),
-        )
-        for s in result.structures
-    ]
-    cavity = f"{result.intracranial_mm3:,.0f}" if result.intracranial_mm3 else ""
-    rows.append(
-        ("", "", "Intracranial volume", cavity, cavity, *("", "") * normed, "" if cavity else "not measured here")
-    )
-    header = ("", "Label", "Structure", "Volume (mm³)", "Partial volume (mm³)", *("z", "Percentile") * normed, "")
-    return table(header, rows, numeric=(1, *range(3, len(header) - 1)))

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from hierseg.report.brain_effects import Brain
+from hierseg.report.findings import findings, main_tests, pictures
 from hierseg.report.markup import Markup, page, tag, warning_boxes
 from hierseg.report.plots import Axes, padded_range
 from hierseg.report.study_pages import COLOURS, rows_table
@@ -32,25 +34,35 @@ def statistics_page(
     warnings: Sequence[str],
     notes: Sequence[str],
     methods: Sequence[Markup],
+    correction: str,
+    brains: Sequence[Brain],
 ) -> str:
     """`along` is each subject's place on the horizontal axis, if that is not their group."""
-    least = dict.fromkeys(volumes, 1.0)
-    for test in tests:
-        least[test["structure"]] = min(test["p"], least.get(test["structure"], 1))
-    plotted = sorted(volumes, key=least.__getitem__)[:_MOST_PLOTS]
+    main = main_tests(tests)
+    least: dict[str, float] = {}
+    for test in main:
+        least.setdefault(test["structure"], test["p_corrected"])
+    plotted = list(least)[:_MOST_PLOTS]
     drawn = np.zeros(len(subjects), bool)
     drawn[np.random.default_rng(0).permutation(len(subjects))[: _MOST_DOTS // len(plotted)]] = True
-    parts = [
-        _plot(f"{name} (least p {least[name]:.2g})", volumes[name], subjects, design, along, drawn) for name in plotted
-    ]
+    dots = "each subject" if drawn.all() else f"each of {drawn.sum():,} subjects chosen at random"
+    key = f"A dot for {dots}, and a line for each group's unadjusted mean or trend. The least corrected p comes first."
+    which = "corrected p" if len(main) == len(least) else "least corrected p"
+    parts = [tag("h2", "Each measure"), tag("p", key, class_="note")]
+    parts += [_plot(f"{x} ({which} {least[x]:.2g})", volumes[x], subjects, design, along, drawn) for x in plotted]
     for kind, heading in _HEADINGS.items():
         if of_kind := [{k: v for k, v in test.items() if k != "test"} for test in tests if test["test"] == kind]:
             parts += [tag("h2", heading), rows_table(of_kind[:_MOST_ROWS])]
             parts += [tag("p", "The other rows are in stats.csv.", class_="note")] * (len(of_kind) > _MOST_ROWS)
-    dots = "each subject" if drawn.all() else f"each of {drawn.sum():,} subjects chosen at random"
-    key = f"A dot for {dots}, and a line for each group's unadjusted mean or trend. Lowest p first."
+    over_time = any(test["test"] == "change" for test in tests)
     return page(
-        title, *warning_boxes(warnings), *(tag("p", text, class_="note") for text in (*notes, key)), *parts, *methods
+        title,
+        *findings(main, design, over_time, correction),
+        *warning_boxes(warnings),
+        *(tag("p", text, class_="note") for text in notes),
+        *pictures(main, brains),
+        *parts,
+        *methods,
     )
 
 

@@ -7,7 +7,8 @@ from urllib.parse import quote
 
 import numpy as np
 
-from hierseg.report.markup import Markup, page, table, tag, warning_boxes
+from hierseg.io.tables import as_text
+from hierseg.report.markup import Markup, page, script, table, tag, warning_boxes
 from hierseg.report.plots import Axes, padded_range
 
 COLOURS = ("#2f6fb7", "#d9822b", "#3a9a5b", "#b0457f", "#6b5bb5", "#8a6d3b")
@@ -20,16 +21,17 @@ class ScanCard:
     confidence: float | None
     notes: Sequence[str]  # its warnings, or why it failed
     outlying: Sequence[str]
+    key: str = ""  # changes when the scan is labelled anew
 
 
 def quality_page(cards: Sequence[ScanCard], warnings: Sequence[str]) -> str:
     """Failures first, then scans with warnings, and each group by rising confidence in the fit."""
 
-    def row(card: ScanCard) -> tuple[object, ...]:
+    def row(card: ScanCard) -> Sequence[object]:
         notes = [tag("div", text, class_="warning") for text in card.notes]
         notes += [tag("div", tag("mark", "Outlying: ", "; ".join(card.outlying)))] * bool(card.outlying)
         if not card.folder:
-            return card.subject, "Failed", "", tag("div", *notes)
+            return card.subject, "Not labelled", "", "", tag("div", *notes)
         link = "./" + quote(card.folder, errors="surrogateescape")
         thumbnail = tag(
             "img",
@@ -39,24 +41,36 @@ def quality_page(cards: Sequence[ScanCard], warnings: Sequence[str]) -> str:
             width="450",
             height="150",
         )
-        return (
-            tag("a", card.subject, href=f"{link}/report.html"),
+        buttons = [tag("button", rating.capitalize(), data_rate=rating, tabindex="-1") for rating in ("pass", "fail")]
+        cells = (
+            tag("a", card.subject, href=f"{link}/report.html", tabindex="-1"),
             thumbnail,
-            "" if card.confidence is None else f"{card.confidence:.3f}",
+            "" if card.confidence is None else f"{card.confidence:.2f}",
+            tag("div", *buttons, tag("div", tag("b", tag("output"))), style="white-space: nowrap"),
             tag("div", *notes),
         )
+        name = str(as_text(card.subject))  # as in volumes.csv, so that no spreadsheet runs it
+        return tag("tr", *(tag("td", cell) for cell in cells), data_subject=name, data_result=card.key, tabindex="0")
 
     ordered = sorted(
         cards, key=lambda card: (bool(card.folder), not card.notes, 1 if card.confidence is None else card.confidence)
     )
     failed, warned = sum(not card.folder for card in cards), sum(bool(card.folder and card.notes) for card in cards)
     odd = sum(bool(card.outlying) for card in cards)
-    summary = f"{len(cards)} scans: {failed} failed, {warned} with warnings, {odd} with outlying volumes. Worst first."
+    summary = f"{len(cards)} scans: {failed} could not be labelled, {warned} with warnings, {odd} with outlying volumes. Worst first."
+    keys = tag(
+        "div",
+        "P passes a scan, F fails it and U undoes that. The up and down arrows move, O opens the scan's report, and S saves the "
+        "list as qc.csv. Give that file to hierseg stats with --qc.",
+        class_="note on-screen",
+    )
     return page(
         "Quality control",
         *warning_boxes(warnings),
         tag("p", summary),
-        table(("Scan", "Labels", "Confidence", "Notes"), map(row, ordered), (2,)),
+        tag("div", tag("button", "Save the list", id="save"), " ", tag("b", id="tally"), keys, class_="bar"),
+        table(("Scan", "Labels", "Confidence", "Your rating", "Notes"), map(row, ordered)),
+        script("ratings.js"),
     )
 
 

@@ -1,49 +1,110 @@
 """The page that compares a person's visits."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+import numpy as np
+
+from hierseg.core.result import Segmentation
+from hierseg.core.volume import Volume
+from hierseg.fit.confidence import DOUBTFUL
 from hierseg.report.markup import Markup, page, picture, table, tag, warning_boxes
+from hierseg.report.pictures import png, tinted
 from hierseg.report.plots import Axes, padded_range
+from hierseg.report.study_pages import rows_table
+from hierseg.report.summary import millilitres
 
 _PLOTTED = 40
+# The map's colour starts at the first of these fractions and is full at the second. Two scans of one day differ by the first.
+_LEAST_GROWTH, _FULL_GROWTH = 0.03, 0.15
+_HEADINGS = {
+    "further_change.csv": "Thickness, area and counts of lesions",
+    "lesion_change.csv": "Lesions that are new or have grown",
+}
+
+
+@dataclass(frozen=True)
+class Shown:
+    """One visit."""
+
+    place: str  # its folder, relative to the page
+    slices: bytes  # as PNG, through the same places of the head as the other visits'
+    confidence: float
+
+
+def growth_picture(head: Segmentation, growth: Volume) -> bytes:
+    strength = np.maximum(0, np.abs(growth.data) - _LEAST_GROWTH) / (_FULL_GROWTH - _LEAST_GROWTH)
+    rows = tinted(head, growth.like(np.sign(growth.data) * strength), (0.3, 0.42, 0.54, 0.68))
+    return png(np.vstack([rows["Axial"], rows["Coronal"]]))
 
 
 def visits_page(
     record: Mapping[str, Any],
     tables: Mapping[str, list[dict[str, Any]]],
-    slices: Sequence[bytes],
-    places: Sequence[str],
+    visits: Sequence[Shown],
+    growth: bytes,
     methods: Sequence[Markup],
 ) -> str:
-    """`slices` has a PNG for each visit, all through the same places of the head. `places` are the visits' folders."""
-    years = record["years"]
-    times = years or list(range(1, len(slices) + 1))
+    years, changes = record["years"], tables["change.csv"]
+    times = years or list(range(1, len(visits) + 1))
     links = [
-        tag("a", f"Visit {n}", href=quote(Path(place, "report.html").as_posix())) for n, place in enumerate(places, 1)
+        tag("a", f"Visit {n}", href=quote(Path(x.place, "report.html").as_posix())) for n, x in enumerate(visits, 1)
     ]
-    pictures = [
-        tag("figure", picture(png, f"Visit {n}"), tag("figcaption", links[n - 1])) for n, png in enumerate(slices, 1)
+    judged = [
+        (
+            link,
+            f"{time:g}" if years else "",
+            f"{x.confidence:.2f}",
+            "Check this visit." if x.confidence < DOUBTFUL else "",
+        )
+        for link, time, x in zip(links, times, visits, strict=True)
     ]
-    rows = [row for row in tables["change.csv"] if row["change_percent"] is not None][:_PLOTTED]
-    parts = [tag("h2", "The visits, rigidly aligned"), *pictures]
-    for name, entries in tables.items():
-        cells = [["" if cell is None else cell for cell in row.values()] for row in entries]
-        parts += [
-            tag("h2", name),
-            table(list(entries[0]), cells, range(2, len(entries[0]))) if entries else tag("p", "None were found."),
-        ]
+    key = (
+        f"From the earliest visit to the latest, blue shrank and red grew. Colour starts at {_LEAST_GROWTH:.0%} and is full at "
+        f"{_FULL_GROWTH:.0%}. The map is no test: motion and the scanner's distortion colour it too. The subject's left is on the left."
+    )
+    parts = [
+        table(("", "Years" if years else "", "Confidence in the fit", ""), judged, numeric=(1, 2)),
+        tag("h2", "Where tissue was lost"),
+        tag("figure", picture(growth, "Where the brain shrank and grew"), tag("figcaption", key)),
+        tag("h2", "Change in volume"),
+        _changes(changes, len(visits), bool(years)),
+    ]
+    for name, heading in _HEADINGS.items():
+        if name in tables:
+            parts += [tag("h2", heading), rows_table(tables[name]) if tables[name] else tag("p", "None were found.")]
+    parts.append(tag("h2", "The visits, rigidly aligned"))
+    for link, visit in zip(links, visits, strict=True):
+        parts.append(tag("figure", picture(visit.slices, "Three slices with labels"), tag("figcaption", link)))
+    plotted = [row for row in changes if row["change_percent"] is not None][:_PLOTTED]
     return page(
         "Change between visits",
         *warning_boxes(record["warnings"]),
         *parts,
         tag("h2", "Volumes in mm³"),
-        *(_plot(row, times, "Years" if years else "Visit") for row in rows),
+        *(_plot(row, times, "Years" if years else "Visit") for row in plotted),
         *methods,
         tag("p", "These labels were computed, not traced. For research, not for diagnosis.", class_="note"),
     )
+
+
+def _changes(rows: Sequence[Mapping[str, Any]], count: int, timed: bool) -> Markup:
+    rates = {"change_percent": "Change"} | ({"percent_per_year": "A year"} if timed else {})
+    numbers = range(1, count + 1)
+    cells = [
+        (
+            row["name"],
+            *(millilitres(row[f"visit{n}_mm3"]) for n in numbers),
+            *("" if row[key] is None else f"{row[key]:+.1f}%" for key in rates),
+            row["note"],
+        )
+        for row in rows
+    ]
+    header = ("Structure", *(f"Visit {n} (ml)" for n in numbers), *rates.values(), "Note")
+    return table(header, cells, range(1, len(header) - 1))
 
 
 def _plot(row: Mapping[str, Any], times: Sequence[float], unit: str) -> Markup:

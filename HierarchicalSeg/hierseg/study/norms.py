@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -12,6 +13,12 @@ from hierseg.study.releases import FIRST_RELEASE
 
 PREDICTORS = ("age", "sex", "intracranial_mm3")
 _SUBJECTS_EACH = 3  # the fewest subjects for each term of the model
+
+
+class Score(NamedTuple):
+    z: float
+    percentile: float
+    usual: tuple[float, float, float]  # the value, between the limits of 95% of people who are like this one
 
 
 @dataclass(frozen=True)
@@ -52,10 +59,10 @@ class Norms:
                 used, people = [*used, name], having
         return used
 
-    def scores(self, person: Person) -> dict[str, tuple[float, float]]:
-        """By structure, the z-score and the percentile. The predictors that the person lacks are left out of the model.
+    def scores(self, person: Person) -> dict[str, Score]:
+        """By structure. The predictors that the person lacks are left out of the model.
 
-        The percentile comes from the prediction interval, so it allows for the norms being few.
+        The percentile and the range come from the prediction interval, so they allow for the norms being few.
         """
         used = [name for name in self.predictors if person.predictor(name) is not None]
         scores = {}
@@ -70,9 +77,12 @@ class Norms:
             inverse, df = np.linalg.pinv(x[1:]), len(y) - np.linalg.matrix_rank(x[1:])
             deviation = np.sqrt(((y - x[1:] @ inverse @ y) ** 2).sum() / df)
             if deviation > 1e-9 * (1 + y.max()):
-                z = (volume - x[0] @ inverse @ y) / deviation
-                scores[structure] = (
-                    float(z),
-                    float(100 * special.stdtr(df, z / np.sqrt(1 + ((x[0] @ inverse) ** 2).sum()))),
+                expected = float(x[0] @ inverse @ y)
+                spread = deviation * np.sqrt(1 + ((x[0] @ inverse) ** 2).sum())
+                reach = float(special.stdtrit(df, 0.975) * spread)
+                scores[structure] = Score(
+                    z=float((volume - expected) / deviation),
+                    percentile=float(100 * special.stdtr(df, (volume - expected) / spread)),
+                    usual=(expected - reach, volume, expected + reach),
                 )
         return scores

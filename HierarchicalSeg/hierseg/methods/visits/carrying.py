@@ -37,14 +37,20 @@ def around_the_brain(visit: Visit, fit: Fit) -> Visit:
     return Visit(visit.scans.cropped(box), visit.image[box].copy(), warp)
 
 
+def voxel_volumes(fit: Fit, visit: Visit) -> np.ndarray:
+    """The cubic millimetres that each of the mean head's voxels takes up in the visit."""
+    points = fit.voxels.points_mm
+    a, b, c = (visit.warp(points + step) - visit.warp(points - step) for step in np.eye(3, dtype=np.float32) / 2)
+    stretch = np.abs(np.einsum("nk,nk->n", a, np.cross(b, c)))
+    return np.asarray(stretch * visit.scans.grid.voxel_mm3 * fit.scans.grid.voxel_mm3)
+
+
 def _stretched(whole: Segmentation, fit: Fit, maps: SparseMaps, visit: Visit) -> np.ndarray:
     """(labels) Partial volumes in mm³: the mean head's, times the mean stretch of the map within each label.
 
     A visit's own lesions differ from the mean head's, so the voxels of every label are counted afresh.
     """
-    table, points = fit.atlas.table, fit.voxels.points_mm
-    a, b, c = (visit.warp(points + step) - visit.warp(points - step) for step in np.eye(3, dtype=np.float32) / 2)
-    each_mm3 = np.abs(np.einsum("nk,nk->n", a, np.cross(b, c))) * visit.scans.grid.voxel_mm3 * fit.scans.grid.voxel_mm3
+    table, each_mm3 = fit.atlas.table, voxel_volumes(fit, visit)
     shares = {x.label.id: x.partial_volume_mm3 / x.volume_mm3 for x in whole.structures if x.volume_mm3}
     counted = np.bincount(fit.voxels.read(maps.labels[..., 0]), each_mm3, len(table))
     return counted * [1 if x.structure and x.structure.key == "lesion" else shares.get(x.id, 1) for x in table]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from hierseg.core.measures import measures
-from hierseg.core.result import Segmentation
+from hierseg.core.result import SPECK_MM3, Segmentation
 from hierseg.fit.model import Fit
 from hierseg.methods.lesions.finding import TOUCHING
 
@@ -23,8 +23,10 @@ def change_rows(results: Sequence[Segmentation], years: Sequence[float] | None) 
         row: dict[str, object] = {"id": found[0].label.id, "name": found[0].label.name}
         row |= {f"visit{n}_mm3": round(float(volume), 1) for n, volume in enumerate(mm3, 1)}
         cut = any(x.cut for x in found)
-        row |= _change(mm3 * (np.nan if cut else 1), years)
-        rows.append(row | {"note": "not wholly in every visit's scan" if cut else found[0].note})
+        speck = mm3.min() < SPECK_MM3
+        row |= _change(np.full_like(mm3, np.nan) if cut or speck else mm3, years)
+        notes = [found[0].note, "too small for a percentage" if speck else ""]
+        rows.append(row | {"note": "not wholly in every visit's scan" if cut else "; ".join(filter(None, notes))})
     return rows
 
 

@@ -9,16 +9,17 @@ import numpy as np
 from scipy import ndimage
 
 from hierseg.core.result import Segmentation
-from hierseg.core.run import stage
-from hierseg.core.sparse import Candidates
+from hierseg.core.run import stage, warn
 from hierseg.core.volume import Told, Volume
+from hierseg.fit.confidence import confidence
 from hierseg.fit.deformation import LEVELS, deformed
 from hierseg.fit.driver import Judged, Mend
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
-from hierseg.methods.finishing import finished
+from hierseg.fit.verdict import doubt
+from hierseg.methods.finishing import finished, with_flair
 from hierseg.methods.lesions import finding
 from hierseg.methods.mrf.labeller import label_voxels
 from hierseg.methods.outcome import fitted_segmentation
@@ -27,12 +28,17 @@ from hierseg.methods.visits.differences import warn_of_differences
 from hierseg.methods.visits.sharpness import equally_sharp
 from hierseg.registration.warp import Warp
 
+_GROWTH_BLUR_MM = 3
+
 
 @dataclass(frozen=True, eq=False)
 class Together:
     results: list[Segmentation]  # of each visit, on its own grid
     tables: dict[str, list[dict[str, Any]]]
     aligned: list[Segmentation]  # the mean head's labels over each visit, rigidly aligned
+    growth: (
+        Volume  # on the mean head: the fraction by which the brain grew there, from the earliest visit to the latest
+    )
 
 
 def fitted_together(
@@ -72,40 +78,71 @@ def labelled_together(
     maps, results, masks = carrying.as_maps(fit, labels, posterior), [], []
     for visit in visits:
         with stage("Carrying the labels to the visits"):
+            alone, judged = _fitted_alone(fit, visit)
             if finder and fit.lesions is not None:
-                lesions, own = _own_lesions(fit, visit, posterior, finder)
-                masks.append(lesions)
+                alone, judged = finding.refitted(alone, judged, finder)
+                masks.append(lesions := _own_lesions(fit, visit, alone, finder))
+                own = finding.placed(fit, posterior, lesions)
                 maps = carrying.as_maps(fit, own.best(), own)
             result = carrying.carried(whole, fit, quality.cut, maps, visit)
-            results.append(finished(result, fit, gives_surfaces, visit.to_world))
+            result = finished(_with_own_checks(result, judged), fit, gives_surfaces, visit.to_world)
+            results.append(with_flair(result, visit.scans, fit) if masks else result)
+    order = np.argsort(years).tolist() if years else list(range(len(visits)))
     tables = {"change.csv": change.change_rows(results, years)}
     if further := change.further_rows(results, years):
         tables["further_change.csv"] = further
     if masks:
-        order = np.argsort(years).tolist() if years else list(range(len(visits)))
         tables["lesion_change.csv"] = [
             row
             for a, b in pairwise(order)
             for row in change.lesion_rows(fit, masks[a], masks[b], b + 1, visits[b].to_world)
         ]
     aligned = [replace(whole, backdrop=replace(whole.backdrop, data=visit.rigid(fit.scans))) for visit in visits]
-    return Together(results, tables, aligned)
+    return Together(results, tables, aligned, _growth(fit, labels, visits[order[0]], visits[order[-1]]))
 
 
-def _own_lesions(
-    fit: Fit, visit: template.Visit, posterior: Candidates, finder: finding.Finder
-) -> tuple[np.ndarray, Candidates]:
-    """One visit's lesions at the mean head's voxels, and the mean head's posterior with those in place of its own.
-
-    They are found in the visit's own scans, under its own bias field, with the atlas starting where the mean head has it.
-    """
+def _fitted_alone(fit: Fit, visit: template.Visit) -> Judged:
+    """The atlas on one visit's own scans, under its own bias field. It starts where the mean head has it."""
     back = visit.to_mean_head()
     like = Warp.affine(fit.warp.matrix @ back.matrix, visit.scans.extent_mm, LEVELS[-1].knot_mm)
     start = Warp.through(lambda points: fit.warp(back(points)), like.matrix, like)
     told = tuple(Told(name.split()[0], stated=True) for name in fit.estimate.contrasts)
-    own = deformed(fit.estimate.atlas, replace(visit.scans, told=told), start, LEVELS[-1:])
-    own = finding.refitted(own, Quality.of(own), finder)[0]
-    chance = Volume(own.voxels.paint(finder.probability(own)), own.scans.grid.affine)
+    own = deformed(fit.estimate.atlas, replace(visit.scans, told=told or visit.scans.told), start, LEVELS[-1:])
+    return own, Quality.of(own)
+
+
+def _with_own_checks(result: Segmentation, judged: Quality) -> Segmentation:
+    """Averaging hides one visit's motion or noise, so each is judged by itself. The placement's drift is the mean head's."""
+    checks = judged.checks | {"drift_mm": result.quality.get("drift_mm", np.nan)}
+    judged = replace(judged, checks=checks, confidence=confidence(checks, judged.size, judged.stretch))
+    if judged.doubtful:
+        assert result.scan
+        warn(doubt(judged, result.scan.source))
+    own = {name: value for name, value in judged.figures().items() if name == "confidence" or name in checks}
+    return replace(result, quality=result.quality | own)
+
+
+def _own_lesions(fit: Fit, visit: template.Visit, alone: Estimate, finder: finding.Finder) -> np.ndarray:
+    """One visit's lesions, as a mask of the mean head's voxels."""
+    chance = Volume(alone.voxels.paint(finder.probability(alone)), alone.scans.grid.affine)
     chance = chance.resampled(visit.scans.grid.shape, visit.scans.grid.affine, order=0)
-    found = finder.above(fit.estimate, visit.at(fit.voxels, chance.data))
-    return found, finding.placed(fit, posterior, found)
+    return finder.above(fit.estimate, visit.at(fit.voxels, chance.data))
+
+
+def _growth(fit: Fit, labels: np.ndarray, first: template.Visit, last: template.Visit) -> Volume:
+    """It is averaged over a few millimetres within tissue and within the ventricles apart, since the one grows as the other shrinks."""
+    table, grid = fit.atlas.table, fit.scans.grid
+    change = carrying.voxel_volumes(fit, last) / np.maximum(carrying.voxel_volumes(fit, first), 1e-6) - 1
+    growth = np.zeros(grid.shape, np.float32)
+    tissue = table.mask(lambda label: label.reported and label.kind in ("GM", "WM"))
+    ventricles = table.mask(
+        lambda label: label.kind == "CSF" and bool(label.structure and label.structure.key != "csf")
+    )
+    for kind in (tissue, ventricles):
+        inside = fit.voxels.paint(kind[labels])
+        total, weight = (
+            ndimage.gaussian_filter(np.float32(values), _GROWTH_BLUR_MM / grid.spacing_mm, truncate=2.5)
+            for values in (fit.voxels.paint(change) * inside, inside)
+        )
+        growth[inside] = total[inside] / weight[inside]
+    return Volume(growth, grid.affine)

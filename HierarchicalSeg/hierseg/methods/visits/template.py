@@ -42,9 +42,7 @@ _BYTES = 150  # a standardised value of 1, in the images of bytes that are match
 # A difference in brightness that is smoother than this blur is not taken for change. It is estimated at this many steps in one blur.
 # Chosen on one of the two people who were scanned twice.
 _GAIN_BLUR_MM, _GAIN_STEPS = 4.5, 2.25
-_BIAS_BLUR_MM = (
-    20  # Only what is as smooth as this is taken out of a visit that is labelled, or its lesions would go too.
-)
+_BIAS_BLUR_MM = 20  # The visits' mean takes on the mean head's bias field, as far as that is smoother than this.
 
 
 def poses(visits: Sequence[Scans]) -> list[np.ndarray]:

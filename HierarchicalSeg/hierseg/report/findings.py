@@ -1,0 +1,75 @@
+"""The top of the statistics page: what was tested, and what survives correction."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from hierseg.report.brain_effects import Brain, effects_picture
+from hierseg.report.markup import Markup, table, tag
+from hierseg.study.design import Design
+
+Row = Mapping[str, Any]
+LEVEL = 0.05
+_MOST_LISTED, _MOST_PICTURES = 100, 6
+_MAIN = {  # The first of these that a study has answers its question. The page lists the others further down.
+    "group x time": "a difference in its rate of change",
+    "change": "change over time",
+    "slope": "a slope",
+    "welch": "a difference between the groups, by Welch's test",
+    "lsd": "a difference between the groups",
+}
+_CORRECTIONS = {
+    "fdr": "for the false discovery rate",
+    "holm": "by Holm's method",
+    "bonferroni": "by Bonferroni's method",
+}
+
+
+def main_tests(tests: Sequence[Row]) -> list[Row]:
+    """Those of the one kind that answers the study's question, with the least corrected p first."""
+    kind = next(kind for kind in _MAIN if any(test["test"] == kind for test in tests))
+    return sorted((test for test in tests if test["test"] == kind), key=lambda test: (test["p_corrected"], test["p"]))
+
+
+def findings(main: Sequence[Row], design: Design, over_time: bool, correction: str) -> list[Markup]:
+    surviving = [test for test in main if test["p_corrected"] < LEVEL]
+    structures, unit = len({test["structure"] for test in main}), "scans" if over_time else "people"
+    sizes = [f"{name} ({mask.sum()})" for name, mask in zip(design.levels, design.members, strict=False)]
+    who = f"The groups, with their numbers of {unit}, were {', '.join(sizes)}." if sizes else ""
+    if not sizes:
+        who = f"There were {max(test['n'] for test in main)} people."
+    tested = (
+        f"{'One measure was' if structures == 1 else f'Each of {structures} measures was'} tested for {_MAIN[main[0]['test']]}. "
+        f"{who} The p-values were corrected {_CORRECTIONS[correction]}."
+    )
+    if surviving:
+        answer = (
+            f"{len(surviving)} of the {len(main)} tests survive{'s' * (len(surviving) == 1)} correction at {LEVEL}."
+        )
+    else:
+        answer = f"No test survives correction at {LEVEL}. The least corrected p is {main[0]['p_corrected']:.2g}."
+    parts = [tag("p", tag("b", answer), " ", tested, class_="verdict" if surviving else "verdict doubtful")]
+    if surviving:
+        header = ("Measure", "Comparison", "Estimate", "95% interval", main[0]["effect_name"], "Corrected p")
+        parts.append(table(header, map(_cells, surviving[:_MOST_LISTED]), numeric=range(2, 6)))
+    return parts
+
+
+def _cells(test: Row) -> tuple[str, ...]:
+    estimate, low, high = (_figure(test[key]) for key in ("difference", "ci_low", "ci_high"))
+    interval, effect = f"{low} to {high}", f"{test['effect']:.2f}"
+    return test["structure"], test["comparison"], estimate, interval, effect, f"{test['p_corrected']:.2g}"
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def pictures(main: Sequence[Row], brains: Sequence[Brain]) -> list[Markup]:
+    """One for each comparison. Areas get their own, since they would share their regions with thicknesses."""
+    effects: dict[str, dict[str, tuple[float, bool]]] = {}
+    for test in main:
+        of_what = " in area" if test["structure"].endswith("_area") else ""
+        caption = f"The effect{of_what} ({test['effect_name']}) for: {test['comparison']}."
+        effects.setdefault(caption, {})[test["structure"]] = test["effect"], test["p_corrected"] < LEVEL
+    shown = list(effects)[:_MOST_PICTURES]
+    return [part for caption in shown for brain in brains for part in effects_picture(brain, effects[caption], caption)]
