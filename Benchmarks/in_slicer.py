@@ -19,12 +19,12 @@ SETTINGS = "HierarchicalSeg/settings"
 def timed(panel: Any, title: str, action: Callable[[], None]) -> float:
     """Until the views are drawn. The pause is the longest time for which the window answered no event."""
     start = last = time.perf_counter()
-    pause, busy = 0.0, True
+    pause, idle_rounds = 0.0, 0
     action()
-    while busy:
-        busy = bool(panel.runner.task)
+    while idle_rounds < 3:  # One piece of work can start the next.
         slicer.app.processEvents()
-        if not busy:
+        idle_rounds = 0 if panel.runner.task else idle_rounds + 1
+        if idle_rounds == 2:
             slicer.util.forceRenderAllViews()
         pause, last = max(pause, time.perf_counter() - last), time.perf_counter()
         time.sleep(0.005)
@@ -33,6 +33,7 @@ def timed(panel: Any, title: str, action: Callable[[], None]) -> float:
 
 
 def main() -> None:
+    slicer.app.layoutManager().setLayout(slicer.vtkMRMLLayoutNode.SlicerLayoutFourUpView)
     SampleData.downloadSample("Colin27")
     slicer.util.selectModule("HierarchicalSeg")
     panel = slicer.util.getModuleWidget("HierarchicalSeg").panel
@@ -49,6 +50,7 @@ def main() -> None:
     ui.methodCombo.currentIndex = ui.methodCombo.findText("Parcellation along a tree")
     ui.editTreeButton.click()
     whole = timed(panel, "The whole tree", ui.applyButton.click)
+    time.sleep(3)  # The user looks at the result, and chooses a node.
     for name in ("Hippocampus and amygdala", "Ventricles", "Grey matter"):
         ui.treeWidget.setCurrentItem(ui.treeWidget.findItems(name, qt.Qt.MatchRecursive)[0])
         ui.priorSlider.value = 0.7

@@ -32,6 +32,12 @@ _last_parcellation: dict[str, State] = {}
 """At most one, by what it was made from. A node of its tree can be divided again at once."""
 
 
+def prepare() -> None:
+    """While the user looks at a result, work out what a lower prior influence would need."""
+    for state in _last_parcellation.values():
+        _ = state.problem.reach
+
+
 def _origin(volumes: list[Volume], options: dict[str, Any]) -> str:
     """Equal for two parcellations that differ in their trees alone."""
 

@@ -1,7 +1,7 @@
 """Segmenting, from nodes to nodes, without a widget."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from HierarchicalSegLib import parts, segments
@@ -33,6 +33,7 @@ class HierarchicalSegLogic:
 
     def __init__(self) -> None:
         self._parameters = Parameters("HierarchicalSeg")
+        self._show_3d_again: Callable[[Any], None] = self.show3D  # The panel does that without holding up the window.
 
     def getParameterNode(self) -> Any:
         return self._parameters.node
@@ -72,10 +73,15 @@ class HierarchicalSegLogic:
             sent = inputs.send_options(job.folder, method, options, scans[0])
             files = [inputs.send_volume(job.folder, scan, scans[0]) for scan in scans]
             job.start("segment", method=method, scans=files, options=sent, images=list(images), norms=norms)
-        name = f"{scans[0].GetName()} {method}"
-        return Task(
-            job, [*scans, output], lambda reply: outputs.make_outputs(job.folder, reply, name, scans[0], output)
-        )
+
+        def finish(reply: dict[str, Any]) -> "Outputs":
+            was_in_3d = segments.in_3d(output)
+            made = outputs.make_outputs(job.folder, reply, f"{scans[0].GetName()} {method}", scans[0], output)
+            if was_in_3d:
+                self._show_3d_again(output)
+            return made
+
+        return Task(job, [*scans, output], finish)
 
     def startSequence(
         self, volume: Any, method: str = "label", /, *, norms: Any = None, visits: bool = False, **options: Any
@@ -207,7 +213,9 @@ class HierarchicalSegLogic:
         models.colour(parts.parts_of(segmentation), by)
 
     def show3D(self, segmentation: Any, visible: bool = True) -> None:
-        if visible:
-            segmentation.CreateClosedSurfaceRepresentation()
-        else:
+        from HierarchicalSegLib.three_d import Showing
+
+        if visible and not segments.in_3d(segmentation):
+            Showing(segmentation).result()
+        elif not visible:
             segmentation.RemoveClosedSurfaceRepresentation()

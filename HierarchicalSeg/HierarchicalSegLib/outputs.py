@@ -52,15 +52,12 @@ def make_outputs(folder: Path, reply: Mapping[str, Any], name: str, volume: Any 
     parts.remove_parts(node)
     node.CreateDefaultDisplayNodes()
     with segments.one_redraw(node):
-        in_3d = node.GetSegmentation().ContainsRepresentation(segments.SURFACE)
         node.GetSegmentation().DeepCopy(new)
         node.SetAndObserveTransformNodeID(volume.GetTransformNodeID() if volume else None)
         if volume:  # after the transform, since the geometry takes in whatever transform lies between the two
             node.SetReferenceImageGeometryParameterFromVolumeNode(volume)
         node.SetAttribute("HierarchicalSeg.warnings", "\n".join(reply["warnings"]))
         uncover_the_brain(node, reply)
-        if in_3d:
-            node.CreateClosedSurfaceRepresentation()
     segments.seal(node)
     segments.mark_measured(node, node.GetAttribute(segments.SEAL))
 

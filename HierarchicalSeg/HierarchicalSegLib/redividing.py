@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import slicer
 
-from HierarchicalSegLib import inputs, outputs, segments, tables
+from HierarchicalSegLib import inputs, outputs, segments, tables, three_d
 from HierarchicalSegLib.errors import HierarchicalSegError
 
 
@@ -29,12 +30,45 @@ def exchange(folder: Path, reply: Mapping[str, Any], node: Any, old: Sequence[st
     dropped = {segments.about(present.GetSegment(key)).get("id", -1) for key in gone}
     place = min((present.GetSegmentIndex(key) for key in gone), default=0)
     with segments.our_change(node), segments.one_redraw(node):
-        for key in gone:
-            present.RemoveSegment(key)
-        for offset, key in enumerate(new.GetSegmentIDs()):
-            segments.move_into(new.GetSegment(key), folders)
+        copies, hidden = _copies(new, present), [x for x in gone if not node.GetDisplayNode().GetSegmentVisibility(x)]
+        _remove(present, gone)
+        for offset, (key, segment) in enumerate(copies.items()):
+            segments.move_into(segment, folders)
             name = present.GenerateUniqueSegmentID() if present.GetSegment(key) else key
-            present.AddSegment(new.GetSegment(key), name)
+            present.AddSegment(segment, name)
             present.SetSegmentIndex(name, place + offset)
+            node.GetDisplayNode().SetSegmentVisibility(name, name not in hidden)
         outputs.uncover_the_brain(node, reply)
     tables.set_volumes(node, dropped, reply["tables"]["volumes"])
+
+
+def _copies(new: Any, present: Any) -> dict[str, Any]:
+    """They share one layer, and have surfaces if the present segments do.
+
+    The originals will not do: when a segmentation is freed, it moves each of its segments to a layer of its own.
+    """
+    layer, copies = slicer.vtkOrientedImageData(), {}
+    layer.DeepCopy(new.GetLayerDataObject(0))
+    for key in new.GetSegmentIDs():
+        copies[key] = segment = slicer.vtkSegment()
+        segment.DeepCopyMetadata(new.GetSegment(key))
+        segment.AddRepresentation(segments.LABEL_MAP, layer)
+    if present.ContainsRepresentation(segments.SURFACE):
+        for key, surface in three_d.closed_surfaces(new, present):
+            copies[key].AddRepresentation(segments.SURFACE, surface)
+    return copies
+
+
+def _remove(present: Any, ids: Sequence[str]) -> None:
+    """Their voxels are cleared here, all at once. Slicer would clear one segment at a time, and remake all surfaces after each."""
+    values: dict[Any, list[int]] = {}
+    for segment in map(present.GetSegment, ids):
+        values.setdefault(segment.GetRepresentation(segments.LABEL_MAP), []).append(segment.GetLabelValue())
+        segment.AddRepresentation(segments.LABEL_MAP, slicer.vtkOrientedImageData())
+    for layer, own in values.items():
+        voxels = segments.voxels_of(layer)
+        if (held := np.isin(voxels, own)).any():
+            voxels[held] = 0
+            layer.GetPointData().GetScalars().Modified()
+    for key in ids:
+        present.RemoveSegment(key)

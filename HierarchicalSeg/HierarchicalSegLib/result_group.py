@@ -4,14 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 import qt
-import slicer
 from slicer.i18n import tr as _
 
 from HierarchicalSegLib import parts, segments, views
 from HierarchicalSegLib.errors import HierarchicalSegError
 from HierarchicalSegLib.logic import HierarchicalSegLogic
 from HierarchicalSegLib.parameters import Parameters
-from HierarchicalSegLib.runner import Runner
+from HierarchicalSegLib.runner import Runner, timer
 
 
 def _paths(node: Any) -> dict[str, tuple[str, ...]]:
@@ -24,8 +23,10 @@ class ResultGroup:
     def __init__(self, ui: Any, parameters: Parameters, runner: Runner, logic: HierarchicalSegLogic) -> None:
         self._ui, self._parameters, self._runner, self._logic = ui, parameters, runner, logic
         self._items: dict[tuple[str, ...], Any] = {}  # held, so that PythonQt cannot delete them
+        self._again_in_3d = timer(0, runner.guarded(lambda: self._start_3d(lambda _result: self._runner.refresh_soon())))
+        logic._show_3d_again = lambda _node: self._again_in_3d.start()
         for widget, signal, action in (
-            (ui.show3DButton, "toggled(bool)", lambda on: on and slicer.util.resetThreeDViews()),
+            (ui.show3DButton, "toggled(bool)", self._on_3d),
             (ui.tableButton, "clicked()", self._on_table),
             (ui.reportButton, "clicked()", self._on_report),
             (ui.editButton, "clicked()", self._on_edit),
@@ -48,7 +49,7 @@ class ResultGroup:
         ui, node = self._ui, self._parameters.first("output")
         node = node if node and node.GetSegmentation().GetNumberOfSegments() and node.GetDisplayNode() else None
         ui.resultGroup.visible = bool(node)
-        ui.show3DButton.setSegmentationNode(node)
+        ui.show3DButton.checked = segments.in_3d(node)
         ui.standardNamesBox.checked = self._parameters.get("standardNames", False)
         colouring = models.colouring(parts.parts_of(node)) if node else None
         ui.thicknessBox.visible, ui.thicknessBox.checked = bool(colouring), colouring == "thickness"
@@ -80,6 +81,22 @@ class ResultGroup:
         self._logic.showFolder(self._node(), item.text(0), item.checkState(0) == qt.Qt.Checked)
         with self._runner.showing():
             self._show_ticks(self._node())
+
+    def _start_3d(self, then: Callable[[None], None]) -> None:
+        from HierarchicalSegLib.three_d import Showing
+
+        if not self._runner.task:
+            self._runner.run(Showing(self._node()), then, keep_message=True)
+
+    def _on_3d(self, on: bool) -> None:
+        def shown(_result: None) -> None:
+            views.look_at_the_head()
+            self._runner.refresh_soon()
+
+        if on:
+            self._start_3d(shown)
+        else:
+            self._logic.show3D(self._node(), False)
 
     def _chosen_segments(self) -> list[str]:
         items = self._ui.resultTree.selectedItems()

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import ctk
 import qt
@@ -12,10 +12,20 @@ from slicer.i18n import tr as _
 
 from HierarchicalSegLib import child
 from HierarchicalSegLib.errors import HierarchicalSegError
-from HierarchicalSegLib.task import Task
 from hierseg.io.resources import resource
 
 _FIRST, _LAST = 100.0, -100.0  # priorities of observers
+
+
+class Work(Protocol):
+    """A task in a worker, or anything else that is done bit by bit."""
+
+    log: str
+
+    def progress(self) -> tuple[str, float]: ...
+    def done(self) -> bool: ...
+    def cancel(self) -> None: ...
+    def result(self) -> Any: ...
 
 
 def fill_combo(combo: Any, texts: Sequence[str], current: str | int) -> None:
@@ -71,7 +81,7 @@ class Runner:
 
     def __init__(self, ui: Any, busy: Sequence[Any], refresh: Callable[[], None]) -> None:
         self._ui, self._busy = ui, busy
-        self.task: Task[Any] | None = None
+        self.task: Work | None = None
         self._then: Callable[[Any], None] = lambda _result: None
         self._showing = self._loading = self._error_shown = False
         self._removals = 0
@@ -122,6 +132,9 @@ class Runner:
             except HierarchicalSegError as error:
                 self.say(str(error), alarm=True)
                 self._error_shown = True
+            except Exception:
+                self.say(_("A fault of HierarchicalSeg stopped this. Please report it, with Slicer's log."), alarm=True)
+                raise
 
         return call
 
@@ -159,9 +172,10 @@ class Runner:
             "\n\n".join([*(_("Warning: {text}").format(text=text) for text in warnings), done]), alarm=bool(warnings)
         )
 
-    def run(self, task: Task[Any], then: Callable[[Any], None]) -> None:
+    def run(self, task: Work, then: Callable[[Any], None], keep_message: bool = False) -> None:
         self.task, self._then = task, then
-        self.say("")
+        if not keep_message:
+            self.say("")
         self._show_running(True)
         self._poll()
 
@@ -182,7 +196,8 @@ class Runner:
             try:
                 result = task.result()
             finally:
-                self._ui.logEdit.appendPlainText(task.log)
+                if task.log:
+                    self._ui.logEdit.appendPlainText(task.log)
             self._then(result)
         elif task:
             stage, fraction = task.progress()
@@ -193,7 +208,9 @@ class Runner:
             self.task.cancel()
             self.task = None
             self._show_running(False)
-            self.say(_("Cancelled. Nothing was changed."))
+            if not self._ui.messageLabel.text:  # Otherwise it tells of a finished run, with any warnings.
+                self.say(_("Cancelled. Nothing was changed."))
+            self.refresh_soon()
 
     def close(self) -> None:
         self.cancel()

@@ -75,6 +75,10 @@ def one_redraw(node: Any) -> Iterator[None]:
             own.EndModify(state)
 
 
+def in_3d(node: Any) -> bool:
+    return bool(node and node.GetSegmentation().ContainsRepresentation(SURFACE))
+
+
 def use_standard_names(node: Any, standard: bool) -> None:
     """A segment keeps our name if it shares its code with another, and any name that a user gave it."""
     counts = Counter(_standard_name(segment) for _, segment in each(node))

@@ -22,6 +22,10 @@ def show_alone(segmentation: Any) -> None:
                 own.SetDisplayVisibility(node is segmentation)
 
 
+def look_at_the_head() -> None:
+    slicer.util.resetThreeDViews()
+
+
 def jump_to(segmentation: Any, segment: str) -> None:
     if centre := segmentation.GetSegmentCenterRAS(segment):  # an empty segment has none
         slicer.modules.markups.logic().JumpSlicesToLocation(*centre, True)

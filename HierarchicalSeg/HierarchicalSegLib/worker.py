@@ -35,6 +35,8 @@ def main() -> None:
             reply = json.dumps(_answer(folder))
         (folder / "reply.partial").write_text(reply)
         (folder / "reply.partial").replace(folder / "reply.json")
+        if actions := sys.modules.get("HierarchicalSegLib.actions"):  # unless it could not be imported
+            actions.prepare()
 
 
 def _answer(folder: Path) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from pathlib import Path
 
 _REQUEST = "HIERSEG_TEST_REQUEST"  # This variable tells the copy inside Slicer what to do.
 REQUEST = json.loads(os.environ.get(_REQUEST, "{}"))
-PATIENCE_SECONDS = 900
+PATIENCE_SECONDS = 600
 
 if REQUEST:
     import numpy as np
@@ -142,15 +142,24 @@ def answering(*answers):
     assert len(asked) == len(answers), f"{len(answers)} dialogs were expected, and these opened: {asked}"
 
 
+def click(button):
+    """With the mouse, near its left end, where a box has its tick."""
+    at = qt.QPointF(10, button.height / 2)
+    for kind, held in ((qt.QEvent.MouseButtonPress, qt.Qt.LeftButton), (qt.QEvent.MouseButtonRelease, qt.Qt.NoButton)):
+        qt.QApplication.sendEvent(button, qt.QMouseEvent(kind, at, qt.Qt.LeftButton, held, qt.Qt.NoModifier))
+
+
 def press(panel, button, *answers):
     """Wait for the work that it starts, and return the panel's message."""
     assert button.enabled and button.visible, f"{button.text} cannot be pressed"
     with answering(*answers):
-        button.click()
+        click(button)
         deadline = time.monotonic() + PATIENCE_SECONDS
         while panel.runner.task:
             assert time.monotonic() < deadline
             settle(0.02)
+            if not panel.runner.task:
+                settle()  # A result that replaces one in 3D starts making its surfaces.
     settle()
     return panel.ui.messageLabel.text
 
@@ -269,7 +278,7 @@ class InSlicer(unittest.TestCase):
         scan, panel = sample(), opened()
         self.assertEqual(scan.GetClassName(), "vtkMRMLScalarVolumeNode")
         ui = panel.ui
-        ui.applyButton.click()
+        click(ui.applyButton)
         settle(1)
         self.assertIn("Cancelled", press(panel, ui.cancelButton))
         self.assertEqual(press(panel, ui.applyButton), "Made 100 segments.")

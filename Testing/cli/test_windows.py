@@ -45,7 +45,7 @@ def test_a_single_file_that_another_program_holds_open(tmp_path):
 def test_a_scan_at_a_foreign_path(tmp_path, scan, ending, depth):
     folder = tmp_path.joinpath(*[FOREIGN] * depth)
     reachable(folder).mkdir(parents=True)
-    sitk.WriteImage(sitk.ReadImage(scan), tmp_path / f"plain{ending}")
+    sitk.WriteImage(sitk.ReadImage(str(scan)), str(tmp_path / f"plain{ending}"))
     (tmp_path / f"plain{ending}").rename(reachable(folder / f"{FOREIGN}{ending}"))
     assert (read_volume(folder / f"{FOREIGN}{ending}").data == voxels(scan)).all()
 

@@ -5,7 +5,7 @@ import pytest
 
 from hierseg.core.anatomy import split_side
 from hierseg.core.grid import WorkingGrid
-from hierseg.core.volume import Orientation, Volume
+from hierseg.core.volume import Orientation, Volume, translation
 
 ORDERS = [
     Orientation(axes, flips)
@@ -42,3 +42,11 @@ def test_fine_voxels_are_merged_about_their_centre():
 )
 def test_sides_in_names(name, parts):
     assert split_side(name) == parts
+
+
+@pytest.mark.parametrize("start", [(2, -3, 0), (-9, 1, 4), (7, 0, 0)])
+def test_a_shift_by_whole_voxels_is_resampled_as_any_other(start):
+    volume = Volume(np.arange(1, 211, dtype=np.int16).reshape(5, 6, 7), np.diag([2.0, -1, 3, 1]))
+    whole, nearly = (volume.affine @ translation(np.add(start, offset)) for offset in (0, 0.01))
+    found, wanted = (volume.resampled((12, 8, 4), affine, order=0, outside=-1).data for affine in (whole, nearly))
+    np.testing.assert_array_equal(found, wanted, strict=True)

@@ -60,23 +60,6 @@ class ctkSliderWidget(QtWidgets.QWidget):
         self._slider.setValue(round(100 * self.value))
 
 
-class qMRMLSegmentationShow3DButton(QtWidgets.QPushButton):
-    """Slicer: Modules/Loadable/Segmentations/Widgets/qMRMLSegmentationShow3DButton.cxx"""
-
-    def __init__(self, parent=None):
-        super().__init__("Show 3D", parent, checkable=True, enabled=False)
-        self._node = None
-        self.clicked.connect(self._on_click)
-
-    def setSegmentationNode(self, node):
-        self._node = node
-        self.setEnabled(node is not None)
-        self.setChecked(bool(node and node.GetSegmentation().ContainsRepresentation("Closed surface")))
-
-    def _on_click(self, on):
-        self._node.CreateClosedSurfaceRepresentation() if on else self._node.RemoveClosedSurfaceRepresentation()
-
-
 class qMRMLNodeComboBox(QtWidgets.QWidget):
     """Slicer: Libs/MRML/Widgets/qMRMLNodeComboBox.cxx, with qMRMLSceneModel.cxx and qMRMLSortFilterProxyModel.cxx.
 

@@ -53,12 +53,23 @@ class Volume:
         if shape == self.data.shape and np.allclose(to_own, np.eye(4), atol=1e-4):
             return Volume(self.data, affine, self.source)
         data = self.data if order == 0 else self.data.astype(np.float32)
+        if np.allclose(to_own, translation(shift := np.rint(to_own[:3, 3])), atol=1e-6):
+            return Volume(_shifted(data, shift.astype(int), shape, outside), affine, self.source)
         values = ndimage.affine_transform(data, to_own, output_shape=shape, order=order, mode="nearest")
         covered = ndimage.affine_transform(
             np.ones(data.shape, np.uint8), to_own, output_shape=shape, order=0, mode="grid-constant"
         )
         values[covered == 0] = outside
         return Volume(values, affine, self.source)
+
+
+def _shifted(data: np.ndarray, start: np.ndarray, shape: tuple[int, ...], outside: float) -> np.ndarray:
+    """The block of this shape from the voxel `start` on. It may reach beyond the data."""
+    block = np.full(shape, outside, data.dtype)
+    low, high = np.maximum(start, 0), np.minimum(start + shape, data.shape)
+    if (low < high).all():
+        block[tuple(map(slice, low - start, high - start))] = data[tuple(map(slice, low, high))]
+    return block
 
 
 @dataclass(frozen=True)

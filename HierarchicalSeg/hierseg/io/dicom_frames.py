@@ -3,7 +3,6 @@
 import gzip
 import io
 import re
-import tempfile
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -15,6 +14,7 @@ import numpy as np
 import pydicom
 
 from hierseg.core.errors import InputError
+from hierseg.io.paths import folder_for_itk
 
 _PARTS = {"P": "phase", "PHASE": "phase", "R": "real", "REAL": "real", "I": "imaginary", "IMAGINARY": "imaginary"}
 _RESCALING = ("RescaleSlope", "RescaleIntercept", "SharedFunctionalGroupsSequence", "PerFrameFunctionalGroupsSequence")
@@ -149,7 +149,7 @@ def _by_gdcm(dataset: Any) -> np.ndarray:
         dataset.pop(name, None)
     content = io.BytesIO()
     dataset.save_as(content)
-    with tempfile.TemporaryDirectory() as folder, quiet():
+    with folder_for_itk() as folder, quiet():
         Path(folder, "pixels.dcm").write_bytes(content.getvalue())
         return np.asarray(
             sitk.GetArrayFromImage(sitk.ReadImage(str(Path(folder, "pixels.dcm")), imageIO="GDCMImageIO"))

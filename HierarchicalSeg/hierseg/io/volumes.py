@@ -18,7 +18,7 @@ from hierseg.io import sitk as bridge
 from hierseg.io.checks import STACK_CHOICE, check_file, check_size
 from hierseg.io.contrast_hints import contrast_of_name
 from hierseg.io.other_formats import refuse_known_format
-from hierseg.io.paths import reachable
+from hierseg.io.paths import reachable, read_by_itk, written_by_itk
 
 Source = str | os.PathLike[str] | Any
 """A path, a SimpleITK image or a nibabel image."""
@@ -129,8 +129,8 @@ def _read_path(path: Path) -> Volume:
                 return dicom.read(source.parent if is_index else source, chosen[1] if chosen else None)
             check_file(path, _FORMATS)
             refuse_known_format(path, ending)
-        with bridge.quiet():
-            return _read_by_itk(path, ending)
+        with bridge.quiet(), read_by_itk(path) as file:
+            return _read_by_itk(path, file, ending)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # the readers raise many types for a damaged file
@@ -138,11 +138,12 @@ def _read_path(path: Path) -> Volume:
         raise InputError(path, cause, f"Copy it again, or give {_FORMATS}") from error
 
 
-def _read_by_itk(path: Path, ending: str) -> Volume:
+def _read_by_itk(path: Path, file: Path, ending: str) -> Volume:
+    """`file` is `path`, or a copy of it."""
     import SimpleITK as sitk
 
     reader = sitk.ImageFileReader()
-    reader.SetFileName(str(path))
+    reader.SetFileName(str(file))
     if ending in _ITK_READERS:
         reader.SetImageIO(_ITK_READERS[ending] + "ImageIO")
     reader.ReadImageInformation()
@@ -168,6 +169,7 @@ def write_volume(volume: Volume, path: Path) -> None:
     import SimpleITK as sitk
 
     try:
-        sitk.WriteImage(bridge.to_image(volume), str(path), True, 1)
+        with written_by_itk(path) as file:
+            sitk.WriteImage(bridge.to_image(volume), str(file), True, 1)
     except RuntimeError as error:
         raise OSError(bridge.reason(error)) from error
