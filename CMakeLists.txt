@@ -17,6 +17,10 @@ set(EXTENSION_DESCRIPTION "Labels the structures of a brain MRI of any contrast 
 set(EXTENSION_ICONURL "")
 set(EXTENSION_SCREENSHOTURLS "")
 set(EXTENSION_DEPENDS "NA")
+if(EXTENSION_HOMEPAGE)  # The catalog shows these pictures, from the project's own repository.
+  set(EXTENSION_ICONURL ${EXTENSION_HOMEPAGE}/raw/main/Resources/Icons/HierarchicalSeg.png)
+  string(JOIN " " EXTENSION_SCREENSHOTURLS ${EXTENSION_HOMEPAGE}/raw/main/Docs/slicer.png ${EXTENSION_HOMEPAGE}/raw/main/Docs/tree.png)
+endif()
 
 enable_language(CXX)
 find_package(Slicer REQUIRED)

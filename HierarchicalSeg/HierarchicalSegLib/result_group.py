@@ -23,7 +23,9 @@ class ResultGroup:
     def __init__(self, ui: Any, parameters: Parameters, runner: Runner, logic: HierarchicalSegLogic) -> None:
         self._ui, self._parameters, self._runner, self._logic = ui, parameters, runner, logic
         self._items: dict[tuple[str, ...], Any] = {}  # held, so that PythonQt cannot delete them
-        self._again_in_3d = timer(0, runner.guarded(lambda: self._start_3d(lambda _result: self._runner.refresh_soon())))
+        self._again_in_3d = timer(
+            0, runner.guarded(lambda: self._start_3d(lambda _result: self._runner.refresh_soon()))
+        )
         logic._show_3d_again = lambda _node: self._again_in_3d.start()
         for widget, signal, action in (
             (ui.show3DButton, "toggled(bool)", self._on_3d),

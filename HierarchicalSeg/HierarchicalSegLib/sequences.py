@@ -7,7 +7,7 @@ from typing import Any
 import slicer
 
 from HierarchicalSegLib import inputs
-from HierarchicalSegLib.outputs import Outputs, make_outputs
+from HierarchicalSegLib.outputs import Outputs, make_outputs, uncover_the_brain
 from HierarchicalSegLib.tables import fill_table
 
 
@@ -53,5 +53,6 @@ def outputs(folder: Path, reply: Mapping[str, Any], name: str, volume: Any) -> O
     shown = results.GetNthDataNode(max(0, browser.GetSelectedItemNumber()))
     made.segmentation.GetSegmentation().DeepCopy(shown.GetSegmentation())
     browser.AddProxyNode(made.segmentation, results, False)
+    uncover_the_brain(made.segmentation, reply["frames"][0])
     made.warnings = list(dict.fromkeys(warnings))
     return made

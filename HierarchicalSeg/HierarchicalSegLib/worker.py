@@ -104,7 +104,9 @@ def _follow_parent(pipe: int, folders: queue.SimpleQueue[Path]) -> None:
         *lines, pending = (pending + more).split(b"\n")
         for line in lines:
             folders.put(folder := Path(json.loads(line)))
-    if folder:
+    deadline = time.monotonic() + 2  # Windows keeps the files that the job still has open.
+    while folder and folder.exists() and time.monotonic() < deadline:
         _redirect(Path(os.devnull))
         shutil.rmtree(folder, ignore_errors=True)
+        time.sleep(0.02)
     os._exit(1)

@@ -37,7 +37,9 @@ def main():
     )
     parser.add_argument("--archive", type=Path, help="test this archive, and make none")
     parser.add_argument("--pictures", type=Path, metavar="DIR", help="save screenshots of the whole window here")
-    parser.add_argument("-k", default="", metavar="TEXT", help="run only the tests whose names contain this")
+    parser.add_argument(
+        "-k", nargs="+", default=[""], metavar="TEXT", help="run only the tests with one of these in their names"
+    )
     options = parser.parse_args()
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
         folder = Path(name)
@@ -58,7 +60,7 @@ def main():
 def launch(program, folder, flags, **request):
     """Run one step inside Slicer, and return what it found."""
     answer = folder / f"{request['step']}.json"
-    request |= {"answer": str(answer), "folder": str(folder)}
+    request |= {"answer": str(answer), "folder": str(folder), "tests": str(Path(__file__).resolve().parents[1])}
     command = [program, "--no-splash", "--ignore-slicerrc", *flags, "--python-script", Path(__file__).resolve()]
     environment = {name: value for name, value in os.environ.items() if not name.startswith(("PYTHON", "QT_"))}
     done = subprocess.run(command, env=environment | {_REQUEST: json.dumps(request)}, capture_output=True, timeout=7200)
@@ -96,7 +98,7 @@ def test():
     qt.QApplication.setAttribute(qt.Qt.AA_DontUseNativeDialogs)
     slicer.util.mainWindow().resize(1500, 1000)
     loader, log = unittest.TestLoader(), io.StringIO()
-    loader.testNamePatterns = [f"*{REQUEST['only']}*"]
+    loader.testNamePatterns = [f"*{text}*" for text in REQUEST["only"]]
     result = unittest.TextTestRunner(log, verbosity=2).run(loader.loadTestsFromTestCase(InSlicer))
     slicer.mrmlScene.Clear()
     return {"passed": result.wasSuccessful() and result.testsRun > 0, "log": log.getvalue()}
@@ -190,6 +192,17 @@ def picture(name, widget=None):
         (widget or slicer.util.mainWindow()).grab().save(os.path.join(REQUEST["pictures"], f"{name}.png"))
 
 
+def from_the_side():
+    view = slicer.app.layoutManager().threeDWidget(0)
+    view.mrmlViewNode().SetBoxVisible(False)
+    view.mrmlViewNode().SetAxisLabelsVisible(False)
+    camera = view.threeDView().cameraNode()
+    camera.SetFocalPoint(0, -18, 5)
+    camera.SetPosition(-390, 110, 110)
+    camera.SetViewUp(0, 0, 1)
+    camera.ResetClippingRange()
+
+
 def sample():
     import SampleData
 
@@ -233,6 +246,33 @@ def without_cortex(panel):
     return panel
 
 
+def set_options(panel, method, options, mask):
+    """The others get their defaults."""
+    for option in method.options:
+        widget, value = panel.options.widgets[option.name], options.get(option.name, option.default)
+        if option.kind == "flag":
+            widget.checked = bool(value)
+        elif option.kind == "number":
+            widget.value = value
+        elif option.kind == "text":
+            widget.text = value or ""
+        elif option.kind == "mask":
+            widget.nodeActivated(value and mask)
+        elif option.kind == "points":
+            points = value and slicer.mrmlScene.AddNewNodeByClass("vtkMRMLMarkupsFiducialNode")
+            if points:
+                slicer.util.updateMarkupsControlPointsFromArray(points, np.array(value, float))
+            widget.nodeActivated(points)
+        elif option.kind == "atlas" and value:
+            with answering(value):
+                choose(widget, "From a file...")
+        elif value:
+            choose(widget, value)
+        else:
+            widget.currentIndex = 0
+    settle()
+
+
 def paint(world_point, radius_mm):
     """One dab of the Segment Editor's brush, with the mouse in the red view."""
     editor, view = slicer.util.getModuleWidget("SegmentEditor").editor, slicer.app.layoutManager().sliceWidget("Red")
@@ -268,7 +308,7 @@ class InSlicer(unittest.TestCase):
 
         stored = {"version": 1, "method": "parcellate", "options": {"cortex": True}}
         qt.QSettings().setValue("HierarchicalSeg/settings", json.dumps(stored))
-        AtlasBuilderTest(messageDelay=0).runTest()
+        AtlasBuilderTest().runTest()
         panel = opened()
         self.assertEqual(panel.ui.methodCombo.currentText, "Parcellation along a tree")
         self.assertTrue(panel.options.widgets["cortex"].checked)
@@ -292,6 +332,7 @@ class InSlicer(unittest.TestCase):
         ui.resultTree.setCurrentItem(result_item(panel, "Left-Hippocampus"))
         offset = slicer.app.layoutManager().sliceWidget("Red").sliceLogic().GetSliceOffset()
         self.assertAlmostEqual(offset, node.GetSegmentCenterRAS("Segment_17")[2], delta=1)
+        from_the_side()
         picture("result")
         press(panel, ui.standardNamesBox)
         self.assertEqual(node.GetSegmentation().GetSegment("Segment_17").GetName(), "Left hippocampus")
@@ -338,7 +379,7 @@ class InSlicer(unittest.TestCase):
         self.assertEqual(8 * mask_of(node, 17, scan).sum(), before)
 
     def test_the_tree(self):
-        scan, panel = small_head(), opened()
+        scan, panel = sample(), opened()
         ui = panel.ui
         press(panel, ui.applyButton)
         earlier = ui.outputSelector.currentNode()
@@ -349,6 +390,7 @@ class InSlicer(unittest.TestCase):
         self.assertEqual((earlier.GetDisplayVisibility(), node.GetDisplayVisibility()), (0, 1))
 
         ui.treeWidget.setCurrentItem(panel.editor._items["Hippocampus and amygdala"])
+        ui.resultTree.setCurrentItem(result_item(panel, "Left-Amygdala"))
         settle()
         picture("tree")
         for control in (ui.rerunButton, ui.priorSlider, ui.mrfSlider, panel.editor._sliders[0]):
@@ -490,6 +532,40 @@ class InSlicer(unittest.TestCase):
         picture("norms")
         ui.moreGroup.collapsed = True
 
+    def test_pairs_of_options(self):
+        """Every pair of each method's options is set in the real widgets. It works, or is refused in one line."""
+        sys.path.append(REQUEST["tests"])
+        from support.pairs import covering, other_values, refusal
+
+        from hierseg.api.catalogue import METHODS
+
+        scan = small_head()
+        flair = small_head("Other", contrast=lambda values: np.interp(values, (35, 80, 115), (10, 105, 80)))
+        ball = np.linalg.norm(np.indices(slicer.util.arrayFromVolume(scan).shape).T - (50, 40, 30), axis=3).T < 8
+        mask = slicer.modules.volumes.logic().CreateAndAddLabelVolume(scan, "Mask")
+        slicer.util.updateVolumeFromArray(mask, np.uint8(ball))
+        files = [str(self.folder / f"{n}.nrrd") for n in range(3)]
+        for node, file in zip((scan, flair, mask), files, strict=True):
+            slicer.util.exportNode(node, file)
+        panel = opened()
+        panel.ui.contrastSelector.setCheckState(flair, qt.Qt.Checked)
+        for method in METHODS.values():
+            refused = {}
+
+            def refuses(options, method=method, refused=refused):
+                line = refusal(lambda own, progress: method.run(files[:2], progress=progress, **own), options)
+                refused.setdefault(line, options)
+                return line
+
+            choose(panel.ui.methodCombo, method.title)
+            for options in covering(other_values(method.name, files[2]), refuses):
+                set_options(panel, method, options, mask)
+                self.assertIn("Made", press(panel, panel.ui.applyButton), options)
+            for options in (own for line, own in refused.items() if line):
+                set_options(panel, method, options, mask)
+                self.assertRegex(press(panel, panel.ui.applyButton), r"^[^\n]+: [^\n]+\. [^\n]+\.$", options)
+                self.assertNotIn("Made", panel.ui.messageLabel.text)
+
     def test_building_validating_and_tuning(self):
         from HierarchicalSeg import HierarchicalSegLogic
 
@@ -510,7 +586,8 @@ class InSlicer(unittest.TestCase):
         self.assertIn("Atlas validation", press(builder, ui.validateButton))
         self.assertGreater(cell(slicer.util.getNode("Atlas validation"), "Left-Thalamus", "dice"), 0.8)
         picture("builder")
-        press(builder, ui.inspectButton)
+        ui.inspectGroup.collapsed = False
+        self.assertIn("likeliest labels", press(builder, ui.inspectButton))
 
         panel = without_cortex(opened())
         choose(panel.options.widgets["atlas"], "Mine")

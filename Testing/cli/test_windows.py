@@ -9,6 +9,7 @@ from support.running import HIERSEG, hierseg, on_windows, rows, voxels
 
 from hierseg import InputError, save_tree
 from hierseg.io.paths import reachable
+from hierseg.io.sitk import to_image
 from hierseg.io.volumes import read_volume
 
 only_windows = pytest.mark.skipif(not on_windows, reason="only Windows keeps an open file from being replaced")
@@ -45,7 +46,7 @@ def test_a_single_file_that_another_program_holds_open(tmp_path):
 def test_a_scan_at_a_foreign_path(tmp_path, scan, ending, depth):
     folder = tmp_path.joinpath(*[FOREIGN] * depth)
     reachable(folder).mkdir(parents=True)
-    sitk.WriteImage(sitk.ReadImage(str(scan)), str(tmp_path / f"plain{ending}"))
+    sitk.WriteImage(to_image(read_volume(scan)), str(tmp_path / f"plain{ending}"))
     (tmp_path / f"plain{ending}").rename(reachable(folder / f"{FOREIGN}{ending}"))
     assert (read_volume(folder / f"{FOREIGN}{ending}").data == voxels(scan)).all()
 

@@ -34,6 +34,9 @@ def started(tmp_path, monkeypatch, scan, atlas_file):
 
     yield start
     child.dismiss()
+    deadline = time.monotonic() + 10  # Windows closes a dead process's files a moment later.
+    while os.listdir(tmp_path / "ü 脳") and time.monotonic() < deadline:
+        time.sleep(0.05)
     assert os.listdir(tmp_path / "ü 脳") == []
 
 

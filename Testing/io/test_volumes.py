@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import SimpleITK as sitk
 from scipy.spatial.transform import Rotation
+from support.running import on_windows
 
 from hierseg import InputError
 from hierseg.core.run import running
@@ -14,6 +15,7 @@ from hierseg.io import volumes
 from hierseg.io.sitk import to_image
 from hierseg.io.volumes import read_volume, write_volume
 
+ODD_NAME = "b ü'脳.nii" if on_windows else "b ü'\"脳.nii"  # Windows forbids the double quote.
 DATA = np.random.default_rng(0).integers(1000, size=(12, 14, 16)).astype(np.int16)
 AFFINE = nibabel.affines.from_matvec(
     Rotation.from_euler("xyz", (20, 5, 100), degrees=True).as_matrix() * [1, 1.5, 2], [900, -20, 30]
@@ -50,7 +52,7 @@ def by_itk(path):
 
 FORMS = {
     "a.nii.gz": nifti,
-    "b ü'\"脳.nii": nifti,
+    ODD_NAME: nifti,
     "UPPER.NII.GZ": lambda path: path.write_bytes(gzip.compress(nibabel.Nifti1Image(DATA, AFFINE).to_bytes())),
     "unpacked.nii.gz": lambda path: path.write_bytes(nibabel.Nifti1Image(DATA, AFFINE).to_bytes()),
     "two.nii": lambda path: nifti(path, kind=nibabel.Nifti2Image),
@@ -103,7 +105,7 @@ def test_doubtful_headers_are_warned_of(tmp_path, change, message):
 
 
 @pytest.mark.parametrize("with_nibabel", [True, False])
-@pytest.mark.parametrize("name", ["a.nii.gz", "b ü'\"脳.nii", "a.nrrd", "a.mha", "a.mgz"])
+@pytest.mark.parametrize("name", ["a.nii.gz", ODD_NAME, "a.nrrd", "a.mha", "a.mgz"])
 def test_a_file_cut_short_is_refused_in_one_line(name, with_nibabel, tmp_path, monkeypatch, capfd):
     monkeypatch.setattr(volumes, "_has_nibabel", lambda: with_nibabel)
     FORMS[name](tmp_path / name)

@@ -129,8 +129,8 @@ def _read_path(path: Path) -> Volume:
                 return dicom.read(source.parent if is_index else source, chosen[1] if chosen else None)
             check_file(path, _FORMATS)
             refuse_known_format(path, ending)
-        with bridge.quiet(), read_by_itk(path) as file:
-            return _read_by_itk(path, file, ending)
+        with bridge.quiet():
+            return _read_by_itk(path, ending)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # the readers raise many types for a damaged file
@@ -138,25 +138,25 @@ def _read_path(path: Path) -> Volume:
         raise InputError(path, cause, f"Copy it again, or give {_FORMATS}") from error
 
 
-def _read_by_itk(path: Path, file: Path, ending: str) -> Volume:
-    """`file` is `path`, or a copy of it."""
+def _read_by_itk(path: Path, ending: str) -> Volume:
     import SimpleITK as sitk
 
     reader = sitk.ImageFileReader()
-    reader.SetFileName(str(file))
     if ending in _ITK_READERS:
         reader.SetImageIO(_ITK_READERS[ending] + "ImageIO")
-    reader.ReadImageInformation()
-    voxels = math.prod(reader.GetSize()) * reader.GetNumberOfComponents()
-    check_size(path, voxels)
-    if ending == ".nii":  # ITK fills a NIfTI file that was cut short with zeros
-        needed = float(reader.GetMetaData("vox_offset")) + voxels * int(reader.GetMetaData("bitpix")) // 8
-        with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as stream:
-            if stream.seek(0, os.SEEK_END) < needed:
-                raise EOFError("the voxels end early")
-    if ending not in _ITK_READERS:
-        warn(f"The format of {path} may not tell left from right, or the voxel size. Check both in the result.")
-    return bridge.from_image(reader.Execute(), str(path))
+    with read_by_itk(path) as file:
+        reader.SetFileName(str(file))
+        reader.ReadImageInformation()
+        voxels = math.prod(reader.GetSize()) * reader.GetNumberOfComponents()
+        check_size(path, voxels)
+        if ending == ".nii":  # ITK fills a NIfTI file that was cut short with zeros
+            needed = float(reader.GetMetaData("vox_offset")) + voxels * int(reader.GetMetaData("bitpix")) // 8
+            with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as stream:
+                if stream.seek(0, os.SEEK_END) < needed:
+                    raise EOFError("the voxels end early")
+        if ending not in _ITK_READERS:
+            warn(f"The format of {path} may not tell left from right, or the voxel size. Check both in the result.")
+        return bridge.from_image(reader.Execute(), str(path))
 
 
 def write_volume(volume: Volume, path: Path) -> None:
