@@ -28,7 +28,7 @@ def add_part(node: Any, kind: str, title: str) -> Any:
 
 
 def remove_parts(node: Any) -> None:
-    for old in parts_of(node):
+    for old in reversed(parts_of(node)):  # Models go before their colours.
         if old.IsA("vtkMRMLDisplayableNode") and old.GetDisplayNode():
             slicer.mrmlScene.RemoveNode(old.GetDisplayNode())
         slicer.mrmlScene.RemoveNode(old)

@@ -5,7 +5,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -131,8 +131,14 @@ def load_atlas(path: AtlasLike = None) -> Atlas:
     if isinstance(path, Atlas):
         return path
     if path is None:
-        return Atlas(replace(read_atlas(resources.shipped_atlas()), source="shipped"))
+        return Atlas(_shipped())
     return Atlas(read_atlas(Path(path)))
+
+
+@cache
+def _shipped() -> model.AtlasModel:
+    """It is read once in a process, and keeps what runs derive from it."""
+    return replace(read_atlas(resources.shipped_atlas()), source="shipped")
 
 
 def atlas_to_fit(atlas: AtlasLike, fusion: str = FUSION.default, atlas_weights: str = ATLAS_WEIGHTS.default) -> Atlas:

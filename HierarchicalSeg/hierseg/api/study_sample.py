@@ -72,7 +72,8 @@ def volume_keys(study: StudyTable, used: Sequence[str], relative: bool, notes: l
 def measured_noun(titles: Iterable[str]) -> str:
     """What the tested columns hold, if they are all of one kind."""
     nouns = {"thickness": "Thicknesses", "area": "Areas", "count": "Counts"}
-    kinds = {nouns.get(column_key(title).rsplit("_", 1)[-1], "Volumes") for title in titles}
+    endings = ["" if Label(1, title).structure else column_key(title).rsplit("_", 1)[-1] for title in titles]
+    kinds = {nouns.get(ending, "Volumes") for ending in endings}  # The accumbens area is a volume.
     return kinds.pop() if len(kinds) == 1 else "Measures"
 
 

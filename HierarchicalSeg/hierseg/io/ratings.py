@@ -1,5 +1,6 @@
 """The list of passed and failed scans that qc.html saves."""
 
+import unicodedata
 from pathlib import Path
 
 from hierseg.core.errors import InputError, listed
@@ -12,7 +13,7 @@ _PASSED = {**dict.fromkeys(("pass", "passed"), True), **dict.fromkeys(("fail", "
 
 def _name(subject: str) -> str:
     """A spreadsheet drops the apostrophe that keeps a name from being a formula, and the zeros before a number."""
-    name = subject.removeprefix("'").casefold()
+    name = unicodedata.normalize("NFC", subject).removeprefix("'").casefold()
     return name.lstrip("0") or "0" if name.isdecimal() else name
 
 

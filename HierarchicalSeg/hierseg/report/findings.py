@@ -13,7 +13,7 @@ _MOST_LISTED, _MOST_PICTURES = 100, 6
 _MAIN = {  # The first of these that a study has answers its question. The page lists the others further down.
     "group x time": "a difference in its rate of change",
     "change": "change over time",
-    "slope": "a slope",
+    "slope": "a slope on {}",
     "welch": "a difference between the groups, by Welch's test",
     "lsd": "a difference between the groups",
 }
@@ -38,7 +38,7 @@ def findings(main: Sequence[Row], design: Design, over_time: bool, correction: s
     if not sizes:
         who = f"There were {max(test['n'] for test in main)} people."
     tested = (
-        f"{'One measure was' if structures == 1 else f'Each of {structures} measures was'} tested for {_MAIN[main[0]['test']]}. "
+        f"{'One measure was' if structures == 1 else f'Each of {structures} measures was'} tested for {_MAIN[main[0]['test']].format(design.name)}. "
         f"{who} The p-values were corrected {_CORRECTIONS[correction]}."
     )
     if surviving:

@@ -13,6 +13,7 @@ from hierseg.report.references import REFERENCES
 
 _PROGRAM = f"HierarchicalSeg {__version__}"
 _MOST_WEIGHTS = 30
+_PREDICTORS = {"intracranial_mm3": "intracranial volume", "age": "age", "sex": "sex"}
 
 
 class _Paragraph:
@@ -176,7 +177,9 @@ def _additions(result: Segmentation, settings: Mapping[str, Any], text: _Paragra
     if settings.get("exclude"):
         yield "A masked region was excluded from the fit and from the structures' volumes."
     if norms := settings.get("norms"):
-        adjusted = f", adjusted for {', '.join(norms['adjusted_for'])}" * bool(norms["adjusted_for"])
+        adjusted = f", adjusted for {', '.join(_PREDICTORS[x] for x in norms['adjusted_for'])}" * bool(
+            norms["adjusted_for"]
+        )
         yield f"Volumes were expressed as z-scores relative to {norms['subjects']} people{adjusted}."
 
 

@@ -12,7 +12,7 @@ from hierseg.report.markup import Group, Markup, table, tag
 from hierseg.report.summary import millilitres
 
 _GROUPS = {"GM": "Grey matter", "WM": "White matter", "CSF": "Fluid"}
-_BAR_PIXELS, _BAR_REACH = 170, 2.2  # The bar spans this many half-widths of the controls' range to each side.
+_BAR_PIXELS, _BAR_REACH = 110, 2.2  # The bar spans this many half-widths of the controls' range to each side.
 
 
 @dataclass
@@ -97,7 +97,6 @@ def _table(pairs: Sequence[_Pair], cavity: float | None, cortex: Mapping[str, Ma
         "Thickness, left (mm)": [_thickness(pair.on("left"), cortex) for pair in pairs],
         "Thickness, right (mm)": [_thickness(pair.on("right"), cortex) for pair in pairs],
         "Among controls": [_ranges(pair) for pair in pairs],
-        "Note": [_notes(pair, cortex) for pair in pairs],
     }
     columns = {title: cells for title, cells in columns.items() if any(cells)}
     rows: list[Sequence[object] | Group] = []
@@ -106,7 +105,11 @@ def _table(pairs: Sequence[_Pair], cavity: float | None, cortex: Mapping[str, Ma
         if grouped and (number == 0 or pairs[number].group != pairs[number - 1].group):
             rows.append(Group(pairs[number].group))
         rows.append(cells)
-    numeric = [n for n, title in enumerate(columns) if title not in ("Structure", "Among controls", "Note")]
+        if note := _notes(pairs[number], cortex):
+            rows.append(
+                tag("tr", tag("td", f"{pairs[number].title}: {note}.", colspan=str(len(columns)), class_="note"))
+            )
+    numeric = [n for n, title in enumerate(columns) if title not in ("Structure", "Among controls")]
     return table(list(columns), rows, numeric)
 
 
@@ -153,7 +156,7 @@ def _notes(pair: _Pair, cortex: Mapping[str, Mapping[str, Any]]) -> str:
     notes = [note(x) for x in pair.members]
     if len(set(notes)) == 1:
         return notes[0]
-    return ". ".join(f"{x.label.side.capitalize()}: {own}" for x, own in zip(pair.members, notes, strict=True) if own)
+    return "; ".join(f"on the {x.label.side}, {own}" for x, own in zip(pair.members, notes, strict=True) if own)
 
 
 def _ranges(pair: _Pair) -> str:
@@ -162,7 +165,7 @@ def _ranges(pair: _Pair) -> str:
 
 
 def _range(structure: Measured) -> Markup:
-    """The controls' range as a band, with its ends in millilitres, and this person as a dot."""
+    """The controls' range as a band, and this person as a dot."""
     assert structure.usual_mm3 and structure.norm
     (low, own, high), (z, percentile) = structure.usual_mm3, structure.norm
     assert z is not None and percentile is not None
@@ -171,20 +174,14 @@ def _range(structure: Measured) -> Markup:
     def pixel(half_widths: float) -> float:
         return _BAR_PIXELS / 2 * (1 + max(-0.96, min(0.96, half_widths / _BAR_REACH)))
 
-    def text(words: str, x: float, anchor: str) -> Markup:
-        return tag("text", words, x=f"{x:.1f}", y="11", style=f"font-size:10px;fill:#5a6575;text-anchor:{anchor}")
-
     drawing = tag(
         "svg",
         tag("rect", x=f"{pixel(-1):.1f}", y="2", width=f"{pixel(1) - pixel(-1):.1f}", height="11", fill="#cfe3d2"),
-        text(millilitres(max(low, 0)), pixel(-1) + 2, "start"),
-        text(millilitres(high), pixel(1) - 2, "end"),
         tag("circle", cx=f"{pixel(place):.1f}", cy="7.5", r="4", fill="#1c2430" if abs(place) <= 1 else "#c62828"),
         width=str(_BAR_PIXELS),
         height="14",
         role="img",
     )
     side = tag("span", structure.label.side[:1].upper(), style="display:inline-block;width:1em")
-    return tag(
-        "div", side, drawing, f" z {z:+.1f}, percentile {percentile:.0f}", class_="note", style="white-space:nowrap"
-    )
+    words = f" {millilitres(max(low, 0))} to {millilitres(high)} ml; z {z:+.1f}, percentile {percentile:.0f}"
+    return tag("div", side, drawing, words, class_="note", style="white-space:nowrap")
