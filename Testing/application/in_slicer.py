@@ -561,7 +561,7 @@ class InSlicer(unittest.TestCase):
             for options in covering(other_values(method.name, files[2]), refuses):
                 set_options(panel, method, options, mask)
                 self.assertIn("Made", press(panel, panel.ui.applyButton), options)
-            for options in (own for line, own in refused.items() if line):
+            for options in (given for line, given in refused.items() if line):
                 set_options(panel, method, options, mask)
                 self.assertRegex(press(panel, panel.ui.applyButton), r"^[^\n]+: [^\n]+\. [^\n]+\.$", options)
                 self.assertNotIn("Made", panel.ui.messageLabel.text)

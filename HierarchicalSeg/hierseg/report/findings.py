@@ -37,10 +37,9 @@ def findings(main: Sequence[Row], design: Design, over_time: bool, correction: s
     who = f"The groups, with their numbers of {unit}, were {', '.join(sizes)}." if sizes else ""
     if not sizes:
         who = f"There were {max(test['n'] for test in main)} people."
-    tested = (
-        f"{'One measure was' if structures == 1 else f'Each of {structures} measures was'} tested for {_MAIN[main[0]['test']].format(design.name)}. "
-        f"{who} The p-values were corrected {_CORRECTIONS[correction]}."
-    )
+    what = "One measure was" if structures == 1 else f"Each of {structures} measures was"
+    sought = _MAIN[main[0]["test"]].format(design.name)
+    tested = f"{what} tested for {sought}. {who} The p-values were corrected {_CORRECTIONS[correction]}."
     if surviving:
         answer = (
             f"{len(surviving)} of the {len(main)} tests survive{'s' * (len(surviving) == 1)} correction at {LEVEL}."
