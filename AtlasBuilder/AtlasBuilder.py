@@ -13,8 +13,8 @@ from slicer.ScriptedLoadableModule import (
 )
 
 from HierarchicalSegLib.about import acknowledgement, help_text
-from HierarchicalSegLib.builder_logic import AtlasBuilderLogic
-from HierarchicalSegLib.logic import HierarchicalSegLogic
+from HierarchicalSegLib.logic.building import AtlasBuilderLogic
+from HierarchicalSegLib.logic.segmenting import HierarchicalSegLogic
 from HierarchicalSegLib.sample import load_sample
 
 
@@ -33,7 +33,7 @@ class AtlasBuilder(ScriptedLoadableModule):
 
 class AtlasBuilderWidget(ScriptedLoadableModuleWidget):
     def setup(self) -> None:
-        from HierarchicalSegLib.builder_panel import BuilderPanel
+        from HierarchicalSegLib.widgets.builder_panel import BuilderPanel
 
         super().setup()
         self.logic = AtlasBuilderLogic()

@@ -23,19 +23,20 @@ from common import SHARED, score
 from scipy import ndimage, stats
 
 import hierseg
-from hierseg.api import options as choices
-from hierseg.api.preparing import Additions
 from hierseg.core.volume import Volume, scaling
 from hierseg.fit.driver import fit_head
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
-from hierseg.io.resources import sample_scan
-from hierseg.io.volumes import read_labels, read_scan
+from hierseg.io.images.volumes import read_labels, read_scan
+from hierseg.io.models.resources import sample_scan
 from hierseg.methods.exterior.outline import find_exterior, without_fluid_weights
 from hierseg.methods.mrf.labeller import label_voxels
 from hierseg.methods.regions import ALIGNMENTS, TissueMap, count_regions
 from hierseg.methods.tissue.segment import TissueSettings, classify_tissues
+from hierseg.pipeline import options as choices
+from hierseg.pipeline.additions import Additions
+from hierseg.pipeline.atlases import atlas_from
 from hierseg.registration.search import align_rigidly
 
 DATA = SHARED / "data"
@@ -169,7 +170,7 @@ def ibsr(row: dict[str, str], _: argparse.Namespace) -> Figures:
 
 
 def heads(row: dict[str, str], _: argparse.Namespace) -> Figures:
-    atlas, name = hierseg.load_atlas(), row["subject"]
+    atlas, name = atlas_from(None), row["subject"]
     scan = read_scan(
         {"colin27": sample_scan(), "a_T1": DATA / "scans/a_T1.nii.gz"}.get(name, DATA / f"heads/{name}_T1.nii.gz")
     )

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 import hierseg
-from hierseg.io.resources import sample_scan
+from hierseg.io.models.resources import sample_scan
 from hierseg.kernels.threads import in_pieces
 
 

@@ -25,7 +25,7 @@ from volumes import Row, Study, fine_heads
 import hierseg
 from hierseg.core.measures import measures
 from hierseg.core.volume import Volume, bounding_box, moved, scaling
-from hierseg.io.volumes import read_labels
+from hierseg.io.images.volumes import read_labels
 
 SCANS = ("cortex/test/04_T1.nii.gz", "cortex/test/19_T1.nii.gz", "freesurfer/a_T1.mgz", "freesurfer/b_T1.mgz")
 PAIRS = (("1003", "1023"), ("1018", "1038"))

@@ -23,8 +23,8 @@ from common import SHARED, hierseg
 
 import hierseg as library
 from hierseg.core.volume import scaling
-from hierseg.io.resources import sample_scan
-from hierseg.io.volumes import read_scan, write_volume
+from hierseg.io.images.volumes import read_scan, write_volume
+from hierseg.io.models.resources import sample_scan
 
 OASIS = SHARED / "data/oasis"
 
@@ -85,7 +85,7 @@ def nodes(work: Path, atlas: Path | None) -> None:
     import slicer
 
     sys.path.append(str(Path(__file__).resolve().parents[1] / "HierarchicalSeg"))
-    from HierarchicalSegLib.logic import HierarchicalSegLogic
+    from HierarchicalSegLib.logic.segmenting import HierarchicalSegLogic
 
     scan, volumes = OASIS / "test/1003_T1.nii.gz", slicer.vtkSlicerVolumesLogic()
     slicer.mrmlScene = slicer.vtkMRMLScene()

@@ -7,7 +7,7 @@ import numpy as np
 from common import SHARED, score
 
 import hierseg
-from hierseg.io.volumes import read_labels
+from hierseg.io.images.volumes import read_labels
 
 
 def main() -> None:

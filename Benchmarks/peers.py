@@ -13,7 +13,7 @@ from pathlib import Path
 
 from common import SHARED, Cost, hierseg, timed
 
-from hierseg.io.resources import sample_scan
+from hierseg.io.models.resources import sample_scan
 
 
 def samseg(peer: Path, work: Path) -> tuple[Cost, Cost]:

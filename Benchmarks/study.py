@@ -13,8 +13,8 @@ import numpy as np
 from common import SHARED, score
 
 import hierseg
-from hierseg.io.tables import write_table
-from hierseg.io.volumes import read_labels
+from hierseg.io.images.volumes import read_labels
+from hierseg.io.tables.spreadsheets import write_table
 
 OASIS = SHARED / "data/oasis"
 OLDER = 50

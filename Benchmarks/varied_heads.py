@@ -12,8 +12,8 @@ from scipy.spatial.transform import Rotation
 from spoiled import Head
 
 from hierseg.core.volume import Volume, bounding_box, canonical, scaling, translation
-from hierseg.io.resources import sample_scan
-from hierseg.io.volumes import read_labels, read_scan
+from hierseg.io.images.volumes import read_labels, read_scan
+from hierseg.io.models.resources import sample_scan
 
 DATA = SHARED / "data"
 VENTRICLES = (4, 43)

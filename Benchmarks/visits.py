@@ -14,7 +14,7 @@ from known_change import changed_pair
 
 import hierseg
 from hierseg.core.volume import Volume
-from hierseg.io.volumes import read_scan
+from hierseg.io.images.volumes import read_scan
 
 DATA = SHARED / "data"
 CHANGED = {"hippocampus": ((17, 53), -1), "cortex": ((3, 42), -0.5), "ventricles": ((4, 43), 1)}

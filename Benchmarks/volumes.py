@@ -27,7 +27,7 @@ from varied_heads import DATA, labelled_heads, real_head
 
 import hierseg
 from hierseg.core.volume import Volume, bounding_box
-from hierseg.io.volumes import read_labels
+from hierseg.io.images.volumes import read_labels
 
 Row = dict[str, Any]
 PEER_VOLUMES = Path(__file__).with_name("peer_volumes.json")

@@ -30,7 +30,6 @@ from scipy import optimize, special
 from varied_heads import DATA, Case, labelled_heads, real_head, unchanged, varied_case, with_ventricles
 
 import hierseg
-from hierseg.api.preparing import Additions
 from hierseg.atlas.model import AtlasModel
 from hierseg.fit import confidence
 from hierseg.fit.abnormality import MOST_MISFIT_ML
@@ -38,10 +37,11 @@ from hierseg.fit.driver import searched_fit
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
-from hierseg.io.volumes import read_scan
+from hierseg.io.images.volumes import read_scan
 from hierseg.kernels.threads import available_cores
 from hierseg.methods.mrf.labeller import label_voxels
 from hierseg.methods.outcome import fitted_segmentation
+from hierseg.pipeline.additions import Additions
 from hierseg.report.pictures import overlays, png
 
 SHOWN = ("aseg31", "brain", "caudate", "ventricle", "confidence")

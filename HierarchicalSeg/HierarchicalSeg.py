@@ -11,7 +11,7 @@ from slicer.ScriptedLoadableModule import (
 )
 
 from HierarchicalSegLib.about import acknowledgement, help_text
-from HierarchicalSegLib.logic import HierarchicalSegLogic
+from HierarchicalSegLib.logic.segmenting import HierarchicalSegLogic
 from HierarchicalSegLib.sample import load_sample, register_sample
 
 
@@ -30,7 +30,7 @@ class HierarchicalSeg(ScriptedLoadableModule):
 
 class HierarchicalSegWidget(ScriptedLoadableModuleWidget):
     def setup(self) -> None:
-        from HierarchicalSegLib.panel import Panel
+        from HierarchicalSegLib.widgets.panel import Panel
 
         super().setup()
         self.logic = HierarchicalSegLogic()

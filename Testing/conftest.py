@@ -11,7 +11,7 @@ from scipy import ndimage
 from support import phantom
 
 import hierseg
-from hierseg.io.resources import sample_scan
+from hierseg.io.models.resources import sample_scan
 
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.register_profile("long", settings.get_profile("quick"), max_examples=600)

@@ -15,7 +15,7 @@ from scipy import ndimage
 
 import hierseg
 from hierseg.core.volume import Volume, bounding_box, translation
-from hierseg.io.volumes import read_labels, write_volume
+from hierseg.io.images.volumes import read_labels, write_volume
 
 TARGET = Path(__file__).resolve().parents[1] / "Resources/Atlases/cortex.hsatlas"
 CREDIT = "Statistics over 15 label maps of Mindboggle-101, OASIS-TRT-20 (Klein and Tourville 2012), CC BY 4.0"

@@ -12,8 +12,8 @@ from scipy import ndimage
 import hierseg
 from hierseg.fit.driver import searched_fit
 from hierseg.fit.scans import Scans
-from hierseg.io import resources
-from hierseg.io.volumes import read_labels, read_scan
+from hierseg.io.images.volumes import read_labels, read_scan
+from hierseg.io.models import resources
 
 SPACING_MM, BLUR_MM = 3.0, 4.0
 

@@ -14,7 +14,7 @@ from docstring_parser import DocstringStyle, parse
 
 import hierseg
 from hierseg.api.catalogue import IMAGES, METHODS, OPTIONS
-from hierseg.api.options import Option
+from hierseg.pipeline.options import Option
 from hierseg.report.references import REFERENCES
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -2,7 +2,7 @@
 
 from slicer.i18n import tr as _
 
-from hierseg.io.resources import resource
+from hierseg.io.models.resources import resource
 
 
 def help_text(summary: str) -> str:

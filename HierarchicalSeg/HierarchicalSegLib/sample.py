@@ -4,7 +4,7 @@ from typing import Any
 
 import slicer
 
-from hierseg.io.resources import resource, sample_scan
+from hierseg.io.models.resources import resource, sample_scan
 
 
 def register_sample() -> None:

@@ -349,7 +349,7 @@ class InSlicer(unittest.TestCase):
         self.assertFalse(ui.messageLabel.visible or ui.resultGroup.visible)
 
     def test_corrections(self):
-        from HierarchicalSegLib import parts
+        from HierarchicalSegLib.logic import parts
 
         scan, panel = small_head(), without_cortex(opened())
         ui = panel.ui
@@ -416,7 +416,7 @@ class InSlicer(unittest.TestCase):
         ui.optionsGroup.collapsed = True
 
     def test_surfaces_and_a_saved_scene(self):
-        from HierarchicalSegLib import parts
+        from HierarchicalSegLib.logic import parts
 
         sample()
         panel = opened()
@@ -458,7 +458,7 @@ class InSlicer(unittest.TestCase):
         self.assertEqual(cell(slicer.util.getNode("*volumes"), "Brain-Stem", "note"), "")
 
     def test_the_further_methods(self):
-        from HierarchicalSegLib import parts
+        from HierarchicalSegLib.logic import parts
 
         scan, panel = small_head(), without_cortex(opened())
         ui = panel.ui
@@ -503,7 +503,7 @@ class InSlicer(unittest.TestCase):
         self.assertLess(abs(cell(slicer.util.getNode("*change"), "Left-Cerebral-White-Matter", "change_percent")), 2)
 
     def test_norms(self):
-        from HierarchicalSegLib import parts
+        from HierarchicalSegLib.logic import parts
 
         small_head()
         panel = without_cortex(opened())

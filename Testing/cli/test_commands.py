@@ -14,7 +14,7 @@ from support.running import HIERSEG, hierseg, limiting, on_windows, rows, voxels
 
 from hierseg import InputError, label
 from hierseg.api.catalogue import METHODS
-from hierseg.io import output
+from hierseg.io.files import output
 
 FILES = {"labels.nii.gz", "segmentation.seg.nrrd", "volumes.csv", "aseg.stats", "run.json", "report.html"}
 

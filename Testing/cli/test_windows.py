@@ -8,9 +8,9 @@ import SimpleITK as sitk
 from support.running import HIERSEG, hierseg, on_windows, rows, voxels
 
 from hierseg import InputError, save_tree
-from hierseg.io.paths import reachable
-from hierseg.io.sitk import to_image
-from hierseg.io.volumes import read_volume
+from hierseg.io.files.paths import reachable
+from hierseg.io.images.sitk import to_image
+from hierseg.io.images.volumes import read_volume
 
 only_windows = pytest.mark.skipif(not on_windows, reason="only Windows keeps an open file from being replaced")
 FOREIGN = "Gehirn ü 脳 мозг"

@@ -19,8 +19,8 @@ pytestmark = pytest.mark.skipif(
 @pytest.fixture
 def started(tmp_path, monkeypatch, scan, atlas_file):
     monkeypatch.setattr(sys, "path", [*sys.path, str(ROOT / "HierarchicalSeg")])
-    from HierarchicalSegLib import child
-    from HierarchicalSegLib.job import Job
+    from HierarchicalSegLib.logic import child
+    from HierarchicalSegLib.logic.job import Job
 
     (tmp_path / "ü 脳").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "ü 脳"))

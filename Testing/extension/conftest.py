@@ -21,7 +21,7 @@ def slicer(application, tmp_path, monkeypatch):
     from support import application as stand_in
     from support import pythonqt
 
-    from HierarchicalSegLib import child
+    from HierarchicalSegLib.logic import child
 
     (tmp_path / "temporary ü").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "temporary ü"))

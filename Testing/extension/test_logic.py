@@ -38,7 +38,7 @@ def described(node):
 def test_an_oblique_volume_under_a_transform_and_back_through_slicers_readers(
     slicer, logic, atlas_file, truth, labelled, tmp_path
 ):
-    from HierarchicalSegLib.segments import folders, holds_users_work
+    from HierarchicalSegLib.logic.segments import folders, holds_users_work
 
     oblique = phantom.affine() @ np.diag([-1, 1, 1, 1])
     oblique[:3] = Rotation.from_euler("zx", (15, 10), degrees=True).as_matrix() @ oblique[:3]
@@ -233,7 +233,7 @@ def test_surfaces_are_models_beside_the_segmentation(slicer, logic, head):
 
 
 def test_corrections_reach_the_table_and_the_report(slicer, logic, volume, atlas_file):
-    from HierarchicalSegLib import parts, segments, tables
+    from HierarchicalSegLib.logic import parts, segments, tables
 
     made = logic.segment(volume, atlas=atlas_file)
     node, own = made.segmentation, made.segmentation.GetSegmentation()
@@ -272,7 +272,7 @@ def test_corrections_reach_the_table_and_the_report(slicer, logic, volume, atlas
 
 
 def test_a_node_is_divided_again_without_a_new_fit_unless_the_scan_has_changed(slicer, logic, volume, atlas_file):
-    from HierarchicalSegLib import child
+    from HierarchicalSegLib.logic import child
 
     tree = hierseg.load_tree(atlas=atlas_file)
     node = logic.segment(volume, "parcellate", atlas=atlas_file, tree=tree).segmentation

@@ -160,7 +160,7 @@ def test_apply(slicer, application, opened, press, scan, scan_t2, atlas_file):
 
 
 def test_an_atlas_on_offer_does_not_keep_the_settings_from_being_recalled(opened, atlas_file, tmp_path):
-    from HierarchicalSegLib.parameters import offer_atlas
+    from HierarchicalSegLib.logic.parameters import offer_atlas
 
     for path in (atlas_file, tmp_path / "gone.hsatlas"):
         offer_atlas(str(path))

@@ -9,13 +9,13 @@ from scipy import ndimage
 from support.running import DATA, ROOT, needs_data, voxels
 
 import hierseg
-from hierseg.api.preparing import classifiers
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import Volume
 from hierseg.fit.learnt.picture import evened
 from hierseg.fit.learnt.rounding import fair_odds
-from hierseg.io.resources import classifier, sample_scan
-from hierseg.io.volumes import read_labels, read_scan
+from hierseg.io.images.volumes import read_labels, read_scan
+from hierseg.io.models.resources import classifier, sample_scan
+from hierseg.io.models.shipped import classifiers
 
 DEEP = {
     "thalamus": (10, 49), "caudate": (11, 50), "putamen": (12, 51), "pallidum": (13, 52), "hippocampus": (17, 53),

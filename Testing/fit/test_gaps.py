@@ -7,7 +7,7 @@ from scipy import ndimage
 from support.running import voxels
 
 import hierseg
-from hierseg.io.volumes import read_scan
+from hierseg.io.images.volumes import read_scan
 
 
 @pytest.fixture(scope="module")

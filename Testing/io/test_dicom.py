@@ -12,7 +12,7 @@ from support.dicom import classic, enhanced, screenshot
 
 from hierseg import InputError
 from hierseg.core.volume import canonical
-from hierseg.io.volumes import read_scan, read_volume
+from hierseg.io.images.volumes import read_scan, read_volume
 
 DATA = np.random.default_rng(0).integers(1000, size=(12, 14, 40)).astype(np.int16)
 TURN = Rotation.from_euler("xyz", (20, 5, 100), degrees=True).as_matrix()

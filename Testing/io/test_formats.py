@@ -10,12 +10,12 @@ from support import phantom
 from support.running import STORED, voxels
 
 import hierseg
-from hierseg.api.norms import read_norms
-from hierseg.io.label_tables import read_label_table
-from hierseg.io.landmarks import read_landmarks
-from hierseg.io.manifest import read_manifest
-from hierseg.io.study_tables import StudyTable
-from hierseg.io.tables import as_text
+from hierseg.io.tables.label_tables import read_label_table
+from hierseg.io.tables.landmarks import read_landmarks
+from hierseg.io.tables.manifest import read_manifest
+from hierseg.io.tables.spreadsheets import as_text
+from hierseg.io.tables.study_tables import StudyTable
+from hierseg.study.norms.stored import read_norms
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,8 @@ from scipy import ndimage
 from hierseg import InputError
 from hierseg.core.run import running
 from hierseg.core.volume import Volume
-from hierseg.io.contrast_hints import contrast_of_name, contrast_of_series
-from hierseg.io.mask_files import read_mask
+from hierseg.io.images.contrast_hints import contrast_of_name, contrast_of_series
+from hierseg.io.images.mask_files import read_mask
 
 RADIUS = np.linalg.norm(np.indices((50, 50, 50)) - 24.3, axis=0)
 BALL, SHELLS = np.float32(RADIUS < 14), np.float32(np.select([RADIUS < 5, RADIUS < 8, RADIUS < 14], [2, 4, 1]))

@@ -8,8 +8,8 @@ import SimpleITK as sitk
 
 from hierseg import InputError, compare
 from hierseg.core.run import running
-from hierseg.io.seg_nrrd import write_segmentation
-from hierseg.io.tracings import read_tracing
+from hierseg.io.images.tracings import read_tracing
+from hierseg.io.results.seg_nrrd import write_segmentation
 
 NAMES = {17: "Left-Hippocampus", 70_000: "Left-Amygdala"}
 FIRST, SECOND = np.zeros((2, 4, 4, 4), np.uint8)

@@ -11,9 +11,9 @@ from support.running import on_windows
 from hierseg import InputError
 from hierseg.core.run import running
 from hierseg.core.volume import Volume
-from hierseg.io import volumes
-from hierseg.io.sitk import to_image
-from hierseg.io.volumes import read_volume, write_volume
+from hierseg.io.images import volumes
+from hierseg.io.images.sitk import to_image
+from hierseg.io.images.volumes import read_volume, write_volume
 
 ODD_NAME = "b ü'脳.nii" if on_windows else "b ü'\"脳.nii"  # Windows forbids the double quote.
 DATA = np.random.default_rng(0).integers(1000, size=(12, 14, 16)).astype(np.int16)

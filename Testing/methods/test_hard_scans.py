@@ -9,7 +9,7 @@ from support.running import DATA, needs_data, voxels
 
 import hierseg
 from hierseg.core.volume import Volume
-from hierseg.io.sitk import to_image
+from hierseg.io.images.sitk import to_image
 
 DEEP = [10, 49, 11, 50, 12, 51, 17, 53]
 

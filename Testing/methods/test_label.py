@@ -11,8 +11,8 @@ import hierseg
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import Orientation, Volume
-from hierseg.io.resources import sample_scan
-from hierseg.io.sitk import to_image
+from hierseg.io.images.sitk import to_image
+from hierseg.io.models.resources import sample_scan
 from hierseg.methods.mrf.cleanup import relabel_borders, remove_islands
 
 

@@ -11,7 +11,7 @@ from support.running import DATA, needs_data, score, voxels
 
 import hierseg
 from hierseg.core.volume import Told
-from hierseg.io.volumes import read_scan
+from hierseg.io.images.volumes import read_scan
 from hierseg.methods.lesions.table import with_table
 
 

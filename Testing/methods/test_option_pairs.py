@@ -5,8 +5,6 @@ from support.pairs import covering, other_values, refusal
 
 import hierseg
 from hierseg.api.catalogue import METHODS, check_images
-from hierseg.io.atlas_file import read_atlas
-from hierseg.io.resources import shipped_atlas
 
 FEW = (
     "lesion_probability",
@@ -27,10 +25,7 @@ def is_offered(method, image, options):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_pairs_of_a_method(patient, method, tmp_path, monkeypatch):
-    shipped = read_atlas(shipped_atlas())
-    monkeypatch.setattr("hierseg.api.atlases.read_atlas", lambda _: shipped)  # which is most of a refusal's time
-
+def test_pairs_of_a_method(patient, method, tmp_path):
     def run(options, progress=None):
         return METHODS[method].run(patient[:2], threads=1, progress=progress, **options)
 

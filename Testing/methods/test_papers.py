@@ -9,8 +9,8 @@ from support.running import rows, voxels
 
 import hierseg
 from hierseg.core.volume import Volume
-from hierseg.io.resources import sample_scan
-from hierseg.io.sitk import to_image
+from hierseg.io.images.sitk import to_image
+from hierseg.io.models.resources import sample_scan
 from hierseg.methods.exterior.frame import acpc_matrix
 from hierseg.methods.exterior.peaks import Peaks
 from hierseg.methods.exterior.thresholds import TIGHTENED, Levels, global_levels

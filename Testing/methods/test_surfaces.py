@@ -11,7 +11,7 @@ from support.running import rows, voxels
 
 import hierseg
 from hierseg.core.volume import Volume
-from hierseg.io.volumes import read_scan
+from hierseg.io.images.volumes import read_scan
 from hierseg.methods.surfaces.anatomy import Anatomy
 from hierseg.methods.surfaces.apart import crossed
 from hierseg.methods.surfaces.drawing import hemispheres

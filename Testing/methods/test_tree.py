@@ -14,7 +14,7 @@ from support import phantom
 from support.running import DATA, needs_data, voxels
 
 import hierseg
-from hierseg.io.resources import resource, shipped_trees
+from hierseg.io.models.resources import resource, shipped_trees
 from hierseg.methods.tree.descend import segment_tree
 from hierseg.methods.tree.division import Division
 from hierseg.methods.tree.spec import Settings

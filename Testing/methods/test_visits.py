@@ -12,11 +12,11 @@ from support.running import rows as rows_of
 from support.running import voxels
 
 import hierseg
-from hierseg.api.batch_job import times_of
 from hierseg.cli.main import main
 from hierseg.core.volume import Volume, translation
-from hierseg.io.manifest import read_manifest
-from hierseg.io.volumes import read_scan
+from hierseg.io.images.volumes import read_scan
+from hierseg.io.tables.manifest import read_manifest
+from hierseg.study.batch.columns import times_of
 
 GROWTH = 1.03  # along each axis, around the ventricles
 

@@ -16,7 +16,7 @@ from hierseg.fit.driver import fit_head
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
-from hierseg.io.volumes import read_scan
+from hierseg.io.images.volumes import read_scan
 from hierseg.methods.mrf.labeller import label_voxels
 from hierseg.registration.search import about
 from hierseg.registration.warp import Warp

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import hierseg
-from hierseg.study.tally import kinds, without_scans
+from hierseg.study.batch.tally import kinds, without_scans
 
 NAMES = ("Left-Hippocampus", "Right-Hippocampus", "Left-Thalamus", "Right-Thalamus", "Left-Putamen", "Right-Putamen")
 

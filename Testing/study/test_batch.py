@@ -12,7 +12,7 @@ from support import phantom
 from support.running import HIERSEG, hierseg, rows
 
 import hierseg as library
-from hierseg.study.outliers import robust_scores
+from hierseg.study.batch.outliers import robust_scores
 
 SUBJECTS = ["007", "b", "=cmd()", "../<script>x</script>", "e", "f"]
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hierseg.study import statistics
-from hierseg.study.change import Course, change_tests
-from hierseg.study.design import Design
+from hierseg.core.design import Design
+from hierseg.study.stats import statistics
+from hierseg.study.stats.change import Course, change_tests
 
 
 def false_positives(trial, runs):

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import hierseg
-from hierseg.api.norms import read_norms
+from hierseg.study.norms.stored import read_norms
 
 VOLUMES = np.random.default_rng(0).normal(4000, 400, 24).round(1)
 GROUPS = ["control", "patient"] * 12

@@ -9,7 +9,7 @@ from support.running import rows
 
 import hierseg
 from hierseg.core.measures import measures
-from hierseg.io.volumes import read_scan
+from hierseg.io.images.volumes import read_scan
 
 GYRUS = "lh_superiortemporal_thickness"
 

@@ -5,7 +5,7 @@ from random import Random
 
 import hierseg
 from hierseg.api.catalogue import METHODS
-from hierseg.io.resources import shipped_atlas
+from hierseg.io.models.resources import shipped_atlas
 
 
 def refusal(run, options):

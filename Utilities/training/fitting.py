@@ -16,7 +16,7 @@ from hierseg.fit.deformation import LEVELS, deformed
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.placement import place
 from hierseg.fit.scans import Scans
-from hierseg.io.output import replacing
+from hierseg.io.files.output import replacing
 from hierseg.kernels.threads import available_cores
 from hierseg.registration.search import tilts
 from hierseg.registration.warp import Warp

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hierseg.io.output import replacing
+from hierseg.io.files.output import replacing
 from training.layers import Layers
 
 _MOMENTUM, _DECAY = 0.9, 0.02

@@ -1,1 +1,1 @@
-"""The public functions: they turn arguments and paths into calls, and do no arithmetic."""
+"""The public functions: they check their arguments, hand the work down, and wrap what comes back."""

@@ -1,25 +1,27 @@
-"""A batch's options, and the key by which it knows that a scan is already done."""
+"""Checking a batch's options against the public function that will get them."""
 
-import hashlib
 import json
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from hierseg.api.atlases import atlas_settings, atlas_to_fit, load_atlas
+from hierseg.api.atlases import load_atlas
 from hierseg.api.catalogue import METHODS, check_images
-from hierseg.api.checking import check_choice
-from hierseg.api.norms import check_alike, checked_norms
-from hierseg.api.options import NEIGHBOURS
-from hierseg.api.parcellate import resolved_tree
-from hierseg.api.preparing import ADDED, Additions
-from hierseg.api.session import PathLike, comparable, stated_contrasts
-from hierseg.api.trees import fingerprint, read_tree, tree_with_notes
+from hierseg.core.checking import check_choice
 from hierseg.core.errors import InputError
 from hierseg.core.version import __version__
-from hierseg.io.checks import STACK_CHOICE
-from hierseg.io.tree_file import tree_content
+from hierseg.io.files.paths import PathLike
+from hierseg.io.models.tree_file import tree_content
+from hierseg.io.models.tree_seal import fingerprint
+from hierseg.pipeline.additions import ADDED, Additions
+from hierseg.pipeline.atlases import atlas_settings, atlas_to_fit
+from hierseg.pipeline.options import NEIGHBOURS
+from hierseg.pipeline.record import comparable
+from hierseg.pipeline.scans import stated_contrasts
+from hierseg.pipeline.trees import read_tree, resolved_tree, tree_with_notes
+from hierseg.study.batch.resuming import digest_of
+from hierseg.study.norms.stored import check_alike, checked_norms
 
 
 def checked_options(method: str, options: Mapping[str, Any], also: Sequence[str]) -> tuple[dict[str, Any], str]:
@@ -38,8 +40,8 @@ def checked_options(method: str, options: Mapping[str, Any], also: Sequence[str]
     atlas = load_atlas(checked.get("atlas"))
     stated_contrasts(checked.get("contrasts"))
     additions = _additions(checked)
-    additions.check_atlas(atlas)
-    tree = tree_with_notes(checked["tree"], atlas, additions.cortex)[0] if "tree" in checked else None
+    additions.check_atlas(atlas._model)
+    tree = tree_with_notes(checked["tree"], atlas._model, additions.cortex)[0] if "tree" in checked else None
     files = [checked[name] for name in ("mask", "landmarks", "exclude") if isinstance(checked.get(name), str)]
     files += list(read_tree(tree).priors) if tree else []
     rest = {name: value for name, value in checked.items() if name not in ("atlas", "tree")}
@@ -67,22 +69,3 @@ def check_norms_fit(path: PathLike, method: str, options: Mapping[str, Any]) -> 
             settings["tree_fingerprint"] = fingerprint(tree)
         made_with = comparable(method, atlas_settings(atlas) | settings | additions.settings())
     check_alike(norms, made_with, Path(path), "these results", tree)
-
-
-def digest_of(paths: Iterable[Path]) -> str:
-    """Of the files' content, with the data that a detached header names."""
-    digest = hashlib.sha256()
-    for path in paths:
-        path = path.parent if path.name.upper() == "DICOMDIR" else path
-        target = path.parent if STACK_CHOICE.fullmatch(path.name) else path
-        detached = target.suffix.lower() in (".hdr", ".img", ".nhdr", ".mhd")
-        beside = (
-            [x for x in target.parent.iterdir() if x.name.startswith(target.stem + ".")]
-            if detached and target.exists()
-            else [target]
-        )
-        digest.update(path.name.encode(errors="replace") * (target != path))
-        for file in sorted(x for x in (target.rglob("*") if target.is_dir() else beside) if x.is_file()):
-            with file.open("rb") as stream:
-                digest.update(hashlib.file_digest(stream, "sha256").digest())
-    return digest.hexdigest()

@@ -4,13 +4,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from hierseg.api.atlases import Atlas
-from hierseg.api.checking import check_choice
 from hierseg.api.documenting import documented
-from hierseg.api.session import PathLike, session
-from hierseg.api.training import checked_training_set, training_cases
 from hierseg.building import build
+from hierseg.core.checking import check_choice
 from hierseg.core.errors import InputError
-from hierseg.core.run import Progress
+from hierseg.core.run import Progress, session
+from hierseg.io.files.paths import PathLike
+from hierseg.pipeline.training import checked_training_set, training_cases
 from hierseg.report.tracings_page import tracings_page
 from hierseg.study.workers import spreading
 

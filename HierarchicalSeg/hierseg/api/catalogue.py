@@ -8,10 +8,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hierseg.api import options
-from hierseg.api.checking import check_choice
-from hierseg.api.options import Option
+from hierseg.core.checking import check_choice
 from hierseg.core.errors import InputError
+from hierseg.pipeline import options
+from hierseg.pipeline.options import Option
 
 
 @dataclass(frozen=True)

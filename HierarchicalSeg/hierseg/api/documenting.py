@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from hierseg.api.catalogue import OPTIONS
-from hierseg.api.options import Option
+from hierseg.pipeline.options import Option
 from hierseg.report.references import REFERENCES
 
 F = TypeVar("F", bound=Callable[..., Any])

@@ -4,18 +4,19 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from hierseg.api import options
-from hierseg.api.atlases import Atlas, fitted, load_atlas
 from hierseg.api.catalogue import check_options
 from hierseg.api.documenting import documented
 from hierseg.api.result import Result
-from hierseg.api.session import record, session
-from hierseg.core.run import Progress, stage
+from hierseg.core.run import Progress, session, stage
 from hierseg.fit.scans import Scans
-from hierseg.io.landmarks import read_landmarks
-from hierseg.io.volumes import Source, read_scan
+from hierseg.io.images.volumes import Source, read_scan
+from hierseg.io.models.shipped import shipped_atlas
+from hierseg.io.tables.landmarks import read_landmarks
 from hierseg.methods.exterior.frame import acpc_matrix
 from hierseg.methods.exterior.outline import find_exterior, without_fluid_weights
+from hierseg.pipeline import options
+from hierseg.pipeline.atlases import fitted
+from hierseg.pipeline.record import record
 
 
 @documented
@@ -66,7 +67,7 @@ def exterior(
             )
             if points is not None:
                 acpc_matrix(points)
-            atlas, scans = Atlas(without_fluid_weights(load_atlas()._model)), Scans.of([volume], denoise=False)
+            atlas, scans = without_fluid_weights(shipped_atlas()), Scans.of([volume], denoise=False)
         result = find_exterior(*fitted(atlas, scans), local, tightness, points, level)
     settings = {"local": local, "tightness": tightness, "landmarks": None if points is None else points.tolist()}
     settings |= {} if level == options.LEVEL.default else {"level": level}

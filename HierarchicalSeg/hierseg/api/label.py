@@ -1,16 +1,18 @@
 """Whole-brain labelling."""
 
-from hierseg.api import options
-from hierseg.api.atlases import AtlasLike, atlas_settings, coming_atlas, scans_for
+from hierseg.api.atlases import AtlasLike, unwrapped
 from hierseg.api.catalogue import check_options
 from hierseg.api.documenting import documented
-from hierseg.api.preparing import Additions
 from hierseg.api.result import Result
-from hierseg.api.session import Sources, read_scans, record, session
-from hierseg.core.run import Progress, stage
-from hierseg.io.volumes import Source
+from hierseg.core.run import Progress, session, stage
+from hierseg.io.images.volumes import Source
 from hierseg.methods.mrf.labeller import label_voxels
 from hierseg.methods.outcome import fitted_segmentation
+from hierseg.pipeline import options
+from hierseg.pipeline.additions import Additions
+from hierseg.pipeline.atlases import atlas_settings, coming_atlas, scans_for
+from hierseg.pipeline.record import record
+from hierseg.pipeline.scans import Sources, read_scans
 
 
 @documented
@@ -60,8 +62,9 @@ def label(
     check_options(locals())
     with session(threads, progress) as run:
         with stage("Reading"):
-            coming, volumes = coming_atlas(atlas, fusion, atlas_weights), read_scans(scans, contrasts)
-            channels = scans_for(atlas, volumes)
+            coming = coming_atlas(unwrapped(atlas), fusion, atlas_weights)
+            volumes = read_scans(scans, contrasts)
+            channels = scans_for(unwrapped(atlas), volumes)
             additions = Additions.of(cortex, lesions, lesion_threshold, exclude, intensity_model, surfaces)
             loaded = coming()
         fit, quality = additions.fit(loaded, channels, neighbours)

@@ -1,23 +1,18 @@
 """Measuring label maps that already exist."""
 
-import itertools
 import os
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from hierseg.api.documenting import documented
 from hierseg.api.result import Result
-from hierseg.api.session import session
-from hierseg.core.anatomy import split_side
-from hierseg.core.run import warn
+from hierseg.core.run import session
 from hierseg.core.volume import Volume
-from hierseg.io.result_files import structure_names
-from hierseg.io.tracings import read_tracing, segment_names
-from hierseg.io.volumes import Source, read_labels, read_series
-from hierseg.methods.compare import compare_labels
+from hierseg.io.images.tracings import read_tracing, segment_names
+from hierseg.io.images.volumes import Source, read_labels, read_series
+from hierseg.io.results.result_files import structure_names
+from hierseg.methods.compare import compare_labels, matched_by_name
 from hierseg.methods.measure import structure_statistics, time_courses
 
 
@@ -50,33 +45,15 @@ def compare(result: Result | Source, reference: Result | Source) -> list[dict[st
     with session(1, None):
         (ours, names), (theirs, more_names) = named_labels(result), named_labels(reference)
         if names and more_names and _is_segmentation(reference):
-            theirs, more_names = _matched(theirs, more_names, names)
+            theirs, more_names = matched_by_name(theirs, more_names, names)
         elif names and more_names and _is_segmentation(result):
-            ours, names = _matched(ours, names, more_names)
+            ours, names = matched_by_name(ours, names, more_names)
         rows = compare_labels(ours, theirs)
     return [{"id": row.id, "name": (more_names | names).get(row.id, "")} | asdict(row) for row in rows]
 
 
 def _is_segmentation(source: Result | Source) -> bool:
     return isinstance(source, str | os.PathLike) and bool(segment_names(Path(source)))
-
-
-def _matched(labels: Volume, names: dict[int, str], wanted: dict[int, str]) -> tuple[Volume, dict[int, str]]:
-    """The map in the `wanted` numbers. A segment with another name gets a free number; if all have, none is changed."""
-    by_name = {split_side(name): number for number, name in wanted.items()}
-    unmatched = [name for name in names.values() if split_side(name) not in by_name]
-    if len(unmatched) == len(names):
-        warn(
-            f"No segment of {labels.source} has the name of a structure in the other map, so they were matched by number."
-        )
-        return labels, names
-    if unmatched:
-        warn(f"These segments of {labels.source} have no namesake in the other map: {', '.join(unmatched)}.")
-    free = itertools.count(max(wanted) + 1)
-    new = {number: by_name.get(split_side(name)) or next(free) for number, name in names.items()}
-    found, where = np.unique(labels.data, return_inverse=True)
-    data = np.array([new.get(int(number), 0) for number in found], np.int32)[where].reshape(labels.data.shape)
-    return labels.like(data), {new[number]: name for number, name in names.items()}
 
 
 @documented

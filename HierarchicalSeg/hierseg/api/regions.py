@@ -1,18 +1,20 @@
 """Tissue counts by region."""
 
-from hierseg.api import options
-from hierseg.api.atlases import AtlasLike, atlas_settings, atlas_to_fit, fitted, load_atlas, scans_for
+from hierseg.api.atlases import AtlasLike, unwrapped
 from hierseg.api.catalogue import check_options
 from hierseg.api.documenting import documented
-from hierseg.api.preparing import Additions
 from hierseg.api.result import Result
-from hierseg.api.session import record, session
 from hierseg.core.errors import InputError
-from hierseg.core.run import Progress, stage
+from hierseg.core.run import Progress, session, stage
 from hierseg.fit.partial_volume import Blends
-from hierseg.io.volumes import Source, read_scan
+from hierseg.io.images.volumes import Source, read_scan
+from hierseg.io.models.shipped import shipped_atlas
 from hierseg.methods.cortex.tables import lobe_rows
 from hierseg.methods.regions import ALIGNMENTS, TissueMap, count_regions
+from hierseg.pipeline import options
+from hierseg.pipeline.additions import Additions
+from hierseg.pipeline.atlases import atlas_settings, atlas_to_fit, fitted, scans_for
+from hierseg.pipeline.record import record
 
 
 @documented
@@ -64,18 +66,16 @@ def regions(
         with stage("Reading"):
             volume, loaded = (
                 read_scan(scan),
-                atlas_to_fit(atlas, "off" if ALIGNMENTS[alignment] else fusion, atlas_weights),
+                atlas_to_fit(unwrapped(atlas), "off" if ALIGNMENTS[alignment] else fusion, atlas_weights),
             )
             scans = scans_for(loaded, [volume])
-        classes = loaded._model.classes
+        classes = loaded.classes
         tells_tissues = Blends.of(classes).pure and "" not in classes.tissues
         if cortex and not tells_tissues:
             remedy = 'Fill in the column "tissue" of its label table, or use the shipped atlas'
-            raise InputError(
-                loaded._model.source, "cortical regions need an atlas that knows each label's tissue", remedy
-            )
+            raise InputError(loaded.source, "cortical regions need an atlas that knows each label's tissue", remedy)
         fit, quality = additions.fit(loaded, scans)
-        tissue_fit = (fit, quality) if tells_tissues else fitted(load_atlas(), scans)
+        tissue_fit = (fit, quality) if tells_tissues else fitted(shipped_atlas(), scans)
         with stage("Classifying tissues"):
             tissues = TissueMap.of(*tissue_fit)
         result = count_regions(fit, quality, tissue_fit[0], tissues, alignment, threshold)

@@ -5,13 +5,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from hierseg.api.checking import check_choice
 from hierseg.api.documenting import documented
-from hierseg.api.session import PathLike
+from hierseg.core.checking import check_choice
 from hierseg.core.result import Segmentation
-from hierseg.io.output import result_folder
-from hierseg.io.result_files import INTRACRANIAL, volume_rows, write_result
-from hierseg.io.sitk import to_image
+from hierseg.io.files.output import result_folder
+from hierseg.io.files.paths import PathLike
+from hierseg.io.images.sitk import to_image
+from hierseg.io.results.result_files import INTRACRANIAL, volume_rows, write_result
 from hierseg.kernels.threads import thread_pool
 from hierseg.report.run_report import run_report
 

@@ -1,28 +1,28 @@
 """One person's visits, labelled together."""
 
 import copy
-import hashlib
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hierseg.api import options
-from hierseg.api.atlases import AtlasLike, atlas_settings, atlas_to_fit, scans_for
+from hierseg.api.atlases import AtlasLike, unwrapped
 from hierseg.api.catalogue import check_options
 from hierseg.api.documenting import documented
-from hierseg.api.preparing import Additions
 from hierseg.api.result import Result
-from hierseg.api.session import PathLike, Sources, read_scans, record, session
-from hierseg.core.errors import InputError
-from hierseg.core.run import Progress, stage
-from hierseg.core.volume import Volume
-from hierseg.io.output import RECORD, check_folder, result_folder
-from hierseg.io.result_files import USUAL_FILES, write_record, write_tables
+from hierseg.core.run import Progress, session, stage
+from hierseg.io.files.output import result_folder
+from hierseg.io.files.paths import PathLike
+from hierseg.io.results.result_files import write_record, write_tables
 from hierseg.methods.visits import change
 from hierseg.methods.visits.driver import fitted_together, labelled_together
+from hierseg.pipeline import options
+from hierseg.pipeline.additions import Additions
+from hierseg.pipeline.atlases import atlas_settings, atlas_to_fit, scans_for
+from hierseg.pipeline.record import record
+from hierseg.pipeline.scans import Sources
+from hierseg.pipeline.visits import check_visits_folder, order_by_content, read_visits
 from hierseg.report.methods_text import run_methods
 from hierseg.report.pictures import overlays, png
 from hierseg.report.visits_page import Shown, growth_picture, visits_page
@@ -97,16 +97,6 @@ class Visits:
         write_record(self._record, staging)
 
 
-def check_visits_folder(root: Path, count: int, inputs: Sequence[str], tables: Iterable[str] = ("change.csv",)) -> None:
-    check_folder(root, (*tables, "report.html", RECORD), inputs)
-    for number in range(1, count + 1):
-        check_folder(root / str(number), USUAL_FILES, inputs)
-    if (root / str(count + 1) / RECORD).exists():
-        raise InputError(
-            root, f"it holds an earlier result of more than {count} visits", "Choose another output folder"
-        )
-
-
 @documented
 def visits(
     scans: Sequence[Sources],
@@ -156,11 +146,11 @@ def visits(
     check_options(locals())
     with session(threads, progress) as run:
         with stage("Reading"):
-            volumes, loaded = _read(scans, years, contrasts), atlas_to_fit(atlas)
+            volumes, loaded = read_visits(scans, years, contrasts), atlas_to_fit(unwrapped(atlas))
             additions = Additions.of(cortex, lesions, lesion_threshold, None, intensity_model, surfaces)
             for channels in volumes:
                 additions.check(loaded, channels[0])
-            order = _by_content(volumes)
+            order = order_by_content(volumes)
         fit, quality, matched = fitted_together(
             [scans_for(loaded, volumes[n]) for n in order], lambda head, mend: additions.fit(loaded, head, first=mend)
         )
@@ -179,27 +169,3 @@ def visits(
         slices,
         growth,
     )
-
-
-def _read(scans: Sequence[Sources], years: Sequence[float] | None, contrasts: str | None) -> list[list[Volume]]:
-    if not isinstance(scans, list | tuple) or len(scans) < 2:
-        raise InputError("scans", "change needs two visits or more", 'Give a scan for each visit, or use "label"')
-    if years is not None and (len(years) != len(scans) or len(set(years)) < 2 or not all(map(math.isfinite, years))):
-        cause = f"{len(years)} were given for {len(scans)} visits" if len(years) != len(scans) else "they span no time"
-        raise InputError("years", cause, "Give each visit's time in years, as in 0 1.5")
-    volumes = [read_scans(scan, contrasts) for scan in scans]
-    for channels in volumes:
-        if len(channels) != len(volumes[0]):
-            cause = f"its visit has {len(channels)} scans, and the first has {len(volumes[0])}"
-            raise InputError(channels[0].source, cause, "Give the same contrasts for each visit")
-    return volumes
-
-
-def _by_content(volumes: Sequence[Sequence[Volume]]) -> list[int]:
-    """An order that does not depend on the order given, so that not even rounding does."""
-    keys = [hashlib.sha256(np.ascontiguousarray(channels[0].data, np.float32).data).digest() for channels in volumes]
-    for number, key in enumerate(keys):
-        if (earlier := keys.index(key)) < number:
-            cause = f"it is the same scan as {volumes[earlier][0].source}"
-            raise InputError(volumes[number][0].source, cause, "Give each visit once")
-    return sorted(range(len(keys)), key=keys.__getitem__)

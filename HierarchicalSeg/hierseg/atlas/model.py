@@ -1,5 +1,6 @@
 """The atlas: where each label lies, what borders it there, and, if it was built from images, what it looks like."""
 
+import zlib
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -118,7 +119,16 @@ class AtlasModel:
     source: str = "atlas"
     templates: tuple[Template, ...] = ()
     correction: Correction | None = None  # of the templates' vote
+    weights_off: bool = False  # the user asked for none, so a tree's weights do not apply either
     absent: tuple[int, ...] = ()  # the indices of labels that were taken out of the priors for one scan
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A checksum that tells whether two results come from the same atlas."""
+        checksum = zlib.crc32(self.priors.shares.data, zlib.crc32(repr(self.table.names).encode()))
+        if self.correction:
+            checksum = zlib.crc32(self.correction.last.data, checksum)
+        return f"{checksum:08x}"
 
     @cached_property
     def classes(self) -> IntensityClasses:

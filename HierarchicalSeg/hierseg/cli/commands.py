@@ -7,18 +7,18 @@ from collections.abc import Sequence
 from typing import Any
 
 import hierseg
-from hierseg.api.atlases import check_atlas_target
 from hierseg.api.catalogue import METHODS, OPTIONS, check_images
-from hierseg.api.norms import checked_norms
-from hierseg.api.trees import check_tree_target, check_unedited
 from hierseg.cli.progress import shown
 from hierseg.core.errors import InputError, one_line
-from hierseg.io import aparc_stats, gifti
-from hierseg.io.output import check_folder
-from hierseg.io.resources import sample_scan
-from hierseg.io.result_files import USUAL_FILES
-from hierseg.io.tables import print_table
-from hierseg.study.tally import kinds
+from hierseg.io.files.output import check_folder
+from hierseg.io.models.atlas_file import check_atlas_target
+from hierseg.io.models.resources import sample_scan
+from hierseg.io.models.tree_seal import check_tree_target, check_unedited
+from hierseg.io.results import aparc_stats, gifti
+from hierseg.io.results.result_files import USUAL_FILES
+from hierseg.io.tables.spreadsheets import print_table
+from hierseg.study.batch.tally import kinds
+from hierseg.study.norms.stored import checked_norms
 
 
 def demo(options: Namespace) -> None:
@@ -59,7 +59,7 @@ def _segment(options: Namespace, method: str, scans: list[str], keywords: dict[s
 
 
 def visits(options: Namespace) -> None:
-    from hierseg.api.visits import check_visits_folder
+    from hierseg.pipeline.visits import check_visits_folder
 
     scans = [[given] if os.path.exists(given) else given.split(",") for given in options.scans]
     check_visits_folder(options.output, len(scans), [path for channels in scans for path in channels])

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import NoReturn
 
 from hierseg.api.catalogue import IMAGES, METHODS, OPTIONS, TUNING, VISITS, Method
-from hierseg.api.options import CORTEX, Option
 from hierseg.core.errors import InputError
 from hierseg.core.version import __version__
+from hierseg.pipeline.options import CORTEX, Option
 
 
 class _Parser(argparse.ArgumentParser):

@@ -1,5 +1,6 @@
 """One piece of long work: its threads, progress, time per stage and warnings."""
 
+import logging
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -86,3 +87,12 @@ def collected_warnings() -> Iterator[list[str]]:
         yield inner.warnings
     finally:
         _current.reset(token)
+
+
+@contextmanager
+def session(threads: int | None, progress: Progress | None) -> Iterator[Run]:
+    """A run whose warnings are logged when it has ended well, which shows them on standard error by default."""
+    with running(threads, progress) as run:
+        yield run
+    for text in run.warnings:
+        logging.getLogger("hierseg").warning("Warning: %s", text)

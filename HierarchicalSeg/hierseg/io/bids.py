@@ -10,10 +10,10 @@ from pathlib import Path
 from hierseg.core.errors import InputError, listed
 from hierseg.core.run import warn
 from hierseg.core.version import __version__
-from hierseg.io.manifest import Entry
-from hierseg.io.output import replacing
-from hierseg.io.tables import NOT_KNOWN, column_key, parse_table, print_table
-from hierseg.io.text import read_json, read_text, write_json
+from hierseg.io.files.output import replacing
+from hierseg.io.files.text import read_json, read_text, write_json
+from hierseg.io.tables.manifest import Entry
+from hierseg.io.tables.spreadsheets import NOT_KNOWN, column_key, parse_table, print_table
 
 _CONTRASTS = ("T1w", "UNIT1", "T2w", "FLAIR", "PDw")
 _DESCRIPTION = "dataset_description.json"

@@ -1,11 +1,14 @@
 """How two label maps differ, structure by structure."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage, spatial
 
+from hierseg.core.anatomy import split_side
 from hierseg.core.errors import InputError
+from hierseg.core.run import warn
 from hierseg.core.volume import Volume, moved
 
 
@@ -53,3 +56,21 @@ def _surfaces(labels: Volume) -> dict[int, np.ndarray]:
     edge = (low != high) & (data > 0)
     points, numbers = moved(labels.affine, np.argwhere(edge)), data[edge]
     return {int(number): points[numbers == number] for number in np.unique(numbers)}
+
+
+def matched_by_name(labels: Volume, names: dict[int, str], wanted: dict[int, str]) -> tuple[Volume, dict[int, str]]:
+    """The map in the `wanted` numbers. A segment with another name gets a free number; if all have, none is changed."""
+    by_name = {split_side(name): number for number, name in wanted.items()}
+    unmatched = [name for name in names.values() if split_side(name) not in by_name]
+    if len(unmatched) == len(names):
+        warn(
+            f"No segment of {labels.source} has the name of a structure in the other map, so they were matched by number."
+        )
+        return labels, names
+    if unmatched:
+        warn(f"These segments of {labels.source} have no namesake in the other map: {', '.join(unmatched)}.")
+    free = itertools.count(max(wanted) + 1)
+    new = {number: by_name.get(split_side(name)) or next(free) for number, name in names.items()}
+    found, where = np.unique(labels.data, return_inverse=True)
+    data = np.array([new.get(int(number), 0) for number in found], np.int32)[where].reshape(labels.data.shape)
+    return labels.like(data), {new[number]: name for number, name in names.items()}

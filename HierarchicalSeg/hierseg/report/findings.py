@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from hierseg.core.design import Design
 from hierseg.report.brain_effects import Brain, effects_picture
 from hierseg.report.markup import Markup, table, tag
-from hierseg.study.design import Design
 
 Row = Mapping[str, Any]
 LEVEL = 0.05

@@ -4,7 +4,7 @@ import base64
 import html
 from collections.abc import Iterable, Sequence
 
-from hierseg.io.resources import resource
+from hierseg.io.models.resources import resource
 
 _EMPTY_ELEMENTS = ("img", "meta", "input")
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from hierseg.core.design import Design
 from hierseg.report.brain_effects import Brain
 from hierseg.report.findings import findings, main_tests, pictures
 from hierseg.report.markup import Markup, page, tag, warning_boxes
 from hierseg.report.plots import Axes, padded_range
 from hierseg.report.study_pages import COLOURS, rows_table
-from hierseg.study.design import Design
 
 _MOST_DOTS, _MOST_PLOTS, _MOST_ROWS = 30_000, 300, 2000
 _HEADINGS = {

@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 import numpy as np
 
-from hierseg.io.tables import as_text
+from hierseg.io.tables.spreadsheets import as_text
 from hierseg.report.markup import Markup, page, script, table, tag, warning_boxes
 from hierseg.report.plots import Axes, padded_range
 

@@ -14,7 +14,7 @@ from hierseg.fit.learnt.deep_box import Box, box_prior, box_values, from_atlas
 from hierseg.fit.learnt.picture import tissue_levels
 from hierseg.fit.model import Fit
 from hierseg.fit.scans import Scans
-from hierseg.io.volumes import read_scan
+from hierseg.io.images.volumes import read_scan
 from hierseg.methods.mrf.labeller import label_voxels
 from training.deep.whole_maps import PLEXUS, Completed, LabelMap, deep_structures, whole_head
 from training.fitting import fitted, fitted_to_labels, save_arrays, shipped

@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import SparseMaps
 from hierseg.core.volume import bounding_box, canonical, translation
-from hierseg.io.volumes import read_labels
+from hierseg.io.images.volumes import read_labels
 from hierseg.registration.deform import Evidence, deform
 from hierseg.registration.warp import Warp
 

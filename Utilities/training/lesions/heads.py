@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from hierseg.api.preparing import lesion_frequency
 from hierseg.core.sparse import grid_points
 from hierseg.core.volume import bounding_box, moved
-from hierseg.io.resources import sample_scan
-from hierseg.io.volumes import read_labels, read_scan
+from hierseg.io.images.volumes import read_labels, read_scan
+from hierseg.io.models.resources import sample_scan
+from hierseg.io.models.shipped import lesion_frequency
 from hierseg.methods.lesions.network import PARTS, odds_of_place
 from training.fitting import fitted, save_arrays, shipped
 from training.tissues.brains import boxed, depth

@@ -14,7 +14,7 @@ from hierseg.fit.learnt.tissue_network import TissueNetwork
 from hierseg.fit.model import Fit
 from hierseg.fit.scans import Scans
 from hierseg.intensity.denoising import denoised, noise_of
-from hierseg.io.volumes import read_scan
+from hierseg.io.images.volumes import read_scan
 from hierseg.methods.tissue.guide import plain_posterior
 from training.deep.whole_maps import whole_head
 from training.fitting import fitted, fitted_to_labels, save_arrays

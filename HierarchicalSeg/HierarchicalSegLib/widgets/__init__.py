@@ -1,0 +1,1 @@
+"""The two panels, and all else that touches Qt."""

@@ -1,0 +1,1 @@
+"""The child process that runs the library. It has no Slicer."""

@@ -1,0 +1,1 @@
+"""Scans in DICOM folders."""

@@ -1,0 +1,1 @@
+"""Atlases, trees and classifiers, among them those that ship."""

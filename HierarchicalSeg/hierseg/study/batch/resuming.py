@@ -1,0 +1,36 @@
+"""How a batch knows that a scan is already done."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from pathlib import Path
+
+from hierseg.io.files.checks import STACK_CHOICE
+from hierseg.io.files.output import RECORD
+
+
+def digest_of(paths: Iterable[Path]) -> str:
+    """Of the files' content, with the data that a detached header names."""
+    digest = hashlib.sha256()
+    for path in paths:
+        path = path.parent if path.name.upper() == "DICOMDIR" else path
+        target = path.parent if STACK_CHOICE.fullmatch(path.name) else path
+        detached = target.suffix.lower() in (".hdr", ".img", ".nhdr", ".mhd")
+        beside = (
+            [x for x in target.parent.iterdir() if x.name.startswith(target.stem + ".")]
+            if detached and target.exists()
+            else [target]
+        )
+        digest.update(path.name.encode(errors="replace") * (target != path))
+        for file in sorted(x for x in (target.rglob("*") if target.is_dir() else beside) if x.is_file()):
+            with file.open("rb") as stream:
+                digest.update(hashlib.file_digest(stream, "sha256").digest())
+    return digest.hexdigest()
+
+
+def is_done(place: Path, key: str) -> bool:
+    try:
+        record = json.loads((place / RECORD).read_bytes())
+        return bool(record["batch_key"] == key and all((place / name).is_file() for name in record["files"]))
+    except (OSError, ValueError, KeyError, TypeError):
+        return False

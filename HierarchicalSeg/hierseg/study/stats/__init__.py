@@ -1,0 +1,1 @@
+"""Testing the volumes of a study's table."""
