@@ -33,7 +33,7 @@ from hierseg.io.models.resources import sample_scan
 from hierseg.methods.exterior.outline import find_exterior, without_fluid_weights
 from hierseg.methods.mrf.labeller import label_voxels
 from hierseg.methods.regions import ALIGNMENTS, TissueMap, count_regions
-from hierseg.methods.tissue.segment import TissueSettings, classify_tissues
+from hierseg.methods.tissue.segment import TissueChoices, classify_tissues
 from hierseg.pipeline import options as choices
 from hierseg.pipeline.additions import Additions
 from hierseg.pipeline.atlases import atlas_from
@@ -115,12 +115,12 @@ def shipped(row: dict[str, str], _: argparse.Namespace) -> Figures:
         yield f"tissue error {number}", errors
 
 
-def tissue_ways() -> dict[str, TissueSettings]:
-    default = TissueSettings(prior_influence=choices.PRIOR_INFLUENCE.default)
+def tissue_ways() -> dict[str, TissueChoices]:
+    default = TissueChoices(prior_influence=choices.PRIOR_INFLUENCE.default)
     return {
         "akm": default,
-        "akm alone": TissueSettings(),
-        **{name: TissueSettings(name) for name in ("bayes", "neyman-pearson")},
+        "akm alone": TissueChoices(),
+        **{name: TissueChoices(name) for name in ("bayes", "neyman-pearson")},
     }
 
 

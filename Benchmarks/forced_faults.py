@@ -13,6 +13,7 @@ from hierseg.fit.deformation import deformed
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.placement import place
 from hierseg.fit.scans import Scans
+from hierseg.fit.settings import FIT
 from hierseg.registration.search import about, tilts
 from hierseg.registration.warp import Warp
 
@@ -35,7 +36,7 @@ class Forced:
         assert self.linear is not None
         scans, centre = Scans.of([self.case.scan]), atlas.brain_landmarks.points_mm.mean(axis=0)
         matrix = about(self.linear, centre, centre + self.shift_mm) @ place(atlas, scans, tilts())[0].matrix
-        return deformed(atlas, scans, Warp.affine(matrix, scans.extent_mm, 100))
+        return deformed(atlas, scans, Warp.affine(matrix, scans.extent_mm, 100), FIT.levels)
 
 
 def _stripped_case(random: np.random.Generator) -> Case:

@@ -21,6 +21,8 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
+from hierseg.fit.judgement_settings import JUDGEMENT
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import forced_faults
@@ -32,7 +34,6 @@ from varied_heads import DATA, Case, labelled_heads, real_head, unchanged, varie
 import hierseg
 from hierseg.atlas.model import AtlasModel
 from hierseg.fit import confidence
-from hierseg.fit.abnormality import MOST_MISFIT_ML
 from hierseg.fit.driver import searched_fit
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
@@ -122,7 +123,7 @@ def checks(row: Row) -> dict[str, float]:
 def warned(row: Row) -> bool:
     """By today's weights, whatever they were when the row was made."""
     sure = confidence.confidence(checks(row), row["size"], row["stretch"])
-    return bool(sure < confidence.DOUBTFUL or row["misfit_ml"] > MOST_MISFIT_ML)
+    return bool(sure < JUDGEMENT.doubtful or row["misfit_ml"] > JUDGEMENT.most_misfit_ml)
 
 
 def print_warnings(rows: list[Row], warnings: list[bool]) -> None:
@@ -146,9 +147,9 @@ def regression(cases: list[tuple[str, Row]]) -> tuple[float, dict[str, confidenc
     x = np.nan_to_num(x - usual)
 
     def loss(p: np.ndarray) -> float:
-        chance = special.expit(p[1] + np.maximum(x * p[2:], confidence.BETTER_THAN_USUAL).sum(axis=1))
-        chance = np.clip(p[0] + (1 - p[0]) * chance, 1e-9, 1 - 1e-9)
-        return float(-counts @ np.log(np.where(bad, chance, 1 - chance)) + 0.25 * ((p[2:] * x.std(axis=0)) ** 2).sum())
+        probability = special.expit(p[1] + np.maximum(x * p[2:], JUDGEMENT.better_than_usual).sum(axis=1))
+        probability = np.clip(p[0] + (1 - p[0]) * probability, 1e-9, 1 - 1e-9)
+        return float(-counts @ np.log(np.where(bad, probability, 1 - probability)) + 0.25 * ((p[2:] * x.std(axis=0)) ** 2).sum())
 
     limits = [(0, 0.5), (None, None), *[(0, None)] * x.shape[1]]
     found = optimize.minimize(loss, np.r_[0.05, -3, 1 / x.std(axis=0)], bounds=limits).x[1:]

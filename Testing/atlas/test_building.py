@@ -8,7 +8,8 @@ import hierseg
 from hierseg.atlas.model import COST_UNITS, Sites
 from hierseg.building import statistics
 from hierseg.core.sparse import Tally, summed_maps
-from hierseg.intensity.mixture import LEAST_VARIANCE, gaussians_of
+from hierseg.intensity.mixture import gaussians_of
+from hierseg.intensity.settings import INTENSITY
 
 
 def test_eq_6_priors():
@@ -22,7 +23,7 @@ def test_eq_7_and_8_gaussians():
     """Of the points (1, 2), (3, 2) and (5, 8)."""
     mean, covariance = gaussians_of(np.array([3.0, 9, 12, 35, 48, 48, 72]), unbiased=True)
     np.testing.assert_allclose(mean, [3, 4])
-    np.testing.assert_allclose(covariance - LEAST_VARIANCE * np.eye(2), [[4, 6], [6, 12]])
+    np.testing.assert_allclose(covariance - INTENSITY.least_variance * np.eye(2), [[4, 6], [6, 12]])
 
 
 def test_eq_7_a_labels_mean_differs_by_place():

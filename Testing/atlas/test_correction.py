@@ -13,6 +13,7 @@ import hierseg
 from hierseg.atlas.correction import FEATURES, Examples
 from hierseg.building.correcting import Trial, Trials
 from hierseg.building.learning import gradients, untrained
+from hierseg.building.settings import BuildingSettings
 
 GROUPS, NOISE = np.uint16([0, 1, 1, 2]), 45
 
@@ -68,7 +69,7 @@ def corrected(tmp_path_factory):
     """The phantom has a hundredth of a brain's disputed voxels, so the network must see each of them more often."""
     folder = tmp_path_factory.mktemp("seven")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("hierseg.building.learning.MOST_PASSES", 60)
+        patch.setattr("hierseg.building.learning.BUILDING", BuildingSettings(most_passes=60))
         hierseg.build_atlas(*phantom.training_set(folder, range(1, 8), NOISE)).save(folder / "a.hsatlas")
     return folder / "a.hsatlas"
 

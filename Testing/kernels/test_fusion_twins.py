@@ -7,7 +7,8 @@ from scipy import ndimage, optimize
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
 from hierseg.kernels import image, patches, wide
-from hierseg.registration.match import SOFT, match_energy
+from hierseg.registration.match import match_energy
+from hierseg.registration.settings import REGISTRATION
 from hierseg.registration.warp import Warp
 
 PATCH, SHIFTS = np.arange(-13, 14, dtype=np.int32), np.int32([0, -1, 1, -5, 5])
@@ -29,7 +30,7 @@ def test_mismatch_and_its_gradient(random):
     def twin(knots):
         shift = np.stack([ndimage.map_coordinates(knots[..., k], points.T / 4, float, order=1) for k in range(3)], 1)
         seen = ndimage.map_coordinates(values, ((points + shift) @ matrix[:3, :3].T + matrix[:3, 3]).T, float, order=1)
-        return np.hypot(seen - wanted, SOFT).sum() / SOFT
+        return np.hypot(seen - wanted, REGISTRATION.soft_difference).sum() / REGISTRATION.soft_difference
 
     energy, gradient = match_energy(warp, change, samples, wanted, values, np.zeros(warp.cells, np.float32))
     step = 1e-5 * random.normal(size=change.shape)

@@ -16,8 +16,9 @@ from hierseg.intensity.mixture import Mixture
 from hierseg.kernels import icm, sites, warp, wide
 from hierseg.methods.tree.em import smoothed
 from hierseg.registration import deform, match, search
-from hierseg.registration.deform import FLOOR, Evidence, warp_energy
+from hierseg.registration.deform import Evidence, warp_energy
 from hierseg.registration.search import BinnedImage, Landmarks, information
+from hierseg.registration.settings import REGISTRATION
 from hierseg.registration.warp import Warp
 
 
@@ -80,9 +81,9 @@ def test_warp_energy_and_its_gradient(random, slots):
         prior = interpolated(
             dense(maps.rows, 9).reshape(*maps.shape, 9) / 255, twin_transform(trial, samples.points_mm) / 2.5
         )
-        return -np.log(FLOOR + (prior * evidence.table[evidence.rows]).sum(axis=1)).sum() + twin_elastic(
-            trial, stiffness
-        )
+        return -np.log(
+            REGISTRATION.probability_floor + (prior * evidence.table[evidence.rows]).sum(axis=1)
+        ).sum() + twin_elastic(trial, stiffness)
 
     energy, gradient = warp_energy(own, maps, evidence, stiffness)
     assert energy == pytest.approx(twin(own), rel=1e-4)

@@ -72,7 +72,7 @@ def test_the_trees_node_steers_the_lesions(healthy, head, affine, tmp_path):
     scan = phantom.save(flair(healthy, head, lesion), tmp_path / "flair.nii.gz", affine)
     result = hierseg.parcellate([head, scan], lesions=True)
 
-    def chance(**settings):
+    def probability(**settings):
         tree = result.tree
         nodes = [tree["root"]]
         for node in nodes:
@@ -80,7 +80,7 @@ def test_the_trees_node_steers_the_lesions(healthy, head, affine, tmp_path):
         next(node for node in nodes if node["name"] == "Lesions").update(settings)
         return voxels(result.rerun(tree).image("lesion_probability"))[lesion].mean()
 
-    assert chance(weight=0.1) < chance() < chance(prior_influence=0)
+    assert probability(weight=0.1) < probability() < probability(prior_influence=0)
 
 
 def test_without_flair_the_two_labels_are_no_lesion_load(healthy, head):

@@ -13,7 +13,8 @@ from hierseg.io.images.sitk import to_image
 from hierseg.io.models.resources import sample_scan
 from hierseg.methods.exterior.frame import acpc_matrix
 from hierseg.methods.exterior.peaks import Peaks
-from hierseg.methods.exterior.thresholds import TIGHTENED, Levels, global_levels
+from hierseg.methods.exterior.settings import WORTH
+from hierseg.methods.exterior.thresholds import Levels, global_levels
 from hierseg.methods.tissue.akm import Gaussians, Histogram, alternate, filtered_kernel_estimate, squared_distance
 from hierseg.methods.tissue.classify import bayes, kernel_mixture, neyman_pearson
 
@@ -106,10 +107,10 @@ def test_region_files_and_threshold(scan, atlas, tmp_path):
     assert float(ventricle["white_ratio"]) == pytest.approx(
         1 + float(ventricle["white_mm3"]) / float(ventricle["csf_mm3"]), abs=1e-3
     )
-    chance, packed = voxels(tmp_path / "subvolume-17-grey.nii.gz"), voxels(tmp_path / "packed.nii.gz")
+    probability, packed = voxels(tmp_path / "subvolume-17-grey.nii.gz"), voxels(tmp_path / "packed.nii.gz")
     band = 3 * [row["id"] for row in table].index("17") + 1
     np.testing.assert_allclose(
-        packed[chance > 0.6], band * (65536 // (3 * len(table))) + 20 * chance[chance > 0.6], atol=0.51
+        packed[probability > 0.6], band * (65536 // (3 * len(table))) + 20 * probability[probability > 0.6], atol=0.51
     )
     assert counts(hierseg.regions(scan, atlas=atlas, threshold=0.99), "grey_mm3")[17] < counts(result, "grey_mm3")[17]
 
@@ -119,7 +120,7 @@ def test_peaks_frame_and_local_threshold():
     peaks = Peaks.of(values)
     np.testing.assert_allclose(peaks.at, [0, 8, 16], atol=0.2)
     assert Levels(20, 40, 70, 100, {}, peaks, peaks).local(np.array([140])) == pytest.approx(
-        20 + 1.5 * (20 + 50 * TIGHTENED)
+        20 + 1.5 * (20 + 50 * WORTH.tightening)
     )
     np.testing.assert_allclose(
         acpc_matrix(np.array([[1.0, 2, 3], [1, -23, 3], [1, 9, 50]])) @ [5, 2, 3, 1], [4, 0, 0, 1]

@@ -15,8 +15,8 @@ from support.running import DATA, needs_data, voxels
 
 import hierseg
 from hierseg.io.models.resources import resource, shipped_trees
-from hierseg.methods.tree.descend import segment_tree
 from hierseg.methods.tree.division import Division
+from hierseg.methods.tree.rerun import segment_tree
 from hierseg.methods.tree.spec import Settings
 
 TUTORIAL = DATA / "emsegment/tutorial"
@@ -138,7 +138,7 @@ def test_eq_6_em_learns_the_means_and_the_bias_within_a_node(unfused, truth):
     solved = segment_tree(tree, spoilt, state.dividers)
     values = np.full(len(white), np.nan)
     values[solved.children[3].region.rows] = solved.children[3].region.values[:, 0]
-    learnt = solved.mixture.mean[problem.fit.appearance.blends.pure["WM"], 0]
+    learnt = solved.split.mixture.mean[problem.fit.appearance.blends.pure["WM"], 0]
     assert learnt == pytest.approx(np.nanmedian(values[white]), rel=0.015)
     assert np.nanstd(values[white]) < 0.7 * np.std(spoilt.values[white])
 

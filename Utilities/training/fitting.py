@@ -12,10 +12,11 @@ import hierseg
 from hierseg.atlas.model import AtlasModel
 from hierseg.core.sparse import grid_points
 from hierseg.core.volume import Volume, scaling
-from hierseg.fit.deformation import LEVELS, deformed
+from hierseg.fit.deformation import deformed
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.placement import place
 from hierseg.fit.scans import Scans
+from hierseg.fit.settings import FIT
 from hierseg.io.files.output import replacing
 from hierseg.kernels.threads import available_cores
 from hierseg.registration.search import tilts
@@ -44,7 +45,7 @@ def shipped() -> AtlasModel:
 def fitted(scan: Volume) -> Estimate:
     scans = Scans.of([scan])
     matrix = place(shipped(), scans, tilts())[0].matrix
-    return deformed(shipped(), scans, Warp.affine(matrix, scans.extent_mm, LEVELS[0].knot_mm))
+    return deformed(shipped(), scans, Warp.affine(matrix, scans.extent_mm, FIT.levels[0].knot_mm), FIT.levels)
 
 
 def fitted_to_labels(anatomy: LabelMap | Completed) -> Estimate:

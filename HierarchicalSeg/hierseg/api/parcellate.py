@@ -13,7 +13,7 @@ from hierseg.io.images.volumes import Source
 from hierseg.io.models.tree_file import tree_content
 from hierseg.io.models.tree_seal import fingerprint, tree_text
 from hierseg.methods.tree.classifiers import Classifier
-from hierseg.methods.tree.descend import segment_tree
+from hierseg.methods.tree.rerun import segment_tree
 from hierseg.methods.tree.summary import tree_segmentation
 from hierseg.pipeline import options
 from hierseg.pipeline.additions import Additions

@@ -13,7 +13,7 @@ from hierseg.io.images.volumes import Source, describe, read_scan
 from hierseg.io.models.shipped import shipped_atlas
 from hierseg.methods.tissue.alone import classify_block
 from hierseg.methods.tissue.choices import chosen_components, region_on_grid
-from hierseg.methods.tissue.segment import TissueSettings, classify_tissues, named_labels
+from hierseg.methods.tissue.segment import TissueChoices, classify_tissues, named_labels
 from hierseg.pipeline import options
 from hierseg.pipeline.atlases import fitted
 from hierseg.pipeline.record import record
@@ -73,7 +73,7 @@ def tissue(
             labels = named_labels(atlas.table, structure) if atlas and structure else None
             region = None if mask is None else on_grid_of(volume, read_mask(mask))
             scans = Scans.of([volume], denoise=False)
-        chosen = TissueSettings(method, counts, owners, labels, grow_mm, influence)
+        chosen = TissueChoices(method, counts, owners, labels, grow_mm, influence)
         if atlas is None:
             result = classify_block(scans, chosen, region_on_grid(scans, region))
         else:

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from hierseg.atlas.classes import IntensityClasses
 from hierseg.building.groupwise import Group
+from hierseg.building.settings import BUILDING
 from hierseg.building.subject import Subject
 from hierseg.core import anatomy
 from hierseg.core.errors import InputError
@@ -15,9 +16,6 @@ from hierseg.core.labels import Label, LabelTable
 from hierseg.core.run import warn
 from hierseg.registration.search import BinnedImage, Landmarks, information
 
-LEAST_MATCH = 1.15  # A tracing with a lower `match` is warned of. Chosen on the tuning scans.
-# The shift that `match` tries, and the volume from which a subject counts as having a label. A convention.
-_SHIFT_MM, _LEAST_MM3 = 3.0, 200
 _MAY_BE_ABSENT = ("lesion", "vessel", "fifth ventricle", "choroid plexus", "csf", "optic chiasm", "temporal horn")
 
 
@@ -36,7 +34,7 @@ def match(subject: Subject, table: LabelTable) -> float:
         return np.nan
     voxels = voxels.subset(np.arange(0, len(voxels), 1 + len(voxels) // 100_000))
     moves = np.tile(np.eye(4), (7, 1, 1))
-    moves[1:, :3, 3] = np.vstack([np.eye(3), -np.eye(3)]) * np.maximum(_SHIFT_MM, subject.spacing_mm)
+    moves[1:, :3, 3] = np.vstack([np.eye(3), -np.eye(3)]) * np.maximum(BUILDING.shift_mm, subject.spacing_mm)
     image = BinnedImage.of(values / 2, subject.spacing_mm, 0, 24)
     here, *shifted = information(Landmarks(voxels.points_mm, voxels.read(drawn)), image, moves)
     return float(here / max(*shifted, 1e-6))
@@ -44,7 +42,7 @@ def match(subject: Subject, table: LabelTable) -> float:
 
 def with_match(subject: Subject, table: LabelTable) -> Subject:
     value = match(subject, table) if subject.values.shape[3] else np.nan
-    if value < LEAST_MATCH:
+    if value < BUILDING.least_match:
         warn(
             f"The tracing of subject {subject.name} does not follow the borders in its image. It may be shifted, or "
             "another person's. Correct it or leave the subject out, and build again."
@@ -69,7 +67,7 @@ def check_sides(subjects: Sequence[Subject], table: LabelTable) -> bool:
 def completed(group: Group, table: LabelTable) -> Group:
     """The group with each structure that a subject's tracer left out filled in from the other subjects' tracings."""
     mm3 = np.array([np.bincount(s.labels.ravel(), minlength=len(table)) * s.spacing_mm.prod() for s in group.subjects])
-    having = (mm3 >= _LEAST_MM3).mean(axis=0)
+    having = (mm3 >= BUILDING.least_label_mm3).mean(axis=0)
     expected = table.reported & np.where(table.mask(_always_there), having > 0, having > 0.5)
     expected &= ~table.mask(lambda label: label.structure and label.structure.key in _MAY_BE_ABSENT)
     subjects = list(group.subjects)
@@ -89,7 +87,8 @@ def completed(group: Group, table: LabelTable) -> Group:
                 )
             inside = priors[others].labels[:, 0] == label
             labels.ravel()[voxels.flat[inside & free[voxels.read(labels)]]] = label
-            filled += [table[int(label)].name] * bool(inside.any())
+            if inside.any():
+                filled.append(table[int(label)].name)
         if filled:
             warn(
                 f"Subject {subject.name} has no tracing of {', '.join(filled)}. It was filled in from the other subjects."

@@ -1,8 +1,4 @@
-"""Learning where label fusion errs, by letting the other training scans label some of them.
-
-The numbers here were chosen on the OASIS training scans. Learning from eleven subjects gained no more than from six, and
-learning from three made the deep structures worse.
-"""
+"""Learning where label fusion errs, by letting the other training scans label some of them."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -12,21 +8,19 @@ import numpy as np
 from hierseg.atlas.correction import CHOICES, Correction, Examples
 from hierseg.atlas.model import AtlasModel
 from hierseg.building.learning import trained
+from hierseg.building.settings import BUILDING
 from hierseg.building.statistics import Counts
 from hierseg.building.subject import Subject
 from hierseg.core.run import Spread, advance, collected_warnings, stage
 from hierseg.core.volume import Volume, scaling
 from hierseg.fit.correction import Surroundings
-from hierseg.fit.deformation import LEVELS, deformed
+from hierseg.fit.deformation import deformed
 from hierseg.fit.fusion import with_fusion
 from hierseg.fit.likelihood import likelihood
 from hierseg.fit.model import Fit
 from hierseg.fit.scans import Scans
+from hierseg.fit.settings import FIT
 from hierseg.registration.warp import Warp
-
-SUBJECTS = 7  # six to learn from, and one on which the result is checked
-VOXELS_EACH = 100_000
-SMALLEST_MM3 = 500  # voxels are drawn more often from small structures, but no more often than from one of this volume
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +43,12 @@ class Trials:
     def of(cls, counts: Counts, atlas: AtlasModel, spread: Spread) -> "Trials":
         """`atlas` is that of all subjects. There are no trials if it keeps too few scans."""
         groups, kept = atlas.classes.of_label.astype(np.uint16), list(counts.templates)
-        if len(kept) < SUBJECTS:
+        if len(kept) < BUILDING.correcting_subjects:
             return cls({}, groups)
-        chosen, found = [kept[n] for n in np.linspace(0, len(kept) - 1, SUBJECTS).round().astype(int)], {}
+        chosen, found = (
+            [kept[n] for n in np.linspace(0, len(kept) - 1, BUILDING.correcting_subjects).round().astype(int)],
+            {},
+        )
         pieces = (
             (
                 replace(atlas, priors=counts.priors_without([n]), templates=counts.templates_without([n])),
@@ -65,13 +62,13 @@ class Trials:
             for done, (number, trial) in enumerate(zip(chosen, spread(_trial, pieces), strict=True), 1):
                 if trial:
                     found[number] = trial
-                advance(done / SUBJECTS)
+                advance(done / BUILDING.correcting_subjects)
         return cls(found, groups)
 
     def correction(self, without: Collection[int] = ()) -> Correction | None:
         """The network, if it labels more voxels rightly in a subject that it did not learn from."""
         trials = [trial for number, trial in self.by_subject.items() if number not in without]
-        if len(trials) < SUBJECTS - 2:
+        if len(trials) < BUILDING.correcting_subjects - 2:
             return None
         check = trials.pop(len(trials) // 2)
         examples = Examples.joined([trial.examples for trial in trials])
@@ -87,18 +84,18 @@ def _trial(others: AtlasModel, subject: Subject, to_atlas: np.ndarray, groups: n
         scans = Scans.of(
             [Volume(values, affine, source=subject.source) for values in channels], align=False, denoise=False
         )
-        start = Warp.affine(to_atlas @ scans.to_world, scans.extent_mm, LEVELS[0].knot_mm)
-        fit = with_fusion(Fit.of(deformed(others, scans, start)))
+        start = Warp.affine(to_atlas @ scans.to_world, scans.extent_mm, FIT.levels[0].knot_mm)
+        fit = with_fusion(Fit.of(deformed(others, scans, start, FIT.levels)))
     if not fit.fused:
         return None
     seen = Surroundings.of(fit, likelihood(fit, others.sites.nearest(fit.atlas_points)), groups)
     truth = fit.voxels.read(fit.scans.grid.take_labels(Volume(subject.labels, affine)))[seen.disputed]
     votes = fit.prior.subset(seen.disputed)
     traced = (votes.labels[:, :CHOICES] == truth[:, None]) & (votes.weights[:, :CHOICES] > 0)
-    importance = others.table.brain / np.maximum(others.typical_mm3, SMALLEST_MM3)
-    chance = importance[votes.labels[:, :2]].sum(axis=1) * traced.any(axis=1)
-    if not chance.any():
+    importance = others.table.brain / np.maximum(others.typical_mm3, BUILDING.favoured_mm3)
+    draw_weight = importance[votes.labels[:, :2]].sum(axis=1) * traced.any(axis=1)
+    if not draw_weight.any():
         return None
-    count = min(VOXELS_EACH, int(np.count_nonzero(chance)))
-    drawn = np.sort(np.random.default_rng(0).choice(len(chance), count, p=chance / chance.sum()))
+    count = min(BUILDING.correcting_voxels, int(np.count_nonzero(draw_weight)))
+    drawn = np.sort(np.random.default_rng(0).choice(len(draw_weight), count, p=draw_weight / draw_weight.sum()))
     return Trial(seen.examples(seen.disputed[drawn]), traced[drawn])

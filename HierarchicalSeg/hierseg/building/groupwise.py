@@ -8,7 +8,8 @@ from scipy import linalg, ndimage
 
 from hierseg.atlas.classes import IntensityClasses
 from hierseg.atlas.model import Vicinity
-from hierseg.building.subject import MARGIN_MM, Subject
+from hierseg.building.settings import BUILDING, Round
+from hierseg.building.subject import Subject
 from hierseg.core.labels import LabelTable
 from hierseg.core.run import Spread, advance, stage
 from hierseg.core.sparse import SparseMaps, Tally, grid_points, summed_maps
@@ -17,26 +18,6 @@ from hierseg.registration.deform import Evidence, deform
 from hierseg.registration.search import BINS, BinnedImage, Landmarks, refine_affine, search_affine, tilts
 from hierseg.registration.warp import Warp
 
-
-@dataclass(frozen=True)
-class Round:
-    prior_mm: float
-    knot_mm: float
-    sample_mm: float
-    iterations: int
-    stiffness: float
-
-
-# From coarse to fine. Chosen on the OASIS training scans.
-ROUNDS = (
-    Round(4, 12, 3, 15, 0.2),
-    Round(3, 6, 3, 15, 0.15),
-    Round(2, 6, 2, 15, 0.15),
-    Round(2, 3, 2, 25, 0.15),
-)
-# The likelihood of meeting another label of the same intensity class, relative to the right label. Chosen on the tuning
-# scans.
-SAME_CLASS = 0.2
 _WHOLE_MM = 12.0  # the atlas's extent is a multiple of this, and so of every grid's spacing
 
 
@@ -50,7 +31,10 @@ class Group:
     mirror: np.ndarray | None  # each label's partner, if every subject also counts as its mirror image
 
     def tally(self, members: Iterable[int], spacing_mm: float, step_mm: float = 0) -> Tally:
-        """Fischl's eq. 6, before the division: the training voxels of these subjects that map to each place."""
+        """The numerator of Fischl's eq. 6, on a grid of `spacing_mm`, from the subjects' voxels at steps of `step_mm`.
+
+        P(label c at r) = (training voxels of c that map to r) / (all training voxels that map to r)
+        """
         tally = Tally(self.extent_mm, spacing_mm)
         for number in members:
             for points, labels in _labelled_points(self.subjects[number], step_mm, spacing_mm):
@@ -84,11 +68,11 @@ def align(subjects: Sequence[Subject], table: LabelTable, mirror: np.ndarray | N
         group = _affine_group(subjects, classes, mirror)
     if len(subjects) == 1 and mirror is None:
         return group
-    likelihood = np.maximum(np.eye(len(table)), SAME_CLASS * (classes.of_label[:, None] == classes.of_label)).astype(
-        np.float32
-    )
+    likelihood = np.maximum(
+        np.eye(len(table)), BUILDING.same_class * (classes.of_label[:, None] == classes.of_label)
+    ).astype(np.float32)
     with stage("Aligning the subjects, deformable"):
-        for number, step in enumerate(ROUNDS):
+        for number, step in enumerate(BUILDING.rounds):
             priors, warps = group.priors(step.prior_mm, 4, step.sample_mm), []
             pieces = (
                 (_evidence(s, step, likelihood), w.regridded(step.knot_mm, s.extent_mm), priors, step)
@@ -96,7 +80,7 @@ def align(subjects: Sequence[Subject], table: LabelTable, mirror: np.ndarray | N
             )
             for warp in spread(_deformed, pieces):
                 warps.append(warp)
-                advance((number + len(warps) / len(subjects)) / len(ROUNDS))
+                advance((number + len(warps) / len(subjects)) / len(BUILDING.rounds))
             group = _centred(replace(group, warps=warps))
     return group
 
@@ -147,13 +131,15 @@ def _unbiased(matrices: list[np.ndarray], keep_turn: bool, symmetric: bool) -> l
 def _framed(subjects: Sequence[Subject], matrices: list[np.ndarray], mirror: np.ndarray | None) -> Group:
     """The group in a box that holds every subject's focus with a margin, with the mean centre on its middle plane."""
     clouds = [moved(m, s.samples(s.focus[s.labels], 3).points_mm) for s, m in zip(subjects, matrices, strict=True)]
-    low = np.median([cloud.min(axis=0) for cloud in clouds], axis=0) - MARGIN_MM + 4
-    high = np.median([cloud.max(axis=0) for cloud in clouds], axis=0) + MARGIN_MM - 4
+    low = np.median([cloud.min(axis=0) for cloud in clouds], axis=0) - BUILDING.margin_mm + 4
+    high = np.median([cloud.max(axis=0) for cloud in clouds], axis=0) + BUILDING.margin_mm - 4
     middle = (low + high) / 2
     middle[0] = np.mean([cloud[:, 0].mean(dtype=float) for cloud in clouds])
     extent = np.ceil(2 * np.maximum(high - middle, middle - low) / _WHOLE_MM) * _WHOLE_MM
     shift = translation(extent / 2 - middle)
-    warps = [Warp.affine(shift @ m, s.extent_mm, ROUNDS[0].knot_mm) for s, m in zip(subjects, matrices, strict=True)]
+    warps = [
+        Warp.affine(shift @ m, s.extent_mm, BUILDING.rounds[0].knot_mm) for s, m in zip(subjects, matrices, strict=True)
+    ]
     return Group(subjects, warps, extent, mirror)
 
 
@@ -167,7 +153,7 @@ def _centred(group: Group) -> Group:
     )
     if group.mirror is not None:
         drift = (drift + drift[::-1] * np.array([-1, 1, 1], np.float32)) / 2
-    correct = Warp(np.eye(4), ndimage.gaussian_filter(drift, (0.7, 0.7, 0.7, 0)).astype(np.float32), spacing)
+    correct = Warp(np.eye(4), ndimage.gaussian_filter(drift, BUILDING.drift_blur).astype(np.float32), spacing)
     warps = []
     for warp in group.warps:
         knots = warp.knot_points()

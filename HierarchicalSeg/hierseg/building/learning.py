@@ -6,25 +6,20 @@ import numpy as np
 from scipy import sparse
 
 from hierseg.atlas.correction import FEATURES, RIVAL, Correction, Examples
-
-# These were chosen on the OASIS training scans. A larger network, or longer training, gained under 0.001 in Dice.
-UNITS = 32  # In the first hidden layer. The second has half as many.
-STEPS, BATCH_VOXELS = 3000, 1024
-MOST_PASSES = 5  # over each voxel, so that a small training set is not learnt by heart
-LEARNING_RATE, WEIGHT_DECAY = 4e-3, 1e-2
+from hierseg.building.settings import BUILDING
 
 
 def untrained(groups: np.ndarray, random: np.random.Generator) -> Correction:
     def normal(deviation: float, *shape: int) -> np.ndarray:
         return random.normal(0, deviation, shape).astype(np.float32)
 
-    count, fewer = int(groups.max()) + 1, UNITS // 2
+    count, fewer = int(groups.max()) + 1, BUILDING.hidden_units // 2
     return Correction(
         groups,
-        first=normal(FEATURES**-0.5, FEATURES, UNITS),
-        by_group=normal(0.1, count, UNITS),
-        by_rival=normal(0, count, UNITS),
-        second=normal(UNITS**-0.5, UNITS, fewer),
+        first=normal(FEATURES**-0.5, FEATURES, BUILDING.hidden_units),
+        by_group=normal(0.1, count, BUILDING.hidden_units),
+        by_rival=normal(0, count, BUILDING.hidden_units),
+        second=normal(BUILDING.hidden_units**-0.5, BUILDING.hidden_units, fewer),
         offset=normal(0, fewer),
         last=normal(0.05, fewer),
     )
@@ -54,16 +49,19 @@ def gradients(network: Correction, examples: Examples, right: np.ndarray) -> dic
 
 def trained(groups: np.ndarray, examples: Examples, right: np.ndarray) -> Correction:
     random = np.random.default_rng(0)
-    network, steps = untrained(groups, random), min(STEPS, 1 + MOST_PASSES * len(right) // BATCH_VOXELS)
+    network, steps = (
+        untrained(groups, random),
+        min(BUILDING.training_steps, 1 + BUILDING.most_passes * len(right) // BUILDING.batch_voxels),
+    )
     means: dict[str, np.ndarray] = {}
     squares: dict[str, np.ndarray] = {}
     for step in range(1, steps + 1):
-        batch, changed = random.integers(len(right), size=BATCH_VOXELS), {}
-        rate = LEARNING_RATE * min(step / 50, 1) * (1 - step / steps)
+        batch, changed = random.integers(len(right), size=BUILDING.batch_voxels), {}
+        rate = BUILDING.learning_rate * min(step / 50, 1) * (1 - step / steps)
         for name, gradient in gradients(network, examples.subset(batch), right[batch]).items():
             means[name] = 0.9 * means.get(name, 0) + 0.1 * gradient
             squares[name] = 0.99 * squares.get(name, 0) + 0.01 * gradient**2
             direction = means[name] / (np.sqrt(squares[name] / (1 - 0.99**step)) + 1e-8)
-            changed[name] = (1 - rate * WEIGHT_DECAY) * getattr(network, name) - rate * direction
+            changed[name] = (1 - rate * BUILDING.weight_decay) * getattr(network, name) - rate * direction
         network = replace(network, **changed)
     return network

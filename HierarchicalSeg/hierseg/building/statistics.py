@@ -8,6 +8,7 @@ import numpy as np
 
 from hierseg.atlas.model import COST_UNITS, AtlasModel, Intensities, Neighbours, Sites, Template, directions
 from hierseg.building.groupwise import Group
+from hierseg.building.settings import BUILDING
 from hierseg.building.subject import Subject
 from hierseg.building.templates import templates_of
 from hierseg.core.labels import LabelTable
@@ -18,13 +19,7 @@ from hierseg.intensity.mixture import gaussians_of, moments_of
 from hierseg.kernels import sites as kernel
 from hierseg.kernels.threads import in_pieces
 
-PRIOR_MM = 1.5  # The priors' voxel size. Priors of 1 mm were no more accurate on the tuning scans.
-SITE_MM = 4.0  # The spacing of the local statistics, as in the paper.
 PRIOR_SLOTS, SITE_SLOTS = 6, 8  # How many labels a voxel of the priors, and a site, can list.
-# Each site's counts are smoothed towards those of the whole atlas, with a pseudo-count of this many voxels. Otherwise a
-# site that saw only a few voxels would get extreme statistics. A convention.
-PSEUDO_COUNT = 20.0
-RAREST_NEIGHBOUR = 1e-4  # The probability of a pair of neighbours that was never seen. A convention.
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +36,14 @@ class Counts:
     def of(cls, group: Group, table: LabelTable, keep_scans: bool) -> "Counts":
         tallies, volumes = [], []
         for number, subject in enumerate(group.subjects):
-            tallies.append(group.tally([number], PRIOR_MM).compact(4))
+            tallies.append(group.tally([number], BUILDING.prior_mm).compact(4))
             volumes.append(_volumes(subject, len(table)))
             advance(0.7 * (number + 1) / len(group.subjects))
         return cls(group, table, tallies, np.array(volumes), templates_of(group, table) if keep_scans else {})
 
     def priors_without(self, subjects: Collection[int]) -> SparseMaps:
         tallies = [tally for number, tally in enumerate(self.tallies) if number not in subjects]
-        return self.group.combined(tallies, PRIOR_MM, PRIOR_SLOTS)
+        return self.group.combined(tallies, BUILDING.prior_mm, PRIOR_SLOTS)
 
     def templates_without(self, subjects: Collection[int]) -> tuple[Template, ...]:
         return tuple(template for number, template in self.templates.items() if number not in subjects)
@@ -115,13 +110,20 @@ def count(
 
 
 def _sites(priors: SparseMaps) -> Sites:
-    coarse = priors.coarsened(SITE_MM, SITE_SLOTS)
+    coarse = priors.coarsened(BUILDING.site_mm, SITE_SLOTS)
     rows = coarse.rows
-    return Sites(coarse.shape, SITE_MM, np.where(rows.weights > 0, rows.labels, Sites.NO_LABEL).astype(np.uint16))
+    return Sites(
+        coarse.shape, BUILDING.site_mm, np.where(rows.weights > 0, rows.labels, Sites.NO_LABEL).astype(np.uint16)
+    )
 
 
 def neighbour_costs(sites: Sites, pairs: np.ndarray, labels: int) -> Neighbours:
-    """Eq. 9 from the counts (sites, 6, own slot, neighbour's slot)."""
+    """Eq. 9 as costs, from the counts n in `pairs` (sites, 6 directions, own slot a, neighbour's slot b).
+
+        P(b | a) = (n[a, b] + pseudo-count * overall[a, b]) / (sum over b of n[a, b] + pseudo-count)
+
+    `overall` is that direction's frequency in the whole atlas.
+    """
     listed = sites.labels != Sites.NO_LABEL
     site, centre, other = np.nonzero(listed[:, :, None] & listed[:, None])
     a, b = sites.labels[site, centre].astype(int), sites.labels[site, other].astype(int)
@@ -132,12 +134,14 @@ def neighbour_costs(sites: Sites, pairs: np.ndarray, labels: int) -> Neighbours:
         overall /= overall.sum(axis=1, keepdims=True)
         seen = pairs[:, direction].sum(axis=2)[site, centre]
         anywhere[direction] = _cost(overall)
-        local[site, direction, centre, other] = _cost((counts + PSEUDO_COUNT * overall[a, b]) / (seen + PSEUDO_COUNT))
+        local[site, direction, centre, other] = _cost(
+            (counts + BUILDING.pseudo_count * overall[a, b]) / (seen + BUILDING.pseudo_count)
+        )
     return Neighbours(local, anywhere)
 
 
 def _cost(probability: np.ndarray) -> np.ndarray:
-    return np.round(-COST_UNITS * np.log(np.maximum(probability, RAREST_NEIGHBOUR))).astype(np.uint8)
+    return np.round(-COST_UNITS * np.log(np.maximum(probability, BUILDING.rarest_neighbour))).astype(np.uint8)
 
 
 def local_gaussians(sites: Sites, moments: np.ndarray, labels: int) -> Intensities:
@@ -146,7 +150,7 @@ def local_gaussians(sites: Sites, moments: np.ndarray, labels: int) -> Intensiti
     channels = int(np.sqrt(moments.shape[2]))
     overall = np.tile(1e-6 * moments_of(np.ones(channels), np.eye(channels)), (labels, 1))
     np.add.at(overall, sites.labels[listed], moments[listed])
-    borrowed = PSEUDO_COUNT * (overall / overall[:, :1])[sites.labels[listed]]
+    borrowed = BUILDING.pseudo_count * (overall / overall[:, :1])[sites.labels[listed]]
     mean = np.zeros((*listed.shape, channels), np.float16)
     covariance = np.zeros((*listed.shape, channels, channels), np.float16)
     mean[listed], covariance[listed] = gaussians_of(moments[listed] + borrowed, unbiased=True)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from hierseg.atlas.classes import IntensityClasses
+from hierseg.building.settings import BUILDING
 from hierseg.core.errors import InputError
 from hierseg.core.grid import Samples, WorkingGrid
 from hierseg.core.labels import Label, LabelTable
@@ -23,8 +24,6 @@ FILLERS = tuple(
 
 SPINAL_FLUID = Label(-4, "Spinal fluid", "head", reported=False)
 """In whole-head maps, CSF below the lowest brain tissue: it lies outside the skull's cavity."""
-
-MARGIN_MM = 20  # How much of the image is kept around the traced brain. A convention.
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +62,12 @@ class Subject:
 
 
 def with_helper_labels(table: LabelTable, images: bool) -> LabelTable:
-    whole_head = any(label.tissue == "head" for label in table)
-    return LabelTable([*table, *[SPINAL_FLUID] * whole_head, *FILLERS * images])
+    labels = list(table)
+    if any(label.tissue == "head" for label in table):
+        labels.append(SPINAL_FLUID)
+    if images:
+        labels += FILLERS
+    return LabelTable(labels)
 
 
 def prepare(case: Case, table: LabelTable) -> Subject:
@@ -86,11 +89,11 @@ def prepare(case: Case, table: LabelTable) -> Subject:
         neck[table.brain[neck]] = list(table).index(SPINAL_FLUID)
     values = np.empty((*data.shape, 0), np.float16)
     if case.images:
-        values = _corrected(scans, data, table)
+        values = _without_bias(scans, data, table)
         _fill(data, values[..., 0], len(table) - len(FILLERS))
     counts = np.bincount(data[::2, ::2, ::2].ravel(), minlength=len(table))
     focus = table.brain if counts[table.brain].sum() > 0.2 * counts[1:].sum() else np.arange(len(table)) > 0
-    margin = np.ceil(MARGIN_MM / grid.spacing_mm)
+    margin = np.ceil(BUILDING.margin_mm / grid.spacing_mm)
     box = tuple(
         slice(max(a.start, b.start), min(a.stop, b.stop))
         for a, b in zip(observed_box(data > 0, margin), bounding_box(focus[data], margin), strict=True)
@@ -100,7 +103,7 @@ def prepare(case: Case, table: LabelTable) -> Subject:
     )
 
 
-def _corrected(scans: Scans, labels: np.ndarray, table: LabelTable) -> np.ndarray:
+def _without_bias(scans: Scans, labels: np.ndarray, table: LabelTable) -> np.ndarray:
     classes = IntensityClasses.of(table)
     brain = Samples.within(table.brain[labels], scans.grid.spacing_mm, 3)
     known = Candidates.certain(classes.of_label[brain.read(labels)])
@@ -111,7 +114,7 @@ def _corrected(scans: Scans, labels: np.ndarray, table: LabelTable) -> np.ndarra
 
 def _fill(labels: np.ndarray, values: np.ndarray, first_filler: int) -> None:
     """Label each untraced voxel that is not background as dark, middle or bright, by k-means on the intensities."""
-    shown = values > 0.15
+    shown = values > BUILDING.background_below
     some = values[::3, ::3, ::3][shown[::3, ::3, ::3]]
     centres = np.percentile(some, [10, 50, 85])
     for _ in range(20):

@@ -9,19 +9,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from hierseg.building.settings import BUILDING
 from hierseg.building.subject import Case
 from hierseg.core.labels import Label, LabelTable
 from hierseg.core.volume import Volume
 
-LEAST_WHOLE_BRAIN_MM3 = 650_000  # A tracing with less volume cannot be a whole adult brain. A convention.
 _FIRST_ID = -100  # a supplied label's id is this less its FreeSurfer number
-_MOSTLY = 0.6  # a traced label with this share in one structure, or one tissue, is taken to be a part of it
 
 
 def is_partial(case: Case, table: LabelTable) -> bool:
     """Whether the tracing covers less than a brain, in a scan that may show a whole human one."""
     traced = np.count_nonzero(case.labels.data) * case.labels.voxel_mm3
-    if traced >= LEAST_WHOLE_BRAIN_MM3:
+    if traced >= BUILDING.least_whole_brain_mm3:
         return False
     if not case.images:
         used = {table[index].structure for index in np.unique(case.labels.data[::2, ::2, ::2])}
@@ -29,7 +28,8 @@ def is_partial(case: Case, table: LabelTable) -> bool:
     values = np.nan_to_num(case.images[0].data[::2, ::2, ::2].astype(np.float32))
     low, high = np.percentile(values, [1, 99])
     return bool(
-        np.count_nonzero(values > low + 0.2 * (high - low)) * 8 * case.images[0].voxel_mm3 > LEAST_WHOLE_BRAIN_MM3
+        np.count_nonzero(values > low + 0.2 * (high - low)) * 8 * case.images[0].voxel_mm3
+        > BUILDING.least_whole_brain_mm3
     )
 
 
@@ -55,9 +55,9 @@ def _recognised(label: Label, under: np.ndarray, by_number: dict[int, Label]) ->
     commonest = max(found, key=lambda pair: pair[1])[0]
     if not commonest.structure or label.tissue not in ("", commonest.kind):
         return label
-    if sum(share for x, share in found if x.structure == commonest.structure) >= _MOSTLY:
+    if sum(share for x, share in found if x.structure == commonest.structure) >= BUILDING.mostly:
         return replace(label, tissue=commonest.kind, freesurfer_id=commonest.id, atlas_weight=label.weight)
-    alike = sum(share for x, share in found if x.kind == commonest.kind) >= _MOSTLY
+    alike = sum(share for x, share in found if x.kind == commonest.kind) >= BUILDING.mostly
     return replace(label, tissue=commonest.kind) if alike else label
 
 

@@ -20,7 +20,10 @@ def templates_of(group: Group, table: LabelTable) -> dict[int, Template]:
         return {}
     fluid = table.mask(lambda label: label.kind == "CSF")
     order = np.argsort([fluid[s.labels].sum() / max(1, table.brain[s.labels].sum()) for s in subjects], kind="stable")
-    count = min(len(subjects), Template.MOST_VIEWS // (1 + mirrored))
+    most = Template.MOST_VIEWS
+    if mirrored:
+        most //= 2
+    count = min(len(subjects), most)
     kept = sorted(order[np.linspace(0, len(subjects) - 1, count).round().astype(int)].tolist())
     return {n: _template(subjects[n], group.warps[n], group.extent_mm, mirrored) for n in kept}
 

@@ -7,18 +7,13 @@ from scipy import ndimage
 
 from hierseg.core.grid import Samples
 from hierseg.core.volume import Volume, moved
+from hierseg.fit.judgement_settings import JUDGEMENT
 from hierseg.fit.scans import Scans
-
-MOST_MISFIT_ML = 5  # A larger abnormality is warned of. Healthy heads among the tuning scans stay below it.
-# An abnormality's core is where the agreement with the atlas, blurred by this many millimetres, is below this log
-# ratio. Chosen on the tuning scans.
-_CORE_NATS, _CORE_BLUR_MM = -0.3, 4.5
-_FRINGE_NATS, _FRINGE_BLUR_MM = -0.05, 6.0  # Its fringe is found likewise, and must touch the core.
 
 
 @dataclass(frozen=True, eq=False)
 class Abnormality:
-    core_ml: float  # how much tissue agrees far worse with the atlas than chance would
+    core_ml: float  # how much tissue agrees far worse with its own prior than with the mean prior
     samples: Samples  # those cores, with the tissue around them that also agrees badly
     step_mm: np.ndarray  # of the samples' lattice
     place: str  # of the largest part, in words
@@ -32,10 +27,13 @@ class Abnormality:
         lattice.flat[flat] = np.clip(nats, -3, 3)
         step_mm = samples.spacing_mm * [np.diff(np.flatnonzero(used)).min(initial=1000) for used in planes]
         near, wide = (
-            ndimage.gaussian_filter(lattice, mm / step_mm, mode="constant") for mm in (_CORE_BLUR_MM, _FRINGE_BLUR_MM)
+            ndimage.gaussian_filter(lattice, mm / step_mm, mode="constant")
+            for mm in (JUDGEMENT.core_blur_mm, JUDGEMENT.fringe_blur_mm)
         )
-        core = near < _CORE_NATS
-        parts = ndimage.label(ndimage.binary_propagation(core, mask=core | (wide < _FRINGE_NATS)))[0].flat[flat]
+        core = near < JUDGEMENT.core_nats
+        parts = ndimage.label(ndimage.binary_propagation(core, mask=core | (wide < JUDGEMENT.fringe_nats)))[0].flat[
+            flat
+        ]
         place = ""
         if parts.any():
             largest = samples.points_mm[parts == 1 + np.bincount(parts)[1:].argmax()]

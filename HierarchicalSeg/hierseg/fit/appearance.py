@@ -1,7 +1,6 @@
 """Learning a scan's class intensities and bias field together, by EM, from where the classes are expected."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
@@ -9,16 +8,11 @@ from hierseg.atlas.classes import IntensityClasses
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
 from hierseg.fit.partial_volume import Blends
+from hierseg.fit.settings import FIT, Guidance
 from hierseg.intensity import binned
 from hierseg.intensity.bias import BiasField
 from hierseg.intensity.mixture import Expectation, Mixture
 from hierseg.registration.deform import Evidence
-
-Guidance = Literal["close", "loose", "none"]
-
-# Where a guided class's mean may lie, on a scale from cortex at 0 to white matter at 1. Chosen on the tuning scans.
-_TRAINED_PLAY = 0.15  # either side of its place in the training images
-_RANGES = {"close": (-0.15, 1.15), "loose": (-0.6, 2.5)}  # iron can make the pallidum darker than white matter in T2
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +32,7 @@ class Appearance:
     ) -> "Appearance":
         """A start for EM, from the values (X, Y, Z, channels) at the places where each class's prior is high."""
         flat = Mixture.flat(len(classes), values.shape[3])
-        sharp = Candidates(prior.labels, prior.weights**3)
+        sharp = Candidates(prior.labels, prior.weights**FIT.first_guess_power)
         mixture = flat.maximised(flat.expect(samples.read(values), sharp, sharp.weights.sum(axis=1)), inertia=0.01)
         blends = Blends.of(classes)
         bias = BiasField.none(samples.shape, samples.spacing_mm, values.shape[3])
@@ -84,11 +78,11 @@ class Appearance:
         guided = self.blends.start == np.arange(len(mixture.owner))
         guided &= np.isin(self.classes.tissues[mixture.owner], ("GM", "WM"))
         mean, covariance = mixture.mean.copy(), mixture.covariance.copy()
-        places = np.array(_RANGES[self.guidance])[:, None]
+        places = np.array({"close": FIT.close_range, "loose": FIT.loose_range}[self.guidance])[:, None]
         if self.trained is not None and self.guidance == "close":
             trained = self.trained[mixture.owner]
             place = np.clip((trained[guided] - trained[grey]) / (trained[white] - trained[grey] or 1), -0.5, 1.5)
-            places = np.array([place - _TRAINED_PLAY, place + _TRAINED_PLAY])
+            places = np.array([place - FIT.trained_play, place + FIT.trained_play])
         ends = mean[grey] + places[..., None] * (mean[white] - mean[grey])
         mean[guided] = np.clip(mean[guided], ends.min(axis=0), ends.max(axis=0))
         covariance[guided] *= np.minimum(1, np.trace(covariance[grey]) / np.einsum("naa->n", covariance[guided]))[

@@ -13,10 +13,7 @@ from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import moved
 from hierseg.fit.estimate import SLOTS, Estimate
-
-_FEWEST_SAMPLES = 20  # A check is skipped where it has fewer voxels than this. A convention.
-_SMALLEST_MM3 = 1000  # a smaller structure's volume cannot be read from the lattice
-_OVERLAP_OF_OTHER_CONTRASTS = 0.1  # nats: grey and white matter always overlap more in T2, PD and FLAIR than in T1
+from hierseg.fit.judgement_settings import JUDGEMENT
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +73,11 @@ class Inspection:
     def affine(self) -> np.ndarray:
         """The affine map that comes closest to the fitted one, over the brain."""
         brain = self.samples.points_mm[self._solid > 0.5]
-        return self.estimate.warp.nearest_affine(brain) if len(brain) >= _FEWEST_SAMPLES else self.estimate.warp.matrix
+        return (
+            self.estimate.warp.nearest_affine(brain)
+            if len(brain) >= JUDGEMENT.fewest_samples
+            else self.estimate.warp.matrix
+        )
 
     def agreement(self, where: np.ndarray) -> np.ndarray:
         """How much better each sample's own prior predicts its intensity than these samples' mean prior does, in nats."""
@@ -86,8 +87,11 @@ class Inspection:
 
     def structure_agreement_nats(self) -> float:
         """The mean `agreement` around each kind of structure. It falls if a structure has the intensity of another tissue."""
-        around = [self.prior[:, solid] > 0.05 for solid in np.flatnonzero(self.estimate.atlas.classes.solid)]
-        each = [self.agreement(where).mean() for where in around if where.sum() >= _FEWEST_SAMPLES]
+        around = [
+            self.prior[:, solid] > JUDGEMENT.around_a_structure
+            for solid in np.flatnonzero(self.estimate.atlas.classes.solid)
+        ]
+        each = [self.agreement(where).mean() for where in around if where.sum() >= JUDGEMENT.fewest_samples]
         return float(np.mean(each)) if each else np.nan
 
     def drift_mm(self) -> float:
@@ -120,10 +124,10 @@ class Inspection:
         atlas, labels = self.estimate.atlas, self.labels
         if len(atlas.typical_mm3) != len(atlas.table):
             return np.nan
-        chance = np.take_along_axis(self.likelihood, atlas.classes.of_label[labels.labels], axis=1)
-        mm3 = labels.times(chance / self._evidence[:, None]).totals(len(atlas.table)) * self.samples.each_mm3
+        likelihood = np.take_along_axis(self.likelihood, atlas.classes.of_label[labels.labels], axis=1)
+        mm3 = labels.times(likelihood / self._evidence[:, None]).totals(len(atlas.table)) * self.samples.each_mm3
         mm3, cut = mm3 + self._hidden_mm3, cut | (self._hidden_mm3 > 0.1 * atlas.typical_mm3)
-        counted = atlas.classes.solid[atlas.classes.of_label] & (atlas.typical_mm3 > _SMALLEST_MM3) & ~cut
+        counted = atlas.classes.solid[atlas.classes.of_label] & (atlas.typical_mm3 > JUDGEMENT.smallest_mm3) & ~cut
         counted &= atlas.table.mask(lambda label: not label.structure or label.structure.key != "lesion")
         if counted.sum() < 3:
             return np.nan
@@ -157,7 +161,7 @@ class Inspection:
             return np.nan
         (fluid, _), (grey, _), (white, noise) = (self._pure[tissue] for tissue in ("CSF", "GM", "WM"))
         entropy = -np.einsum("nc,nc->", posterior, np.log(posterior + 1e-9)) / len(posterior)
-        return float(entropy - (0 if fluid < grey < white - noise else _OVERLAP_OF_OTHER_CONTRASTS))
+        return float(entropy - (0 if fluid < grey < white - noise else JUDGEMENT.other_contrasts_nats))
 
     def sharpness(self) -> float:
         """The steepest steps over 2 mm within the brain, as a share of the tissues' range of intensity.
@@ -168,7 +172,7 @@ class Inspection:
             self.samples.indices[self._solid + self._ventricle > 0.8].astype(int),
             self.estimate.scans.values[..., 0],
         )
-        if not self._pure or len(at) < _FEWEST_SAMPLES:
+        if not self._pure or len(at) < JUDGEMENT.fewest_samples:
             return np.nan
         steps = []
         for axis, mm in enumerate(self.samples.spacing_mm):

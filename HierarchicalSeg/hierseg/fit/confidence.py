@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-DOUBTFUL = 0.5  # a run with less confidence is warned of
-_SHARP_ENOUGH = 0.45  # Steeper edges are no better. They come from ringing, or from another contrast.
+from hierseg.fit.judgement_settings import JUDGEMENT
+
 BASE = -4.39  # the log odds of a bad result when every check has its usual value
 
 
@@ -32,16 +32,9 @@ TERMS = {
         lambda x: x, 0.175, 41.5, "its tissues are hard to tell apart, as after motion or with much noise"
     ),
     "sharpness": Term(
-        lambda x: -np.log(np.minimum(x, _SHARP_ENOUGH) + 0.01), 0.848, 5.4, "it is blurred, as by motion"
+        lambda x: -np.log(np.minimum(x, JUDGEMENT.sharp_enough) + 0.01), 0.848, 5.4, "it is blurred, as by motion"
     ),
 }
-BETTER_THAN_USUAL = -2.0  # the most that one check can lower the log odds, so that it cannot hide another's finding
-
-# Labels can lie right on a scan whose header is wrong, and then every volume is wrong. Real heads stay within these.
-MOST_STRETCH = 1.28  # of the brain's longest axis against its shortest, relative to the atlas's
-SIZES = (0.55, 1.65)  # the brain's volume, relative to the atlas's
-# The factor on the confidence of a head outside those limits, which ensures a warning. A convention.
-_OF_WRONG_PROPORTIONS = 0.05
 
 
 def excesses(checks: Mapping[str, float]) -> dict[str, float]:
@@ -51,13 +44,16 @@ def excesses(checks: Mapping[str, float]) -> dict[str, float]:
 
 def doubts(checks: Mapping[str, float]) -> dict[str, float]:
     """What each check adds to the log odds of a bad result."""
-    return {name: max(TERMS[name].weight * excess, BETTER_THAN_USUAL) for name, excess in excesses(checks).items()}
+    return {
+        name: max(TERMS[name].weight * excess, JUDGEMENT.better_than_usual) for name, excess in excesses(checks).items()
+    }
 
 
 def wrong_proportions(size: float, stretch: float) -> bool:
-    return stretch > MOST_STRETCH or not SIZES[0] < size < SIZES[1]
+    return stretch > JUDGEMENT.most_stretch or not JUDGEMENT.sizes[0] < size < JUDGEMENT.sizes[1]
 
 
 def confidence(checks: Mapping[str, float], size: float, stretch: float) -> float:
+    """1 / (1 + exp(BASE + the sum of `doubts`)). `size` and `stretch` are ratios to the atlas's volume and proportions."""
     by_checks = float(special.expit(-BASE - sum(doubts(checks).values())))
-    return by_checks * (_OF_WRONG_PROPORTIONS if wrong_proportions(size, stretch) else 1)
+    return by_checks * (JUDGEMENT.wrong_proportions_factor if wrong_proportions(size, stretch) else 1)

@@ -7,15 +7,8 @@ import numpy as np
 from hierseg.atlas.model import AtlasModel
 from hierseg.core.volume import Told
 from hierseg.fit.appearance import Appearance
+from hierseg.fit.settings import FIT
 from hierseg.intensity.mixture import Mixture
-
-# A scan has the atlas's contrast if its class means correlate with the atlas's at least this well. Chosen on the tuning
-# scans.
-LEAST_CORRELATION = 0.9
-# A class with less than this fraction of the brain may be missing from a scan, so its mean is not used. A convention.
-LEAST_SHARE = 0.001
-# `white_leads` is about 0.4 in a T1 scan, and under 0 in most FLAIR scans. Between these limits it may be either.
-SURELY_FLAIR, _LIKELIER_T1, _SURELY_T1 = 0.0, 0.15, 0.3
 
 
 def to_atlas_scale(atlas: AtlasModel, mixture: Mixture) -> tuple[np.ndarray, np.ndarray] | None:
@@ -23,13 +16,13 @@ def to_atlas_scale(atlas: AtlasModel, mixture: Mixture) -> tuple[np.ndarray, np.
     if atlas.class_means is None or atlas.class_means.shape[1] != mixture.channels:
         return None
     volume = np.bincount(atlas.classes.of_label, atlas.typical_mm3 * atlas.table.brain)
-    used = volume > LEAST_SHARE * volume.sum()
+    used = volume > FIT.least_class_share * volume.sum()
     if used.sum() < 2:
         return None
     lines = []
     for found, wanted in zip(mixture.class_gaussians()[0].T, atlas.class_means[used].T, strict=True):
         spread = np.cov(found[used], wanted, aweights=np.sqrt(volume[used]))
-        if not spread[0, 1] > LEAST_CORRELATION * np.sqrt(spread[0, 0] * spread[1, 1]):
+        if not spread[0, 1] > FIT.same_contrast * np.sqrt(spread[0, 0] * spread[1, 1]):
             return None
         gain = spread[0, 1] / spread[0, 0]
         lines.append((gain, np.average(wanted - gain * found[used], weights=volume[used])))
@@ -53,13 +46,13 @@ def contrast_names(appearance: Appearance, told: Sequence[Told]) -> list[str]:
         said = "T2 or PD" if told[channel].contrast in ("T2", "PD") else told[channel].contrast
         if (
             told[channel].stated
-            or (said == "T1" and lead > SURELY_FLAIR)
-            or (said == "FLAIR" and not lead > _SURELY_T1)
+            or (said == "T1" and lead > FIT.surely_flair)
+            or (said == "FLAIR" and not lead > FIT.surely_t1)
         ):
             names.append(said)
         elif np.isnan(lead):
             names.append("T2 or PD")
-        elif lead > _LIKELIER_T1:
+        elif lead > FIT.likelier_t1:
             names.append("T1")
         else:
             names.append("FLAIR")
@@ -67,6 +60,6 @@ def contrast_names(appearance: Appearance, told: Sequence[Told]) -> list[str]:
     # Among several scans, a doubtful one is usually a T1 scan of little contrast, as after gadolinium or with thick slices.
     for channel in sorted(guessed, key=lambda n: -leads[n]):
         rivalled = names.count("FLAIR") > 1 or (len(names) > 1 and "T1" not in names)
-        if rivalled and leads[channel] > SURELY_FLAIR:
+        if rivalled and leads[channel] > FIT.surely_flair:
             names[channel] = "T1"
     return names

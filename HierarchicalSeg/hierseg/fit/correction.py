@@ -11,11 +11,10 @@ from scipy import ndimage
 
 from hierseg.atlas.correction import CHOICES, RIVAL, Correction, Examples
 from hierseg.core.sparse import Candidates, SparseMaps, Tally, summed_maps
+from hierseg.fit.fusion_settings import FUSION
 from hierseg.fit.model import Fit
 from hierseg.kernels.threads import in_pieces, together
 
-# A voxel whose first label has this fraction of the vote is left as it is. Chosen on the OASIS training scans.
-UNDISPUTED = 0.98
 _BLURS_MM = (0.8, 1.6, 3.0)  # The standard deviations of the blurred intensities that the network sees.
 _VOXELS_AT_ONCE = 4000  # so that the network's layers stay in the processor's cache
 
@@ -51,7 +50,7 @@ class Surroundings:
             fit,
             likelihood,
             groups,
-            np.flatnonzero(fit.prior.weights[:, 0] < UNDISPUTED),
+            np.flatnonzero(fit.prior.weights[:, 0] < FUSION.undisputed),
             votes,
             [maps.regrouped(groups, 8) for maps in votes[:2]],
             [priors, priors.coarsened(3 * priors.spacing_mm, 8)],
@@ -80,7 +79,7 @@ class Surroundings:
         return Examples(labels, np.concatenate([of_label, of_label[:, RIVAL], of_voxel], axis=2), log_odds)
 
 
-def corrected(fit: Fit, likelihood: np.ndarray, correction: Correction) -> Candidates:
+def revised_vote(fit: Fit, likelihood: np.ndarray, correction: Correction) -> Candidates:
     """The fused prior times the likelihood, with the correction's probabilities in their place where the vote was close."""
     seen, out = Surroundings.of(fit, likelihood, correction.groups), fit.prior.times(likelihood)
 

@@ -1,7 +1,7 @@
 """Deforming the atlas from coarse to fine, while EM learns the scan's intensities and bias field."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,51 +11,21 @@ from hierseg.core.grid import Samples
 from hierseg.core.run import advance
 from hierseg.core.sparse import Candidates, grid_points
 from hierseg.core.volume import bounding_box, translation
-from hierseg.fit.appearance import Appearance, Guidance
+from hierseg.fit.appearance import Appearance
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.scans import Scans
+from hierseg.fit.settings import FIT, Guidance, Level
 from hierseg.registration.deform import deform
 from hierseg.registration.warp import Warp
 
-
-@dataclass(frozen=True)
-class Level:
-    """One round of EM and deformation."""
-
-    priors: int  # which of the atlas's class priors: 0 is the sharpest
-    knot_mm: float
-    sample_mm: float
-    iterations: int
-    stiffness: float
-    em_steps: int = 6
-    most_rounds: int = 1  # it is repeated while the ventricles still grow
-    guidance: Guidance = "close"
-
-
-# From coarse to fine. Chosen on the tuning scans.
-LEVELS = (
-    Level(2, 12, 4, 15, 0.05, em_steps=3, most_rounds=8),
-    Level(1, 12, 4, 15, 0.15, em_steps=3, most_rounds=4),
-    Level(1, 6, 3, 20, 0.3, em_steps=3, most_rounds=3),
-    Level(0, 6, 2, 20, 0.4, guidance="loose"),
-)
-# Stiffness relative to deep tissue. Ventricles vary most between people. Chosen on the tuning scans.
-SOFTER = {"ventricle": 0.01}
 FOLDED = ("cortex", "untraced dark", "background")
-# The stiffness of those classes in an atlas with images. Cortical regions must follow the folds, but a softer warp lets
-# them slide along the folds. Chosen on the OASIS training scans.
-FOLDED_STIFFNESS = 0.1
-MARGIN_MM = 10  # How far beyond the atlas's brain the fit looks. Chosen on the tuning scans.
-# A level is repeated while the ventricles gain this fraction of their volume. Chosen on the tuning scans.
-_STILL_GROWING = 0.04
-_LEARNING_MM = 3  # The step between the voxels that EM learns from. Chosen on the tuning scans.
 
 
-def deformed(atlas: AtlasModel, scans: Scans, warp: Warp, levels: Sequence[Level] = LEVELS) -> Estimate:
+def deformed(atlas: AtlasModel, scans: Scans, warp: Warp, levels: Sequence[Level]) -> Estimate:
     """The fit that starts from a warp. Its scans are cropped to the part that the atlas lies on."""
     scans, warp = _cropped(atlas, scans, warp, levels[0].knot_mm)
-    near = scans.near(warp, atlas.vicinity, MARGIN_MM)
-    few = scans.samples(near, _LEARNING_MM)
+    near = scans.near(warp, atlas.vicinity, FIT.margin_mm)
+    few = scans.samples(near, FIT.learning_step_mm)
     appearance = Appearance.first_guess(atlas.classes, scans.values, few, class_prior(atlas, warp, few, 1))
     ventricles = np.array(atlas.classes.names) == "ventricle"
     for number, level in enumerate(levels):
@@ -64,13 +34,17 @@ def deformed(atlas: AtlasModel, scans: Scans, warp: Warp, levels: Sequence[Level
         for _ in range(level.most_rounds):
             prior = class_prior(atlas, warp, few, level.priors)
             fluid = prior.totals(len(ventricles))[ventricles].sum()
-            if fluid <= before * (1 + _STILL_GROWING):
+            if fluid <= before * (1 + FIT.still_growing):
                 break
             appearance, before = appearance.improved(scans.values, few, prior, level.em_steps), fluid
             warp = improved_warp(atlas, scans, warp, appearance, samples, level)
         advance((number + 1) / (len(levels) + 1))
     return Estimate(
-        atlas, scans, warp, appearance.improved(scans.values, few, class_prior(atlas, warp, few, 0), 9), few
+        atlas,
+        scans,
+        warp,
+        appearance.improved(scans.values, few, class_prior(atlas, warp, few, 0), FIT.last_em_steps),
+        few,
     )
 
 
@@ -96,13 +70,15 @@ def improved_warp(
 def stiffness(atlas: AtlasModel, warp: Warp, level: Level) -> np.ndarray:
     """The stiffness of each cell of the warp, which depends on the tissue that the atlas puts there."""
     centres = warp(grid_points(warp.cells, warp.spacing_mm) + np.float32(warp.spacing_mm / 2))
-    softer = SOFTER | dict.fromkeys(FOLDED if atlas.intensities else (), FOLDED_STIFFNESS / level.stiffness)
+    softer = {"ventricle": FIT.ventricle_stiffness} | dict.fromkeys(
+        FOLDED if atlas.intensities else (), FIT.folded_stiffness / level.stiffness
+    )
     by_class = np.log([softer.get(name, 1.0) for name in atlas.classes.names])
     return level.stiffness * np.exp(atlas.class_priors[1].sample(centres, 4).expected(by_class)).reshape(warp.cells)
 
 
 def _cropped(atlas: AtlasModel, scans: Scans, warp: Warp, knot_mm: float) -> tuple[Scans, Warp]:
-    near = scans.near(warp, atlas.vicinity, MARGIN_MM + 3)
+    near = scans.near(warp, atlas.vicinity, FIT.margin_mm + 3)
     if np.count_nonzero(near) < 1000:
         raise NoHeadError(scans.first.source, "no head was found in the image", "Give an anatomical MRI of a head")
     box = bounding_box(near)

@@ -9,20 +9,19 @@ from hierseg.atlas.model import AtlasModel
 from hierseg.core.run import stage, warn
 from hierseg.core.volume import moved
 from hierseg.fit import hindbrain
-from hierseg.fit.deformation import LEVELS, deformed
+from hierseg.fit.deformation import deformed
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.fusion import with_fusion
+from hierseg.fit.judgement_settings import JUDGEMENT
 from hierseg.fit.model import Fit
 from hierseg.fit.placement import place
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
+from hierseg.fit.settings import FIT
 from hierseg.fit.stripping import needs_stripping, stripped
-from hierseg.fit.verdict import MOST_TURN_DEGREES, announce, doubt
+from hierseg.fit.verdict import announce, doubt
 from hierseg.registration.search import quarter_turns, tilts
 from hierseg.registration.warp import Warp
-
-# With these shares of it empty, the cerebellum may be missing, and is missing. A convention.
-_SUSPECT, _GONE = 0.15, 0.7
 
 Judged = tuple[Estimate, Quality]
 Mend = Callable[[Estimate, Quality], Judged]
@@ -62,7 +61,7 @@ def searched_fit(atlas: AtlasModel, scans: Scans) -> Judged:
     with stage("Finding the head"):
         matrix = place(atlas, scans, tilts())[0].matrix
     first = _fit_from(atlas, scans, matrix)
-    if not first[1].doubtful and first[1].turn_degrees < MOST_TURN_DEGREES:
+    if not first[1].doubtful and first[1].turn_degrees < JUDGEMENT.most_turn_degrees:
         return first
     with stage("Finding the head"):
         best = place(atlas, scans, quarter_turns(), rivals=[matrix])[0]
@@ -74,25 +73,25 @@ def searched_fit(atlas: AtlasModel, scans: Scans) -> Judged:
 def _without_hindbrain(atlas: AtlasModel, scans: Scans, first: Estimate) -> Judged | None:
     """A fit without the cerebellum, if the first fit found much of it empty and this one finds nearly all of it so."""
     cerebellum, stem = (hindbrain.among(atlas, keys) for keys in (hindbrain.CEREBELLUM, hindbrain.STEM))
-    if hindbrain.empty_share(atlas, first, cerebellum) < _SUSPECT:
+    if hindbrain.empty_share(atlas, first, cerebellum) < FIT.cerebellum_suspect:
         return None
     estimate, quality = searched_fit(hindbrain.without(atlas, cerebellum | stem), scans)
-    if hindbrain.empty_share(atlas, estimate, cerebellum) < _GONE:
+    if hindbrain.empty_share(atlas, estimate, cerebellum) < FIT.cerebellum_gone:
         return None
-    if hindbrain.empty_share(atlas, estimate, stem) < _GONE:
+    if hindbrain.empty_share(atlas, estimate, stem) < FIT.cerebellum_gone:
         return continued_fit(replace(estimate, atlas=hindbrain.without(atlas, cerebellum)), scans)
     return estimate, quality
 
 
 def _fit_from(atlas: AtlasModel, scans: Scans, matrix: np.ndarray) -> Judged:
     with stage("Fitting the atlas"):
-        estimate = deformed(atlas, scans, Warp.affine(matrix, scans.extent_mm, LEVELS[0].knot_mm))
+        estimate = deformed(atlas, scans, Warp.affine(matrix, scans.extent_mm, FIT.levels[0].knot_mm), FIT.levels)
         return estimate, Quality.of(estimate)
 
 
 def continued_fit(start: Estimate, scans: Scans) -> Judged:
     """Only the levels with the finest knots are run again."""
-    levels = [level for level in LEVELS if level.knot_mm == LEVELS[-1].knot_mm]
+    levels = [level for level in FIT.levels if level.knot_mm == FIT.levels[-1].knot_mm]
     to_start = np.linalg.inv(start.scans.to_world) @ scans.to_world
     grid = Warp.affine(start.warp.matrix @ to_start, scans.extent_mm, levels[0].knot_mm)
     warp = Warp.through(lambda points: start.warp(moved(to_start, points)), grid.matrix, grid)

@@ -12,13 +12,12 @@ from hierseg.core.sparse import Candidates
 from hierseg.fit.appearance import Appearance
 from hierseg.fit.contrast import contrast_names, to_atlas_scale
 from hierseg.fit.scans import Scans
+from hierseg.fit.settings import FIT
 from hierseg.fit.weights import weighted
 from hierseg.registration.warp import Warp
 
 SLOTS = 6  # labels that the prior lists for each voxel
 _LEAST_PRIOR = 0.004  # A smaller prior is stored as at most one 255th.
-# An atlas of few subjects ends abruptly. Interpolation carries a prior above this into the next voxel, where it can still win.
-_SPILLING_PRIOR = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +33,7 @@ class Estimate:
         """Every voxel that the atlas could give a reported label."""
         maps = self.atlas.priors
         prior = maps.dense(self.atlas.table.reported | self.atlas.table.brain)
-        beside = grown(prior > _SPILLING_PRIOR)
+        beside = grown(prior > FIT.spilling_prior)
         possible = np.where(beside | (prior > _LEAST_PRIOR), 0, np.inf)
         near = self.scans.near(self.warp, Vicinity(possible, maps.spacing_mm), 0)
         if self.scans.drawn and self.scans.excluded is not None:

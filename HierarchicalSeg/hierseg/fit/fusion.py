@@ -15,6 +15,7 @@ from hierseg.core.run import advance, stage
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import bounding_box, moved, scaling, translation
 from hierseg.fit.estimate import SLOTS
+from hierseg.fit.fusion_settings import FUSION
 from hierseg.fit.model import Fit
 from hierseg.kernels.threads import in_pieces, one_by_one
 from hierseg.kernels.wide import image as image_kernel
@@ -22,13 +23,6 @@ from hierseg.kernels.wide import patches as kernel
 from hierseg.registration.match import matched
 from hierseg.registration.warp import Warp
 
-# These were chosen by leaving out one OASIS training scan at a time.
-KNOT_MM = 4.0  # the spacing of the deformation that matches each template to the scan
-SAMPLE_MM = 2.0  # the step between the voxels that are compared
-STIFFNESS = 0.3  # the weight of that deformation's elastic energy
-ITERATIONS = 10  # 25 add under 0.001 in Dice, and 5 lose about as much
-PATCH_MM = 2.0  # the radius of a patch, and the step between patches
-RIDGE = 0.1  # the fraction by which the diagonal of the templates' error covariance is raised
 _MARGIN = 5  # voxels: a patch's radius twice, and a shift
 
 
@@ -57,13 +51,17 @@ def with_fusion(fit: Fit) -> Fit:
 def _views(atlas: AtlasModel, to_atlas: Warp, image: np.ndarray, voxels: Samples, excluded: np.ndarray | None) -> Views:
     spacing, mask = voxels.spacing_mm, voxels.paint(np.ones(len(voxels), bool))
     box = bounding_box(mask, np.full(3, 3))
-    samples = Samples.within(mask[box] if excluded is None else mask[box] & ~excluded[box], spacing, SAMPLE_MM)
+    samples = Samples.within(mask[box] if excluded is None else mask[box] & ~excluded[box], spacing, FUSION.sample_mm)
     near, wanted = Samples.within(ndimage.maximum_filter(mask[box], 7), spacing), samples.read(image[box])
-    grid = Warp.affine(translation([s.start for s in box] * spacing), (np.array(near.shape) - 1) * spacing, KNOT_MM)
-    knots, points, stiffness = grid.knot_points(), near.points_mm, np.full(grid.cells, STIFFNESS, np.float32)
+    grid = Warp.affine(
+        translation([s.start for s in box] * spacing), (np.array(near.shape) - 1) * spacing, FUSION.knot_mm
+    )
+    knots, points, stiffness = grid.knot_points(), near.points_mm, np.full(grid.cells, FUSION.stiffness, np.float32)
     in_atlas = to_atlas(moved(grid.matrix, knots))
     mirror = translation(atlas.priors.extent_mm * [1, 0, 0]) @ scaling(np.array([-1, 1, 1]))
-    turns = [(template, flip) for template in atlas.templates for flip in (False, True)[: 1 + template.mirrored]]
+    turns = [
+        (template, flip) for template in atlas.templates for flip in (False, True) if template.mirrored or not flip
+    ]
     target = np.pad(image[box], _MARGIN, "edge")
     places = np.ravel_multi_index((near.indices + _MARGIN).T, target.shape).astype(np.int32)
     values, labels = (np.zeros((len(turns), *target.shape), kind) for kind in (np.uint8, np.uint16))
@@ -73,8 +71,8 @@ def _views(atlas: AtlasModel, to_atlas: Warp, image: np.ndarray, voxels: Samples
         turn = mirror if flip else np.eye(4)
         matrix = template.from_atlas.matrix @ turn @ to_atlas.matrix @ grid.matrix
         displaced = moved(np.linalg.inv(matrix), template.from_atlas(moved(turn, in_atlas))) - knots
-        warp = Warp(matrix, displaced.reshape(grid.knots.shape), KNOT_MM)
-        warp = matched(warp, samples, wanted, template.values, stiffness, ITERATIONS)
+        warp = Warp(matrix, displaced.reshape(grid.knots.shape), FUSION.knot_mm)
+        warp = matched(warp, samples, wanted, template.values, stiffness, FUSION.iterations)
         traced = atlas.table.mirror[template.labels] if flip and atlas.table.mirror is not None else template.labels
         to_template = np.ascontiguousarray(warp.matrix[:3], np.float32)
         image_kernel.look_up(
@@ -82,7 +80,7 @@ def _views(atlas: AtlasModel, to_atlas: Warp, image: np.ndarray, voxels: Samples
             template.values,
             traced,
             warp.knots,
-            KNOT_MM,
+            FUSION.knot_mm,
             to_template,
             places,
             values[number].ravel(),
@@ -116,7 +114,7 @@ def voted(views: Views, slots: int) -> Candidates:
     A voxel on which all views agree gets that label without a vote.
     """
     voxels, shape, count = views.voxels, views.target.shape, len(views.values)
-    radius = np.minimum(2, np.round(PATCH_MM / voxels.spacing_mm)).astype(int)
+    radius = np.minimum(2, np.round(FUSION.patch_mm / voxels.spacing_mm)).astype(int)
     patch, shifts = np.sort(_offsets(shape, radius)), _offsets(shape, radius // 2)
     lattice = np.zeros(shape, bool)
     lattice[tuple(slice(None, None, max(1, r)) for r in radius)] = True
@@ -136,7 +134,7 @@ def voted(views: Views, slots: int) -> Candidates:
         lanes = np.zeros((len(target), Template.MOST_VIEWS), np.uint8)
         lanes[:, :count] = views.values[:, planes].reshape(count, -1).T
         kernel.search(in_slab, patch, shifts, target, lanes, shift[p])
-        kernel.weigh(in_slab, patch, shifts, target, lanes, count, shift[p], RIDGE, weights[p])
+        kernel.weigh(in_slab, patch, shifts, target, lanes, count, shift[p], FUSION.ridge, weights[p])
 
     in_pieces(weigh, len(centres), pieces=8)
     advance(0.6)

@@ -13,14 +13,9 @@ from hierseg.core.grid import Samples
 from hierseg.core.masks import with_faces, without_specks
 from hierseg.core.sparse import Candidates
 from hierseg.fit.estimate import Estimate
+from hierseg.fit.judgement_settings import JUDGEMENT
 
-# A structure is cut if this share of its prior lies beyond the scan, or this share on empty voxels. A convention.
-_MOST_BEYOND, _MOST_EMPTY = 0.02, 0.2
-# This much bare tissue in one place is a wound, and this much makes the cortex's whole volume wrong. The stripped scans
-# among the tuning scans stay below the first.
-_WOUND_MM2, _LARGE_WOUND_MM2 = 150, 300
 _BARE_BY_NATURE = ("ventricle", "brain stem", "ventral diencephalon")  # where white matter meets fluid
-_JOINED_MM = 5  # Bare spots this near each other lie in one wound, which reaches this far beyond them.
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,15 +45,19 @@ class Gaps:
         )
         solid = atlas.classes.solid[atlas.classes.of_label]
         around = atlas.table.mask(lambda label: bool(label.structure and label.structure.key == "csf"))
-        cut = (beyond > _MOST_BEYOND * total) | (solid & (masked > _MOST_EMPTY * total)) | estimate.absent
+        cut = (
+            (beyond > JUDGEMENT.most_beyond * total)
+            | (solid & (masked > JUDGEMENT.most_empty * total))
+            | estimate.absent
+        )
         if (
             atlas.whole_head and not skull_shown
         ):  # Stripping leaves as much of the fluid around the brain as the mask chose.
             cut |= around
         wounds = Samples(scans.grid.shape, scans.grid.spacing_mm, np.empty(0, np.intp), 0)
-        if masked[solid].sum() > 0.0002 * total.sum() and "T1" in estimate.contrasts:
+        if masked[solid].sum() > JUDGEMENT.least_masked_for_wounds * total.sum() and "T1" in estimate.contrasts:
             wounds, bare_mm2 = _wounds(estimate, skull_shown)
-            cut |= solid & (bare_mm2 > _LARGE_WOUND_MM2)
+            cut |= solid & (bare_mm2 > JUDGEMENT.large_wound_mm2)
         return cls(float(1 - beyond.sum() / total.sum()), cut, wounds)
 
 
@@ -77,11 +76,13 @@ def _wounds(estimate: Estimate, skull_shown: bool) -> tuple[Samples, np.ndarray]
     beyond_grey = max(
         (grey + white) / 2, grey + 2 * estimate.appearance.mixture.covariance[pure["GM"], channel, channel] ** 0.5
     )
-    bare = estimate.appearance.corrected(scans.values, rim)[:, channel] > (0.9 * grey if skull_shown else beyond_grey)
-    cells = tuple((rim.points_mm / _JOINED_MM).astype(int).T)
-    mm2 = np.zeros((scans.extent_mm / _JOINED_MM).astype(int) + 2)
+    bare = estimate.appearance.corrected(scans.values, rim)[:, channel] > (
+        JUDGEMENT.bare_brightness * grey if skull_shown else beyond_grey
+    )
+    cells = tuple((rim.points_mm / JUDGEMENT.wound_cell_mm).astype(int).T)
+    mm2 = np.zeros((scans.extent_mm / JUDGEMENT.wound_cell_mm).astype(int) + 2)
     np.add.at(mm2, cells, bare * mm.prod() ** (2 / 3))
-    pieces, count = ndimage.label(mm2 > 0.25 * _JOINED_MM**2, np.ones((3, 3, 3)))
+    pieces, count = ndimage.label(mm2 > JUDGEMENT.least_bare_share * JUDGEMENT.wound_cell_mm**2, np.ones((3, 3, 3)))
     sizes = np.bincount(pieces.ravel(), (mm2 * (pieces > 0)).ravel(), count + 1)
     size_at = ndimage.maximum_filter(sizes[pieces], 3)[cells]
 
@@ -89,5 +90,5 @@ def _wounds(estimate: Estimate, skull_shown: bool) -> tuple[Samples, np.ndarray]
     on_left = estimate.warp(rim.points_mm)[:, 0] < atlas.priors.extent_mm[0] / 2
     for side, own in (("left", on_left), ("right", ~on_left)):
         of_side = np.array([label.side in (side, "") for label in atlas.table])
-        areas[is_cerebral & of_side] = np.sum(bare & own & (size_at > _WOUND_MM2)) * mm.prod() ** (2 / 3)
-    return rim.subset(size_at > _WOUND_MM2), areas
+        areas[is_cerebral & of_side] = np.sum(bare & own & (size_at > JUDGEMENT.wound_mm2)) * mm.prod() ** (2 / 3)
+    return rim.subset(size_at > JUDGEMENT.wound_mm2), areas

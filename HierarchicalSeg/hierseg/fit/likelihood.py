@@ -5,13 +5,18 @@ import numpy as np
 from hierseg.atlas.model import Sites
 from hierseg.fit.model import Fit
 from hierseg.intensity import binned
-from hierseg.intensity.mixture import OUTLIER_DENSITY
+from hierseg.intensity.settings import INTENSITY
 from hierseg.kernels.sites import local_likelihood
 from hierseg.kernels.threads import in_pieces
 
 
 def gaussian_likelihood(fit: Fit) -> np.ndarray:
-    """The likelihood of each label in `fit.prior` under the scan's own Gaussians."""
+    """Eq. 14 as (voxels, slots), for each label in `fit.prior`, under the scan's own Gaussians.
+
+        p(y | label) = sum over the components k of its class of weight[k] N(y; mean[k], covariance[k]) + outlier density
+
+    y holds a voxel's channels without the bias field, on the scale where bright tissue is 1.
+    """
     return binned.likelihood(fit.appearance.mixture, fit.corrected, fit.prior, fit.atlas.classes.of_label)
 
 
@@ -62,7 +67,7 @@ def _make_local(fit: Fit, sites: np.ndarray, out: np.ndarray) -> None:
             mean,
             precision,
             log_scale,
-            OUTLIER_DENSITY,
+            INTENSITY.outlier_density,
             out[p],
         ),
         len(values),

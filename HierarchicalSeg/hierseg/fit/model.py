@@ -45,13 +45,13 @@ class Regions:
     labels: np.ndarray  # the labelling of `whole`, whose folds the regions were laid on
     posterior: Candidates  # and its posterior
     divided: Divided
-    chances: Candidates  # of each voxel over the cortical regions
+    probabilities: Candidates  # of each voxel over the cortical regions
     surfaces: tuple[Hemisphere, ...]  # in the working grid's millimetres; empty if the scan allows none
 
     def labelled(self) -> tuple[np.ndarray, Candidates]:
         """Those labels and that posterior, with the regions."""
-        labels = self.divided.labels(self.labels, self.chances.labels[:, 0])
-        return labels, self.divided.candidates(self.posterior, self.chances)
+        labels = self.divided.labels(self.labels, self.probabilities.labels[:, 0])
+        return labels, self.divided.candidates(self.posterior, self.probabilities)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,7 @@ class Fit:
     def atlas_prior(self) -> Candidates:
         """The atlas's own prior, over this fit's labels."""
         prior = self.estimate.prior_at(self.atlas_points)
-        return self.regions.divided.candidates(prior, self.regions.chances) if self.regions else prior
+        return self.regions.divided.candidates(prior, self.regions.probabilities) if self.regions else prior
 
     @property
     def weights(self) -> np.ndarray:

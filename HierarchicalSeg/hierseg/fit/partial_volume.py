@@ -10,12 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hierseg.atlas.classes import IntensityClasses
+from hierseg.fit.settings import FIT
 from hierseg.intensity.mixture import Mixture
 
 Recipe = tuple[tuple[str, str, float, float], ...]
 """For each Gaussian component: the two tissues that it mixes, the fraction of the second, and its weight in the class.
 
-"pure" stands for the class's own pure tissue. The fractions and weights were chosen on the tuning scans.
+"pure" stands for the class's own pure tissue. More weight on the mixed components moves a border outwards.
 """
 
 RECIPES: dict[str, Recipe] = {  # by the name of the class, or else by its tissue
@@ -40,11 +41,6 @@ CSF_WITH_DURA: Recipe = (
     ("CSF", "GM", 0.8, 0.05),  # dura and veins, which look nearly like cortex
     ("CSF", "dark", 0.5, 0.1),
 )
-# The standard deviation of the tissue fraction in a partial-volume component. It is that of a fraction spread evenly
-# over a range of 0.4.
-SPREAD = 0.115
-# Pure tissue varies by little more than the noise, which white matter shows. A wider Gaussian has taken in mixed voxels.
-MOST_VARIANCE = {"CSF": 2.0, "GM": 1.5}  # relative to white matter's. Chosen on the tuning scans.
 _TYPICAL = {"GM": "cortex", "WM": "white", "CSF": "ventricle"}
 
 
@@ -69,7 +65,9 @@ class Blends:
                 typical[tissue] = next((n for n in alike if keys[n][0] == name), alike[0])
         recipes: list[Recipe] = []
         for number, (name, tissue) in enumerate(keys):
-            recipe = RECIPES.get(name) or RECIPES.get(tissue) or RECIPES["ventricle"] * (tissue == "CSF")
+            recipe = RECIPES.get(name) or RECIPES.get(tissue)
+            if not recipe and tissue == "CSF":
+                recipe = RECIPES["ventricle"]
             if name == "csf" and "vein" in classes.names:
                 recipe = CSF_WITH_DURA
             usable = tissue != "head" and len(typical) == 3
@@ -111,7 +109,9 @@ class Blends:
 
     def applied(self, mixture: Mixture) -> Mixture:
         covariance = mixture.covariance.copy()
-        for tissue, most in MOST_VARIANCE.items() if self.pure else ():
+        for tissue, most in (("CSF", FIT.most_csf_variance), ("GM", FIT.most_grey_variance)):
+            if not self.pure:
+                break
             held, white = covariance[self.pure[tissue]], covariance[self.pure["WM"]]
             shrink = np.sqrt(np.minimum(1, most * np.diag(white) / np.diag(held)))
             held *= np.outer(shrink, shrink)
@@ -123,5 +123,5 @@ class Blends:
             mixture,
             weight=np.where(np.isnan(self.weight), mixture.weight, self.weight),
             mean=means[self.start] + share * step,
-            covariance=noise + SPREAD**2 * step[:, :, None] * step[:, None],
+            covariance=noise + FIT.mixing_spread**2 * step[:, :, None] * step[:, None],
         )

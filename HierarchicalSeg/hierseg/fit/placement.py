@@ -16,18 +16,14 @@ from hierseg.core.grid import Samples
 from hierseg.core.run import advance
 from hierseg.core.volume import moved
 from hierseg.fit.appearance import Appearance
-from hierseg.fit.deformation import MARGIN_MM, Level, class_prior, guided, improved_warp, stiffness
+from hierseg.fit.deformation import class_prior, guided, improved_warp, stiffness
 from hierseg.fit.scans import Scans
+from hierseg.fit.settings import FIT
 from hierseg.kernels.threads import one_by_one
 from hierseg.registration.deform import elastic_energy
 from hierseg.registration.search import AFFINE, BinnedImage, about, climb, search_poses
+from hierseg.registration.settings import REGISTRATION
 from hierseg.registration.warp import Warp
-
-SIZES = (0.65, 0.85, 1.1, 1.4)  # starting volumes, relative to the atlas's; adult heads span about 0.7 to 1.4
-TRIAL_LEVELS = (Level(2, 18, 6, 10, 0.5, 4), Level(1, 18, 6, 10, 0.5, 4))
-# How many poses, and how many proposals of pose and size, are kept. Chosen on the tuning scans.
-_POSES, _PROPOSALS = 3, 3
-_OTHER_POSE_MM, _OTHER_PROPOSAL_MM = 12.0, 4.0  # two maps that are closer than this, on average, count as one
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +36,10 @@ class Placement:
 def place(atlas: AtlasModel, scans: Scans, rotations: np.ndarray, rivals: Sequence[np.ndarray] = ()) -> list[Placement]:
     """The placements that were tried, best first. `rivals` are matrices to try beside those that the search finds."""
     matrices = [*rivals, *np.linalg.inv(_proposals(atlas, scans, rotations))]
-    warps = [Warp.affine(matrix, scans.extent_mm, TRIAL_LEVELS[0].knot_mm) for matrix in matrices]
-    lattice = scans.samples(np.ones(scans.grid.shape, bool), TRIAL_LEVELS[0].sample_mm)
+    warps = [Warp.affine(matrix, scans.extent_mm, FIT.trial_levels[0].knot_mm) for matrix in matrices]
+    lattice = scans.samples(np.ones(scans.grid.shape, bool), FIT.trial_levels[0].sample_mm)
     common = lattice.subset(
-        np.any([atlas.vicinity.holds(warp(lattice.points_mm), MARGIN_MM) for warp in warps], axis=0)
+        np.any([atlas.vicinity.holds(warp(lattice.points_mm), FIT.margin_mm) for warp in warps], axis=0)
     )
     if len(common) < 50:
         return [Placement(matrices[0], 0, bool(rivals))]
@@ -60,20 +56,24 @@ def _proposals(atlas: AtlasModel, scans: Scans, rotations: np.ndarray) -> np.nda
     coarse = BinnedImage.of(fine.bins / np.float32(24), fine.spacing_mm, 4, 12).ignoring(scans.excluded, spacing)
     fine = fine.ignoring(scans.excluded, spacing)
     points = head.points_mm[:200]
-    poses = _distinct(search_poses(head, coarse, rotations), points, _OTHER_POSE_MM)[:_POSES]
-    by_head = climb(head.first(8000), fine, poses, AFFINE, (4, 2))[0][:1]
+    poses = _distinct(search_poses(head, coarse, rotations), points, FIT.other_pose_mm)[: FIT.poses]
+    by_head = climb(head.first(REGISTRATION.points_for_affine), fine, poses, AFFINE, (4, 2))[0][:1]
     if len(np.unique(brain.classes)) < 2:  # an atlas of one tissue has no contrast of its own
         return by_head
     centre = brain.points_mm.mean(axis=0)
     starts = [
         pose @ about(np.eye(3) * np.cbrt(size / np.linalg.det(pose)), centre, centre)
-        for pose in _distinct(np.concatenate([by_head, poses]), points, _OTHER_POSE_MM)[:_POSES]
-        for size in SIZES
+        for pose in _distinct(np.concatenate([by_head, poses]), points, FIT.other_pose_mm)[: FIT.poses]
+        for size in FIT.starting_sizes
     ]
-    rough = climb(brain.first(3000), fine, np.array(starts), AFFINE, (4, 2))[0]
-    rough = _distinct(rough, points, _OTHER_PROPOSAL_MM)[: 2 * _PROPOSALS]
-    by_brain = _distinct(climb(brain.first(8000), fine, rough, AFFINE, (4, 2, 1))[0], points, _OTHER_PROPOSAL_MM)
-    return _distinct(np.concatenate([by_brain[:_PROPOSALS], by_head]), points, _OTHER_PROPOSAL_MM)
+    rough = climb(brain.first(REGISTRATION.points_for_poses), fine, np.array(starts), AFFINE, (4, 2))[0]
+    rough = _distinct(rough, points, FIT.other_proposal_mm)[: 2 * FIT.proposals]
+    by_brain = _distinct(
+        climb(brain.first(REGISTRATION.points_for_affine), fine, rough, AFFINE, (4, 2, 1))[0],
+        points,
+        FIT.other_proposal_mm,
+    )
+    return _distinct(np.concatenate([by_brain[: FIT.proposals], by_head]), points, FIT.other_proposal_mm)
 
 
 def apart_mm(first: np.ndarray, second: np.ndarray, points_mm: np.ndarray) -> float:
@@ -95,12 +95,12 @@ def _tried(atlas: AtlasModel, scans: Scans, warp: Warp, samples: Samples) -> Pla
     appearance = guided(
         Appearance.first_guess(atlas.classes, values, samples, class_prior(atlas, warp, samples, 1)), atlas, "close"
     )
-    for level in TRIAL_LEVELS:
+    for level in FIT.trial_levels:
         appearance = appearance.improved(
             values, samples, class_prior(atlas, warp, samples, level.priors), level.em_steps
         )
         warp = improved_warp(atlas, scans, warp, appearance, samples, level)
-    cost = elastic_energy(warp, stiffness(atlas, warp, TRIAL_LEVELS[-1])) / samples.each_mm3
+    cost = elastic_energy(warp, stiffness(atlas, warp, FIT.trial_levels[-1])) / samples.each_mm3
     prior = class_prior(atlas, warp, samples, 1)
     nats = (appearance.improved(values, samples, prior, 3).log_likelihood(values, samples, prior) - cost) / len(samples)
     brain = samples.points_mm[atlas.vicinity.holds(warp(samples.points_mm), 0)]

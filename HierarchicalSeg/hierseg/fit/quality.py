@@ -8,17 +8,11 @@ import numpy as np
 from hierseg.core.grid import Samples
 from hierseg.fit.abnormality import Abnormality
 from hierseg.fit.checks import Inspection
-from hierseg.fit.confidence import DOUBTFUL, confidence
+from hierseg.fit.confidence import confidence
 from hierseg.fit.deformation import class_prior
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.gaps import Gaps
-
-# A scan whose intensities agree with the atlas less than this, overall or within the structures, holds no brain. Chosen
-# on the tuning scans.
-_HOPELESS_NATS, _HOPELESS_STRUCTURE_NATS = 0.02, 0.06
-# The atlas can be slid and bent to agree with almost any small block, so that agreement proves nothing. A scan with less than
-# this fraction of the brain is therefore also refused if the other checks leave less than this confidence. A convention.
-_SCRAP_SHOWN, _SCRAP_CONFIDENCE = 0.15, 0.05
+from hierseg.fit.judgement_settings import JUDGEMENT
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +41,9 @@ class Quality:
         solid, in_focus = prior.expected(atlas.classes.solid), prior.expected(atlas.classes_in_focus)
         bone_or_skin = (in_focus < 0.1) & (prior.labels[:, 0] > 0)
         several_tissues = len({"GM", "WM", "CSF"} & set(atlas.classes.tissues)) > 1  # else the contrast lies around it
-        inner = (in_focus > 0.9 * several_tissues - 0.01)[~blank]
+        inner = np.ones(len(seen.samples), bool)
+        if several_tissues:
+            inner = in_focus[~blank] > 0.89
 
         agreement, abnormality = 0.0, None
         if inner.sum() > 100:
@@ -57,7 +53,9 @@ class Quality:
                 estimate.scans, seen.samples.subset(inner), nats * (solid[~blank][inner] > 0.5)
             )
 
-        skull_shown = bool(atlas.whole_head and bone_or_skin.any() and blank[bone_or_skin].mean() < 0.4)
+        skull_shown = bool(
+            atlas.whole_head and bone_or_skin.any() and blank[bone_or_skin].mean() < JUDGEMENT.most_empty_skull
+        )
         gaps = Gaps.of(estimate, skull_shown)
         checks = {
             "structure_agreement_nats": seen.structure_agreement_nats() if several_tissues else np.nan,
@@ -70,8 +68,11 @@ class Quality:
         }
         left, scales, right = np.linalg.svd(seen.affine[:3, :3] @ np.linalg.inv(estimate.scans.to_world[:3, :3]))
         size, stretch = float(1 / scales.prod()), float(scales[0] / scales[2])
+        good = 0.0
+        if agreement > JUDGEMENT.hopeless_nats:
+            good = confidence(checks, size, stretch)
         return cls(
-            confidence=confidence(checks, size, stretch) * (agreement > _HOPELESS_NATS),
+            confidence=good,
             checks=checks,
             agreement_nats=agreement,
             misfit_ml=abnormality.core_ml if abnormality else 0.0,
@@ -90,19 +91,19 @@ class Quality:
 
     @property
     def doubtful(self) -> bool:
-        return self.confidence < DOUBTFUL
+        return self.confidence < JUDGEMENT.doubtful
 
     @property
     def hopeless(self) -> bool:
         """Whether the scan shows nothing of a brain's inner structure, as a phantom or a CT scan does, or too little of it."""
-        if self.shown < _SCRAP_SHOWN and self.confidence < _SCRAP_CONFIDENCE:
+        if self.shown < JUDGEMENT.scrap_shown and self.confidence < JUDGEMENT.scrap_confidence:
             return True
-        featureless = self.checks["structure_agreement_nats"] < _HOPELESS_STRUCTURE_NATS
-        return featureless or not self.agreement_nats > _HOPELESS_NATS
+        featureless = self.checks["structure_agreement_nats"] < JUDGEMENT.hopeless_structure_nats
+        return featureless or not self.agreement_nats > JUDGEMENT.hopeless_nats
 
     @property
     def whole_cavity(self) -> bool:
-        return self.skull_shown and self.shown > 0.98 and not len(self.wounds)
+        return self.skull_shown and self.shown > JUDGEMENT.whole_shown and not len(self.wounds)
 
     def figures(self) -> dict[str, Any]:
         values = {name: value for name, value in vars(self).items() if type(value) in (float, int)} | self.checks

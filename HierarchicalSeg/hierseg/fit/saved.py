@@ -10,11 +10,11 @@ from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
 from hierseg.fit import hindbrain
 from hierseg.fit.appearance import Appearance
-from hierseg.fit.deformation import LEVELS
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.model import Fit
 from hierseg.fit.partial_volume import Blends
 from hierseg.fit.scans import Scans
+from hierseg.fit.settings import FIT
 from hierseg.intensity.bias import BiasField
 from hierseg.intensity.mixture import Mixture
 from hierseg.registration.warp import Warp
@@ -50,8 +50,8 @@ def restored_fit(atlas: AtlasModel, scans: Scans, arrays: Mapping[str, np.ndarra
     grid = scans.grid
     bias = replace(BiasField.none(grid.shape, grid.spacing_mm, scans.values.shape[3]), coefficients=arrays["bias"])
     mixture = Mixture(arrays["owner"], arrays["weight"], arrays["mean"], arrays["covariance"], arrays["blank"])
-    appearance = Appearance(atlas.classes, Blends.of(atlas.classes), mixture, bias, LEVELS[-1].guidance)
-    warp = Warp(arrays["matrix"], arrays["knots"], LEVELS[-1].knot_mm)
+    appearance = Appearance(atlas.classes, Blends.of(atlas.classes), mixture, bias, FIT.levels[-1].guidance)
+    warp = Warp(arrays["matrix"], arrays["knots"], FIT.levels[-1].knot_mm)
     estimate = Estimate(atlas, scans, warp, appearance, Samples(grid.shape, grid.spacing_mm, arrays["samples"], 27.0))
     if "fused_labels" not in arrays:
         return Fit.of(estimate)

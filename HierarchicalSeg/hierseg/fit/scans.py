@@ -14,16 +14,14 @@ from hierseg.core.grid import Samples, WorkingGrid
 from hierseg.core.run import warn
 from hierseg.core.sparse import grid_points
 from hierseg.core.volume import Box, Told, Volume, moved, observed_box, scaling
+from hierseg.fit.judgement_settings import JUDGEMENT
+from hierseg.fit.settings import FIT
 from hierseg.intensity.denoising import denoised, noise_of
-from hierseg.intensity.likeness import SAME_PERSON, likeness
+from hierseg.intensity.likeness import likeness
 from hierseg.intensity.scaling import standardised
+from hierseg.intensity.settings import INTENSITY
 from hierseg.registration.search import align_rigidly
 from hierseg.registration.warp import Warp
-
-# Two aligned scans with less mutual information than this do not match. Chosen on the tuning scans.
-_LEAST_SHARED_NATS = 0.2
-_SLIGHT_MM = 2  # A mask may lie this far off without a warning. A convention.
-_MARGIN_MM = 16  # The empty border that is kept around the head. A convention.
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +69,9 @@ class Scans:
 
     def trimmed(self) -> "Scans":
         """The scans cropped to the head, with a margin."""
-        return self.cropped(observed_box(~np.isnan(self.values[..., 0]), np.ceil(_MARGIN_MM / self.grid.spacing_mm)))
+        return self.cropped(
+            observed_box(~np.isnan(self.values[..., 0]), np.ceil(FIT.empty_border_mm / self.grid.spacing_mm))
+        )
 
     def cropped(self, box: Box) -> "Scans":
         excluded, unseen = (None if mask is None else mask[box] for mask in (self.excluded, self.unseen))
@@ -95,7 +95,7 @@ class Scans:
             if mask.same_grid(other) and not mask.same_grid(first):
                 mask = replace(mask, affine=to_first @ mask.affine)
                 break
-            if mask.same_grid(other) and mm > _SLIGHT_MM:
+            if mask.same_grid(other) and mm > JUDGEMENT.mask_slack_mm:
                 warn(
                     f"{other.source} was moved by {mm:.0f} mm to match {first.source}, and {mask.source} was not. "
                     "Give the scan that the mask was drawn on first."
@@ -153,7 +153,9 @@ class Scans:
         if align:
             found, shared = align_rigidly(self.values[..., 0], own_mm, other.values[..., 0], other_mm, matrix)
             corners = np.array([[*(np.array(c) * self.extent_mm), 1] for c in np.ndindex(2, 2, 2)])
-            if np.abs(corners @ (found - matrix).T).max() > 0.6:  # scans that already agree are not blurred again
+            if (
+                np.abs(corners @ (found - matrix).T).max() > FIT.least_move_mm
+            ):  # scans that already agree are not blurred again
                 matrix = found
         to_other = scaling(1 / other_mm) @ matrix @ scaling(own_mm)
         to_other = np.where(np.abs(to_other - to_other.round()) < 1e-4, to_other.round(), to_other)
@@ -166,7 +168,10 @@ class Scans:
         if not shown.any():
             raise InputError(other.first.source, "it does not overlap the first scan", "Give scans of one head")
         values = np.where(shown, total / np.maximum(cover, 0.5), np.float32(np.nan))
-        if shared < _LEAST_SHARED_NATS or likeness(self.values[..., 0], values, own_mm) < SAME_PERSON:
+        if (
+            shared < JUDGEMENT.least_shared_nats
+            or likeness(self.values[..., 0], values, own_mm) < INTENSITY.same_person
+        ):
             warn(
                 f"{other.first.source} does not match {self.first.source}. It may be another person's scan, or badly "
                 "aligned. Check that both show the same head."

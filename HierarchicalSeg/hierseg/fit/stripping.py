@@ -6,18 +6,16 @@ from hierseg.atlas.model import AtlasModel
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
-
-# The range of volumes that a whole adult brain can have, with room to spare. A convention.
-LEAST_BRAIN_MM3, MOST_BRAIN_MM3 = 0.7e6, 2.3e6
+from hierseg.fit.settings import FIT
 
 
 def needs_stripping(atlas: AtlasModel, scans: Scans) -> bool:
     """Whether the atlas shows a whole human brain and little else, and the scan may show more."""
     brain, rest = (atlas.typical_mm3[1:][side].sum() for side in (atlas.table.brain[1:], ~atlas.table.brain[1:]))
-    if atlas.whole_head or brain < LEAST_BRAIN_MM3 or rest > 0.5 * brain:
+    if atlas.whole_head or brain < FIT.least_brain_mm3 or rest > 0.5 * brain:
         return False
     shown = ~np.isnan(scans.values[..., 0])
-    return bool(shown.mean() > 0.5 or shown.sum() * scans.grid.voxel_mm3 > MOST_BRAIN_MM3)
+    return bool(shown.mean() > 0.5 or shown.sum() * scans.grid.voxel_mm3 > FIT.most_brain_mm3)
 
 
 def stripped(scans: Scans, head: Estimate, quality: Quality) -> Scans:

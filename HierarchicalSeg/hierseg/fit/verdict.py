@@ -5,13 +5,10 @@ import numpy as np
 from hierseg.core.errors import NoHeadError
 from hierseg.core.run import warn
 from hierseg.core.volume import moved
-from hierseg.fit.abnormality import MOST_MISFIT_ML
-from hierseg.fit.confidence import MOST_STRETCH, TERMS, doubts, wrong_proportions
+from hierseg.fit.confidence import TERMS, doubts, wrong_proportions
 from hierseg.fit.estimate import Estimate
+from hierseg.fit.judgement_settings import JUDGEMENT
 from hierseg.fit.quality import Quality
-
-MOST_TURN_DEGREES = 65  # Nobody lies turned further than this in a scanner, so the header must be wrong. A convention.
-MOST_MASKED, LEAST_SHOWN = 0.03, 0.9  # Fractions of the brain, beyond which a run warns. A convention.
 
 
 def announce(estimate: Estimate, quality: Quality, source: str) -> None:
@@ -21,18 +18,18 @@ def announce(estimate: Estimate, quality: Quality, source: str) -> None:
         raise NoHeadError(source, "the atlas does not fit: no brain was found in it", remedy)
     if quality.doubtful:
         warn(doubt(quality, source))
-    if quality.abnormality and quality.misfit_ml > MOST_MISFIT_ML:
+    if quality.abnormality and quality.misfit_ml > JUDGEMENT.most_misfit_ml:
         warn(
             f"At least {quality.misfit_ml:.0f} ml of the brain in {source} look unlike the tissue that the atlas expects "
             f"there, as a lesion or an artefact would. The most is in {quality.abnormality.place}. Check the labels there. "
             "The further output named abnormality is a first draft of a mask to exclude."
         )
-    if quality.turn_degrees > MOST_TURN_DEGREES:
+    if quality.turn_degrees > JUDGEMENT.most_turn_degrees:
         warn(
             f"The head lies {quality.turn_degrees:.0f} degrees from where the header of {source} puts it. The header's "
             "axes are probably wrong, and then it cannot tell left from right."
         )
-    if quality.masked > MOST_MASKED:
+    if quality.masked > JUDGEMENT.most_masked:
         warn(f"{quality.masked:.0%} of the brain fell where {source} is masked or empty. Volumes there are too small.")
     if len(quality.wounds):
         centre = moved(estimate.scans.to_world, np.median(quality.wounds.points_mm, axis=0)[None])[0]
@@ -42,7 +39,7 @@ def announce(estimate: Estimate, quality: Quality, source: str) -> None:
         )
     if gone := [label.name for label, absent in zip(estimate.atlas.table, estimate.absent, strict=True) if absent]:
         warn(f"These are absent from {source}, and are marked so among the volumes: {', '.join(gone)}.")
-    if quality.shown < LEAST_SHOWN:
+    if quality.shown < JUDGEMENT.least_shown:
         warn(
             f"{source} shows only {quality.shown:.0%} of the brain. Structures that it cuts are marked among the volumes."
         )
@@ -52,7 +49,7 @@ def doubt(quality: Quality, source: str) -> str:
     if wrong_proportions(quality.size, quality.stretch):
         finding = (
             f"is stretched {quality.stretch:.2f} times along one axis"
-            if quality.stretch > MOST_STRETCH
+            if quality.stretch > JUDGEMENT.most_stretch
             else f"came out {quality.size:.2f} times the atlas's volume"
         )
         return f"The brain in {source} {finding}. Check the voxel size in the scan's header, and check the labels."

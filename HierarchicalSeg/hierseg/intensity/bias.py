@@ -6,10 +6,7 @@ import numpy as np
 
 from hierseg.core.grid import Samples
 from hierseg.core.volume import Box
-
-HALF_WAVE_MM = 45.0  # Half the wavelength of the finest cosine in the field. Chosen on the tuning scans.
-# The weight of the field's bending energy against the log likelihood per cubic millimetre. Chosen on the tuning scans.
-ROUGHNESS_PENALTY = 2e9
+from hierseg.intensity.settings import INTENSITY
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +19,8 @@ class BiasField:
     def none(cls, shape: tuple[int, ...], spacing_mm: np.ndarray, channels: int) -> "BiasField":
         lengths = np.array(shape) * spacing_mm
         orders = [
-            np.arange(min(n, 7, 1 + max(1, round(mm / HALF_WAVE_MM)))) for n, mm in zip(shape, lengths, strict=True)
+            np.arange(min(n, 7, 1 + max(1, round(mm / INTENSITY.bias_half_wave_mm))))
+            for n, mm in zip(shape, lengths, strict=True)
         ]
         bases = tuple(np.cos(np.pi * np.outer((np.arange(n) + 0.5) / n, k)) for n, k in zip(shape, orders, strict=True))
         x, y, z = np.ix_(*[(np.pi * k / mm) ** 2 for k, mm in zip(orders, lengths, strict=True)])
@@ -52,10 +50,15 @@ class BiasField:
         return float(np.exp(np.log(self.gain(shown)[:, 0]).mean()))
 
     def improved(self, samples: Samples, terms: np.ndarray) -> "BiasField":
-        """One Gauss-Newton step, from the E-step's gradient and curvature (N, channels, 2) at the samples."""
+        """One Gauss-Newton step, from the E-step's gradient g and curvature h in `terms` (samples, channels, 2).
+
+            (B' diag(h) B + R) step = B' g - R c
+
+        c holds a channel's coefficients, B the cosines at the samples, and the diagonal R their bending penalty.
+        """
         (x, y, z), flat = self._lattice(samples)
         coefficients = self.coefficients.copy()
-        penalty = ROUGHNESS_PENALTY * self.bending.ravel() / samples.each_mm3 + 1e-3
+        penalty = INTENSITY.bias_stiffness * self.bending.ravel() / samples.each_mm3 + 1e-3
         for channel, current in enumerate(coefficients):
             dense = np.zeros((2, len(x) * len(y) * len(z)))
             dense[:, flat] = terms[:, channel].T

@@ -4,14 +4,10 @@ from itertools import product
 
 import numpy as np
 
+from hierseg.intensity.settings import INTENSITY
 from hierseg.kernels.threads import in_pieces
 from hierseg.kernels.wide import denoise
 
-# Noise is measured above the first standardised value, where it is nearly Gaussian. Very bright fat pushes the whole brain
-# below that, so the limit also stays under the median of what is brighter than the second.
-_BRIGHT, _DARK = 0.4, 0.1
-_LEAST_NOISE = 0.002  # With less, the filter would change nothing that matters.
-_AIR = 0.25  # Lines of voxels are filtered only from the first to the last that is brighter than this.
 _TILE = 20  # The work is done on bundles of this many lines squared, which fit in the processor's cache.
 
 
@@ -29,23 +25,27 @@ def noise_of(values: np.ndarray) -> float:
         )
         around += (before + after) / 6
         gradient += (after - before) ** 2
-    head = centre[centre > _DARK]
-    bright = centre + 6 * around > 7 * (min(_BRIGHT, 0.8 * np.median(head)) if len(head) else _BRIGHT)
+    head = centre[centre > INTENSITY.head_above]
+    bright = centre + 6 * around > 7 * (
+        min(INTENSITY.noise_above, INTENSITY.noise_above_median * np.median(head))
+        if len(head)
+        else INTENSITY.noise_above
+    )
     if np.count_nonzero(bright) < 100:
         return 0
-    flat = bright & (gradient <= np.percentile(gradient[bright], 25))
+    flat = bright & (gradient <= np.percentile(gradient[bright], INTENSITY.flattest_percent))
     return float(1.4826 * np.sqrt(6 / 7) * np.median(np.abs(centre - around)[flat]))
 
 
 def denoised(values: np.ndarray, noise: float) -> np.ndarray:
     """For standardised values (X, Y, Z), with NaN where the scan shows nothing."""
-    if noise < _LEAST_NOISE:
+    if noise < INTENSITY.least_noise:
         return values
     out, corners = values.copy(), list(product(*(range(0, n, _TILE) for n in values.shape[:2])))
 
     def filter_tile(x: int, y: int) -> None:
         tile = out[x : x + _TILE, y : y + _TILE]
-        head = np.flatnonzero((tile > _AIR).any(axis=(0, 1)))
+        head = np.flatnonzero((tile > INTENSITY.air).any(axis=(0, 1)))
         if not len(head):
             return
         tile = tile[:, :, head[0] : head[-1] + 1]

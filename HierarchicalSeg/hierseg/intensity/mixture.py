@@ -1,18 +1,14 @@
 """A Gaussian mixture for each class, over any number of channels (Fischl's eq. 14), and the steps of EM."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from hierseg.core.sparse import Candidates
+from hierseg.intensity.settings import INTENSITY
 from hierseg.kernels import gaussian
 from hierseg.kernels.threads import in_pieces
-
-# A uniform density that is added to every class, so that outliers do not move the Gaussians. Bright tissue is 1. Chosen
-# on the tuning scans.
-OUTLIER_DENSITY = 1e-3
-LEAST_VARIANCE = 0.008**2  # No Gaussian gets narrower than this, on the same scale. A convention.
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +40,7 @@ class Mixture:
     mean: np.ndarray  # (components, channels)
     covariance: np.ndarray  # (components, channels, channels)
     blank: np.ndarray  # (classes) the probability that the scan was masked where the class lies
-    outlier: float = OUTLIER_DENSITY
+    outlier: float = field(default_factory=lambda: INTENSITY.outlier_density)
     logarithmic: bool = False
 
     @classmethod
@@ -173,7 +169,11 @@ def moments_of(mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
 
 
 def gaussians_of(moments: np.ndarray, unbiased: bool = False) -> tuple[np.ndarray, np.ndarray]:
-    """Means and covariances from moments with positive counts (Fischl's eq. 7, and eq. 8 if `unbiased`)."""
+    """Fischl's eq. 7 and 8, from moments (..., 1 + C + C * C): the positive count n, the sum of y and the sum of y y'.
+
+    mean = sum y / n                      (..., C)
+    covariance = sum y y' / n - mean mean'  (..., C, C), times n / (n - 1) if `unbiased`
+    """
     channels = int(np.sqrt(moments.shape[-1]))
     count = moments[..., :1]
     mean = moments[..., 1 : 1 + channels] / count
@@ -181,4 +181,4 @@ def gaussians_of(moments: np.ndarray, unbiased: bool = False) -> tuple[np.ndarra
     covariance = covariance - mean[..., :, None] * mean[..., None, :]
     if unbiased:
         covariance *= (count / np.maximum(count - 1, 1))[..., None]
-    return mean, covariance + LEAST_VARIANCE * np.eye(channels)
+    return mean, covariance + INTENSITY.least_variance * np.eye(channels)

@@ -4,6 +4,7 @@ import numpy as np
 
 from hierseg.core.errors import InputError
 from hierseg.core.masks import without_specks
+from hierseg.intensity.settings import INTENSITY
 
 
 def standardised(values: np.ndarray, source: str) -> tuple[np.ndarray, float, float]:
@@ -15,7 +16,7 @@ def standardised(values: np.ndarray, source: str) -> tuple[np.ndarray, float, fl
     some = values[::2, ::2, ::2]
     rim = np.concatenate([np.moveaxis(some, axis, 0)[[0, -1]].ravel() for axis in range(3)])
     levels, counts = np.unique(rim[~np.isnan(rim)], return_counts=True)
-    if len(levels) and counts.max() > 0.2 * len(rim):
+    if len(levels) and counts.max() > INTENSITY.padded_share * len(rim):
         # A lone voxel that has the padding's value is a real measurement. Fluid in a FLAIR scan often rounds to zero.
         values[without_specks(values == levels[counts.argmax()])] = np.nan
     known = some[~np.isnan(some)]
@@ -23,7 +24,7 @@ def standardised(values: np.ndarray, source: str) -> tuple[np.ndarray, float, fl
     if not high > low:
         raise InputError(source, "the image is constant, or nearly empty", "Give an anatomical MRI of a head")
     offset = float(low) if low < -0.02 * (high - low) or low > 0.5 * high else 0.0
-    gain = float(np.percentile(known[known > offset + 0.1 * (high - offset)], 98)) - offset
+    gain = float(np.percentile(known[known > offset + INTENSITY.air_share * (high - offset)], 98)) - offset
     values -= np.float32(offset)
     values /= np.float32(gain)
     np.clip(values, 0, 3, out=values)

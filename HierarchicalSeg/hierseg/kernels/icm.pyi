@@ -3,13 +3,13 @@ import numpy as np
 def start(
     voxels: np.ndarray,
     candidates: np.ndarray,
-    chance: np.ndarray,
+    unary: np.ndarray,
     least_ratio: float,
     labels: np.ndarray,
     posterior: np.ndarray,
     undecided: np.ndarray,
 ) -> None:
-    """Give each voxel its likeliest candidate, with a posterior of 1. `chance` (N, slots) is prior times likelihood.
+    """Give each voxel its likeliest candidate, with a posterior of 1. `unary` (N, slots) is prior times likelihood.
 
     A candidate below `least_ratio` of the best is ruled out. A voxel with more than one left is `undecided`.
     """
@@ -18,7 +18,7 @@ def sweep(
     chosen: np.ndarray,
     voxels: np.ndarray,
     candidates: np.ndarray,
-    chance: np.ndarray,
+    unary: np.ndarray,
     least_ratio: float,
     site_at: np.ndarray,
     steps: np.ndarray,
@@ -30,9 +30,9 @@ def sweep(
     changed: np.ndarray,
     posterior: np.ndarray,
 ) -> None:
-    """Visit the `chosen` rows of `voxels`, `candidates` and `chance`, which `start` has seen.
+    """Visit the `chosen` rows of `voxels`, `candidates` and `unary`, which `start` has seen.
 
-    A candidate's energy is -log `chance` plus, for each of six directions, `strength` times the mean of its cost of
+    A candidate's energy is -log `unary` plus, for each of six directions, `strength` times the mean of its cost of
     having that neighbour and the neighbour's cost of having it. Costs are in sixteenths, from `local` (sites, 6, slot,
     slot) where the site lists both labels, else from `anywhere` (6, label, label). Direction d ^ 1 is opposite to d.
     `labels` and `site_at` are flat, padded volumes; a neighbour whose site is negative is ignored.

@@ -24,7 +24,7 @@ cdef inline int cost(const Field* f, Py_ssize_t site, int direction, int a, int 
 
 
 def start(
-    const int[::1] voxels, const unsigned short[:, ::1] candidates, const float[:, ::1] chance, float least_ratio,
+    const int[::1] voxels, const unsigned short[:, ::1] candidates, const float[:, ::1] unary, float least_ratio,
     unsigned short[::1] labels, float[:, ::1] posterior, unsigned char[::1] undecided,
 ):
     cdef Py_ssize_t n
@@ -32,20 +32,20 @@ def start(
     cdef float top
     with nogil:
         for n in range(voxels.shape[0]):
-            best, top, rivals = 0, chance[n, 0], 0
+            best, top, rivals = 0, unary[n, 0], 0
             for s in range(1, candidates.shape[1]):
-                best = s if chance[n, s] > top else best
-                top = chance[n, s] if chance[n, s] > top else top
+                best = s if unary[n, s] > top else best
+                top = unary[n, s] if unary[n, s] > top else top
             for s in range(candidates.shape[1]):
                 posterior[n, s] = 0
-                rivals += chance[n, s] > least_ratio * top
+                rivals += unary[n, s] > least_ratio * top
             labels[voxels[n]] = candidates[n, best]
             posterior[n, best] = 1
             undecided[n] = rivals > 1
 
 
 def sweep(
-    const int[::1] chosen, const int[::1] voxels, const unsigned short[:, ::1] candidates, const float[:, ::1] chance,
+    const int[::1] chosen, const int[::1] voxels, const unsigned short[:, ::1] candidates, const float[:, ::1] unary,
     float least_ratio, const int[::1] site_at, const int[::1] steps, const float[::1] strength,
     const unsigned short[:, ::1] site_labels, const unsigned char[:, :, :, ::1] local, const unsigned char[:, :, ::1] anywhere,
     unsigned short[::1] labels, unsigned char[::1] changed, float[:, ::1] posterior,
@@ -80,10 +80,10 @@ def sweep(
                     other_there[d] = slot_of(f.site_labels + there[d] * f.slots, f.slots, other[d])
             top, count, least = 0, 0, INFINITY
             for s in range(slots):
-                top = chance[n, s] if chance[n, s] > top else top
+                top = unary[n, s] if unary[n, s] > top else top
             for s in range(slots):
                 rivals[count] = s
-                count += chance[n, s] > least_ratio * top
+                count += unary[n, s] > least_ratio * top
             for r in range(count):
                 label = candidates[n, rivals[r]]
                 own_here = slot_of(f.site_labels + here * f.slots, f.slots, label)
@@ -99,7 +99,7 @@ def sweep(
             best, total, present = rivals[0], 0, 0
             for r in range(count):
                 s = rivals[r]
-                posterior[n, s] = chance[n, s] / top * expf(least - energy[r])
+                posterior[n, s] = unary[n, s] / top * expf(least - energy[r])
                 total += posterior[n, s]
                 best = s if posterior[n, s] > posterior[n, best] else best
                 present = max(present, posterior[n, s]) if candidates[n, s] == labels[voxel] else present

@@ -18,10 +18,10 @@ from hierseg.core.volume import Volume
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.methods.outcome import Posterior, segmentation, weights_record
+from hierseg.methods.settings import COUNTING
 from hierseg.methods.tissue.guide import CSF, GREY, WHITE, WORDS, plain_posterior, tissue_of_labels
 
 ALIGNMENTS = {"deformable": 0, "affine": 1, "polynomial-2": 2, "polynomial-6": 6}
-_THINNEST = 0.05  # where a tissue's prior is below this, its regions fade out
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +45,18 @@ class TissueMap:
 
 
 def region_probabilities(prior: Candidates, table: LabelTable) -> Candidates:
-    """Each candidate's probability of being the region that a voxel lies in, whatever the voxel's tissue."""
+    """Each candidate's probability (voxels, slots) of being the region that a voxel lies in, whatever the voxel's tissue.
+
+        P(region r | x) = prior[x, r] / (the prior of r's tissue at x)
+
+    A label that holds all tissues keeps its own prior.
+    """
     kind = _own_tissues(table)[prior.labels]
     weights = prior.weights * table.brain[prior.labels]
     scale = np.ones_like(weights)
     for tissue in WORDS:
         of_tissue = kind == tissue
-        total = np.maximum(np.einsum("ns,ns->n", weights, of_tissue), _THINNEST)
+        total = np.maximum(np.einsum("ns,ns->n", weights, of_tissue), COUNTING.thinnest_prior)
         np.divide(scale, total[:, None], out=scale, where=of_tissue)
     return Candidates(prior.labels, weights * scale)
 
@@ -86,7 +91,7 @@ def count_regions(
         mm3 = counts.reshape(-1, 4) * scans.grid.voxel_mm3
 
         kind = _own_tissues(table)[regions.labels]
-        fitting = regions.weights * ((kind == tissues.found[:, None]) | (kind == 0) * (tissues.found > 0)[:, None])
+        fitting = regions.weights * ((kind == tissues.found[:, None]) | ((kind == 0) & (tissues.found > 0)[:, None]))
         fitting /= np.maximum(1, np.einsum("ns->n", fitting))[:, None]
         rest = np.maximum(0, 1 - np.einsum("ns->n", fitting))[:, None]
         posterior = Candidates(np.c_[regions.labels, np.zeros(len(rest), np.uint16)], np.c_[fitting, rest])
@@ -124,9 +129,9 @@ def packed(regions: Candidates, tissue_prior: Candidates, table: LabelTable) -> 
     listed = table.brain & table.reported
     joint = regions.weights * listed[regions.labels] * np.take_along_axis(by_tissue, tissue, axis=1)
     best = np.arange(len(joint)), joint.argmax(axis=1)
-    chance, band = joint[best], 3 * (np.cumsum(listed) - 1)[regions.labels[best]] + tissue[best]
+    probability, band = joint[best], 3 * (np.cumsum(listed) - 1)[regions.labels[best]] + tissue[best]
     width = 65536 // (3 * int(listed.sum()))
-    steps = np.rint(min(20, width - 1) * chance).astype(int)
+    steps = np.rint(min(20, width - 1) * probability).astype(int)
     return np.where(steps > 0, band * width + steps, 0).astype(np.uint16)
 
 

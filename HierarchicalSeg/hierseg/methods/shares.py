@@ -10,10 +10,7 @@ from hierseg.core.grid import Samples
 from hierseg.core.labels import LabelTable
 from hierseg.kernels import unmix
 from hierseg.kernels.threads import in_pieces
-
-# Two labels whose pure values are closer than this cannot be unmixed, and meet where the labels do. Bright tissue is 1.
-_LEAST_STEP = 0.1
-_FEW_VOXELS = 5  # A label's mean over all its voxels counts as this many inner ones, since a thin label has none.
+from hierseg.methods.settings import COUNTING
 
 
 def unmixed_totals(
@@ -27,7 +24,7 @@ def unmixed_totals(
 
     def piece(p: slice) -> np.ndarray:
         totals = np.zeros(len(table))
-        unmix.add_shares(padded, at[p], voxels.steps, values[p], levels, hidden, _LEAST_STEP, totals)
+        unmix.add_shares(padded, at[p], voxels.steps, values[p], levels, hidden, COUNTING.least_step, totals)
         return totals
 
     return np.maximum(0, np.sum(in_pieces(piece, len(at)), axis=0))
@@ -47,7 +44,9 @@ def _pure_values(count: int, voxels: Samples, padded: np.ndarray, values: np.nda
 
     sums, counts = np.sum(in_pieces(piece, len(values)), axis=0)
     overall = np.divide(sums.sum(axis=1), counts.sum(axis=1), out=np.full(count, np.nan), where=counts.any(axis=1))
-    return ((sums[:, 1] + _FEW_VOXELS * overall) / (counts[:, 1] + _FEW_VOXELS)).astype(np.float32)
+    return ((sums[:, 1] + COUNTING.thin_label_voxels * overall) / (counts[:, 1] + COUNTING.thin_label_voxels)).astype(
+        np.float32
+    )
 
 
 def _hidden_fluid(table: LabelTable) -> np.ndarray:

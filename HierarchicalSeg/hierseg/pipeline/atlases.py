@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from hierseg.atlas.model import AtlasModel
-from hierseg.building.supplied import LEAST_WHOLE_BRAIN_MM3
+from hierseg.building.settings import BUILDING
 from hierseg.core.result import Measured, Segmentation
 from hierseg.core.run import warn
 from hierseg.core.volume import Volume, scaling, translation
@@ -75,10 +75,10 @@ def fitted(atlas: AtlasModel, scans: Scans, mend: Mend | None = None) -> tuple[F
 
 def _lacks_surroundings(atlas: AtlasModel) -> bool:
     traced_mm3 = atlas.typical_mm3[atlas.table.reported].sum()
-    if not str(atlas.about.get("built_by")).startswith("hierseg 0.1.") or traced_mm3 >= LEAST_WHOLE_BRAIN_MM3:
+    if not str(atlas.about.get("built_by")).startswith("hierseg 0.1.") or traced_mm3 >= BUILDING.least_whole_brain_mm3:
         return False
     if atlas.intensities:  # whose untraced labels then fill a human head
-        return bool(atlas.typical_mm3[1:].sum() > LEAST_WHOLE_BRAIN_MM3)
+        return bool(atlas.typical_mm3[1:].sum() > BUILDING.least_whole_brain_mm3)
     found = {label.structure.key for label in atlas.table if label.structure}
     return bool(found) and not {"white", "cortex"} <= found
 

@@ -15,8 +15,9 @@ from hierseg.fit.saved import fit_arrays, restored_fit
 from hierseg.fit.scans import Scans
 from hierseg.methods.finishing import with_notes
 from hierseg.methods.tree.classifiers import Classifier, Divider, dividers
-from hierseg.methods.tree.descend import Solved, segment_node
+from hierseg.methods.tree.descend import Solved
 from hierseg.methods.tree.problem import Problem, atlas_problem, prior_problem, problem_key
+from hierseg.methods.tree.rerun import segment_node
 from hierseg.methods.tree.resolve import used_channels
 from hierseg.methods.tree.spec import Tree
 from hierseg.methods.tree.summary import tree_segmentation

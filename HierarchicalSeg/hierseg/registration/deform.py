@@ -10,11 +10,8 @@ from hierseg.core.sparse import SparseMaps
 from hierseg.kernels.threads import in_pieces
 from hierseg.kernels.wide import warp as kernel
 from hierseg.registration.lbfgs import minimise
+from hierseg.registration.settings import REGISTRATION
 from hierseg.registration.warp import Warp
-
-# A probability that is added at every point. It limits how hard a voxel that the atlas cannot explain pulls on the
-# warp. Chosen on the tuning scans.
-FLOOR = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +31,12 @@ class Evidence:
 
 
 def warp_energy(warp: Warp, priors: SparseMaps, evidence: Evidence, stiffness: np.ndarray) -> tuple[float, np.ndarray]:
-    """Minus the log likelihood, per cubic millimetre, plus the elastic energy; and the derivative by the knots."""
+    """The energy of a warp T, and its derivative by the knots (X, Y, Z, 3), in nats times cubic millimetres.
+
+        E = -sum over the samples x of volume * log(sum over c of prior[T(x), c] likelihood[x, c] + floor) + elastic energy
+
+    `stiffness` weighs the elastic energy of each cell between the knots.
+    """
     points, table, spacing = evidence.samples.points_mm, evidence.packed, warp.spacing_mm
     matrix = np.ascontiguousarray(warp.matrix[:3] / priors.spacing_mm, np.float32)
     gradient = np.zeros_like(warp.knots)
@@ -48,7 +50,7 @@ def warp_energy(warp: Warp, priors: SparseMaps, evidence: Evidence, stiffness: n
         inside = slice(first_point(cells.start), first_point(cells.stop))
         energy = kernel.data_energy(
             points[inside], evidence.rows[inside], table, priors.labels, priors.shares,
-            warp.knots, spacing, matrix, FLOOR, evidence.samples.each_mm3, low, part,
+            warp.knots, spacing, matrix, REGISTRATION.probability_floor, evidence.samples.each_mm3, low, part,
         )  # fmt: skip
         knots, least = warp.knots[cells.start : cells.stop + 1], np.empty_like(stiffness[cells])
         energy += kernel.elastic_energy(knots, spacing, stiffness[cells], part[cells.start - low :], least)

@@ -5,8 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hierseg.registration.settings import REGISTRATION
+
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
-_MEMORY = 5  # How many past steps estimate the curvature. This is the usual number (Liu and Nocedal 1989).
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> float:
@@ -17,8 +18,8 @@ def minimise(objective: Objective, start: np.ndarray, iterations: int, largest_s
     """Descend for `iterations` steps, or until none helps. No step changes a value by more than `largest_step`."""
     x = start
     energy, gradient = objective(x)
-    history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=_MEMORY)
-    scale = 0.3 * largest_step / max(float(np.abs(gradient).max()), 1e-20)
+    history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=REGISTRATION.remembered_steps)
+    scale = REGISTRATION.first_step * largest_step / max(float(np.abs(gradient).max()), 1e-20)
     for _ in range(iterations):
         direction, alphas = -gradient, []
         for step, change, curvature in reversed(history):
@@ -33,7 +34,7 @@ def minimise(objective: Objective, start: np.ndarray, iterations: int, largest_s
             new_energy, new_gradient = objective(trial)
             if new_energy < energy:
                 break
-            direction *= 0.3
+            direction *= REGISTRATION.backing_off
         else:
             break
         change = new_gradient - gradient

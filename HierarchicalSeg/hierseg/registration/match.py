@@ -8,11 +8,8 @@ from hierseg.core.grid import Samples
 from hierseg.kernels.wide import image as image_kernel
 from hierseg.kernels.wide import warp as kernel
 from hierseg.registration.lbfgs import minimise
+from hierseg.registration.settings import REGISTRATION
 from hierseg.registration.warp import Warp
-
-# In grey levels, where brain is about 100. A smaller difference counts by its square, and a larger one by its size.
-# Chosen on the tuning scans.
-SOFT = 10.0
 
 
 def match_energy(
@@ -20,9 +17,17 @@ def match_energy(
 ) -> tuple[float, np.ndarray]:
     """The mismatch under the warp with `change` added to its knots, plus that change's elastic energy; and the derivative."""
     gradient, spacing = np.zeros_like(change), start.spacing_mm
-    matrix, scale = np.ascontiguousarray(start.matrix[:3], np.float32), samples.each_mm3 / SOFT
+    matrix, scale = np.ascontiguousarray(start.matrix[:3], np.float32), samples.each_mm3 / REGISTRATION.soft_difference
     energy = image_kernel.mismatch(
-        samples.points_mm, wanted, image, start.knots + change, spacing, matrix, SOFT, scale, gradient
+        samples.points_mm,
+        wanted,
+        image,
+        start.knots + change,
+        spacing,
+        matrix,
+        REGISTRATION.soft_difference,
+        scale,
+        gradient,
     )
     return energy + kernel.elastic_energy(change, spacing, stiffness, gradient, np.empty_like(stiffness)), gradient
 

@@ -14,14 +14,11 @@ from scipy import ndimage
 from hierseg.core.volume import moved, scaling, translation
 from hierseg.kernels.threads import in_pieces
 from hierseg.kernels.wide import information as kernel
+from hierseg.registration.settings import REGISTRATION
 
 BINS = 32  # The bins of each image in the joint histogram.
 IGNORED = 255  # the bin of a voxel that takes no part
-_LEVER_MM = 70.0  # a change of the linear part is measured by how far it moves a point this far from the centre
 _RIGID, _SIMILAR, AFFINE = 6, 7, 12  # numbers of free parameters
-# The largest factor by which the search may scale a head along any axis. It is wider than adult heads need. A
-# convention.
-_MOST_STRETCH = 1.45
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +68,10 @@ class BinnedImage:
 
 
 def information(landmarks: Landmarks, image: BinnedImage, matrices: np.ndarray) -> np.ndarray:
-    """The mutual information in nats under each of `matrices` (M, 4, 4), which map the landmarks into the image."""
+    """The mutual information in nats under each of `matrices` (M, 4, 4), which map the landmarks' millimetres to the image's.
+
+    I = sum over the classes c and bins b of p[c, b] log(p[c, b] / (p[c] p[b]))
+    """
     to_voxels = np.ascontiguousarray(matrices[:, :3] / image.spacing_mm[:, None], np.float32)
     out, table = np.empty(len(matrices), np.float32), landmarks.n_log_n
     in_pieces(
@@ -95,7 +95,7 @@ def _moves(freedom: int, step_mm: float, centre: np.ndarray) -> np.ndarray:
     """A step each way along every parameter: shifts, turns, then a scale or three scales and three shears."""
     moves = []
     for sign in (1, -1):
-        small = sign * step_mm / _LEVER_MM
+        small = sign * step_mm / REGISTRATION.lever_mm
         linear = [_turn(axis, small) for axis in range(3)]
         if freedom == _SIMILAR:
             linear.append(np.exp(small) * np.eye(3))
@@ -124,11 +124,13 @@ def climb(
     for step in steps_mm:
         moves = _moves(freedom, step, landmarks.points_mm.mean(axis=0))
         active = np.arange(len(matrices))
-        for _ in range(40):
+        for _ in range(REGISTRATION.most_moves):
             trials = matrices[active, None] @ moves
             found = information(landmarks, image, trials.reshape(-1, 4, 4)).reshape(len(active), -1)
             stretch = np.linalg.svd(trials[..., :3, :3], compute_uv=False)
-            found[(stretch[..., 0] > _MOST_STRETCH) | (stretch[..., 2] < 1 / _MOST_STRETCH)] = -1
+            found[
+                (stretch[..., 0] > REGISTRATION.most_stretch) | (stretch[..., 2] < 1 / REGISTRATION.most_stretch)
+            ] = -1
             best = found.argmax(axis=1)
             gained = found.max(axis=1) > scores[active] + 1e-5
             matrices[active[gained]] = trials[gained, best[gained]]
@@ -156,29 +158,43 @@ def quarter_turns() -> np.ndarray:
 def _places(image: BinnedImage, step_mm: float) -> np.ndarray:
     """Where the middle of a brain might be: a lattice over the well-filled parts of the image."""
     filled = (image.bins > 1).astype(np.float32)
-    nearby = ndimage.uniform_filter(filled, np.maximum(1, 80 / image.spacing_mm).astype(int), mode="constant")
+    nearby = ndimage.uniform_filter(
+        filled, np.maximum(1, REGISTRATION.head_width_mm / image.spacing_mm).astype(int), mode="constant"
+    )
     strides = np.maximum(1, np.round(step_mm / image.spacing_mm)).astype(int)
     peak = np.array(np.unravel_index(nearby.argmax(), nearby.shape)) % strides
     lattice = nearby[tuple(slice(p, None, s) for p, s in zip(peak, strides, strict=True))]
-    return (np.argwhere(lattice >= 0.55 * nearby.max()) * strides + peak) * image.spacing_mm
+    return (np.argwhere(lattice >= REGISTRATION.least_filling * nearby.max()) * strides + peak) * image.spacing_mm
 
 
 def search_poses(landmarks: Landmarks, coarse: BinnedImage, rotations: np.ndarray) -> np.ndarray:
     """Rough maps from the landmarks to the image, best first, from every place and each of `rotations`."""
-    centre, places, few = landmarks.points_mm.mean(axis=0), _places(coarse, 12), landmarks.first(1500)
+    centre, places, few = (
+        landmarks.points_mm.mean(axis=0),
+        _places(coarse, REGISTRATION.place_step_mm),
+        landmarks.first(REGISTRATION.points_for_places),
+    )
     starts = []
     for rotation in rotations:
         trials = np.tile(about(rotation, centre, np.zeros(3)), (len(places), 1, 1))
         trials[:, :3, 3] += places
-        starts.append(trials[np.argsort(-information(few, coarse, trials), kind="stable")[:3]])
-    return climb(landmarks.first(3000), coarse, np.concatenate(starts), _SIMILAR, (8, 4))[0]
+        starts.append(
+            trials[np.argsort(-information(few, coarse, trials), kind="stable")[: REGISTRATION.places_for_each_turn]]
+        )
+    return climb(landmarks.first(REGISTRATION.points_for_poses), coarse, np.concatenate(starts), _SIMILAR, (8, 4))[0]
 
 
 def search_affine(
     landmarks: Landmarks, coarse: BinnedImage, fine: BinnedImage, rotations: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """The best affine map from the landmarks to the image, and its score."""
-    matrices, _ = climb(landmarks.first(8000), fine, search_poses(landmarks, coarse, rotations)[:4], AFFINE, (4, 2))
+    matrices, _ = climb(
+        landmarks.first(REGISTRATION.points_for_affine),
+        fine,
+        search_poses(landmarks, coarse, rotations)[:4],
+        AFFINE,
+        (4, 2),
+    )
     return refine_affine(landmarks, fine, matrices[0])
 
 
@@ -199,7 +215,8 @@ def align_rigidly(
     near_head = ndimage.maximum_filter(first.bins[::4, ::4, ::4] > 2, 3)
     cells = np.argwhere(near_head)
     voxels = np.minimum(
-        4 * cells[random.integers(len(cells), size=120_000)] + random.integers(4, size=(120_000, 3)),
+        4 * cells[random.integers(len(cells), size=REGISTRATION.points_between_scans)]
+        + random.integers(4, size=(REGISTRATION.points_between_scans, 3)),
         np.array(first.bins.shape) - 1,
     )
     jitter = random.uniform(-0.5, 0.5, voxels.shape)  # so that the score does not jump where the two grids line up
@@ -207,9 +224,12 @@ def align_rigidly(
         ndimage.map_coordinates(first.bins.astype(np.float32), (voxels + jitter).T, order=1, mode="nearest")
     )
     landmarks = Landmarks(moved(scaling(first.spacing_mm), voxels + jitter), classes.astype(np.uint8))
-    few = Landmarks(landmarks.points_mm[:6000], landmarks.classes[:6000] // 3)
+    few = Landmarks(
+        landmarks.points_mm[: REGISTRATION.first_points_between_scans],
+        landmarks.classes[: REGISTRATION.first_points_between_scans] // 3,
+    )
     coarse, centre = BinnedImage.of(moving, moving_mm, 3, 12), few.points_mm.mean(axis=0)
-    places = _places(coarse, 12)
+    places = _places(coarse, REGISTRATION.place_step_mm)
     trials = np.array([about(turn @ by_headers[:3, :3], centre, place) for turn in tilts()[:3] for place in places])
     starts = np.concatenate(
         [by_headers[None], trials[np.argsort(-information(few, coarse, trials), kind="stable")[:8]]]

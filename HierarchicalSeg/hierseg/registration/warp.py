@@ -11,8 +11,7 @@ from hierseg.core.sparse import grid_points
 from hierseg.core.volume import moved
 from hierseg.kernels.threads import in_pieces
 from hierseg.kernels.wide import warp as kernel
-
-LEAST_JACOBIAN = 0.02  # A cell squeezed to less than this fraction of its volume counts as folded. A convention.
+from hierseg.registration.settings import REGISTRATION
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +68,7 @@ class Warp:
         """The map relaxed around any cell that has collapsed, until none has."""
         warp = self
         for attempt in range(200):
-            collapsed = ~(warp.least_jacobians() > LEAST_JACOBIAN)
+            collapsed = ~(warp.least_jacobians() > REGISTRATION.least_jacobian)
             if not collapsed.any():
                 return warp
             near = ndimage.maximum_filter(np.pad(collapsed, (0, 1)), 2 + 2 * (attempt // 3))

@@ -3,19 +3,18 @@
 from collections.abc import Mapping
 from typing import Any
 
-from hierseg.fit.abnormality import MOST_MISFIT_ML
-from hierseg.fit.confidence import DOUBTFUL, MOST_STRETCH, SIZES, TERMS, doubts
-from hierseg.fit.verdict import LEAST_SHOWN, MOST_MASKED, MOST_TURN_DEGREES
+from hierseg.fit.confidence import TERMS, doubts
+from hierseg.fit.judgement_settings import JUDGEMENT
 from hierseg.report.markup import Markup, table, tag
 
 MEANINGS = {
-    "confidence": f"The estimated probability that the labels are good. Under {DOUBTFUL}, a run warns.",
+    "confidence": f"The estimated probability that the labels are good. Under {JUDGEMENT.doubtful}, a run warns.",
     "contrast": "The kind of each scan, as it was named or as its intensities suggest.",
     "agreement_nats": "How much the fitted atlas helps to predict each voxel's intensity. Higher is better, and near 0 no brain was found.",
     "structure_agreement_nats": "The same, around each kind of structure in turn. It falls if a structure lies on another tissue.",
     "misfit_ml": (
         "How much brain looks unlike the tissue that the atlas expects there, as a tumour or an artefact would. "
-        f"Over {MOST_MISFIT_ML:g} ml, a run warns."
+        f"Over {JUDGEMENT.most_misfit_ml:g} ml, a run warns."
     ),
     "odd_sizes": "How far the structures' sizes lie from the atlas's and from their partners'. 0.1 is a typical departure of 10%.",
     "odd_cortex": "How far the ratio of cortex to white matter lies from the atlas's. 0.1 is about 10%.",
@@ -23,11 +22,11 @@ MEANINGS = {
     "drift_mm": "How far the atlas slid from where it was first placed. A stable fit stays within a millimetre or two.",
     "ambiguity_nats": "How hard it is to tell a voxel's tissue from its intensity. Noise and motion raise it.",
     "sharpness": "How steep the edges between tissues are, as a share of their contrast. Blur and motion lower it.",
-    "shown": f"The share of the brain that lies within the scan. Under {LEAST_SHOWN}, a run warns.",
-    "masked": f"The share of the brain that fell on masked or empty voxels. Over {MOST_MASKED}, a run warns.",
-    "size": f"The brain's volume relative to the atlas's. Outside {SIZES[0]} to {SIZES[1]}, the header's voxel size is probably wrong.",
-    "stretch": f"How much longer the brain is along one axis than the atlas's shape allows. Over {MOST_STRETCH}, a run warns.",
-    "turn_degrees": f"How far the head lies turned from the axes in its header. Over {MOST_TURN_DEGREES}, a run warns.",
+    "shown": f"The share of the brain that lies within the scan. Under {JUDGEMENT.least_shown}, a run warns.",
+    "masked": f"The share of the brain that fell on masked or empty voxels. Over {JUDGEMENT.most_masked}, a run warns.",
+    "size": f"The brain's volume relative to the atlas's. Outside {JUDGEMENT.sizes[0]} to {JUDGEMENT.sizes[1]}, the header's voxel size is probably wrong.",
+    "stretch": f"How much longer the brain is along one axis than the atlas's shape allows. Over {JUDGEMENT.most_stretch}, a run warns.",
+    "turn_degrees": f"How far the head lies turned from the axes in its header. Over {JUDGEMENT.most_turn_degrees}, a run warns.",
     "voting_scans": "How many traced scans of your own atlas voted on the labels. The shipped atlas holds none.",
 }
 _TELLING = 2.0  # A check that adds this much to the log odds of a bad result is marked. A convention.

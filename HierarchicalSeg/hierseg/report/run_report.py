@@ -10,7 +10,7 @@ from hierseg.core.labels import Label
 from hierseg.core.measures import FURTHER_SCORES
 from hierseg.core.result import Measured, Segmentation
 from hierseg.core.surface import THICKNESS_RANGE_MM
-from hierseg.fit.abnormality import MOST_MISFIT_ML
+from hierseg.fit.judgement_settings import JUDGEMENT
 from hierseg.report import slices
 from hierseg.report.checks_text import checks
 from hierseg.report.markup import Markup, page, picture, table, tag, warning_boxes
@@ -85,7 +85,7 @@ def _lesions(result: Segmentation) -> list[Markup]:
 
 
 def _abnormality(result: Segmentation) -> list[Markup]:
-    if "abnormality" not in result.maps or result.quality["misfit_ml"] <= MOST_MISFIT_ML:
+    if "abnormality" not in result.maps or result.quality["misfit_ml"] <= JUDGEMENT.most_misfit_ml:
         return []
     marked = Measured(Label(1, "Abnormality", color=(255, 0, 255)), 0, 0, False)
     shown = overlays(replace(result, labels=result.maps["abnormality"](), structures=[marked]), (0.5,), least_mm=200)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hierseg.core.result import Measured, Segmentation
-from hierseg.fit.confidence import DOUBTFUL
+from hierseg.fit.judgement_settings import JUDGEMENT
 from hierseg.report.markup import Markup, tag
 
 _USUAL_CONFIDENCE = 0.8  # A convention.
@@ -13,7 +13,7 @@ _VENTRICLES = ("ventricle", "temporal horn", "third ventricle", "fourth ventricl
 
 def verdict(record: Mapping[str, Any]) -> Markup:
     confidence, warned = record["quality"].get("confidence"), bool(record["warnings"])
-    doubtful = confidence is not None and confidence < DOUBTFUL
+    doubtful = confidence is not None and confidence < JUDGEMENT.doubtful
     if doubtful:
         words = "The labels may be wrong. Do not use these numbers until you have checked the slices."
     elif warned:

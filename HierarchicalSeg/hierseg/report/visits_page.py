@@ -10,7 +10,7 @@ import numpy as np
 
 from hierseg.core.result import Segmentation
 from hierseg.core.volume import Volume
-from hierseg.fit.confidence import DOUBTFUL
+from hierseg.fit.judgement_settings import JUDGEMENT
 from hierseg.report.markup import Markup, page, picture, table, tag, warning_boxes
 from hierseg.report.pictures import png, tinted
 from hierseg.report.plots import Axes, padded_range
@@ -58,7 +58,7 @@ def visits_page(
             link,
             f"{time:g}" if years else "",
             f"{x.confidence:.2f}",
-            "Check this visit." if x.confidence < DOUBTFUL else "",
+            "Check this visit." if x.confidence < JUDGEMENT.doubtful else "",
         )
         for link, time, x in zip(links, times, visits, strict=True)
     ]

@@ -10,6 +10,7 @@ from hierseg.atlas.correction import Correction
 from hierseg.atlas.model import AtlasModel
 from hierseg.building import correcting
 from hierseg.building.build import aligned_group
+from hierseg.building.settings import BUILDING
 from hierseg.building.statistics import Counts
 from hierseg.core.errors import InputError
 from hierseg.core.labels import LabelTable
@@ -58,13 +59,13 @@ class FoldAtlases:
         with stage("Counting"):
             self._counts = Counts.of(group, full, keep_scans=True)
         self._trials = None
-        if voting and len(self._counts.templates) >= correcting.SUBJECTS:
+        if voting and len(self._counts.templates) >= BUILDING.correcting_subjects:
             self._trials = correcting.Trials.of(self._counts, self._counts.atlas({}), spread)
         self._corrections: dict[frozenset[int], Correction | None] = {}
 
     def without(self, left_out: list[int]) -> AtlasModel:
         atlas = self._counts.atlas({}, left_out)
-        if not self._trials or len(atlas.templates) < correcting.SUBJECTS:
+        if not self._trials or len(atlas.templates) < BUILDING.correcting_subjects:
             return atlas
         # Folds that leave out the same ones of the network's subjects share a network.
         unseen = frozenset(left_out) & frozenset(self._trials.by_subject)

@@ -130,6 +130,6 @@ def _dense(maps: SparseMaps, points: np.ndarray) -> np.ndarray:
 def _scored(classes: np.ndarray, prior: np.ndarray, random: np.random.Generator) -> np.ndarray:
     deep = np.maximum(classes, SURROUNDINGS - 1)
     border = ndimage.maximum_filter(deep, 3) != ndimage.minimum_filter(deep, 3)
-    chance = np.select([border, prior[..., SURROUNDINGS:].sum(axis=3) > 0.03], [1, 0.4], 0.04).ravel()
-    count = int(_SCORED_SHARE * len(chance))
-    return np.sort(np.argpartition(random.exponential(size=len(chance)) / chance, count)[:count])
+    draw_weight = np.select([border, prior[..., SURROUNDINGS:].sum(axis=3) > 0.03], [1, 0.4], 0.04).ravel()
+    count = int(_SCORED_SHARE * len(draw_weight))
+    return np.sort(np.argpartition(random.exponential(size=len(draw_weight)) / draw_weight, count)[:count])

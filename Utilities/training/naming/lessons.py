@@ -64,7 +64,7 @@ class Lessons:
         points = own.in_atlas + random.uniform(0, _MOST_ERROR_MM) * _error(own.in_atlas, random)
         told = inputs(own.patches, sampled(own.atlas, points.astype(np.float32)))
         logs, counts = trainee(own.patches, torch.from_numpy(told)).log_softmax(1), torch.from_numpy(own.counts)
-        chances = logs.exp()
-        dice = 2 * (chances * counts).sum(0) / (counts.sum(1) @ chances + counts.sum(0))
+        probabilities = logs.exp()
+        dice = 2 * (probabilities * counts).sum(0) / (counts.sum(1) @ probabilities + counts.sum(0))
         loss: Tensor = -(logs * counts).sum() / counts.sum() + 1 - dice.mean()
         return loss

@@ -12,12 +12,10 @@ from hierseg.fit.learnt import deep_box as box
 from hierseg.fit.learnt.deep_box import CLASSES, SURROUNDINGS
 from hierseg.fit.learnt.deep_network import DeepNetwork
 from hierseg.fit.learnt.picture import tissue_levels
+from hierseg.fit.learnt.settings import CLASSIFIERS
 from hierseg.fit.model import Fit
 from hierseg.kernels.threads import in_pieces, together
 
-# At a box's faces the classifier has no say. It gains its full say over the second distance.
-_RIM_MM, _FADE_MM = 1.0, 4.0
-_LEAST_DEEP = 0.01  # Where neither it nor the atlas gives the deep structures this much, it has no say.
 _LEAST_PRIOR = 0.004  # A label that only the classifier proposes gets this prior, the least that an atlas stores.
 _VENTRICLES = [list(CLASSES).index(name) for name in ("ventricle", "temporal horn")]
 _PLEXUS, _LESIONS = (31, 63), (25, 57)
@@ -60,7 +58,7 @@ def _seen(fit: Fit, network: DeepNetwork, channel: int) -> tuple[np.ndarray, Can
     deep = classes.expected(np.arange(len(CLASSES)) >= SURROUNDINGS) + prior.expected(
         box.class_of_label(table) >= SURROUNDINGS
     )
-    kept = (deep > _LEAST_DEEP) & (prior.expected(np.isin(table.numbers, _LESIONS)) < 1)
+    kept = (deep > CLASSIFIERS.least_deep) & (prior.expected(np.isin(table.numbers, _LESIONS)) < 1)
     kept &= ~np.isnan(fit.corrected[rows, channel])
     return rows[kept], classes.subset(kept), say[kept]
 
@@ -80,9 +78,9 @@ def _hemisphere(
     rows = first + np.flatnonzero((y > low[1]) & (y < high[1]) & (z > low[2]) & (z < high[2]))
     indices = moved(np.linalg.inv(to_scan), points[rows])
     depth = np.minimum.reduce([np.minimum(x, n - 1 - x) for x, n in zip(indices.T, side.shape, strict=True)])
-    inside = depth > _RIM_MM
+    inside = depth > CLASSIFIERS.rim_mm
     found = shares.sample(indices[inside], 4)
-    found.weights[:] *= np.minimum(1, (depth[inside, None] - _RIM_MM) / _FADE_MM)
+    found.weights[:] *= np.minimum(1, (depth[inside, None] - CLASSIFIERS.rim_mm) / CLASSIFIERS.fade_mm)
     return rows[inside], found
 
 
@@ -126,7 +124,7 @@ def _as_labels(
         return np.einsum("ns,ns->n", candidates.weights, chosen)[:, None]
 
     plexus = gaussian.weights * is_plexus[gaussian.labels]
-    plexus /= total(gaussian, np.isin(class_of, _VENTRICLES)[gaussian.labels]) + np.float32(0.05)
+    plexus /= total(gaussian, np.isin(class_of, _VENTRICLES)[gaussian.labels]) + np.float32(CLASSIFIERS.plexus_doubt)
     by_gaussians = gaussian.weights * seen_around * total(classes, around) + plexus * total(classes, watery)
     by_classifier = classes.weights * (
         1 - around * total(gaussian, seen_around) - watery * np.einsum("ns->n", plexus)[:, None]

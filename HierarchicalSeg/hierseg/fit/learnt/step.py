@@ -9,11 +9,10 @@ from hierseg.fit.learnt import deep, tissues
 from hierseg.fit.learnt.deep_box import class_of_label
 from hierseg.fit.learnt.deep_network import DeepNetwork
 from hierseg.fit.learnt.rounding import fair_odds
+from hierseg.fit.learnt.settings import CLASSIFIERS
 from hierseg.fit.learnt.tissue_network import TissueNetwork
 from hierseg.fit.likelihood import gaussian_likelihood
 from hierseg.fit.model import Classified, Fit
-
-_EVERY = 11  # Away from the deep structures, one voxel in this many is enough to count with.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +34,11 @@ def with_classifiers(fit: Fit, classifiers: Classifiers, usual_weights: np.ndarr
             decided, tissue_shares = tissues.classify(fit, classifiers.tissues, channel, likelihood)
         rows, prior = deep.classify(fit, classifiers.deep, channel, likelihood, usual_weights)
         decided[rows] = False
-        outer = np.flatnonzero(decided)[::_EVERY]
+        outer = np.flatnonzero(decided)[:: CLASSIFIERS.counting_stride]
         decided[rows] = True
-        sample, counts = np.append(rows, outer), np.array([1, _EVERY], np.float32).repeat((len(rows), len(outer)))
+        sample, counts = (
+            np.append(rows, outer),
+            np.array([1, CLASSIFIERS.counting_stride], np.float32).repeat((len(rows), len(outer))),
+        )
         odds = fair_odds(prior.subset(sample).times(likelihood[sample]), counts, class_of_label(fit.atlas.table))
     return replace(fit.after("classifiers", prior), classified=Classified(likelihood, decided, odds, tissue_shares))

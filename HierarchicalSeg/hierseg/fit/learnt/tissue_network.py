@@ -17,8 +17,8 @@ def median_levels(values: np.ndarray, fluid: float, prior: np.ndarray) -> np.nda
     """The values of CSF, cortex and white matter. The last two are medians, which blur moves less than it moves the fit's means."""
     medians = []
     for part, sure in ((CORTEX, 0.7), (WHITE, 0.9)):
-        chance = prior[..., part]
-        medians.append(np.median(values[::2, ::2, ::2][chance >= min(sure, 0.9 * chance.max())]))
+        of_part = prior[..., part]
+        medians.append(np.median(values[::2, ::2, ::2][of_part >= min(sure, 0.9 * of_part.max())]))
     return np.array([fluid, *medians])
 
 

@@ -4,15 +4,12 @@ import numpy as np
 
 from hierseg.core.masks import with_faces
 from hierseg.fit.learnt.picture import tissue_levels
+from hierseg.fit.learnt.settings import CLASSIFIERS
 from hierseg.fit.learnt.tissue_box import BrainBox, FineShares, tissue_of_label
 from hierseg.fit.learnt.tissue_network import TissueNetwork
 from hierseg.fit.model import Fit
 from hierseg.kernels import reweigh
 from hierseg.kernels.threads import in_pieces, together
-
-# The classifier puts the pial surface where FreeSurfer does. Tracers draw the cortex a quarter larger, so for the labels its
-# odds of "outside" are multiplied by this. That is as far as keeps the two AOMIC heads within 12% of FreeSurfer's volume.
-OUTSIDE_ODDS = 0.92
 
 
 def classify(fit: Fit, network: TissueNetwork, channel: int, likelihood: np.ndarray) -> tuple[np.ndarray, FineShares]:
@@ -23,7 +20,7 @@ def classify(fit: Fit, network: TissueNetwork, channel: int, likelihood: np.ndar
     estimate, box = fit.estimate, BrainBox.of(fit.estimate)
     values, prior = together(lambda: box.values(estimate, channel), lambda: box.prior(estimate))
     cells, shares = network.shares(values, tissue_levels(estimate, channel)[0], prior)
-    leaning = shares * np.array([OUTSIDE_ODDS, 1, 1], np.float32)
+    leaning = shares * np.array([CLASSIFIERS.outside_odds, 1, 1], np.float32)
     leaning /= np.einsum("nvt->nv", leaning)[..., None]
     row_of_cell = np.full(box.cells, -1, np.int32)
     row_of_cell.flat[cells] = np.arange(len(cells))

@@ -53,8 +53,8 @@ def named(network: Network, mesh: Mesh, patches: Patches, prior: Candidates, slo
 
     found = scores(layer, patches.levels, inputs(patches, prior))
     odds = np.exp(found - found.max(axis=1, keepdims=True))
-    chances = patches.levels[0].spread @ (odds / odds.sum(axis=1, keepdims=True))
-    return Candidates.of_all(mesh.smoothed(chances, (1,) * 3)).regrouped(np.arange(len(REGIONS)), slots)
+    probabilities = patches.levels[0].spread @ (odds / odds.sum(axis=1, keepdims=True))
+    return Candidates.of_all(mesh.smoothed(probabilities, (1,) * 3)).regrouped(np.arange(len(REGIONS)), slots)
 
 
 def nearest_vertices(

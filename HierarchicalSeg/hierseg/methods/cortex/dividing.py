@@ -19,12 +19,9 @@ from hierseg.kernels.threads import together
 from hierseg.methods.cortex import along_surface, naming
 from hierseg.methods.cortex.along_surface import Network
 from hierseg.methods.cortex.patches import Patches
+from hierseg.methods.cortex.settings import NAMING
 from hierseg.methods.surfaces.anatomy import Anatomy
 from hierseg.methods.surfaces.drawing import hemispheres
-
-# Voxels over the first size blur a cortex of 2.5 mm, and those over the second do not resolve it at all. A convention.
-_FINE_MM, _COARSEST_MM = 1.6, 2.1
-_MOST_CUT_MM2 = 40  # A region with a larger face at a gap in the scan has lost a part. A convention.
 
 
 def with_regions(
@@ -63,7 +60,7 @@ def _cut(fit: Fit, quality: Quality, divided: Divided, named: np.ndarray) -> np.
     for axis in range(3):
         np.moveaxis(lacking, axis, 0)[[0, -1]] = True
     counts, at_gap = (np.bincount(x, minlength=len(divided.table)) for x in (named, named[fit.voxels.read(lacking)]))
-    reached = (at_gap * scans.grid.voxel_mm3 ** (2 / 3) > _MOST_CUT_MM2) | (counts == 0)
+    reached = (at_gap * scans.grid.voxel_mm3 ** (2 / 3) > NAMING.most_cut_mm2) | (counts == 0)
     return np.where(divided.is_cortex[divided.source], reached, quality.cut[divided.source])
 
 
@@ -71,7 +68,7 @@ def _surfaces(fit: Fit, posterior: Candidates, divided: Divided) -> list[Hemisph
     """If there can be none, the user is told why, and the run goes on."""
     scan, contrasts = fit.scans.first, fit.estimate.contrasts
     mm, lost = scan.spacing_mm.max(), "so there are no surfaces, and cortex.csv gives only volumes"
-    if mm > _COARSEST_MM:
+    if mm > NAMING.coarsest_mm:
         warn(
             f"The voxels of {scan.source}, of {mm:.1f} mm, are too coarse for cortical thickness, {lost}. Give a finer scan."
         )
@@ -90,7 +87,7 @@ def _surfaces(fit: Fit, posterior: Candidates, divided: Divided) -> list[Hemisph
         warn(
             f"{scan.source} shows too little white matter on one side or both, which has no surfaces. Give a whole brain."
         )
-    if found and mm > _FINE_MM:
+    if found and mm > NAMING.fine_mm:
         warn(
             f"Voxels of {mm:.1f} mm make the cortical thickness of {scan.source} less exact. Compare it only with scans like it."
         )
@@ -126,6 +123,6 @@ def _named(
         found.labels[rows], found.weights[rows] = rest.labels, rest.weights
     numbers = np.array([region.number for region in REGIONS], np.int32)
     return found, [
-        replace(own, regions=SIDES[own.side][0] + numbers[chances.labels[:, 0]])
-        for own, chances in zip(surfaces, each, strict=True)
+        replace(own, regions=SIDES[own.side][0] + numbers[probabilities.labels[:, 0]])
+        for own, probabilities in zip(surfaces, each, strict=True)
     ]

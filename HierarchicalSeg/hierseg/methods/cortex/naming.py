@@ -3,7 +3,6 @@
 It is matched to tissue, not to intensity, so it serves any contrast and any atlas that has a left and a right cortex.
 """
 
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -16,6 +15,7 @@ from hierseg.core.labels import LabelTable
 from hierseg.core.run import advance
 from hierseg.core.sparse import Candidates, SparseMaps
 from hierseg.fit.model import Fit
+from hierseg.methods.cortex.settings import NAMING
 from hierseg.methods.tree.em import smoothed
 from hierseg.registration.deform import Evidence, deform
 from hierseg.registration.search import AFFINE, BinnedImage, about, climb
@@ -29,18 +29,6 @@ _LIKELIHOOD = np.array(
 """How likely the fit is to find each of those five tissues (rows) where the atlas has each of the first four (columns)."""
 
 
-@dataclass(frozen=True)
-class NamingLevel:
-    priors: int  # 0 is the sharpest
-    knot_mm: float
-    sample_mm: float
-    iterations: int
-    stiffness: float
-
-
-# From coarse to fine. The stiffness was chosen on one Mindboggle scan and one FreeSurfer scan.
-LEVELS = (NamingLevel(2, 12, 4, 20, 0.05), NamingLevel(1, 6, 3, 20, 0.04), NamingLevel(0, 6, 2, 20, 0.03))
-SMOOTHING = 0.6  # What a neighbour in the same region adds to the log probability of that region. A convention.
 SLOTS = 3  # How many regions a voxel can list.
 
 
@@ -64,13 +52,13 @@ def matched(regions: AtlasModel, voxels: Samples, tissues: np.ndarray, pose: np.
         maps.append(maps[-1].coarsened(factor * regions.priors.spacing_mm, 4))
     image, near = voxels.paint(tissues), voxels.paint(np.ones(len(tissues), bool))
     extent_mm = (np.array(voxels.shape) - 1) * voxels.spacing_mm
-    warp = Warp.affine(_placed(maps[1], voxels, image, pose), extent_mm, LEVELS[0].knot_mm)
-    for number, level in enumerate(LEVELS):
+    warp = Warp.affine(_placed(maps[1], voxels, image, pose), extent_mm, NAMING.levels[0].knot_mm)
+    for number, level in enumerate(NAMING.levels):
         samples = Samples.within(near, voxels.spacing_mm, level.sample_mm)
         evidence = Evidence(samples, samples.read(image).astype(np.int32), _LIKELIHOOD)
         warp = warp.regridded(level.knot_mm, extent_mm)
         warp = deform(warp, maps[level.priors], evidence, level.stiffness, level.iterations)
-        advance((number + 1) / (len(LEVELS) + 1))
+        advance((number + 1) / (len(NAMING.levels) + 1))
     return warp
 
 
@@ -81,7 +69,9 @@ def in_the_volume(regions: AtlasModel, warp: Warp, fit: Fit, labels: np.ndarray,
         of_side = np.flatnonzero(tissues == side)
         if len(of_side):
             voxels = fit.voxels.boxed(rows[of_side])
-            found.weights[of_side] = smoothed(found.subset(of_side), voxels, SMOOTHING, steps=6).weights
+            found.weights[of_side] = smoothed(
+                found.subset(of_side), voxels, NAMING.smoothing, steps=NAMING.smoothing_steps
+            ).weights
     return found.regrouped(np.arange(len(REGIONS)), SLOTS)
 
 
@@ -109,7 +99,9 @@ def sampled(regions: AtlasModel, points: np.ndarray) -> Candidates:
     blurred = _blurred(regions)
     sharp, wide = (maps.sample(points, 6) for maps in (regions.priors, blurred))
     labels = np.hstack([sharp.labels, wide.labels])
-    weights = np.hstack([sharp.weights, np.float32(0.15) * wide.weights]) * (kinds < len(REGIONS))[labels]
+    weights = (
+        np.hstack([sharp.weights, np.float32(NAMING.blurred_share) * wide.weights]) * (kinds < len(REGIONS))[labels]
+    )
     if len(lost := np.flatnonzero(np.einsum("ns->n", weights) == 0)):
         cortex = np.argwhere(kinds[blurred.labels[..., 0]] < len(REGIONS))
         from scipy import spatial  # slow to import, and needed only here

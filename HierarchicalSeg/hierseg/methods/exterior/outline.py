@@ -16,6 +16,7 @@ from hierseg.core.volume import moved
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.methods.exterior.frame import acpc_matrix, commissures
+from hierseg.methods.exterior.settings import WORTH
 from hierseg.methods.exterior.thresholds import Levels, global_levels, local_white
 from hierseg.methods.outcome import Posterior, segmentation, weights_record
 from hierseg.methods.tissue.guide import CSF, GREY, WHITE, plain_posterior, tissue_means, tissue_of_labels
@@ -30,7 +31,6 @@ ALWAYS = 10.0
 """A voxel's margin is how far its intensity lies above the threshold. This one is inside at any tightness."""
 
 _NOT_CEREBRUM = ("cerebellar white", "cerebellar cortex")
-_SMOOTHEST_SHARE = 0.7  # The histograms use this fraction of the voxels, those on the weakest edges. A convention.
 
 
 def find_exterior(
@@ -50,7 +50,7 @@ def find_exterior(
         to_frame = acpc_matrix(marks)
         points = moved(to_frame @ scans.grid.affine, voxels.indices)
         edges = _sobel(np.nan_to_num(scans.values[..., 0]), voxels)
-        smooth = edges <= np.quantile(edges[::5], _SMOOTHEST_SHARE)
+        smooth = edges <= np.quantile(edges[::5], WORTH.smoothest_share)
         step = 1 / scans.gains[0] if scans.first.data.dtype.kind in "iu" else 0.0
         pc_mm = float(moved(to_frame, marks)[1, 1])
         levels = global_levels(
@@ -118,8 +118,9 @@ def _named(table: LabelTable, *keys: str) -> np.ndarray:
 
 def cerebral_sides(table: LabelTable) -> np.ndarray:
     """For each label: 1 or 2 if it belongs to the left or right cerebrum, else 0."""
-    side = np.array([{"left": 1, "right": 2}.get(label.side, 0) * label.in_brain for label in table], np.uint8)
-    return side * ~_named(table, *_NOT_CEREBRUM)
+    side = np.array([{"left": 1, "right": 2}.get(label.side, 0) for label in table], np.uint8)
+    side[~table.brain | _named(table, *_NOT_CEREBRUM)] = 0
+    return side
 
 
 def _zone(fit: Fit, labels: np.ndarray) -> tuple[Samples, np.ndarray]:
@@ -136,7 +137,7 @@ def _zone(fit: Fit, labels: np.ndarray) -> tuple[Samples, np.ndarray]:
             raise InputError(
                 fit.scans.first.source, "it does not show both hemispheres", "Give a scan of the whole cerebrum"
             )
-        side[np.append(False, sizes < 0.1 * sizes.max())[pieces]] = 0
+        side[np.append(False, sizes < WORTH.least_piece * sizes.max())[pieces]] = 0
     fluid = Samples.within(_named(table, "csf")[labels], fit.scans.grid.spacing_mm)
     around = np.pad(side, 1).ravel()[fluid.padded[:, None] + fluid.steps]
     left, right = (np.einsum("nd->n", (around == number).view(np.uint8)) for number in (1, 2))

@@ -5,10 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-# The standard deviation of the histogram's smoothing, as a fraction of the range from the 10th to the 90th percentile.
-# From the paper.
-SMOOTHING = 0.04
-LEAST_AREA = 1 / 30  # A peak with less than this fraction of the histogram is ignored. From the paper.
+from hierseg.methods.exterior.settings import WORTH
+
 _BINS = 256
 
 
@@ -24,7 +22,7 @@ class Peaks:
         if len(values) < 50:
             return cls(np.empty(0), np.empty(0), np.empty(0))
         lowest, low, high, highest = np.percentile(values, [0.1, 10, 90, 99.9])
-        deviation = max(SMOOTHING * (high - low), step, 1e-6)
+        deviation = max(WORTH.smoothing * (high - low), step, 1e-6)
         counts, edges = np.histogram(values, _BINS, (lowest - 4 * deviation, highest + 4 * deviation))
         centres, width = (edges[1:] + edges[:-1]) / 2, edges[1] - edges[0]
         smooth, slope = (
@@ -34,7 +32,7 @@ class Peaks:
         valleys = np.r_[0, np.flatnonzero((slope[:-1] <= 0) & (slope[1:] > 0)), _BINS]
         after = np.searchsorted(valleys, tops, side="right")
         area = np.r_[0, np.cumsum(smooth)]
-        tops = tops[area[valleys[after]] - area[valleys[after - 1]] >= LEAST_AREA * area[-1]]
+        tops = tops[area[valleys[after]] - area[valleys[after - 1]] >= WORTH.least_area * area[-1]]
         return cls(centres, smooth, centres[tops] + width * slope[tops] / (slope[tops] - slope[tops + 1]))
 
     def near(self, expected: float, within: float) -> float | None:

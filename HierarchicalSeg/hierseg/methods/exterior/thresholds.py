@@ -8,17 +8,7 @@ from scipy import ndimage, stats
 from hierseg.core.errors import InputError
 from hierseg.core.run import warn
 from hierseg.methods.exterior.peaks import Peaks
-
-SLICE_MM = 3.0  # The thickness of a slice, as in the paper's scans.
-# The tightened threshold lies above the choroid plexus's intensity by this fraction of the difference between CSF and
-# grey matter. Without that, narrow sulci fall inside the outline. Chosen on the OASIS training scans and two whole
-# heads.
-TIGHTENED = 0.18
-# Where the choroid plexus usually lies, on a scale from CSF at 0 to grey matter at 1. It is used if a scan shows no
-# such peak, and was measured on the same scans.
-USUAL_CHOROID = 0.42
-LEAST_CHOROID = 1 / 3  # On that scale, a darker peak is only the shoulder of the ventricles' CSF. A convention.
-_BLOCK_MM = 24.0  # The size of the blocks in which the local white matter peak is found. A convention.
+from hierseg.methods.exterior.settings import WORTH
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +24,15 @@ class Levels:
 
     @property
     def threshold(self) -> float:
-        return self.choroid + self.tightened * TIGHTENED * (self.grey - self.csf)
+        if not self.tightened:
+            return self.choroid
+        return self.choroid + WORTH.tightening * (self.grey - self.csf)
 
     def local(self, white: np.ndarray) -> np.ndarray:
-        """The threshold at a place where white matter has the given intensity."""
+        """The threshold at places where white matter has the intensities `white`, on the scale of the levels.
+
+        local = csf + (threshold - csf) * (white - csf) / (global white - csf)
+        """
         return (self.threshold - self.csf) / (self.white - self.csf) * (white - self.csf) + self.csf
 
 
@@ -73,7 +68,7 @@ def global_levels(
 
     if not len(brain.at):
         raise InputError(source, "its histogram has no usable peak", "Give a T1 scan with more contrast")
-    reach = 0.12 * float(np.median(values[boxes]))
+    reach = WORTH.peak_reach * float(np.median(values[boxes]))
     white, grey = (
         level("white matter", brain, boxes & (tissue == 3), reach),
         level("grey matter", brain, boxes & (tissue == 2), reach),
@@ -88,7 +83,7 @@ def global_levels(
     steps = np.diff(values[boxes & (tissue == 3)])  # mostly between neighbours, so drift does not count as noise
     noise = float(stats.median_abs_deviation(steps[::5], scale="normal") / np.sqrt(2))
     darkest = float(np.percentile(values[fluid | (inner & (tissue == 1))], 0.5)) + noise / 2
-    if csf > darkest + 3 * noise:  # A peak of pure CSF lies 2.1 deviations above `darkest`.
+    if csf > darkest + WORTH.csf_deviations * noise:  # A peak of pure CSF lies 2.1 deviations above `darkest`.
         csf, found["ventricle CSF"] = darkest, "narrow ventricles: their darkest voxels"
     if not csf < grey < white:
         raise InputError(
@@ -99,13 +94,13 @@ def global_levels(
         if not len(ventricles.at):
             raise InputError(source, "its ventricles' histogram has no peak", 'Use the level "tightened"')
         found["choroid plexus"] = "histogram peak"
-        if ventricles.at[-1] < csf + LEAST_CHOROID * (grey - csf):
+        if ventricles.at[-1] < csf + WORTH.least_choroid * (grey - csf):
             found["choroid plexus"] = "the brightest peak, which is only that of CSF"
             warn(f"The ventricles of {source} show no choroid plexus peak, so the threshold is about as dark as CSF.")
         return Levels(csf, float(ventricles.at[-1]), grey, white, found, brain, ventricles, tightened=False)
-    above = ventricles.at[ventricles.at > csf + LEAST_CHOROID * (grey - csf)]
+    above = ventricles.at[ventricles.at > csf + WORTH.least_choroid * (grey - csf)]
     found["choroid plexus"] = "histogram peak" if len(above) else "no peak: its usual place between CSF and grey matter"
-    choroid = float(above[-1]) if len(above) else csf + USUAL_CHOROID * (grey - csf)
+    choroid = float(above[-1]) if len(above) else csf + WORTH.usual_choroid * (grey - csf)
     return Levels(csf, choroid, grey, white, found, brain, ventricles)
 
 
@@ -115,8 +110,13 @@ def local_white(
     """The white matter peak around each voxel, among those marked `white`; the global one where none is found."""
     if locality == "global":
         return np.full(len(values), levels.white, np.float32)
-    sizes = {"field": (_BLOCK_MM,) * 3, "hemisphere": (1e4, SLICE_MM, 1e4), "slice": (1e4, SLICE_MM, 1e4)}[locality]
-    at = points_mm / np.array(sizes, np.float32) + np.array([0.5 * (locality == "slice"), 0, 0.5], np.float32)
+    sizes = {
+        "field": (WORTH.block_mm,) * 3,
+        "hemisphere": (1e4, WORTH.slice_mm, 1e4),
+        "slice": (1e4, WORTH.slice_mm, 1e4),
+    }[locality]
+    shift = {"slice": 0.5}.get(locality, 0)  # so that one cell holds both hemispheres
+    at = points_mm / np.array(sizes, np.float32) + np.array([shift, 0, 0.5], np.float32)
     at -= np.floor(at.min(axis=0))
     cells = at.astype(np.int32)
     shape = tuple(cells.max(axis=0) + 1)
@@ -125,7 +125,9 @@ def local_white(
     groups = np.split(values[white][order], np.cumsum(np.bincount(flat[white], minlength=np.prod(shape)))[:-1])
     peaks, trust = np.full(len(groups), levels.white), np.zeros(len(groups))
     for number, group in enumerate(groups):
-        if len(group) >= 100 and len(positions := (found := Peaks.of(group, max(step, 0.01 * levels.white))).at):
+        if len(group) >= WORTH.fewest_in_block and len(
+            positions := (found := Peaks.of(group, max(step, 0.01 * levels.white))).at
+        ):
             peaks[number], trust[number] = (
                 positions[np.interp(positions, found.centres, found.smooth).argmax()],
                 np.sqrt(len(group)),
@@ -133,7 +135,8 @@ def local_white(
     if locality != "field":
         return peaks[flat].astype(np.float32)
     total, weight = (
-        ndimage.gaussian_filter(a.reshape(shape), 0.7, mode="nearest", truncate=6) for a in (peaks * trust, trust)
+        ndimage.gaussian_filter(a.reshape(shape), WORTH.block_blur, mode="nearest", truncate=6)
+        for a in (peaks * trust, trust)
     )
     field = (total + 1e-6 * levels.white) / (weight + 1e-6)
     return ndimage.map_coordinates(field.astype(np.float32), (at - 0.5).T, order=1, mode="nearest")

@@ -10,17 +10,16 @@ from scipy import ndimage, special
 
 from hierseg.core.run import stage, warn
 from hierseg.core.sparse import Candidates
-from hierseg.fit.contrast import SURELY_FLAIR, white_leads
+from hierseg.fit.contrast import white_leads
 from hierseg.fit.driver import Judged, continued_fit
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.learnt.tissue_box import BrainBox
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
+from hierseg.fit.settings import FIT
 from hierseg.methods.lesions.network import PARTS, Frequency, LesionNetwork, from_the_middle, odds_of_place
+from hierseg.methods.lesions.settings import LESION_SEARCH
 
-SMALLEST_MM3 = 10  # Smaller lesions are dropped, since most are noise. A convention.
-_WORTH_REFITTING_ML = 2  # With a larger load, the atlas is fitted again without the lesions. A convention.
-_LEAST_ON_EACH_SIDE = 0.2  # of an abnormality that lesions can explain. A tumour lies on one side. A convention.
 _LEFT, _RIGHT, _LEFT_WHITE, _RIGHT_WHITE = 25, 57, 2, 41
 TOUCHING = np.ones((3, 3, 3), bool)
 
@@ -52,15 +51,17 @@ class Finder:
         found[rows] = special.expit(odds[rows] + self.prior_influence * place + np.log(max(self.weight, 1e-9)))
         return found
 
-    def above(self, estimate: Estimate, chance: np.ndarray) -> np.ndarray:
+    def above(self, estimate: Estimate, probability: np.ndarray) -> np.ndarray:
         """Which of the estimate's voxels reach the threshold, in a lesion that is large enough.
 
         Somewhere it must also lie half-way from the threshold to certainty. Most that do not are noise.
         """
-        pieces = estimate.voxels.read(ndimage.label(estimate.voxels.paint(chance >= self.threshold), TOUCHING)[0])
-        sure = np.bincount(pieces, chance >= (1 + self.threshold) / 2) > 0
+        pieces = estimate.voxels.read(ndimage.label(estimate.voxels.paint(probability >= self.threshold), TOUCHING)[0])
+        sure = np.bincount(pieces, probability >= (1 + self.threshold) / 2) > 0
         return (
-            (pieces > 0) & sure[pieces] & (np.bincount(pieces)[pieces] * estimate.scans.grid.voxel_mm3 >= SMALLEST_MM3)
+            (pieces > 0)
+            & sure[pieces]
+            & (np.bincount(pieces)[pieces] * estimate.scans.grid.voxel_mm3 >= LESION_SEARCH.smallest_mm3)
         )
 
 
@@ -69,7 +70,7 @@ def refitted(estimate: Estimate, quality: Quality, finder: Finder) -> Judged:
     scans = estimate.scans
     with stage("Finding lesions"):
         found = finder.probability(estimate) >= finder.threshold
-    if found.sum() * scans.grid.voxel_mm3 < 1000 * _WORTH_REFITTING_ML:
+    if found.sum() * scans.grid.voxel_mm3 < 1000 * LESION_SEARCH.worth_refitting_ml:
         return estimate, quality
     left_out = ndimage.binary_dilation(estimate.voxels.paint(found))
     if scans.excluded is not None:
@@ -83,7 +84,7 @@ def refitted(estimate: Estimate, quality: Quality, finder: Finder) -> Judged:
 def _on_one_side(estimate: Estimate, quality: Quality) -> bool:
     assert quality.abnormality
     on_left = estimate.warp(quality.abnormality.samples.points_mm)[:, 0] < estimate.atlas.priors.extent_mm[0] / 2
-    return not _LEAST_ON_EACH_SIDE < on_left.mean() < 1 - _LEAST_ON_EACH_SIDE
+    return not LESION_SEARCH.least_on_each_side < on_left.mean() < 1 - LESION_SEARCH.least_on_each_side
 
 
 def placed(fit: Fit, old: Candidates, found: np.ndarray) -> Candidates:
@@ -106,12 +107,14 @@ def with_lesions(fit: Fit, finder: Finder) -> Fit:
             "most of the load. Add a FLAIR scan, or name the scans' contrasts if one is."
         )
         return fit
-    unsure = white_leads(estimate.appearance)[channel] > SURELY_FLAIR or estimate.contrasts.count("FLAIR") > 1
+    unsure = white_leads(estimate.appearance)[channel] > FIT.surely_flair or estimate.contrasts.count("FLAIR") > 1
     if unsure and estimate.scans.told[channel].contrast != "FLAIR":
         warn(
             f"Scan {channel + 1} was guessed to be the FLAIR scan, but a T1 scan of little contrast looks much the same. "
             "If the guess is wrong, so are the lesions. Name the scans' contrasts, as in T1,FLAIR."
         )
     with stage("Finding lesions"):
-        chance = finder.probability(estimate)
-        return replace(fit.after("lesions", placed(fit, fit.prior, finder.above(estimate, chance))), lesions=chance)
+        probability = finder.probability(estimate)
+        return replace(
+            fit.after("lesions", placed(fit, fit.prior, finder.above(estimate, probability))), lesions=probability
+        )

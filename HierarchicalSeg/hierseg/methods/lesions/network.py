@@ -41,8 +41,8 @@ def levels_of(values: np.ndarray, prior: np.ndarray) -> np.ndarray:
     """The values of fluid, cortex and white matter. Mixed voxels darken the cortex, and lesions brighten the other two."""
     levels = []
     for part, sure, percentile in ((VENTRICLE, 0.7, 30), (CORTEX, 0.7, 65), (WHITE, 0.9, 45)):
-        chance = prior[..., part]
-        levels.append(np.percentile(values[::2, ::2, ::2][chance >= min(sure, 0.9 * chance.max())], percentile))
+        of_part = prior[..., part]
+        levels.append(np.percentile(values[::2, ::2, ::2][of_part >= min(sure, 0.9 * of_part.max())], percentile))
     return np.maximum(levels, 1e-3)
 
 

@@ -10,10 +10,9 @@ from hierseg.core.cortical_regions import region_named
 from hierseg.core.result import Segmentation
 from hierseg.core.volume import moved
 from hierseg.methods.lesions.finding import TOUCHING
+from hierseg.methods.lesions.settings import LESION_SEARCH
 
 COLUMNS = ("lesion", "kind", "side", "volume_mm3", "right_mm", "anterior_mm", "superior_mm")
-_NEAR_MM = 2.0  # A lesion this near a ventricle or the cortex counts as touching it. A convention.
-_LEAST_OF_A_SIDE = 0.1  # A lesion with this share on each side lies on both. A convention.
 _BELOW_THE_TENTORIUM = ("brain stem", "cerebellar white", "cerebellar cortex", "fourth ventricle")
 
 
@@ -25,7 +24,9 @@ def with_table(result: Segmentation) -> Segmentation:
     """With a row for each connected lesion, largest first."""
     labels = result.labels
     pieces = ndimage.label(np.isin(labels.data, _numbers(result, "lesion")), TOUCHING)[0]
-    reach = np.maximum(np.round(_NEAR_MM / labels.spacing_mm), labels.spacing_mm < 2 * _NEAR_MM).astype(int)
+    reach = np.maximum(
+        np.round(LESION_SEARCH.touching_mm / labels.spacing_mm), labels.spacing_mm < 2 * LESION_SEARCH.touching_mm
+    ).astype(int)
     cortex = [*_numbers(result, "cortex"), *(x.label.id for x in result.structures if region_named(x.label.name))]
     ventricles, below = _numbers(result, "ventricle", "temporal horn"), _numbers(result, *_BELOW_THE_TENTORIUM)
     left = [x.label.id for x in result.structures if x.label.side == "left"]
@@ -42,7 +43,13 @@ def with_table(result: Segmentation) -> Segmentation:
             kind = "juxtacortical" if np.isin(beside, cortex).any() else "deep"
         centre = moved(labels.affine, np.argwhere(inside).mean(axis=0)[None] + [s.start for s in box])[0]
         on_left = np.isin(values[inside], left).mean()
-        side = "both" if _LEAST_OF_A_SIDE < on_left < 1 - _LEAST_OF_A_SIDE else "left" if on_left > 0.5 else "right"
+        side = (
+            "both"
+            if LESION_SEARCH.least_of_a_side < on_left < 1 - LESION_SEARCH.least_of_a_side
+            else "left"
+            if on_left > 0.5
+            else "right"
+        )
         found.append(
             (kind, side, round(float(inside.sum() * labels.voxel_mm3), 1), *(round(float(x), 1) for x in centre))
         )

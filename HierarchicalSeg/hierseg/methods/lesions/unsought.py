@@ -11,9 +11,9 @@ from scipy import ndimage
 
 from hierseg.core.result import Measured, Segmentation
 from hierseg.core.volume import Volume, bounding_box
+from hierseg.methods.lesions.settings import LESION_SEARCH
 
 NOT_A_LOAD = "not a lesion load, which needs a FLAIR scan and the option for lesions"
-_RADIUS_MM = 1.5  # A patch must hold a ball of this radius. The rim is one or two voxels thick.
 
 
 def as_dark_patches(result: Segmentation) -> Segmentation:
@@ -47,7 +47,7 @@ def _give_away_thin_parts(labels: Volume, number: int, heir: int) -> float:
     """Changes the labels in place. Returns the share of the label's voxels that went."""
     near = labels.data[bounding_box(labels.data == number)]
     inside = near == number
-    radius_mm = max(_RADIUS_MM, 1.01 * labels.spacing_mm.min())
+    radius_mm = max(LESION_SEARCH.patch_radius_mm, 1.01 * labels.spacing_mm.min())
     reach = (radius_mm / labels.spacing_mm).astype(int)
     offsets_mm = (np.indices(2 * reach + 1).T - reach) * labels.spacing_mm
     ball = radius_mm >= np.linalg.norm(offsets_mm, axis=3).T

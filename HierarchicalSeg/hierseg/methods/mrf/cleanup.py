@@ -6,10 +6,7 @@ from hierseg.core.grid import Samples
 from hierseg.core.pieces import find_islands
 from hierseg.core.sparse import Candidates
 from hierseg.kernels.threads import in_pieces
-
-# A border voxel changes its label only for one whose likelihood is this many times as high. Chosen on the tuning scans.
-BORDER_RATIO = 20.0
-LEAST_PRIOR = 0.05  # And only for one with at least this prior probability there.
+from hierseg.methods.mrf.settings import MRF
 
 
 def relabel_borders(
@@ -23,15 +20,15 @@ def relabel_borders(
     padded = voxels.padded
 
     def changes(piece: slice) -> tuple[np.ndarray, np.ndarray]:
-        rows = piece.start + np.flatnonzero(free[piece] & (prior.weights[piece, 1] > LEAST_PRIOR))
-        near, chance, at = prior.subset(rows), likelihood.take(rows, axis=0), padded[rows]
-        present = np.einsum("ns,ns->n", chance, near.labels == labels[at][:, None])
-        chance *= (near.weights > LEAST_PRIOR) & (chance > BORDER_RATIO * present[:, None])
-        doubted = np.einsum("ns->n", chance) > 0
-        candidates, chance, at = near.labels[doubted], chance[doubted], at[doubted]
-        chance *= (candidates[:, :, None] == labels[at[:, None] + voxels.steps][:, None]).any(axis=2)
-        better = chance.any(axis=1)
-        return at[better], candidates[better, chance[better].argmax(axis=1)]
+        rows = piece.start + np.flatnonzero(free[piece] & (prior.weights[piece, 1] > MRF.least_border_prior))
+        near, support, at = prior.subset(rows), likelihood.take(rows, axis=0), padded[rows]
+        present = np.einsum("ns,ns->n", support, near.labels == labels[at][:, None])
+        support *= (near.weights > MRF.least_border_prior) & (support > MRF.border_ratio * present[:, None])
+        doubted = np.einsum("ns->n", support) > 0
+        candidates, support, at = near.labels[doubted], support[doubted], at[doubted]
+        support *= (candidates[:, :, None] == labels[at[:, None] + voxels.steps][:, None]).any(axis=2)
+        better = support.any(axis=1)
+        return at[better], candidates[better, support[better].argmax(axis=1)]
 
     for at, new in in_pieces(changes, len(padded)):
         labels[at] = new
@@ -48,9 +45,9 @@ def remove_islands(labels: np.ndarray, voxels: Samples, unary: Candidates, compa
     while len(rows):  # each pass relabels the outermost layer of every island
         beside = voxels.padded[rows, None] + voxels.steps
         around = labels[beside]
-        chance = ((around[:, :, None] == unary.labels[rows, None]) * unary.weights[rows, None]).sum(axis=2)
-        chance = np.where(is_stray[beside], -1, chance)
-        shore = chance.max(axis=1) >= 0
-        labels[voxels.padded[rows[shore]]] = around[shore, chance[shore].argmax(axis=1)]
+        support = ((around[:, :, None] == unary.labels[rows, None]) * unary.weights[rows, None]).sum(axis=2)
+        support = np.where(is_stray[beside], -1, support)
+        shore = support.max(axis=1) >= 0
+        labels[voxels.padded[rows[shore]]] = around[shore, support[shore].argmax(axis=1)]
         is_stray[voxels.padded[rows[shore]]] = False
         rows = rows[~shore]

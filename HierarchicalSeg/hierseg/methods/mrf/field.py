@@ -9,8 +9,7 @@ from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
 from hierseg.kernels.icm import start, sweep
 from hierseg.kernels.threads import in_pieces
-
-LEAST_RATIO = 2e-3  # a label this much less likely than the best, before neighbours, is not considered
+from hierseg.methods.mrf.settings import MRF
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,18 +49,21 @@ class Field:
         return cls(voxels, site_at, steps, by_direction.astype(np.float32), site_labels, local, anywhere)
 
     def solve(self, unary: Candidates) -> tuple[np.ndarray, Candidates]:
-        """The labels at which no voxel can improve, as a padded flat volume, and the posterior given them.
+        """Eq. 22: the labels at which no voxel can improve, as a padded flat volume, and the posterior given them.
 
-        `unary` holds prior times likelihood. Voxels are visited in the two colours of a chessboard, so the result does
-        not depend on threads; and each change lowers one total energy, so the sweeps end. A voxel is visited again
-        whenever a neighbour changes, so its last visit leaves its final posterior.
+            label[x] = argmax over c of u[x, c] * product over the six neighbours n of (P(label[n] | c) P(c | label[n])) ** s
+
+        `unary` holds u (voxels, slots), the prior times the likelihood. P is eq. 9 for that direction and site, and s is the
+        strength. Voxels are visited in the two colours of a chessboard, so the result does not depend on threads; and each change
+        lowers one total energy, so the sweeps end. A voxel is visited again whenever a neighbour changes, so its last visit leaves
+        its final posterior.
         """
         padded = self.voxels.padded
         posterior = np.empty_like(unary.weights)
         labels, is_undecided = np.zeros(len(self.site_at), np.uint16), np.empty(len(padded), np.uint8)
         in_pieces(
             lambda p: start(
-                padded[p], unary.labels[p], unary.weights[p], LEAST_RATIO, labels, posterior[p], is_undecided[p]
+                padded[p], unary.labels[p], unary.weights[p], MRF.least_ratio, labels, posterior[p], is_undecided[p]
             ),
             len(padded),
         )
@@ -70,7 +72,7 @@ class Field:
             changed = np.zeros(len(chosen), np.uint8)
             in_pieces(
                 lambda p: sweep(
-                    chosen[p], padded, unary.labels, unary.weights, LEAST_RATIO, self.site_at, self.steps, self.strength,
+                    chosen[p], padded, unary.labels, unary.weights, MRF.least_ratio, self.site_at, self.steps, self.strength,
                     self.site_labels, self.local, self.anywhere, labels, changed[p], posterior,
                 ),
                 len(chosen),

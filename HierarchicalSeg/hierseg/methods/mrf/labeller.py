@@ -4,21 +4,13 @@ import numpy as np
 
 from hierseg.core.run import stage
 from hierseg.core.sparse import Candidates
-from hierseg.fit.correction import corrected
+from hierseg.fit.correction import revised_vote
 from hierseg.fit.likelihood import likelihood
 from hierseg.fit.model import Classified, Fit
 from hierseg.kernels.threads import in_pieces
 from hierseg.methods.mrf.cleanup import relabel_borders, remove_islands
 from hierseg.methods.mrf.field import Field
-
-# The power to which the neighbour probabilities are raised. It is under 1 because six neighbours are far from
-# independent. Chosen on the tuning scans.
-STRENGTH = 0.45
-# The same after fusion, which has already seen each voxel's surroundings. Chosen on the OASIS training scans.
-STRENGTH_WITH_FUSION = 0.15
-# The classifiers have seen each voxel's surroundings too, so they count this many times against the neighbours. With much
-# less, the field closes narrow sulci again.
-CLASSIFIER_POWER = 16
+from hierseg.methods.mrf.settings import MRF
 
 
 def label_voxels(fit: Fit, neighbours: str) -> tuple[np.ndarray, Candidates]:
@@ -28,16 +20,16 @@ def label_voxels(fit: Fit, neighbours: str) -> tuple[np.ndarray, Candidates]:
     atlas = fit.atlas
     with stage("Labelling"):
         sites = atlas.sites.nearest(fit.atlas_points)
-        chance = likelihood(fit, sites)
+        likelihoods = likelihood(fit, sites)
         correction = atlas.correction if fit.fused else None
-        unary = corrected(fit, chance, correction) if correction else fit.prior.times(chance)
-        strength = STRENGTH_WITH_FUSION if fit.fused else STRENGTH
+        unary = revised_vote(fit, likelihoods, correction) if correction else fit.prior.times(likelihoods)
+        strength = MRF.strength_with_fusion if fit.fused else MRF.strength
         field = Field.of(atlas, fit.voxels, sites, fit.warp.matrix, neighbours, strength)
         labels, posterior = (
             _solved_with_classifier(field, unary, fit.classified) if fit.classified else field.solve(unary)
         )
         if not correction:  # which has already weighed the intensities at the borders, as the classifiers have
-            relabel_borders(labels, fit.voxels, fit.prior, chance, fit.unclassified)
+            relabel_borders(labels, fit.voxels, fit.prior, likelihoods, fit.unclassified)
         remove_islands(labels, fit.voxels, unary, atlas.compact & atlas.table.brain)
     return labels[fit.voxels.padded], posterior
 
@@ -49,7 +41,7 @@ def _solved_with_classifier(field: Field, unary: Candidates, classified: Classif
     def sharpen(p: slice) -> None:
         weights, decided = unary.weights[p], classified.decided[p, None]
         np.divide(weights, np.einsum("ns->n", weights)[:, None] + np.float32(1e-30), out=shares[p])
-        np.copyto(weights, (shares[p] * classified.odds[unary.labels[p]]) ** CLASSIFIER_POWER, where=decided)
+        np.copyto(weights, (shares[p] * classified.odds[unary.labels[p]]) ** MRF.classifier_power, where=decided)
 
     in_pieces(sharpen, len(shares), pieces=64)
     labels, posterior = field.solve(unary)

@@ -5,10 +5,7 @@ import numpy as np
 from hierseg.core.masks import grown
 from hierseg.core.mesh import Mesh, norm
 from hierseg.kernels import crossings
-
-_ROUNDS_WITH_A_GAP, _MOST_ROUNDS = 10, 30
-_GAP_MM = 0.05
-_LONG_MM = 3  # A longer edge can cut through white matter that neither of its ends is near.
+from hierseg.methods.surfaces.settings import SURFACES
 
 
 def crossed(mesh: Mesh, white: np.ndarray, pial: np.ndarray, suspects: np.ndarray) -> np.ndarray:
@@ -43,17 +40,17 @@ def kept_apart(mesh: Mesh, white: np.ndarray, pial: np.ndarray, plain: np.ndarra
     """
     ends = mesh.triangles, np.roll(mesh.triangles, 1, axis=1)
     doubtful = _among(pial, grown(solid))
-    doubtful[ends[0][norm(pial[ends[0].ravel()] - pial[ends[1].ravel()]).reshape(-1, 3) > _LONG_MM]] = True
-    for number in range(_MOST_ROUNDS):
+    doubtful[ends[0][norm(pial[ends[0].ravel()] - pial[ends[1].ravel()]).reshape(-1, 3) > SURFACES.long_edge_mm]] = True
+    for number in range(SURFACES.most_rounds):
         found = crossed(mesh, white, pial, mesh.triangles_at(doubtful))
         if not found.any():
             return
         rows = np.flatnonzero(found)
         halfway = (np.floor(plain[rows]) + np.ceil(plain[rows])) / 2
-        if number < _ROUNDS_WITH_A_GAP:
-            white[rows] += 0.6 * (halfway - white[rows])
+        if number < SURFACES.rounds_with_a_gap:
+            white[rows] += SURFACES.white_pull * (halfway - white[rows])
             normals = _clear_ways(mesh.triangles[mesh.triangles_at(found)], white, rows)
-            pial[rows] += 0.7 * (white[rows] + _GAP_MM * normals - pial[rows])
+            pial[rows] += SURFACES.pial_pull * (white[rows] + SURFACES.gap_mm * normals - pial[rows])
         else:
             white[rows] = pial[rows] = halfway
         close = np.zeros_like(solid)

@@ -12,16 +12,14 @@ from hierseg.kernels.threads import together
 from hierseg.methods.surfaces.anatomy import Anatomy
 from hierseg.methods.surfaces.apart import kept_apart
 from hierseg.methods.surfaces.pial import outward_field, pial_points
+from hierseg.methods.surfaces.settings import SURFACES
 from hierseg.methods.surfaces.white import white_surface
-
-_LEAST_CORE_MM3 = 5000  # A side with less white matter than this gets no surfaces. A convention.
-_PROBE_MM = 1.0  # What lies this far outside the white surface says whether a vertex is cortex.
 
 
 def hemispheres(anatomy: Anatomy) -> list[Hemisphere]:
     """Those that the scan shows, in the millimetres of the working grid. They have no regions yet."""
     shares = {"left": anatomy.core * anatomy.on_left, "right": anatomy.core * ~anatomy.on_left}
-    sides = [side for side, share in shares.items() if np.count_nonzero(share > 0.5) > _LEAST_CORE_MM3]
+    sides = [side for side, share in shares.items() if np.count_nonzero(share > 0.5) > SURFACES.least_core_mm3]
     if not sides:
         return []
 
@@ -36,8 +34,10 @@ def hemispheres(anatomy: Anatomy) -> list[Hemisphere]:
     def finished(side: str, mesh: Mesh, plain: np.ndarray, solid: np.ndarray) -> Hemisphere:
         points = mesh.smoothed(plain, TAUBIN)
         normals = mesh.normals(points)
-        beside = (points + _PROBE_MM * normals).T
-        is_cortex = mesh.smoothed(ndimage.map_coordinates(anatomy.cortex, beside, order=1), (1,) * 8) > 0.4
+        beside = (points + SURFACES.probe_mm * normals).T
+        is_cortex = (
+            mesh.smoothed(ndimage.map_coordinates(anatomy.cortex, beside, order=1), (1,) * 8) > SURFACES.least_cortex
+        )
         pial, corner = pial_points(mesh, points, normals, field, is_cortex), anatomy.box.corner_mm
         kept_apart(mesh, points, pial, plain, solid)
         return Hemisphere(side, mesh, points + corner, pial + corner, is_cortex)

@@ -10,12 +10,7 @@ from scipy import ndimage
 from hierseg.core.mesh import TAUBIN, Mesh, norm
 from hierseg.core.surface import MOST_MM
 from hierseg.kernels import streamlines
-
-_LEAST_MM = 0.1  # between the surfaces where there is no cortex, so that they never touch
-_EVENING = (0.8,) * 4
-_BLUR_MM, _STEP_MM = 1.0, 0.25
-# A line has met the opposite bank's if the distance grows by less than this along it, and has left the brain at this share.
-_LEAST_SLOPE, _LEAST_SHARE = 0.2, 0.1
+from hierseg.methods.surfaces.settings import SURFACES
 
 
 def outward_field(solid: np.ndarray, brain: np.ndarray) -> np.ndarray:
@@ -23,8 +18,8 @@ def outward_field(solid: np.ndarray, brain: np.ndarray) -> np.ndarray:
 
     The logarithm of a blurred solid falls with the square of the distance from it (Varadhan 1967).
     """
-    blurred = ndimage.gaussian_filter(solid.astype(np.float32), _BLUR_MM, truncate=7, mode="constant")
-    distance = _BLUR_MM * np.sqrt(-2 * np.log(np.clip(blurred, 1e-14, 1)))
+    blurred = ndimage.gaussian_filter(solid.astype(np.float32), SURFACES.field_blur_mm, truncate=7, mode="constant")
+    distance = SURFACES.field_blur_mm * np.sqrt(-2 * np.log(np.clip(blurred, 1e-14, 1)))
     return np.stack([*np.gradient(distance), brain], axis=3)
 
 
@@ -32,8 +27,15 @@ def pial_points(
     mesh: Mesh, white: np.ndarray, normals: np.ndarray, field: np.ndarray, is_cortex: np.ndarray
 ) -> np.ndarray:
     ends, depth = np.empty_like(white), np.empty(len(white), np.float32)
-    streamlines.follow(field, white, MOST_MM + 1, _STEP_MM, _LEAST_SLOPE, _LEAST_SHARE, ends, depth)
-    depth = np.clip(mesh.smoothed(depth * is_cortex, (0.7,) * 4), _LEAST_MM, MOST_MM)[:, None]
+    streamlines.follow(
+        field, white, MOST_MM + 1, SURFACES.step_mm, SURFACES.least_slope, SURFACES.least_brain, ends, depth
+    )
+    depth = np.clip(mesh.smoothed(depth * is_cortex, SURFACES.depth_smoothing), SURFACES.least_depth_mm, MOST_MM)[
+        :, None
+    ]
     # Lines crowd together over every dent in the white surface, which would crease the pial one. So their directions are evened.
-    ways = mesh.smoothed((ends - white) * is_cortex[:, None], _EVENING) + _LEAST_MM * normals
+    ways = (
+        mesh.smoothed((ends - white) * is_cortex[:, None], SURFACES.direction_smoothing)
+        + SURFACES.least_depth_mm * normals
+    )
     return white + mesh.smoothed(ways * (depth / norm(ways)), TAUBIN[:4])

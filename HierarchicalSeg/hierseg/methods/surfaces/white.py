@@ -10,11 +10,7 @@ from scipy import ndimage
 from hierseg.core.mesh import Mesh
 from hierseg.kernels import topology
 from hierseg.methods.surfaces.marching import surface_of
-
-# The solid first takes in voxels with this share, and then gives back those under one half. It has to keep the ones that
-# would leave a hole, so a thin blade of white matter is mended and not cut. A convention.
-_FAINTEST = 0.25
-_CLEAR = 0.05  # Shares are kept this far from one half, so that no vertex lies on a voxel's centre.
+from hierseg.methods.surfaces.settings import SURFACES
 
 
 def spherical(share: np.ndarray) -> np.ndarray:
@@ -22,7 +18,7 @@ def spherical(share: np.ndarray) -> np.ndarray:
     strength = (share + ndimage.uniform_filter(share, 3) + ndimage.uniform_filter(share, 7)) / 3
     solid = np.zeros(share.shape, np.uint8)
     solid.flat[strength.argmax()] = 1
-    topology.spread(solid, (1 + 254 * strength).astype(np.uint8) * (share > _FAINTEST), 1)
+    topology.spread(solid, (1 + 254 * strength).astype(np.uint8) * (share > SURFACES.faintest_white), 1)
     topology.spread(solid, (255 - 254 * share).astype(np.uint8) * (share <= 0.5) * solid, 0)
     return solid.view(bool)
 
@@ -33,6 +29,8 @@ def white_surface(share: np.ndarray) -> tuple[Mesh, np.ndarray, np.ndarray]:
     gaps = ndimage.label(share <= 0.5, ndimage.generate_binary_structure(3, 2))[0]
     share[gaps > 1] = 1  # cavities, such as the spaces around vessels
     solid = spherical(share)
-    mended = np.where(solid, np.maximum(share, 0.5 + _CLEAR), np.minimum(share, 0.5 - _CLEAR))
+    mended = np.where(
+        solid, np.maximum(share, 0.5 + SURFACES.clear_of_half), np.minimum(share, 0.5 - SURFACES.clear_of_half)
+    )
     mesh, points = surface_of(mended)
     return mesh, points, solid

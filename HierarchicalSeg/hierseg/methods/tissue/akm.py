@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-BINS = 200  # Of the histogram. A convention.
+from hierseg.methods.tissue.settings import LEE
+
 MOST_COMPONENTS = 10  # Of the mixture. A convention.
-_CHANCE = 4.0  # a mixture that moves by less than this many times what sampling would move it has stopped changing
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,11 +20,13 @@ class Histogram:
         """Each value is shared between its two nearest bins. The most extreme ones fall off the ends."""
         if centres is None:
             low, high = np.percentile(values[:: 1 + len(values) // 200_000], [0.02, 99.98])
-            centres = np.linspace(low - 0.08 * (high - low), high + 0.08 * (high - low), BINS)
+            centres = np.linspace(low - 0.08 * (high - low), high + 0.08 * (high - low), LEE.bins)
         at = (values - centres[0]) / (centres[1] - centres[0])
-        at = at[(at >= 0) & (at < BINS - 1)]
+        at = at[(at >= 0) & (at < LEE.bins - 1)]
         lower = at.astype(int)
-        return cls(centres, np.bincount(lower, 1 - (at - lower), BINS) + np.bincount(lower + 1, at - lower, BINS))
+        return cls(
+            centres, np.bincount(lower, 1 - (at - lower), LEE.bins) + np.bincount(lower + 1, at - lower, LEE.bins)
+        )
 
     @property
     def width(self) -> float:
@@ -78,7 +80,12 @@ def fit_by_em(histogram: Histogram, components: int, iterations: int = 300) -> G
 
 
 def filtered_kernel_estimate(histogram: Histogram, mixture: Gaussians, bandwidth: float) -> np.ndarray:
-    """Eq. 4 at the bins' centres: each value is spread by a kernel as wide as the components that it belongs to."""
+    """Eq. 4 at the bins' centres x: each value y is spread by a kernel as wide as the components k that it belongs to.
+
+        f(x) = mean over y of the sum over k of P(k | y) N(x; y, bandwidth * deviation[k])
+
+    It returns (bins) densities per unit of intensity.
+    """
     x, parts = histogram.centres, mixture.parts(histogram.centres)
     shares = parts * (histogram.counts / parts.sum(axis=1))[:, None] / histogram.total
     widths = np.maximum(bandwidth * mixture.deviation, 0.7 * histogram.width)
@@ -88,12 +95,15 @@ def filtered_kernel_estimate(histogram: Histogram, mixture: Gaussians, bandwidth
 
 
 def squared_distance(f: np.ndarray, g: np.ndarray, width: float) -> float:
-    """Eq. 6."""
+    """Eq. 6: the integral of (f - g) ** 2, for two densities (bins) on bins of this width."""
     return float(((f - g) ** 2).sum() * width)
 
 
 def nearest_mixture(x: np.ndarray, target: np.ndarray, start: Gaussians, narrowest: float) -> Gaussians:
-    """Eq. 5: the mixture with as many components as `start` that has the least integrated squared error."""
+    """Eq. 5: the mixture g, with as many components as `start`, that minimises the integral of (g - target) ** 2.
+
+    `target` is a density at the intensities `x` (bins). No deviation falls under `narrowest`, in the units of `x`.
+    """
     from scipy import optimize  # a quarter of a second, which the other methods need not wait for
 
     count, scale = len(start), x[-1] - x[0]
@@ -115,27 +125,33 @@ def nearest_mixture(x: np.ndarray, target: np.ndarray, start: Gaussians, narrowe
         np.concatenate([start.weight, start.mean / scale, start.deviation / scale]), low + 1e-9, high - 1e-9
     )
     found = optimize.least_squares(
-        lambda p: scale * (unpack(p).density(x) - target), first, jacobian, (low, high), max_nfev=40
+        lambda p: scale * (unpack(p).density(x) - target), first, jacobian, (low, high), max_nfev=LEE.evaluations
     )
     fit = unpack(found.x)
     return Gaussians(fit.weight / fit.weight.sum(), fit.mean, fit.deviation).ordered()
 
 
 def alternate(histogram: Histogram, most: int = MOST_COMPONENTS) -> Iterator[tuple[Gaussians, bool]]:
-    """Mixtures of 1, 2, 3 ... components, each with whether one more component would change it only by chance."""
+    """Mixtures of 1, 2, 3 ... components, each with whether one more component would change it no more than sampling would."""
     x, mixture = histogram.centres, fit_by_em(histogram, 1, iterations=1)
     bandwidth = (4 / (3 * histogram.total)) ** 0.2
     while len(mixture) < most:
         kernel = filtered_kernel_estimate(histogram, mixture, bandwidth)
-        narrowest = 1.5 * histogram.width
+        narrowest = LEE.narrowest_bins * histogram.width
         mixture = nearest_mixture(x, kernel, mixture, narrowest)
-        starts = [fit_by_em(histogram, len(mixture) + 1, iterations=60), _grown(mixture, x, kernel)]
+        starts = [
+            fit_by_em(histogram, len(mixture) + 1, iterations=LEE.starting_iterations),
+            _grown(mixture, x, kernel),
+        ]
         richer = min(
             (nearest_mixture(x, kernel, start, narrowest) for start in starts),
             key=lambda fit: squared_distance(fit.density(x), kernel, histogram.width),
         )
         moved = squared_distance(mixture.density(x), richer.density(x), histogram.width)
-        yield mixture, moved < _CHANCE * 3 * kernel.max() / histogram.total  # three parameters, each worth about f / n
+        yield (
+            mixture,
+            moved < LEE.sampling_factor * 3 * kernel.max() / histogram.total,
+        )  # three parameters, each worth about f / n
         mixture = richer
     yield mixture, True
 

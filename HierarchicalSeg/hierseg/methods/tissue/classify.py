@@ -12,12 +12,7 @@ import numpy as np
 
 from hierseg.core.errors import InputError
 from hierseg.methods.tissue.akm import MOST_COMPONENTS, Gaussians, Histogram, alternate, fit_by_em
-
-LEAST_CHANCE = 1e-4  # so that a certain prior can still overrule the histogram
-_LEAST_SHARE = 0.002  # a class with less of the guide is taken to be absent
-# One more component must raise the fraction of voxels that agree with the atlas by this much. Chosen on the tuning
-# scans.
-_WORTH_A_COMPONENT = 0.002
+from hierseg.methods.tissue.settings import LEE
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +28,12 @@ class TissueModel:
         return np.array(self.order)[np.searchsorted(self.thresholds, values)]
 
     def probabilities(self, values: np.ndarray) -> np.ndarray:
-        """Eq. 7, as (values, classes). It is held constant beyond the outermost means, where a wide Gaussian could wrongly win."""
+        """Eq. 7, as (values, classes).
+
+            P(c | y) = sum over the components k of c of weight[k] N(y; mean[k], deviation[k]), normalised over c
+
+        It is held constant beyond the outermost means, where a wide Gaussian could wrongly win.
+        """
         x = self.histogram.centres
         if (self.owner < 0).any():
             return np.eye(self.classes, dtype=np.float32)[self.classify(values)]
@@ -51,7 +51,9 @@ class TissueModel:
     def densities(self, values: np.ndarray) -> np.ndarray:
         """Eq. 2 at (values, classes), up to a factor for each value: the probabilities without the classes' shares."""
         shares = np.bincount(self.owner, self.components.weight, self.classes)
-        return ((self.probabilities(values) + LEAST_CHANCE) / np.maximum(shares, LEAST_CHANCE)).astype(np.float32)
+        return (
+            (self.probabilities(values) + LEE.least_probability) / np.maximum(shares, LEE.least_probability)
+        ).astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +80,7 @@ class _Guide:
     @property
     def present(self) -> tuple[int, ...]:
         return tuple(
-            tissue for tissue in self.order if self.counts[tissue].sum() >= _LEAST_SHARE * self.histogram.total
+            tissue for tissue in self.order if self.counts[tissue].sum() >= LEE.least_share * self.histogram.total
         )
 
     def model(self, components: Gaussians, owner: np.ndarray) -> TissueModel:
@@ -132,7 +134,7 @@ def kernel_mixture(
     )
     return max(
         (guided.best_assignment(m) for m, _ in path),
-        key=lambda m: guided.agreement(m) - _WORTH_A_COMPONENT * len(m.components),
+        key=lambda m: guided.agreement(m) - LEE.worth_a_component * len(m.components),
     )
 
 

@@ -20,7 +20,8 @@ WORDS = {CSF: "csf", GREY: "grey", WHITE: "white"}
 
 def tissue_of_labels(table: LabelTable) -> np.ndarray:
     """Each label's tissue number. What else lies in the skull's cavity counts as CSF, and the rest is 0."""
-    return np.array([{"GM": GREY, "WM": WHITE}.get(label.kind, CSF) * label.in_brain for label in table], np.uint16)
+    tissues = [{"GM": GREY, "WM": WHITE}.get(label.kind, CSF) for label in table]
+    return np.where(table.brain, tissues, 0).astype(np.uint16)
 
 
 def plain_posterior(fit: Fit) -> Candidates:

@@ -14,12 +14,13 @@ from hierseg.core.result import Plot, Segmentation
 from hierseg.core.run import stage, warn
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import bounding_box
+from hierseg.fit.judgement_settings import JUDGEMENT
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
 from hierseg.methods.outcome import Posterior, corrected_scan, segmentation, weights_record
 from hierseg.methods.shares import unmixed_totals
-from hierseg.methods.tissue.classify import LEAST_CHANCE, TissueModel, bayes, kernel_mixture, neyman_pearson
+from hierseg.methods.tissue.classify import TissueModel, bayes, kernel_mixture, neyman_pearson
 from hierseg.methods.tissue.guide import (
     CSF,
     GREY,
@@ -30,12 +31,11 @@ from hierseg.methods.tissue.guide import (
     tissue_means,
     tissue_of_labels,
 )
-
-_LEAST_CONTRAST = 0.04  # between two tissues' means, where bright tissue is 1
+from hierseg.methods.tissue.settings import LEE
 
 
 @dataclass(frozen=True)
-class TissueSettings:
+class TissueChoices:
     method: str = "akm"
     components: Sequence[int] | None = None  # for CSF, grey and white
     owners: Sequence[int] | None = None  # of each component from dark to bright: 0 CSF, 1 grey, 2 white
@@ -56,31 +56,35 @@ def named_labels(table: LabelTable, name: str) -> np.ndarray:
     return mask
 
 
-def classify_tissues(fit: Fit, quality: Quality, settings: TissueSettings, mask: np.ndarray | None) -> Segmentation:
+def classify_tissues(fit: Fit, quality: Quality, chosen: TissueChoices, mask: np.ndarray | None) -> Segmentation:
     """`mask` is on the fit's grid. Without it or a structure, the region is the skull's cavity."""
     scans, source = fit.scans, fit.scans.first.source
     with stage("Classifying tissues"):
         labels = plain_posterior(fit).labels[:, 0]
         guide = fit.voxels.paint(tissue_of_labels(fit.atlas.table).astype(np.uint8)[labels])
-        whole = mask is None and settings.structure is None
+        whole = mask is None and chosen.structure is None
         if mask is None:
-            mask = guide > 0 if settings.structure is None else fit.voxels.paint(settings.structure[labels])
-        voxels = Samples.within(grown(mask, settings.grow_mm, scans.grid.spacing_mm), scans.grid.spacing_mm)
+            mask = guide > 0 if chosen.structure is None else fit.voxels.paint(chosen.structure[labels])
+        voxels = Samples.within(grown(mask, chosen.grow_mm, scans.grid.spacing_mm), scans.grid.spacing_mm)
         values = fit.appearance.corrected(scans.values, voxels)[:, 0]
         shown = ~np.isnan(values)
-        model = _model(fit, settings, values[shown], np.maximum(voxels.read(guide)[shown], CSF) - 1, source)
-        classes, chance = (
+        model = _model(fit, chosen, values[shown], np.maximum(voxels.read(guide)[shown], CSF) - 1, source)
+        classes, probabilities = (
             np.full(len(values), CSF, np.uint16),
             np.tile(np.array([1, 0, 0], np.float32), (len(values), 1)),
         )
-        classes[shown], chance[shown] = model.classify(values[shown]) + 1, model.probabilities(values[shown])
-        if settings.prior_influence:
-            chance[shown] = _placed(chance[shown], _tissue_prior(fit, voxels)[shown], settings.prior_influence)
-            classes = chance.argmax(axis=1).astype(np.uint16) + 1
+        classes[shown], probabilities[shown] = model.classify(values[shown]) + 1, model.probabilities(values[shown])
+        if chosen.prior_influence:
+            probabilities[shown] = _placed(
+                probabilities[shown], _tissue_prior(fit, voxels)[shown], chosen.prior_influence
+            )
+            classes = probabilities.argmax(axis=1).astype(np.uint16) + 1
     to_scan = np.polynomial.Polynomial([scans.offsets[0], scans.gains[0] * fit.appearance.bias.typical(scans.values)])
-    result = tissue_segmentation(scans, voxels, values, classes, chance, whole and quality.shown < 0.98, model, to_scan)
+    result = tissue_segmentation(
+        scans, voxels, values, classes, probabilities, whole and quality.shown < JUDGEMENT.whole_shown, model, to_scan
+    )
     result.maps["corrected"] = partial(corrected_scan, scans, fit.appearance.bias)
-    cavity = len(voxels) * scans.grid.voxel_mm3 if whole and quality.whole_cavity and not settings.grow_mm else None
+    cavity = len(voxels) * scans.grid.voxel_mm3 if whole and quality.whole_cavity and not chosen.grow_mm else None
     details = result.details | weights_record(fit.atlas.table, fit.weights)
     return replace(result, intracranial_mm3=cavity, quality=quality.figures(), details=details)
 
@@ -90,7 +94,7 @@ def tissue_segmentation(
     voxels: Samples,
     values: np.ndarray,
     classes: np.ndarray,
-    chance: np.ndarray,
+    probabilities: np.ndarray,
     cut: bool,
     model: TissueModel,
     to_scan: np.polynomial.Polynomial,
@@ -98,7 +102,7 @@ def tissue_segmentation(
     """From each voxel's value, its tissue number and its three probabilities. `to_scan` leads to the scan's own intensities."""
     totals = unmixed_totals(TISSUES, voxels, classes, values, np.ones(len(voxels), bool))
     posterior = Posterior(
-        totals, lambda: Candidates(np.tile(np.array([1, 2, 3], np.uint16), (len(classes), 1)), chance)
+        totals, lambda: Candidates(np.tile(np.array([1, 2, 3], np.uint16), (len(classes), 1)), probabilities)
     )
     result = segmentation(scans, TISSUES, voxels, classes, posterior, np.full(4, cut))
     return replace(result, plot=_plot(model, to_scan), details=_details(model, to_scan))
@@ -111,9 +115,14 @@ def _tissue_prior(fit: Fit, voxels: Samples) -> np.ndarray:
     return np.c_[np.maximum(0, 1 - grey - white), grey, white]
 
 
-def _placed(chance: np.ndarray, prior: np.ndarray, influence: float) -> np.ndarray:
-    """Eq. 7 with each tissue's share moved towards the atlas's at that voxel."""
-    weighted = (chance + LEAST_CHANCE) * (1 - influence + influence * (prior + 1e-4) / (prior.mean(axis=0) + 1e-4))
+def _placed(probabilities: np.ndarray, prior: np.ndarray, influence: float) -> np.ndarray:
+    """Eq. 7 with each tissue's share moved towards the atlas's at that voxel. Both arrays are (voxels, 3).
+
+    P(c | y, x) = P(c | y) (1 - influence + influence * prior[x, c] / mean prior[c]), normalised over c
+    """
+    weighted = (probabilities + LEE.least_probability) * (
+        1 - influence + influence * (prior + 1e-4) / (prior.mean(axis=0) + 1e-4)
+    )
     return weighted / np.einsum("nt->n", weighted)[:, None]
 
 
@@ -125,27 +134,27 @@ def grown(mask: np.ndarray, mm: float, spacing_mm: np.ndarray) -> np.ndarray:
     return wider
 
 
-def _model(fit: Fit, settings: TissueSettings, values: np.ndarray, guide: np.ndarray, source: str) -> TissueModel:
+def _model(fit: Fit, chosen: TissueChoices, values: np.ndarray, guide: np.ndarray, source: str) -> TissueModel:
     means = tissue_means(fit)
     order = sorted(means, key=means.__getitem__)
     gaps = np.diff([means[number] for number in order])
-    if gaps.max() < _LEAST_CONTRAST:
+    if gaps.max() < LEE.least_contrast:
         raise InputError(
             source, "its tissues do not differ in intensity, so a histogram cannot part them", "Give a T1 or T2 scan"
         )
-    if gaps.min() < _LEAST_CONTRAST:
+    if gaps.min() < LEE.least_contrast:
         alike = " and ".join(TISSUES[number].name for number in order[gaps.argmin() :][:2])
         warn(f"{alike} have almost the same intensity in {source}, so the threshold between them means little.")
-    return fitted_model(settings, values, guide, [number - 1 for number in order], source)
+    return fitted_model(chosen, values, guide, [number - 1 for number in order], source)
 
 
 def fitted_model(
-    settings: TissueSettings, values: np.ndarray, guide: np.ndarray, ranks: list[int], source: str
+    chosen: TissueChoices, values: np.ndarray, guide: np.ndarray, ranks: list[int], source: str
 ) -> TissueModel:
     """`ranks` lists the tissues from dark to bright. They and the guide count from 0 for CSF."""
-    if settings.method == "akm":
-        return kernel_mixture(values, guide, 3, source, ranks, settings.components, settings.owners)
-    return (bayes if settings.method == "bayes" else neyman_pearson)(values, guide, 3, source, ranks)
+    if chosen.method == "akm":
+        return kernel_mixture(values, guide, 3, source, ranks, chosen.components, chosen.owners)
+    return (bayes if chosen.method == "bayes" else neyman_pearson)(values, guide, 3, source, ranks)
 
 
 def _threshold_names(model: TissueModel) -> list[str]:

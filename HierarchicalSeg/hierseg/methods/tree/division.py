@@ -147,10 +147,13 @@ class Division:
         return self._stationary(np.arange(len(self.child_of_atom)), len(self.child_of_atom))
 
     def prior(self, rows: np.ndarray, *, local: bool = True, of_atoms: bool = False) -> Candidates:
-        """Eq. 11 at some of the problem's rows, for the parts or the atoms. Each row sums to 1.
+        """Eq. 11 at some of the problem's rows x, for the parts or the atoms a. Each row sums to 1.
 
-        With `local`, the atlas's term also carries how much better its local Gaussians explain the voxel than the
-        class's own Gaussian does. That belongs to the likelihood, but only as far as the atlas is trusted.
+            P(a | x) = weight[a] ((1 - influence[a]) reach[x, a] / leaves + influence[a] atlas[x, a]), normalised over a
+
+        The paper's reach is 1 everywhere; see `reach.py` for ours. With `local`, the atlas's term also carries how much better
+        its local Gaussians explain the voxel than the class's own Gaussian does. That belongs to the likelihood, but only as far
+        as the atlas is trusted.
         """
         column_of = np.arange(len(self.child_of_atom)) if of_atoms else self.part_of_atom
         columns = len(column_of) if of_atoms else len(self.child_of_part)
@@ -206,10 +209,10 @@ class Division:
 
     def likelihood(self, parts: Mixture, values: np.ndarray, prior: Candidates, part_of: np.ndarray) -> np.ndarray:
         seen = self.seen(values)
-        chance = parts.likelihood(seen, prior, part_of.astype(np.uint16))
+        likelihood = parts.likelihood(seen, prior, part_of.astype(np.uint16))
         if seen is not values:  # a voxel that only the ignored channels show is missing data, and not masked background
-            chance[np.isnan(seen).all(axis=1) & ~np.isnan(values).all(axis=1)] = 1
-        return chance
+            likelihood[np.isnan(seen).all(axis=1) & ~np.isnan(values).all(axis=1)] = 1
+        return likelihood
 
     @property
     def part_of_atom(self) -> np.ndarray:

@@ -16,9 +16,9 @@ from hierseg.fit.driver import fit_head
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
 from hierseg.methods.tree.resolve import fault
+from hierseg.methods.tree.settings import TREE
 from hierseg.methods.tree.spec import Node, Tree
 
-_FIT_MM = 2.0  # The voxel size at which a tree's own priors are aligned to the scan. A convention.
 _TISSUE_NAMES = {"GM": r"gr[ae]y|(?<![a-z])gm(?![a-z])", "WM": r"white|(?<![a-z])wm(?![a-z])", "CSF": r"csf|fluid"}
 
 
@@ -63,8 +63,10 @@ def _fitted_places(tree: Tree, priors: dict[str, Volume], scans: Scans, voxels: 
     first = next(iter(priors.values()))
     corners = moved(first.affine, np.array(list(np.ndindex(2, 2, 2))) * (np.array(first.data.shape) - 1))
     to_world = translation(corners.min(axis=0))
-    shape = tuple(int(n) for n in np.ptp(corners, axis=0) / _FIT_MM + 1)
-    maps = np.stack([v.resampled(shape, to_world @ scaling(_FIT_MM), order=1).data for v in priors.values()], axis=3)
+    shape = tuple(int(n) for n in np.ptp(corners, axis=0) / TREE.own_priors_mm + 1)
+    maps = np.stack(
+        [v.resampled(shape, to_world @ scaling(TREE.own_priors_mm), order=1).data for v in priors.values()], axis=3
+    )
     fit, quality = fit_head(_as_atlas(tree, list(priors), maps), scans)
     points = voxels.points_mm + ((scans.grid.start - fit.scans.grid.start) * scans.grid.spacing_mm).astype(np.float32)
     warp = fit.warp if tree.align_priors == "deformable" else fit.warp.as_polynomial(1, fit.samples.points_mm)
@@ -77,7 +79,7 @@ def _as_atlas(tree: Tree, keys: list[str], maps: np.ndarray) -> AtlasModel:
         names = " ".join(leaf.name.lower() for leaf in tree.root.leaves() if leaf.prior == key)
         tissues.append(next((tissue for tissue, pattern in _TISSUE_NAMES.items() if re.search(pattern, names)), ""))
     rim = np.concatenate([np.moveaxis(maps, axis, 0)[[0, -1]].reshape(-1, len(keys)) for axis in range(3)]).mean(axis=0)
-    surrounding = (rim > 0.02) | (rim == rim.max()) * (rim > 0)
+    surrounding = (rim > 0.02) | ((rim == rim.max()) & (rim > 0))
     table = LabelTable(
         Label(n + 1, f"prior {n + 1}", "head" if surrounding[n] and not tissue else tissue)
         for n, tissue in enumerate(tissues)
@@ -92,7 +94,9 @@ def _as_atlas(tree: Tree, keys: list[str], maps: np.ndarray) -> AtlasModel:
     weights = np.concatenate([np.maximum(1e-3, 1 - maps.sum(axis=3, keepdims=True)), maps], axis=3).reshape(
         -1, len(table)
     )
-    priors = SparseMaps.of(Candidates.of_all(weights).regrouped(np.arange(len(table)), 6), maps.shape[:3], _FIT_MM)
+    priors = SparseMaps.of(
+        Candidates.of_all(weights).regrouped(np.arange(len(table)), 6), maps.shape[:3], TREE.own_priors_mm
+    )
     nothing = np.empty(0)
     return AtlasModel(
         table, priors, Sites((), 1, nothing), Neighbours(nothing, nothing), None, table.brain, table.brain, nothing, {}

@@ -17,6 +17,7 @@ from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
 from hierseg.fit.weights import weighted
 from hierseg.intensity.mixture import Mixture
+from hierseg.intensity.settings import INTENSITY
 from hierseg.methods.tree.own_priors import own_priors
 from hierseg.methods.tree.reach import Reach
 from hierseg.methods.tree.spec import Gaussian, Node, Tree
@@ -175,11 +176,13 @@ def _constant_bias(mixture: Mixture, values: np.ndarray, prior: Candidates, insi
     Scaling by the head's mean can miss by a third, and the few iterations that tasks ask for do not make that up.
     """
     rows = np.flatnonzero(inside)[:: 1 + np.count_nonzero(inside) // 5000]
-    some, chance, shift = values[rows], prior.subset(rows), np.zeros(values.shape[1], np.float32)
+    some, their_prior, shift = values[rows], prior.subset(rows), np.zeros(values.shape[1], np.float32)
     wide = replace(mixture, covariance=mixture.covariance + 0.01 * np.eye(len(shift)))
-    for axis in np.tile(np.eye(len(shift), dtype=np.float32), (3 * bool(len(rows)), 1)):
+    if not len(rows):
+        return shift
+    for axis in np.tile(np.eye(len(shift), dtype=np.float32), (3, 1)):
         trials = shift + np.linspace(-0.3, 0.3, 31, dtype=np.float32)[:, None] * axis
-        shift = max(trials, key=lambda trial: wide.expect(some - trial, chance).log_evidence)
+        shift = max(trials, key=lambda trial: wide.expect(some - trial, their_prior).log_evidence)
     return shift
 
 
@@ -198,7 +201,7 @@ def _learnt(values: np.ndarray, prior: Candidates, logarithmic: bool) -> Mixture
     flat = replace(flat, covariance=100 * flat.covariance)
     found = flat.expect(values[some], sharp, sharp.weights.sum(axis=1))
     mixture = flat.maximised(found, inertia=1e-6)
-    return replace(mixture, outlier=_LOG_OUTLIER if logarithmic else Mixture.outlier, logarithmic=logarithmic)
+    return replace(mixture, outlier=_LOG_OUTLIER if logarithmic else INTENSITY.outlier_density, logarithmic=logarithmic)
 
 
 def _given(gaussian: Gaussian, channels: list[int], scans: Scans | None) -> Mixture:

@@ -13,11 +13,7 @@ from scipy import ndimage
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
 from hierseg.kernels.threads import one_by_one
-
-CELL_MM = 3.0  # The size of a cell, and the standard deviation with which the prior is blurred. A convention.
-# An atom is fully within reach where its blurred prior is above the first value, and out of reach below the second.
-# That gives about 6 mm.
-WITHIN, BEYOND = 0.02, 0.002
+from hierseg.methods.tree.settings import TREE
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +28,7 @@ class Reach:
     @classmethod
     def of(cls, voxels: Samples, prior: Candidates, sides: np.ndarray) -> "Reach":
         """`sides` is -1, 1 or 0 for each atom: left, right or neither."""
-        strides = np.maximum(1, np.round(CELL_MM / voxels.spacing_mm)).astype(np.int16)
+        strides = np.maximum(1, np.round(TREE.reach_cell_mm / voxels.spacing_mm)).astype(np.int16)
         shape = tuple(-(-np.array(voxels.shape) // strides))
         cell_at = np.ravel_multi_index(tuple((voxels.indices // strides).T), shape)
         used, cell_of = _numbered(cell_at, int(np.prod(shape)))
@@ -45,7 +41,9 @@ class Reach:
         def blurred(atom: int) -> np.ndarray:
             lattice = np.zeros(shape, np.float32)
             lattice.flat[used] = totals[atom] / strides.prod()
-            return ndimage.gaussian_filter(lattice, CELL_MM / (strides * voxels.spacing_mm), truncate=3).flat[used]
+            return ndimage.gaussian_filter(
+                lattice, TREE.reach_cell_mm / (strides * voxels.spacing_mm), truncate=3
+            ).flat[used]
 
         nearness = np.stack(list(one_by_one(blurred, len(sides))), axis=1)
         lean = prior.expected(sides) + 1e-3 * np.einsum("ca,a->c", nearness, sides.astype(np.float32))[cell_of]
@@ -58,7 +56,10 @@ class Reach:
         """How one leaf's uniform prior is shared among its atoms, as (places, atoms). A row sums to 1 where the leaf can lie."""
         near = self.nearness[:, atoms]
         total = np.einsum("pa->p", near)[:, None]
-        return near * (np.clip((total - BEYOND) / (WITHIN - BEYOND), 0, 1) / np.maximum(total, BEYOND))
+        return near * (
+            np.clip((total - TREE.beyond_reach) / (TREE.within_reach - TREE.beyond_reach), 0, 1)
+            / np.maximum(total, TREE.beyond_reach)
+        )
 
     def nearest(self, rows: np.ndarray, atoms: np.ndarray) -> np.ndarray:
         """For each of some voxels, which of these atoms lies closest."""

@@ -13,6 +13,12 @@ from hierseg.methods.tree.spec import DEFAULTS, Node, Selector, Settings, Tree, 
 
 _UNNAMED = "Not in the tree"
 BUILT_IN = ("em", "mrf", "akm")
+_EXACTNESS = {
+    "contains": 8,
+    "structure": 4,
+    "tissue": 2,
+    "side": 1,
+}  # Each field of a selector outranks all later ones.
 _OF_BUILT_IN = ("mrf_strength", "bias_correction", "iterations", "tolerance")
 
 
@@ -92,7 +98,7 @@ def _claims(tree: Tree, leaf: Node, table: LabelTable) -> Iterator[tuple[Label, 
     """The labels that a leaf asks for, each with how exactly it does so."""
     for wanted in leaf.labels:
         if isinstance(wanted, Selector):
-            rank = 8 * bool(wanted.contains) + 4 * bool(wanted.structure) + 2 * bool(wanted.tissue) + bool(wanted.side)
+            rank = sum(worth for name, worth in _EXACTNESS.items() if getattr(wanted, name))
             yield from ((label, rank) for label in table if _matches(wanted, label))
             continue
         found = [x for x in table if (x.id == wanted if isinstance(wanted, int) else x.name.lower() == wanted.lower())]

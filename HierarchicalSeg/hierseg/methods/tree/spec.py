@@ -35,7 +35,9 @@ class Settings:
         return replace(parent, **{f.name: v for f in fields(self) if (v := getattr(self, f.name)) is not None})
 
 
-DEFAULTS = Settings("em", None, 1.0, 0.3, True, 6, 1e-3)
+DEFAULTS = Settings(
+    classifier="em", prior_influence=1.0, mrf_strength=0.3, bias_correction=True, iterations=6, tolerance=1e-3
+)
 
 
 @dataclass(frozen=True)

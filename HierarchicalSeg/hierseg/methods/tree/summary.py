@@ -22,10 +22,8 @@ from hierseg.methods.outcome import (
 from hierseg.methods.shares import unmixed_totals
 from hierseg.methods.tree.descend import Solved
 from hierseg.methods.tree.problem import Problem
+from hierseg.methods.tree.settings import TREE
 from hierseg.methods.tree.spec import Node
-
-_RARE_MM3 = 200  # a label that averaged less in the training maps is often absent, and that is no news
-_SWOLLEN = 3  # A structure that comes out this many times its size in the atlas is warned of. A convention.
 
 
 def tree_segmentation(problem: Problem, root: Solved) -> Segmentation:
@@ -118,15 +116,15 @@ def _warn_of_sizes(problem: Problem, leaves: list[Node], volumes: dict[int, floa
     for leaf in (leaf for leaf in leaves if leaf.id):
         mm3, atoms = volumes[leaf.id or 0], problem.atoms(leaf)
         typical = problem.fit.atlas.typical_mm3[atoms].sum() if problem.fit and leaf.labels else np.inf
-        if not mm3 and typical >= _RARE_MM3:
+        if not mm3 and typical >= TREE.rare_mm3:
             absent.append(leaf.name)
-        if mm3 > _SWOLLEN * max(typical, expected[atoms].sum()) + _RARE_MM3:
+        if mm3 > TREE.swollen_ratio * max(typical, expected[atoms].sum()) + TREE.rare_mm3:
             swollen.append(f"{leaf.name} ({mm3:,.0f} mm³)")
     if absent:
         warn(f"These structures were not found in the scan, and their segments are empty: {', '.join(absent)}.")
     if swollen:
         warn(
-            f"These structures came out over {_SWOLLEN} times their size in the atlas: {', '.join(swollen)}. "
+            f"These structures came out over {TREE.swollen_ratio} times their size in the atlas: {', '.join(swollen)}. "
             "Raise the prior's influence, or lower their weights."
         )
 
@@ -162,4 +160,8 @@ def _described(problem: Problem, solved: Solved, numbers: dict[str, int], volume
     if not node.children:
         return described | {"id": node.id}
     children = [_described(problem, child, numbers, volumes) for child in solved.children]
-    return described | {"settings": asdict(solved.settings), "iterations_run": solved.iterations, "children": children}
+    return described | {
+        "settings": asdict(solved.settings),
+        "iterations_run": solved.split.iterations,
+        "children": children,
+    }

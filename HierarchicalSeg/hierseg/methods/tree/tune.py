@@ -9,15 +9,13 @@ import numpy as np
 from hierseg.core.run import advance
 from hierseg.core.sparse import Candidates
 from hierseg.methods.tree.classifiers import Divider
-from hierseg.methods.tree.descend import Solved, segment_tree
+from hierseg.methods.tree.descend import Solved
 from hierseg.methods.tree.division import Division, Territory
 from hierseg.methods.tree.problem import Problem
+from hierseg.methods.tree.rerun import segment_tree
+from hierseg.methods.tree.settings import TREE
 from hierseg.methods.tree.spec import Node, Settings, Tree, channel_weights
 
-# The values that tuning tries. They crowd near 1, where a small change has the most effect.
-PRIOR_INFLUENCES = (1.0, 0.98, 0.9, 0.6)
-MRF_STRENGTHS = (0.0, 0.3, 0.7, 1.2)
-LEAST_GAIN = 0.001  # of mean Dice; a smaller one is chance
 UNKNOWN = -(2**31)  # in place of a traced number that the tree does not have
 
 
@@ -32,8 +30,14 @@ class Tuner:
 
     def trials(self, settings: Settings) -> Iterator[Settings]:
         yield Settings()
-        yield from (Settings(prior_influence=value) for value in PRIOR_INFLUENCES if value != settings.prior_influence)
-        yield from (Settings(mrf_strength=value) for value in MRF_STRENGTHS if value != settings.mrf_strength)
+        yield from (
+            Settings(prior_influence=value)
+            for value in TREE.tried_prior_influences
+            if value != settings.prior_influence
+        )
+        yield from (
+            Settings(mrf_strength=value) for value in TREE.tried_mrf_strengths if value != settings.mrf_strength
+        )
         weights = channel_weights(settings.channel_influence, self.channels)
         for channel in range(self.channels if self.channels > 1 else 0):
             for value in {0.0, 0.3, 1.0} - {weights[channel]}:
@@ -71,7 +75,7 @@ class Tuner:
         chosen = {}
         for parameter in ("prior_influence", "mrf_strength", "channel_influence"):
             better = [
-                t for t in means if getattr(t, parameter) is not None and means[t] > means[Settings()] + LEAST_GAIN
+                t for t in means if getattr(t, parameter) is not None and means[t] > means[Settings()] + TREE.least_gain
             ]
             chosen[parameter] = getattr(max(better, key=means.__getitem__) if better else settings, parameter)
         if self.channels > 1:
@@ -96,8 +100,8 @@ def completed(problem: Problem, traced: np.ndarray, structures: Collection[int])
     ids[: len(problem.fit.atlas.table)] = [label.id for label in problem.fit.atlas.table]
     rows = np.flatnonzero(traced == 0)
     prior = problem.prior.subset(rows)
-    chance = prior.weights * problem.mixture.likelihood(problem.values[rows], prior, problem.class_of.astype(np.uint16))
-    chance *= ~np.isin(ids, list(structures))[prior.labels]
+    joint = prior.weights * problem.mixture.likelihood(problem.values[rows], prior, problem.class_of.astype(np.uint16))
+    joint *= ~np.isin(ids, list(structures))[prior.labels]
     whole = traced.copy()
-    whole[rows] = np.where(chance.any(axis=1), ids[Candidates(prior.labels, chance).best()], UNKNOWN)
+    whole[rows] = np.where(joint.any(axis=1), ids[Candidates(prior.labels, joint).best()], UNKNOWN)
     return whole

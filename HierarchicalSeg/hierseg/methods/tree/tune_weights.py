@@ -16,21 +16,11 @@ from hierseg.core.labels import LabelTable
 from hierseg.core.run import advance, warn
 from hierseg.core.sparse import Candidates
 from hierseg.methods.tree.problem import Problem
+from hierseg.methods.tree.settings import TREE
 from hierseg.methods.tree.spec import Node, Tree
 from hierseg.methods.tree.tune import UNKNOWN
 
 STEPS = 2.0 ** np.arange(-4, 4.1, 0.5)  # the factors that are tried
-# A penalty against overfitting: a weight changes by a factor f only if its leaf gains CAUTION * log(f) ** 2 in Dice. A
-# convention.
-CAUTION = 0.0005
-OTHER_STRUCTURE = (
-    3.0  # a tracing this many times larger or smaller than the result is of something else by the same name
-)
-LEAST_MM3 = 150  # the Dice of a smaller structure is mostly chance
-# How often each weight is tried, how many leaves a voxel lists, and the least probability of a leaf that a weight could
-# still make win.
-_ROUNDS, _SLOTS, _LEAST_ODDS = 3, 4, 1e-4
-_MOST_ROWS = 100_000  # the voxels on which one weight is tried
 
 
 @dataclass
@@ -54,13 +44,13 @@ class WeightTuner:
         for number, leaf in enumerate(leaves):
             leaf_of[problem.atoms(leaf)] = number
         prior = problem.prior if problem.local is None else problem.prior.times(problem.local)
-        chance = problem.mixture.likelihood(problem.values, prior, problem.class_of.astype(np.uint16))
+        support = problem.mixture.likelihood(problem.values, prior, problem.class_of.astype(np.uint16))
         known = traced != UNKNOWN
-        posterior = prior.times(chance).regrouped(leaf_of, _SLOTS).subset(known)
+        posterior = prior.times(support).regrouped(leaf_of, TREE.tuning_slots).subset(known)
         numbers, where = np.unique(traced[known], return_inverse=True)
         owner = {n: at for at, leaf in enumerate(leaves) for n in leaf.labels or (leaf.id,) if n}
         truth = np.array([owner.get(int(number), len(leaves)) for number in numbers])[where]
-        open_ = posterior.weights[:, 1] > _LEAST_ODDS
+        open_ = posterior.weights[:, 1] > TREE.least_tuned_odds
         self.doubtful.append((posterior.subset(open_), truth[open_]))
         self.settled.append(self._counts(posterior.labels[~open_, 0], truth[~open_]))
         self.applied.append(np.array([problem.weights[problem.atoms(x)].min() if x.labels else 1 for x in leaves]))
@@ -90,15 +80,15 @@ class WeightTuner:
         """The likeliest leaves, with `factors` on each leaf's atlas weight and then on each node's weight."""
         by_leaf, by_node = np.split(factors.astype(np.float32), [len(self.leaves)])
         by_node *= [node.role.weight for node in self._nodes]
-        chance = odds.weights * by_leaf[odds.labels]
+        support = odds.weights * by_leaf[odds.labels]
         for child_of in self._divisions:
             inside = child_of >= 0
             if np.ptp(by_node[child_of[inside]]):
-                within_node = chance * inside[odds.labels]
+                within_node = support * inside[odds.labels]
                 changed = within_node * by_node[child_of][odds.labels]
                 changed *= (np.einsum("ns->n", within_node) / np.maximum(np.einsum("ns->n", changed), 1e-30))[:, None]
-                chance += changed - within_node
-        return Candidates(odds.labels, chance).best()
+                support += changed - within_node
+        return Candidates(odds.labels, support).best()
 
     def tuned(self) -> Tree:
         leaves, start = self.leaves, np.exp(np.mean(np.log(self.applied), axis=0))
@@ -116,9 +106,9 @@ class WeightTuner:
         counts = sum(self.settled) + self._counts(self._results(odds, factors), truth)
         scored = self._comparable(counts)
         knobs = list(self._knobs(scored, odds))
-        for turn in range(_ROUNDS * len(knobs)):
+        for turn in range(TREE.tuning_rounds * len(knobs)):
             shared, rows = knobs[turn % len(knobs)]
-            stride, before = 1 + len(rows) // _MOST_ROWS, factors.copy()
+            stride, before = 1 + len(rows) // TREE.tuning_voxels, factors.copy()
             some = rows[turn % stride :: stride]
             near, wanted = odds.subset(some), truth[some]
             rest = counts - stride * self._counts(self._results(near, factors), wanted)
@@ -126,14 +116,14 @@ class WeightTuner:
             for step in STEPS:
                 factors[shared] = step
                 trials.append(rest + stride * self._counts(self._results(near, factors), wanted))
-            merit = [_dice(trial)[scored].sum() for trial in trials] - CAUTION * len(shared) * np.log(STEPS) ** 2
+            merit = [_dice(trial)[scored].sum() for trial in trials] - TREE.caution * len(shared) * np.log(STEPS) ** 2
             factors[shared] = STEPS[merit.argmax()]
             if (factors != before).any():
                 old, new = (
                     self._counts(self._results(odds.subset(rows), trial), truth[rows]) for trial in (before, factors)
                 )
                 counts += new - old
-            advance((turn + 1) / (_ROUNDS * len(knobs)))
+            advance((turn + 1) / (TREE.tuning_rounds * len(knobs)))
         by_leaf, by_node = np.split(factors, [len(leaves)])
         new = np.clip(start * by_leaf, *limits.ATLAS_WEIGHTS)
         atlas_weights = {leaves[n].name: _rounded(new[n]) for n in np.flatnonzero(by_leaf != 1)}
@@ -153,9 +143,12 @@ class WeightTuner:
         """The leaves that the laboratory traces, and means the same structure by."""
         found, wanted, scored = counts.sum(axis=1), counts.sum(axis=0), []
         for number, leaf in enumerate(self.leaves):
-            if not leaf.id or wanted[number] * np.mean(self.voxel_mm3) < LEAST_MM3 * len(self.settled):
+            if not leaf.id or wanted[number] * np.mean(self.voxel_mm3) < TREE.least_tuned_mm3 * len(self.settled):
                 continue
-            if max(found[number], wanted[number]) > OTHER_STRUCTURE * min(found[number], wanted[number]) + 3000:
+            if (
+                max(found[number], wanted[number])
+                > TREE.other_structure_ratio * min(found[number], wanted[number]) + 3000
+            ):
                 warn(f'"{leaf.name}" is traced at a very different size from the atlas\'s, so it was not tuned.')
                 self.traced -= set(leaf.labels)
             else:
@@ -166,7 +159,7 @@ class WeightTuner:
         """Each weight that is tuned: the factors that share it, and the rows of `odds` that it can change."""
         leaves, plain = self.leaves, {label.id: label.plain_name for label in self.table}
         kinds = [frozenset(plain[n] for n in leaf.labels) for leaf in leaves]  # type: ignore[index]
-        tunable, possible = [n for n in scored.tolist() if leaves[n].labels], odds.weights > _LEAST_ODDS
+        tunable, possible = [n for n in scored.tolist() if leaves[n].labels], odds.weights > TREE.least_tuned_odds
 
         def holding(leaves: np.ndarray) -> np.ndarray:
             return np.einsum("ns->n", (leaves[odds.labels] & possible).view(np.uint8)) > 0

@@ -9,10 +9,9 @@ from hierseg.core.measures import measures
 from hierseg.core.result import SPECK_MM3, Segmentation
 from hierseg.fit.model import Fit
 from hierseg.methods.lesions.finding import TOUCHING
+from hierseg.methods.visits.settings import VISITS
 
 LESION_COLUMNS = ("visit", "change", "before_mm3", "after_mm3", "right_mm", "anterior_mm", "superior_mm")
-# A lesion has grown if it gained this volume and reached this multiple of its earlier one. A convention.
-_LEAST_GAIN_MM3, _LEAST_GROWTH = 30, 1.5
 
 
 def change_rows(results: Sequence[Segmentation], years: Sequence[float] | None) -> list[dict[str, object]]:
@@ -60,7 +59,8 @@ def lesion_rows(
     old, new = (np.bincount(pieces, mask) * fit.scans.grid.voxel_mm3 for mask in (before, after))
     rows: list[dict[str, object]] = []
     for piece in sorted(
-        np.flatnonzero((new - old >= _LEAST_GAIN_MM3) & (new >= _LEAST_GROWTH * old)), key=lambda n: -new[n]
+        np.flatnonzero((new - old >= VISITS.least_lesion_gain_mm3) & (new >= VISITS.least_lesion_growth * old)),
+        key=lambda n: -new[n],
     ):
         centre = to_ras(fit.voxels.points_mm[after & (pieces == piece)].mean(axis=0)[None])[0]
         figures = (round(float(x), 1) for x in (old[piece], new[piece], *centre))

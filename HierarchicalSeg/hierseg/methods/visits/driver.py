@@ -12,12 +12,13 @@ from hierseg.core.result import Segmentation
 from hierseg.core.run import stage, warn
 from hierseg.core.volume import Told, Volume
 from hierseg.fit.confidence import confidence
-from hierseg.fit.deformation import LEVELS, deformed
+from hierseg.fit.deformation import deformed
 from hierseg.fit.driver import Judged, Mend
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
+from hierseg.fit.settings import FIT
 from hierseg.fit.verdict import doubt
 from hierseg.methods.finishing import finished, with_flair
 from hierseg.methods.lesions import finding
@@ -25,10 +26,9 @@ from hierseg.methods.mrf.labeller import label_voxels
 from hierseg.methods.outcome import fitted_segmentation
 from hierseg.methods.visits import carrying, change, template
 from hierseg.methods.visits.differences import warn_of_differences
+from hierseg.methods.visits.settings import VISITS
 from hierseg.methods.visits.sharpness import equally_sharp
 from hierseg.registration.warp import Warp
-
-_GROWTH_BLUR_MM = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,10 +104,10 @@ def labelled_together(
 def _fitted_alone(fit: Fit, visit: template.Visit) -> Judged:
     """The atlas on one visit's own scans, under its own bias field. It starts where the mean head has it."""
     back = visit.to_mean_head()
-    like = Warp.affine(fit.warp.matrix @ back.matrix, visit.scans.extent_mm, LEVELS[-1].knot_mm)
+    like = Warp.affine(fit.warp.matrix @ back.matrix, visit.scans.extent_mm, FIT.levels[-1].knot_mm)
     start = Warp.through(lambda points: fit.warp(back(points)), like.matrix, like)
     told = tuple(Told(name.split()[0], stated=True) for name in fit.estimate.contrasts)
-    own = deformed(fit.estimate.atlas, replace(visit.scans, told=told or visit.scans.told), start, LEVELS[-1:])
+    own = deformed(fit.estimate.atlas, replace(visit.scans, told=told or visit.scans.told), start, FIT.levels[-1:])
     return own, Quality.of(own)
 
 
@@ -124,9 +124,9 @@ def _with_own_checks(result: Segmentation, judged: Quality) -> Segmentation:
 
 def _own_lesions(fit: Fit, visit: template.Visit, alone: Estimate, finder: finding.Finder) -> np.ndarray:
     """One visit's lesions, as a mask of the mean head's voxels."""
-    chance = Volume(alone.voxels.paint(finder.probability(alone)), alone.scans.grid.affine)
-    chance = chance.resampled(visit.scans.grid.shape, visit.scans.grid.affine, order=0)
-    return finder.above(fit.estimate, visit.at(fit.voxels, chance.data))
+    probability = Volume(alone.voxels.paint(finder.probability(alone)), alone.scans.grid.affine)
+    probability = probability.resampled(visit.scans.grid.shape, visit.scans.grid.affine, order=0)
+    return finder.above(fit.estimate, visit.at(fit.voxels, probability.data))
 
 
 def _growth(fit: Fit, labels: np.ndarray, first: template.Visit, last: template.Visit) -> Volume:
@@ -141,7 +141,7 @@ def _growth(fit: Fit, labels: np.ndarray, first: template.Visit, last: template.
     for kind in (tissue, ventricles):
         inside = fit.voxels.paint(kind[labels])
         total, weight = (
-            ndimage.gaussian_filter(np.float32(values), _GROWTH_BLUR_MM / grid.spacing_mm, truncate=2.5)
+            ndimage.gaussian_filter(np.float32(values), VISITS.growth_blur_mm / grid.spacing_mm, truncate=2.5)
             for values in (fit.voxels.paint(change) * inside, inside)
         )
         growth[inside] = total[inside] / weight[inside]

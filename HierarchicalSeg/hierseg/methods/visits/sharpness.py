@@ -6,16 +6,14 @@ import numpy as np
 from scipy import ndimage
 
 from hierseg.core.grid import Samples
+from hierseg.methods.visits.settings import VISITS
 from hierseg.methods.visits.template import Visit, gain
-
-_SMOOTHED_MM = 1.2  # The visits are compared after this blur, which makes noise and small errors of alignment harmless.
-_ROUNDS = 2
 
 
 def equally_sharp(visits: Sequence[Visit], brain: Samples) -> tuple[list[Visit], float]:
     """Each visit blurred to the least sharp along each axis; and the largest blur added, as a standard deviation in mm."""
     added, blurred = np.zeros((len(visits), 3)), list(visits)
-    for _ in range(_ROUNDS):
+    for _ in range(VISITS.sharpness_rounds):
         added -= _variances(blurred, brain)
         added -= added.min(axis=0)
         blurred = [visit.showing(_blurred(visit, own)) for visit, own in zip(visits, added, strict=True)]
@@ -27,7 +25,7 @@ def _variances(visits: Sequence[Visit], brain: Samples) -> np.ndarray:
     values, curvatures = [], []
     for visit in visits:
         mm, at = visit.scans.grid.spacing_mm, visit.warp(brain.points_mm)
-        smooth = _blurred(visit, np.full(3, _SMOOTHED_MM**2))
+        smooth = _blurred(visit, np.full(3, VISITS.sharpness_blur_mm**2))
         here, *beside = (
             ndimage.map_coordinates(smooth, (at + step).T, order=1, mode="nearest")
             for step in (np.zeros(3), *np.eye(3), *-np.eye(3))

@@ -18,31 +18,12 @@ from hierseg.core.run import advance
 from hierseg.core.volume import Volume, moved, scaling, translation
 from hierseg.fit.scans import Scans
 from hierseg.kernels.threads import together
+from hierseg.methods.visits.settings import VISITS, MatchingRound
 from hierseg.registration.match import matched
 from hierseg.registration.search import align_rigidly
 from hierseg.registration.warp import Warp
 
-
-@dataclass(frozen=True)
-class MatchingRound:
-    knot_mm: float
-    sample_mm: float
-    stiffness: float
-    iterations: int
-
-
-# From coarse to fine. Benchmarks/visits.py measures how much of a known change they find.
-ROUNDS = (
-    MatchingRound(16, 3, 1.0, 15),
-    MatchingRound(8, 2, 0.2, 25),
-    MatchingRound(4, 2, 0.1, 30),
-    MatchingRound(4, 1, 0.1, 10),
-)
 _BYTES = 150  # a standardised value of 1, in the images of bytes that are matched
-# A difference in brightness that is smoother than this blur is not taken for change. It is estimated at this many steps in one blur.
-# Chosen on one of the two people who were scanned twice.
-_GAIN_BLUR_MM, _GAIN_STEPS = 4.5, 2.25
-_BIAS_BLUR_MM = 20  # The visits' mean takes on the mean head's bias field, as far as that is smoother than this.
 
 
 def poses(visits: Sequence[Scans]) -> list[np.ndarray]:
@@ -112,7 +93,9 @@ class Visit:
     @classmethod
     def posed(cls, scans: Scans, pose: np.ndarray, head: Scans) -> "Visit":
         matrix = scaling(1 / scans.grid.spacing_mm) @ pose @ head.to_world
-        return cls(scans, np.nan_to_num(scans.values[..., 0]), Warp.affine(matrix, head.extent_mm, ROUNDS[0].knot_mm))
+        return cls(
+            scans, np.nan_to_num(scans.values[..., 0]), Warp.affine(matrix, head.extent_mm, VISITS.rounds[0].knot_mm)
+        )
 
     def showing(self, image: np.ndarray) -> "Visit":
         return replace(self, image=image)
@@ -139,13 +122,13 @@ class Visit:
 
 def gain(samples: Samples, values: np.ndarray, wanted: np.ndarray, blur_mm: float) -> np.ndarray:
     """The smooth factor by which `values` exceed `wanted`."""
-    cells = (samples.points_mm * (_GAIN_STEPS / blur_mm)).round().astype(np.int32)
+    cells = (samples.points_mm * (VISITS.gain_steps / blur_mm)).round().astype(np.int32)
     shape = tuple(cells.max(axis=0) + 1)
     flat = np.ravel_multi_index(cells.T, shape)
     top, bottom = (
         ndimage.gaussian_filter(
             np.bincount(flat, image * wanted, np.prod(shape)).reshape(shape),
-            _GAIN_STEPS,
+            VISITS.gain_steps,
             mode="constant",
         )
         for image in (values, wanted)
@@ -155,12 +138,12 @@ def gain(samples: Samples, values: np.ndarray, wanted: np.ndarray, blur_mm: floa
 
 def in_contrast_of(samples: Samples, values: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """The mean head as one visit would show it. Even one scanner's contrast drifts, which would look like change."""
-    field = gain(samples, values, mean, _GAIN_BLUR_MM)
+    field = gain(samples, values, mean, VISITS.gain_blur_mm)
     some = slice(None, None, 1 + len(mean) // 50_000)
     toned = np.polyval(
         np.polyfit(mean[some].astype(float), (values / field)[some], 3), np.minimum(mean, mean[some].max())
     )
-    return np.maximum(0, toned * gain(samples, values, toned, _GAIN_BLUR_MM))
+    return np.maximum(0, toned * gain(samples, values, toned, VISITS.gain_blur_mm))
 
 
 def _not_in_all(head: Scans, visits: Sequence[Visit]) -> np.ndarray:
@@ -173,7 +156,7 @@ def _not_in_all(head: Scans, visits: Sequence[Visit]) -> np.ndarray:
 def registered(head: Scans, near: np.ndarray, visits: Sequence[Visit]) -> list[Visit]:
     """Each visit is matched to the mean of all, within the mask `near`. After each round the mean displacement is removed."""
     near = near & ~_not_in_all(head, visits)
-    for number, settings in enumerate(ROUNDS):
+    for number, settings in enumerate(VISITS.rounds):
         samples = Samples.within(near, head.grid.spacing_mm, settings.sample_mm)
         values = together(*(partial(visit.at, samples) for visit in visits))
         mean = np.mean(values, axis=0)
@@ -197,7 +180,7 @@ def registered(head: Scans, near: np.ndarray, visits: Sequence[Visit]) -> list[V
         visits = [
             replace(x, warp=replace(w, knots=w.knots - drift).unfolded()) for x, w in zip(visits, warps, strict=True)
         ]
-        advance((number + 1) / len(ROUNDS))
+        advance((number + 1) / len(VISITS.rounds))
     return list(visits)
 
 
@@ -208,6 +191,6 @@ def seen_by(head: Scans, samples: Samples, visits: Sequence[Visit]) -> Scans:
         old = samples.read(head.values)[:, channel]
         new = np.mean([visit.at(samples, filled(visit.scans.values[..., channel])) for visit in visits], axis=0)
         new = (new - head.offsets[channel]).astype(np.float32) / np.float32(head.gains[channel])
-        new = new / gain(samples, new * ~np.isnan(old), np.nan_to_num(old), _BIAS_BLUR_MM)
+        new = new / gain(samples, new * ~np.isnan(old), np.nan_to_num(old), VISITS.bias_blur_mm)
         values.reshape(-1, values.shape[3])[samples.flat, channel] = np.where(np.isnan(old), old, new)
     return replace(head, values=values)

@@ -67,7 +67,7 @@ def analysed(study: StudyTable, question: Question, notes: list[str]) -> Analysi
     if not tests:
         remedy = "Check that it holds volumes that vary, and name them with --structures if need be"
         raise InputError(study.path, "no structure could be tested", remedy)
-    p_values = statistics.corrected(tests, question.correction)
+    p_values = statistics.adjusted_p_values(tests, question.correction)
     tests = [replace(test, p_corrected=p) for test, p in zip(tests, p_values, strict=True)]
     if design.levels and not clock:
         tests += _mancova(study, tested, question.regions, design)

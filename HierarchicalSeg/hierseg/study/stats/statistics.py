@@ -104,7 +104,7 @@ def misleads_pooled_tests(values: np.ndarray, design: Design) -> bool:
     return bool(min(sizes) > 2 and max(spreads) > 2 * min(spreads) and stats.levene(*groups).pvalue < 0.01)
 
 
-def corrected(tests: Sequence[Test], method: str) -> list[float]:
+def adjusted_p_values(tests: Sequence[Test], method: str) -> list[float]:
     """Each p-value corrected over all the structures and pairs that had the same kind of test."""
     with needing("study"):
         from statsmodels.stats.multitest import multipletests

@@ -1,0 +1,36 @@
+"""The numbers that steer how the classifiers' findings are used. Those that a network was trained with stand beside it."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ClassifierSettings:
+    # This near a box's faces the deep classifier has no say, since it lacks a voxel's surroundings. It gains its full
+    # say over the second distance, so that no seam shows.
+    rim_mm: float = 1.0
+    fade_mm: float = 4.0
+
+    # Where neither it nor the atlas gives the deep structures this much, it has no say. A lower limit takes longer.
+    least_deep: float = 0.01
+
+    # This is added to the Gaussians' probability of a ventricle before the choroid plexus gets its share of it. More
+    # gives less plexus.
+    plexus_doubt: float = 0.05
+
+    # The tissue classifier puts the pial surface where FreeSurfer does, and tracers draw the cortex a quarter larger.
+    # So for the labels, its odds of "outside" are multiplied by this. A lower factor would take the two AOMIC heads
+    # more than 12% from FreeSurfer's volume.
+    outside_odds: float = 0.92
+
+    # Rounding changes the log odds of a class by at most this. More keeps the volumes of thin structures better, and
+    # gives voxels to labels that have little of them.
+    most_log_odds: float = 1.0
+
+    # Shares of a Newton step. Every class moves at once, so whole steps would overshoot.
+    rounding_steps: tuple[float, ...] = (0.6, 0.6, 0.5, 0.4, 0.3, 0.2, 0.15, 0.1)
+
+    # Away from the deep structures, rounding counts one voxel in this many, which saves time.
+    counting_stride: int = 11
+
+
+CLASSIFIERS = ClassifierSettings()
