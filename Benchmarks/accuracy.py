@@ -126,7 +126,9 @@ def tissue_ways() -> dict[str, TissueChoices]:
 
 def flattened(tree: dict[str, Any]) -> dict[str, Any]:
     def leaves(node: dict[str, Any]) -> list[dict[str, Any]]:
-        return [leaf for child in node["children"] for leaf in leaves(child)] if "children" in node else [node]
+        if "children" in node:
+            return [leaf for child in node["children"] for leaf in leaves(child)]
+        return [node]
 
     return {"version": 1, "root": {"name": "All", "children": leaves(tree["root"])}}
 
@@ -141,14 +143,21 @@ def trained(row: dict[str, str], options: argparse.Namespace) -> Figures:
     for neighbours in ("anisotropic", "isotropic", "off"):
         yield f"label without fusion, {neighbours}", score.score_oasis(mrf(plain, neighbours), truth)
     trees = {"derived": result.tree, "hard": result.tree | {"hand_down": "hard"}, "flat": flattened(result.tree)}
-    for name, tree in (trees | ({"tuned": tuned} if tuned.exists() else {})).items():
+    if tuned.exists():
+        of_tuning = {"tuned": tuned}
+    else:
+        of_tuning = {}
+    for name, tree in (trees | of_tuning).items():
         yield (
             f"parcellate, {name}",
             score.score_oasis(result.rerun(tree, threads=1)._segmentation.labels.data.astype(int), truth),
         )
     tissues, counts = TissueMap.of(plain, quality), np.bincount(truth.ravel(), minlength=256) * traced.voxel_mm3
     for alignment in (*ALIGNMENTS, "deformable with fusion"):
-        own_fit, own_tissues = (plain, tissues) if alignment in ALIGNMENTS else (fit, TissueMap.of(fit, quality))
+        if alignment in ALIGNMENTS:
+            own_fit, own_tissues = (plain, tissues)
+        else:
+            own_fit, own_tissues = (fit, TissueMap.of(fit, quality))
         rows: Any = count_regions(own_fit, quality, own_fit, own_tissues, alignment.split()[0], 0.5).tables[
             "regions.csv"
         ]
@@ -207,15 +216,22 @@ def main() -> None:
     parser.add_argument("atlas", type=Path, nargs="?")
     parser.add_argument("--reverse", action="store_true")
     options = parser.parse_args()
-    with (DATA / ("ibsr/subjects.csv" if options.set == "ibsr" else "oasis/test.csv")).open() as file:
-        rows = (
-            [{"subject": name} for name in ("colin27", "a_T1", "ixi213", "ixi329")]
-            if options.set == "heads"
-            else list(csv.DictReader(file))
-        )
+    if options.set == "ibsr":
+        listing = "ibsr/subjects.csv"
+    else:
+        listing = "oasis/test.csv"
+    with (DATA / listing).open() as file:
+        if options.set == "heads":
+            rows = [{"subject": name} for name in ("colin27", "a_T1", "ixi213", "ixi329")]
+        else:
+            rows = list(csv.DictReader(file))
     options.work.mkdir(parents=True, exist_ok=True)
     by_subject = {}
-    for row in rows[:: -1 if options.reverse else 1]:
+    if options.reverse:
+        direction = -1
+    else:
+        direction = 1
+    for row in rows[::direction]:
         kept = options.work / f"{options.set}-{row['subject']}.json"
         if not kept.exists():
             kept.write_text(json.dumps(dict(runs[options.set](row, options)), default=float))
@@ -254,7 +270,9 @@ def print_means(by_subject: dict[str, Any]) -> None:
     found.pop("volumes", None)
     for name, own in found.items():
         print(name, mean(own))
-    for way in ("akm", "akm alone") * ("tissue error" in found):
+    if "tissue error" not in found:
+        return
+    for way in ("akm", "akm alone"):
         print(
             way,
             "against bayes, Wilcoxon p:",

@@ -39,7 +39,11 @@ def timed(command: Sequence[object], threads: int = 2) -> Cost:
         if process.returncode:
             log.seek(0)
             raise SystemExit(f"{command[0]} failed:\n{log.read().decode(errors='replace')[-2000:]}")
-    return Cost(seconds, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6))
+    if sys.platform == "darwin":
+        per_gigabyte = 1e9
+    else:
+        per_gigabyte = 1e6
+    return Cost(seconds, usage.ru_maxrss / per_gigabyte)
 
 
 def hierseg(*arguments: object, threads: int = 2) -> Cost:

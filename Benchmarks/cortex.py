@@ -69,11 +69,10 @@ def steadiness(study: Study) -> None:
             values = ndimage.affine_transform(head.values, step, output_shape=(head.values.shape / step).astype(int))
             return thicknesses(Volume(np.maximum(values, 0), head.affine @ scaling(step)))
         if picture != "as it is":
-            head = (
-                spoiled.resized(head, 1.5)
-                if picture == "1.5 mm"
-                else spoiled.noisy(head, 0.06, np.random.default_rng(0))
-            )
+            if picture == "1.5 mm":
+                head = spoiled.resized(head, 1.5)
+            else:
+                head = spoiled.noisy(head, 0.06, np.random.default_rng(0))
         return thicknesses(Volume(head.values, head.affine))
 
     for pair in fine_heads()[:3]:

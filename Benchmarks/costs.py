@@ -63,7 +63,10 @@ def additions(work: Path, _: Path | None) -> None:
 
 def threads(work: Path, atlas: Path | None) -> None:
     """The best of three runs each."""
-    given = [OASIS / "test/1003_T1.nii.gz", "--atlas", atlas] if atlas else [sample_scan()]
+    if atlas:
+        given = [OASIS / "test/1003_T1.nii.gz", "--atlas", atlas]
+    else:
+        given = [sample_scan()]
     seconds = [[hierseg("label", *given, "-o", work / str(n), threads=n).seconds for n in (1, 2)] for _ in range(3)]
     one, two = np.min(seconds, axis=0)
     same = (work / "1/labels.nii.gz").read_bytes() == (work / "2/labels.nii.gz").read_bytes()
@@ -92,7 +95,11 @@ def nodes(work: Path, atlas: Path | None) -> None:
     volumes.SetMRMLScene(slicer.mrmlScene)
     volume = volumes.AddArchetypeVolume(str(scan), "scan", 0)
     for own in (None, atlas):
-        shell = hierseg("label", scan, "-o", work / "shell", *(["--atlas", own] if own else []))
+        if own:
+            flags = ["--atlas", own]
+        else:
+            flags = []
+        shell = hierseg("label", scan, "-o", work / "shell", *flags)
         start = time.perf_counter()
         made = HierarchicalSegLogic().segment(volume, atlas=own, threads=2).segmentation.GetSegmentation()
         print(

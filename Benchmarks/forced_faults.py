@@ -62,7 +62,10 @@ def forced_case(seed: int) -> Forced:
         path, labels = labelled_heads()[random.integers(12, 24)]
         case, fault = unchanged(real_head(path, labels), path.name), _CLEAN_FAULTS[seed % len(_CLEAN_FAULTS)]
     else:
-        case = varied_case(seed) if seed % 5 else _stripped_case(random)
+        if seed % 5:
+            case = varied_case(seed)
+        else:
+            case = _stripped_case(random)
     scan, direction = case.scan, Rotation.random(random_state=random).apply([1, 0, 0])
     if seed >= _FIRST_BRIEF:
         mm, head = random.uniform(_STRONG_MOTION_MM, 8), spoiled.Head(scan.data, scan.affine, np.empty(0))
@@ -79,9 +82,15 @@ def forced_case(seed: int) -> Forced:
         return Forced(replace(case, about=f"{case.about}; shifted by {mm:.0f} mm"), fault, turn, mm * direction)
     if fault == "motion":
         mm, head = random.uniform(2, 9), spoiled.Head(scan.data, scan.affine, np.empty(0))
-        values = (spoiled.restless(head, mm, random) if seed // 2 % 2 else spoiled.shaken(head, mm)).values
+        if seed // 2 % 2:
+            moving = spoiled.restless(head, mm, random)
+        else:
+            moving = spoiled.shaken(head, mm)
+        values = moving.values
         case = replace(case, scan=scan.like(values), about=f"{case.about}; motion of {mm:.1f} mm")
-        return Forced(case, "strong motion" if mm > _STRONG_MOTION_MM else fault)
+        if mm > _STRONG_MOTION_MM:
+            fault = "strong motion"
+        return Forced(case, fault)
     factor, axis = random.uniform(1.5, 2) ** random.choice([-1, 1]), random.integers(4)
     wrong = np.where((np.arange(3) == axis) | (axis == 3), factor, 1)
     scan = Volume(scan.data, scan.affine @ scaling(wrong))

@@ -23,7 +23,10 @@ def timed(panel: Any, title: str, action: Callable[[], None]) -> float:
     action()
     while idle_rounds < 3:  # One piece of work can start the next.
         slicer.app.processEvents()
-        idle_rounds = 0 if panel.runner.task else idle_rounds + 1
+        if panel.runner.task:
+            idle_rounds = 0
+        else:
+            idle_rounds = idle_rounds + 1
         if idle_rounds == 2:
             slicer.util.forceRenderAllViews()
         pause, last = max(pause, time.perf_counter() - last), time.perf_counter()

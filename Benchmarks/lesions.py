@@ -14,7 +14,10 @@ def main() -> None:
     scores = []
     for path in sorted((SHARED / "data" / "lesions").glob("*_mask.nii.gz")):
         name = path.name.split("_")[0]
-        order = ("FLAIR", "T1") if name.startswith("thick") else ("T1", "FLAIR")
+        if name.startswith("thick"):
+            order = ("FLAIR", "T1")
+        else:
+            order = ("T1", "FLAIR")
         result = hierseg.label([path.with_name(f"{name}_{own}.nii.gz") for own in order], lesions=True)._segmentation
         mask = read_labels(path).resampled(result.labels.data.shape, result.labels.affine, 0)
         scores.append(score.score_lesions(result.labels.data, mask.data, mask.voxel_mm3))

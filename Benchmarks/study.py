@@ -35,7 +35,11 @@ def main() -> None:
         people = [row for row in csv.DictReader(file) if not row["rescan_of"]]
     tables: dict[str, list[dict[str, object]]] = {"ours": [], "traced": []}
     for row in people:
-        who = {"subject": row["subject"], "group": "older" if int(row["age"]) > OLDER else "younger"}
+        if int(row["age"]) > OLDER:
+            group = "older"
+        else:
+            group = "younger"
+        who = {"subject": row["subject"], "group": group}
         ours, traced = (
             read_labels(work / "batch" / row["subject"] / "labels.nii.gz"),
             read_labels(OASIS / row["labels"]),

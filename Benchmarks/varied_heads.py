@@ -144,7 +144,9 @@ def scanned(head: Head, random: np.random.Generator, about: str) -> Case:
     """The head at another size and pose, in another field of view and voxel size, under a bias field and noise."""
     fat, bias, neck = np.exp(random.uniform(-0.7, 0.7)), random.uniform(1, 2.5), random.uniform(-60, 100)
     head = with_fat(head, fat)
-    head = spoiled.biased(with_neck(head, neck, random) if neck > 10 else head, bias)
+    if neck > 10:
+        head = with_neck(head, neck, random)
+    head = spoiled.biased(head, bias)
     size, degrees = random.uniform(0.8, 1.25), random.uniform(-1, 1, 3) * (25, 12, 15)
     stretch = np.exp(random.uniform(-0.05, 0.05, 3))
     linear = np.eye(4)
@@ -161,9 +163,11 @@ def scanned(head: Head, random: np.random.Generator, about: str) -> Case:
     high = brain.max(axis=0) + random.uniform((5, 5, 0), (45, 45, 40))
     shape, to_scan = tuple(((high - low) / mm).astype(int)), scaling(1 / mm) @ translation(-low) @ to_mm
     sharp = ndimage.gaussian_filter(head.values, 0.3 * np.sqrt(np.maximum((mm / head.mm) ** 2 - 1, 0)))
-    values = ndimage.affine_transform(
-        sharp, np.linalg.inv(to_scan), output_shape=shape, order=3 if head.mm.max() > 1.5 else 1
-    )
+    if head.mm.max() > 1.5:
+        order = 3
+    else:
+        order = 1
+    values = ndimage.affine_transform(sharp, np.linalg.inv(to_scan), output_shape=shape, order=order)
     noise = random.uniform(0.005, 0.03) * np.median(head.values[head.labels > 0])
     values = np.hypot(
         values + noise * random.standard_normal(shape, np.float32), noise * random.standard_normal(shape, np.float32)

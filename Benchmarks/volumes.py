@@ -67,7 +67,10 @@ class Study:
         result = hierseg.label(scan, **self.options)  # type: ignore[arg-type]
         rows, row = result.tables["volumes.csv"], dict(result._segmentation.quality)
         renumbered = 207 in {x["id"] for x in rows}  # an atlas trained on oasis/
-        wholes = {int(x["id"]): int(x["freesurfer_id"].split("|")[0]) for x in score.OASIS} if renumbered else {}
+        if renumbered:
+            wholes = {int(x["id"]): int(x["freesurfer_id"].split("|")[0]) for x in score.OASIS}
+        else:
+            wholes = {}
         for column in ("volume_mm3", "partial_volume_mm3"):
             row[column] = {
                 name: sum(x[column] for x in rows if wholes.get(x["id"], x["id"]) in pair)
@@ -92,7 +95,8 @@ def fine_heads() -> list[tuple[Path, Path]]:
 def steadiness(study: Study) -> None:
     def measured(pair: tuple[Path, Path], picture: str) -> Row:
         head = real_head(*pair)
-        head = PICTURES[picture](head) if picture in PICTURES else head
+        if picture in PICTURES:
+            head = PICTURES[picture](head)
         return study.labelled(Volume(head.values, head.affine))
 
     changes = []

@@ -72,7 +72,9 @@ def case_of(kind: str, seed: int) -> Forced:
         return Forced(Case(read_scan(path), np.empty(0), np.eye(4), path.name), "")
     scan, labels = labelled_heads()[seed]
     head = real_head(scan, labels)
-    return Forced(unchanged(with_ventricles(head, 120) if kind == "swollen" else head, scan.name), "")
+    if kind == "swollen":
+        head = with_ventricles(head, 120)
+    return Forced(unchanged(head, scan.name), "")
 
 
 def unlabelled_scans() -> list[Path]:
@@ -86,7 +88,10 @@ def unlabelled_scans() -> list[Path]:
         "scans/c_T2*",
         "visits/*",
     )
-    more = sorted(Path(os.environ["DS002748"]).glob("sub-*/anat/*_T1w.nii.gz"))[::3] if "DS002748" in os.environ else []
+    if "DS002748" in os.environ:
+        more = sorted(Path(os.environ["DS002748"]).glob("sub-*/anat/*_T1w.nii.gz"))[::3]
+    else:
+        more = []
     return [*(path for pattern in patterns for path in sorted(DATA.glob(pattern))), *more]
 
 
@@ -149,7 +154,9 @@ def regression(cases: list[tuple[str, Row]]) -> tuple[float, dict[str, confidenc
     def loss(p: np.ndarray) -> float:
         probability = special.expit(p[1] + np.maximum(x * p[2:], JUDGEMENT.better_than_usual).sum(axis=1))
         probability = np.clip(p[0] + (1 - p[0]) * probability, 1e-9, 1 - 1e-9)
-        return float(-counts @ np.log(np.where(bad, probability, 1 - probability)) + 0.25 * ((p[2:] * x.std(axis=0)) ** 2).sum())
+        return float(
+            -counts @ np.log(np.where(bad, probability, 1 - probability)) + 0.25 * ((p[2:] * x.std(axis=0)) ** 2).sum()
+        )
 
     limits = [(0, 0.5), (None, None), *[(0, None)] * x.shape[1]]
     found = optimize.minimize(loss, np.r_[0.05, -3, 1 / x.std(axis=0)], bounds=limits).x[1:]
@@ -190,7 +197,7 @@ def main() -> None:
     with ProcessPoolExecutor(available_cores()) as pool:
         rows = list(pool.map(partial(measured, options.work, options.kind), seeds))
     for row in sorted(rows, key=lambda row: np.nan_to_num(row["aseg31"], nan=1))[:21]:
-        print(*(f"{name} {row[name]:.3f}" for name in SHOWN), "BAD" * is_bad(row), row["about"])
+        print(*(f"{name} {row[name]:.3f}" for name in SHOWN), {True: "BAD", False: ""}[is_bad(row)], row["about"])
     print("Mean:", *(f"{name} {np.nanmean([row[name] for row in rows]):.3f}" for name in SHOWN))
     print(f"{sum(map(is_bad, rows))} of {len(rows)} are bad.")
     print_warnings(rows, [warned(row) for row in rows])

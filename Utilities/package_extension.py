@@ -27,10 +27,13 @@ def compiled_kernels(built: Path | None) -> dict[str, bytes]:
     if built:
         return {path.name: path.read_bytes() for path in built.iterdir() if path.suffix in _COMPILED}
     with tempfile.TemporaryDirectory() as folder:
+        of_system: dict[str, str] = {}
+        if sys.platform == "darwin":
+            of_system["ARCHFLAGS"] = "-arch x86_64"
         subprocess.run(
             [sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "-w", folder, str(ROOT)],
             check=True,
-            env=os.environ | ({"ARCHFLAGS": "-arch x86_64"} if sys.platform == "darwin" else {}),
+            env=os.environ | of_system,
         )
         with zipfile.ZipFile(next(Path(folder).glob("*.whl"))) as wheel:
             return {Path(name).name: wheel.read(name) for name in wheel.namelist() if name.endswith(_COMPILED)}
@@ -78,9 +81,14 @@ def main() -> None:
     }:
         parser.error(f"the kernel {min(missing)} is not among the compiled ones")
 
-    processor = "x86_64" if sys.platform == "darwin" else platform.machine().lower()
+    if sys.platform == "darwin":
+        processor = "x86_64"
+    else:
+        processor = platform.machine().lower()
     top = f"{NAME}-Slicer-{version[1]}-{SYSTEMS[sys.platform]}-{processor}"
-    base = top + f"/Slicer.app/Contents/Extensions-{options.revision}/{NAME}" * (sys.platform == "darwin")
+    base = top
+    if sys.platform == "darwin":
+        base += f"/Slicer.app/Contents/Extensions-{options.revision}/{NAME}"
     files = {
         f"lib/Slicer-{version[1]}/qt-scripted-modules/{name}": content
         for name, content in module_files(kernels).items()

@@ -65,16 +65,18 @@ def described(name: str, thing: Any, depth: int) -> Iterator[str]:
         yield f"`{name}{signature(thing)}`"
     yield from filter(None, (text.short_description, text.long_description))
     if text.params:
-        types = [
-            f"{p.type_name}" + ", optional" * bool(p.is_optional and "default" not in f"{p.type_name}")
-            for p in text.params
-        ]
+        types = []
+        for p in text.params:
+            types.append(f"{p.type_name}")
+            if p.is_optional and "default" not in types[-1]:
+                types[-1] += ", optional"
         rows = [
             f"| `{p.arg_name}` | {kind} | {flat(p.description)} |" for p, kind in zip(text.params, types, strict=True)
         ]
-        yield "\n".join(
-            [f"| {'Attribute' if inspect.isclass(thing) else 'Parameter'} | Type | Meaning |", "|---|---|---|", *rows]
-        )
+        heading = "Parameter"
+        if inspect.isclass(thing):
+            heading = "Attribute"
+        yield "\n".join([f"| {heading} | Type | Meaning |", "|---|---|---|", *rows])
     if text.returns:
         yield f"**Returns** `{text.returns.type_name}`. {flat(text.returns.description)}"
     for error in text.raises:
@@ -84,7 +86,9 @@ def described(name: str, thing: Any, depth: int) -> Iterator[str]:
             yield from (f"**Reference** {flat(entry)}" for entry in (section.description or "").split("\n\n"))
     if example := (inspect.getdoc(thing) or "").partition("Examples\n--------\n")[2]:
         yield f"```pycon\n{example}\n```"
-    for member, value in vars(thing).items() if inspect.isclass(thing) else ():
+    if not inspect.isclass(thing):
+        return
+    for member, value in vars(thing).items():
         if isinstance(value, property):
             yield f"`{name}.{member}`: {flat(value.__doc__)}"
         elif inspect.isfunction(value) and not member.startswith("_"):
@@ -95,9 +99,11 @@ def python_page() -> Iterator[str]:
     yield from ("# Python reference", GENERATED)
     yield "These are all the public names. Every module inside the package is private, and may change. Start with `import hierseg`."
     names = sorted(set(hierseg.__all__) - {"__version__"}, key=lambda name: (name[0].isupper(), name))
-    yield ", ".join(
-        f"[`{name}`](#{name.lower()}{'-1' * (name != name.lower() and name.lower() in names)})" for name in names
-    )
+    anchors = {name: name.lower() for name in names}
+    for name in names:
+        if name != name.lower() and name.lower() in names:  # a class with the name of a function
+            anchors[name] += "-1"
+    yield ", ".join(f"[`{name}`](#{anchor})" for name, anchor in anchors.items())
     for name in names:
         yield from described(name, getattr(hierseg, name), 2)
 
@@ -105,7 +111,9 @@ def python_page() -> Iterator[str]:
 def values(option: Option) -> str:
     if option.kind == "choice":
         return ", ".join(f"**{choice}**" if choice == option.default else choice for choice in option.choices)
-    return "{:g} to {:g}; **{:g}**".format(*option.limits, option.default) if option.kind == "number" else ""
+    if option.kind != "number":
+        return ""
+    return "{:g} to {:g}; **{:g}**".format(*option.limits, option.default)
 
 
 def flag_row(name: str, methods: list[str], *cells: str) -> str:

@@ -42,11 +42,16 @@ def orthogonalised(update: Tensor) -> Tensor:
     """
     matrix = update.flatten(1) / (update.norm() + 1e-9)
     tall = matrix.shape[0] > matrix.shape[1]
-    matrix = matrix.T if tall else matrix
+    if tall:
+        matrix = matrix.T
     for _ in range(5):
         square = matrix @ matrix.T
         matrix = 3.4445 * matrix + (-4.775 * square + 2.0315 * square @ square) @ matrix
-    return (matrix.T if tall else matrix).reshape(update.shape) * 0.2 * max(matrix.shape) ** 0.5
+    if tall:
+        upright = matrix.T
+    else:
+        upright = matrix
+    return upright.reshape(update.shape) * 0.2 * max(matrix.shape) ** 0.5
 
 
 def train(

@@ -75,7 +75,10 @@ def _axis(count: int, mm: float, blur_mm: float, random: np.random.Generator) ->
     nearest = np.abs(own - np.clip(starts, 0, count - 1)[:, None]) < 1  # for the voxels that lie beyond the ends
     cover = np.maximum(1e-9 * nearest, np.minimum(starts[:, None] + mm, own + 1) - np.maximum(starts[:, None], own))
     apart = np.abs(own - own[:, None])
-    spread = np.exp(-0.5 * (apart / blur_mm) ** 2) if blur_mm else (apart == 0) - random.uniform(0, 0.14) * (apart == 1)
+    if blur_mm:
+        spread = np.exp(-0.5 * (apart / blur_mm) ** 2)
+    else:
+        spread = (apart == 0) - random.uniform(0, 0.14) * (apart == 1)
     there = (cover / cover.sum(axis=1, keepdims=True)) @ (spread / spread.sum(axis=1, keepdims=True))
     back = np.maximum(0, 1 - np.abs(own[:, None] + 0.5 - starts - mm / 2) / mm)
     if mm == 1:  # A real scan's voxels lie anywhere between those of the box.

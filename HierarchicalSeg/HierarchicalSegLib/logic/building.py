@@ -91,9 +91,10 @@ class AtlasBuilderLogic:
 
         with new_job() as job:
             job.start("inspect", atlas=atlas and os.path.expanduser(atlas), priors=priors)
-        return Task(
-            job, [], lambda reply: make_outputs(job.folder, reply, Path(atlas).stem if atlas else "Shipped atlas")
-        )
+        name = "Shipped atlas"
+        if atlas:
+            name = Path(atlas).stem
+        return Task(job, [], lambda reply: make_outputs(job.folder, reply, name))
 
 
 def _training(folder: Path, cases: Any, labels: Any) -> tuple[dict[str, Any], list[str]]:
@@ -101,7 +102,10 @@ def _training(folder: Path, cases: Any, labels: Any) -> tuple[dict[str, Any], li
         raise HierarchicalSegError("There are no training cases. Add some, or choose a manifest or a folder.")
     if not isinstance(cases, str | os.PathLike):
         return _from_scene(folder, cases)
-    beside = Path(cases) if os.path.isdir(cases) else Path(cases).parent
+    if os.path.isdir(cases):
+        beside = Path(cases)
+    else:
+        beside = Path(cases).parent
     table = labels or next(
         (path for path in (beside / f"labels.{end}" for end in ("tsv", "csv", "txt", "ctbl")) if path.exists()), None
     )
@@ -151,9 +155,16 @@ def _row(segment: Any, taken: set[int]) -> dict[str, Any]:
     """A segment of one of our results keeps its number and its tissue."""
     about = segments.about(segment)
     wanted = about.get("id") or segment.GetLabelValue()
+    if wanted not in taken:
+        number = wanted
+    else:
+        number = max(taken) + 1
+    tissue = ""
+    if about.get("name") == segment.GetName():
+        tissue = about.get("tissue", "")
     return {
-        "id": wanted if wanted not in taken else max(taken) + 1,
+        "id": number,
         "name": segment.GetName(),
-        "tissue": about.get("tissue", "") if about.get("name") == segment.GetName() else "",
+        "tissue": tissue,
         "color": "#" + bytes(round(255 * c) for c in segment.GetColor()).hex(),
     }

@@ -16,7 +16,11 @@ from hierseg.api.catalogue import METHODS
 
 def checked_scans(volumes: Any) -> list[Any]:
     """A volume node, or a list of contrasts, as a list."""
-    scans = (list(volumes) if isinstance(volumes, list | tuple) else [volumes]) or [None]
+    if isinstance(volumes, list | tuple):
+        given = list(volumes)
+    else:
+        given = [volumes]
+    scans = given or [None]
     for scan in scans:
         _check_scan(scan)
     return scans
@@ -112,7 +116,10 @@ def layers(segmentation: Any, first: Any) -> list[tuple[np.ndarray, np.ndarray, 
 
 def send_mask(folder: Path, mask: Any, first: Any) -> dict[str, str]:
     """`mask` is a volume, a markups ROI, a segmentation, or a segmentation and the name or ID of one segment."""
-    node, wanted = mask if isinstance(mask, tuple | list) else (mask, None)
+    if isinstance(mask, tuple | list):
+        node, wanted = mask
+    else:
+        node, wanted = (mask, None)
     if node.IsA("vtkMRMLScalarVolumeNode") and node.GetImageData():
         return send_volume(folder, node, first)
     if node.IsA("vtkMRMLMarkupsROINode"):

@@ -52,7 +52,9 @@ class Job:
             time.sleep(0.01)
 
     def _log(self) -> list[str]:
-        early = "" if self.process.poll() is None else self._children[0].last_words()
+        early = ""
+        if self.process.poll() is not None:
+            early = self._children[0].last_words()
         return (early + (self.folder / "log.txt").read_text("utf-8", "replace")).splitlines()
 
     def log(self) -> str:
@@ -76,11 +78,10 @@ class Job:
                 "no message",
             )
             logging.getLogger("hierseg").error("HierarchicalSeg's background process failed:\n%s", self.log())
-            remedy = (
-                "It may have run out of memory. Close other programs and try again."
-                if self.process.returncode == _KILLED
-                else "This is a fault of HierarchicalSeg. Please report it, with the log."
-            )
+            if self.process.returncode == _KILLED:
+                remedy = "It may have run out of memory. Close other programs and try again."
+            else:
+                remedy = "This is a fault of HierarchicalSeg. Please report it, with the log."
             raise HierarchicalSegError(
                 f"The background process ended unexpectedly (status {self.process.returncode}: {last.strip()[:200]}). {remedy}"
             )

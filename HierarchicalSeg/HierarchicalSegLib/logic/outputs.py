@@ -53,7 +53,10 @@ def make_outputs(folder: Path, reply: Mapping[str, Any], name: str, volume: Any 
     node.CreateDefaultDisplayNodes()
     with segments.one_redraw(node):
         node.GetSegmentation().DeepCopy(new)
-        node.SetAndObserveTransformNodeID(volume.GetTransformNodeID() if volume else None)
+        transform = None
+        if volume:
+            transform = volume.GetTransformNodeID()
+        node.SetAndObserveTransformNodeID(transform)
         if volume:  # after the transform, since the geometry takes in whatever transform lies between the two
             node.SetReferenceImageGeometryParameterFromVolumeNode(volume)
         node.SetAttribute("HierarchicalSeg.warnings", "\n".join(reply["warnings"]))

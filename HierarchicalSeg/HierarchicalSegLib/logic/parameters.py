@@ -43,12 +43,17 @@ class Parameters:
 
     def get(self, name: str, default: Any = None) -> Any:
         text = self.node.GetParameter(name)
-        return json.loads(unquote(text)) if text else default
+        if text:
+            return json.loads(unquote(text))
+        return default
 
     def set(self, name: str, value: Any) -> None:
         modifying = self.node.StartModify()
         self.node.SetParameter("version", str(max(VERSION, self.get("version", VERSION))))
-        self.node.SetParameter(name, "" if value is None else quote(json.dumps(value), safe=""))
+        text = ""
+        if value is not None:
+            text = quote(json.dumps(value), safe="")
+        self.node.SetParameter(name, text)
         self.node.EndModify(modifying)
 
     def nodes(self, role: str) -> list[Any]:

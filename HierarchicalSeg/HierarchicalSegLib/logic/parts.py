@@ -51,7 +51,9 @@ def keep(node: Any, title: str, text: str) -> None:
 def kept(node: Any, title: str) -> bytes:
     """Something that a run stored with its segmentation, or nothing."""
     store = part_named(node, "data")
-    return unpacked(text) if store and (text := store.GetParameter(title)) else b""
+    if store and (text := store.GetParameter(title)):
+        return unpacked(text)
+    return b""
 
 
 def how_made(node: Any) -> dict[str, Any] | None:

@@ -34,7 +34,10 @@ def exchange(folder: Path, reply: Mapping[str, Any], node: Any, old: Sequence[st
         _remove(present, gone)
         for offset, (key, segment) in enumerate(copies.items()):
             segments.move_into(segment, folders)
-            name = present.GenerateUniqueSegmentID() if present.GetSegment(key) else key
+            if present.GetSegment(key):
+                name = present.GenerateUniqueSegmentID()
+            else:
+                name = key
             present.AddSegment(segment, name)
             present.SetSegmentIndex(name, place + offset)
             node.GetDisplayNode().SetSegmentVisibility(name, name not in hidden)

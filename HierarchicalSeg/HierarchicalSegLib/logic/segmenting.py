@@ -116,7 +116,10 @@ class HierarchicalSegLogic:
         """As `hierseg.tune_tree`. The task's result has the "tree" and the "warnings"."""
         sent = {name: os.fspath(v) if isinstance(v, os.PathLike) else v for name, v in options.items() if v is not None}
         with new_job() as job:
-            job.start("tune", manifest=os.fspath(manifest), labels=os.fspath(labels) if labels else None, options=sent)
+            table = None
+            if labels:
+                table = os.fspath(labels)
+            job.start("tune", manifest=os.fspath(manifest), labels=table, options=sent)
         return Task(job, [], lambda reply: reply)
 
     def rerunNode(
@@ -149,7 +152,11 @@ class HierarchicalSegLogic:
         from HierarchicalSegLib.logic.tree_model import TreeModel
 
         scans, model = inputs.checked_scans(volumes), TreeModel(tree)
-        above, old = model.ancestors(node), segments.in_folder(segmentation, node) if segmentation else []
+        above = model.ancestors(node)
+        if segmentation:
+            old = segments.in_folder(segmentation, node)
+        else:
+            old = []
         if not above or not old:
             raise HierarchicalSegError(
                 f'The result has no folder "{node}" to divide again. Press Apply to run the whole tree.'
@@ -165,7 +172,10 @@ class HierarchicalSegLogic:
                 within=redividing.send_region(job.folder, segmentation, old, scans[0]),
                 options=inputs.send_options(job.folder, "parcellate", options, scans[0]),
             )
-        folders = [*above[1:], node] if model.node(node).get("children") else above[1:]
+        if model.node(node).get("children"):
+            folders = [*above[1:], node]
+        else:
+            folders = above[1:]
 
         def finish(reply: dict[str, Any]) -> list[str]:
             redividing.exchange(job.folder, reply, segmentation, old, folders)

@@ -26,7 +26,9 @@ def about(segment: Any) -> dict[str, Any]:
     """Empty for a segment that we did not make."""
     text = vtk.reference("")
     try:
-        return dict(json.loads(bytes.fromhex(str(text)))) if segment.GetTag(TAG, text) else {}
+        if segment.GetTag(TAG, text):
+            return dict(json.loads(bytes.fromhex(str(text))))
+        return {}
     except (ValueError, TypeError):
         return {}
 
@@ -60,7 +62,9 @@ def each(node: Any) -> list[tuple[str, Any]]:
 def _standard_name(segment: Any) -> str:
     """The side and the meaning of its terminology entry."""
     parts = [part.split("^")[-1] for part in segment.GetTerminology().split("~")]
-    return f"{parts[3]} {parts[2].lower()}".strip().capitalize() if len(parts) > 3 else ""
+    if not (len(parts) > 3):
+        return ""
+    return f"{parts[3]} {parts[2].lower()}".strip().capitalize()
 
 
 @contextmanager
@@ -86,13 +90,21 @@ def use_standard_names(node: Any, standard: bool) -> None:
         for _, segment in each(node):
             ours, theirs = about(segment).get("name"), _standard_name(segment)
             if ours and segment.GetName() in (ours, theirs):
-                segment.SetName(theirs if standard and theirs and counts[theirs] == 1 else ours)
+                if standard and theirs and counts[theirs] == 1:
+                    shown = theirs
+                else:
+                    shown = ours
+                segment.SetName(shown)
 
 
 def plain_name(segment: Any) -> str:
     """Its name, whether or not standard names are on."""
     ours = about(segment).get("name")
-    return str(ours if ours and segment.GetName() == _standard_name(segment) else segment.GetName())
+    if ours and segment.GetName() == _standard_name(segment):
+        name = ours
+    else:
+        name = segment.GetName()
+    return str(name)
 
 
 def voxels_of(image: Any) -> "np.ndarray":

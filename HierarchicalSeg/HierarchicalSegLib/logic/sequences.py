@@ -13,7 +13,11 @@ from HierarchicalSegLib.logic.tables import fill_table
 
 def of(volume: Any) -> tuple[Any, Any]:
     """The browser and the sequence that a volume shows one item of, or None twice."""
-    for browser in slicer.util.getNodesByClass("vtkMRMLSequenceBrowserNode") if volume else ():
+    if volume:
+        browsers = slicer.util.getNodesByClass("vtkMRMLSequenceBrowserNode")
+    else:
+        browsers = ()
+    for browser in browsers:
         if sequence := browser.GetSequenceNode(volume):
             return browser, sequence
     return None, None

@@ -16,12 +16,18 @@ def fill_table(node: Any, rows: Rows) -> Any:
     for name in rows[0]:
         cells = [row[name] for row in rows]
         numeric = name != "id" and any(isinstance(cell, int | float) for cell in cells)
-        column = vtk.vtkDoubleArray() if numeric else vtk.vtkStringArray()
+        if numeric:
+            column = vtk.vtkDoubleArray()
+        else:
+            column = vtk.vtkStringArray()
         column.SetName(name)
         for cell in cells:
-            column.InsertNextValue(
-                (float("nan") if cell is None else cell) if numeric else "" if cell is None else str(cell)
-            )
+            if not numeric:
+                column.InsertNextValue(_text(cell))
+            elif cell is None:
+                column.InsertNextValue(float("nan"))
+            else:
+                column.InsertNextValue(cell)
         table.AddColumn(column)
     node.SetAndObserveTable(table)
     node.SetUseColumnTitleAsColumnHeader(True)
@@ -34,7 +40,9 @@ def rows_of(node: Any) -> list[dict[str, Any]]:
     columns = [table.GetColumn(n) for n in range(table.GetNumberOfColumns())]
 
     def cell(value: Any) -> Any:
-        return None if isinstance(value, float) and math.isnan(value) else value
+        if isinstance(value, float) and math.isnan(value):
+            return None
+        return value
 
     return [{own.GetName(): cell(own.GetValue(n)) for own in columns} for n in range(table.GetNumberOfRows())]
 
@@ -62,3 +70,9 @@ def set_volumes(segmentation: Any, dropped: set[int], rows: Rows) -> None:
     kept = [row for row in old if str(row["id"]) not in map(str, dropped)]
     new = [{name: row.get(name) for name in old[0]} for row in rows if row["id"] is not None]
     fill_table(node, sorted([*kept, *new], key=lambda row: row["id"] == ""))
+
+
+def _text(cell: object) -> str:
+    if cell is None:
+        return ""
+    return str(cell)

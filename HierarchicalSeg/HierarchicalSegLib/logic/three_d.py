@@ -28,8 +28,14 @@ def closed_surfaces(segmentation: Any, settings_from: Any) -> Iterator[tuple[str
         image = segmentation.GetSegment(key).GetRepresentation(segments.LABEL_MAP)
         if image not in boxes:
             boxes[image] = ndimage.find_objects(segments.voxels_of(image))
-        box = boxes[image][value - 1] if value <= len(boxes[image]) else None
-        yield key, _surface(image, box, value, settings_from) if box else vtk.vtkPolyData()
+        box = None
+        if value <= len(boxes[image]):
+            box = boxes[image][value - 1]
+        if box:
+            surface = _surface(image, box, value, settings_from)
+        else:
+            surface = vtk.vtkPolyData()
+        yield key, surface
 
 
 def _surface(layer: Any, box: tuple[slice, ...], value: int, settings_from: Any) -> Any:
@@ -58,7 +64,10 @@ class Showing:
         self._state = self._now()
         own = node.GetSegmentation()
         has_voxels = own.GetSourceRepresentationName() == segments.LABEL_MAP
-        self._coming = closed_surfaces(own, own) if has_voxels else iter(())
+        if has_voxels:
+            self._coming = closed_surfaces(own, own)
+        else:
+            self._coming = iter(())
 
     def _now(self) -> object:
         images = [(key, segment.GetRepresentation(segments.LABEL_MAP)) for key, segment in segments.each(self._node)]

@@ -31,7 +31,10 @@ def redraw(segmentation: Any, tightness: float) -> None:
         raise HierarchicalSegError(f'"{segmentation.GetName()}" is not a cerebral exterior. Run that method first.')
     (labels, affine), rows = _labels(segmentation, tightness), []
     table = parts.part_named(segmentation, "volumes")
-    before = {row["id"]: row for row in tables.rows_of(table)} if table else {}
+    if table:
+        before = {row["id"]: row for row in tables.rows_of(table)}
+    else:
+        before = {}
     with segments.our_change(segmentation):
         for number in (1, 2):
             if segment := segmentation.GetSegmentation().GetSegment(f"Segment_{number}"):

@@ -43,7 +43,8 @@ class TreeModel:
 
     def _unused(self, name: str) -> str:
         names = self.names()
-        return next(new for n in range(len(names) + 1) if (new := f"{name} {n + 1}" if n else name) not in names)
+        numbered = (f"{name} {n}" for n in range(2, len(names) + 2))
+        return next(new for new in (name, *numbered) if new not in names)
 
     def add(self, parent: str) -> str:
         """A new leaf. If the parent is a leaf, what it holds moves down into another."""
@@ -53,7 +54,10 @@ class TreeModel:
                 node["in_parent"] = role
             held = {key: node.pop(key) for key in _OF_A_LEAF if key in node}
             name = self._unused(f"Rest of {parent}")
-            node["children"] = [{"name": name, **held}] if held.get("labels") or held.keys() & {"rest", "prior"} else []
+            if held.get("labels") or held.keys() & {"rest", "prior"}:
+                node["children"] = [{"name": name, **held}]
+            else:
+                node["children"] = []
         new = self._unused("New node")
         node["children"].append({"name": new})
         return new

@@ -49,7 +49,10 @@ class BuilderPanel:
         return str(self.parameters.get("source", "scene"))
 
     def _text(self, name: str) -> str:
-        return str(self.parameters.get(name, str(atlas_folder() / "My atlas.hsatlas") if name == "path" else ""))
+        default = ""
+        if name == "path":
+            default = str(atlas_folder() / "My atlas.hsatlas")
+        return str(self.parameters.get(name, default))
 
     def _pairs(self) -> list[tuple[Any, Any]]:
         first = self.parameters.first
@@ -121,11 +124,9 @@ class BuilderPanel:
         )
 
     def _cases(self) -> dict[str, Any]:
-        return (
-            {"cases": self._pairs()}
-            if self.source == "scene"
-            else {"cases": self._text("cases"), "labels": self._text("labels")}
-        )
+        if self.source == "scene":
+            return {"cases": self._pairs()}
+        return {"cases": self._text("cases"), "labels": self._text("labels")}
 
     def _on_check(self) -> None:
         def done(found: dict[str, Any]) -> None:

@@ -25,7 +25,9 @@ _NODE_TYPES = {
 
 def _segment_of(mask: str) -> str:
     """The name of the row that chooses one segment of a mask."""
-    return "segment" if mask == "mask" else f"{mask}_segment"
+    if mask == "mask":
+        return "segment"
+    return f"{mask}_segment"
 
 
 class OptionRows:
@@ -46,7 +48,10 @@ class OptionRows:
 
     def _add(self, name: str, widget: Any, tip: str) -> None:
         widget.toolTip = translate("HierarchicalSeg", tip)
-        title = "Classifier" if name == "method" else name.replace("_mm", " (mm)").replace("_", " ").capitalize()
+        if name == "method":
+            title = "Classifier"
+        else:
+            title = name.replace("_mm", " (mm)").replace("_", " ").capitalize()
         self._labels[name] = add_row(self._layout, translate("HierarchicalSeg", title + ":"), widget)
         widget.setSizePolicy(qt.QSizePolicy.Ignored, qt.QSizePolicy.Fixed)  # a long name must not widen the panel
         self.widgets[name] = widget
@@ -114,7 +119,7 @@ class OptionRows:
     def _entries(self, name: str, value: Any) -> tuple[dict[str | None, str], Any]:
         """A combo box's values with their texts, and the current value."""
         if name == "atlas":
-            paths = dict.fromkeys([*known_atlases(), *([value] if value else [])])
+            paths = dict.fromkeys([*known_atlases(), *(filter(None, [value]))])
             return {
                 None: _("Shipped whole-head atlas"),
                 **{path: Path(path).stem for path in paths},
@@ -123,15 +128,25 @@ class OptionRows:
         if name == "tree":
             edited = self._parameters.get("tree") is not None
             texts = {_EDITED: _("The tree in the editor")}
-            names = [*shipped_trees(), *[_EDITED] * edited]
+            names = [*shipped_trees()]
+            if edited:
+                names.append(_EDITED)
+                current = _EDITED
+            else:
+                current = value
             return {
                 None: _("From the atlas's labels"),
                 **{choice: texts.get(choice, choice) for choice in names},
-            }, _EDITED if edited else value
+            }, current
         if name in self._segments:
             mask = self._parameters.first(self._segments[name])
-            segments = mask.GetSegmentation() if mask and mask.IsA("vtkMRMLSegmentationNode") else None
-            ids = segments.GetSegmentIDs() if segments else []
+            segments = None
+            if mask and mask.IsA("vtkMRMLSegmentationNode"):
+                segments = mask.GetSegmentation()
+            if segments:
+                ids = segments.GetSegmentIDs()
+            else:
+                ids = []
             return {None: _("All"), **{key: segments.GetSegment(key).GetName() for key in ids}}, value  # type: ignore[union-attr]
         return {choice: choice for choice in OPTIONS[name].choices}, value or OPTIONS[name].default
 
@@ -140,11 +155,21 @@ class OptionRows:
         with self._runner.showing():
             for name, widget in self.widgets.items():
                 mask = self._segments.get(name)
-                shown = bool(mask in offered and self._parameters.first(mask)) if mask else name in offered
+                if mask:
+                    shown = bool(mask in offered and self._parameters.first(mask))
+                else:
+                    shown = name in offered
                 widget.visible = self._labels[name].visible = shown
-                kind, value = OPTIONS[name].kind if name in OPTIONS else "choice", values.get(name)
+                if name in OPTIONS:
+                    kind = OPTIONS[name].kind
+                else:
+                    kind = "choice"
+                value = values.get(name)
                 if kind == "number":
-                    widget.value = OPTIONS[name].default if value is None else value
+                    if value is None:
+                        widget.value = OPTIONS[name].default
+                    else:
+                        widget.value = value
                 elif kind == "flag":
                     widget.checked = bool(value)
                 elif kind == "text":
@@ -155,19 +180,25 @@ class OptionRows:
                 else:
                     entries, current = self._entries(name, value)
                     self._choices[name] = list(entries)
-                    fill_combo(
-                        widget, list(entries.values()), self._choices[name].index(current) if current in entries else 0
-                    )
+                    if current in entries:
+                        row = self._choices[name].index(current)
+                    else:
+                        row = 0
+                    fill_combo(widget, list(entries.values()), row)
 
     def values(self, method: str) -> dict[str, Any]:
         """The keywords for the logic."""
         stored, values = self._parameters.get("options", {}), {}
         for option in METHODS[method].options:
-            values[option.name] = (
-                self._parameters.first(option.name) if option.kind in _NODE_TYPES else stored.get(option.name)
-            )
+            if option.kind in _NODE_TYPES:
+                values[option.name] = self._parameters.first(option.name)
+            else:
+                values[option.name] = stored.get(option.name)
         for name, mask in self._segments.items():
             if values.get(mask):
                 chosen = stored.get(name)
-                values[mask] = values[mask], chosen if chosen in self._entries(name, None)[0] else None
+                valid = None
+                if chosen in self._entries(name, None)[0]:
+                    valid = chosen
+                values[mask] = values[mask], valid
         return values

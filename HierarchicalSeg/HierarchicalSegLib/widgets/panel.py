@@ -16,7 +16,7 @@ from HierarchicalSegLib.widgets import views
 from HierarchicalSegLib.widgets.option_rows import OptionRows
 from HierarchicalSegLib.widgets.remembered import recall, remember
 from HierarchicalSegLib.widgets.result_group import ResultGroup
-from HierarchicalSegLib.widgets.runner import Runner, fill_combo, load_form, timer
+from HierarchicalSegLib.widgets.runner import Runner, check_state, fill_combo, load_form, timer
 from HierarchicalSegLib.widgets.tree_editor import TreeEditor
 from hierseg.api.catalogue import IMAGES, METHODS, TUNING
 
@@ -78,12 +78,19 @@ class Panel:
     @property
     def method(self) -> str:
         stored = self.parameters.get("method")
-        return str(stored) if stored in METHODS else next(iter(METHODS))
+        if stored in METHODS:
+            return str(stored)
+        return next(iter(METHODS))
 
     def _volumes(self) -> list[Any]:
         first = self.parameters.first("volume")
-        further = self.parameters.nodes("contrasts") if METHODS[self.method].several_scans else []
-        return [first, *(node for node in further if node is not first)] if first else []
+        if METHODS[self.method].several_scans:
+            further = self.parameters.nodes("contrasts")
+        else:
+            further = []
+        if first:
+            return [first, *(node for node in further if node is not first)]
+        return []
 
     def enter(self) -> None:
         """With the first scan in the scene selected, if none is."""
@@ -112,18 +119,23 @@ class Panel:
         with self.runner.showing():
             ui.volumeSelector.setCurrentNode(parameters.first("volume"))
             for node in (*ui.contrastSelector.checkedNodes(), *ui.contrastSelector.uncheckedNodes()):
-                ui.contrastSelector.setCheckState(
-                    node, qt.Qt.Checked if node in parameters.nodes("contrasts") else qt.Qt.Unchecked
-                )
+                ui.contrastSelector.setCheckState(node, check_state(node in parameters.nodes("contrasts")))
             ui.contrastSelector.visible = ui.contrastLabel.visible = method.several_scans and not self._whole_sequence()
             ui.sequenceBox.visible, ui.sequenceBox.checked = bool(self._sequence()), self._whole_sequence()
             ui.visitsBox.visible = self._whole_sequence() and method.name == "label"
             ui.visitsBox.checked = bool(parameters.get("visits"))
-            output = None if self._whole_sequence() else parameters.first("output")
+            output = None
+            if not (self._whole_sequence()):
+                output = parameters.first("output")
             ui.outputSelector.setCurrentNode(output)
             ui.outputSelector.enabled = not self._whole_sequence()
-            name = output.GetName()[:40].replace("&", "&&") if output else ""
-            ui.applyButton.text = _('Apply, and replace "{name}"').format(name=name) if output else _("Apply")
+            name = ""
+            if output:
+                name = output.GetName()[:40].replace("&", "&&")
+            if output:
+                ui.applyButton.text = _('Apply, and replace "{name}"').format(name=name)
+            else:
+                ui.applyButton.text = _("Apply")
             titles = [translate("HierarchicalSeg", entry.title) for entry in METHODS.values()]
             fill_combo(ui.methodCombo, titles, list(METHODS).index(method.name))
             self.options.show(method.name)
@@ -208,7 +220,10 @@ class Panel:
     def _on_apply(self) -> None:
         self.parameters.check_version()
         method, norms, output = METHODS[self.method], self.parameters.get("norms", {}), self.parameters.first("output")
-        keywords = self._keywords() | {"norms": norms if norms.get("norms") else None}
+        chosen_norms = None
+        if norms.get("norms"):
+            chosen_norms = norms
+        keywords = self._keywords() | {"norms": chosen_norms}
         if self._whole_sequence():
             together = bool(self.parameters.get("visits")) and method.name == "label"
             task = self.logic.startSequence(self.parameters.first("volume"), method.name, visits=together, **keywords)

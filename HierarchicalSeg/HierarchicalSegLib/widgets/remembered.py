@@ -26,6 +26,7 @@ def recall(parameters: Parameters) -> None:
     values = _FIRST_TIME
     with contextlib.suppress(ValueError, TypeError, KeyError):
         stored = json.loads(qt.QSettings().value(_KEY))
-        values = stored if stored["version"] <= VERSION else values
+        if stored["version"] <= VERSION:
+            values = stored
     for name in _NAMES:
         parameters.set(name, values.get(name))

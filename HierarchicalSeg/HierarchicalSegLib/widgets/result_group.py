@@ -11,7 +11,7 @@ from HierarchicalSegLib.logic import parts, segments
 from HierarchicalSegLib.logic.parameters import Parameters
 from HierarchicalSegLib.logic.segmenting import HierarchicalSegLogic
 from HierarchicalSegLib.widgets import views
-from HierarchicalSegLib.widgets.runner import Runner, timer
+from HierarchicalSegLib.widgets.runner import Runner, check_state, timer
 
 
 def _paths(node: Any) -> dict[str, tuple[str, ...]]:
@@ -50,11 +50,14 @@ class ResultGroup:
         from HierarchicalSegLib.logic import models
 
         ui, node = self._ui, self._parameters.first("output")
-        node = node if node and node.GetSegmentation().GetNumberOfSegments() and node.GetDisplayNode() else None
+        if not (node and node.GetSegmentation().GetNumberOfSegments() and node.GetDisplayNode()):
+            node = None
         ui.resultGroup.visible = bool(node)
         ui.show3DButton.checked = segments.in_3d(node)
         ui.standardNamesBox.checked = self._parameters.get("standardNames", False)
-        colouring = models.colouring(parts.parts_of(node)) if node else None
+        colouring = None
+        if node:
+            colouring = models.colouring(parts.parts_of(node))
         ui.thicknessBox.visible, ui.thicknessBox.checked = bool(colouring), colouring == "thickness"
         opened = {path for path, item in self._items.items() if item.isExpanded()}
         chosen = [path for path, item in self._items.items() if item.isSelected()]
@@ -78,7 +81,7 @@ class ResultGroup:
         shown = [path for key, path in _paths(node).items() if node.GetDisplayNode().GetSegmentVisibility(key)]
         ticked = {path[:depth] for path in shown for depth in range(1, len(path) + 1)}
         for path, item in self._items.items():
-            item.setCheckState(0, qt.Qt.Checked if path in ticked else qt.Qt.Unchecked)
+            item.setCheckState(0, check_state(path in ticked))
 
     def _on_folder(self, item: Any, _column: int) -> None:
         self._logic.showFolder(self._node(), item.text(0), item.checkState(0) == qt.Qt.Checked)
@@ -103,7 +106,9 @@ class ResultGroup:
 
     def _chosen_segments(self) -> list[str]:
         items = self._ui.resultTree.selectedItems()
-        return segments.in_folder(self._node(), items[0].text(0)) if items else []
+        if items:
+            return segments.in_folder(self._node(), items[0].text(0))
+        return []
 
     def _on_select(self) -> None:
         if len(found := self._chosen_segments()) == 1:
@@ -142,7 +147,11 @@ class ResultGroup:
         self._when_up_to_date(lambda: views.open_page(parts.kept(self._node(), "report")))
 
     def _on_thickness(self, on: bool) -> None:
-        self._logic.colourSurfaces(self._node(), "thickness" if on else "region")
+        if on:
+            colouring = "thickness"
+        else:
+            colouring = "region"
+        self._logic.colourSurfaces(self._node(), colouring)
 
     def _on_names(self, standard: bool) -> None:
         self._parameters.set("standardNames", standard)

@@ -34,7 +34,12 @@ def fill_combo(combo: Any, texts: Sequence[str], current: str | int) -> None:
     combo.clear()
     for text in texts:
         combo.addItem(text)
-    combo.currentIndex = current if isinstance(current, int) else texts.index(current) if current in texts else -1
+    if isinstance(current, int):
+        combo.currentIndex = current
+    elif current in texts:
+        combo.currentIndex = texts.index(current)
+    else:
+        combo.currentIndex = -1
     combo.blockSignals(blocked)
 
 
@@ -67,7 +72,9 @@ def with_ending(path: str, ending: str) -> str:
     if not path or path.lower().endswith(ending):
         return path
     question = _("{path} exists. Replace it?").format(path=path + ending)
-    return path + ending if not Path(path + ending).exists() or slicer.util.confirmOkCancelDisplay(question) else ""
+    if not (not Path(path + ending).exists() or slicer.util.confirmOkCancelDisplay(question)):
+        return ""
+    return path + ending
 
 
 def load_form(module: str, layout: Any) -> Any:
@@ -164,9 +171,10 @@ class Runner:
         if text:
             self._ui.logEdit.appendPlainText(text)
         label.text, label.visible = text, bool(text)
-        label.styleSheet = (
-            "background: #fdecea; color: #8c1a11; border-left: 4px solid #c62828; padding: 6px" if alarm else ""
-        )
+        if alarm:
+            label.styleSheet = "background: #fdecea; color: #8c1a11; border-left: 4px solid #c62828; padding: 6px"
+        else:
+            label.styleSheet = ""
 
     def report(self, done: str, warnings: Sequence[str]) -> None:
         self.say(
@@ -220,3 +228,9 @@ class Runner:
         for observer in self._observers:
             slicer.mrmlScene.RemoveObserver(observer)
         self._observers = []
+
+
+def check_state(ticked: bool) -> Any:
+    if ticked:
+        return qt.Qt.Checked
+    return qt.Qt.Unchecked

@@ -12,7 +12,7 @@ import hierseg
 from HierarchicalSegLib.errors import plain_errors
 from HierarchicalSegLib.logic.parameters import Parameters
 from HierarchicalSegLib.logic.tree_model import TreeModel
-from HierarchicalSegLib.widgets.runner import Runner, add_row, fill_combo, new_slider, with_ending
+from HierarchicalSegLib.widgets.runner import Runner, add_row, check_state, fill_combo, new_slider, with_ending
 
 _CLASSIFIERS = ("em", "mrf", "akm")
 _DEFAULTS = {"prior_influence": 1.0, "mrf_strength": 0.3}
@@ -150,12 +150,15 @@ class TreeEditor:
         self._items = {}
         self.ui.treeWidget.clear()
         for node, above in model.walk():
-            item = self._items[node["name"]] = qt.QTreeWidgetItem(
-                self._items[above[-1]["name"]] if above else self.ui.treeWidget
-            )
+            if above:
+                parent_item = self._items[above[-1]["name"]]
+            else:
+                parent_item = self.ui.treeWidget
+            item = self._items[node["name"]] = qt.QTreeWidgetItem(parent_item)
             item.setText(0, node["name"])
             item.setExpanded(len(above) < 2 or node["name"] in opened)
-        self.selected = self.selected if self.selected in self._items else model.content["root"]["name"]
+        if self.selected not in self._items:
+            self.selected = model.content["root"]["name"]
         self.ui.treeWidget.setCurrentItem(self._items[self.selected])
         self._show_node()
 
@@ -167,7 +170,10 @@ class TreeEditor:
         self._parents = [
             x["name"] for x, path in model.walk() if "children" in x and name not in (p["name"] for p in (x, *path))
         ]
-        fill_combo(ui.parentCombo, self._parents, above[-1] if above else "")
+        parent_name = ""
+        if above:
+            parent_name = above[-1]
+        fill_combo(ui.parentCombo, self._parents, parent_name)
         fill_combo(ui.classifierCombo, _CLASSIFIERS, model.value(name, "classifier", "em"))
         ui.priorSlider.value, ui.mrfSlider.value = (
             model.value(name, key, default) for key, default in _DEFAULTS.items()
@@ -193,7 +199,10 @@ class TreeEditor:
             weights = [float(n == min(weights == "second", len(names) - 1)) for n in range(len(names))]
         for number, slider in enumerate(self._sliders):
             slider.visible = self._slider_labels[number].visible = number < len(names)
-            slider.value = weights[number] if number < len(weights) else 1
+            if number < len(weights):
+                slider.value = weights[number]
+            else:
+                slider.value = 1
 
     def _show_labels(self, ticked: list[int]) -> None:
         key = self._atlas(), self._cortex()
@@ -209,4 +218,4 @@ class TreeEditor:
         self.ui.labelList.clear()
         for row, number in enumerate(self._labels):
             self.ui.labelList.addItem(f"{names[number]} ({number})")
-            self.ui.labelList.item(row).setCheckState(qt.Qt.Checked if number in ticked else qt.Qt.Unchecked)
+            self.ui.labelList.item(row).setCheckState(check_state(number in ticked))

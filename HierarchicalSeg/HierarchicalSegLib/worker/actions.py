@@ -53,7 +53,9 @@ def _origin(volumes: list[Volume], options: dict[str, Any]) -> str:
         if name not in ("tree", "threads") and value != usual.get(name)
     }
     atlas = options.get("atlas")
-    written = os.path.getmtime(atlas) if atlas and os.path.exists(atlas) else None
+    written = None
+    if atlas and os.path.exists(atlas):
+        written = os.path.getmtime(atlas)
     return repr(([fingerprint(volume) for volume in volumes], chosen, written))
 
 
@@ -95,11 +97,17 @@ def _outline(result: Segmentation) -> dict[str, str]:
 
 def sequence(folder: Path, frames: list[Sent], method: str, options: dict[str, Any], norms: Any, visits: bool) -> Reply:
     """Each frame's files go to a folder with its number."""
-    together, replies = _visits(folder, frames, method, options) if visits else None, []
+    together = None
+    if visits:
+        together = _visits(folder, frames, method, options)
+    replies = []
     for number, frame in enumerate(frames):
         print(f"Volume {number + 1} of {len(frames)}", flush=True)
         if together:
-            result = hierseg.with_norms(together.results[number], **norms) if norms else together.results[number]
+            if norms:
+                result = hierseg.with_norms(together.results[number], **norms)
+            else:
+                result = together.results[number]
             replies.append(reply_with(folder, result._segmentation, [], result.warnings))
             replies[-1]["tables"] |= {Path(name).stem: rows for name, rows in together.tables.items() if rows}
         else:
@@ -111,9 +119,10 @@ def sequence(folder: Path, frames: list[Sent], method: str, options: dict[str, A
 
 def _visits(folder: Path, frames: list[Sent], method: str, options: dict[str, Any]) -> hierseg.Visits:
     usual = {option.name: option.default for option in METHODS["label"].options if option.name not in VISITS}
-    if extra := [name for name, value in usual.items() if options.get(name, value) != value] + [method] * (
-        method != "label"
-    ):
+    extra = [name for name, value in usual.items() if options.get(name, value) != value]
+    if method != "label":
+        extra.append(method)
+    if extra:
         raise hierseg.InputError(
             "visits", f'they cannot be labelled together with "{extra[0]}"', "Leave one of the two out"
         )
@@ -184,7 +193,11 @@ def build(folder: Path, training: dict[str, Any], path: str, mirror: bool, keep_
 
 def inspect(folder: Path, atlas: str | None, priors: bool) -> Reply:
     progress("Reading the atlas", 0)
-    return reply_with(folder, atlas_picture(atlas_from(atlas)), ["probabilities"] if priors else [], [])
+    if priors:
+        images = ["probabilities"]
+    else:
+        images = []
+    return reply_with(folder, atlas_picture(atlas_from(atlas)), images, [])
 
 
 def validate(folder: Path, training: dict[str, Any], method: str, folds: int | None) -> Reply:

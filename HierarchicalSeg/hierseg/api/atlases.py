@@ -40,12 +40,16 @@ class Atlas:
     def info(self) -> dict[str, Any]:
         """How the atlas was built and what it holds, as `hierseg atlas info` prints it."""
         atlas = self._model
+        if atlas.intensities:
+            channels = atlas.intensities.label_mean.shape[1]
+        else:
+            channels = 0
         return {
             **atlas.about,
             "format_version": VERSION,
             "fingerprint": atlas.fingerprint,
             "labels": len(self.names),
-            "channels": atlas.intensities.label_mean.shape[1] if atlas.intensities else 0,
+            "channels": channels,
             "kept_scans": len(atlas.templates),
             "learnt_correction": atlas.correction is not None,
             "whole_head": atlas.whole_head,

@@ -119,7 +119,11 @@ def batch(
             _check_for_visits(method, checked, also)
             settings += "visits"
         if norms is not None:
-            check_norms_fit(norms, "visits" if visits else method, checked)
+            if visits:
+                run_by = "visits"
+            else:
+                run_by = method
+            check_norms_fit(norms, run_by, checked)
             settings += digest_of([Path(norms)])
             norms = os.path.abspath(norms)
         if selection.channels and not METHODS[method].several_scans:

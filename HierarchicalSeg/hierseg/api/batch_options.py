@@ -36,14 +36,20 @@ def checked_options(method: str, options: Mapping[str, Any], also: Sequence[str]
         if name == "atlas" and not is_file:
             raise InputError("atlas", "workers need it as a file", "Save the atlas, and give its path")
         if value != known[name].default:
-            checked[name] = os.path.abspath(value) if is_file and os.path.exists(value) else value
+            if is_file and os.path.exists(value):
+                checked[name] = os.path.abspath(value)
+            else:
+                checked[name] = value
     atlas = load_atlas(checked.get("atlas"))
     stated_contrasts(checked.get("contrasts"))
     additions = _additions(checked)
     additions.check_atlas(atlas._model)
-    tree = tree_with_notes(checked["tree"], atlas._model, additions.cortex)[0] if "tree" in checked else None
+    tree = None
+    if "tree" in checked:
+        tree = tree_with_notes(checked["tree"], atlas._model, additions.cortex)[0]
     files = [checked[name] for name in ("mask", "landmarks", "exclude") if isinstance(checked.get(name), str)]
-    files += list(read_tree(tree).priors) if tree else []
+    if tree:
+        files += list(read_tree(tree).priors)
     rest = {name: value for name, value in checked.items() if name not in ("atlas", "tree")}
     return checked, json.dumps(
         [__version__, method, rest, sorted(also), atlas.info, tree, digest_of(map(Path, files))], sort_keys=True
@@ -58,11 +64,16 @@ def check_norms_fit(path: PathLike, method: str, options: Mapping[str, Any]) -> 
     """Before any scan is labelled: that the norms were made as these results will be, as far as the options tell."""
     norms = checked_norms(path, None, None)[0]
     made_with, tree = {**norms.made_with, "method": method}, None
-    read = read_tree(options["tree"]) if options.get("tree") is not None else None
+    read = None
+    if options.get("tree") is not None:
+        read = read_tree(options["tree"])
     if method in ("label", "parcellate", "visits") and (not read or read.uses_atlas):
         chosen = {name: options[name] for name in ("fusion", "atlas_weights") if name in options}
         atlas, additions = atlas_to_fit(options.get("atlas"), **chosen), _additions(options)
-        settings = {"neighbours": options.get("neighbours", NEIGHBOURS.default)} if method == "label" else {}
+        if method == "label":
+            settings = {"neighbours": options.get("neighbours", NEIGHBOURS.default)}
+        else:
+            settings = {}
         if method == "parcellate":
             definite, additions = resolved_tree(read, atlas, additions)
             tree = tree_content(definite)

@@ -76,14 +76,24 @@ def build_atlas(
     check_choice("numbers", numbers, ("table", "freesurfer"))
     with session(threads, progress) as run:
         entries, table = checked_training_set(Path(manifest).absolute(), Path(labels))
-        final, renumbered = table.with_freesurfer_numbers() if numbers == "freesurfer" else (table, None)
+        if numbers == "freesurfer":
+            final, renumbered = table.with_freesurfer_numbers()
+        else:
+            final, renumbered = (table, None)
         if not final.brain.any():
-            remedy = "Fill in its freesurfer_id column" if numbers == "freesurfer" else "Give some another tissue"
+            if numbers == "freesurfer":
+                remedy = "Fill in its freesurfer_id column"
+            else:
+                remedy = "Give some another tissue"
             raise InputError(labels, "none of its labels would be reported as brain", remedy)
         with spreading(scheduler, workers, threads, len(entries)) as spread:
             cases, final = training_cases(entries, table, final, renumbered)
             atlas, subjects = build.build_atlas(cases, final, mirror, keep_scans, credit, spread)
-    built = Atlas(replace(atlas, about=atlas.about | ({"warnings": run.warnings} if run.warnings else {})))
+    if run.warnings:
+        warned = {"warnings": run.warnings}
+    else:
+        warned = {}
+    built = Atlas(replace(atlas, about=atlas.about | warned))
     if run.warnings and entries[0].images:
         built._tracings_page = tracings_page(subjects, atlas.table, run.warnings)
     return built

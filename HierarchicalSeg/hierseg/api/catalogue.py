@@ -25,7 +25,11 @@ class Method:
     def run(self, scans: Sequence[Any], /, **keywords: Any) -> Any:
         """Call the public function, with the first scan alone if it takes only one."""
         function = getattr(importlib.import_module("hierseg"), self.name)
-        return function(list(scans) if self.several_scans else scans[0], **keywords)
+        if self.several_scans:
+            given = list(scans)
+        else:
+            given = scans[0]
+        return function(given, **keywords)
 
 
 IMAGES = {

@@ -51,7 +51,9 @@ def described_values(option: Option) -> str:
         return "{" + ", ".join(f'"{choice}"' for choice in option.choices) + f'}}, default "{option.default}"'
     if option.kind == "number":
         return "float from {:g} to {:g}, default {:g}".format(*option.limits, option.default)
-    return "bool, default False" if option.kind == "flag" else f"{_TYPES[option.kind]}, optional"
+    if option.kind == "flag":
+        return "bool, default False"
+    return f"{_TYPES[option.kind]}, optional"
 
 
 def _entry(head: str, text: str) -> str:
@@ -64,11 +66,9 @@ def documented(function: F) -> F:
         if name == "options":
             taken = [OPTIONS[keyword] for keyword in inspect.signature(function).parameters if keyword in OPTIONS]
             return "\n".join(_entry(f"{option.name} : {described_values(option)}", option.sentence) for option in taken)
-        return (
-            _entry(*_SHARED[name])
-            if name in _SHARED
-            else textwrap.fill(str(REFERENCES[name]), 110, break_on_hyphens=False)
-        )
+        if name in _SHARED:
+            return _entry(*_SHARED[name])
+        return textwrap.fill(str(REFERENCES[name]), 110, break_on_hyphens=False)
 
     function.__doc__ = re.sub(r"%\((\w+)\)s", filled, inspect.cleandoc(function.__doc__ or ""))
     return function

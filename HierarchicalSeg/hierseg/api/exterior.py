@@ -60,15 +60,19 @@ def exterior(
     with session(threads, progress) as run:
         with stage("Reading"):
             volume = read_scan(scan)
-            points = (
-                None
-                if landmarks is None
-                else read_landmarks(Path(landmarks) if isinstance(landmarks, str | os.PathLike) else landmarks)
-            )
+            points = None
+            if landmarks is not None:
+                if isinstance(landmarks, str | os.PathLike):
+                    landmarks = Path(landmarks)
+                points = read_landmarks(landmarks)
             if points is not None:
                 acpc_matrix(points)
             atlas, scans = without_fluid_weights(shipped_atlas()), Scans.of([volume], denoise=False)
         result = find_exterior(*fitted(atlas, scans), local, tightness, points, level)
-    settings = {"local": local, "tightness": tightness, "landmarks": None if points is None else points.tolist()}
-    settings |= {} if level == options.LEVEL.default else {"level": level}
+    recorded_points = None
+    if points is not None:
+        recorded_points = points.tolist()
+    settings = {"local": local, "tightness": tightness, "landmarks": recorded_points}
+    if level != options.LEVEL.default:
+        settings["level"] = level
     return Result(result, record("exterior", [volume], settings, run))

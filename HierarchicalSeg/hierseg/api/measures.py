@@ -104,4 +104,6 @@ def named_labels(source: Result | Source) -> tuple[Volume, dict[int, str]]:
         path /= "labels.nii.gz"
     if names := segment_names(path):
         return read_tracing(path, names), names
-    return read_labels(path), structure_names(path.parent) if path.name == "labels.nii.gz" else {}
+    if path.name == "labels.nii.gz":
+        return read_labels(path), structure_names(path.parent)
+    return read_labels(path), {}

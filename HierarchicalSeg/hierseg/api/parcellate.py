@@ -40,8 +40,12 @@ class Parcellation(Result):
             solved = segment_tree(state.tree, state.problem, state.dividers, state.solved)
         segmentation = state.additions.finished(tree_segmentation(state.problem, solved), state.problem.fit)
         self._state = replace(state, solved=solved)
+        if state.atlas:
+            of_atlas = atlas_settings(state.atlas)
+        else:
+            of_atlas = {}
         settings = {
-            **(atlas_settings(state.atlas) if state.atlas else {}),
+            **of_atlas,
             "tree": state.tree.source,
             **state.additions.settings(),
         }

@@ -64,9 +64,13 @@ def regions(
     additions = Additions(bool(cortex), intensity_model=None)
     with session(threads, progress) as run:
         with stage("Reading"):
+            if ALIGNMENTS[alignment]:
+                wanted_fusion = "off"
+            else:
+                wanted_fusion = fusion
             volume, loaded = (
                 read_scan(scan),
-                atlas_to_fit(unwrapped(atlas), "off" if ALIGNMENTS[alignment] else fusion, atlas_weights),
+                atlas_to_fit(unwrapped(atlas), wanted_fusion, atlas_weights),
             )
             scans = scans_for(loaded, [volume])
         classes = loaded.classes
@@ -75,7 +79,10 @@ def regions(
             remedy = 'Fill in the column "tissue" of its label table, or use the shipped atlas'
             raise InputError(loaded.source, "cortical regions need an atlas that knows each label's tissue", remedy)
         fit, quality = additions.fit(loaded, scans)
-        tissue_fit = (fit, quality) if tells_tissues else fitted(shipped_atlas(), scans)
+        if tells_tissues:
+            tissue_fit = (fit, quality)
+        else:
+            tissue_fit = fitted(shipped_atlas(), scans)
         with stage("Classifying tissues"):
             tissues = TissueMap.of(*tissue_fit)
         result = count_regions(fit, quality, tissue_fit[0], tissues, alignment, threshold)

@@ -61,7 +61,9 @@ class Result:
         """Cubic millimetres by structure name, and "Intracranial volume" where the scan shows it."""
         volumes = {s.label.name: s.volume_mm3 for s in self._segmentation.structures}
         cavity = self._segmentation.intracranial_mm3
-        return volumes if cavity is None else {**volumes, INTRACRANIAL: cavity}
+        if cavity is None:
+            return volumes
+        return {**volumes, INTRACRANIAL: cavity}
 
     @property
     def warnings(self) -> list[str]:
@@ -113,9 +115,9 @@ class Result:
         ------
         %(input_error)s
         """
-        maps = map_names(
-            self._segmentation, [*self._segmentation.always_saved, *([also] if isinstance(also, str) else also)]
-        )
+        if isinstance(also, str):
+            also = [also]
+        maps = map_names(self._segmentation, [*self._segmentation.always_saved, *also])
         with thread_pool(self._record["settings"]["threads"]):
             report = run_report(self._segmentation, self._record).encode(errors="backslashreplace")
             with result_folder(Path(folder), self._record["inputs"]) as staging:

@@ -61,7 +61,10 @@ def tissue(
     >>> hierseg.tissue("T1.nii.gz", structure="hippocampus", grow_mm=3).volumes
     """
     check_options(locals())
-    influence = prior_influence if method == "akm" and not no_atlas else 0
+    if method == "akm" and not no_atlas:
+        influence = prior_influence
+    else:
+        influence = 0
     if mask is not None and structure:
         raise InputError("structure", "both a mask and a structure were given", "Give one of them")
     if no_atlas and structure:
@@ -69,9 +72,16 @@ def tissue(
     counts, owners = chosen_components(method, components, assignment)
     with session(threads, progress) as run:
         with stage("Reading"):
-            volume, atlas = read_scan(scan), None if no_atlas else shipped_atlas()
-            labels = named_labels(atlas.table, structure) if atlas and structure else None
-            region = None if mask is None else on_grid_of(volume, read_mask(mask))
+            volume = read_scan(scan)
+            atlas = None
+            if not no_atlas:
+                atlas = shipped_atlas()
+            labels = None
+            if atlas and structure:
+                labels = named_labels(atlas.table, structure)
+            region = None
+            if mask is not None:
+                region = on_grid_of(volume, read_mask(mask))
             scans = Scans.of([volume], denoise=False)
         chosen = TissueChoices(method, counts, owners, labels, grow_mm, influence)
         if atlas is None:
@@ -83,12 +93,19 @@ def tissue(
                 remedy = "Give an MRI of a head; or, for a block cut out of one, do without the atlas (--no-atlas)"
                 raise InputError(error.args[0], error.args[1], remedy) from error
             result = classify_tissues(fit, quality, chosen, region_on_grid(fit.scans, region))
+    described_mask = None
+    if mask is not None:
+        described_mask = describe(mask)
+    if no_atlas:
+        without_atlas = {"no_atlas": True}
+    else:
+        without_atlas = {}
     settings = {
         "classifier": method,
-        "mask": None if mask is None else describe(mask),
+        "mask": described_mask,
         "structure": structure,
         "grow_mm": grow_mm,
-    } | ({"no_atlas": True} if no_atlas else {})
+    } | without_atlas
     return Result(
         result,
         record(

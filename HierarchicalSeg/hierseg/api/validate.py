@@ -143,7 +143,10 @@ def validate_atlas(
             if own_atlas:
                 atlases = FoldAtlases(entries, table, voting, spread)
             rows = cross_validated(entries, table, folds, atlases, segment, spread, run.threads)
-    methods = validation_methods(method, len(entries), folds if own_atlas else None)
+    used_folds = None
+    if own_atlas:
+        used_folds = folds
+    methods = validation_methods(method, len(entries), used_folds)
     return Validation(summarised(rows), rows, list(run.warnings), methods)
 
 

@@ -154,7 +154,10 @@ def visits(
         fit, quality, matched = fitted_together(
             [scans_for(loaded, volumes[n]) for n in order], lambda head, mend: additions.fit(loaded, head, first=mend)
         )
-        times, given = [float(year) for year in years] if years else None, [matched[n] for n in np.argsort(order)]
+        times = None
+        if years:
+            times = [float(year) for year in years]
+        given = [matched[n] for n in np.argsort(order)]
         found = labelled_together(fit, quality, given, times, additions.surfaces, additions.finder)
         slices = [png(np.hstack(list(overlays(shown, (0.5,)).values()))) for shown in found.aligned]
         growth = growth_picture(found.aligned[0], found.growth)

@@ -19,7 +19,10 @@ class IntensityClasses:
     @classmethod
     def of(cls, table: LabelTable, means: np.ndarray | None = None) -> "IntensityClasses":
         """`means` (labels, channels) from training images sort parcels of unknown tissue by their brightness."""
-        shades = {} if means is None else {x.id: round(3 * float(m)) for x, m in zip(table, means[:, 0], strict=True)}
+        if means is None:
+            shades = {}
+        else:
+            shades = {x.id: round(3 * float(m)) for x, m in zip(table, means[:, 0], strict=True)}
         unknown = Counter(
             tissue for tissue, _ in {(x.kind, x.plain_name) for x in table if x.in_brain and not x.structure}
         )
@@ -31,11 +34,11 @@ class IntensityClasses:
                 return label.plain_name, "head"
             if label.structure:
                 return label.structure.appearance, label.structure.tissue
-            return (
-                label.kind or f"parcels {shades.get(label.id)}"
-                if unknown[label.kind] > _MOST_OF_A_TISSUE
-                else label.plain_name
-            ), label.kind
+            if unknown[label.kind] > _MOST_OF_A_TISSUE:
+                class_name = label.kind or f"parcels {shades.get(label.id)}"
+            else:
+                class_name = label.plain_name
+            return class_name, label.kind
 
         keys = [key(label) for label in table]
         index = {key: n for n, key in enumerate(dict.fromkeys(keys))}

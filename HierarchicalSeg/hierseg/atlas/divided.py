@@ -15,7 +15,7 @@ LEFT, RIGHT = 2, 3
 
 def cortex_sides(table: LabelTable) -> np.ndarray:
     """For each label LEFT or RIGHT if it is cortex of that side, and otherwise 0."""
-    is_cortex = table.mask(lambda label: label.in_brain and label.structure and label.structure.key == "cortex")
+    is_cortex = table.mask(lambda label: label.in_brain and label.key == "cortex")
     return is_cortex * np.array([{"left": LEFT, "right": RIGHT}.get(label.side, 0) for label in table], np.uint8)
 
 
@@ -40,7 +40,10 @@ class Divided:
             if sides[index] and sides[index] not in first:
                 first[sides[index]] = len(rows)
                 base, prefix = SIDES[label.side]
-                number = label.structure.numbers[label.side == "right"] if label.structure else 0
+                if label.structure:
+                    number = label.structure.numbers[label.side == "right"]
+                else:
+                    number = 0
                 rows += [(Label(base + x.number, prefix + x.key, "GM", number, x.color), index) for x in REGIONS]
             elif not sides[index]:
                 rows.append((label, index))

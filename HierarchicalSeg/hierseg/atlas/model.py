@@ -132,7 +132,10 @@ class AtlasModel:
 
     @cached_property
     def classes(self) -> IntensityClasses:
-        return IntensityClasses.of(self.table, self.intensities.label_mean if self.intensities else None)
+        means = None
+        if self.intensities:
+            means = self.intensities.label_mean
+        return IntensityClasses.of(self.table, means)
 
     @cached_property
     def class_means(self) -> np.ndarray | None:

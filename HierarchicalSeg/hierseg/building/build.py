@@ -46,7 +46,10 @@ def aligned_group(
             advance(len(subjects) / len(cases))
     table = with_helper_labels(table, subjects[0].values.shape[3] > 0)
     two_sided = check_sides(subjects, table)
-    group = align(subjects, table, table.mirror if mirror and two_sided and len(subjects) > 1 else None, spread)
+    partners = None
+    if mirror and two_sided and len(subjects) > 1:
+        partners = table.mirror
+    group = align(subjects, table, partners, spread)
     return completed(group, table), table
 
 

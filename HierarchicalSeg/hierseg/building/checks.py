@@ -41,7 +41,10 @@ def match(subject: Subject, table: LabelTable) -> float:
 
 
 def with_match(subject: Subject, table: LabelTable) -> Subject:
-    value = match(subject, table) if subject.values.shape[3] else np.nan
+    if subject.values.shape[3]:
+        value = match(subject, table)
+    else:
+        value = np.nan
     if value < BUILDING.least_match:
         warn(
             f"The tracing of subject {subject.name} does not follow the borders in its image. It may be shifted, or "
@@ -69,7 +72,7 @@ def completed(group: Group, table: LabelTable) -> Group:
     mm3 = np.array([np.bincount(s.labels.ravel(), minlength=len(table)) * s.spacing_mm.prod() for s in group.subjects])
     having = (mm3 >= BUILDING.least_label_mm3).mean(axis=0)
     expected = table.reported & np.where(table.mask(_always_there), having > 0, having > 0.5)
-    expected &= ~table.mask(lambda label: label.structure and label.structure.key in _MAY_BE_ABSENT)
+    expected &= ~table.mask(lambda label: label.key in _MAY_BE_ABSENT)
     subjects = list(group.subjects)
     for number, subject in enumerate(group.subjects):
         missing = np.flatnonzero(expected & (mm3[number] == 0))

@@ -74,7 +74,9 @@ class Trials:
         examples = Examples.joined([trial.examples for trial in trials])
         network = trained(self.groups, examples, np.concatenate([trial.traced for trial in trials]).astype(np.float32))
         before, after = check.examples.log_odds, network.probabilities(check.examples)
-        return network if check.share_right(after) > check.share_right(before) else None
+        if not (check.share_right(after) > check.share_right(before)):
+            return None
+        return network
 
 
 def _trial(others: AtlasModel, subject: Subject, to_atlas: np.ndarray, groups: np.ndarray) -> Trial | None:

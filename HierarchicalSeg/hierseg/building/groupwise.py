@@ -98,7 +98,11 @@ def _affine_group(subjects: Sequence[Subject], classes: IntensityClasses, mirror
     """The first subject finds the others; then each is matched to the mean of all, twice."""
     bin_of = np.where(classes.of_label == 0, 0, 2 + classes.of_label % (BINS - 2)).astype(np.uint8)
     group = _framed(subjects[:1], [np.eye(4)], None)
-    for attempt in range(3 if len(subjects) > 1 or mirror is not None else 0):
+    if len(subjects) > 1 or mirror is not None:
+        attempts = 3
+    else:
+        attempts = 0
+    for attempt in range(attempts):
         landmarks, matrices = _landmarks(group, bin_of), []
         for number, subject in enumerate(subjects):
             image = BinnedImage(bin_of[subject.labels], subject.spacing_mm)

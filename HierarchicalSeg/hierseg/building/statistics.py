@@ -39,7 +39,11 @@ class Counts:
             tallies.append(group.tally([number], BUILDING.prior_mm).compact(4))
             volumes.append(_volumes(subject, len(table)))
             advance(0.7 * (number + 1) / len(group.subjects))
-        return cls(group, table, tallies, np.array(volumes), templates_of(group, table) if keep_scans else {})
+        if keep_scans:
+            templates = templates_of(group, table)
+        else:
+            templates = {}
+        return cls(group, table, tallies, np.array(volumes), templates)
 
     def priors_without(self, subjects: Collection[int]) -> SparseMaps:
         tallies = [tally for number, tally in enumerate(self.tallies) if number not in subjects]
@@ -76,7 +80,9 @@ class Counts:
                     moments,
                 )
         volumes, main_pieces = self.volumes[members].mean(axis=0)
-        intensities = local_gaussians(sites, moments, labels) if channels else None
+        intensities = None
+        if channels:
+            intensities = local_gaussians(sites, moments, labels)
         compact, focus = main_pieces >= 0.97 * volumes, group.subjects[members[0]].focus
         return AtlasModel(
             self.table,

@@ -81,7 +81,10 @@ def prepare(case: Case, table: LabelTable) -> Subject:
     data = grid.take_labels(labels).astype(np.uint16)
     traced = np.count_nonzero(table.brain[data]) * grid.voxel_mm3
     if traced < max(100, 0.5 * np.count_nonzero(table.brain[case.labels.data]) * case.labels.voxel_mm3):
-        cause = "its labels do not lie on its image" if case.images and case.labels.data.any() else "it holds no labels"
+        if case.images and case.labels.data.any():
+            cause = "its labels do not lie on its image"
+        else:
+            cause = "it holds no labels"
         raise InputError(case.labels.source, cause, "Give the label map that belongs to this subject")
     solid = table.mask(lambda label: label.in_brain and label.kind != "CSF")[data]
     if SPINAL_FLUID in table and solid.any():
@@ -92,7 +95,10 @@ def prepare(case: Case, table: LabelTable) -> Subject:
         values = _without_bias(scans, data, table)
         _fill(data, values[..., 0], len(table) - len(FILLERS))
     counts = np.bincount(data[::2, ::2, ::2].ravel(), minlength=len(table))
-    focus = table.brain if counts[table.brain].sum() > 0.2 * counts[1:].sum() else np.arange(len(table)) > 0
+    if counts[table.brain].sum() > 0.2 * counts[1:].sum():
+        focus = table.brain
+    else:
+        focus = np.arange(len(table)) > 0
     margin = np.ceil(BUILDING.margin_mm / grid.spacing_mm)
     box = tuple(
         slice(max(a.start, b.start), min(a.stop, b.stop))

@@ -37,15 +37,14 @@ def with_supplied_table(table: LabelTable, traced: Volume, shipped: LabelTable, 
     """The table plus the shipped atlas's brain labels. A traced label of unknown tissue gets that of the structure it lies in."""
     indices = traced.resampled(anatomy.data.shape, anatomy.affine, order=0).data
     by_number = {label.id: label for label in shipped}
-    recognised = [
-        _recognised(label, anatomy.data[indices == n], by_number) if n else label for n, label in enumerate(table)
-    ]
+    background, *traced_labels = table
+    recognised = [_recognised(label, anatomy.data[indices == n], by_number) for n, label in enumerate(traced_labels, 1)]
     added = (
         replace(x, id=_FIRST_ID - x.id, name=f"Untraced {x.name}", freesurfer_id=x.id, reported=False, supplied=True)
         for x in shipped
         if x.in_brain
     )
-    return LabelTable([*recognised, *added])
+    return LabelTable([background, *recognised, *added])
 
 
 def _recognised(label: Label, under: np.ndarray, by_number: dict[int, Label]) -> Label:
@@ -58,7 +57,9 @@ def _recognised(label: Label, under: np.ndarray, by_number: dict[int, Label]) ->
     if sum(share for x, share in found if x.structure == commonest.structure) >= BUILDING.mostly:
         return replace(label, tissue=commonest.kind, freesurfer_id=commonest.id, atlas_weight=label.weight)
     alike = sum(share for x, share in found if x.kind == commonest.kind) >= BUILDING.mostly
-    return replace(label, tissue=commonest.kind) if alike else label
+    if alike:
+        return replace(label, tissue=commonest.kind)
+    return label
 
 
 def with_supplied_labels(traced: Volume, anatomy: Volume, whole: LabelTable) -> Volume:

@@ -37,7 +37,10 @@ def _keywords(options: Namespace) -> dict[str, Any]:
 def _segment(options: Namespace, method: str, scans: list[str], keywords: dict[str, Any], also: Sequence[str]) -> None:
     check_images(method, also, keywords)
     read = [*scans, *(value for value in keywords.values() if isinstance(value, str))]
-    further = [*gifti.NAMES] if keywords.get("surfaces") else []
+    if keywords.get("surfaces"):
+        further = [*gifti.NAMES]
+    else:
+        further = []
     if further or (keywords.get("cortex") and method != "regions"):
         further += ["cortex.csv", *aparc_stats.NAMES.values()]
     check_folder(options.output, [*USUAL_FILES, *further, *(f"{name}.nii.gz" for name in also)], read)
@@ -113,7 +116,9 @@ def batch(options: Namespace) -> int:
     _say(
         f"{len(done.computed)} computed, {len(done.skipped)} already done, {len(done.failed)} failed. See {options.output / 'qc.html'}"
     )
-    return 1 if done.failed else 0
+    if done.failed:
+        return 1
+    return 0
 
 
 def stats(options: Namespace) -> None:

@@ -183,7 +183,10 @@ def _cluster(parser: argparse.ArgumentParser) -> None:
 def _any_method(parser: argparse.ArgumentParser, without: tuple[str, ...] = ()) -> None:
     parser.add_argument("--method", dest="segmenter", choices=METHODS, default="label")
     for option in (offered for offered in OPTIONS.values() if offered.name not in without):
-        _option(parser, option, "classifier" if option.name == "method" else "")
+        alias = ""
+        if option.name == "method":
+            alias = "classifier"
+        _option(parser, option, alias)
 
 
 def _command(commands: argparse._SubParsersAction, name: str, title: str, run: str = "") -> argparse.ArgumentParser:
@@ -214,11 +217,12 @@ def _training(parser: argparse.ArgumentParser, output: str) -> argparse.Argument
 
 def _method(parser: argparse.ArgumentParser, method: Method) -> None:
     parser.set_defaults(segmenter=method.name)
-    help_text = (
-        "a NIfTI, Analyze, NRRD, MetaImage or MGZ file, or a DICOM folder"
-        + "; more are more channels" * method.several_scans
-    )
-    parser.add_argument("scans", nargs="+" if method.several_scans else 1, metavar="SCAN", help=help_text)
+    help_text = "a NIfTI, Analyze, NRRD, MetaImage or MGZ file, or a DICOM folder"
+    scan_count: int | str = 1
+    if method.several_scans:
+        help_text += "; more are more channels"
+        scan_count = "+"
+    parser.add_argument("scans", nargs=scan_count, metavar="SCAN", help=help_text)
     _computing(parser, "DIR")
     for option in method.options:
         _option(parser, option)
@@ -239,10 +243,17 @@ def _option(parser: argparse.ArgumentParser, option: Option, flag: str = "") -> 
     if option.kind == "flag":
         parser.add_argument(flag, dest=option.name, action="store_true", default=None, help=option.help)
         return
+    parse = {"number": float}.get(option.kind, str)
+    allowed = None
+    if option.kind == "choice":
+        allowed = option.choices
+    default = ""
+    if option.default is not None:
+        default = f" (default: {option.default})"
     parser.add_argument(
         flag,
         dest=option.name,
-        type=float if option.kind == "number" else str,
-        choices=option.choices if option.kind == "choice" else None,
-        help=option.help + (f" (default: {option.default})" if option.default is not None else ""),
+        type=parse,
+        choices=allowed,
+        help=option.help + default,
     )

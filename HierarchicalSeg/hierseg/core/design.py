@@ -41,11 +41,9 @@ class Design:
         """The predictor's columns: one for each group but the first, or the measurement about its mean."""
         if self.predictor is None or not len(self.predictor):
             return np.empty((len(self.covariates), 0))
-        return (
-            dummies(self.predictor.tolist(), self.levels)
-            if self.levels
-            else (self.predictor - self.predictor.mean())[:, None]
-        )
+        if self.levels:
+            return dummies(self.predictor.tolist(), self.levels)
+        return (self.predictor - self.predictor.mean())[:, None]
 
     @cached_property
     def matrix(self) -> np.ndarray:
@@ -70,6 +68,7 @@ class Design:
         """`kept` is a mask of the subjects, or their indices."""
         if kept.dtype == bool and kept.all():
             return self
-        return replace(
-            self, predictor=None if self.predictor is None else self.predictor[kept], covariates=self.covariates[kept]
-        )
+        predictor = None
+        if self.predictor is not None:
+            predictor = self.predictor[kept]
+        return replace(self, predictor=predictor, covariates=self.covariates[kept])

@@ -61,10 +61,15 @@ def suggest(word: str, known: Iterable[str], otherwise: str) -> str:
     """A remedy for an unknown name: the nearest known one if there is a near miss."""
     by_lower = {name.lower(): name for name in known}
     near = difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=0.7)
-    return f'Use "{by_lower[near[0]]}", if that is what was meant' if near else otherwise
+    if near:
+        return f'Use "{by_lower[near[0]]}", if that is what was meant'
+    return otherwise
 
 
 def listed(names: Iterable[str], most: int = 100) -> str:
     """Names joined by commas for a message, and cut short if there are too many."""
     names = list(names)
-    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+    shown = ", ".join(names[:most])
+    if len(names) > most:
+        shown += f" and {len(names) - most:,} more"
+    return shown

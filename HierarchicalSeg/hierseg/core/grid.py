@@ -6,6 +6,7 @@ Fitting works in this grid's own millimetres (index times spacing), so no result
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -74,7 +75,10 @@ class WorkingGrid:
         data = self.orientation.apply(volume).data[self.canonical_box]
         if not self.merged:
             return np.array(data, np.float32, order="C")
-        total = np.zeros(self.shape, np.float32, order="F" if data.strides[0] < data.strides[2] else "C")
+        layout: Literal["C", "F"] = "C"
+        if data.strides[0] < data.strides[2]:
+            layout = "F"
+        total = np.zeros(self.shape, np.float32, order=layout)
         for offset in np.ndindex(*self.factors):
             total += data[tuple(slice(o, None, f) for o, f in zip(offset, self.factors, strict=True))]
         return np.ascontiguousarray(total / np.float32(self.factors.prod()))

@@ -27,7 +27,9 @@ class Label:
 
     @property
     def weight(self) -> float:
-        return self.atlas_weight or (self.structure.usual_weight if self.structure else 1.0)
+        if self.structure:
+            return self.atlas_weight or self.structure.usual_weight
+        return self.atlas_weight or 1.0
 
     @cached_property
     def structure(self) -> anatomy.Structure | None:
@@ -44,9 +46,18 @@ class Label:
         return anatomy.split_side(self.name)[1]
 
     @property
+    def key(self) -> str:
+        """That of its structure; empty if it is no known one."""
+        if not self.structure:
+            return ""
+        return self.structure.key
+
+    @property
     def kind(self) -> str:
         """The tissue, from the table or else from the known structure."""
-        return self.tissue or (self.structure.tissue if self.structure else "")
+        if self.structure and not self.tissue:
+            return self.structure.tissue
+        return self.tissue
 
     @property
     def in_brain(self) -> bool:
@@ -107,8 +118,12 @@ class LabelTable:
     @cached_property
     def numbers(self) -> np.ndarray:
         """The number that each label gets in a result, or 0 if it is not reported. The array has the smallest usual type."""
-        numbers = np.array([label.id if label.reported else 0 for label in self])
-        return numbers.astype(np.uint8 if numbers.max() < 256 else np.int16 if numbers.max() < 32768 else np.int32)
+        numbers = np.where(self.reported, [label.id for label in self], 0)
+        if numbers.max() < 256:
+            return numbers.astype(np.uint8)
+        if numbers.max() < 32768:
+            return numbers.astype(np.int16)
+        return numbers.astype(np.int32)
 
     @cached_property
     def mirror(self) -> np.ndarray | None:
@@ -117,7 +132,9 @@ class LabelTable:
         other = {"left": "right", "right": "left"}
         partners = [at.get((x.plain_name, other[x.side]), -1) if x.side else n for n, x in enumerate(self)]
         paired = sorted(partners) == list(range(len(self))) and any(label.side for label in self)
-        return np.array(partners, np.uint16) if paired else None
+        if not paired:
+            return None
+        return np.array(partners, np.uint16)
 
     def with_freesurfer_numbers(self) -> tuple["LabelTable", np.ndarray]:
         """The table in FreeSurfer's numbers, and each old label's new index. Labels that share a number are merged."""

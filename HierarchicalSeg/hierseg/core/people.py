@@ -16,7 +16,9 @@ def person_of(scan: str) -> str:
     Any other name is the person's own.
     """
     match = re.fullmatch(r".+\.long\.(.+)|(sub-[^_]+)_.*|(.+?)_(?:ses|run|echo|acq)-.*", scan)
-    return (match[1] or match[2] or match[3]) if match else scan
+    if match:
+        return match[1] or match[2] or match[3]
+    return scan
 
 
 def people_of(scans: Sequence[str], columns: Mapping[str, Sequence[str | None]]) -> list[str]:

@@ -24,4 +24,6 @@ def find_islands(labels: np.ndarray, wanted: np.ndarray) -> list[tuple[int, Box,
         mask[mask.copy()] = ((sizes < ISLAND_SHARE * sizes.sum()) & (sizes < sizes.max()))[piece]
         return label, box, mask
 
-    return in_pieces(lambda p: one(*boxes[p.start]), len(boxes), len(boxes)) if boxes else []
+    if boxes:
+        return in_pieces(lambda p: one(*boxes[p.start]), len(boxes), len(boxes))
+    return []

@@ -1,5 +1,6 @@
 """What every method returns."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -31,7 +32,7 @@ class Measured:
     )
 
     def noted(self, note: str) -> "Measured":
-        return replace(self, note=f"{self.note}; {note}" if self.note else note)
+        return replace(self, note="; ".join(filter(None, (self.note, note))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,3 +67,17 @@ class Segmentation:
         """With NaN in the regions that cortex.csv gives no thickness."""
         unmeasured = [number_of(str(row["name"])) for row in self.tables.get("cortex.csv", ()) if row["note"]]
         return np.where(np.isin(surface.numbers, unmeasured), np.float32(np.nan), surface.thickness_mm)
+
+
+def yes_or_no(flag: object) -> str:
+    """As a table says it."""
+    if flag:
+        return "yes"
+    return "no"
+
+
+def number_or_none(value: float) -> float | None:
+    """A table leaves the cell of NaN empty."""
+    if math.isnan(value):
+        return None
+    return value

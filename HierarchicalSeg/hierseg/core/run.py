@@ -80,8 +80,12 @@ def warn(text: str) -> None:
 def collected_warnings() -> Iterator[list[str]]:
     """Run a side task. Its warnings go to a list of their own, and its stages are not reported, but it can be cancelled."""
     outer = _current.get() or Run()
-    report = outer.progress
-    inner = Run(outer.threads, (lambda *_: report(outer.stage, outer.fraction)) if report else None)
+
+    def forward(_stage: str, _fraction: float) -> None:
+        if outer.progress:
+            outer.progress(outer.stage, outer.fraction)
+
+    inner = Run(outer.threads, forward)
     token = _current.set(inner)
     try:
         yield inner.warnings

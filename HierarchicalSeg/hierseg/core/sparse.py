@@ -166,7 +166,10 @@ class Tally:
     def add(self, points_mm: np.ndarray, labels: np.ndarray, shares: np.ndarray | None = None) -> None:
         """Count `labels` (N), or labels (N, slots) with their shares, at the points."""
         columns = labels.reshape(len(labels), -1)
-        weights = np.ones(columns.shape, np.uint8) if shares is None else shares
+        if shares is None:
+            weights = np.ones(columns.shape, np.uint8)
+        else:
+            weights = shares
         per_mm = 1 / self.spacing_mm
         in_pieces(
             lambda p: sparse.accumulate(points_mm, per_mm, columns, weights, p.start, p.stop, self.labels, self.counts),

@@ -52,7 +52,10 @@ class Volume:
         to_own = np.linalg.inv(self.affine) @ affine
         if shape == self.data.shape and np.allclose(to_own, np.eye(4), atol=1e-4):
             return Volume(self.data, affine, self.source)
-        data = self.data if order == 0 else self.data.astype(np.float32)
+        if order == 0:
+            data = self.data
+        else:
+            data = self.data.astype(np.float32)
         if np.allclose(to_own, translation(shift := np.rint(to_own[:3, 3])), atol=1e-6):
             return Volume(_shifted(data, shift.astype(int), shape, outside), affine, self.source)
         values = ndimage.affine_transform(data, to_own, output_shape=shape, order=order, mode="nearest")
@@ -121,7 +124,15 @@ def observed_box(filled: np.ndarray, margin: int | np.ndarray) -> Box:
     for axis in range(3):
         area = np.count_nonzero(np.moveaxis(filled[tight], axis, 0), axis=(1, 2))
         cut_low, cut_high = area[[0, -1]] > 0.2 * area.max()
-        box.append(slice((tight if cut_low else loose)[axis].start, (tight if cut_high else loose)[axis].stop))
+        if cut_low:
+            low_side = tight
+        else:
+            low_side = loose
+        if cut_high:
+            high_side = tight
+        else:
+            high_side = loose
+        box.append(slice(low_side[axis].start, high_side[axis].stop))
     return tuple(box)
 
 

@@ -73,11 +73,9 @@ class Inspection:
     def affine(self) -> np.ndarray:
         """The affine map that comes closest to the fitted one, over the brain."""
         brain = self.samples.points_mm[self._solid > 0.5]
-        return (
-            self.estimate.warp.nearest_affine(brain)
-            if len(brain) >= JUDGEMENT.fewest_samples
-            else self.estimate.warp.matrix
-        )
+        if len(brain) >= JUDGEMENT.fewest_samples:
+            return self.estimate.warp.nearest_affine(brain)
+        return self.estimate.warp.matrix
 
     def agreement(self, where: np.ndarray) -> np.ndarray:
         """How much better each sample's own prior predicts its intensity than these samples' mean prior does, in nats."""
@@ -92,13 +90,17 @@ class Inspection:
             for solid in np.flatnonzero(self.estimate.atlas.classes.solid)
         ]
         each = [self.agreement(where).mean() for where in around if where.sum() >= JUDGEMENT.fewest_samples]
-        return float(np.mean(each)) if each else np.nan
+        if each:
+            return float(np.mean(each))
+        return np.nan
 
     def drift_mm(self) -> float:
         """How far the deformation carried the brain as a whole from its placement. A stable fit stays where it began."""
         brain = self.samples.points_mm[self._solid > 0.5]
         steps = moved(self.affine - self.estimate.warp.matrix, brain)
-        return float(np.linalg.norm(steps, axis=1).mean()) if len(brain) else np.nan
+        if len(brain):
+            return float(np.linalg.norm(steps, axis=1).mean())
+        return np.nan
 
     def left_out_ml(self) -> float:
         """Thick pieces of tissue with the intensity of brain, right beside the brain, that were not taken for brain."""
@@ -161,7 +163,9 @@ class Inspection:
             return np.nan
         (fluid, _), (grey, _), (white, noise) = (self._pure[tissue] for tissue in ("CSF", "GM", "WM"))
         entropy = -np.einsum("nc,nc->", posterior, np.log(posterior + 1e-9)) / len(posterior)
-        return float(entropy - (0 if fluid < grey < white - noise else JUDGEMENT.other_contrasts_nats))
+        if fluid < grey < white - noise:
+            return float(entropy)
+        return float(entropy - JUDGEMENT.other_contrasts_nats)
 
     def sharpness(self) -> float:
         """The steepest steps over 2 mm within the brain, as a share of the tissues' range of intensity.

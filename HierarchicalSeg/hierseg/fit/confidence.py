@@ -56,4 +56,8 @@ def wrong_proportions(size: float, stretch: float) -> bool:
 def confidence(checks: Mapping[str, float], size: float, stretch: float) -> float:
     """1 / (1 + exp(BASE + the sum of `doubts`)). `size` and `stretch` are ratios to the atlas's volume and proportions."""
     by_checks = float(special.expit(-BASE - sum(doubts(checks).values())))
-    return by_checks * (JUDGEMENT.wrong_proportions_factor if wrong_proportions(size, stretch) else 1)
+    if wrong_proportions(size, stretch):
+        factor = JUDGEMENT.wrong_proportions_factor
+    else:
+        factor = 1
+    return by_checks * factor

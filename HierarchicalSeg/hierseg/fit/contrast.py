@@ -43,7 +43,10 @@ def contrast_names(appearance: Appearance, told: Sequence[Told]) -> list[str]:
     """Name each channel "T1", "T2 or PD" or "FLAIR". What the user stated stands, and a hint does if the picture allows it."""
     leads, names, guessed = white_leads(appearance), [], []
     for channel, lead in enumerate(leads):
-        said = "T2 or PD" if told[channel].contrast in ("T2", "PD") else told[channel].contrast
+        if told[channel].contrast in ("T2", "PD"):
+            said = "T2 or PD"
+        else:
+            said = told[channel].contrast
         if (
             told[channel].stated
             or (said == "T1" and lead > FIT.surely_flair)

@@ -49,9 +49,10 @@ def deformed(atlas: AtlasModel, scans: Scans, warp: Warp, levels: Sequence[Level
 
 
 def guided(appearance: Appearance, atlas: AtlasModel, guidance: Guidance) -> Appearance:
-    return replace(
-        appearance, guidance=guidance, trained=None if atlas.class_means is None else atlas.class_means[:, 0]
-    )
+    trained = None
+    if atlas.class_means is not None:
+        trained = atlas.class_means[:, 0]
+    return replace(appearance, guidance=guidance, trained=trained)
 
 
 def class_prior(atlas: AtlasModel, warp: Warp, samples: Samples, blur: int) -> Candidates:
@@ -70,9 +71,9 @@ def improved_warp(
 def stiffness(atlas: AtlasModel, warp: Warp, level: Level) -> np.ndarray:
     """The stiffness of each cell of the warp, which depends on the tissue that the atlas puts there."""
     centres = warp(grid_points(warp.cells, warp.spacing_mm) + np.float32(warp.spacing_mm / 2))
-    softer = {"ventricle": FIT.ventricle_stiffness} | dict.fromkeys(
-        FOLDED if atlas.intensities else (), FIT.folded_stiffness / level.stiffness
-    )
+    softer = {"ventricle": FIT.ventricle_stiffness}
+    if atlas.intensities:
+        softer |= dict.fromkeys(FOLDED, FIT.folded_stiffness / level.stiffness)
     by_class = np.log([softer.get(name, 1.0) for name in atlas.classes.names])
     return level.stiffness * np.exp(atlas.class_priors[1].sample(centres, 4).expected(by_class)).reshape(warp.cells)
 

@@ -46,14 +46,21 @@ def fit_head(
         scans = stripped(scans, head, head_quality)
         if head_quality.doubtful and not head_quality.hopeless:
             warn(doubt(head_quality, source))
-    estimate, quality = continued_fit(start, scans) if start else searched_fit(atlas, scans)
+    if start:
+        estimate, quality = continued_fit(start, scans)
+    else:
+        estimate, quality = searched_fit(atlas, scans)
     if not start and not quality.skull_shown:
         estimate, quality = _without_hindbrain(atlas, scans, estimate) or (estimate, quality)
     if mend and not quality.hopeless:
         estimate, quality = mend(estimate, quality)
     announce(estimate, quality, source)
     fit = with_fusion(Fit.of(estimate))
-    return fit, replace(quality, voting_scans=len(atlas.templates) if fit.fused else 0)
+    if fit.fused:
+        voters = len(atlas.templates)
+    else:
+        voters = 0
+    return fit, replace(quality, voting_scans=voters)
 
 
 def searched_fit(atlas: AtlasModel, scans: Scans) -> Judged:

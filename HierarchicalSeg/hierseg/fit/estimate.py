@@ -77,4 +77,6 @@ class Estimate:
     def prior_at(self, atlas_points: np.ndarray) -> Candidates:
         """The atlas's own prior, with its weights."""
         prior = self.atlas.priors.sample(atlas_points, SLOTS)
-        return weighted(prior, self.atlas.table.weights) if self.takes_weights else prior
+        if self.takes_weights:
+            return weighted(prior, self.atlas.table.weights)
+        return prior

@@ -51,7 +51,11 @@ def with_fusion(fit: Fit) -> Fit:
 def _views(atlas: AtlasModel, to_atlas: Warp, image: np.ndarray, voxels: Samples, excluded: np.ndarray | None) -> Views:
     spacing, mask = voxels.spacing_mm, voxels.paint(np.ones(len(voxels), bool))
     box = bounding_box(mask, np.full(3, 3))
-    samples = Samples.within(mask[box] if excluded is None else mask[box] & ~excluded[box], spacing, FUSION.sample_mm)
+    if excluded is None:
+        compared = mask[box]
+    else:
+        compared = mask[box] & ~excluded[box]
+    samples = Samples.within(compared, spacing, FUSION.sample_mm)
     near, wanted = Samples.within(ndimage.maximum_filter(mask[box], 7), spacing), samples.read(image[box])
     grid = Warp.affine(
         translation([s.start for s in box] * spacing), (np.array(near.shape) - 1) * spacing, FUSION.knot_mm
@@ -68,12 +72,18 @@ def _views(atlas: AtlasModel, to_atlas: Warp, image: np.ndarray, voxels: Samples
 
     def view(number: int) -> None:
         template, flip = turns[number]
-        turn = mirror if flip else np.eye(4)
+        if flip:
+            turn = mirror
+        else:
+            turn = np.eye(4)
         matrix = template.from_atlas.matrix @ turn @ to_atlas.matrix @ grid.matrix
         displaced = moved(np.linalg.inv(matrix), template.from_atlas(moved(turn, in_atlas))) - knots
         warp = Warp(matrix, displaced.reshape(grid.knots.shape), FUSION.knot_mm)
         warp = matched(warp, samples, wanted, template.values, stiffness, FUSION.iterations)
-        traced = atlas.table.mirror[template.labels] if flip and atlas.table.mirror is not None else template.labels
+        if flip and atlas.table.mirror is not None:
+            traced = atlas.table.mirror[template.labels]
+        else:
+            traced = template.labels
         to_template = np.ascontiguousarray(warp.matrix[:3], np.float32)
         image_kernel.look_up(
             points,

@@ -44,7 +44,7 @@ class Gaps:
             x.totals(len(atlas.table)) for x in (prior, prior.subset(outside), prior.subset(empty))
         )
         solid = atlas.classes.solid[atlas.classes.of_label]
-        around = atlas.table.mask(lambda label: bool(label.structure and label.structure.key == "csf"))
+        around = atlas.table.mask(lambda label: label.key == "csf")
         cut = (
             (beyond > JUDGEMENT.most_beyond * total)
             | (solid & (masked > JUDGEMENT.most_empty * total))
@@ -76,9 +76,11 @@ def _wounds(estimate: Estimate, skull_shown: bool) -> tuple[Samples, np.ndarray]
     beyond_grey = max(
         (grey + white) / 2, grey + 2 * estimate.appearance.mixture.covariance[pure["GM"], channel, channel] ** 0.5
     )
-    bare = estimate.appearance.corrected(scans.values, rim)[:, channel] > (
-        JUDGEMENT.bare_brightness * grey if skull_shown else beyond_grey
-    )
+    if skull_shown:
+        least_bare = JUDGEMENT.bare_brightness * grey
+    else:
+        least_bare = beyond_grey
+    bare = estimate.appearance.corrected(scans.values, rim)[:, channel] > least_bare
     cells = tuple((rim.points_mm / JUDGEMENT.wound_cell_mm).astype(int).T)
     mm2 = np.zeros((scans.extent_mm / JUDGEMENT.wound_cell_mm).astype(int) + 2)
     np.add.at(mm2, cells, bare * mm.prod() ** (2 / 3))

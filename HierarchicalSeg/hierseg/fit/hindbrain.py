@@ -11,7 +11,7 @@ CEREBELLUM, STEM = ("cerebellar cortex", "cerebellar white"), ("brain stem", "fo
 
 
 def among(atlas: AtlasModel, keys: tuple[str, ...]) -> np.ndarray:
-    return atlas.table.mask(lambda label: bool(label.structure and label.structure.key in keys))
+    return atlas.table.mask(lambda label: label.key in keys)
 
 
 def without(atlas: AtlasModel, absent: np.ndarray) -> AtlasModel:

@@ -29,7 +29,9 @@ def likelihood(fit: Fit, sites: np.ndarray | None = None) -> np.ndarray:
     if fit.classified:
         return fit.classified.likelihood
     out = gaussian_likelihood(fit)
-    _make_local(fit, fit.atlas.sites.nearest(fit.atlas_points) if sites is None else sites, out)
+    if sites is None:
+        sites = fit.atlas.sites.nearest(fit.atlas_points)
+    _make_local(fit, sites, out)
     return out
 
 
@@ -49,7 +51,10 @@ def _make_local(fit: Fit, sites: np.ndarray, out: np.ndarray) -> None:
     values = fit.corrected * gain + offset
     listed = atlas.sites.labels != Sites.NO_LABEL
     covariance = atlas.intensities.covariance[listed].astype(np.float32)
-    variances, axes = np.linalg.eigh(covariance) if len(gain) > 1 else (covariance[:, 0], np.ones_like(covariance))
+    if len(gain) > 1:
+        variances, axes = np.linalg.eigh(covariance)
+    else:
+        variances, axes = (covariance[:, 0], np.ones_like(covariance))
     variances = np.maximum(variances, 1e-4)
     precision = np.zeros(atlas.intensities.covariance.shape, np.float32)
     precision[listed] = np.einsum("nak,nk,nbk->nab", axes, 1 / variances, axes)

@@ -80,21 +80,29 @@ class Fit:
     @property
     def unclassified(self) -> np.ndarray:
         """A mask of the voxels that are judged by their own intensity, and not by a learnt classifier."""
-        return ~self.classified.decided if self.classified else np.ones(len(self.voxels), bool)
+        if self.classified:
+            return ~self.classified.decided
+        return np.ones(len(self.voxels), bool)
 
     @property
     def undivided(self) -> "Fit":
-        return self.regions.whole if self.regions else self
+        if self.regions:
+            return self.regions.whole
+        return self
 
     def atlas_prior(self) -> Candidates:
         """The atlas's own prior, over this fit's labels."""
         prior = self.estimate.prior_at(self.atlas_points)
-        return self.regions.divided.candidates(prior, self.regions.probabilities) if self.regions else prior
+        if self.regions:
+            return self.regions.divided.candidates(prior, self.regions.probabilities)
+        return prior
 
     @property
     def weights(self) -> np.ndarray:
         """(labels) The atlas's weights as they apply to this scan."""
-        return self.atlas.table.weights if self.estimate.takes_weights else np.ones(len(self.atlas.table))
+        if self.estimate.takes_weights:
+            return self.atlas.table.weights
+        return np.ones(len(self.atlas.table))
 
     @property
     def scans(self) -> Scans:

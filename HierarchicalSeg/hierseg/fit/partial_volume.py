@@ -71,8 +71,16 @@ class Blends:
             if name == "csf" and "vein" in classes.names:
                 recipe = CSF_WITH_DURA
             usable = tissue != "head" and len(typical) == 3
-            learnt: Recipe = (("", "", 0, np.nan),) * (4 if number == 0 else 2)
-            recipes.append(recipe if recipe and usable else learnt)
+            if number == 0:
+                components = 4
+            else:
+                components = 2
+            learnt: Recipe = (("", "", 0, np.nan),) * components
+            if recipe and usable:
+                chosen = recipe
+            else:
+                chosen = learnt
+            recipes.append(chosen)
         counts = np.array([len(recipe) for recipe in recipes])
         first = np.cumsum(counts) - counts
         rows = []

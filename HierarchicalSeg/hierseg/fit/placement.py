@@ -104,5 +104,12 @@ def _tried(atlas: AtlasModel, scans: Scans, warp: Warp, samples: Samples) -> Pla
     prior = class_prior(atlas, warp, samples, 1)
     nats = (appearance.improved(values, samples, prior, 3).log_likelihood(values, samples, prior) - cost) / len(samples)
     brain = samples.points_mm[atlas.vicinity.holds(warp(samples.points_mm), 0)]
-    matrix = warp.nearest_affine(brain) if len(brain) > 50 else warp.matrix
-    return Placement(matrix if np.linalg.cond(matrix[:3, :3]) < 3 else warp.matrix, nats)
+    if len(brain) > 50:
+        matrix = warp.nearest_affine(brain)
+    else:
+        matrix = warp.matrix
+    if np.linalg.cond(matrix[:3, :3]) < 3:
+        trusted = matrix
+    else:
+        trusted = warp.matrix
+    return Placement(trusted, nats)

@@ -57,8 +57,12 @@ class Quality:
             atlas.whole_head and bone_or_skin.any() and blank[bone_or_skin].mean() < JUDGEMENT.most_empty_skull
         )
         gaps = Gaps.of(estimate, skull_shown)
+        if several_tissues:
+            structure_agreement = seen.structure_agreement_nats()
+        else:
+            structure_agreement = np.nan
         checks = {
-            "structure_agreement_nats": seen.structure_agreement_nats() if several_tissues else np.nan,
+            "structure_agreement_nats": structure_agreement,
             "drift_mm": seen.drift_mm(),
             "left_out_ml": seen.left_out_ml(),
             "odd_sizes": seen.odd_sizes(gaps.cut),
@@ -71,11 +75,15 @@ class Quality:
         good = 0.0
         if agreement > JUDGEMENT.hopeless_nats:
             good = confidence(checks, size, stretch)
+        if abnormality:
+            misfit_ml = abnormality.core_ml
+        else:
+            misfit_ml = 0.0
         return cls(
             confidence=good,
             checks=checks,
             agreement_nats=agreement,
-            misfit_ml=abnormality.core_ml if abnormality else 0.0,
+            misfit_ml=misfit_ml,
             shown=gaps.shown,
             masked=float(solid[blank].sum() / max(solid.sum(), 1)),
             size=size,
@@ -108,4 +116,8 @@ class Quality:
     def figures(self) -> dict[str, Any]:
         values = {name: value for name, value in vars(self).items() if type(value) in (float, int)} | self.checks
         figures = {name: round(value, 4) for name, value in values.items() if np.isfinite(value)}
-        return figures | ({"contrast": self.contrast} if self.contrast else {})
+        if self.contrast:
+            known_contrast = {"contrast": self.contrast}
+        else:
+            known_contrast = {}
+        return figures | known_contrast

@@ -26,6 +26,10 @@ def fit_arrays(fit: Fit) -> dict[str, np.ndarray]:
     """What `restored_fit` needs, beside the atlas and the scans, to give the same fit."""
     mixture, grid = fit.appearance.mixture, fit.scans.grid
     prior = fit.undivided.prior
+    if fit.fused:
+        fused = {"fused_labels": prior.labels, "fused_weights": prior.weights}
+    else:
+        fused = {}
     return {
         **{name: getattr(mixture, name) for name in _MIXTURE},
         "box": np.array([grid.start, grid.shape]),
@@ -35,7 +39,7 @@ def fit_arrays(fit: Fit) -> dict[str, np.ndarray]:
         "knots": fit.warp.knots,
         "bias": fit.appearance.bias.coefficients,
         "samples": fit.samples.flat,
-        **({"fused_labels": prior.labels, "fused_weights": prior.weights} if fit.fused else {}),
+        **fused,
     }
 
 

@@ -74,7 +74,11 @@ class Scans:
         )
 
     def cropped(self, box: Box) -> "Scans":
-        excluded, unseen = (None if mask is None else mask[box] for mask in (self.excluded, self.unseen))
+        excluded, unseen = self.excluded, self.unseen
+        if excluded is not None:
+            excluded = excluded[box]
+        if unseen is not None:
+            unseen = unseen[box]
         values = np.ascontiguousarray(self.values[box])
         return replace(self, grid=self.grid.cropped(box), values=values, excluded=excluded, unseen=unseen)
 
@@ -113,7 +117,9 @@ class Scans:
 
     def samples(self, mask: np.ndarray, step_mm: float) -> Samples:
         """The mask's voxels that are not excluded, on a lattice of about `step_mm`."""
-        return Samples.within(mask if self.excluded is None else mask & ~self.excluded, self.grid.spacing_mm, step_mm)
+        if self.excluded is not None:
+            mask = mask & ~self.excluded
+        return Samples.within(mask, self.grid.spacing_mm, step_mm)
 
     def near(self, warp: Warp, region: Vicinity, margin_mm: float) -> np.ndarray:
         """The mask of the voxels that the warp takes into a region of the atlas, worked out for blocks of about 2 mm."""

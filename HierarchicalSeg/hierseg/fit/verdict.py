@@ -47,11 +47,10 @@ def announce(estimate: Estimate, quality: Quality, source: str) -> None:
 
 def doubt(quality: Quality, source: str) -> str:
     if wrong_proportions(quality.size, quality.stretch):
-        finding = (
-            f"is stretched {quality.stretch:.2f} times along one axis"
-            if quality.stretch > JUDGEMENT.most_stretch
-            else f"came out {quality.size:.2f} times the atlas's volume"
-        )
+        if quality.stretch > JUDGEMENT.most_stretch:
+            finding = f"is stretched {quality.stretch:.2f} times along one axis"
+        else:
+            finding = f"came out {quality.size:.2f} times the atlas's volume"
         return f"The brain in {source} {finding}. Check the voxel size in the scan's header, and check the labels."
     ranked = sorted(doubts(quality.checks).items(), key=lambda pair: -pair[1])
     findings = " and ".join(TERMS[name].finding for name, amount in ranked[:2] if amount >= ranked[0][1] / 2)

@@ -36,7 +36,10 @@ class BiasField:
 
     def gain(self, samples: Samples | None = None) -> np.ndarray:
         """The field at the samples (N, channels), or over the whole grid (X, Y, Z, channels)."""
-        bases, flat = (list(self.bases), None) if samples is None else self._lattice(samples)
+        if samples is None:
+            bases, flat = (list(self.bases), None)
+        else:
+            bases, flat = self._lattice(samples)
         x, y, z = (basis.astype(np.float32) for basis in bases)
         field = np.einsum("cijk,yj->ciyk", self.coefficients.astype(np.float32), y)
         field = np.einsum("xi,iyzc->xyzc", x, np.einsum("ciyk,zk->iyzc", field, z))

@@ -26,11 +26,11 @@ def noise_of(values: np.ndarray) -> float:
         around += (before + after) / 6
         gradient += (after - before) ** 2
     head = centre[centre > INTENSITY.head_above]
-    bright = centre + 6 * around > 7 * (
-        min(INTENSITY.noise_above, INTENSITY.noise_above_median * np.median(head))
-        if len(head)
-        else INTENSITY.noise_above
-    )
+    if len(head):
+        limit = min(INTENSITY.noise_above, INTENSITY.noise_above_median * np.median(head))
+    else:
+        limit = INTENSITY.noise_above
+    bright = centre + 6 * around > 7 * limit
     if np.count_nonzero(bright) < 100:
         return 0
     flat = bright & (gradient <= np.percentile(gradient[bright], INTENSITY.flattest_percent))
@@ -53,9 +53,9 @@ def denoised(values: np.ndarray, noise: float) -> np.ndarray:
         part = values[tuple(slice(max(a, 0), b) for a, b in zip(low, high, strict=True))]
         beyond = np.maximum(0, np.column_stack([-low, high - values.shape]))
         filtered = np.empty(tile.shape, np.float32)
-        denoise.nonlocal_means(
-            np.ascontiguousarray(np.pad(part, beyond, "edge") if beyond.any() else part), noise, filtered
-        )
+        if beyond.any():
+            part = np.pad(part, beyond, "edge")
+        denoise.nonlocal_means(np.ascontiguousarray(part), noise, filtered)
         tile[:] = filtered
 
     in_pieces(lambda piece: filter_tile(*corners[piece.start]), len(corners), pieces=len(corners))

@@ -135,9 +135,19 @@ class Mixture:
     ) -> Expectation:
         """The E-step, with each point counted `weight` times. `bias_share` (classes) asks for the bias field's terms."""
         model, posterior = self.packed, np.empty(prior.labels.shape, np.float32)
-        counted = np.ones(len(values), np.float32) if weight is None else weight
-        share = np.zeros(self.classes, np.float32) if bias_share is None else bias_share.astype(np.float32)
-        terms = np.zeros((0 if bias_share is None else len(values), self.channels, 2), np.float32)
+        if weight is None:
+            counted = np.ones(len(values), np.float32)
+        else:
+            counted = weight
+        if bias_share is None:
+            share = np.zeros(self.classes, np.float32)
+        else:
+            share = bias_share.astype(np.float32)
+        if bias_share is None:
+            biased_points = 0
+        else:
+            biased_points = len(values)
+        terms = np.zeros((biased_points, self.channels, 2), np.float32)
 
         def piece(p: slice) -> tuple[float, np.ndarray, np.ndarray]:
             moments = np.zeros((len(self.owner), 1 + self.channels * (1 + self.channels)))

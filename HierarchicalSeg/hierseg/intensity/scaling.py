@@ -20,10 +20,16 @@ def standardised(values: np.ndarray, source: str) -> tuple[np.ndarray, float, fl
         # A lone voxel that has the padding's value is a real measurement. Fluid in a FLAIR scan often rounds to zero.
         values[without_specks(values == levels[counts.argmax()])] = np.nan
     known = some[~np.isnan(some)]
-    low, high = np.percentile(known, [0.1, 99]) if len(known) > 100 else (0, 0)
+    if len(known) > 100:
+        low, high = np.percentile(known, [0.1, 99])
+    else:
+        low, high = (0, 0)
     if not high > low:
         raise InputError(source, "the image is constant, or nearly empty", "Give an anatomical MRI of a head")
-    offset = float(low) if low < -0.02 * (high - low) or low > 0.5 * high else 0.0
+    if low < -0.02 * (high - low) or low > 0.5 * high:
+        offset = float(low)
+    else:
+        offset = 0.0
     gain = float(np.percentile(known[known > offset + INTENSITY.air_share * (high - offset)], 98)) - offset
     values -= np.float32(offset)
     values /= np.float32(gain)

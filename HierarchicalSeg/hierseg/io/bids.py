@@ -59,7 +59,10 @@ def read_bids(folder: Path, selection: Selection) -> list[Entry]:
         before = len(entries)
         visits = _by_label(subject / f"{subject.name}_sessions.tsv", "session_id", "ses", list(subject.glob("ses-*")))
         for anatomy in sorted([*subject.glob("anat"), *subject.glob("ses-*/anat")]):
-            scans, session = _scans(anatomy), anatomy.parent.name if anatomy.parent != subject else ""
+            scans = _scans(anatomy)
+            session = ""
+            if anatomy.parent != subject:
+                session = anatomy.parent.name
             seen["ses"].add(session[4:])
             seen["acq"] |= {scan.entities.get("acq", "") for scan in scans}
             if session[4:] not in wanted.get("ses", [session[4:]]):
@@ -68,9 +71,13 @@ def read_bids(folder: Path, selection: Selection) -> list[Entry]:
             for scan in next(
                 filter(None, ([x for x in usable if x.contrast == contrast] for contrast in _CONTRASTS)), []
             ):
+                if session:
+                    of_session = {"session": session}
+                else:
+                    of_session = {}
                 columns = {
                     "participant_id": subject.name,
-                    **({"session": session} if session else {}),
+                    **of_session,
                     "contrast": scan.contrast,
                 }
                 columns |= _merged(people.get(subject.name, {}), visits.get(session, {}))
@@ -81,16 +88,16 @@ def read_bids(folder: Path, selection: Selection) -> list[Entry]:
             warn(f"{subject} holds no anatomical scan, and was left out.")
     for key, labels in wanted.items():
         if unknown := [label for label in labels if label not in seen[key]]:
-            remedy = (
-                f"Use some of {listed(sorted(seen[key] - {''}), 10)}" if seen[key] - {""} else "Leave that filter out"
-            )
+            if seen[key] - {""}:
+                remedy = f"Use some of {listed(sorted(seen[key] - {''}), 10)}"
+            else:
+                remedy = "Leave that filter out"
             raise InputError(folder, f"it holds no {key}-{unknown[0]}", remedy)
     if not entries:
-        raise InputError(
-            folder,
-            "it holds no sub-*/anat scans" + " that the filters allow" * bool(wanted),
-            "Give a BIDS folder or a manifest",
-        )
+        cause = "it holds no sub-*/anat scans"
+        if wanted:
+            cause += " that the filters allow"
+        raise InputError(folder, cause, "Give a BIDS folder or a manifest")
     name, times = Counter(entry.subject for entry in entries).most_common(1)[0]
     if times > 1:
         raise InputError(folder, f"the scan {name} is there twice", "Keep one")

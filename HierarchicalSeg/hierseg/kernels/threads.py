@@ -13,13 +13,17 @@ _pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 
 
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @contextmanager
 def thread_pool(threads: int) -> Iterator[None]:
     """Within the block, `in_pieces` uses this many threads."""
-    pool = ThreadPoolExecutor(threads, "hierseg") if threads > 1 else None
+    pool = None
+    if threads > 1:
+        pool = ThreadPoolExecutor(threads, "hierseg")
     token = _pool.set(pool)
     try:
         yield
@@ -37,7 +41,9 @@ def in_pieces(work: Callable[[slice], T], count: int, pieces: int = 16) -> list[
     pieces = max(1, min(pieces, count))
     parts = [slice(count * n // pieces, count * (n + 1) // pieces) for n in range(pieces)]
     pool = _pool.get()
-    return list(pool.map(work, parts) if pool and pieces > 1 else map(work, parts))
+    if pool and pieces > 1:
+        return list(pool.map(work, parts))
+    return list(map(work, parts))
 
 
 def together(*jobs: Callable[[], Any]) -> list[Any]:
@@ -48,10 +54,14 @@ def together(*jobs: Callable[[], Any]) -> list[Any]:
 def meanwhile(job: Callable[[], T]) -> Callable[[], T]:
     """Start a job beside the caller's own work. Calling what is returned gives its result, or raises its error."""
     pool = _pool.get()
-    return pool.submit(job).result if pool else job
+    if pool:
+        return pool.submit(job).result
+    return job
 
 
 def one_by_one(work: Callable[[int], T], count: int) -> Iterator[T]:
     """`work` on each of range(count), for long pieces between which the caller reports progress."""
     pool = _pool.get()
-    return pool.map(work, range(count)) if pool else map(work, range(count))
+    if pool:
+        return pool.map(work, range(count))
+    return map(work, range(count))

@@ -30,7 +30,9 @@ def compare_labels(result: Volume, reference: Volume, distances: bool = True) ->
         raise InputError(result.source, f"its labels lie outside {reference.source}", "Give two label maps of one scan")
     ours, theirs, on_grid = _counts(result.data), _counts(reference.data), _counts(placed.data)
     both = _counts(reference.data[placed.data == reference.data])
-    surfaces = [_surfaces(labels) if distances else {} for labels in (placed, reference)]
+    surfaces: list[dict[int, np.ndarray]] = [{}, {}]
+    if distances:
+        surfaces = [_surfaces(placed), _surfaces(reference)]
     rows = []
     for number in sorted({*ours, *theirs}):
         mm3 = ours.get(number, 0) * result.voxel_mm3, theirs.get(number, 0) * reference.voxel_mm3

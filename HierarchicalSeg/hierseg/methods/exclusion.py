@@ -34,9 +34,9 @@ def with_exclusion(result: Segmentation, fit: Fit) -> Segmentation:
         structure = replace(
             structure, volume_mm3=max(0.0, structure.volume_mm3 - float(covered.get(structure.label.id, 0)) * voxel_mm3)
         )
-        structures.append(
-            structure.noted(TOUCHED) if structure.label.id in bordering or not structure.volume_mm3 else structure
-        )
+        if structure.label.id in bordering or not structure.volume_mm3:
+            structure = structure.noted(TOUCHED)
+        structures.append(structure)
     mm3 = float(inside.sum() * voxel_mm3)
     return replace(
         result,

@@ -40,7 +40,9 @@ def finished(
 def with_flair(result: Segmentation, scans: Scans, fit: Fit) -> Segmentation:
     """`scans` are the result's own, with the fit's channels. A FLAIR scan that comes first is the backdrop already."""
     channel = flair_channel(fit.estimate)
-    return replace(result, flair=Volume(scans.values[..., channel], scans.grid.affine)) if channel else result
+    if channel:
+        return replace(result, flair=Volume(scans.values[..., channel], scans.grid.affine))
+    return result
 
 
 def with_notes(result: Segmentation, fit: Fit) -> Segmentation:

@@ -46,14 +46,19 @@ def fitted_segmentation(fit: Fit, quality: Quality, labels: np.ndarray, found: C
     result.maps["abnormality"] = partial(abnormality_map, fit.scans, quality)
     folders = folders_of(derive_tree(table).root)
     structures = [replace(s, folders=folders[s.label.name][1:]) for s in result.structures]
+    intracranial_mm3 = None
+    if quality.whole_cavity:
+        intracranial_mm3 = float(cavity)
+    if fit.fused and fit.atlas.correction:
+        of_correction = {"learnt_correction": True}
+    else:
+        of_correction = {}
     return replace(
         result,
         structures=structures,
-        intracranial_mm3=float(cavity) if quality.whole_cavity else None,
+        intracranial_mm3=intracranial_mm3,
         quality=quality.figures(),
-        details=weights_record(table, fit.weights)
-        | ({"learnt_correction": True} if fit.fused and fit.atlas.correction else {})
-        | classifier_record(fit),
+        details=weights_record(table, fit.weights) | of_correction | classifier_record(fit),
     )
 
 
@@ -62,7 +67,10 @@ def segmentation(
 ) -> Segmentation:
     grid = scans.grid
     with stage("Measuring"):
-        indices = _on_fine_voxels(scans, voxels, labels, posterior.candidates()) if grid.merged else labels[None]
+        if grid.merged:
+            indices = _on_fine_voxels(scans, voxels, labels, posterior.candidates())
+        else:
+            indices = labels[None]
         counts = np.sum([np.bincount(plane.ravel(), minlength=len(table)) for plane in indices], axis=0)
         volumes, partial_volumes = counts * scans.first.voxel_mm3, posterior.totals * grid.voxel_mm3
         structures = [
@@ -70,9 +78,11 @@ def segmentation(
             for n, label in enumerate(table)
             if label.reported
         ]
-        output = scans.first.like(
-            grid.put(table.numbers[indices] if grid.merged else voxels.paint(table.numbers[labels]))
-        )
+        if grid.merged:
+            numbers = table.numbers[indices]
+        else:
+            numbers = voxels.paint(table.numbers[labels])
+        output = scans.first.like(grid.put(numbers))
 
     def on_scan(values: np.ndarray) -> Volume:
         return scans.painted(voxels, values.astype(np.float32))
@@ -93,7 +103,9 @@ def segmentation(
 
 def abnormality_map(scans: Scans, quality: Quality) -> Volume:
     found = quality.abnormality
-    return found.mask(scans) if found else scans.first.like(np.zeros(scans.first.data.shape, np.uint8))
+    if found:
+        return found.mask(scans)
+    return scans.first.like(np.zeros(scans.first.data.shape, np.uint8))
 
 
 def corrected_scan(scans: Scans, bias: BiasField) -> Volume:
@@ -145,4 +157,8 @@ def classifier_record(fit: Fit | None) -> dict[str, Any]:
     """For run.json: which learnt classifiers took part."""
     if not (fit and fit.classified):
         return {}
-    return {"learnt_classifiers": ["deep structures", "tissues"] if fit.classified.tissues else ["deep structures"]}
+    if fit.classified.tissues:
+        used = ["deep structures", "tissues"]
+    else:
+        used = ["deep structures"]
+    return {"learnt_classifiers": used}

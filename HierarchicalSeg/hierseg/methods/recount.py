@@ -46,7 +46,9 @@ def recounted(
     result = Segmentation(labels, structures, intracranial_mm3, backdrop, {}, tables=dict(tables), scan=scan)
     if "cortex.csv" in tables:
         result.tables["cortex.csv"] = _cortex_rows(tables["cortex.csv"], structures)
-    return with_table(result) if "lesions.csv" in tables else result
+    if "lesions.csv" in tables:
+        return with_table(result)
+    return result
 
 
 def _measured(segment: Segment, voxels: int, voxel_mm3: float) -> Measured:
@@ -56,9 +58,14 @@ def _measured(segment: Segment, voxels: int, voxel_mm3: float) -> Measured:
         return Measured(segment.label, mm3, mm3, False, note="added by hand")
     if abs(mm3 - before.volume_mm3) < max(_ROUNDING_MM3, voxel_mm3 / 2):
         return replace(before, label=segment.label)
-    partial_mm3 = max(0.0, before.partial_volume_mm3 + mm3 - before.volume_mm3) if mm3 else 0.0
+    if mm3:
+        partial_mm3 = max(0.0, before.partial_volume_mm3 + mm3 - before.volume_mm3)
+    else:
+        partial_mm3 = 0.0
     now = replace(before, label=segment.label, volume_mm3=mm3, partial_volume_mm3=partial_mm3)
-    return now if "by hand" in before.note else now.noted(BY_HAND)
+    if "by hand" in before.note:
+        return now
+    return now.noted(BY_HAND)
 
 
 def _flattened(scan: Volume, layers: Sequence[Volume], segments: Sequence[Segment]) -> Volume:

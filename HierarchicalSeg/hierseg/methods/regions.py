@@ -11,7 +11,7 @@ import numpy as np
 
 from hierseg.core.grid import Samples
 from hierseg.core.labels import LabelTable
-from hierseg.core.result import Segmentation
+from hierseg.core.result import Segmentation, yes_or_no
 from hierseg.core.run import stage
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import Volume
@@ -41,7 +41,10 @@ class TissueMap:
             tissue[[n for n, label in enumerate(table) if label.id < 0 and not label.supplied]] = CSF
         found = posterior.regrouped(tissue, 1).labels[:, 0]
         cavity = float(posterior.totals(len(table))[table.brain].sum() * fit.scans.grid.voxel_mm3)
-        return cls(fit.voxels, found, fit.prior.regrouped(tissue, 4), cavity if quality.whole_cavity else None)
+        intracranial_mm3 = None
+        if quality.whole_cavity:
+            intracranial_mm3 = cavity
+        return cls(fit.voxels, found, fit.prior.regrouped(tissue, 4), intracranial_mm3)
 
 
 def region_probabilities(prior: Candidates, table: LabelTable) -> Candidates:
@@ -76,11 +79,10 @@ def count_regions(
             prior = fit.prior
         else:
             shift = ((scans.grid.start - fit.scans.grid.start) * scans.grid.spacing_mm).astype(np.float32)
-            warp = (
-                fit.warp.as_polynomial(ALIGNMENTS[alignment], fit.samples.points_mm)
-                if ALIGNMENTS[alignment]
-                else fit.warp
-            )
+            if ALIGNMENTS[alignment]:
+                warp = fit.warp.as_polynomial(ALIGNMENTS[alignment], fit.samples.points_mm)
+            else:
+                warp = fit.warp
             prior = fit.estimate.prior_at(warp(voxels.points_mm + shift))
         regions = region_probabilities(prior, table)
         inside = (
@@ -142,7 +144,7 @@ def region_rows(table: LabelTable, mm3: np.ndarray, cut: np.ndarray, cavity: flo
         rows.append(
             {"id": label.id, "name": label.name, "side": label.side}
             | count_figures(by_tissue, cavity)
-            | {"cut": "yes" if cut[number] else "no"}
+            | {"cut": yes_or_no(cut[number])}
         )
     return rows
 
@@ -150,8 +152,10 @@ def region_rows(table: LabelTable, mm3: np.ndarray, cut: np.ndarray, cavity: flo
 def count_figures(mm3: dict[str, float], cavity: float | None) -> dict[str, object]:
     """From the volumes of "grey", "white" and "csf": those, their shares of the cavity, and the paper's two ratios."""
     fluid = mm3["csf"]
-    return {
-        **{f"{word}_mm3": round(value, 1) for word, value in mm3.items()},
-        **{f"{word}_percent_icv": round(100 * value / cavity, 5) if cavity else None for word, value in mm3.items()},
-        **{f"{word}_ratio": round((mm3[word] + fluid) / fluid, 4) if fluid else None for word in ("grey", "white")},
-    }
+    figures: dict[str, object] = {f"{word}_mm3": round(value, 1) for word, value in mm3.items()}
+    figures |= dict.fromkeys([*(f"{word}_percent_icv" for word in mm3), "grey_ratio", "white_ratio"])
+    if cavity:
+        figures |= {f"{word}_percent_icv": round(100 * value / cavity, 5) for word, value in mm3.items()}
+    if fluid:
+        figures |= {f"{word}_ratio": round((mm3[word] + fluid) / fluid, 4) for word in ("grey", "white")}
+    return figures

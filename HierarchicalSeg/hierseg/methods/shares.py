@@ -51,7 +51,7 @@ def _pure_values(count: int, voxels: Samples, padded: np.ndarray, values: np.nda
 
 def _hidden_fluid(table: LabelTable) -> np.ndarray:
     """For cortex, the label of the CSF in sulci too narrow to hold a voxel of it. For any other label, that label itself."""
-    keys = np.array([label.structure.key if label.structure and label.in_brain else "" for label in table])
+    keys = np.where(table.brain, [label.key for label in table], "")
     hidden = np.arange(len(table), dtype=np.uint16)
     if "csf" in keys:
         hidden[np.isin(keys, ("cortex", "cerebellar cortex"))] = np.argmax(keys == "csf")

@@ -65,7 +65,9 @@ class Additions:
         surfaces: bool = False,
     ) -> "Additions":
         LESION_THRESHOLD.check(lesion_threshold)
-        mask = None if exclude is None else _excluded(exclude)
+        mask = None
+        if exclude is not None:
+            mask = _excluded(exclude)
         return cls(
             bool(cortex or surfaces),
             bool(lesions),
@@ -82,14 +84,18 @@ class Additions:
 
     def with_lesion_node(self, tree: Tree) -> "Additions":
         """With the settings of the tree's node that holds the two lesion labels and no other."""
-        for node in tree.root.walk() if self.lesions else ():
+        if not self.lesions:
+            return self
+        for node in tree.root.walk():
             if {label for leaf in node.leaves() for label in leaf.labels} == {25, 57}:
                 given = (node.role.prior_influence, node.settings.prior_influence)
                 return replace(self, lesion_node=(next((x for x in given if x is not None), 1), node.role.weight))
         return replace(self, lesion_node=(1, 1))
 
     def table(self, atlas: AtlasModel) -> LabelTable:
-        return Divided.of(atlas).table if self.cortex else atlas.table
+        if self.cortex:
+            return Divided.of(atlas).table
+        return atlas.table
 
     def settings(self) -> dict[str, Any]:
         """Only what is on, so that other runs stay comparable with those of earlier releases."""
@@ -139,7 +145,11 @@ class Additions:
             fit = finding.with_lesions(fit, self.finder)
         if self.intensity_model == "learnt" and fit.atlas.source == "shipped":
             switched_off = (fit.atlas.table.weights == 1).all()
-            fit = with_classifiers(fit, classifiers(), (shipped_atlas() if switched_off else fit.atlas).table.weights)
+            if switched_off:
+                weighted_atlas = shipped_atlas()
+            else:
+                weighted_atlas = fit.atlas
+            fit = with_classifiers(fit, classifiers(), weighted_atlas.table.weights)
         if self.cortex:
             return with_regions(regions_atlas(), naming_network(), fit, quality, *label_voxels(fit, neighbours))
         return fit, quality
@@ -149,7 +159,9 @@ class Additions:
             result.maps["lesion_probability"] = partial(
                 fit.scans.painted, fit.voxels, np.zeros(len(fit.voxels), np.float32)
             )
-        return finished(result, fit, self.surfaces) if fit else result
+        if fit:
+            return finished(result, fit, self.surfaces)
+        return result
 
     def check_atlas(self, atlas: AtlasModel) -> None:
         source = atlas.source

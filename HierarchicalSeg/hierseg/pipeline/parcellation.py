@@ -72,7 +72,9 @@ def next_state(old: State, tree: TreeLike, run: Run) -> State:
 
 def saved_fit(problem: Problem) -> dict[str, np.ndarray]:
     """For `posed` to go on from. It is far smaller than the problem."""
-    return {**fit_arrays(problem.fit), "channels": np.array(problem.channels)} if problem.fit else {}
+    if problem.fit:
+        return {**fit_arrays(problem.fit), "channels": np.array(problem.channels)}
+    return {}
 
 
 def divide_again(state: State, name: str, within: Volume) -> tuple[Segmentation, State]:
@@ -85,7 +87,9 @@ def divide_again(state: State, name: str, within: Volume) -> tuple[Segmentation,
         held = problem.voxels.read(problem.scans.grid.take_labels(within)) > 0
         solved, above = segment_node(state.tree, problem, state.dividers, name, held, state.solved)
     result = tree_segmentation(problem, solved)
-    return with_notes(result, problem.fit) if problem.fit else result, replace(state, solved=above)
+    if problem.fit:
+        result = with_notes(result, problem.fit)
+    return result, replace(state, solved=above)
 
 
 def posed(
@@ -116,10 +120,12 @@ def posed(
             )
     with stage("Reading"):
         used = [volumes[n] for n in sorted({0, *channels})]
-        scans = (
-            scans_for(atlas, used, tree.align_channels) if atlas else Scans.of(used, tree.align_channels, denoise=False)
-        )
-        scans = scans if 0 in channels else scans.without_first()
+        if atlas:
+            scans = scans_for(atlas, used, tree.align_channels)
+        else:
+            scans = Scans.of(used, tree.align_channels, denoise=False)
+        if 0 not in channels:
+            scans = scans.without_first()
     if (
         atlas
         and saved_fit
@@ -129,7 +135,12 @@ def posed(
         fit = restored_fit(atlas, additions.masked(scans), saved_fit)
         judged: tuple[Fit, Quality] | None = additions.added(fit, Quality.of(fit.estimate))
     else:
-        judged = additions.fit(atlas, scans) if atlas else None
+        judged = None
+        if atlas:
+            judged = additions.fit(atlas, scans)
     with stage("Placing the priors"):
-        problem = atlas_problem(tree, *judged, channels) if judged else prior_problem(tree, scans, channels)
+        if judged:
+            problem = atlas_problem(tree, *judged, channels)
+        else:
+            problem = prior_problem(tree, scans, channels)
     return State(volumes, atlas, node_dividers, tree, problem, run.warnings[earlier:], additions)

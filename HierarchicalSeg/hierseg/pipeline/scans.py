@@ -13,7 +13,10 @@ Sources = Source | Sequence[Source]
 
 
 def read_scans(scans: Sources, contrasts: str | None = None) -> list[Volume]:
-    sources = list(scans) if isinstance(scans, list | tuple) else [scans]
+    if isinstance(scans, list | tuple):
+        sources = list(scans)
+    else:
+        sources = [scans]
     if not sources:
         raise InputError("scans", "no scan was given", "Give at least one")
     stated = stated_contrasts(contrasts)
@@ -25,7 +28,10 @@ def read_scans(scans: Sources, contrasts: str | None = None) -> list[Volume]:
 
 
 def stated_contrasts(contrasts: str | Sequence[str] | None) -> list[str]:
-    words = re.findall(r"[^\s,;+]+", contrasts) if isinstance(contrasts, str) else list(contrasts or ())
+    if isinstance(contrasts, str):
+        words = re.findall(r"[^\s,;+]+", contrasts)
+    else:
+        words = list(contrasts or ())
     names = [str(word).upper().removesuffix("W") for word in words]
     for name in names:
         check_choice("contrasts", name, ("T1", "T2", "PD", "FLAIR"))

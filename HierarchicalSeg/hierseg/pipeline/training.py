@@ -36,7 +36,10 @@ def checked_training_set(manifest: Path, labels: Path) -> tuple[Sequence[Entry],
                 raise InputError(manifest, cause, "Give every subject the same contrasts, or none")
             found = set(numbers_in(entry.traced({label.id: label.name for label in listed})).tolist())
             if unknown := sorted(found - known):
-                shown = ", ".join(map(str, unknown[:8])) + (" and more" if len(unknown) > 8 else "")
+                more = ""
+                if len(unknown) > 8:
+                    more = " and more"
+                shown = ", ".join(map(str, unknown[:8])) + more
                 raise InputError(
                     entry.labels, f"it holds the label {shown}, which {labels} does not list", "Add it there"
                 )
@@ -80,7 +83,9 @@ def training_cases(
 
 def _case(entry: Entry, table: LabelTable, renumbered: np.ndarray | None) -> Case:
     case = entry.case(table)
-    return case if renumbered is None else replace(case, labels=case.labels.like(renumbered[case.labels.data]))
+    if renumbered is None:
+        return case
+    return replace(case, labels=case.labels.like(renumbered[case.labels.data]))
 
 
 def _anatomy(case: Case) -> Volume:

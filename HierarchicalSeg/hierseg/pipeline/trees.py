@@ -46,7 +46,9 @@ def read_tree(tree: Mapping[str, Any] | PathLike | Tree) -> Tree:
 
 def tree_with_notes(tree: TreeLike, atlas: AtlasSource, cortex: bool = False) -> tuple[dict[str, Any], list[str]]:
     """`load_tree`, and what the tree's file asks for that we do not do."""
-    read = None if tree is None else read_tree(tree)
+    read = None
+    if tree is not None:
+        read = read_tree(tree)
     if read and not read.uses_atlas:
         return tree_content(resolve(read, None)), list(read.notes)
     loaded = atlas_from(atlas)
@@ -64,7 +66,9 @@ def definite_tree(
     additions: Additions | None = None,
 ) -> tuple[Tree, AtlasModel | None, Additions]:
     additions = additions or Additions()
-    read = None if tree is None else read_tree(tree)
+    read = None
+    if tree is not None:
+        read = read_tree(tree)
     if read and not read.uses_atlas:
         if atlas is not None:
             warn(f"The atlas was not used, since every leaf of {read.source} brings its own prior.")

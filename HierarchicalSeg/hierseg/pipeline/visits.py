@@ -28,7 +28,10 @@ def read_visits(scans: Sequence[Sources], years: Sequence[float] | None, contras
     if not isinstance(scans, list | tuple) or len(scans) < 2:
         raise InputError("scans", "change needs two visits or more", 'Give a scan for each visit, or use "label"')
     if years is not None and (len(years) != len(scans) or len(set(years)) < 2 or not all(map(math.isfinite, years))):
-        cause = f"{len(years)} were given for {len(scans)} visits" if len(years) != len(scans) else "they span no time"
+        if len(years) != len(scans):
+            cause = f"{len(years)} were given for {len(scans)} visits"
+        else:
+            cause = "they span no time"
         raise InputError("years", cause, "Give each visit's time in years, as in 0 1.5")
     volumes = [read_scans(scan, contrasts) for scan in scans]
     for channels in volumes:

@@ -42,7 +42,9 @@ def warp_energy(warp: Warp, priors: SparseMaps, evidence: Evidence, stiffness: n
     gradient = np.zeros_like(warp.knots)
 
     def first_point(plane: int) -> int:
-        return int(np.searchsorted(points[:, 0], np.float32(plane * spacing))) if plane < warp.cells[0] else len(points)
+        if plane < warp.cells[0]:
+            return int(np.searchsorted(points[:, 0], np.float32(plane * spacing)))
+        return len(points)
 
     def slab(cells: slice) -> tuple[float, int, np.ndarray]:
         low = max(cells.start - 1, 0)  # a spare plane each side takes a point that rounds across the slab's face

@@ -105,7 +105,11 @@ class Warp:
         active = np.arange(len(found))
         for iteration in range(80):
             miss = target[active] - displace(found[active])
-            found[active] += np.float32(0.8 if iteration < 8 else 0.4) * miss
+            if iteration < 8:
+                damping = 0.8
+            else:
+                damping = 0.4
+            found[active] += np.float32(damping) * miss
             active = active[np.einsum("nk,nk->n", miss, miss) > 0.03**2]
             if not len(active):
                 break

@@ -24,7 +24,10 @@ MEANINGS = {
     "sharpness": "How steep the edges between tissues are, as a share of their contrast. Blur and motion lower it.",
     "shown": f"The share of the brain that lies within the scan. Under {JUDGEMENT.least_shown}, a run warns.",
     "masked": f"The share of the brain that fell on masked or empty voxels. Over {JUDGEMENT.most_masked}, a run warns.",
-    "size": f"The brain's volume relative to the atlas's. Outside {JUDGEMENT.sizes[0]} to {JUDGEMENT.sizes[1]}, the header's voxel size is probably wrong.",
+    "size": (
+        f"The brain's volume relative to the atlas's. Outside {JUDGEMENT.sizes[0]} to {JUDGEMENT.sizes[1]}, the header's voxel "
+        "size is probably wrong."
+    ),
     "stretch": f"How much longer the brain is along one axis than the atlas's shape allows. Over {JUDGEMENT.most_stretch}, a run warns.",
     "turn_degrees": f"How far the head lies turned from the axes in its header. Over {JUDGEMENT.most_turn_degrees}, a run warns.",
     "voting_scans": "How many traced scans of your own atlas voted on the labels. The shipped atlas holds none.",
@@ -38,7 +41,12 @@ def checks(quality: Mapping[str, Any]) -> list[Markup]:
     doubt = doubts({name: quality.get(name, float("nan")) for name in TERMS})
     rows = []
     for name in [*(name for name in MEANINGS if name in quality), *(name for name in quality if name not in MEANINGS)]:
-        value = f"{quality[name]:.2f}" if isinstance(quality[name], float) else quality[name]
-        marked = tag("mark", "Here it lowers the confidence.") if doubt.get(name, 0) > _TELLING else ""
+        if isinstance(quality[name], float):
+            value = f"{quality[name]:.2f}"
+        else:
+            value = quality[name]
+        marked = ""
+        if doubt.get(name, 0) > _TELLING:
+            marked = tag("mark", "Here it lowers the confidence.")
         rows.append((name, value, tag("span", MEANINGS.get(name, ""), " ", marked)))
     return [tag("h2", "Checks of the fit"), table(("Check", "Value", "What it means"), rows, numeric=(1,))]

@@ -32,12 +32,21 @@ def main_tests(tests: Sequence[Row]) -> list[Row]:
 
 def findings(main: Sequence[Row], design: Design, over_time: bool, correction: str) -> list[Markup]:
     surviving = [test for test in main if test["p_corrected"] < LEVEL]
-    structures, unit = len({test["structure"] for test in main}), "scans" if over_time else "people"
+    structures = len({test["structure"] for test in main})
+    if over_time:
+        unit = "scans"
+    else:
+        unit = "people"
     sizes = [f"{name} ({mask.sum()})" for name, mask in zip(design.levels, design.members, strict=False)]
-    who = f"The groups, with their numbers of {unit}, were {', '.join(sizes)}." if sizes else ""
+    who = ""
+    if sizes:
+        who = f"The groups, with their numbers of {unit}, were {', '.join(sizes)}."
     if not sizes:
         who = f"There were {max(test['n'] for test in main)} people."
-    what = "One measure was" if structures == 1 else f"Each of {structures} measures was"
+    if structures == 1:
+        what = "One measure was"
+    else:
+        what = f"Each of {structures} measures was"
     sought = _MAIN[main[0]["test"]].format(design.name)
     tested = f"{what} tested for {sought}. {who} The p-values were corrected {_CORRECTIONS[correction]}."
     if surviving:
@@ -46,7 +55,11 @@ def findings(main: Sequence[Row], design: Design, over_time: bool, correction: s
         )
     else:
         answer = f"No test survives correction at {LEVEL}. The least corrected p is {main[0]['p_corrected']:.2g}."
-    parts = [tag("p", tag("b", answer), " ", tested, class_="verdict" if surviving else "verdict doubtful")]
+    if surviving:
+        style = "verdict"
+    else:
+        style = "verdict doubtful"
+    parts = [tag("p", tag("b", answer), " ", tested, class_=style)]
     if surviving:
         header = ("Measure", "Comparison", "Estimate", "95% interval", main[0]["effect_name"], "Corrected p")
         parts.append(table(header, map(_cells, surviving[:_MOST_LISTED]), numeric=range(2, 6)))
@@ -60,14 +73,18 @@ def _cells(test: Row) -> tuple[str, ...]:
 
 
 def _figure(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    if abs(value) >= 100:
+        return f"{value:,.0f}"
+    return f"{value:.3g}"
 
 
 def pictures(main: Sequence[Row], brains: Sequence[Brain]) -> list[Markup]:
     """One for each comparison. Areas get their own, since they would share their regions with thicknesses."""
     effects: dict[str, dict[str, tuple[float, bool]]] = {}
     for test in main:
-        of_what = " in area" if test["structure"].endswith("_area") else ""
+        of_what = ""
+        if test["structure"].endswith("_area"):
+            of_what = " in area"
         caption = f"The effect{of_what} ({test['effect_name']}) for: {test['comparison']}."
         effects.setdefault(caption, {})[test["structure"]] = test["effect"], test["p_corrected"] < LEVEL
     shown = list(effects)[:_MOST_PICTURES]

@@ -50,8 +50,12 @@ def run_methods(result: Segmentation, record: Mapping[str, Any]) -> list[Markup]
 def _from_scans(record: Mapping[str, Any]) -> str:
     contrasts, count = record["quality"].get("contrast", "").split(" + "), len(record["inputs"])
     if count == 1:
-        return f", from a {contrasts[0]} scan" if contrasts[0] else ""
-    kinds = f" ({', '.join(contrasts)})" if contrasts[0] else ""
+        if not (contrasts[0]):
+            return ""
+        return f", from a {contrasts[0]} scan"
+    kinds = ""
+    if contrasts[0]:
+        kinds = f" ({', '.join(contrasts)})"
     return f", from {count} scans of the head{kinds}"
 
 
@@ -115,7 +119,10 @@ def _classifier(record: Mapping[str, Any], text: _Paragraph) -> Iterator[str]:
     method, settings = record["method"], record["settings"]
     if method in ("label", "visits"):
         model = settings.get("neighbours", "anisotropic")
-        field = "without its Markov random field" if model == "off" else f"with an {model} Markov random field"
+        if model == "off":
+            field = "without its Markov random field"
+        else:
+            field = f"with an {model} Markov random field"
         yield f"Each voxel was given its most probable structure by Bayesian classification, {field} {text.cite('fischl')}."
     if method == "visits":
         yield f"Change in volume was measured from the deformation between the mean image and each visit {text.cite('change')}."
@@ -129,7 +136,9 @@ def _classifier(record: Mapping[str, Any], text: _Paragraph) -> Iterator[str]:
             "neyman-pearson": "a Neyman-Pearson classifier",
         }
         influence = settings["prior_influence"]
-        guided = f", with the atlas as a spatial prior of influence {influence:g}" if influence else ""
+        guided = ""
+        if influence:
+            guided = f", with the atlas as a spatial prior of influence {influence:g}"
         yield f"Voxels were classified as CSF, grey or white matter by {names[settings['classifier']]} {text.cite('lee')}{guided}."
         yield from _tissue_region(settings)
     if method == "regions":
@@ -138,18 +147,34 @@ def _classifier(record: Mapping[str, Any], text: _Paragraph) -> Iterator[str]:
             f"{settings['alignment']} alignment and a probability threshold of {settings['threshold']:g}."
         )
     if method == "exterior":
-        raised = ", and then raised to keep narrow sulci outside" * ("level" not in settings)
+        raised = ""
+        if "level" not in settings:
+            raised = ", and then raised to keep narrow sulci outside"
         yield f"Each hemisphere was outlined at a threshold derived from the intensity of the choroid plexus {text.cite('worth')}{raised}."
-        local = "was found anew in each part of the brain" if settings["local"] else "was the same throughout"
-        frame = "landmarks placed by hand" if settings["landmarks"] else "the atlas"
+        if settings["local"]:
+            local = "was found anew in each part of the brain"
+        else:
+            local = "was the same throughout"
+        if settings["landmarks"]:
+            frame = "landmarks placed by hand"
+        else:
+            frame = "the atlas"
         yield f"The threshold {local}, the tightness was {settings['tightness']:g}, and the AC-PC frame came from {frame}."
 
 
 def _tissue_region(settings: Mapping[str, Any]) -> Iterator[str]:
-    region = "all within the skull" if not settings.get("no_atlas") else "the whole image"
+    if not settings.get("no_atlas"):
+        region = "all within the skull"
+    else:
+        region = "the whole image"
     if settings["mask"] or settings["structure"]:
-        region = "a mask" if settings["mask"] else f"the atlas's {settings['structure']}"
-    grown = f", widened by {settings['grow_mm']:g} mm" if settings["grow_mm"] else ""
+        if settings["mask"]:
+            region = "a mask"
+        else:
+            region = f"the atlas's {settings['structure']}"
+    grown = ""
+    if settings["grow_mm"]:
+        grown = f", widened by {settings['grow_mm']:g} mm"
     yield f"The region was {region}{grown}."
     if settings["components"]:
         yield "CSF, grey and white matter had {}, {} and {} Gaussians.".format(*settings["components"])
@@ -172,14 +197,14 @@ def _additions(result: Segmentation, settings: Mapping[str, Any], text: _Paragra
             f"White-matter lesions were found on FLAIR by a small convolutional network, trained on scans that were rendered from "
             f"patients' lesion masks {text.cite('lesions')}, at a probability of {settings['lesion_threshold']:g} or more."
         )
-    if any(x.label.structure and x.label.structure.key == "lesion" and x.note for x in result.structures):
+    if any(x.label.key == "lesion" and x.note for x in result.structures):
         yield "Dark patches in the white matter were labelled apart from it if they were at least 3 mm thick."
     if settings.get("exclude"):
         yield "A masked region was excluded from the fit and from the structures' volumes."
     if norms := settings.get("norms"):
-        adjusted = f", adjusted for {', '.join(_PREDICTORS[x] for x in norms['adjusted_for'])}" * bool(
-            norms["adjusted_for"]
-        )
+        adjusted = ""
+        if norms["adjusted_for"]:
+            adjusted = f", adjusted for {', '.join(_PREDICTORS[x] for x in norms['adjusted_for'])}"
         yield f"Volumes were expressed as z-scores relative to {norms['subjects']} people{adjusted}."
 
 
@@ -187,7 +212,10 @@ def statistics_methods(
     noun: str, groups: bool, over_time: bool, relative: bool, covariates: Sequence[str], correction: str
 ) -> list[Markup]:
     text = _Paragraph()
-    sentences = [f"{noun}{', as a percentage of intracranial volume,' * relative} were analysed with {_PROGRAM}."]
+    what = noun
+    if relative:
+        what += ", as a percentage of intracranial volume,"
+    sentences = [f"{what} were analysed with {_PROGRAM}."]
     if over_time:
         sentences.append(
             "Each person's rate of change was the least-squares slope through their visits. The rates were tested in each "
@@ -200,13 +228,14 @@ def statistics_methods(
     else:
         sentences.append("Each structure's volume was regressed linearly on the predictor.")
     if covariates:
-        robust = f", and Welch's test used HC2 standard errors {text.cite('hc2')}" if groups and not over_time else ""
+        robust = ""
+        if groups and not over_time:
+            robust = f", and Welch's test used HC2 standard errors {text.cite('hc2')}"
         sentences.append(f"The models were adjusted for {', '.join(covariates)}{robust}.")
-    way = (
-        f"for the false discovery rate {text.cite('fdr')}"
-        if correction == "fdr"
-        else f"by {correction.title()}'s method"
-    )
+    if correction == "fdr":
+        way = f"for the false discovery rate {text.cite('fdr')}"
+    else:
+        way = f"by {correction.title()}'s method"
     return text.section([*sentences, f"Within each kind of test, p-values were corrected {way}."])
 
 
@@ -214,9 +243,13 @@ def validation_methods(method: str, subjects: int, folds: int | None) -> list[Ma
     """`folds` is None for a method that uses the shipped atlas."""
     text = _Paragraph()
     key = {"label": "fischl", "parcellate": "pohl", "tissue": "lee", "regions": "mega", "exterior": "worth"}[method]
-    atlas = "the shipped atlas" if folds is None else f"an atlas of the others, in {folds}-fold cross-validation"
+    if folds is None:
+        atlas = "the shipped atlas"
+    else:
+        atlas = f"an atlas of the others, in {folds}-fold cross-validation"
     sentences = [
         f"Each of {subjects} traced subjects was labelled by the {method} method of {_PROGRAM} {text.cite(key)} with {atlas}."
     ]
-    sentences += ["The subjects had first been aligned to each other, all together."] * (folds is not None)
+    if folds is not None:
+        sentences.append("The subjects had first been aligned to each other, all together.")
     return text.section([*sentences, "Agreement with the tracings was measured by the Dice coefficient and by volume."])

@@ -54,9 +54,15 @@ def _rows(
     result: Segmentation, paint: _Paint, depths: tuple[float, ...], pixels: int, least_mm: float
 ) -> dict[str, np.ndarray]:
     labels = result.labels
-    box = bounding_box(labels.data > 0) if labels.data.any() else tuple(slice(0, n) for n in labels.data.shape)
+    if labels.data.any():
+        box = bounding_box(labels.data > 0)
+    else:
+        box = tuple(slice(0, n) for n in labels.data.shape)
     some = labels.data[box][::3, ::3, ::3] > 0
-    filled = np.argwhere(some) * 3 if some.sum() > 100 else np.array([[0, 0, 0], labels.data[box].shape])
+    if some.sum() > 100:
+        filled = np.argwhere(some) * 3
+    else:
+        filled = np.array([[0, 0, 0], labels.data[box].shape])
     points = moved(labels.affine, filled + [s.start for s in box])
     low, high = points.min(axis=0), points.max(axis=0)
     span = max((high - low).max() + 24, least_mm)

@@ -15,10 +15,15 @@ class Reference:
     def short(self) -> str:
         """As it is cited in a sentence."""
         names = [author.rpartition(" ")[0] for author in self.authors.split(", ")]
-        return f"{' and '.join(names) if len(names) < 3 else names[0] + ' et al.'} {self.year}"
+        if len(names) < 3:
+            return f"{' and '.join(names)} {self.year}"
+        return f"{names[0]} et al. {self.year}"
 
     def __str__(self) -> str:
-        return f"{self.authors} ({self.year}). {self.title}. {self.source}." + (f" doi:{self.doi}" if self.doi else "")
+        link = ""
+        if self.doi:
+            link = f" doi:{self.doi}"
+        return f"{self.authors} ({self.year}). {self.title}. {self.source}." + link
 
 
 REFERENCES = {

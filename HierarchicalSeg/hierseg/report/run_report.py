@@ -1,5 +1,6 @@
 """The page that goes with each result."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import PurePath
 from typing import Any
@@ -76,7 +77,10 @@ def _lesions(result: Segmentation) -> list[Markup]:
         for row, ras in zip(lesions, centres, strict=False)
     ]
     listing = table(("Lesion", "Volume (ml)", "Kind", "Side"), rows, numeric=(0, 1))
-    title = "Each lesion" if len(rows) == len(lesions) else f"The {len(rows)} largest lesions; lesions.csv has all"
+    if len(rows) == len(lesions):
+        title = "Each lesion"
+    else:
+        title = f"The {len(rows)} largest lesions; lesions.csv has all"
     apart: list[tuple[float, float, float]] = []
     for centre in centres:
         if all(abs(centre[2] - other[2]) > _APART_MM for other in apart):
@@ -111,7 +115,10 @@ def _surfaces(result: Segmentation) -> list[Markup]:
 
 
 def _findings(result: Segmentation) -> list[Markup]:
-    parts = [tag("h2", "Histogram"), histogram_plot(result.plot)] if result.plot else []
+    if result.plot:
+        parts = [tag("h2", "Histogram"), histogram_plot(result.plot)]
+    else:
+        parts = []
     if "found_by" in result.details:
         parts.append(table(("Level", "Found by"), result.details["found_by"].items()))
     if "tree" in result.details:
@@ -122,22 +129,29 @@ def _findings(result: Segmentation) -> list[Markup]:
     return parts
 
 
+def _intensity_model(model: Mapping[str, Any]) -> str:
+    name = model["class"]
+    if model["log"]:
+        name += " (log)"
+    return f"{name} " + " / ".join(f"{m:.4g} ± {d:.4g}" for m, d in zip(model["mean"], model["deviation"], strict=True))
+
+
 def _node(node: dict[str, Any], depth: int) -> Markup:
     settings = {
         **node.get("settings", {}),
         **{f"in parent: {name}": value for name, value in node["in_parent"].items()},
     }
     shown = ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in settings.items() if value is not None)
-    models = "; ".join(
-        f"{model['class']}{' (log)' * model['log']} "
-        + " / ".join(f"{m:.4g} ± {d:.4g}" for m, d in zip(model["mean"], model["deviation"], strict=True))
-        for model in node["intensity"]
-    )
+    models = "; ".join(map(_intensity_model, node["intensity"]))
+    if depth < 2:
+        opened = {"open": ""}
+    else:
+        opened = {}
     return tag(
         "details",
         tag("summary", tag("b", node["name"]), f": {node['volume_mm3']:,.0f} mm³"),
         tag("div", f"{shown} ({node['region']})", class_="note"),
         tag("div", f"Intensities: {models}", class_="note"),
         *(_node(child, depth + 1) for child in node.get("children", [])),
-        **({"open": ""} if depth < 2 else {}),
+        **opened,
     )

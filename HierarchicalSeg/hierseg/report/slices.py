@@ -55,7 +55,10 @@ def _strip(canvases: Iterable[Markup], caption: str) -> Markup:
 
 def link(text: object, *, number: int | None = None, ras: Sequence[object] = ()) -> Markup:
     """A button that takes the viewer to the structure with this number, or else to a point."""
-    where = {"data_ras": " ".join(map(str, ras))} if number is None else {"data_id": str(number)}
+    if number is None:
+        where = {"data_ras": " ".join(map(str, ras))}
+    else:
+        where = {"data_id": str(number)}
     return tag("button", text, class_="go", **where)
 
 
@@ -109,7 +112,7 @@ def _packed(result: Segmentation, labels: Volume) -> dict[str, object]:
             "id": x.label.id,
             "name": x.label.name,
             "colour": x.label.rgb,
-            "lesion": bool(x.label.structure and x.label.structure.key == "lesion"),
+            "lesion": x.label.key == "lesion",
         }
         for x in structures
     ]
@@ -128,9 +131,11 @@ def _indices(labels: Volume, numbers: np.ndarray) -> str:
     """Each voxel's place among the rising `numbers`. Labels come in runs, so each run is looked up once."""
     flat = labels.data.ravel()
     starts = np.flatnonzero(np.r_[True, flat[1:] != flat[:-1]])
-    found = (
-        np.searchsorted(numbers, flat[starts]).clip(0, len(numbers) - 1).astype("<u2" if len(numbers) > 256 else "u1")
-    )
+    if len(numbers) > 256:
+        dtype = "<u2"
+    else:
+        dtype = "u1"
+    found = np.searchsorted(numbers, flat[starts]).clip(0, len(numbers) - 1).astype(dtype)
     return _deflated(found.repeat(np.diff(starts, append=len(flat))), zlib.Z_DEFAULT_STRATEGY)
 
 
@@ -139,7 +144,10 @@ def _greys(scan: Volume, labels: Volume) -> str:
     values = _on_parallel_grid(scan, labels.data.shape, labels.affine)
     some = values[::4, ::4, ::4][labels.data[::4, ::4, ::4] > 0]
     some = some[np.isfinite(some)]
-    top = max(1.1 * float(np.percentile(some, 99.8)), 1e-3) if len(some) else 1.0
+    if len(some):
+        top = max(1.1 * float(np.percentile(some, 99.8)), 1e-3)
+    else:
+        top = 1.0
     values *= np.float32(_WHITE / top)
     greys = (np.fmin(np.fmax(values, 0, out=values), _WHITE, out=values) + np.float32(0.5)).astype(np.uint8).ravel()
     return _deflated(np.diff(greys, prepend=np.uint8(0)), zlib.Z_RLE)

@@ -45,9 +45,15 @@ def statistics_page(
     plotted = list(least)[:_MOST_PLOTS]
     drawn = np.zeros(len(subjects), bool)
     drawn[np.random.default_rng(0).permutation(len(subjects))[: _MOST_DOTS // len(plotted)]] = True
-    dots = "each subject" if drawn.all() else f"each of {drawn.sum():,} subjects chosen at random"
+    if drawn.all():
+        dots = "each subject"
+    else:
+        dots = f"each of {drawn.sum():,} subjects chosen at random"
     key = f"A dot for {dots}, and a line for each group's unadjusted mean or trend. The least corrected p comes first."
-    which = "corrected p" if len(main) == len(least) else "least corrected p"
+    if len(main) == len(least):
+        which = "corrected p"
+    else:
+        which = "least corrected p"
     parts = [tag("h2", "Each measure"), tag("p", key, class_="note")]
     parts += [_plot(f"{x} ({which} {least[x]:.2g})", volumes[x], subjects, design, along, drawn) for x in plotted]
     for kind, heading in _HEADINGS.items():
@@ -70,13 +76,21 @@ def _plot(
     title: str, values: np.ndarray, subjects: np.ndarray, design: Design, along: np.ndarray | None, drawn: np.ndarray
 ) -> Markup:
     known, content = np.isfinite(values), []
-    across = (-0.6, len(design.members) - 0.4) if along is None else padded_range([along.min(), along.max()])
+    if along is None:
+        across = (-0.6, len(design.members) - 0.4)
+    else:
+        across = padded_range([along.min(), along.max()])
     axes = Axes(across, padded_range([values[known].min(), values[known].max()]), 290, 210)
     for at, group in enumerate(mask & known for mask in design.members):
         colour, rows = COLOURS[at % len(COLOURS)], np.flatnonzero(group & drawn)
-        places = at + 0.4 * (np.arange(len(rows)) * 0.618 % 1 - 0.5) if along is None else along[rows]
+        if along is None:
+            places = at + 0.4 * (np.arange(len(rows)) * 0.618 % 1 - 0.5)
+        else:
+            places = along[rows]
         content += [axes.dot(x, values[row], colour, subjects[row][:40]) for x, row in zip(places, rows, strict=True)]
-        name = design.levels[at] if design.levels else ""
+        name = ""
+        if design.levels:
+            name = design.levels[at]
         if along is None:
             mean = float(values[group].mean())
             content += [axes.line([(at - 0.3, mean), (at + 0.3, mean)], colour), axes.text(at, axes.y[0], name, dy=15)]

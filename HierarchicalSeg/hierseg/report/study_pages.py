@@ -29,7 +29,8 @@ def quality_page(cards: Sequence[ScanCard], warnings: Sequence[str]) -> str:
 
     def row(card: ScanCard) -> Sequence[object]:
         notes = [tag("div", text, class_="warning") for text in card.notes]
-        notes += [tag("div", tag("mark", "Outlying: ", "; ".join(card.outlying)))] * bool(card.outlying)
+        if card.outlying:
+            notes.append(tag("div", tag("mark", "Outlying: ", "; ".join(card.outlying))))
         if not card.folder:
             return card.subject, "Not labelled", "", "", tag("div", *notes)
         link = "./" + quote(card.folder, errors="surrogateescape")
@@ -42,10 +43,13 @@ def quality_page(cards: Sequence[ScanCard], warnings: Sequence[str]) -> str:
             height="150",
         )
         buttons = [tag("button", rating.capitalize(), data_rate=rating, tabindex="-1") for rating in ("pass", "fail")]
+        confidence = ""
+        if card.confidence is not None:
+            confidence = f"{card.confidence:.2f}"
         cells = (
             tag("a", card.subject, href=f"{link}/report.html", tabindex="-1"),
             thumbnail,
-            "" if card.confidence is None else f"{card.confidence:.2f}",
+            confidence,
             tag("div", *buttons, tag("div", tag("b", tag("output"))), style="white-space: nowrap"),
             tag("div", *notes),
         )
@@ -76,19 +80,7 @@ def quality_page(cards: Sequence[ScanCard], warnings: Sequence[str]) -> str:
 
 def rows_table(rows: Sequence[Mapping[str, Any]]) -> Markup:
     names = [name for name in rows[0] if any(row[name] not in (None, "") for row in rows)]
-    cells = [
-        [
-            f"{row[n]:.4g}"
-            if isinstance(row[n], float) and abs(row[n]) < 1e3
-            else f"{row[n]:,.0f}"
-            if isinstance(row[n], float)
-            else ""
-            if row[n] is None
-            else row[n]
-            for n in names
-        ]
-        for row in rows
-    ]
+    cells = [[_cell(row[name]) for name in names] for row in rows]
     numeric = [at for at, name in enumerate(names) if any(isinstance(row[name], int | float) for row in rows)]
     return table([name.replace("_", " ") for name in names], cells, numeric)
 
@@ -123,3 +115,13 @@ def validation_page(
         rows_table(summary),
         *methods,
     )
+
+
+def _cell(value: object) -> object:
+    if value is None:
+        return ""
+    if not isinstance(value, float):
+        return value
+    if abs(value) < 1000:
+        return f"{value:.4g}"
+    return f"{value:,.0f}"

@@ -31,7 +31,11 @@ def verdict(record: Mapping[str, Any]) -> Markup:
         )
     if confidence is not None and not warned:
         parts.append(" The checks can miss a fault, so look at the slices too.")
-    return tag("p", *parts, class_="verdict doubtful" if doubtful or warned or confidence is None else "verdict")
+    if doubtful or warned or confidence is None:
+        style = "verdict doubtful"
+    else:
+        style = "verdict"
+    return tag("p", *parts, class_=style)
 
 
 def totals(result: Segmentation) -> list[Markup]:
@@ -50,7 +54,11 @@ def totals(result: Segmentation) -> list[Markup]:
         tiles.append(_tile("Intracranial volume", "Unknown", "It needs the whole skull."))
     if "lesions.csv" in result.tables:
         count, load = len(result.tables["lesions.csv"]), sum(x.volume_mm3 for x in _of_kinds(result, ("lesion",)))
-        tiles.append(_tile("Lesion load", millilitres(load, " ml"), "1 lesion" if count == 1 else f"{count} lesions"))
+        if count == 1:
+            counted = "1 lesion"
+        else:
+            counted = f"{count} lesions"
+        tiles.append(_tile("Lesion load", millilitres(load, " ml"), counted))
     parts = [tag("div", *tiles, class_="totals")]
     if grey and white:
         meaning = "Grey and white matter are the sums of all that was labelled so, and the brain is both together."
@@ -63,19 +71,27 @@ def totals(result: Segmentation) -> list[Markup]:
 def millilitres(mm3: float, unit: str = "") -> str:
     """To three figures or more, and to a hundredth at most."""
     ml = mm3 / 1000
-    decimals = 0 if ml >= 100 else 1 if ml >= 10 else 2
+    if ml >= 100:
+        decimals = 0
+    elif ml >= 10:
+        decimals = 1
+    else:
+        decimals = 2
     return f"{ml:,.{decimals}f}{unit}"
 
 
 def _of_kinds(result: Segmentation, keys: Sequence[str]) -> list[Measured]:
-    return [x for x in result.structures if x.label.structure and x.label.structure.key in keys]
+    return [x for x in result.structures if x.label.key in keys]
 
 
 def _total(title: str, parts: Sequence[Measured], cavity: float | None) -> Markup:
     mm3 = sum(part.volume_mm3 for part in parts)
     if any(part.cut for part in parts):
         return _tile(title, "over " + millilitres(mm3, " ml"), "The scan lacks a part.")
-    return _tile(title, millilitres(mm3, " ml"), f"{mm3 / cavity:.1%} of intracranial" if cavity else "")
+    share = ""
+    if cavity:
+        share = f"{mm3 / cavity:.1%} of intracranial"
+    return _tile(title, millilitres(mm3, " ml"), share)
 
 
 def _tile(title: str, value: str, remark: str) -> Markup:

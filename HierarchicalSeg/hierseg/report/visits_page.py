@@ -53,21 +53,23 @@ def visits_page(
     links = [
         tag("a", f"Visit {n}", href=quote(Path(x.place, "report.html").as_posix())) for n, x in enumerate(visits, 1)
     ]
-    judged = [
-        (
-            link,
-            f"{time:g}" if years else "",
-            f"{x.confidence:.2f}",
-            "Check this visit." if x.confidence < JUDGEMENT.doubtful else "",
-        )
-        for link, time, x in zip(links, times, visits, strict=True)
-    ]
+    judged = []
+    for link, time, visit in zip(links, times, visits, strict=True):
+        when = advice = ""
+        if years:
+            when = f"{time:g}"
+        if visit.confidence < JUDGEMENT.doubtful:
+            advice = "Check this visit."
+        judged.append((link, when, f"{visit.confidence:.2f}", advice))
     key = (
         f"From the earliest visit to the latest, blue shrank and red grew. Colour starts at {_LEAST_GROWTH:.0%} and is full at "
         f"{_FULL_GROWTH:.0%}. The map is no test: motion and the scanner's distortion colour it too. The subject's left is on the left."
     )
+    time_title = ""
+    if years:
+        time_title = "Years"
     parts = [
-        table(("", "Years" if years else "", "Confidence in the fit", ""), judged, numeric=(1, 2)),
+        table(("", time_title, "Confidence in the fit", ""), judged, numeric=(1, 2)),
         tag("h2", "Where tissue was lost"),
         tag("figure", picture(growth, "Where the brain shrank and grew"), tag("figcaption", key)),
         tag("h2", "Change in volume"),
@@ -75,24 +77,36 @@ def visits_page(
     ]
     for name, heading in _HEADINGS.items():
         if name in tables:
-            parts += [tag("h2", heading), rows_table(tables[name]) if tables[name] else tag("p", "None were found.")]
+            if tables[name]:
+                content = rows_table(tables[name])
+            else:
+                content = tag("p", "None were found.")
+            parts += [tag("h2", heading), content]
     parts.append(tag("h2", "The visits, rigidly aligned"))
     for link, visit in zip(links, visits, strict=True):
         parts.append(tag("figure", picture(visit.slices, "Three slices with labels"), tag("figcaption", link)))
     plotted = [row for row in changes if row["change_percent"] is not None][:_PLOTTED]
+    if years:
+        axis_title = "Years"
+    else:
+        axis_title = "Visit"
     return page(
         "Change between visits",
         *warning_boxes(record["warnings"]),
         *parts,
         tag("h2", "Volumes in mm³"),
-        *(_plot(row, times, "Years" if years else "Visit") for row in plotted),
+        *(_plot(row, times, axis_title) for row in plotted),
         *methods,
         tag("p", "These labels were computed, not traced. For research, not for diagnosis.", class_="note"),
     )
 
 
 def _changes(rows: Sequence[Mapping[str, Any]], count: int, timed: bool) -> Markup:
-    rates = {"change_percent": "Change"} | ({"percent_per_year": "A year"} if timed else {})
+    if timed:
+        yearly = {"percent_per_year": "A year"}
+    else:
+        yearly = {}
+    rates = {"change_percent": "Change"} | yearly
     numbers = range(1, count + 1)
     cells = [
         (

@@ -64,13 +64,21 @@ def _pairs(structures: Sequence[Measured]) -> list[_Pair]:
     pairs: dict[object, _Pair] = {}
     for structure in structures:
         label, region = structure.label, region_named(structure.label.name)
-        key: object = label.plain_name if label.side else label.id
+        key: object
+        if label.side:
+            key = label.plain_name
+        else:
+            key = label.id
         if key in pairs and pairs[key].on(label.side):
             key = label.id
         if region:
             new = _Pair(region.key, region.lobe.capitalize())
         else:
-            new = _Pair(_without_side(label.name) if label.side else label.name, _group(structure))
+            if label.side:
+                name = _without_side(label.name)
+            else:
+                name = label.name
+            new = _Pair(name, _group(structure))
         pairs.setdefault(key, new).members.append(structure)
     groups = [*_GROUPS.values(), *sorted({pair.group for pair in pairs.values()})]
     return sorted(pairs.values(), key=lambda pair: groups.index(pair.group))
@@ -121,12 +129,16 @@ def _volume(structure: Measured | None) -> str:
     if structure is None:
         return ""
     text = _at_least([structure])
-    return slices.link(text, number=structure.label.id) if structure.label.id else text
+    if structure.label.id:
+        return slices.link(text, number=structure.label.id)
+    return text
 
 
 def _at_least(parts: Sequence[Measured]) -> str:
     mm3 = sum(x.volume_mm3 for x in parts)
-    return f"over {millilitres(mm3)}" if mm3 and any(x.cut for x in parts) else millilitres(mm3)
+    if mm3 and any(x.cut for x in parts):
+        return f"over {millilitres(mm3)}"
+    return millilitres(mm3)
 
 
 def _asymmetry(pair: _Pair) -> str:
@@ -134,7 +146,9 @@ def _asymmetry(pair: _Pair) -> str:
     if not (left and right) or left.cut or right.cut:
         return ""
     mean = (left.volume_mm3 + right.volume_mm3) / 2
-    return f"{(left.volume_mm3 - right.volume_mm3) / mean:+.1%}" if mean >= SPECK_MM3 else ""
+    if not (mean >= SPECK_MM3):
+        return ""
+    return f"{(left.volume_mm3 - right.volume_mm3) / mean:+.1%}"
 
 
 def _share(pair: _Pair, cavity: float | None) -> str:
@@ -144,13 +158,20 @@ def _share(pair: _Pair, cavity: float | None) -> str:
 
 
 def _thickness(structure: Measured | None, cortex: Mapping[str, Mapping[str, Any]]) -> str:
-    mm = cortex.get(structure.label.name, {}).get("thickness_mm") if structure else None
-    return f"{mm:.2f}" if mm else ""
+    mm = None
+    if structure:
+        mm = cortex.get(structure.label.name, {}).get("thickness_mm")
+    if not mm:
+        return ""
+    return f"{mm:.2f}"
 
 
 def _notes(pair: _Pair, cortex: Mapping[str, Mapping[str, Any]]) -> str:
     def note(x: Measured) -> str:
-        cut = "not wholly in the scan" if x.cut else cortex.get(x.label.name, {}).get("note")
+        if x.cut:
+            cut = "not wholly in the scan"
+        else:
+            cut = cortex.get(x.label.name, {}).get("note", "")
         return "; ".join(filter(None, (cut, x.note)))
 
     notes = [note(x) for x in pair.members]
@@ -161,7 +182,9 @@ def _notes(pair: _Pair, cortex: Mapping[str, Mapping[str, Any]]) -> str:
 
 def _ranges(pair: _Pair) -> str:
     bars = [_range(x) for side in ("left", "right", "") if (x := pair.on(side)) and x.usual_mm3]
-    return tag("div", *bars) if bars else ""
+    if not bars:
+        return ""
+    return tag("div", *bars)
 
 
 def _range(structure: Measured) -> Markup:
@@ -174,10 +197,14 @@ def _range(structure: Measured) -> Markup:
     def pixel(half_widths: float) -> float:
         return _BAR_PIXELS / 2 * (1 + max(-0.96, min(0.96, half_widths / _BAR_REACH)))
 
+    if abs(place) <= 1:
+        colour = "#1c2430"
+    else:
+        colour = "#c62828"
     drawing = tag(
         "svg",
         tag("rect", x=f"{pixel(-1):.1f}", y="2", width=f"{pixel(1) - pixel(-1):.1f}", height="11", fill="#cfe3d2"),
-        tag("circle", cx=f"{pixel(place):.1f}", cy="7.5", r="4", fill="#1c2430" if abs(place) <= 1 else "#c62828"),
+        tag("circle", cx=f"{pixel(place):.1f}", cy="7.5", r="4", fill=colour),
         width=str(_BAR_PIXELS),
         height="14",
         role="img",

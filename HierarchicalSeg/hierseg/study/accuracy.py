@@ -9,12 +9,15 @@ import numpy as np
 
 def measures(dice: float, result_mm3: float, traced_mm3: float) -> dict[str, float | None]:
     total = result_mm3 + traced_mm3
+    accuracy = None
+    if traced_mm3:
+        accuracy = 1 - abs(result_mm3 - traced_mm3) / traced_mm3
     return {
         "dice": dice,
         "overlap_percent": 100 * dice,  # Fischl's eq. 1
         "volume_difference_percent": 200 * abs(result_mm3 - traced_mm3) / total,  # Fischl's eq. 2
         "signed_volume_difference": (traced_mm3 - result_mm3) / total,  # Pohl's VD
-        "accuracy": 1 - abs(result_mm3 - traced_mm3) / traced_mm3 if traced_mm3 else None,  # Mega's
+        "accuracy": accuracy,  # Mega's
     }
 
 
@@ -28,9 +31,12 @@ def summarised(rows: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
         means = {key: [row[key] for row in subjects if row[key] is not None] for key in measures(1, 1, 1)}
         volumes = np.array([[row["result_mm3"], row["traced_mm3"]] for row in subjects])
         varied = len(subjects) > 2 and np.ptp(volumes, axis=0).min() > 0
+        correlation = None
+        if varied:
+            correlation = round(float(np.corrcoef(volumes.T)[0, 1]), 4)
         summary.append(
             {"id": number, "name": name, "subjects": len(subjects)}
             | {key: round(float(np.mean(values)), 4) if values else None for key, values in means.items()}
-            | {"volume_correlation": round(float(np.corrcoef(volumes.T)[0, 1]), 4) if varied else None}
+            | {"volume_correlation": correlation}
         )
     return summary

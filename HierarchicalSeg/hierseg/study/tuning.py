@@ -37,7 +37,10 @@ def tuned_tree(
     if not channels or any(len(entry.images) != channels for entry in entries):
         raise InputError(manifest, "tuning needs the same contrasts for every subject", 'Fill in the "image" column')
     start, loaded, additions = definite_tree(tree, atlas, fusion, channels, node_dividers, atlas_weights)
-    names, numbers = _translation(entries, start, additions.table(loaded) if loaded else (), labels)
+    atlas_labels: Iterable[Label] = ()
+    if loaded:
+        atlas_labels = additions.table(loaded)
+    names, numbers = _translation(entries, start, atlas_labels, labels)
     fits: dict[str, dict[str, np.ndarray]] = {}
 
     def problems(current: Tree) -> Iterator[tuple[Entry, Problem, np.ndarray]]:
@@ -61,7 +64,11 @@ def tuned_tree(
     tuner = Tuner(start, channels, node_dividers)
     for entry, problem, traced in problems(start):
         with stage(f"Tuning on {entry.subject}"):
-            tuner.score(problem, completed(problem, traced, weights.traced) if loaded else traced)
+            if loaded:
+                whole_tracing = completed(problem, traced, weights.traced)
+            else:
+                whole_tracing = traced
+            tuner.score(problem, whole_tracing)
     return replace(start, root=tuner.tuned(start.root, DEFAULTS))
 
 
@@ -71,7 +78,10 @@ def _translation(
     """The names of the tracings' numbers, and the tree's number for each of those that it has."""
     ours = [Label(leaf.id, leaf.name) for leaf in tree.root.leaves() if leaf.id and not leaf.labels]
     ours += [label for label in atlas if label.reported]
-    theirs = ours if table is None else read_label_table(Path(table))
+    if table is None:
+        theirs = ours
+    else:
+        theirs = read_label_table(Path(table))
     names = {label.id: label.name for label in theirs}
     numbers = {0: 0} | {x.id: same.id for x in theirs if (same := x if table is None else _counterpart(x, ours))}
     used: set[int] = set()
@@ -98,6 +108,6 @@ def _counterpart(label: Label, ours: Sequence[Label]) -> Label | None:
     """The atlas's label with the same name, or else the one label that is the whole structure."""
     named = [x for x in ours if (x.plain_name, x.side) == (label.plain_name, label.side)]
     same = [x for x in ours if label.structure and x.structure == label.structure]
-    numbered = [x for x in same if label.freesurfer_id and x.freesurfer_id == label.freesurfer_id]
+    numbered = [x for x in same if label.side and label.freesurfer_id and x.freesurfer_id == label.freesurfer_id]
     sided = [x for x in same if x.side == label.side]
-    return next((matches[0] for matches in (named, sided, numbered * bool(label.side)) if len(matches) == 1), None)
+    return next((matches[0] for matches in (named, sided, numbered) if len(matches) == 1), None)

@@ -80,7 +80,9 @@ class Workers(Spread):
         """How many pieces the workers can run at once. While there are none it waits, says so, and in the end gives up."""
         for waited in range(0, PATIENCE_SECONDS, _POLL_SECONDS):
             try:
-                threads = sum(self._client.nthreads().values()) if self._client.status == "running" else None
+                threads = None
+                if self._client.status == "running":
+                    threads = sum(self._client.nthreads().values())
             except (OSError, RuntimeError, CancelledError) as error:
                 raise self._lost() from error
             if threads is None:

@@ -32,7 +32,11 @@ def donors(maps: Sequence[Path]) -> list[Path]:
 def save_rendered(path: Path, donor: Path | None, mirror_donor: bool, target: Path) -> None:
     """The box of a label map. With a donor, the map is one of the deep structures alone."""
     head = whole_head(donor or path)
-    anatomy = Completed.of(deep_structures(path), _mirrored(head) if mirror_donor else head) if donor else head
+    anatomy: LabelMap | Completed = head
+    if donor and mirror_donor:
+        anatomy = Completed.of(deep_structures(path), _mirrored(head))
+    elif donor:
+        anatomy = Completed.of(deep_structures(path), head)
     fit = fitted_to_labels(anatomy)
     to_scan = from_atlas(fit) @ WIDE.to_atlas
     points = moved(fit.scans.to_world @ to_scan, grid_points(WIDE.shape, 1))

@@ -34,7 +34,10 @@ def random_crop(
     centre = np.array(_CENTRES[random.choice(len(_CENTRES), p=_CENTRE_SHARES)]) + random.normal(0, (4, 8, 5))
     centre = np.clip(centre, np.array(cells) + 2, 2 * np.array(half.prior.shape) - cells - 2)
     for_image, for_prior = _sources(half, centre, cells, random)
-    for_truth = _upstream(for_image, -_by_class(tighter)[_classes_of_cells(half)]) if tighter else for_image
+    if tighter:
+        for_truth = _upstream(for_image, -_by_class(tighter)[_classes_of_cells(half)])
+    else:
+        for_truth = for_image
     low = np.clip(for_image.min(axis=0) - 2, 0, 2 * np.array(half.prior.shape) - 2).astype(int)
     part = tuple(slice(a, max(a + 2, int(b) + 3)) for a, b in zip(low, for_image.max(axis=0), strict=True))
     for_image, for_truth = ((points - low.astype(np.float32)).reshape(*cells, 3) for points in (for_image, for_truth))
@@ -81,7 +84,10 @@ def _sources(
     classes, (growth, followed) = _classes_of_cells(half), _growth(random)
     if isinstance(half, Rendered):
         followed += _by_class(_SWOLLEN_IN_REAL_FITS)
-    error_mm = random.uniform(0.2, 1) if random.random() < 0.85 else random.uniform(1, 2.2)
+    if random.random() < 0.85:
+        error_mm = random.uniform(0.2, 1)
+    else:
+        error_mm = random.uniform(1, 2.2)
     error = wobble(error_mm, random.uniform(8, 24))
     return _upstream(points, growth[classes]), _upstream(points, followed[classes]) + error
 

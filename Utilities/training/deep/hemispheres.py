@@ -111,7 +111,9 @@ def mean_pictures(paths: Sequence[Path]) -> np.ndarray:
     )
     for kind in np.flatnonzero(solid):
         usual = sums[kind].sum() / counts[kind].sum()
-        lent = _OTHER_TISSUES * (list(KINDS)[kind] not in ("white", "cortex", "hippocampus", "amygdala"))
+        lent: float = _OTHER_TISSUES
+        if list(KINDS)[kind] in ("white", "cortex", "hippocampus", "amygdala"):
+            lent = 0
         total, count = (
             ndimage.gaussian_filter((x[kind] + lent * x[solid].sum(axis=0)).reshape(pictures.shape[1:]), 0.6)
             for x in (sums, counts)

@@ -90,7 +90,10 @@ class Completed:
         matrix = _similarity(_centres(wanted) * 3 * deep.mm, _centres(given[..., 0]))
         warp = Warp.affine(matrix, deep.extent_mm, _ROUNDS[0][1])
         for blur_mm, knot_mm, stiffness in _ROUNDS:
-            blurred = maps.coarsened(blur_mm, 4) if blur_mm > 1 else maps
+            if blur_mm > 1:
+                blurred = maps.coarsened(blur_mm, 4)
+            else:
+                blurred = maps
             warp = deform(warp.regridded(knot_mm, deep.extent_mm), blurred, evidence, stiffness, 25)
         corner = translation([side.start for side in given_box])
         return cls(deep, head, Warp(corner @ warp.matrix, warp.knots, warp.spacing_mm))

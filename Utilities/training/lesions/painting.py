@@ -25,7 +25,11 @@ def painted(
     uniform, labels, septum = random.uniform, head.labels[part], head.septum[part]
     ventricle_depth, tip_mm = (mm[part].astype(np.float32) for mm in (head.ventricle_depth, head.tip_mm))
     fine, middle, broad = (smooth_noise(labels.shape, uniform(*mm), random, 3) for mm in ((1.5, 3), (4, 8), (12, 25)))
-    grey, fluid = uniform(1.03, 1.45), uniform(0.03, 0.45) if random.random() < 0.9 else uniform(0.5, 1.1)
+    grey = uniform(1.03, 1.45)
+    if random.random() < 0.9:
+        fluid = uniform(0.03, 0.45)
+    else:
+        fluid = uniform(0.5, 1.1)
     step = max(grey - 1, 0.12)
 
     level = np.full(600, uniform(0.2, 1.8), np.float32)

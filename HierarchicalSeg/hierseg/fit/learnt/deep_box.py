@@ -58,7 +58,9 @@ class Box:
     def to_atlas(self) -> np.ndarray:
         """From its voxel indices to the atlas's millimetres."""
         plain = translation(np.add(self.corner_mm, 0.5))
-        return translation([2 * MIDLINE_MM, 0, 0]) @ scaling(np.array([-1, 1, 1])) @ plain if self.mirrored else plain
+        if self.mirrored:
+            return translation([2 * MIDLINE_MM, 0, 0]) @ scaling(np.array([-1, 1, 1])) @ plain
+        return plain
 
 
 LEFT = Box((38, 60, 54), (56, 96, 72))

@@ -15,7 +15,11 @@ def tissue_levels(estimate: Estimate, channel: int) -> np.ndarray:
 def evened(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """The values on a scale that makes contrasts alike: white matter is 0, and in T1 and T2 scans grey matter is -1."""
     fluid, grey, white = levels
-    step = max(abs(white - grey), abs(white - fluid) / 4, 1e-3) * (1 if 2 * white > fluid + grey else -1)
+    if 2 * white > fluid + grey:
+        sign = 1
+    else:
+        sign = -1
+    step = max(abs(white - grey), abs(white - fluid) / 4, 1e-3) * sign
     return np.clip((values - np.float32(white)) / np.float32(step), -6, 4)
 
 

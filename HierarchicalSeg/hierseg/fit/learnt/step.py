@@ -27,7 +27,11 @@ def with_classifiers(fit: Fit, classifiers: Classifiers, usual_weights: np.ndarr
     Their borders are those that the atlas's `usual_weights` aim at, so other weights move them.
     """
     contrasts = fit.estimate.contrasts
-    channel, tissue_shares = contrasts.index("T1") if "T1" in contrasts else 0, None
+    if "T1" in contrasts:
+        channel = contrasts.index("T1")
+    else:
+        channel = 0
+    tissue_shares = None
     with stage("Running the classifiers"):
         likelihood, decided = gaussian_likelihood(fit), np.zeros(len(fit.voxels), bool)
         if "T1" in contrasts:

@@ -23,7 +23,8 @@ INNER = len(TISSUES)  # stands in place of a tissue for the structures that the 
 def part_of_label(table: LabelTable, parts: Parts = PARTS) -> np.ndarray:
     """The index in the parts, or one more than the last for what is not brain."""
     listed = {number: part for part, numbers in enumerate(parts.values()) for number in numbers}
-    return np.array([listed.get(x.id, len(parts) - 1) if x.in_brain else len(parts) for x in table], np.uint16)
+    in_brain = [listed.get(label.id, len(parts) - 1) for label in table]
+    return np.where(table.brain, in_brain, len(parts)).astype(np.uint16)
 
 
 def tissue_of_label(table: LabelTable) -> np.ndarray:

@@ -34,14 +34,12 @@ class Offer:
         if len(found) == 1:
             return found[0]
         shown = found or self.stacks
-        listing = "; ".join(self._described(stack) for stack in shown[:40]) + "; and more" * (len(shown) > 40)
+        listing = "; ".join(self._described(stack) for stack in shown[:40])
+        if len(shown) > 40:
+            listing += "; and more"
         cause = f"it holds {len(shown)} series: {listing}"
-        if found and choice is not None:
-            cause = (
-                f"#{choice} has stood for different series in different releases: {listing}"
-                if choice.isdigit()
-                else cause
-            )
+        if found and choice is not None and choice.isdigit():
+            cause = f"#{choice} has stood for different series in different releases: {listing}"
         raise InputError(self.source, cause, f'Choose one, as in "{self.source / self._name(shown[0])}"')
 
     def _likeliest(self) -> list[Stack]:
@@ -53,11 +51,16 @@ class Offer:
         ):
             fitting = list(filter(test, fitting)) or fitting
         in_folder = [stack for stack in fitting if stack.frames[0].file.parent == self.source]
-        return in_folder if len(in_folder) == 1 else fitting
+        if len(in_folder) == 1:
+            return in_folder
+        return fitting
 
     def _at_place(self, place: int) -> list[Stack]:
         """The stacks that any release has read for it."""
-        found = self.stacks[place - 1 : place] if place else []
+        if place:
+            found = self.stacks[place - 1 : place]
+        else:
+            found = []
         if 1 <= place <= len(self.at_top):
             series = [stack for stack in self.stacks if stack.frames[0].series == self.at_top[place - 1]]
             if len(series) == 1 and len(series[0].frames) > 1 and series[0] not in found:
@@ -67,7 +70,9 @@ class Offer:
     def _name(self, stack: Stack) -> str:
         """The shorter of its names, unless another stack has that too."""
         short, full = _names(stack)
-        return f"#{short}" if sum(short in _names(other) for other in self.stacks) == 1 else f"#{full}"
+        if sum(short in _names(other) for other in self.stacks) == 1:
+            return f"#{short}"
+        return f"#{full}"
 
     def _described(self, stack: Stack) -> str:
         place = self.stacks.index(stack) + 1
@@ -89,4 +94,8 @@ def _names(stack: Stack) -> tuple[str, str]:
         (first.axes.round(1) + 0).tolist(),
     )
     full = "-".join(filter(None, ("series", first.series_number, f"{zlib.crc32(repr(facts).encode()) >> 8:06x}")))
-    return f"series-{first.series_number}" if first.series_number else full, full
+    if first.series_number:
+        short = f"series-{first.series_number}"
+    else:
+        short = full
+    return short, full

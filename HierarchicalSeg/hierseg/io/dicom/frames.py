@@ -41,7 +41,9 @@ class Frame:
 
 
 def _opened(path: Path) -> BinaryIO:
-    return gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb")  # type: ignore[return-value]
+    if path.suffix.lower() == ".gz":
+        return gzip.open(path)  # type: ignore[return-value]
+    return path.open("rb")
 
 
 def is_dicom(path: Path) -> bool:
@@ -88,7 +90,9 @@ def _frames(path: Path, dataset: Any) -> Iterator[Frame]:
         if not (position and spacing and orientation):
             continue
         kind = field("MRImageFrameTypeSequence", "FrameType") or dataset.get("ImageType") or ()
-        kind = tuple(str(word).upper() for word in ([kind] if isinstance(kind, str) else kind))
+        if isinstance(kind, str):
+            kind = [kind]
+        kind = tuple(str(word).upper() for word in kind)
         words = (str(field("MRImageFrameTypeSequence", "ComplexImageComponent")), *kind[2:])
         echo = dataset.get("EchoNumbers"), field("MREchoSequence", "EffectiveEchoTime") or dataset.get("EchoTime")
         repeat = (
@@ -127,7 +131,10 @@ def stored_pixels(path: Path) -> np.ndarray:
         if inverted := dataset.get("PhotometricInterpretation") == "MONOCHROME1":
             dataset.PhotometricInterpretation = "MONOCHROME2"  # so that neither decoder inverts them
         try:
-            pixels = _by_gdcm(dataset) if dataset.file_meta.TransferSyntaxUID.is_compressed else dataset.pixel_array
+            if dataset.file_meta.TransferSyntaxUID.is_compressed:
+                pixels = _by_gdcm(dataset)
+            else:
+                pixels = dataset.pixel_array
             pixels = pixels.reshape(int(dataset.get("NumberOfFrames") or 1), dataset.Rows, dataset.Columns, -1)
         except (ValueError, AttributeError, RuntimeError, NotImplementedError) as error:
             cause = "its pixels are cut short, damaged or packed in an unknown way"
@@ -135,7 +142,11 @@ def stored_pixels(path: Path) -> np.ndarray:
     if (pixels != pixels[..., :1]).any():
         raise InputError(path, "its pixels are colours", "Give a magnitude image")
     if inverted:
-        return (-1 if dataset.PixelRepresentation else 2**dataset.BitsStored - 1) - pixels[..., 0].astype(np.int64)
+        if dataset.PixelRepresentation:
+            brightest = -1
+        else:
+            brightest = 2**dataset.BitsStored - 1
+        return brightest - pixels[..., 0].astype(np.int64)
     return pixels[..., 0]
 
 

@@ -47,9 +47,11 @@ class Stack:
         first = self.frames[0]
         siblings = [other.frames[0] for other in others if other.frames[0].series == first.series]
         number, time, inversion = first.echo
-        facts = [first.part] * (first.part != "magnitude") + ["/".join(first.kind)] * (
-            len({x.kind for x in siblings}) > 1
-        )
+        facts = []
+        if first.part != "magnitude":
+            facts.append(first.part)
+        if len({x.kind for x in siblings}) > 1:
+            facts.append("/".join(first.kind))
         if len({frame.echo for frame in siblings}) > 1:
             named = (("echo", number), ("TE", time), ("TI", inversion))
             facts += [f"{name} {value}" for name, value in named if value != "None"]
@@ -107,11 +109,12 @@ def _divided(series: list[Frame]) -> Iterator[Stack]:
                 Stack.of(list(itertools.compress(alike, same))),
                 [x for x, s in zip(alike, same, strict=True) if not s],
             )
-            repeats = (
-                [Stack.of(frames) for frames in grouped(stack.frames, lambda frame: frame.repeat)]
-                if stack.repeats_a_place
-                else []
-            )
-            yield from (
-                repeats if 1 < len(repeats) <= 8 and not any(repeat.repeats_a_place for repeat in repeats) else [stack]
-            )
+            if stack.repeats_a_place:
+                repeats = [Stack.of(frames) for frames in grouped(stack.frames, lambda frame: frame.repeat)]
+            else:
+                repeats = []
+            if 1 < len(repeats) <= 8 and not any(repeat.repeats_a_place for repeat in repeats):
+                separate = repeats
+            else:
+                separate = [stack]
+            yield from separate

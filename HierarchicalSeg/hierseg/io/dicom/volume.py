@@ -40,8 +40,15 @@ def _affine(source: Path, stack: Stack) -> np.ndarray:
     gaps, usual = stack.gaps_mm, float(np.median(stack.gaps_mm))
     if len(odd := np.flatnonzero(np.abs(gaps - usual) > 0.2 * usual)):
         at = int(odd[0])
-        names = [f"{x.file.name}{f' frame {x.index + 1}' * (x.index > 0)}" for x in stack.frames[at : at + 2]]
-        fault = f"slice {at + 2} is missing" if gaps[at] > 1.5 * usual else "its slices are unevenly spaced"
+        names = []
+        for frame in stack.frames[at : at + 2]:
+            names.append(frame.file.name)
+            if frame.index > 0:
+                names[-1] += f" frame {frame.index + 1}"
+        if gaps[at] > 1.5 * usual:
+            fault = f"slice {at + 2} is missing"
+        else:
+            fault = "its slices are unevenly spaced"
         cause = f"{fault}, between {names[0]} and {names[1]} ({gaps[at]:.3g} mm apart, not {usual:.3g})"
         raise InputError(source, cause, "Export the series again")
     numbers = np.arange(len(stack.frames))

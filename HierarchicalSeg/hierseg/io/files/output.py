@@ -62,7 +62,9 @@ def _recorded(folder: Path) -> set[str]:
     try:
         record = json.loads((folder / RECORD).read_bytes())
         names = {name for name in record["files"] if name == Path(name).name and not name.startswith(".") and name}
-        return names if record["format"] == "hierseg run" else set()
+        if record["format"] == "hierseg run":
+            return names
+        return set()
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return set()
 
@@ -142,7 +144,9 @@ def _flush(path: Path) -> None:
 def _uninterrupted() -> Iterator[None]:
     """Hold back Ctrl-C and a request to end until the block is over."""
     held: list[int] = []
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    numbers = []
+    if threading.current_thread() is threading.main_thread():
+        numbers = [signal.SIGINT, signal.SIGTERM]
     before = {
         n: signal.signal(n, lambda number, _: held.append(number)) for n in numbers if signal.getsignal(n) is not None
     }

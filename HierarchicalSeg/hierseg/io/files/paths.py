@@ -47,7 +47,10 @@ def read_by_itk(path: Path) -> Iterator[Path]:
             for beside in path.parent.iterdir():
                 if beside.name.startswith(path.stem + ".") and beside.is_file():
                     shutil.copyfile(beside, folder / beside.name)
-        name = path.name if path.name.isascii() else "scan" + "".join(x for x in path.suffixes if x.isascii())
+        if path.name.isascii():
+            name = path.name
+        else:
+            name = "scan" + "".join(x for x in path.suffixes if x.isascii())
         yield Path(shutil.copyfile(path, folder / name))
 
 

@@ -34,7 +34,12 @@ def read_text(path: Path, wanted: str) -> str:
         raise InputError(
             path, "it is an old workbook or an archive, not text", f"Save it as .xlsx or CSV UTF-8, and give {wanted}"
         )
-    unmarked = "utf-16-le" if raw[1:2] == b"\0" else "utf-16-be" if raw[:1] == b"\0" else "utf-8-sig"
+    if raw[1:2] == b"\0":
+        unmarked = "utf-16-le"
+    elif raw[:1] == b"\0":
+        unmarked = "utf-16-be"
+    else:
+        unmarked = "utf-8-sig"
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), unmarked)
     try:
         text = raw.decode(encoding)
@@ -49,7 +54,10 @@ def read_text(path: Path, wanted: str) -> str:
 def _guessed(raw: bytes, path: Path) -> str:
     """Older Macs end their lines with a bare carriage return, and use five bytes that Windows does not."""
     mac = b"\n" not in raw or re.search(rb"[\x81\x8d\x8f\x90\x9d]", raw)
-    name, text = ("Mac Roman", raw.decode("mac_roman")) if mac else ("Windows-1252", raw.decode("cp1252"))
+    if mac:
+        name, text = ("Mac Roman", raw.decode("mac_roman"))
+    else:
+        name, text = ("Windows-1252", raw.decode("cp1252"))
     example = next(word for word in re.split(r"[\t\n\r ,;]", text) if not word.isascii())[:40]
     warn(f'{path} is not UTF-8, and was read as {name}. If "{example}" looks wrong, save the file as CSV UTF-8.')
     return text
@@ -79,7 +87,8 @@ def read_table_text(path: Path, wanted: str) -> str:
     if len(filled) > 1:
         warn(f'Of the {len(filled)} sheets of {path}, only "{filled[0]}" was read.')
     text = io.StringIO()
-    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(sheets[filled[0]] if filled else [])
+    if filled:
+        csv.writer(text, delimiter="\t", lineterminator="\n").writerows(sheets[filled[0]])
     return text.getvalue()
 
 

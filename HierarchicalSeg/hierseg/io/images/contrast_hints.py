@@ -27,7 +27,8 @@ def contrast_of_name(name: str) -> str:
     if suffix := re.search(r"_(T1w|T2w|PDw|FLAIR|UNIT1)$", stem):
         return _named(suffix[1]).pop()
     found = _named(stem)
-    found -= {"T2"} if "FLAIR" in found else set()
+    if "FLAIR" in found:
+        found.discard("T2")
     if len(found) != 1 or (re.search(r"(?<![A-Za-z0-9])t[12](?![A-Za-z0-9])", stem) and "FLAIR" not in found):
         return ""
     return found.pop()

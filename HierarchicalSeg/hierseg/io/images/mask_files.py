@@ -51,4 +51,8 @@ def _half_height(values: np.ndarray) -> float:
         return 0.5
     # Of several labels that were interpolated, the lowest must be kept too. It shows as a level that is flat.
     flat = lowest[(highest - lowest < 0.02 * highest) & (lowest > 0.5)]
-    return float(np.percentile(flat, 2) if len(flat) > 0.02 * np.count_nonzero(values > top / 2) else top) / 2
+    if len(flat) > 0.02 * np.count_nonzero(values > top / 2):
+        height = np.percentile(flat, 2)
+    else:
+        height = top
+    return float(height) / 2

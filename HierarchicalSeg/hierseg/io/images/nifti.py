@@ -28,7 +28,9 @@ logging.getLogger("nibabel.global").addFilter(lambda record: record.levelno >= l
 def _open(path: Path, stack: ExitStack) -> BinaryIO:
     """The file's content, unpacked if it is packed, whatever its name says."""
     stream = stack.enter_context(path.open("rb"))
-    return stack.enter_context(gzip.open(stream)) if stream.peek(2)[:2] == b"\x1f\x8b" else stream  # type: ignore[return-value]
+    if stream.peek(2)[:2] == b"\x1f\x8b":
+        return stack.enter_context(gzip.open(stream))  # type: ignore[return-value]
+    return stream
 
 
 def _stem(path: Path) -> str:
@@ -47,7 +49,11 @@ def _partner(path: Path, ending: str) -> Path:
 def read(path: Path, ending: str) -> Volume:
     with ExitStack() as stack:
         pair = ending in (".hdr", ".img")
-        streams = {"image": _open(_partner(path, ".img") if pair else path, stack)}
+        if pair:
+            image_path = _partner(path, ".img")
+        else:
+            image_path = path
+        streams = {"image": _open(image_path, stack)}
         if pair:
             streams["header"] = _open(_partner(path, ".hdr"), stack)
         kind = _image_class(streams.get("header", streams["image"]), ending)
@@ -86,10 +92,14 @@ def _image_class(stream: BinaryIO, ending: str) -> Any:
     start = stream.read(348)
     stream.seek(0)
     if ending == ".nii":
-        return nibabel.Nifti2Image if start[4:7] == b"n+2" else nibabel.Nifti1Image
+        if start[4:7] == b"n+2":
+            return nibabel.Nifti2Image
+        return nibabel.Nifti1Image
     if start[4:7] == b"ni2":
         return nibabel.Nifti2Pair
-    return nibabel.Nifti1Pair if start[344:346] in (b"ni", b"n+") else nibabel.Spm2AnalyzeImage
+    if start[344:346] in (b"ni", b"n+"):
+        return nibabel.Nifti1Pair
+    return nibabel.Spm2AnalyzeImage
 
 
 def _affine(header: Any, path: str) -> np.ndarray:

@@ -5,6 +5,7 @@ import importlib.util
 import math
 import os
 import sys
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -36,7 +37,9 @@ def _has_nibabel() -> bool:
 def describe(source: Source) -> str:
     if bridge.is_image(source) or _is_nibabel_image(source):
         return "image in memory"
-    return source.source if isinstance(source, Volume) else str(source)
+    if isinstance(source, Volume):
+        return source.source
+    return str(source)
 
 
 def _is_nibabel_image(source: Source) -> bool:
@@ -71,7 +74,9 @@ def read_series(source: Source) -> Volume:
             volume.source, "its header gives no usable voxel size or axes", "Convert it again from the original"
         )
     frames = math.prod(data.shape[3:])
-    return replace(volume, data=data.reshape(data.shape[:3] + (frames,) * (frames > 1)))
+    if frames > 1:
+        return replace(volume, data=data.reshape(*data.shape[:3], frames))
+    return replace(volume, data=data.reshape(data.shape[:3]))
 
 
 def read_volume(source: Source) -> Volume:
@@ -107,12 +112,21 @@ def read_labels(source: Source) -> Volume:
             raise InputError(volume.source, cause, "Give a label map, resampled only by nearest neighbour")
     if data.min() < 0 or data.max() >= 2**31:
         raise InputError(volume.source, "it holds negative or huge values", "Give a label map with numbers from 0 up")
-    return volume.like(data if data.dtype.kind in "iu" and data.itemsize < 8 else data.astype(np.int32))
+    if data.dtype.kind in "iu" and data.itemsize < 8:
+        whole = data
+    else:
+        whole = data.astype(np.int32)
+    return volume.like(whole)
 
 
 def _read_path(path: Path) -> Volume:
-    chosen = None if os.path.exists(path) else STACK_CHOICE.fullmatch(path.name)
-    source = path.parent if chosen else path
+    chosen = None
+    if not (os.path.exists(path)):
+        chosen = STACK_CHOICE.fullmatch(path.name)
+    if chosen:
+        source = path.parent
+    else:
+        source = path
     ending = Path(path.name.lower().removesuffix(".gz")).suffix
     try:
         if not os.path.isdir(source):
@@ -127,7 +141,14 @@ def _read_path(path: Path) -> Volume:
 
             if source.is_dir() or dicom_frames.is_dicom(source):
                 is_index = source.name.upper() == "DICOMDIR" and source.is_file()
-                return dicom.read(source.parent if is_index else source, chosen[1] if chosen else None)
+                if is_index:
+                    readable = source.parent
+                else:
+                    readable = source
+                series = None
+                if chosen:
+                    series = chosen[1]
+                return dicom.read(readable, series)
             check_file(path, _FORMATS)
             refuse_known_format(path, ending)
         with bridge.quiet():
@@ -152,7 +173,10 @@ def _read_by_itk(path: Path, ending: str) -> Volume:
         check_size(path, voxels)
         if ending == ".nii":  # ITK fills a NIfTI file that was cut short with zeros
             needed = float(reader.GetMetaData("vox_offset")) + voxels * int(reader.GetMetaData("bitpix")) // 8
-            with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as stream:
+            opener: Callable[..., Any] = open
+            if path.suffix.lower() == ".gz":
+                opener = gzip.open
+            with opener(path, "rb") as stream:
                 if stream.seek(0, os.SEEK_END) < needed:
                     raise EOFError("the voxels end early")
         if ending not in _ITK_READERS:

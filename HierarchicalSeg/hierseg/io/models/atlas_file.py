@@ -150,11 +150,14 @@ def _atlas(archive: zipfile.ZipFile, header: dict[str, Any], source: str) -> Atl
     typical = _array(archive, "typical_mm3", np.float32, (count,)).astype(float)
     _require(focus[priors.labels[..., 0]].any() and typical.min() >= 0, "focus or volumes")
     kept = header.get("templates", [])
-    _require(sum(1 + bool(entry["mirrored"]) for entry in kept) <= Template.MOST_VIEWS * bool(intensities), "templates")
+    views = len(kept) + len([entry for entry in kept if entry["mirrored"]])
+    _require(views <= Template.MOST_VIEWS and (intensities is not None or not kept), "templates")
     templates = tuple(
         together(*(partial(_template, archive, f"template{n}", entry, table) for n, entry in enumerate(kept)))
     )
-    correction = _correction(archive, count) if any("correction_" in name for name in archive.namelist()) else None
+    correction = None
+    if any("correction_" in name for name in archive.namelist()):
+        correction = _correction(archive, count)
     about = header["about"]
     return AtlasModel(
         table, priors, sites, neighbours, intensities, focus, compact, typical, about, source, templates, correction

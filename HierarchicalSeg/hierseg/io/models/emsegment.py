@@ -120,15 +120,30 @@ class _Task:
             self.remarks.append(
                 "its registration method and template image (we fit its priors to the scan with our own)"
             )
+        if deformable:
+            alignment = "deformable"
+        elif affine:
+            alignment = "affine"
+        else:
+            alignment = "none"
+        prior_scale = None
+        if samples > 0:
+            prior_scale = samples
+        normalise_to = None
+        if any(means):
+            normalise_to = (means + [None] * self.channels)[: self.channels]
+        box = None
+        if len(low) == len(high) == 3 and min(high) > 0:
+            box = [[max(0, n) for n in low], high]
         return {
             "version": 1,
             "convention": "emsegment",
             "hand_down": "hard",
-            "align_priors": "deformable" if deformable else "affine" if affine else "none",
+            "align_priors": alignment,
             "align_channels": self.settings.get("EnableTargetToTargetRegistration") == "1",
-            "prior_scale": samples if samples > 0 else None,
-            "normalise_to": (means + [None] * self.channels)[: self.channels] if any(means) else None,
-            "box": [[max(0, n) for n in low], high] if len(low) == len(high) == 3 and min(high) > 0 else None,
+            "prior_scale": prior_scale,
+            "normalise_to": normalise_to,
+            "box": box,
             "root": root,
         }
 
@@ -144,7 +159,11 @@ class _Task:
         children = children or [
             x for x in self.tagged("EMSTree") if "id" in element and x.get("ParentNodeID") == element["id"]
         ]
-        details = self.linked(settings, "ParentParametersNodeID" if children else "LeafParametersNodeID")
+        if children:
+            link = "ParentParametersNodeID"
+        else:
+            link = "LeafParametersNodeID"
+        details = self.linked(settings, link)
         self.visited += [settings, details]
         name = " ".join(unquote(element.get("name", "")).split()) or "Node"
         while name in self.names:
@@ -191,7 +210,9 @@ class _Task:
     @staticmethod
     def _corrected(details: Element, key: str) -> np.ndarray:
         values, correction = (np.array(_numbers(details.get(name, ""))) for name in (key, key + "Correction"))
-        return values - correction if values.shape == correction.shape else values
+        if values.shape == correction.shape:
+            return values - correction
+        return values
 
     def _note_interactions(self, details: Element, name: str) -> None:
         matrices = self.linked(details, "ClassInteractionMatrixNodeID")
@@ -207,14 +228,17 @@ class _Task:
         }
         asked |= {key for x in self.visited for key, value in x.items() if key.startswith("Print") and value != "0"}
         items = [*sorted(asked), *self.remarks]
-        return (f"These settings of {self.path} are not honoured: {'; '.join(items)}.",) if items else ()
+        if items:
+            return (f"These settings of {self.path} are not honoured: {'; '.join(items)}.",)
+        return ()
 
 
 def _division(details: Element) -> dict[str, Any]:
     """EMSegment's neighbour factor was 1 - alpha + alpha * exp(agreeing neighbours); ours matches it where all six agree."""
-    alpha = (
-        min(1.0, max(0.0, float(details.get("Alpha", "0.99")))) if details.get("StopMFAMaxIterations") != "0" else 0.0
-    )
+    if details.get("StopMFAMaxIterations") != "0":
+        alpha = min(1.0, max(0.0, float(details.get("Alpha", "0.99"))))
+    else:
+        alpha = 0.0
     return {
         "mrf_strength": round(math.log(1 - alpha + alpha * math.exp(6)) / 6, 3),
         "bias_correction": details.get("BiasCalculationMaxIterations") != "0",

@@ -10,7 +10,10 @@ def resource(*parts: str, of: str | None = None) -> Path:
 
     The wheel has no forms or icons, so the extension looks from a file of its own, `of`.
     """
-    package = Path(of).resolve().parent if of else _PACKAGE
+    if of:
+        package = Path(of).resolve().parent
+    else:
+        package = _PACKAGE
     for folder in (package, *package.parents[:2]):
         if (folder / "Resources" / "Atlases").is_dir():
             return folder.joinpath("Resources", *parts)

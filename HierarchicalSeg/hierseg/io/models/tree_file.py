@@ -43,13 +43,20 @@ class _Object:
 
     def refuse(self, key: str, wanted: str) -> NoReturn:
         value = self.content.get(key)
-        shown = "missing" if value is None else f"the text {value!r}" if isinstance(value, str) else str(value)
+        if value is None:
+            shown = "missing"
+        elif isinstance(value, str):
+            shown = f"the text {value!r}"
+        else:
+            shown = str(value)
         raise InputError(self.where, f'"{key}" is {shown[:60]}', f"Give {wanted}")
 
     def get(self, key: str, test: Callable[[Any], object], wanted: str, default: Any = None) -> Any:
         if self.content.get(key) is None:
             return default
-        return self.content[key] if test(self.content[key]) else self.refuse(key, wanted)
+        if test(self.content[key]):
+            return self.content[key]
+        return self.refuse(key, wanted)
 
     def text(self, key: str, default: str | None = "") -> Any:
         return self.get(
@@ -60,9 +67,14 @@ class _Object:
         return self.get(key, lambda v: isinstance(v, bool), "true or false", default)
 
     def number(self, key: str, low: float, high: float, default: float | None = None, whole: bool = False) -> Any:
-        wanted = f"a {'whole ' * whole}number from {low:g} to {high:,.0f}"
+        noun = "number"
+        if whole:
+            noun = "whole number"
+        wanted = f"a {noun} from {low:g} to {high:,.0f}"
         value = self.get(key, lambda v: _within(v, low, high) and (not whole or v == int(v)), wanted, default)
-        return int(value) if whole and value is not None else value
+        if whole and value is not None:
+            return int(value)
+        return value
 
     def choice(self, key: str, choices: Sequence[str], default: str) -> Any:
         value = self.text(key, default)
@@ -78,7 +90,11 @@ class _Object:
             lambda v: v in ONE_CHANNEL or _list_of(v, lambda w: _within(w, 0, 1)),
             'a list of numbers from 0 to 1, or "first" or "second"',
         )
-        return tuple(weights) if isinstance(weights, list) else weights, self.number("prior_influence", 0, 1)
+        if isinstance(weights, list):
+            influence = tuple(weights)
+        else:
+            influence = weights
+        return influence, self.number("prior_influence", 0, 1)
 
 
 def _within(value: Any, low: float, high: float) -> bool:
@@ -158,12 +174,24 @@ def _check_options(tree: Tree) -> None:
 
 
 def _node(content: Any, source: str, parent: str, folder: Path, names: set[str], depth: int) -> Node:
-    name = content.get("name") if isinstance(content, dict) else None
-    entry = _Object.of(
-        content, f'{source}, node "{name}"' if name else parent, "a child" if depth else '"root"', NODE_KEYS
-    )
+    name = None
+    if isinstance(content, dict):
+        name = content.get("name")
+    if name:
+        place = f'{source}, node "{name}"'
+    else:
+        place = parent
+    if depth:
+        what = "a child"
+    else:
+        what = '"root"'
+    entry = _Object.of(content, place, what, NODE_KEYS)
     if not entry.text("name"):
-        raise InputError(parent, "a child has no name" if depth else "the root has no name", 'Give it a "name"')
+        if depth:
+            cause = "a child has no name"
+        else:
+            cause = "the root has no name"
+        raise InputError(parent, cause, 'Give it a "name"')
     if name in names:
         raise InputError(entry.where, "the name is used twice", "Give each node its own")
     names.add(content["name"])
@@ -175,20 +203,18 @@ def _node(content: Any, source: str, parent: str, folder: Path, names: set[str],
         )
     listed = entry.get("children", lambda v: isinstance(v, list | tuple), "a list of nodes", [])
     divides, weight = bool(listed) or entry.flag("split"), entry.number("weight", 0, 1e6, 1.0)
-    misplaced = (
-        LEAF_KEYS
-        if listed
-        else ("prior", "id", "color", "intensity", "atlas_weight")
-        if divides
-        else ("in_parent", *set(SETTING_KEYS) - {"channel_influence", "prior_influence"})
-    )
+    misplaced: tuple[str, ...]
+    if listed:
+        misplaced = LEAF_KEYS
+    elif divides:
+        misplaced = ("prior", "id", "color", "intensity", "atlas_weight")
+    else:
+        misplaced = ("in_parent", *set(SETTING_KEYS) - {"channel_influence", "prior_influence"})
     for key in misplaced:
         if content.get(key) is not None:
-            raise InputError(
-                entry.where,
-                f'"{key}" is not for {"a node with children" if divides else "a leaf"}',
-                f"Move it to {'a leaf' if divides else 'the parent'}",
-            )
+            if divides:
+                raise InputError(entry.where, f'"{key}" is not for a node with children', "Move it to a leaf")
+            raise InputError(entry.where, f'"{key}" is not for a leaf', "Move it to the parent")
     settings, role = Settings(), Role(*entry.influences(), weight)
     if divides:
         role = Role(
@@ -248,7 +274,11 @@ def _gaussian(node: _Object) -> Gaussian | None:
         entry.refuse("mean", "a number for each scan")
     rows, size = entry.content.get("covariance"), len(entry.content["mean"])
     square = _list_of(rows, lambda row: _list_of(row, lambda c: _within(c, -1e24, 1e24), size), size)
-    matrix = np.array(rows if square else [[0]], float)
+    if square:
+        entries = rows
+    else:
+        entries = [[0]]
+    matrix = np.array(entries, float)
     if not (np.allclose(matrix, matrix.T, rtol=1e-3) and np.linalg.eigvalsh(matrix).min() > 0):
         entry.refuse("covariance", f"a symmetric, positive definite matrix of {size} rows")
     return Gaussian(tuple(entry.content["mean"]), tuple(map(tuple, matrix.tolist())))
@@ -262,25 +292,40 @@ def tree_content(tree: Tree, folder: Path | None = None) -> dict[str, Any]:
         for node in tree.root.walk()
         for holder in (node.settings, node.role)
     )
-    return {"version": VERSION if newer else 1, **options, "root": _node_content(tree.root, folder)}
+    if newer:
+        version = VERSION
+    else:
+        version = 1
+    return {"version": version, **options, "root": _node_content(tree.root, folder)}
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Selector | Gaussian | Settings | Role):
         return {key: _plain(item) for key, item in asdict(value).items() if item not in (None, "")}
-    return [_plain(item) for item in value] if isinstance(value, tuple) else value
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return value
 
 
 def _node_content(node: Node, folder: Path | None) -> dict[str, Any]:
     role = _plain(node.role)
     weight = role.pop("weight")
+    if role and (node.children or node.split):
+        of_role = {"in_parent": role}
+    else:
+        of_role = role
     content = {
         "name": node.name,
         **_plain(node.settings),
-        **({"in_parent": role} if role and (node.children or node.split) else role),
+        **of_role,
     }
-    content |= {"weight": weight} if weight != 1 else {}
+    if weight != 1:
+        content |= {"weight": weight}
     content |= {key: _plain(getattr(node, key)) for key in LEAF_KEYS if getattr(node, key) != getattr(Node, key)}
     if node.prior and folder and os.path.splitdrive(node.prior)[0] == os.path.splitdrive(folder.absolute())[0]:
         content["prior"] = Path(os.path.relpath(node.prior, folder)).as_posix()
-    return content | ({"children": [_node_content(child, folder) for child in node.children]} if node.children else {})
+    if node.children:
+        of_children = {"children": [_node_content(child, folder) for child in node.children]}
+    else:
+        of_children = {}
+    return content | of_children

@@ -51,7 +51,10 @@ def write_aparc_stats(result: Segmentation, surface: Hemisphere, folder: Path) -
     for row in rows:
         name = str(row["name"])
         mm = surface.thickness_mm[numbers == number_of(name)]
-        area, mean, spread = (row["area_mm2"], row["thickness_mm"], mm.std()) if row["thickness_mm"] else (np.nan,) * 3
+        if row["thickness_mm"]:
+            area, mean, spread = (row["area_mm2"], row["thickness_mm"], mm.std())
+        else:
+            area, mean, spread = (np.nan,) * 3
         figures = f"{len(mm):6} {area:6.0f} {row['volume_mm3']:6.0f} {mean:6.3f} {spread:5.3f}"
         lines.append(f"{name.removeprefix(prefix):40} {figures} nan nan nan nan")
     (folder / NAMES[surface.side]).write_text("\n".join(lines) + "\n", "utf-8", newline="\n")

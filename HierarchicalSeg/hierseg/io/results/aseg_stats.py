@@ -57,7 +57,7 @@ def _in_freesurfers_terms(result: Segmentation) -> list[_Row]:
 
     Its CSF is a millilitre behind the third ventricle. And what is dark in the white matter of a T1 scan it does not call a lesion.
     """
-    keys = [x.label.structure.key if x.label.structure else "" for x in result.structures]
+    keys = [x.label.key for x in result.structures]
     rows, patches = [], []
     for structure, key in zip(result.structures, keys, strict=True):
         if key == "csf" and "ventricle" in keys:
@@ -75,7 +75,7 @@ def _in_freesurfers_terms(result: Segmentation) -> list[_Row]:
 
 def measure_lines(result: Segmentation) -> list[str]:
     lines = []
-    keys = [structure.label.structure.key if structure.label.structure else "" for structure in result.structures]
+    keys = [structure.label.key for structure in result.structures]
     whole_brain = {"white", "cortex", "thalamus", "cerebellar cortex"} <= set(keys)
     for names, summed, side in _MEASURES * whole_brain:
         parts = [
@@ -93,7 +93,10 @@ def write_aseg_stats(result: Segmentation, path: Path, our_names: bool) -> None:
 
     With `our_names` the labels are ours, and not those of a user's atlas, which keep their names.
     """
-    rows = _in_freesurfers_terms(result) if our_names else [_Row.of(x) for x in result.structures]
+    if our_names:
+        rows = _in_freesurfers_terms(result)
+    else:
+        rows = [_Row.of(x) for x in result.structures]
     lines = [
         "# Title Segmentation Statistics",
         "#",

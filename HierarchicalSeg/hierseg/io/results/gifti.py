@@ -69,9 +69,13 @@ def _add_metadata(parent: Element, about: Mapping[str, str]) -> None:
 
 def _add_array(root: Element, intent: str, values: np.ndarray, about: Mapping[str, str]) -> None:
     is_float = values.dtype.kind == "f"
+    if is_float:
+        data_type = "NIFTI_TYPE_FLOAT32"
+    else:
+        data_type = "NIFTI_TYPE_INT32"
     attributes = {
         "Intent": f"NIFTI_INTENT_{intent}",
-        "DataType": "NIFTI_TYPE_FLOAT32" if is_float else "NIFTI_TYPE_INT32",
+        "DataType": data_type,
         "ArrayIndexingOrder": "RowMajorOrder",
         "Dimensionality": str(values.ndim),
         **{f"Dim{axis}": str(size) for axis, size in enumerate(values.shape)},
@@ -86,7 +90,11 @@ def _add_array(root: Element, intent: str, values: np.ndarray, about: Mapping[st
         system = SubElement(array, "CoordinateSystemTransformMatrix")
         SubElement(system, "DataSpace").text = SubElement(system, "TransformedSpace").text = "NIFTI_XFORM_SCANNER_ANAT"
         SubElement(system, "MatrixData").text = "1 0 0 0\n0 1 0 0\n0 0 1 0\n0 0 0 1"
-    packed = zlib.compress(values.astype("<f4" if is_float else "<i4").tobytes(), 1)
+    if is_float:
+        stored_as = "<f4"
+    else:
+        stored_as = "<i4"
+    packed = zlib.compress(values.astype(stored_as).tobytes(), 1)
     SubElement(array, "Data").text = base64.b64encode(packed).decode()
 
 

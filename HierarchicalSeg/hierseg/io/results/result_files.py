@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hierseg.core.result import NOT_OWN_SIZE, Segmentation
+from hierseg.core.result import NOT_OWN_SIZE, Segmentation, yes_or_no
 from hierseg.io.files.output import RECORD
 from hierseg.io.files.text import read_text, write_json
 from hierseg.io.images.volumes import write_volume
@@ -22,22 +22,21 @@ RUN_VERSION = 1
 def volume_rows(result: Segmentation) -> list[dict[str, object]]:
     scaled = bool(result.scan and result.scan.in_template_space)
     noted = scaled or any(s.note for s in result.structures)
-    rows: list[dict[str, object]] = [
-        {
-            "id": s.label.id,
-            "name": s.label.name,
-            "volume_mm3": round(s.volume_mm3, 1),
-            "partial_volume_mm3": round(s.partial_volume_mm3, 1),
-            "cut": "yes" if s.cut else "no",
+    rows: list[dict[str, object]] = []
+    for structure in result.structures:
+        row: dict[str, object] = {
+            "id": structure.label.id,
+            "name": structure.label.name,
+            "volume_mm3": round(structure.volume_mm3, 1),
+            "partial_volume_mm3": round(structure.partial_volume_mm3, 1),
+            "cut": yes_or_no(structure.cut),
         }
-        | (
-            {}
-            if s.norm is None
-            else {"z": s.norm[0] and round(s.norm[0], 2), "percentile": s.norm[1] and round(s.norm[1], 1)}
-        )
-        | ({"note": s.note} if noted else {})
-        for s in result.structures
-    ]
+        if structure.norm is not None:
+            z, percentile = structure.norm
+            row |= {"z": z and round(z, 2), "percentile": percentile and round(percentile, 1)}
+        if noted:
+            row["note"] = structure.note
+        rows.append(row)
     if result.intracranial_mm3 is not None:
         mm3 = round(result.intracranial_mm3, 1)
         rows.append(
@@ -92,5 +91,7 @@ def write_record(record: Mapping[str, Any], folder: Path) -> None:
 def structure_names(folder: Path) -> dict[int, str]:
     """The names in a result's volumes.csv, if the folder has one."""
     path = folder / "volumes.csv"
-    rows = parse_table(read_text(path, "a table of volumes"), path, ("id", "name")) if path.is_file() else None
+    rows = None
+    if path.is_file():
+        rows = parse_table(read_text(path, "a table of volumes"), path, ("id", "name"))
     return {int(row.cells["id"]): row.cells["name"] for row in rows or [] if row.cells["id"].isdecimal()}

@@ -50,14 +50,21 @@ _CODES = {  # the SNOMED CT code and its meaning, and whether it takes a side
 
 def terminology_entry(label: Label) -> str:
     region = region_named(label.name)
+    of_region = []
+    if region:
+        of_region = [region.key, region.lobe]
     keys = (
-        *((region.key, region.lobe) if region else ()),
-        label.structure.key if label.structure else "",
+        *of_region,
+        label.key,
         label.kind,
         "brain",
     )
     code, sided = next(_CODES[key] for key in keys if key in _CODES)
-    category, side = "123037004^Anatomical Structure", _SIDES.get(label.side, "^^") if sided else "^^"
+    category = "123037004^Anatomical Structure"
+    if sided:
+        side = _SIDES.get(label.side, "^^")
+    else:
+        side = "^^"
     if "lesion" in keys:
         category, code, side = _ALTERED, "23583003^Inflammation", "^^"  # the list has no plain lesion
     if label.id == label.freesurfer_id == 99:

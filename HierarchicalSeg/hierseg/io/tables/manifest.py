@@ -54,9 +54,10 @@ def read_manifest(path: Path, required: str, missing_ok: bool = False) -> list[E
             raise InputError(path, f'line {row.line} repeats the subject "{subject}"', "Give each row its own name")
         channels = {int(m[1] or 1): name for name in row.cells if (m := re.fullmatch(r"image_?(\d?)", name))}
         images = tuple(_file(path, row, channels[n], missing_ok) for n in sorted(channels) if row.cells[channels[n]])
-        entries[subject] = Entry(
-            subject, images, _file(path, row, "labels", False) if required == "labels" else None, row.others("subject")
-        )
+        tracing = None
+        if required == "labels":
+            tracing = _file(path, row, "labels", False)
+        entries[subject] = Entry(subject, images, tracing, row.others("subject"))
     return list(entries.values())
 
 
@@ -96,7 +97,11 @@ def _file(manifest: Path, row: Row, column: str, missing_ok: bool) -> Path:
     spellings = (cell, cell.replace("\\", "/"))
     for text in (unicodedata.normalize(form, text) for form in ("NFC", "NFD") for text in spellings):
         path = manifest.parent / os.path.expanduser(text.replace("\0", " "))
-        if os.path.exists(path.parent if STACK_CHOICE.fullmatch(path.name) else path):
+        if STACK_CHOICE.fullmatch(path.name):
+            on_disk = path.parent
+        else:
+            on_disk = path
+        if os.path.exists(on_disk):
             return path
     if missing_ok:
         return path

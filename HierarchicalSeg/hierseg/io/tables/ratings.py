@@ -1,6 +1,7 @@
 """The list of passed and failed scans that qc.html saves."""
 
 import unicodedata
+from collections.abc import Callable
 from pathlib import Path
 
 from hierseg.core.errors import InputError, listed
@@ -14,14 +15,18 @@ _PASSED = {**dict.fromkeys(("pass", "passed"), True), **dict.fromkeys(("fail", "
 def _name(subject: str) -> str:
     """A spreadsheet drops the apostrophe that keeps a name from being a formula, and the zeros before a number."""
     name = unicodedata.normalize("NFC", subject).removeprefix("'").casefold()
-    return name.lstrip("0") or "0" if name.isdecimal() else name
+    if name.isdecimal():
+        return name.lstrip("0") or "0"
+    return name
 
 
 def without_failed(study: StudyTable, path: Path, notes: list[str]) -> StudyTable:
     """The study without the scans that the list fails. Scans that it does not rate stay, with a warning."""
     table, passed = StudyTable.read(path), dict[str, bool]()
     column, names = table.key("qc"), [row.cells["subject"] for row in study.rows]
-    plain = _name if len(set(map(_name, names))) == len(set(names)) else str
+    plain: Callable[[str], str] = str
+    if len(set(map(_name, names))) == len(set(names)):
+        plain = _name
     for row in table.rows:
         rating, name = row.cells[column].casefold(), plain(row.cells["subject"])
         if rating in NOT_KNOWN:
@@ -43,7 +48,9 @@ def without_failed(study: StudyTable, path: Path, notes: list[str]) -> StudyTabl
     failed = [name for name in names if not passed.get(plain(name), True)]
     if len(failed) == len(names):
         raise InputError(path, "it fails every scan", "Pass those that can be used")
-    notes.append(
-        f"Left out, for failing quality control: {listed(failed)}." if failed else "No scan failed quality control."
-    )
+    if failed:
+        outcome = f"Left out, for failing quality control: {listed(failed)}."
+    else:
+        outcome = "No scan failed quality control."
+    notes.append(outcome)
     return StudyTable(study.path, [row for row in study.rows if passed.get(plain(row.cells["subject"]), True)])

@@ -87,7 +87,9 @@ def _rows(names: list[str], titles: list[str], body: str, delimiter: str, header
 def as_text(cell: object) -> object:
     """A cell that no spreadsheet runs as a formula. Numbers stay numbers."""
     if isinstance(cell, str) and unicodedata.normalize("NFKC", cell).lstrip()[:1] in ("=", "+", "-", "@"):
-        return cell if re.fullmatch(r"-?[0-9]*[.,]?[0-9]*", cell) else "'" + cell
+        if re.fullmatch(r"-?[0-9]*[.,]?[0-9]*", cell):
+            return cell
+        return "'" + cell
     return cell
 
 

@@ -112,10 +112,14 @@ class StudyTable:
         ]:
             warn(f"These columns of {other.path} were ignored, since {self.path} has them too: {', '.join(both)}.")
         titles, rows, unmatched = self.titles | added, [], []
-        people = self.people(person if column_key(person or "") in self.titles else None)
+        person_column = None
+        if column_key(person or "") in self.titles:
+            person_column = person
+        people = self.people(person_column)
         for row, who in zip(self.rows, people, strict=True):
             match = by_name.get(name(row.cells["subject"], row)) or by_name.get(name(who, row))
-            unmatched += [row.cells["subject"]] * (match is None)
+            if match is None:
+                unmatched.append(row.cells["subject"])
             cells = {key: match.cells[key] if match else "" for key in added}
             rows.append(Row(row.line, row.cells | cells, titles, row.delimiter))
         if len(unmatched) == len(rows):
@@ -131,8 +135,13 @@ class StudyTable:
         for raw in dict.fromkeys(row.cells[key] for row in self.rows):
             cell = unicodedata.normalize("NFC", " ".join(raw.split())).removeprefix("'")
             whole = re.fullmatch(r"\+?(-?[0-9]{1,15})([.,]0*)?", cell)
-            same = int(whole[1]) if whole else cell.casefold()
-            spelt[raw] = None if cell.lower() in NOT_KNOWN else first.setdefault(same, cell)
+            same: int | str = cell.casefold()
+            if whole:
+                same = int(whole[1])
+            if cell.lower() in NOT_KNOWN:
+                spelt[raw] = None
+            else:
+                spelt[raw] = first.setdefault(same, cell)
         return [spelt[row.cells[key]] for row in self.rows]
 
     def times(self, key: str, notes: list[str]) -> list[float | None]:
@@ -205,8 +214,13 @@ class StudyTable:
 
 
 def _read(cell: str, mark: str) -> float | None:
-    other = "," if mark == "." else "."
+    if mark == ".":
+        other = ","
+    else:
+        other = "."
     if not (re.fullmatch(_GROUPED[mark], cell) or (other not in cell and re.fullmatch(_NUMBER, cell))):
         return None
     value = float(cell.replace(other, "").replace(",", "."))
-    return value if math.isfinite(value) else None
+    if not (math.isfinite(value)):
+        return None
+    return value

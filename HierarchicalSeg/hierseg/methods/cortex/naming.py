@@ -34,10 +34,14 @@ SLOTS = 3  # How many regions a voxel can list.
 
 def _tissues(table: LabelTable) -> np.ndarray:
     def tissue(key: str) -> int:
-        return WHITE if key in ("white", "lesion") else OUTSIDE if key in ("", "csf") or "cerebellar" in key else DEEP
+        if key in ("white", "lesion"):
+            return WHITE
+        if key in ("", "csf") or "cerebellar" in key:
+            return OUTSIDE
+        return DEEP
 
     sides = cortex_sides(table)
-    return np.where(sides, sides, [tissue(x.structure.key if x.structure else "") for x in table]).astype(np.uint8)
+    return np.where(sides, sides, [tissue(x.key) for x in table]).astype(np.uint8)
 
 
 def laid_on(regions: AtlasModel, fit: Fit, labels: np.ndarray) -> Warp:

@@ -30,7 +30,11 @@ class Patches:
     @classmethod
     def of(cls, hemisphere: Hemisphere, to_atlas: np.ndarray) -> "Patches":
         """`to_atlas` (3, 3) turns and scales the head to the atlas. The right hemisphere is then mirrored."""
-        mirror = np.diag([-1 if hemisphere.side == "right" else 1, 1, 1])
+        if hemisphere.side == "right":
+            side = -1
+        else:
+            side = 1
+        mirror = np.diag([side, 1, 1])
         turn = (mirror @ to_atlas).astype(np.float32)
         points, normals = (np.einsum("ij,nj->ni", turn, x) for x in (hemisphere.white, hemisphere.normals))
         links, levels, features = hemisphere.mesh.neighbours.tocoo(), list[Level](), []

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from hierseg.core.cortical_regions import lobe_name, number_of, region_named
-from hierseg.core.result import Measured, Segmentation
+from hierseg.core.result import Measured, Segmentation, yes_or_no
 from hierseg.core.run import stage
 from hierseg.core.surface import Hemisphere
 from hierseg.kernels.threads import together
@@ -26,7 +26,11 @@ def with_thickness(result: Segmentation, surfaces: Sequence[Hemisphere]) -> Segm
             for structure in result.structures
             if (region := region_named(structure.label.name))
         ]
-    return replace(result, surfaces=tuple(surfaces), tables=result.tables | ({"cortex.csv": rows} if rows else {}))
+    if rows:
+        further = {"cortex.csv": rows}
+    else:
+        further = {}
+    return replace(result, surfaces=tuple(surfaces), tables=result.tables | further)
 
 
 def _row(structure: Measured, lobe: str, surface: Hemisphere | None) -> dict[str, object]:
@@ -45,7 +49,7 @@ def _row(structure: Measured, lobe: str, surface: Hemisphere | None) -> dict[str
         "lobe": lobe,
         "volume_mm3": round(structure.volume_mm3, 1),
         "thickness_mm": thickness,
-        "cut": "yes" if structure.cut else "no",
+        "cut": yes_or_no(structure.cut),
         "area_mm2": area,
         "note": note,
     }
@@ -62,6 +66,6 @@ def lobe_rows(regions: Sequence[dict[str, object]], cavity: float | None) -> lis
         | count_figures(
             {word: sum(float(str(row[f"{word}_mm3"])) for row in rows) for word in ("grey", "white", "csf")}, cavity
         )
-        | {"cut": "yes" if any(row["cut"] == "yes" for row in rows) else "no"}
+        | {"cut": yes_or_no(any(row["cut"] == "yes" for row in rows))}
         for (name, side), rows in lobes.items()
     ]

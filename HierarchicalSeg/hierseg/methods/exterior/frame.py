@@ -17,7 +17,7 @@ def commissures(fit: Fit) -> np.ndarray:
     points = grid_points(atlas.priors.shape, atlas.priors.spacing_mm)
 
     def where(key: str) -> np.ndarray:
-        wanted = atlas.table.mask(lambda label: label.structure and label.structure.key == key)
+        wanted = atlas.table.mask(lambda label: label.key == key)
         return points[wanted[atlas.priors.labels[..., 0].ravel()]]
 
     ventricle, stem = where("third ventricle"), where("brain stem")

@@ -46,12 +46,18 @@ def find_exterior(
         voxels, side = _zone(fit, labels)
         labels, values = voxels.read(labels), voxels.read(scans.values)[:, 0]
         tissue, plexus = tissue_of_labels(table)[labels], _named(table, "choroid plexus")[labels]
-        marks = commissures(fit) if landmarks is None else landmarks
+        if landmarks is None:
+            marks = commissures(fit)
+        else:
+            marks = landmarks
         to_frame = acpc_matrix(marks)
         points = moved(to_frame @ scans.grid.affine, voxels.indices)
         edges = _sobel(np.nan_to_num(scans.values[..., 0]), voxels)
         smooth = edges <= np.quantile(edges[::5], WORTH.smoothest_share)
-        step = 1 / scans.gains[0] if scans.first.data.dtype.kind in "iu" else 0.0
+        if scans.first.data.dtype.kind in "iu":
+            step = 1 / scans.gains[0]
+        else:
+            step = 0.0
         pc_mm = float(moved(to_frame, marks)[1, 1])
         levels = global_levels(
             values, points, smooth, tissue, plexus, pc_mm, step, scans.first.source, level == "tightened"
@@ -113,7 +119,7 @@ def outline(margin: np.ndarray, side: np.ndarray, tightness: float) -> np.ndarra
 
 
 def _named(table: LabelTable, *keys: str) -> np.ndarray:
-    return table.mask(lambda label: label.structure and label.structure.key in keys)
+    return table.mask(lambda label: label.key in keys)
 
 
 def cerebral_sides(table: LabelTable) -> np.ndarray:

@@ -38,4 +38,6 @@ class Peaks:
     def near(self, expected: float, within: float) -> float | None:
         """The peak nearest to a value, if one lies close enough."""
         close = self.at[np.abs(self.at - expected) <= within]
-        return float(close[np.abs(close - expected).argmin()]) if len(close) else None
+        if not (len(close)):
+            return None
+        return float(close[np.abs(close - expected).argmin()])

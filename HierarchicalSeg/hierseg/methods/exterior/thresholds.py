@@ -63,8 +63,13 @@ def global_levels(
             raise InputError(source, f"no {name} shows in its histogram", "Give a T1 scan of the whole cerebrum")
         median = float(np.median(values[samples]))
         peak = peaks.near(median, within)
-        found[name] = "the median of the atlas's voxels" if peak is None else "histogram peak"
-        return median if peak is None else peak
+        if peak is None:
+            found[name] = "the median of the atlas's voxels"
+        else:
+            found[name] = "histogram peak"
+        if peak is None:
+            return median
+        return peak
 
     if not len(brain.at):
         raise InputError(source, "its histogram has no usable peak", "Give a T1 scan with more contrast")
@@ -75,7 +80,10 @@ def global_levels(
     )
     box = (np.abs(x) < (high[0] - low[0]) / 4) & (z > 0) & (z < high[2] / 3) & (y <= 0) & (y >= pc_mm)
     fluid = box & (tissue == 1) & ~plexus
-    rough = float(np.percentile(values[fluid], 25)) if fluid.any() else 0.0
+    if fluid.any():
+        rough = float(np.percentile(values[fluid], 25))
+    else:
+        rough = 0.0
     first = Peaks.of(values[box & (values < (rough + white) / 2)], step)
     csf = level("ventricle CSF", first, fluid & (values <= 2 * rough + step), reach)
     # Slit-like ventricles hold no pure CSF in the box, and their peak is one of partial volumes.
@@ -99,8 +107,14 @@ def global_levels(
             warn(f"The ventricles of {source} show no choroid plexus peak, so the threshold is about as dark as CSF.")
         return Levels(csf, float(ventricles.at[-1]), grey, white, found, brain, ventricles, tightened=False)
     above = ventricles.at[ventricles.at > csf + WORTH.least_choroid * (grey - csf)]
-    found["choroid plexus"] = "histogram peak" if len(above) else "no peak: its usual place between CSF and grey matter"
-    choroid = float(above[-1]) if len(above) else csf + WORTH.usual_choroid * (grey - csf)
+    if len(above):
+        found["choroid plexus"] = "histogram peak"
+    else:
+        found["choroid plexus"] = "no peak: its usual place between CSF and grey matter"
+    if len(above):
+        choroid = float(above[-1])
+    else:
+        choroid = csf + WORTH.usual_choroid * (grey - csf)
     return Levels(csf, choroid, grey, white, found, brain, ventricles)
 
 

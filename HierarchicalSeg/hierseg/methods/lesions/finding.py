@@ -26,7 +26,9 @@ TOUCHING = np.ones((3, 3, 3), bool)
 
 def flair_channel(estimate: Estimate) -> int | None:
     names = estimate.contrasts
-    return names.index("FLAIR") if "FLAIR" in names else None
+    if "FLAIR" not in names:
+        return None
+    return names.index("FLAIR")
 
 
 @dataclass(frozen=True, eq=False)

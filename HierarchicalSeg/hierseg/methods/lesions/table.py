@@ -17,7 +17,7 @@ _BELOW_THE_TENTORIUM = ("brain stem", "cerebellar white", "cerebellar cortex", "
 
 
 def _numbers(result: Segmentation, *keys: str) -> list[int]:
-    return [x.label.id for x in result.structures if x.label.structure and x.label.structure.key in keys]
+    return [x.label.id for x in result.structures if x.label.key in keys]
 
 
 def with_table(result: Segmentation) -> Segmentation:
@@ -40,16 +40,18 @@ def with_table(result: Segmentation) -> Segmentation:
         elif np.isin(beside, ventricles).any():
             kind = "periventricular"
         else:
-            kind = "juxtacortical" if np.isin(beside, cortex).any() else "deep"
+            if np.isin(beside, cortex).any():
+                kind = "juxtacortical"
+            else:
+                kind = "deep"
         centre = moved(labels.affine, np.argwhere(inside).mean(axis=0)[None] + [s.start for s in box])[0]
         on_left = np.isin(values[inside], left).mean()
-        side = (
-            "both"
-            if LESION_SEARCH.least_of_a_side < on_left < 1 - LESION_SEARCH.least_of_a_side
-            else "left"
-            if on_left > 0.5
-            else "right"
-        )
+        if LESION_SEARCH.least_of_a_side < on_left < 1 - LESION_SEARCH.least_of_a_side:
+            side = "both"
+        elif on_left > 0.5:
+            side = "left"
+        else:
+            side = "right"
         found.append(
             (kind, side, round(float(inside.sum() * labels.voxel_mm3), 1), *(round(float(x), 1) for x in centre))
         )

@@ -32,7 +32,7 @@ def as_dark_patches(result: Segmentation) -> Segmentation:
 
 
 def _of_kind(result: Segmentation, key: str) -> list[Measured]:
-    return [x for x in result.structures if x.label.structure and x.label.structure.key == key]
+    return [x for x in result.structures if x.label.key == key]
 
 
 def _plus(structure: Measured, other: Measured, share: float) -> Measured:

@@ -39,7 +39,9 @@ class Field:
         site_at[voxels.padded] = sites
         order = directions(to_atlas)
         # The costs were counted between neighbours about 1 mm apart, and say less about more distant ones.
-        by_direction = np.minimum(1, 1 / voxels.spacing_mm[order // 2]) * (0 if model == "off" else strength)
+        if model == "off":
+            strength = 0
+        by_direction = np.minimum(1, 1 / voxels.spacing_mm[order // 2]) * strength
         site_labels, anywhere = atlas.sites.labels, atlas.neighbours.anywhere
         if model == "isotropic":
             mean = np.exp(-anywhere.astype(np.float32) / COST_UNITS).mean(axis=0)

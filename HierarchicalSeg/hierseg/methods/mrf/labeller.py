@@ -21,13 +21,22 @@ def label_voxels(fit: Fit, neighbours: str) -> tuple[np.ndarray, Candidates]:
     with stage("Labelling"):
         sites = atlas.sites.nearest(fit.atlas_points)
         likelihoods = likelihood(fit, sites)
-        correction = atlas.correction if fit.fused else None
-        unary = revised_vote(fit, likelihoods, correction) if correction else fit.prior.times(likelihoods)
-        strength = MRF.strength_with_fusion if fit.fused else MRF.strength
+        correction = None
+        if fit.fused:
+            correction = atlas.correction
+        if correction:
+            unary = revised_vote(fit, likelihoods, correction)
+        else:
+            unary = fit.prior.times(likelihoods)
+        if fit.fused:
+            strength = MRF.strength_with_fusion
+        else:
+            strength = MRF.strength
         field = Field.of(atlas, fit.voxels, sites, fit.warp.matrix, neighbours, strength)
-        labels, posterior = (
-            _solved_with_classifier(field, unary, fit.classified) if fit.classified else field.solve(unary)
-        )
+        if fit.classified:
+            labels, posterior = _solved_with_classifier(field, unary, fit.classified)
+        else:
+            labels, posterior = field.solve(unary)
         if not correction:  # which has already weighed the intensities at the borders, as the classifiers have
             relabel_borders(labels, fit.voxels, fit.prior, likelihoods, fit.unclassified)
         remove_islands(labels, fit.voxels, unary, atlas.compact & atlas.table.brain)

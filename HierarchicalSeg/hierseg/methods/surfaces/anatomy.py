@@ -14,7 +14,7 @@ _NOT_BENEATH = ("cortex", "cerebellar cortex", "cerebellar white", "csf", "brain
 
 def _beneath(label: Label) -> bool:
     """Whether a label lies within a hemisphere's white surface."""
-    return label.in_brain and bool(label.side) and not (label.structure and label.structure.key in _NOT_BENEATH)
+    return label.in_brain and bool(label.side) and label.key not in _NOT_BENEATH
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +27,14 @@ class Anatomy:
     @classmethod
     def of(cls, fit: Fit, posterior: Candidates, is_cortex: np.ndarray) -> "Anatomy":
         """The tissue classifier's own shares are finer than a coarse scan's voxels, so they are used where there are any."""
-        table, fine = fit.atlas.table, fit.classified.tissues if fit.classified else None
-        box = fine.box if fine else BrainBox.of(fit.estimate)
+        table = fit.atlas.table
+        fine = None
+        if fit.classified:
+            fine = fit.classified.tissues
+        if fine:
+            box = fine.box
+        else:
+            box = BrainBox.of(fit.estimate)
 
         def taken(candidates: Candidates, by_label: np.ndarray) -> np.ndarray:
             return box.taken(fit.voxels.paint(candidates.expected(by_label))[box.part])

@@ -40,7 +40,10 @@ def chosen_components(
         return None, ["CGW".index(letter) for letter in assignment.upper()]
     if not components:
         return None, None
-    words = re.split(r"[\s,;]+", components.strip()) if isinstance(components, str) else [str(n) for n in components]
+    if isinstance(components, str):
+        words = re.split(r"[\s,;]+", components.strip())
+    else:
+        words = [str(n) for n in components]
     if (
         len(words) != 3
         or not all(word.isdecimal() for word in words)

@@ -64,7 +64,10 @@ def classify_tissues(fit: Fit, quality: Quality, chosen: TissueChoices, mask: np
         guide = fit.voxels.paint(tissue_of_labels(fit.atlas.table).astype(np.uint8)[labels])
         whole = mask is None and chosen.structure is None
         if mask is None:
-            mask = guide > 0 if chosen.structure is None else fit.voxels.paint(chosen.structure[labels])
+            if chosen.structure is None:
+                mask = guide > 0
+            else:
+                mask = fit.voxels.paint(chosen.structure[labels])
         voxels = Samples.within(grown(mask, chosen.grow_mm, scans.grid.spacing_mm), scans.grid.spacing_mm)
         values = fit.appearance.corrected(scans.values, voxels)[:, 0]
         shown = ~np.isnan(values)
@@ -84,7 +87,9 @@ def classify_tissues(fit: Fit, quality: Quality, chosen: TissueChoices, mask: np
         scans, voxels, values, classes, probabilities, whole and quality.shown < JUDGEMENT.whole_shown, model, to_scan
     )
     result.maps["corrected"] = partial(corrected_scan, scans, fit.appearance.bias)
-    cavity = len(voxels) * scans.grid.voxel_mm3 if whole and quality.whole_cavity and not chosen.grow_mm else None
+    cavity = None
+    if whole and quality.whole_cavity and not chosen.grow_mm:
+        cavity = len(voxels) * scans.grid.voxel_mm3
     details = result.details | weights_record(fit.atlas.table, fit.weights)
     return replace(result, intracranial_mm3=cavity, quality=quality.figures(), details=details)
 
@@ -154,7 +159,11 @@ def fitted_model(
     """`ranks` lists the tissues from dark to bright. They and the guide count from 0 for CSF."""
     if chosen.method == "akm":
         return kernel_mixture(values, guide, 3, source, ranks, chosen.components, chosen.owners)
-    return (bayes if chosen.method == "bayes" else neyman_pearson)(values, guide, 3, source, ranks)
+    if chosen.method == "bayes":
+        classifier = bayes
+    else:
+        classifier = neyman_pearson
+    return classifier(values, guide, 3, source, ranks)
 
 
 def _threshold_names(model: TissueModel) -> list[str]:

@@ -18,6 +18,18 @@ _GROUPS = {
 }
 
 
+def _lobe(label: Label) -> str:
+    if region := region_named(label.name):
+        return lobe_name(region, label.side)
+    return ""
+
+
+def _group(label: Label) -> str:
+    if label.structure:
+        return _GROUPS.get(label.structure.appearance, "")
+    return ""
+
+
 def derive_tree(table: LabelTable) -> Tree:
     names = {label.name for label in table}
 
@@ -25,7 +37,9 @@ def derive_tree(table: LabelTable) -> Tree:
         while name in names:
             name += " group"
         names.add(name)
-        return children[0] if len(children) == 1 else Node(name, tuple(children))
+        if len(children) == 1:
+            return children[0]
+        return Node(name, tuple(children))
 
     def grouped(labels: Sequence[Label], key: Callable[[Label], str]) -> dict[str, list[Label]]:
         groups = defaultdict(list)
@@ -37,20 +51,26 @@ def derive_tree(table: LabelTable) -> Tree:
         return [Node(label.name, labels=(label.id,)) for label in labels]
 
     def by_lobe(labels: Sequence[Label]) -> list[Node]:
-        lobes = grouped(labels, lambda x: lobe_name(region, x.side) if (region := region_named(x.name)) else "")
+        lobes = grouped(labels, _lobe)
         loose = leaves(lobes.pop("", []))
         return [*(inner(lobe, leaves(members)) for lobe, members in lobes.items()), *loose]
 
     def tissue(name: str, labels: Sequence[Label]) -> Node:
-        groups = grouped(labels, lambda x: _GROUPS.get(x.structure.appearance, "") if x.structure else "")
+        groups = grouped(labels, _group)
         loose = leaves(groups.pop("", []))
         node = inner(name, [*(inner(group, by_lobe(members)) for group, members in groups.items()), *loose])
-        return replace(node, settings=Settings(bias_correction=False)) if node.children else node
+        if node.children:
+            return replace(node, settings=Settings(bias_correction=False))
+        return node
 
     tissues = grouped(
         [label for label in table if label.in_brain], lambda label: _TISSUES.get(label.kind, "Other structures")
     )
     brain = inner("Brain", [tissue(name, labels) for name, labels in tissues.items()])
     head = leaves([label for label in table if label.reported and not label.in_brain])
-    outside = Node("Outside" if "Outside" not in names else "Outside the brain", rest=True, id=0)
+    if "Outside" not in names:
+        outside_name = "Outside"
+    else:
+        outside_name = "Outside the brain"
+    outside = Node(outside_name, rest=True, id=0)
     return Tree(inner("Image", [inner("Head", [outside, *head]), brain]), source="derived")

@@ -105,7 +105,9 @@ class Division:
         ignore that channel or the prior. Its share is therefore the product of those two influences.
         """
         fit = self.problem.fit
-        return float(self.prior_influence.min() * self.channel_influence[:, 0].min()) if fit and fit.fused else 1.0
+        if fit and fit.fused:
+            return float(self.prior_influence.min() * self.channel_influence[:, 0].min())
+        return 1.0
 
     def _spatial(self, rows: np.ndarray, local: bool) -> Candidates:
         """Each atom's spatial prior (eq. 11), multiplied by its child's weight. Atoms outside the node get 0."""
@@ -113,7 +115,9 @@ class Division:
         prior, heed = problem.prior.subset(rows), float(self.channel_influence.min())
         if local and problem.local is not None and heed:
             ratio = problem.local.take(rows, axis=0)
-            np.multiply(prior.weights, ratio if heed == 1 else ratio**heed, out=prior.weights)
+            if heed != 1:
+                ratio = ratio**heed
+            np.multiply(prior.weights, ratio, out=prior.weights)
         if share < 1:
             plain = problem.unfused.subset(rows)
             weights = np.hstack([np.float32(share) * prior.weights, np.float32(1 - share) * plain.weights])
@@ -155,8 +159,14 @@ class Division:
         its local Gaussians explain the voxel than the class's own Gaussian does. That belongs to the likelihood, but only as far
         as the atlas is trusted.
         """
-        column_of = np.arange(len(self.child_of_atom)) if of_atoms else self.part_of_atom
-        columns = len(column_of) if of_atoms else len(self.child_of_part)
+        if of_atoms:
+            column_of = np.arange(len(self.child_of_atom))
+        else:
+            column_of = self.part_of_atom
+        if of_atoms:
+            columns = len(column_of)
+        else:
+            columns = len(self.child_of_part)
         if self.emsegment:
             return self._emsegment_prior(rows)
         spatial = self._spatial(rows, local)
@@ -164,7 +174,10 @@ class Division:
             return spatial.regrouped(column_of, min(columns, spatial.labels.shape[1]))
         influence = np.append(np.maximum(self.prior_influence, _LEAST_PRIOR), 0).astype(np.float32)[self.child_of_atom]
         mixed = spatial.times(influence[spatial.labels]).summed(column_of, columns)
-        stationary = self._stationary_atoms if of_atoms else self._stationary_parts
+        if of_atoms:
+            stationary = self._stationary_atoms
+        else:
+            stationary = self._stationary_parts
         mixed += stationary.take(self.problem.reach.place_of[rows], axis=0)
         return Candidates.of_all(mixed / np.einsum("nc->n", mixed)[:, None])
 
@@ -179,7 +192,9 @@ class Division:
     def seen(self, values: np.ndarray) -> np.ndarray:
         """The values, without the channels that have no influence on any child."""
         unused = ~self.channel_influence.any(axis=0)
-        return np.where(unused, np.float32(np.nan), values) if unused.any() else values
+        if unused.any():
+            return np.where(unused, np.float32(np.nan), values)
+        return values
 
     @cached_property
     def _overall(self) -> tuple[np.ndarray, np.ndarray]:

@@ -23,7 +23,9 @@ def divide_by_em(division: Division) -> Outcome:
 
 def with_neighbours(division: Division, weights: Candidates) -> Candidates:
     strength = division.settings.mrf_strength
-    return smoothed(weights, division.problem.voxels.boxed(division.region.rows), strength) if strength else weights
+    if strength:
+        return smoothed(weights, division.problem.voxels.boxed(division.region.rows), strength)
+    return weights
 
 
 def learn(division: Division) -> tuple[Mixture, np.ndarray, int]:

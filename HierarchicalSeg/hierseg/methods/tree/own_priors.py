@@ -1,7 +1,7 @@
 """Priors that a tree's leaves bring as volumes: placing them on the scan, by their headers or by fitting them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import ndimage
@@ -69,7 +69,9 @@ def _fitted_places(tree: Tree, priors: dict[str, Volume], scans: Scans, voxels: 
     )
     fit, quality = fit_head(_as_atlas(tree, list(priors), maps), scans)
     points = voxels.points_mm + ((scans.grid.start - fit.scans.grid.start) * scans.grid.spacing_mm).astype(np.float32)
-    warp = fit.warp if tree.align_priors == "deformable" else fit.warp.as_polynomial(1, fit.samples.points_mm)
+    warp: Callable[[np.ndarray], np.ndarray] = fit.warp
+    if tree.align_priors != "deformable":
+        warp = fit.warp.as_polynomial(1, fit.samples.points_mm)
     return moved(to_world, warp(points)), quality
 
 

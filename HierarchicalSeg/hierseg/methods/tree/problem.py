@@ -48,14 +48,21 @@ class Problem:
         """The prior without the training scans' vote, which has seen the first channel."""
         assert self.fit and self.weights is not None
         prior = weighted(self.fit.atlas_prior(), self.weights / self.fit.weights)
-        return prior if self.brought is None else _beside(prior, self.brought, len(self.weights))
+        if self.brought is None:
+            return prior
+        return _beside(prior, self.brought, len(self.weights))
 
     @cached_property
     def reach(self) -> Reach:
         sides = np.zeros(len(self.class_of), int)
-        for atom, label in enumerate(self.fit.atlas.table if self.fit else ()):
-            sides[atom] = {"left": -1, "right": 1}.get(label.side, 0)
-        return Reach.of(self.voxels, self.unfused if self.fit and self.fit.fused else self.prior, sides)
+        if self.fit:
+            for atom, label in enumerate(self.fit.atlas.table):
+                sides[atom] = {"left": -1, "right": 1}.get(label.side, 0)
+        if self.fit and self.fit.fused:
+            prior = self.unfused
+        else:
+            prior = self.prior
+        return Reach.of(self.voxels, prior, sides)
 
     def atoms(self, node: Node) -> list[int]:
         return [self.atom_of[key] for leaf in node.leaves() for key in leaf.labels or (leaf.name,)]  # type: ignore[index]
@@ -85,7 +92,10 @@ def atlas_problem(tree: Tree, fit: Fit, quality: Quality, channels: list[int]) -
         brought, _ = own_priors(tree, with_priors, fit.scans, fit.voxels)
         mixture = mixture.joined(_learnt(fit.corrected, Candidates.of_all(brought), logarithmic=False))
         prior = _beside(prior, brought, len(atlas.table))
-        local = None if local is None else np.hstack([local, np.ones_like(brought)])
+        if local is None:
+            local = None
+        else:
+            local = np.hstack([local, np.ones_like(brought)])
         atom_of |= {leaf.name: len(class_of) + n for n, leaf in enumerate(with_priors)}
         class_of = np.append(class_of, np.arange(len(with_priors)) + len(atlas.classes))
     learnt = len(mixture.owner)
@@ -150,12 +160,14 @@ def prior_problem(tree: Tree, scans: Scans, channels: list[int]) -> Problem:
         values = np.log1p(np.maximum(0, _in_own_units(tree, values, scans, channels))).astype(np.float32)
     prior = Candidates.of_all(weights)
     learnt = _learnt(values, prior, logarithmic)
-    parts = [
-        _given(leaf.intensity, channels, None if logarithmic else scans)
-        if leaf.intensity
-        else learnt.select(np.array([n]))[0]
-        for n, leaf in enumerate(leaves)
-    ]
+    parts = []
+    for number, leaf in enumerate(leaves):
+        if not leaf.intensity:
+            parts.append(learnt.select(np.array([number]))[0])
+        elif logarithmic:
+            parts.append(_given(leaf.intensity, channels, None))
+        else:
+            parts.append(_given(leaf.intensity, channels, scans))
     start = replace(learnt.select(np.empty(0, int))[0], outlier=learnt.outlier)
     for part in parts:
         start = start.joined(part)
@@ -201,7 +213,11 @@ def _learnt(values: np.ndarray, prior: Candidates, logarithmic: bool) -> Mixture
     flat = replace(flat, covariance=100 * flat.covariance)
     found = flat.expect(values[some], sharp, sharp.weights.sum(axis=1))
     mixture = flat.maximised(found, inertia=1e-6)
-    return replace(mixture, outlier=_LOG_OUTLIER if logarithmic else INTENSITY.outlier_density, logarithmic=logarithmic)
+    if logarithmic:
+        outlier = _LOG_OUTLIER
+    else:
+        outlier = INTENSITY.outlier_density
+    return replace(mixture, outlier=outlier, logarithmic=logarithmic)
 
 
 def _given(gaussian: Gaussian, channels: list[int], scans: Scans | None) -> Mixture:
@@ -227,7 +243,10 @@ def head_mean(values: np.ndarray) -> float:
     between that window's start and the brightest hundredth.
     """
     top = np.percentile(values, 99)
-    width = 1 if 50 < top < 50_000 else top / 300  # EMSegment counts whole numbers
+    if 50 < top < 50_000:  # EMSegment counts whole numbers
+        width = 1
+    else:
+        width = top / 300
     edges = (np.arange(int(top / width) + 2) - 0.5) * width
     counts = np.histogram(values, edges)[0]
     change = np.diff(np.convolve(counts, np.ones(len(counts) // 5, int), "valid"))

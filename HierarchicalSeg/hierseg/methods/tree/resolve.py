@@ -50,7 +50,11 @@ def resolve(tree: Tree, table: LabelTable | None) -> Tree:
         held = [by_id[number] for number in node.labels]  # type: ignore[index]
         hidden = held and not any(label.reported for label in held)
         shown = [label for label in held if not label.supplied]
-        return replace(node, id=0 if hidden else shown[0].id if len(shown) == 1 else next(free))
+        if hidden:
+            return replace(node, id=0)
+        if len(shown) == 1:
+            return replace(node, id=shown[0].id)
+        return replace(node, id=next(free))
 
     root = numbered(root)
     for number, times in Counter(leaf.id for leaf in root.leaves() if leaf.id).items():
@@ -101,10 +105,11 @@ def _claims(tree: Tree, leaf: Node, table: LabelTable) -> Iterator[tuple[Label, 
             rank = sum(worth for name, worth in _EXACTNESS.items() if getattr(wanted, name))
             yield from ((label, rank) for label in table if _matches(wanted, label))
             continue
-        found = [x for x in table if (x.id == wanted if isinstance(wanted, int) else x.name.lower() == wanted.lower())]
-        whole = {3: 3, 42: 42, "left-cerebral-cortex": 3, "right-cerebral-cortex": 42}.get(
-            wanted if isinstance(wanted, int) else wanted.lower()
-        )
+        spelling: int | str = wanted
+        if isinstance(wanted, str):
+            spelling = wanted.lower()
+        found = [x for x in table if spelling in (x.id, x.name.lower())]
+        whole = {3: 3, 42: 42, "left-cerebral-cortex": 3, "right-cerebral-cortex": 42}.get(spelling)
         if not found and (parts := [x for x in table if region_named(x.name) and x.freesurfer_id == whole]):
             yield from ((label, 7.5) for label in parts)  # the cortex of a side, now that it is divided
             continue
@@ -137,7 +142,9 @@ def _assign(tree: Tree, root: Node, table: LabelTable) -> dict[str, list[Label]]
 def _definite(tree: Tree, node: Node, assigned: dict[str, list[Label]], names: set[str]) -> Node | None:
     if node.children:
         kept = [new for child in node.children if (new := _definite(tree, child, assigned, names))]
-        return replace(node, children=tuple(kept)) if kept else None
+        if not kept:
+            return None
+        return replace(node, children=tuple(kept))
     held = assigned[node.name]
     if not held and not node.prior:
         if node.optional or node.rest:
@@ -150,15 +157,23 @@ def _definite(tree: Tree, node: Node, assigned: dict[str, list[Label]], names: s
         return _leaf(plain, held)
     leaves = []
     for label in held:
-        leaves.append(_leaf(Node(_unused(label.name, names - {node.name} if len(held) == 1 else names)), [label]))
+        if len(held) == 1:
+            others = names - {node.name}
+        else:
+            others = names
+        leaves.append(_leaf(Node(_unused(label.name, others)), [label]))
         names.add(leaves[-1].name)
-    return replace(plain, children=tuple(leaves)) if len(held) > 1 else replace(leaves[0], role=node.role)
+    if len(held) > 1:
+        return replace(plain, children=tuple(leaves))
+    return replace(leaves[0], role=node.role)
 
 
 def _leaf(node: Node, held: list[Label]) -> Node:
     """The leaf with its labels as numbers. If they all have one atlas weight, the leaf states it, so that it can be edited."""
     weights = {label.weight for label in held}
-    shared = weights.pop() if len(weights) == 1 and weights != {1} else None
+    shared = None
+    if len(weights) == 1 and weights != {1}:
+        shared = weights.pop()
     return replace(node, labels=tuple(label.id for label in held), atlas_weight=node.atlas_weight or shared)
 
 
@@ -170,13 +185,19 @@ def check_run(tree: Tree, channels: int, classifiers: Collection[str]) -> None:
         )
     for node, settings in with_settings(tree.root, DEFAULTS):
         lists = {"channel weights": node.settings.channel_influence or node.role.channel_influence}
+        means = None
+        if node.intensity:
+            means = node.intensity.mean
         lists |= {
             "channel weights in its parent": node.role.channel_influence,
-            "means": node.intensity.mean if node.intensity else None,
+            "means": means,
         }
         for what, values in lists.items():
             if isinstance(values, tuple) and len(values) != channels:
-                cause = f"it has {len(values)} {what}, and there {'is 1 scan' if channels == 1 else f'are {channels} scans'}"
+                scans = f"are {channels} scans"
+                if channels == 1:
+                    scans = "is 1 scan"
+                cause = f"it has {len(values)} {what}, and there {scans}"
                 raise fault(tree, node, cause, "Give one for each scan")
         if node.children and settings.classifier not in classifiers:
             remedy = suggest(str(settings.classifier), classifiers, f"Use one of {', '.join(classifiers)}")

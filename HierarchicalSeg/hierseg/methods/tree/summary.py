@@ -34,7 +34,10 @@ def tree_segmentation(problem: Problem, root: Solved) -> Segmentation:
 
     count, totals, cut = len(problem.voxels), np.zeros(len(table)), np.zeros(len(table), bool)
     labels, lead = np.zeros(count, np.uint16), np.zeros(count, np.float32)
-    by_intensity = problem.fit.unclassified if problem.fit else np.zeros(count, bool)
+    if problem.fit:
+        by_intensity = problem.fit.unclassified
+    else:
+        by_intensity = np.zeros(count, bool)
     for solved, _ in leaves:
         region, leaf_index = solved.region, index[solved.node.id or 0]
         claim = region.weight
@@ -70,12 +73,18 @@ def tree_segmentation(problem: Problem, root: Solved) -> Segmentation:
     if problem.fit and problem.quality:
         result.maps["corrected"] = partial(corrected_scan, problem.scans, problem.fit.appearance.bias)
         result.maps["abnormality"] = partial(abnormality_map, problem.scans, problem.quality)
-        cavity = _cavity_mm3(problem, [solved for solved, _ in leaves]) if problem.quality.whole_cavity else None
+        cavity = None
+        if problem.quality.whole_cavity:
+            cavity = _cavity_mm3(problem, [solved for solved, _ in leaves])
     numbers = {solved.node.name: number for number, (solved, _) in enumerate(root.walk())}
-    weights = (
-        weights_record(problem.fit.atlas.table, problem.weights) if problem.fit and problem.weights is not None else {}
-    )
-    quality = problem.quality.figures() if problem.quality else {}
+    if problem.fit and problem.weights is not None:
+        weights = weights_record(problem.fit.atlas.table, problem.weights)
+    else:
+        weights = {}
+    if problem.quality:
+        quality = problem.quality.figures()
+    else:
+        quality = {}
     return replace(
         result,
         structures=structures,
@@ -86,16 +95,24 @@ def tree_segmentation(problem: Problem, root: Solved) -> Segmentation:
 
 
 def _atlas_labels(problem: Problem, leaf: Node) -> list[Label]:
-    return [problem.fit.atlas.table[atom] for atom in problem.atoms(leaf)] if problem.fit and leaf.labels else []
+    if problem.fit and leaf.labels:
+        return [problem.fit.atlas.table[atom] for atom in problem.atoms(leaf)]
+    return []
 
 
 def _label(problem: Problem, leaf: Node) -> Label:
     reported = [label for label in _atlas_labels(problem, leaf) if not label.supplied]
     if len(reported) == 1:
-        number = reported[0].structure.numbers[0] if reported[0].structure else 0
+        if reported[0].structure:
+            number = reported[0].structure.numbers[0]
+        else:
+            number = 0
         return Label(leaf.id or 0, leaf.name, reported[0].kind, number, leaf.color or reported[0].rgb)
     kinds = {label.kind for label in reported}
-    return Label(leaf.id or 0, leaf.name, kinds.pop() if len(kinds) == 1 else "", color=leaf.color)
+    tissue = ""
+    if len(kinds) == 1:
+        tissue = kinds.pop()
+    return Label(leaf.id or 0, leaf.name, tissue, color=leaf.color)
 
 
 def _cavity_mm3(problem: Problem, leaves: list[Solved]) -> float | None:
@@ -115,7 +132,10 @@ def _warn_of_sizes(problem: Problem, leaves: list[Node], volumes: dict[int, floa
     absent, swollen = [], []
     for leaf in (leaf for leaf in leaves if leaf.id):
         mm3, atoms = volumes[leaf.id or 0], problem.atoms(leaf)
-        typical = problem.fit.atlas.typical_mm3[atoms].sum() if problem.fit and leaf.labels else np.inf
+        if problem.fit and leaf.labels:
+            typical = problem.fit.atlas.typical_mm3[atoms].sum()
+        else:
+            typical = np.inf
         if not mm3 and typical >= TREE.rare_mm3:
             absent.append(leaf.name)
         if mm3 > TREE.swollen_ratio * max(typical, expected[atoms].sum()) + TREE.rare_mm3:
@@ -141,7 +161,10 @@ def _described(problem: Problem, solved: Solved, numbers: dict[str, int], volume
     deviation = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
     if not mixture.logarithmic:
         mean, deviation = scans.offsets + scans.gains * mean, scans.gains * deviation
-    names = problem.fit.atlas.classes.names if problem.fit else ()
+    if problem.fit:
+        names = problem.fit.atlas.classes.names
+    else:
+        names = ()
     described: dict[str, Any] = {
         "name": node.name,
         "region": f"region-{numbers[node.name]}",

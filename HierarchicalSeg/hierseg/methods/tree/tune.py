@@ -39,7 +39,11 @@ class Tuner:
             Settings(mrf_strength=value) for value in TREE.tried_mrf_strengths if value != settings.mrf_strength
         )
         weights = channel_weights(settings.channel_influence, self.channels)
-        for channel in range(self.channels if self.channels > 1 else 0):
+        if self.channels > 1:
+            tunable = self.channels
+        else:
+            tunable = 0
+        for channel in range(tunable):
             for value in {0.0, 0.3, 1.0} - {weights[channel]}:
                 yield Settings(channel_influence=(*weights[:channel], value, *weights[channel + 1 :]))
 
@@ -77,7 +81,11 @@ class Tuner:
             better = [
                 t for t in means if getattr(t, parameter) is not None and means[t] > means[Settings()] + TREE.least_gain
             ]
-            chosen[parameter] = getattr(max(better, key=means.__getitem__) if better else settings, parameter)
+            if better:
+                winner = max(better, key=means.__getitem__)
+            else:
+                winner = settings
+            chosen[parameter] = getattr(winner, parameter)
         if self.channels > 1:
             chosen["channel_influence"] = chosen["channel_influence"] or (1.0,) * self.channels
         children = tuple(self.tuned(child, settings) for child in node.children)

@@ -43,7 +43,10 @@ class WeightTuner:
         leaves, leaf_of = self.leaves, np.zeros(len(problem.class_of), int)
         for number, leaf in enumerate(leaves):
             leaf_of[problem.atoms(leaf)] = number
-        prior = problem.prior if problem.local is None else problem.prior.times(problem.local)
+        if problem.local is None:
+            prior = problem.prior
+        else:
+            prior = problem.prior.times(problem.local)
         support = problem.mixture.likelihood(problem.values, prior, problem.class_of.astype(np.uint16))
         known = traced != UNKNOWN
         posterior = prior.times(support).regrouped(leaf_of, TREE.tuning_slots).subset(known)

@@ -53,7 +53,8 @@ def _stretched(whole: Segmentation, fit: Fit, maps: SparseMaps, visit: Visit) ->
     table, each_mm3 = fit.atlas.table, voxel_volumes(fit, visit)
     shares = {x.label.id: x.partial_volume_mm3 / x.volume_mm3 for x in whole.structures if x.volume_mm3}
     counted = np.bincount(fit.voxels.read(maps.labels[..., 0]), each_mm3, len(table))
-    return counted * [1 if x.structure and x.structure.key == "lesion" else shares.get(x.id, 1) for x in table]
+    shares |= {label.id: 1 for label in table if label.key == "lesion"}
+    return counted * [shares.get(label.id, 1) for label in table]
 
 
 def carried(whole: Segmentation, fit: Fit, cut: np.ndarray, maps: SparseMaps, visit: Visit) -> Segmentation:

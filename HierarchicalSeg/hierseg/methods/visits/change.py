@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from hierseg.core.measures import measures
-from hierseg.core.result import SPECK_MM3, Segmentation
+from hierseg.core.result import SPECK_MM3, Segmentation, number_or_none
 from hierseg.fit.model import Fit
 from hierseg.methods.lesions.finding import TOUCHING
 from hierseg.methods.visits.settings import VISITS
@@ -23,9 +23,20 @@ def change_rows(results: Sequence[Segmentation], years: Sequence[float] | None) 
         row |= {f"visit{n}_mm3": round(float(volume), 1) for n, volume in enumerate(mm3, 1)}
         cut = any(x.cut for x in found)
         speck = mm3.min() < SPECK_MM3
-        row |= _change(np.full_like(mm3, np.nan) if cut or speck else mm3, years)
-        notes = [found[0].note, "too small for a percentage" if speck else ""]
-        rows.append(row | {"note": "not wholly in every visit's scan" if cut else "; ".join(filter(None, notes))})
+        if cut or speck:
+            compared = np.full_like(mm3, np.nan)
+        else:
+            compared = mm3
+        row |= _change(compared, years)
+        of_size = ""
+        if speck:
+            of_size = "too small for a percentage"
+        notes = [found[0].note, of_size]
+        if cut:
+            note = "not wholly in every visit's scan"
+        else:
+            note = "; ".join(filter(None, notes))
+        rows.append(row | {"note": note})
     return rows
 
 
@@ -34,17 +45,26 @@ def further_rows(results: Sequence[Segmentation], years: Sequence[float] | None)
     each, rows = [measures(result.tables) for result in results], []
     for name in each[0]:
         values = np.array([own[name] for own in each], float)
-        cells = {f"visit{n}": None if np.isnan(own[name]) else own[name] for n, own in enumerate(each, 1)}
+        cells = {f"visit{n}": number_or_none(own[name]) for n, own in enumerate(each, 1)}
         rows.append({"name": name, **cells, **_change(values, years)})
     return rows
 
 
 def _change(values: np.ndarray, years: Sequence[float] | None) -> dict[str, object]:
-    first, last = values[np.argsort(years)[[0, -1]]] if years else values[[0, -1]]
+    if years:
+        first, last = values[np.argsort(years)[[0, -1]]]
+    else:
+        first, last = values[[0, -1]]
     known = first > 0 and not np.isnan(values).any()
+    overall = None
+    if known:
+        overall = round(float(100 * (last / first - 1)), 2)
+    yearly = None
+    if years and known:
+        yearly = round(float(100 * np.polyfit(years, values, 1)[0] / first), 2)
     return {
-        "change_percent": round(float(100 * (last / first - 1)), 2) if known else None,
-        "percent_per_year": round(float(100 * np.polyfit(years, values, 1)[0] / first), 2) if years and known else None,
+        "change_percent": overall,
+        "percent_per_year": yearly,
     }
 
 
@@ -64,5 +84,9 @@ def lesion_rows(
     ):
         centre = to_ras(fit.voxels.points_mm[after & (pieces == piece)].mean(axis=0)[None])[0]
         figures = (round(float(x), 1) for x in (old[piece], new[piece], *centre))
-        rows.append(dict(zip(LESION_COLUMNS, (number, "grown" if old[piece] else "new", *figures), strict=True)))
+        if old[piece]:
+            kind = "grown"
+        else:
+            kind = "new"
+        rows.append(dict(zip(LESION_COLUMNS, (number, kind, *figures), strict=True)))
     return rows

@@ -86,8 +86,13 @@ def labelled_together(
                 maps = carrying.as_maps(fit, own.best(), own)
             result = carrying.carried(whole, fit, quality.cut, maps, visit)
             result = finished(_with_own_checks(result, judged), fit, gives_surfaces, visit.to_world)
-            results.append(with_flair(result, visit.scans, fit) if masks else result)
-    order = np.argsort(years).tolist() if years else list(range(len(visits)))
+            if masks:
+                result = with_flair(result, visit.scans, fit)
+            results.append(result)
+    if years:
+        order = np.argsort(years).tolist()
+    else:
+        order = list(range(len(visits)))
     tables = {"change.csv": change.change_rows(results, years)}
     if further := change.further_rows(results, years):
         tables["further_change.csv"] = further

@@ -101,7 +101,10 @@ class Visit:
         return replace(self, image=image)
 
     def at(self, samples: Samples, image: np.ndarray | None = None) -> np.ndarray:
-        values = self.image if image is None else image
+        if image is None:
+            values = self.image
+        else:
+            values = image
         return ndimage.map_coordinates(values, self.warp(samples.points_mm).T, order=1, mode="nearest")
 
     def rigid(self, head: Scans) -> np.ndarray:
@@ -150,7 +153,9 @@ def _not_in_all(head: Scans, visits: Sequence[Visit]) -> np.ndarray:
     """In and beside what some visit lacks. A mask's edge is matched where all the visits have it at about one place."""
     shown = np.array([visit.rigid(head) > 0 for visit in visits])
     lacking = without_specks(np.asarray(shown.any(axis=0) & ~shown.all(axis=0)))
-    return grown(grown(lacking if head.unseen is None else lacking | head.unseen))
+    if head.unseen is not None:
+        lacking = lacking | head.unseen
+    return grown(grown(lacking))
 
 
 def registered(head: Scans, near: np.ndarray, visits: Sequence[Visit]) -> list[Visit]:

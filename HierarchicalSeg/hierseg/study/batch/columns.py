@@ -31,7 +31,10 @@ def times_of(entries: Sequence[Entry]) -> list[float] | None:
 def age_and_sex(entry: Entry) -> dict[str, Any]:
     cells = {column_key(title): cell for title, cell in entry.columns.items()}
     age = re.fullmatch(r"(\d{1,2}|1[0-2]\d)([.,]\d*)?", cells.get("age", ""))
-    return {"age": float(age[0].replace(",", ".")) if age else None, "sex": sex_of(cells.get("sex"))}
+    years = None
+    if age:
+        years = float(age[0].replace(",", "."))
+    return {"age": years, "sex": sex_of(cells.get("sex"))}
 
 
 def scans_by_person(entries: Sequence[Entry], source: Path) -> dict[str, list[int]]:

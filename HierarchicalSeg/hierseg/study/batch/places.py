@@ -49,7 +49,9 @@ def change_places(people: Sequence[str], root: Path, is_bids: bool) -> list[Path
 
 def _safe(wanted: str) -> str:
     name = re.sub(r'[\x00-\x1f<>:"/\\|?*]|^[.]|[. ]$', "_", wanted)[:60]
-    return name if name == wanted and not re.fullmatch(_DEVICES, name.lower()) else _with_checksum(name, wanted)
+    if name == wanted and not re.fullmatch(_DEVICES, name.lower()):
+        return name
+    return _with_checksum(name, wanted)
 
 
 def _with_checksum(name: str, wanted: str) -> str:

@@ -13,16 +13,24 @@ def digest_of(paths: Iterable[Path]) -> str:
     """Of the files' content, with the data that a detached header names."""
     digest = hashlib.sha256()
     for path in paths:
-        path = path.parent if path.name.upper() == "DICOMDIR" else path
-        target = path.parent if STACK_CHOICE.fullmatch(path.name) else path
+        if path.name.upper() == "DICOMDIR":
+            path = path.parent
+        if STACK_CHOICE.fullmatch(path.name):
+            target = path.parent
+        else:
+            target = path
         detached = target.suffix.lower() in (".hdr", ".img", ".nhdr", ".mhd")
-        beside = (
-            [x for x in target.parent.iterdir() if x.name.startswith(target.stem + ".")]
-            if detached and target.exists()
-            else [target]
-        )
-        digest.update(path.name.encode(errors="replace") * (target != path))
-        for file in sorted(x for x in (target.rglob("*") if target.is_dir() else beside) if x.is_file()):
+        if detached and target.exists():
+            beside = [x for x in target.parent.iterdir() if x.name.startswith(target.stem + ".")]
+        else:
+            beside = [target]
+        if target != path:
+            digest.update(path.name.encode(errors="replace"))
+        if target.is_dir():
+            candidates = list(target.rglob("*"))
+        else:
+            candidates = beside
+        for file in sorted(x for x in candidates if x.is_file()):
             with file.open("rb") as stream:
                 digest.update(hashlib.file_digest(stream, "sha256").digest())
     return digest.hexdigest()

@@ -10,6 +10,7 @@ import numpy as np
 
 from hierseg.core.errors import InputError, listed
 from hierseg.core.measures import FURTHER_SCORES, STUDY_TABLES, measures
+from hierseg.core.result import number_or_none
 from hierseg.core.run import warn
 from hierseg.io.files.output import RECORD, result_folder
 from hierseg.io.results.result_files import INTRACRANIAL, write_record
@@ -45,14 +46,20 @@ class Finished:
         rows, further = tables["volumes.csv"], measures(tables)
         further_scores = {row["name"]: float(row["z"] or "nan") for row in tables.get(FURTHER_SCORES, ())}
         # A count of voxels blurs a small change.
-        column = "partial_volume_mm3" if record["method"] == "visits" else "volume_mm3"
+        if record["method"] == "visits":
+            column = "partial_volume_mm3"
+        else:
+            column = "volume_mm3"
         volumes = {row["name"]: np.nan if row["cut"] == "yes" else float(row[column]) for row in rows}
         volumes.setdefault(INTRACRANIAL, np.nan)
         scores = {row["name"]: float(row["z"] or "nan") for row in rows if "z" in row}
+        z_scores = None
+        if scores:
+            z_scores = np.array([scores.get(name, np.nan) for name in volumes])
         return cls(
             tuple(volumes),
             np.array(list(volumes.values())),
-            np.array([scores.get(name, np.nan) for name in volumes]) if scores else None,
+            z_scores,
             record["quality"].get("confidence"),
             record["quality"].get("contrast", ""),
             record["versions"]["hierseg"],
@@ -66,7 +73,9 @@ class Finished:
 
 def _rows(path: Path, key: str) -> list[dict[str, str]]:
     text = path.read_text("utf-8")
-    return [row.cells for row in parse_table(text, path, (key,)) or []] if len(text.splitlines()) > 1 else []
+    if len(text.splitlines()) > 1:
+        return [row.cells for row in parse_table(text, path, (key,)) or []]
+    return []
 
 
 @dataclass(frozen=True)
@@ -98,10 +107,9 @@ def earlier_lines(root: Path) -> list[Line]:
 
 def _of_first_release(cells: dict[str, str]) -> tuple[str, str, int]:
     subject, is_bids = cells["subject"], "participant_id" in cells and "contrast" in cells
-    folder = (
-        Path(cells["participant_id"], cells.get("session", ""), "anat", f"{subject}_hierseg") if is_bids else subject
-    )
-    return subject, str(folder), 0
+    if is_bids:
+        return subject, str(Path(cells["participant_id"], cells.get("session", ""), "anat", f"{subject}_hierseg")), 0
+    return subject, subject, 0
 
 
 def _kept(root: Path, lines: Sequence[Line], source: str, whole: bool) -> list[Line]:
@@ -111,7 +119,9 @@ def _kept(root: Path, lines: Sequence[Line], source: str, whole: bool) -> list[L
     dropped: dict[str, list[str]] = {}
     failed = _earlier_failures(root)
     for line in (earlier for earlier in earlier_lines(root) if earlier.subject not in now):
-        reason = f"{source} no longer lists them" if whole and line.source == source else ""
+        reason = ""
+        if whole and line.source == source:
+            reason = f"{source} no longer lists them"
         try:
             found: Finished | str = failed.get(line.subject) or Finished.read(line.place)
         except (OSError, ValueError, KeyError, TypeError):
@@ -132,7 +142,9 @@ def _kept(root: Path, lines: Sequence[Line], source: str, whole: bool) -> list[L
 def _earlier_failures(root: Path) -> dict[str, str]:
     path = root / "failures.csv"
     try:
-        rows = parse_table(path.read_text("utf-8"), path, ("subject", "reason")) if path.exists() else None
+        rows = None
+        if path.exists():
+            rows = parse_table(path.read_text("utf-8"), path, ("subject", "reason"))
     except InputError:
         rows = None
     return {row.cells["subject"].removeprefix("'"): row.cells["reason"] for row in rows or []}
@@ -142,7 +154,10 @@ def write_summary(root: Path, source: str, lines: Sequence[Line], whole: bool, w
     with result_folder(root, [source]) as staging:  # which keeps out another batch that ends at the same time
         lines = [*_kept(root, lines, source, whole), *lines]
         finished = [line.outcome for line in lines if isinstance(line.outcome, Finished)]
-        names = finished[0].names if finished else ()
+        if finished:
+            names = finished[0].names
+        else:
+            names = ()
         nothing = np.full(len(names), np.nan)
         volumes = np.array([x.outcome.volumes if isinstance(x.outcome, Finished) else nothing for x in lines])
         cards = [_card(root, line, names, z) for line, z in zip(lines, robust_scores(volumes), strict=True)]
@@ -167,9 +182,12 @@ def write_summary(root: Path, source: str, lines: Sequence[Line], whole: bool, w
         if failures := [{"subject": card.subject, "reason": card.notes[0]} for card in cards if not card.folder]:
             write_table(failures, staging / "failures.csv")
         sources = list(dict.fromkeys(line.source for line in lines))
+        made_with = None
+        if finished:
+            made_with = finished[0].made_with
         record = {
             "method": "batch",
-            "made_with": finished[0].made_with if finished else None,
+            "made_with": made_with,
             "structures": names,
             "measures": further,
             "warnings": warnings,
@@ -196,7 +214,9 @@ def _card(root: Path, line: Line, names: Sequence[str], scores: np.ndarray) -> S
         return ScanCard(line.subject, "", None, [str(outcome)], [])
     lacking = [name for name, value in zip(names, outcome.volumes, strict=True) if np.isnan(value)]
     cut = [name for name in lacking if name not in _LOST_BY_STRIPPING]
-    notes = outcome.warnings + [f"Not wholly in the scan, and left empty in the table: {', '.join(cut)}."] * bool(cut)
+    notes = list(outcome.warnings)
+    if cut:
+        notes.append(f"Not wholly in the scan, and left empty in the table: {', '.join(cut)}.")
     outlying = [
         f"{name} {value:,.0f} mm³ ({z:+.1f})"
         for name, value, z in zip(names, outcome.volumes, scores, strict=True)
@@ -218,7 +238,7 @@ def _write_rows(lines: Sequence[Line], names: Sequence[str], values: np.ndarray,
         return (
             {"subject": line.subject}
             | {title: cells.get(key, "") for key, title in titles.items()}
-            | {name: None if np.isnan(value) else value for name, value in zip(names, odd.tolist(), strict=True)}
+            | {name: number_or_none(value) for name, value in zip(names, odd.tolist(), strict=True)}
             | {
                 "measured_contrast": getattr(line.outcome, "contrast", ""),
                 "hierseg_version": getattr(line.outcome, "release", ""),

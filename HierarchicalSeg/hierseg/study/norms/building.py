@@ -25,8 +25,13 @@ def norms_of_batch(folder: Path, target: Path, add: bool) -> Norms:
     record = read_json(folder / RECORD, "the folder of a batch")
     if not isinstance(record, dict) or record.get("method") != "batch" or not record.get("made_with"):
         raise InputError(folder, "it is not the folder of a batch with results", 'Give one that "hierseg batch" wrote')
-    old = read_norms(target) if add else None
-    norms = _from_batch(folder, record, old.contrast if old else "")
+    old = None
+    if add:
+        old = read_norms(target)
+    known_contrast = ""
+    if old:
+        known_contrast = old.contrast
+    norms = _from_batch(folder, record, known_contrast)
     if old:
         check_alike(old, norms.made_with, target, str(folder), _tree_of(folder, record))
         if repeated := sorted(set(map(person_of, old.people)) & set(norms.people)):
@@ -71,9 +76,15 @@ def _from_batch(folder: Path, record: dict[str, Any], contrast: str) -> Norms:
             for name in names:
                 column = [*other.numbers(other.key(name)), None]
                 volumes[name] = [column[line.get(row.cells["subject"], -1)] for row in table.rows]
-    ages = table.numbers("age", lenient=True) if "age" in table.titles else nothing
+    if "age" in table.titles:
+        ages = table.numbers("age", lenient=True)
+    else:
+        ages = nothing
     sexes, releases = (table.texts(key) if key in table.titles else nothing for key in ("sex", "hierseg_version"))
-    kinds = table.texts("measured_contrast") if "measured_contrast" in table.titles else nothing
+    if "measured_contrast" in table.titles:
+        kinds = table.texts("measured_contrast")
+    else:
+        kinds = nothing
     if not any(kinds) and "contrast" in table.titles:
         kinds = [_BIDS_CONTRASTS.get(suffix or "") for suffix in table.texts("contrast")]
     contrast = contrast or next((kind for kind, _ in Counter(kinds).most_common() if kind), "")

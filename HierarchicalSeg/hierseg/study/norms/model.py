@@ -30,7 +30,11 @@ class Person:
 
     def predictor(self, name: str) -> float | None:
         value = getattr(self, name)
-        return None if value is None else float(value == "M") if name == "sex" else float(value)
+        if value is None:
+            return None
+        if name == "sex":
+            return float(value == "M")
+        return float(value)
 
 
 @dataclass(frozen=True)

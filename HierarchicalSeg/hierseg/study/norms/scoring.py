@@ -18,7 +18,10 @@ from hierseg.study.norms.stored import check_alike, checked_norms
 
 def _warn_of_differences(norms: Norms, contrast: str, path: PathLike) -> None:
     if contrast and contrast != (norms.contrast or "T1"):
-        theirs = f"are of {norms.contrast} scans" if norms.contrast else "do not say what scans they are of"
+        if norms.contrast:
+            theirs = f"are of {norms.contrast} scans"
+        else:
+            theirs = "do not say what scans they are of"
         warn(f"This is a {contrast} scan, and the norms in {path} {theirs}. The z-scores of another contrast mislead.")
     if set(norms.releases) != {__version__}:
         warn(

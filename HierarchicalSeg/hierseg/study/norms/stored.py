@@ -84,7 +84,11 @@ def _first_fingerprints(tree: Mapping[str, Any]) -> set[str]:
         return {k: [plain(x) for x in v] if k == "children" else v for k, v in node.items() if k != "atlas_weight"}
 
     found = {fingerprint({**tree, "version": 1, "root": plain(tree["root"])})}
-    return found | ({FIRST_DERIVED_TREE} if tree == tree_with_notes(None, None)[0] else set())
+    if tree == tree_with_notes(None, None)[0]:
+        earlier = {FIRST_DERIVED_TREE}
+    else:
+        earlier = set()
+    return found | earlier
 
 
 def checked_norms(norms: PathLike, age: float | None, sex: str | None) -> tuple[Norms, str | None]:

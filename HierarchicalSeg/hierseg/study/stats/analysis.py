@@ -113,11 +113,10 @@ def _is_measurement(study: StudyTable, key: str) -> bool:
 
 def _design(study: StudyTable, sample: Sample, predictor: str, adjusting: list[str], reference: str | None) -> Design:
     values = sample.columns.get(predictor)
-    levels = (
-        _levels(study, study.titles[predictor], values, reference)
-        if values is not None and values.dtype.kind != "f"
-        else []
-    )
+    if values is not None and values.dtype.kind != "f":
+        levels = _levels(study, study.titles[predictor], values, reference)
+    else:
+        levels = []
     if reference is not None and not levels:
         raise InputError("reference", "there are no groups", "Leave it out, or name the column under --categories")
     covariates = covariate_columns({key: sample.columns[key].tolist() for key in adjusting}, len(sample.subjects))
@@ -141,7 +140,9 @@ def _levels(study: StudyTable, by: str, groups: np.ndarray, reference: str | Non
         raise InputError(
             study.path, f'the group "{alone[0]}" of "{by}" has one subject', "Merge it with another, or remove its row"
         )
-    first = None if reference is None else str(reference).casefold()
+    first = None
+    if reference is not None:
+        first = str(reference).casefold()
     if first is not None and first not in map(str.casefold, sizes):
         remedy = suggest(first, sizes, f"Use one of {listed(sorted(sizes), 12)}")
         raise InputError(study.path, f'"{by}" has no group "{reference}"', remedy)
@@ -187,7 +188,10 @@ def _tests(
         else:
             untested.append(name)
     for who, names in lacking.items():
-        which = listed(names) if len(names) < max(4, len(sample.volumes)) else "every structure"
+        if len(names) < max(4, len(sample.volumes)):
+            which = listed(names)
+        else:
+            which = "every structure"
         warn(f"Left out of the tests of {which}, for having no value: {who}.")
     if untested:
         warn(f"Not tested, since they do not vary or have too few values: {listed(untested)}.")
@@ -201,11 +205,10 @@ def _mancova(
     pairs = statistics.paired_regions(list(volumes))
     for name in wanted:
         check_choice(f"{study.path}, regions", split_side(name)[0], list(pairs))
-    usual = (
-        list(pairs)
-        if len(pairs) <= 4
-        else [region for region in pairs if any(word in region for word in _PAPERS_REGIONS)]
-    )
+    if len(pairs) <= 4:
+        usual = list(pairs)
+    else:
+        usual = [region for region in pairs if any(word in region for word in _PAPERS_REGIONS)]
     chosen = {
         region: np.c_[volumes[pairs[region][0]], volumes[pairs[region][1]]]
         for region in [split_side(n)[0] for n in wanted] or usual
@@ -214,7 +217,14 @@ def _mancova(
         return []
     known = np.isfinite(np.hstack(list(chosen.values()))).all(axis=1)
     usable = design.subset(known)
-    tests = list(statistics.mancova({r: v[known] for r, v in chosen.items()}, usable)) if usable.estimable else []
-    if len(tests) < (4 if len(chosen) > 1 else 2):
+    if usable.estimable:
+        tests = list(statistics.mancova({r: v[known] for r, v in chosen.items()}, usable))
+    else:
+        tests = []
+    if len(chosen) > 1:
+        fewest = 4
+    else:
+        fewest = 2
+    if len(tests) < fewest:
         warn("There are too few subjects for some terms of the MANCOVA, which were left out. Give fewer regions.")
     return tests

@@ -70,7 +70,11 @@ def change_tests(
         return
     if np.abs(rates - matrix @ np.linalg.lstsq(matrix, rates)[0]).max() <= 1e-9 * np.abs(rates).max():
         return
-    precision = _precisions(rates, matrix, course.spread[followed], *((0.0, 0) if further else course.scatter(values)))
+    if further:
+        scatter = (0.0, 0)
+    else:
+        scatter = course.scatter(values)
+    precision = _precisions(rates, matrix, course.spread[followed], *scatter)
     root = np.sqrt(precision)
 
     def tested(kind: str, name: str, contrast: np.ndarray) -> Test:
@@ -84,7 +88,10 @@ def change_tests(
         yield tested("change", level, basis[0] + offset)
     for b in range(1, len(offsets)):
         for a in range(b):
-            name = f"{design.levels[b]} - {design.levels[a]}" if design.levels else f"per unit of {design.name}"
+            if design.levels:
+                name = f"{design.levels[b]} - {design.levels[a]}"
+            else:
+                name = f"per unit of {design.name}"
             yield tested("group x time", name, offsets[b] - offsets[a])
 
 

@@ -55,7 +55,9 @@ def volume_keys(study: StudyTable, used: Sequence[str], relative: bool, notes: l
         unsought = not (record.get("made_with") or {}).get("lesions")
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         written, unsought = [], False
-    others = {*used, *_NOT_VOLUMES, *_MIXES, *[CAVITY] * relative}
+    others = {*used, *_NOT_VOLUMES, *_MIXES}
+    if relative:
+        others.add(CAVITY)
     numeric = [key for key in study.titles if key not in others and study.is_numeric(key)]
     keys = [key for key in written if key in numeric] or [key for key in numeric if _is_volume(study, key)]
     if unsought and (lesions := [key for key in keys if key in _LESION_LABELS]):
@@ -74,7 +76,9 @@ def measured_noun(titles: Iterable[str]) -> str:
     nouns = {"thickness": "Thicknesses", "area": "Areas", "count": "Counts"}
     endings = ["" if Label(1, title).structure else column_key(title).rsplit("_", 1)[-1] for title in titles]
     kinds = {nouns.get(ending, "Volumes") for ending in endings}  # The accumbens area is a volume.
-    return kinds.pop() if len(kinds) == 1 else "Measures"
+    if len(kinds) == 1:
+        return kinds.pop()
+    return "Measures"
 
 
 def _is_volume(study: StudyTable, key: str) -> bool:
@@ -110,7 +114,9 @@ def read_sample(
 ) -> Sample:
     """The rows that have every one of the `columns`, and with `relative` an intracranial volume."""
     subjects, kept = np.array([row.cells["subject"] for row in study.rows]), np.ones(len(study.rows), bool)
-    cavity = [value or None for value in study.numbers(study.key(INTRACRANIAL))] if relative else None
+    cavity = None
+    if relative:
+        cavity = [value or None for value in study.numbers(study.key(INTRACRANIAL))]
     if cavity and not any(cavity):
         cause = "no scan has an intracranial volume, which cannot be measured if the skull is stripped or cut"
         raise InputError(study.path, cause, "Leave out --relative, or label the whole heads")
@@ -120,13 +126,20 @@ def read_sample(
             f'"{pair[0]}" and "{pair[1]}" were counted as two people. If they are one person\'s scans, the p-values are '
             "too small: name the column of people with --person."
         )
-    for key, column in (columns | ({CAVITY: cavity} if cavity else {})).items():
+    if cavity:
+        of_cavity = {CAVITY: cavity}
+    else:
+        of_cavity = {}
+    for key, column in (columns | of_cavity).items():
         known = np.array([value is not None for value in column])
         if (kept & ~known).any():
             warn(f'Left out, for having no value under "{study.titles[key]}": {listed(subjects[kept & ~known])}.')
         kept &= known
     _warn_of_mixes(study, kept, list(columns))
-    scale = 100 / np.array(cavity, float) if cavity else 1
+    if cavity:
+        scale = 100 / np.array(cavity, float)
+    else:
+        scale = 1
     return Sample(
         subjects[kept],
         np.array(people)[kept],
@@ -138,7 +151,11 @@ def read_sample(
 def _warn_of_mixes(study: StudyTable, kept: np.ndarray, modelled: Sequence[str]) -> None:
     said = {_MIXES[key] for key in modelled if key in _MIXES}
     for key, what in _MIXES.items():
-        counts = Counter(np.array(study.texts(key), object)[kept].tolist() if key in study.titles else ())
+        if key in study.titles:
+            cells = np.array(study.texts(key), object)[kept].tolist()
+        else:
+            cells = ()
+        counts = Counter(cells)
         counts.pop(None, None)
         if len(counts) > 1 and what not in said:
             said.add(what)
@@ -169,7 +186,10 @@ def one_row_each(sample: Sample, study: StudyTable, predictor: str) -> Sample:
                 cause = f'{who} is in two groups of "{study.titles[key]}", so the groups are not independent'
                 raise InputError(study.path, cause, "Keep one scan for each person, or test change with --time")
             warn(f'"{study.titles[key]}" differs between the scans of {who}. The value of the first scan was used.')
-        columns[key] = mean(values) if values.dtype.kind == "f" else values[first]
+        if values.dtype.kind == "f":
+            columns[key] = mean(values)
+        else:
+            columns[key] = values[first]
     return replace(
         sample, subjects=people, people=people, columns=columns, volumes={k: mean(v) for k, v in sample.volumes.items()}
     )
