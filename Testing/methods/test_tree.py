@@ -17,6 +17,7 @@ import hierseg
 from hierseg.io.models.resources import resource, shipped_trees
 from hierseg.methods.tree.division import Division
 from hierseg.methods.tree.rerun import segment_tree
+from hierseg.methods.tree.settings import TREE
 from hierseg.methods.tree.spec import Settings
 
 TUTORIAL = DATA / "emsegment/tutorial"
@@ -86,25 +87,47 @@ def unfused(scan, atlas):
     return hierseg.parcellate(scan, atlas=atlas, fusion="off", classifiers={"seen": seen}), tasks
 
 
-@pytest.mark.parametrize("influence", [0, 0.4, 1])
-def test_eq_11(unfused, influence):
-    """With the scan's influence on, and so with the atlas's local Gaussians in play."""
+def spatial_and_reach(state):
+    """For each voxel and each child of the root: the atlas's prior, and how far the uniform prior holds."""
+    problem = state.problem
+    atoms = [np.isin(np.arange(len(problem.class_of)), problem.atoms(child)) for child in state.tree.root.children]
+    blurred = (problem.reach.nearness @ np.transpose(atoms))[problem.reach.place_of]
+    reach = np.interp(blurred, (TREE.beyond_reach, TREE.within_reach), (0, 1))
+    return np.stack([problem.prior.expected(own) for own in atoms], axis=1), reach
+
+
+@pytest.mark.parametrize(
+    ("influence", "of_grey"),
+    [
+        (0, {}),
+        (0.4, {}),
+        (1, {}),
+        (1, {"weight": 20, "prior_influence": 0}),
+        (0.4, {"weight": 0.1, "prior_influence": 0.9}),
+    ],
+)
+def test_eq_11(unfused, influence, of_grey):
+    """At every voxel, with the scan's influence on, and so with the atlas's local Gaussians in play."""
     result, tasks = unfused
-    state = result.rerun(simple(prior_influence=influence, classifier="seen"))._state
-    problem, children = state.problem, state.tree.root.children
-    assert problem.local is not None
-    atoms = [np.isin(np.arange(len(problem.class_of)), problem.atoms(child)) for child in children]
-    spatial = np.stack([problem.prior.expected(own) for own in atoms], axis=1)
+    state = result.rerun(edited(simple(prior_influence=influence, classifier="seen"), "GM", **of_grey))._state
+    assert state.problem.local is not None
+    spatial, reach = spatial_and_reach(state)
+    influences, weights = np.full(4, float(influence)), np.ones(4)
+    influences[2], weights[2] = of_grey.get("prior_influence", influence), of_grey.get("weight", 1)
+    wanted = weights * ((1 - influences) / 4 * reach + np.maximum(influences, 1e-9) * spatial)
+    np.testing.assert_allclose(tasks[-1].prior, wanted / wanted.sum(axis=1)[:, None], atol=1e-4)
+
+
+def test_the_uniform_prior_holds_beside_a_structure_and_not_far_from_it(unfused):
+    state = unfused[0].rerun(simple())._state
+    (spatial, reach), places = spatial_and_reach(state), state.problem.voxels
     away_mm = np.stack(
-        [problem.voxels.read(ndimage.distance_transform_edt(problem.voxels.paint(own) < 0.9)) for own in spatial.T]
-    ).T * phantom.MM  # fmt: skip
-    in_reach, beyond = away_mm <= phantom.MM, away_mm > 15
-    plain = (in_reach | beyond).all(axis=1) & (in_reach.sum(axis=1) > 1)
+        [places.read(ndimage.distance_transform_edt(places.paint(own) < 0.9, phantom.MM)) for own in spatial.T]
+    ).T
+    beside, beyond = away_mm <= phantom.MM, away_mm > 15
+    plain = (beside | beyond).all(axis=1) & (beside.sum(axis=1) > 1)
     assert plain.sum() > 300
-    wanted = (1 - influence) / 4 * in_reach + influence * spatial
-    np.testing.assert_allclose(
-        tasks[-1].prior[plain], (wanted / wanted.sum(axis=1)[:, None].clip(1e-9))[plain], atol=0.02
-    )
+    np.testing.assert_allclose(reach[plain], beside[plain], atol=0.02)
 
 
 def test_eq_5_and_7_sum_prior_times_likelihood_over_each_childs_leaves(scan_t2, atlas, tmp_path):
@@ -260,10 +283,24 @@ def test_weights_and_overrides(request, result, name):
     own = request.getfixturevalue(result)
     size = {w: own.rerun(edited(own.tree, name, weight=w)).volumes[name] for w in (0.05, 1, 20)}
     assert size[0.05] < size[1] < size[20]
-    assert own.rerun(edited(own.tree, name, prior_influence=0)).volumes[name] != size[1]
     absent = own.rerun(edited(own.tree, name, weight=0))
     assert absent.volumes[name] == 0
     assert name in absent.warnings[0]
+
+
+def test_a_favoured_leaf_spreads_as_eq_11_says_once_the_atlas_no_longer_holds_it(unfused):
+    """Without the scan and the neighbours, each voxel goes to the child with the highest prior."""
+    sizes = []
+    for influence in (1, 0):
+        tree = edited(simple(channel_influence=[0], mrf_strength=0), "CSF", weight=20, prior_influence=influence)
+        result = unfused[0].rerun(tree)
+        prior, reach = spatial_and_reach(result._state)
+        prior[:, 1] = 20 * ((1 - influence) / 4 * reach[:, 1] + influence * prior[:, 1])
+        wins = np.sum(prior.argmax(axis=1) == 1)
+        sizes.append(np.sum(voxels(result) == 1))
+        assert sizes[-1] == wins
+    held, freed = sizes
+    assert freed > 2 * held
 
 
 def test_soft_hand_down_recovers_from_a_mistake_above(scan, atlas, truth):
