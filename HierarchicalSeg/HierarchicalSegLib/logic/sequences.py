@@ -13,11 +13,9 @@ from HierarchicalSegLib.logic.tables import fill_table
 
 def of(volume: Any) -> tuple[Any, Any]:
     """The browser and the sequence that a volume shows one item of, or None twice."""
-    if volume:
-        browsers = slicer.util.getNodesByClass("vtkMRMLSequenceBrowserNode")
-    else:
-        browsers = ()
-    for browser in browsers:
+    if not volume:
+        return None, None
+    for browser in slicer.util.getNodesByClass("vtkMRMLSequenceBrowserNode"):
         if sequence := browser.GetSequenceNode(volume):
             return browser, sequence
     return None, None
@@ -56,6 +54,8 @@ def outputs(folder: Path, reply: Mapping[str, Any], name: str, volume: Any) -> O
     fill_table(made.tables["volumes"], rows)
     shown = results.GetNthDataNode(max(0, browser.GetSelectedItemNumber()))
     made.segmentation.GetSegmentation().DeepCopy(shown.GetSegmentation())
+    # Another item replaces every segment. Otherwise Slicer would then forget which ones are hidden.
+    made.segmentation.GetDisplayNode().SetRemoveUnusedDisplayProperties(False)
     browser.AddProxyNode(made.segmentation, results, False)
     uncover_the_brain(made.segmentation, reply["frames"][0])
     made.warnings = list(dict.fromkeys(warnings))

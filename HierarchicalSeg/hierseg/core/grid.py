@@ -13,7 +13,7 @@ import numpy as np
 from hierseg.core.volume import Box, Orientation, Volume, scaling, translation
 from hierseg.kernels.threads import in_pieces
 
-COARSEST_MERGED_MM = 1.3  # Finer voxels are merged for the work, as long as they stay within this size. A convention.
+COARSEST_MERGED_MM = 1.3  # Finer voxels are merged for the work, as long as they stay within this size.
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from hierseg.core.volume import Volume
 NOT_OWN_SIZE = (
     "was normalised to a template such as MNI's. If that scaled the head, the volumes are not the person's own"
 )
-SPECK_MM3 = 200  # A percentage of a smaller volume says more about a few voxels than about the head. A convention.
+SPECK_MM3 = 200  # A percentage of a smaller volume says more about a few voxels than about the head.
 
 
 @dataclass(frozen=True)

@@ -40,8 +40,8 @@ from hierseg.pipeline.options import INTENSITY_MODEL, LESION_THRESHOLD, NEIGHBOU
 
 ADDED = ("cortex", "lesions", "lesion_threshold", "exclude", "intensity_model", "surfaces")
 """The keywords of `Additions.of`."""
-_THICKEST_FOR_REGIONS_MM = 4.0  # Thicker slices do not resolve a gyrus. A convention.
-_MOST_EXCLUDED_ML = 800  # A larger mask is probably one of the brain, given by mistake. A convention.
+_THICKEST_FOR_REGIONS_MM = 4.0  # Thicker slices do not resolve a gyrus.
+_MOST_EXCLUDED_ML = 800  # A larger mask is probably one of the brain, given by mistake.
 
 
 @dataclass(frozen=True)

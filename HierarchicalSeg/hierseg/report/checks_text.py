@@ -32,7 +32,7 @@ MEANINGS = {
     "turn_degrees": f"How far the head lies turned from the axes in its header. Over {JUDGEMENT.most_turn_degrees}, a run warns.",
     "voting_scans": "How many traced scans of your own atlas voted on the labels. The shipped atlas holds none.",
 }
-_TELLING = 2.0  # A check that adds this much to the log odds of a bad result is marked. A convention.
+_TELLING = 2.0  # A check that adds this much to the log odds of a bad result is marked.
 
 
 def checks(quality: Mapping[str, Any]) -> list[Markup]:

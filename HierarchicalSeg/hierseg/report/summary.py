@@ -7,7 +7,7 @@ from hierseg.core.result import Measured, Segmentation
 from hierseg.fit.judgement_settings import JUDGEMENT
 from hierseg.report.markup import Markup, tag
 
-_USUAL_CONFIDENCE = 0.8  # A convention.
+_USUAL_CONFIDENCE = 0.8
 _VENTRICLES = ("ventricle", "temporal horn", "third ventricle", "fourth ventricle", "fifth ventricle")
 
 

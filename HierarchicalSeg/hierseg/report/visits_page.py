@@ -18,7 +18,7 @@ from hierseg.report.study_pages import rows_table
 from hierseg.report.summary import millilitres
 
 _PLOTTED = 40
-# The map's colour starts at the first of these fractions and is full at the second. A convention.
+# The map's colour starts at the first of these fractions and is full at the second.
 _LEAST_GROWTH, _FULL_GROWTH = 0.03, 0.15
 _HEADINGS = {
     "further_change.csv": "Thickness, area and counts of lesions",

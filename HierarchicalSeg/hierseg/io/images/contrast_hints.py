@@ -8,7 +8,7 @@ _WORDS = {
     "PD": r"pdw?",
     "FLAIR": r"flair|dark[-_ ]?fluid",
 }
-# Fluid is nulled by an inversion time over this, and an echo time over this gives a T2 weighting. A convention.
+# Fluid is nulled by an inversion time over this, and an echo time over this gives a T2 weighting.
 _NULLING_MS, _LONG_ECHO_MS = 1400, 70
 
 

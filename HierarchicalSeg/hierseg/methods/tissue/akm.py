@@ -7,7 +7,7 @@ import numpy as np
 
 from hierseg.methods.tissue.settings import LEE
 
-MOST_COMPONENTS = 10  # Of the mixture. A convention.
+MOST_COMPONENTS = 10  # Of the mixture.
 
 
 @dataclass(frozen=True, eq=False)

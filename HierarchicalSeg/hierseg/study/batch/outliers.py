@@ -3,8 +3,8 @@
 import numpy as np
 
 OUTLYING = 3.5  # In robust standard deviations. This is the usual limit for a modified z-score.
-_FEWEST = 5  # Fewer scans give no usable spread. A convention.
-_LEAST_MM3 = 500  # Smaller structures vary too much to judge. A convention.
+_FEWEST = 5  # Fewer scans give no usable spread.
+_LEAST_MM3 = 500  # Smaller structures vary too much to judge.
 
 
 def robust_scores(volumes: np.ndarray) -> np.ndarray:
