@@ -24,6 +24,7 @@ RUN_ELSEWHERE = (
     "python Utilities/build_shipped_data.py",  # it takes many minutes, and writes over the shipped atlases
     "from HierarchicalSeg import",  # test_logic.py, in Slicer's libraries
     "from AtlasBuilder import",
+    "asegstats2table",  # it is FreeSurfer's
     ">>>",  # these are the docstrings' examples
 )
 EXAMPLES = [

@@ -172,7 +172,7 @@ def test_every_volume_of_a_sequence(slicer, logic, volume, atlas_file, visits):
 def test_no_read_of_standard_input_is_pending_and_the_worker_still_follows_its_parent(tmp_path):
     script = """if True:
         import os, queue
-        from HierarchicalSegLib import worker
+        from HierarchicalSegLib.worker import main as worker
         pipe = worker._detached_input()
         print(os.path.samestat(os.fstat(0), os.stat(os.devnull)), os.get_blocking(pipe), flush=True)
         worker._follow_parent(pipe, queue.SimpleQueue())

@@ -16,6 +16,7 @@ from hierseg.fit.driver import fit_head
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
+from hierseg.fit.settings import FIT
 from hierseg.io.images.volumes import read_scan
 from hierseg.methods.mrf.labeller import label_voxels
 from hierseg.registration.search import about
@@ -67,7 +68,7 @@ def test_the_confidence_is_recorded_and_shown(clean, tmp_path):
 def test_a_misplaced_fit_is_doubted(fitted, clean, volume, shift_mm):
     centre = fitted.atlas.brain_landmarks.points_mm.mean(axis=0)
     matrix = about(np.cbrt(volume) * np.eye(3), centre, centre + np.array([0, 0, shift_mm])) @ fitted.warp.matrix
-    wrong = deformed(fitted.atlas, fitted.scans, Warp.affine(matrix, fitted.scans.extent_mm, 12))
+    wrong = deformed(fitted.atlas, fitted.scans, Warp.affine(matrix, fitted.scans.extent_mm, 12), FIT.levels)
     assert brain_dice(labels_of(Fit.of(wrong)), voxels(clean)) < 0.95
     assert Quality.of(wrong).doubtful
 

@@ -22,7 +22,7 @@ VISIT_COLUMNS = (
 # The first cell of a table from aparcstats2table or asegstats2table, such as lh.aparc.thickness or Measure:volume.
 _FREESURFERS_CORNER = re.compile(r'^\ufeff?"?([lr]h\.[\w.]+|Measure:\w+)')
 _SYNONYMS = {
-    **dict.fromkeys(("fsid", "subject_id", "participant_id", "id", "ptid"), "subject"),
+    **dict.fromkeys(("fsid", "subject_id", "participant_id", "id", "ptid", "measure:volume"), "subject"),
     **dict.fromkeys(("estimatedtotalintracranialvol", "etiv", "intracranialvol", "icv", "tiv"), "intracranial_volume"),
 }
 _PLAIN_NUMBERS = re.compile(r"(?:(?:[0-9]{1,12}(?:\.[0-9]{1,20})?)?\n)*+")
