@@ -62,4 +62,6 @@ def test_a_scan_of_one_hemisphere_has_the_other_marked(scan, whole):
     found = by_id(result)
     assert [found[number]["cut"] for number in (41, 42, 49, 53, 2, 17)] == ["yes"] * 4 + ["no"] * 2
     assert found[2]["volume_mm3"] == pytest.approx(by_id(whole)[2]["volume_mm3"], rel=0.06)
-    assert "shows only" in " ".join(result.warnings)
+    assert "shows only the left hemisphere" in " ".join(result.warnings)
+    assert [found[number]["volume_mm3"] for number in (41, 49, 60)] == [0, 0, 0]
+    assert (found[14]["cut"], found[49]["note"]) == ("yes", "absent from the scan")

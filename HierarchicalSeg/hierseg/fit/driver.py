@@ -8,7 +8,7 @@ import numpy as np
 from hierseg.atlas.model import AtlasModel
 from hierseg.core.run import stage, warn
 from hierseg.core.volume import moved
-from hierseg.fit import hindbrain
+from hierseg.fit import absent_parts
 from hierseg.fit.deformation import deformed
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.fusion import with_fusion
@@ -52,6 +52,8 @@ def fit_head(
         estimate, quality = searched_fit(atlas, scans)
     if not start and not quality.skull_shown:
         estimate, quality = _without_hindbrain(atlas, scans, estimate) or (estimate, quality)
+        if quality.doubtful:
+            estimate, quality = _of_one_hemisphere(atlas, scans) or (estimate, quality)
     if mend and not quality.hopeless:
         estimate, quality = mend(estimate, quality)
     announce(estimate, quality, source)
@@ -79,15 +81,31 @@ def searched_fit(atlas: AtlasModel, scans: Scans) -> Judged:
 
 def _without_hindbrain(atlas: AtlasModel, scans: Scans, first: Estimate) -> Judged | None:
     """A fit without the cerebellum, if the first fit found much of it empty and this one finds nearly all of it so."""
-    cerebellum, stem = (hindbrain.among(atlas, keys) for keys in (hindbrain.CEREBELLUM, hindbrain.STEM))
-    if hindbrain.empty_share(atlas, first, cerebellum) < FIT.cerebellum_suspect:
+    cerebellum, stem = (absent_parts.among(atlas, keys) for keys in (absent_parts.CEREBELLUM, absent_parts.STEM))
+    if absent_parts.empty_share(atlas, first, cerebellum) < FIT.cerebellum_suspect:
         return None
-    estimate, quality = searched_fit(hindbrain.without(atlas, cerebellum | stem), scans)
-    if hindbrain.empty_share(atlas, estimate, cerebellum) < FIT.cerebellum_gone:
+    estimate, quality = searched_fit(absent_parts.without(atlas, cerebellum | stem), scans)
+    if absent_parts.empty_share(atlas, estimate, cerebellum) < FIT.part_gone:
         return None
-    if hindbrain.empty_share(atlas, estimate, stem) < FIT.cerebellum_gone:
-        return continued_fit(replace(estimate, atlas=hindbrain.without(atlas, cerebellum)), scans)
+    if absent_parts.empty_share(atlas, estimate, stem) < FIT.part_gone:
+        return continued_fit(replace(estimate, atlas=absent_parts.without(atlas, cerebellum)), scans)
     return estimate, quality
+
+
+def _of_one_hemisphere(atlas: AtlasModel, scans: Scans) -> Judged | None:
+    """A fit of half the atlas, if it is a good one and the scan is empty where the other half would lie."""
+    for side in ("left", "right"):
+        lost = absent_parts.of_side(atlas, side)
+        if not (atlas.whole_head and lost.any()):
+            continue
+        half = absent_parts.without(atlas, lost)
+        estimate, quality = searched_fit(half, scans)
+        if absent_parts.empty_share(atlas, estimate, lost) < FIT.part_gone:
+            continue
+        estimate, quality = _without_hindbrain(half, scans, estimate) or (estimate, quality)
+        if not quality.doubtful:
+            return estimate, quality
+    return None
 
 
 def _fit_from(atlas: AtlasModel, scans: Scans, matrix: np.ndarray) -> Judged:

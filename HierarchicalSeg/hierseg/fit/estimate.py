@@ -69,6 +69,16 @@ class Estimate:
         """A mask of the labels that the scan was found to lack whole."""
         return np.isin(np.arange(len(self.atlas.table)), self.atlas.absent)
 
+    @property
+    def only_side(self) -> str | None:
+        """Left or right, if the scan was found to lack the other hemisphere."""
+        sides = {
+            label.side for label, gone in zip(self.atlas.table, self.absent, strict=True) if label.side and not gone
+        }
+        if self.atlas.absent and len(sides) == 1:
+            return sides.pop()
+        return None
+
     @cached_property
     def takes_weights(self) -> bool:
         """The atlas's weights apply to T1 scans, unless the atlas has learnt that contrast itself."""

@@ -50,10 +50,10 @@ class Gaps:
             | (solid & (masked > JUDGEMENT.most_empty * total))
             | estimate.absent
         )
-        if (
-            atlas.whole_head and not skull_shown
-        ):  # Stripping leaves as much of the fluid around the brain as the mask chose.
-            cut |= around
+        if atlas.whole_head and not skull_shown:
+            cut |= around  # Stripping leaves as much of the fluid around the brain as the mask chose.
+        if estimate.only_side:
+            cut |= atlas.table.mask(lambda label: label.reported and not label.side)
         wounds = Samples(scans.grid.shape, scans.grid.spacing_mm, np.empty(0, np.intp), 0)
         if masked[solid].sum() > JUDGEMENT.least_masked_for_wounds * total.sum() and "T1" in estimate.contrasts:
             wounds, bare_mm2 = _wounds(estimate, skull_shown)

@@ -8,7 +8,7 @@ import numpy as np
 from hierseg.atlas.model import AtlasModel
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
-from hierseg.fit import hindbrain
+from hierseg.fit import absent_parts
 from hierseg.fit.appearance import Appearance
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.model import Fit
@@ -45,7 +45,7 @@ def fit_arrays(fit: Fit) -> dict[str, np.ndarray]:
 
 def restored_fit(atlas: AtlasModel, scans: Scans, arrays: Mapping[str, np.ndarray]) -> Fit:
     if np.any(arrays.get("absent", False)):
-        atlas = hindbrain.without(atlas, arrays["absent"])
+        atlas = absent_parts.without(atlas, arrays["absent"])
     start, shape = arrays["box"]
     scans = scans.cropped(
         tuple(slice(int(a), int(a + n)) for a, n in zip(start - scans.grid.start, shape, strict=True))

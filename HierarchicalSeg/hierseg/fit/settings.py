@@ -120,9 +120,9 @@ class FitSettings:
     spilling_prior: float = 0.25
 
     # With the first share of the cerebellum empty, the atlas is fitted again without it, which takes time. With the
-    # second, it is absent.
+    # second share of it or of a hemisphere empty, that part is absent.
     cerebellum_suspect: float = 0.15
-    cerebellum_gone: float = 0.7
+    part_gone: float = 0.7
 
 
 FIT = FitSettings()

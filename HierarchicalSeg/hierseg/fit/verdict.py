@@ -37,8 +37,15 @@ def announce(estimate: Estimate, quality: Quality, source: str) -> None:
             "A part of the brain was cut out of {}, as by defacing or stripping, around RAS ({:.0f}, {:.0f}, {:.0f}). "
             "Structures that lost much are marked as cut among the volumes.".format(source, *centre)
         )
-    if gone := [label.name for label, absent in zip(estimate.atlas.table, estimate.absent, strict=True) if absent]:
-        warn(f"These are absent from {source}, and are marked so among the volumes: {', '.join(gone)}.")
+    _warn_of_absent_parts(estimate, quality, source)
+
+
+def _warn_of_absent_parts(estimate: Estimate, quality: Quality, source: str) -> None:
+    if side := estimate.only_side:
+        warn(f"{source} shows only the {side} hemisphere. What it lacks is marked as absent among the volumes.")
+        return
+    if names := [label.name for label, gone in zip(estimate.atlas.table, estimate.absent, strict=True) if gone]:
+        warn(f"These are absent from {source}, and are marked so among the volumes: {', '.join(names)}.")
     if quality.shown < JUDGEMENT.least_shown:
         warn(
             f"{source} shows only {quality.shown:.0%} of the brain. Structures that it cuts are marked among the volumes."

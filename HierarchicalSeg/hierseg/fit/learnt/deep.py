@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from hierseg.core.labels import LabelTable
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import moved
 from hierseg.fit.estimate import SLOTS, Estimate
@@ -95,7 +94,7 @@ def _merged(
     joint = prior.times(likelihood)
     evidence = np.einsum("ns->n", joint.weights)[:, None] + np.float32(1e-30)
     on_right = fit.atlas_points[rows, 0] > box.MIDLINE_MM
-    posterior = _as_labels(table, classes, Candidates(prior.labels, joint.weights / evidence), on_right, say[:, None])
+    posterior = _as_labels(fit, classes, Candidates(prior.labels, joint.weights / evidence), on_right, say[:, None])
 
     every = Candidates(np.hstack([prior.labels, posterior.labels]), np.hstack([prior.weights / 2, posterior.weights]))
     listed = every.regrouped(np.arange(len(table)), SLOTS)
@@ -107,15 +106,17 @@ def _merged(
 
 
 def _as_labels(
-    table: LabelTable, classes: Candidates, gaussian: Candidates, on_right: np.ndarray, say: np.ndarray
+    fit: Fit, classes: Candidates, gaussian: Candidates, on_right: np.ndarray, say: np.ndarray
 ) -> Candidates:
     """From the classifier's classes to the atlas's labels, with the help of the Gaussians' posterior.
 
     The classifier gives each deep structure its share. The Gaussians divide the rest among the surrounding labels, as far as
     they saw those at all, and they tell the choroid plexus from the ventricle that holds it.
     """
+    table = fit.atlas.table
     index = {label.id: n for n, label in enumerate(table)}
     by_side = np.array([[index[number] for number in pair] for pair in CLASSES.values()], np.uint16)
+    by_side = np.where(fit.estimate.absent[by_side], by_side[:, ::-1], by_side)  # for a scan of one hemisphere
     class_of, is_plexus = box.class_of_label(table), np.isin(table.numbers, _PLEXUS)
     around, seen_around = classes.labels < SURROUNDINGS, (class_of < SURROUNDINGS)[gaussian.labels]
     watery = np.isin(classes.labels, _VENTRICLES)

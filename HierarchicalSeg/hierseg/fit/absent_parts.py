@@ -1,4 +1,7 @@
-"""Fitting a stripped scan that has lost its cerebellum, and perhaps its brain stem. The atlas would lay them on the cerebrum."""
+"""An atlas without the parts that a stripped scan has lost: its cerebellum, its brain stem or a hemisphere.
+
+The whole atlas would lay them on what is left.
+"""
 
 from dataclasses import replace
 
@@ -14,11 +17,15 @@ def among(atlas: AtlasModel, keys: tuple[str, ...]) -> np.ndarray:
     return atlas.table.mask(lambda label: label.key in keys)
 
 
+def of_side(atlas: AtlasModel, side: str) -> np.ndarray:
+    return atlas.table.mask(lambda label: label.side == side)
+
+
 def without(atlas: AtlasModel, absent: np.ndarray) -> AtlasModel:
     """With background in place of a mask of labels. The table stays."""
     kept = np.arange(len(absent)) * ~absent
     priors = atlas.priors.regrouped(kept, atlas.priors.labels.shape[3])
-    return replace(atlas, priors=priors, absent=tuple(np.flatnonzero(absent).tolist()))
+    return replace(atlas, priors=priors, absent=tuple(sorted({*atlas.absent, *np.flatnonzero(absent).tolist()})))
 
 
 def empty_share(whole: AtlasModel, estimate: Estimate, labels: np.ndarray) -> float:
