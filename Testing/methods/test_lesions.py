@@ -12,6 +12,8 @@ from support.running import DATA, needs_data, score, voxels
 import hierseg
 from hierseg.core.volume import Told
 from hierseg.io.images.volumes import read_scan
+from hierseg.io.models.shipped import lesion_network
+from hierseg.methods.lesions.network import PARTS
 from hierseg.methods.lesions.table import with_table
 
 
@@ -172,3 +174,14 @@ def test_a_heavy_load_agrees_with_the_expert(tmp_path):
     result = hierseg.label([DATA / "lesions/ms39_T1.nii.gz", DATA / "lesions/ms39_FLAIR.nii.gz"], lesions=True)
     result.save(tmp_path)
     assert score("lesions", tmp_path / "labels.nii.gz", DATA / "lesions/ms39_mask.nii.gz")["dice"] > 0.7
+
+
+def test_a_mirrored_head_has_mirrored_lesions():
+    random = np.random.default_rng(0)
+    values = random.uniform(0.5, 1.5, (16, 12, 12)).astype(np.float32)
+    prior = random.dirichlet(np.ones(len(PARTS)), (8, 6, 6)).astype(np.float32)
+    places = random.normal(size=(8, 6, 6, 3)).astype(np.float32)
+    odds = lesion_network().log_odds(values, prior, places.reshape(-1, 3))
+    mirrored = lesion_network().log_odds(values[::-1], prior[::-1], places[::-1].reshape(-1, 3))
+    assert np.ptp(odds) > 1
+    np.testing.assert_allclose(mirrored[::-1], odds, atol=1e-5)

@@ -76,7 +76,15 @@ class LesionNetwork:
     arrays: Mapping[str, np.ndarray]
 
     def log_odds(self, values: np.ndarray, prior: np.ndarray, places: np.ndarray) -> np.ndarray:
-        """Of a lesion in each voxel, without `odds_of_place`. `prior` is given in cells of 2 voxels, and `places` for each of them."""
+        """Of a lesion in each voxel, without `odds_of_place`. `prior` is given in cells of 2 voxels, and `places` for each of them.
+
+        It is the mean for the head and for its mirror image, so that both sides are treated alike and chance finds are fewer.
+        """
+        mirrored_places = places.reshape(*prior.shape[:3], 3)[::-1].reshape(-1, 3)
+        mirrored = self._one_look(values[::-1], prior[::-1], mirrored_places)[::-1]
+        return (self._one_look(values, prior, places) + mirrored) / 2
+
+    def _one_look(self, values: np.ndarray, prior: np.ndarray, places: np.ndarray) -> np.ndarray:
         levels, cells, prior = levels_of(values, prior), prior.shape[:3], prior.reshape(-1, len(PARTS))
         brain = np.flatnonzero(np.einsum("np->n", prior) > LEAST_PRIOR)
         wanted = may_hold_lesions(prior[brain])
