@@ -311,3 +311,20 @@ def test_mean_field(random):
         wanted /= wanted.sum(axis=3, keepdims=True)
     found = smoothed(unary, Samples.within(np.ones((3, 4, 5), bool), np.ones(3)), 0.7)
     np.testing.assert_allclose(dense(found, 4), wanted.reshape(60, 4), atol=1e-5)
+
+
+@pytest.mark.parametrize("slots", [1, 6])
+def test_the_expected_value(random, slots):
+    rows, values = candidates(random, 200, slots, 9), random.normal(size=9)
+    np.testing.assert_allclose(rows.expected(values), dense(rows, 9) @ values, atol=1e-6)
+    with pytest.raises(IndexError):
+        rows.expected(values[:5])
+
+
+def test_sharpening(random):
+    rows, odds = candidates(random, 500, 6, 9), random.uniform(0.5, 2, 9).astype(np.float32)
+    unary, chosen, shares = 7 * rows.weights, random.random(500) < 0.5, np.empty_like(rows.weights)
+    wanted = np.where(chosen[:, None], (rows.weights.astype(float) * odds[rows.labels]) ** 16, unary)
+    icm.sharpen(rows.labels, unary, chosen.view(np.uint8), odds, 16, shares)
+    np.testing.assert_allclose(shares, rows.weights, rtol=1e-5)
+    np.testing.assert_allclose(unary, wanted, rtol=1e-4, atol=1e-44)

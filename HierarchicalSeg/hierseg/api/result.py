@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,8 @@ from hierseg.core.result import Segmentation
 from hierseg.io.files.output import result_folder
 from hierseg.io.files.paths import PathLike
 from hierseg.io.images.sitk import to_image
-from hierseg.io.results.result_files import INTRACRANIAL, volume_rows, write_result
-from hierseg.kernels.threads import thread_pool
+from hierseg.io.results.result_files import INTRACRANIAL, volume_rows, write_record, write_result
+from hierseg.kernels.threads import meanwhile, thread_pool
 from hierseg.report.run_report import run_report
 
 _GROUPS = {"probabilities": "probability-", "node_regions": "region-", "subvolumes": "subvolume-"}
@@ -119,9 +120,11 @@ class Result:
             also = [also]
         maps = map_names(self._segmentation, [*self._segmentation.always_saved, *also])
         with thread_pool(self._record["settings"]["threads"]):
-            report = run_report(self._segmentation, self._record).encode(errors="backslashreplace")
+            report = meanwhile(partial(run_report, self._segmentation, self._record))
             with result_folder(Path(folder), self._record["inputs"]) as staging:
-                write_result(self._segmentation, self._record, self._files | {"report.html": report}, maps, staging)
+                write_result(self._segmentation, self._record, self._files, maps, staging)
+                (staging / "report.html").write_bytes(report().encode(errors="backslashreplace"))
+                write_record(self._record, staging)
 
     def __repr__(self) -> str:
         return (

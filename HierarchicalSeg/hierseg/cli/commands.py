@@ -18,7 +18,6 @@ from hierseg.io.results import aparc_stats, gifti
 from hierseg.io.results.result_files import USUAL_FILES
 from hierseg.io.tables.spreadsheets import print_table
 from hierseg.study.batch.tally import kinds
-from hierseg.study.norms.stored import checked_norms
 
 
 def demo(options: Namespace) -> None:
@@ -46,6 +45,7 @@ def _segment(options: Namespace, method: str, scans: list[str], keywords: dict[s
     check_folder(options.output, [*USUAL_FILES, *further, *(f"{name}.nii.gz" for name in also)], read)
     if norms := getattr(options, "norms", None):
         from hierseg.api.batch_options import check_norms_fit
+        from hierseg.study.norms.stored import checked_norms
 
         checked_norms(norms, options.age, options.sex)
         check_norms_fit(norms, method, keywords)

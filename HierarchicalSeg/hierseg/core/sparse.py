@@ -69,9 +69,9 @@ class Candidates:
 
     def expected(self, by_label: np.ndarray) -> np.ndarray:
         """The mean of by_label[label] at each point. For a mask of labels, their total probability."""
-        lookup = by_label.astype(np.float32)
-        parts = in_pieces(lambda p: np.einsum("ns,ns->n", lookup[self.labels[p]], self.weights[p]), len(self.labels))
-        return np.concatenate(parts)
+        lookup, out = by_label.astype(np.float32), np.empty(len(self.labels), np.float32)
+        in_pieces(lambda p: sparse.expected(self.labels[p], self.weights[p], lookup, out[p]), len(out))
+        return out
 
     def totals(self, labels: int) -> np.ndarray:
         parts = in_pieces(

@@ -1,6 +1,6 @@
 """Iterated conditional modes for a Markov random field whose neighbour costs vary by place and direction."""
 
-from libc.math cimport INFINITY, expf
+from libc.math cimport INFINITY, expf, pow
 
 from hierseg.kernels.cell cimport slot_of
 
@@ -21,6 +21,28 @@ cdef inline int cost(const Field* f, Py_ssize_t site, int direction, int a, int 
     if slot_a >= 0 and slot_b >= 0:
         return f.local[((site * 6 + direction) * f.slots + slot_a) * f.slots + slot_b]
     return f.anywhere[(direction * f.labels + a) * f.labels + b]
+
+
+def sharpen(
+    const unsigned short[:, ::1] candidates, float[:, ::1] unary, const unsigned char[::1] chosen, const float[::1] odds,
+    double power, float[:, ::1] shares,
+):
+    cdef Py_ssize_t n, s
+    cdef float sums[4]
+    cdef float total, base
+    cdef double least = pow(1e-46, 1 / power)  # A smaller number's power rounds to zero, and takes long to do so.
+    with nogil:
+        for n in range(unary.shape[0]):
+            sums[0] = sums[1] = sums[2] = sums[3] = 0
+            for s in range(unary.shape[1]):
+                sums[s & 3] += unary[n, s]
+            total = (sums[0] + sums[1]) + (sums[2] + sums[3]) + <float> 1e-30
+            for s in range(unary.shape[1]):
+                shares[n, s] = unary[n, s] / total
+            if chosen[n]:
+                for s in range(unary.shape[1]):
+                    base = shares[n, s] * odds[candidates[n, s]]
+                    unary[n, s] = pow(base, power) if base > least else 0
 
 
 def start(

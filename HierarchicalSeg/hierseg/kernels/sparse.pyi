@@ -35,3 +35,6 @@ def accumulate(
 
 def weights_of(labels: np.ndarray, weights: np.ndarray, wanted: np.ndarray, out: np.ndarray) -> None:
     """For each row, the sum of the weights that its slots give to each of its `wanted` labels."""
+
+def expected(labels: np.ndarray, weights: np.ndarray, by_label: np.ndarray, out: np.ndarray) -> None:
+    """For each row, the sum over its slots of by_label[label] * weight."""

@@ -3,7 +3,7 @@
 from cython.view cimport array
 from libc.math cimport fabsf
 
-from hierseg.kernels.cell cimport corner_offsets, corner_weights, few_labels, locate, slot_of
+from hierseg.kernels.cell cimport corner_offsets, corner_weights, few_labels, largest_of_few, locate, slot_of
 from hierseg.kernels.tally cimport MOST, gather, keep_largest
 
 ctypedef fused share_t:
@@ -23,6 +23,9 @@ cdef inline void blend(
     cdef unsigned short found[MOST]
     cdef float sums[MOST]
     cdef int c, s, used = few_labels(label, share, offsets, weights, count, slots, found, sums)
+    if used >= 0 and out_slots <= 8:
+        largest_of_few(found, sums, used, out_slots, out_labels, out_weights)
+        return
     if used < 0:
         used = 0
         for c in range(count):
@@ -186,3 +189,17 @@ def weights_of(
                 for s in range(labels.shape[1]):
                     total += weights[n, s] * (labels[n, s] == wanted[n, k])
                 out[n, k] = total
+
+
+def expected(const unsigned short[:, ::1] labels, const share_t[:, ::1] weights, const float[::1] by_label, float[::1] out):
+    cdef Py_ssize_t n, s
+    cdef float sums[4]
+    with nogil:
+        for n in range(labels.shape[0]):
+            sums[0] = sums[1] = sums[2] = sums[3] = 0
+            for s in range(labels.shape[1]):
+                if labels[n, s] >= by_label.shape[0]:
+                    with gil:
+                        raise IndexError("a label has no value")
+                sums[s & 3] += by_label[labels[n, s]] * weights[n, s]
+            out[n] = (sums[0] + sums[1]) + (sums[2] + sums[3])

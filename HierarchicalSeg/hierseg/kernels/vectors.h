@@ -1,6 +1,7 @@
 /* Inner steps that gain from instructions which a compiler does not find by itself.
  * Their plain and their vector forms give the same bits. */
 #include <stddef.h>
+#include <string.h>
 #if defined(__SSE2__) || defined(_M_X64)
 #include <immintrin.h>
 #define HAS_SSE2
@@ -57,6 +58,28 @@ static inline int few_labels(const unsigned short *label, const unsigned char *s
 #else
     return -1;
 #endif
+}
+
+/* Write the largest of the 8 sums of `few_labels` in falling order, scaled to add up to 1. Of equal sums, the first comes first.
+ * Each one's place is counted, since a search would branch in ways that the processor cannot foresee. */
+static inline void largest_of_few(const unsigned short *found, const float *sums, int used, int slots,
+                                  unsigned short *out_labels, float *out_weights) {
+    int bits[8], place[8] = {0}; /* Floats that are not negative lie in the order of their bits. */
+    unsigned short labels[8];
+    float weights[8], total = 0;
+    memcpy(bits, sums, sizeof(bits));
+    for (int other = 0; other < 8; other++)
+        for (int own = 0; own < 8; own++) place[own] += bits[other] + (other < own) > bits[own];
+    for (int own = 0; own < 8; own++) {
+        labels[place[own]] = own < used ? found[own] : 0;
+        weights[place[own]] = sums[own];
+    }
+    for (int s = 0; s < slots; s++) total += weights[s];
+    total = total > 0 ? 1 / total : 1;
+    for (int s = 0; s < slots; s++) {
+        out_labels[s] = labels[s];
+        out_weights[s] = weights[s] * total;
+    }
 }
 
 #ifdef __AVX2__

@@ -50,7 +50,7 @@ def volume_rows(result: Segmentation) -> list[dict[str, object]]:
 def write_result(
     result: Segmentation, record: Mapping[str, Any], files: Mapping[str, bytes], maps: list[str], folder: Path
 ) -> None:
-    """`files` are further files by name, the report among them; `maps` are the further volumes to write."""
+    """All but the report and the record. `files` are further files by name, and `maps` the further volumes to write."""
     our_names = record["settings"].get("atlas", "shipped") == "shipped"
     together(
         partial(write_volume, result.labels, folder / "labels.nii.gz"),
@@ -68,7 +68,6 @@ def write_result(
         (folder / name).write_bytes(content)
     for name in maps:
         write_volume(result.maps[name](), folder / f"{name}.nii.gz")
-    write_record(record, folder)
 
 
 def write_tables(

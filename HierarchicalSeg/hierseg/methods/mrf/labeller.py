@@ -7,6 +7,7 @@ from hierseg.core.sparse import Candidates
 from hierseg.fit.correction import revised_vote
 from hierseg.fit.likelihood import likelihood
 from hierseg.fit.model import Classified, Fit
+from hierseg.kernels.icm import sharpen
 from hierseg.kernels.threads import in_pieces
 from hierseg.methods.mrf.cleanup import relabel_borders, remove_islands
 from hierseg.methods.mrf.field import Field
@@ -45,14 +46,13 @@ def label_voxels(fit: Fit, neighbours: str) -> tuple[np.ndarray, Candidates]:
 
 def _solved_with_classifier(field: Field, unary: Candidates, classified: Classified) -> tuple[np.ndarray, Candidates]:
     """The neighbours settle the classifiers' close calls. The posterior there stays the classifiers', which is calibrated."""
-    shares = np.empty_like(unary.weights)
+    shares, decided = np.empty_like(unary.weights), classified.decided
 
-    def sharpen(p: slice) -> None:
-        weights, decided = unary.weights[p], classified.decided[p, None]
-        np.divide(weights, np.einsum("ns->n", weights)[:, None] + np.float32(1e-30), out=shares[p])
-        np.copyto(weights, (shares[p] * classified.odds[unary.labels[p]]) ** MRF.classifier_power, where=decided)
+    def sharpen_piece(p: slice) -> None:
+        chosen = decided[p].view(np.uint8)
+        sharpen(unary.labels[p], unary.weights[p], chosen, classified.odds, MRF.classifier_power, shares[p])
 
-    in_pieces(sharpen, len(shares), pieces=64)
+    in_pieces(sharpen_piece, len(shares))
     labels, posterior = field.solve(unary)
-    np.copyto(posterior.weights, shares, where=classified.decided[:, None])
+    in_pieces(lambda p: np.copyto(posterior.weights[p], shares[p], where=decided[p, None]), len(shares))
     return labels, posterior
