@@ -38,7 +38,7 @@ def figures(result: hierseg.Result, reference: Path | None = None) -> Figures:
     if reference:
         theirs = read_labels(reference)
         ours = result._segmentation.labels.resampled(theirs.data.shape, theirs.affine, order=0)
-        found["aseg31"] = score.score_agree(ours.data.astype(int), theirs.data.astype(int))["aseg31"]
+        found["aseg31"] = score.score_aseg(ours.data.astype(int), theirs.data.astype(int))["aseg31"]
     if surfaces := result._segmentation.surfaces:
         found["thickness_mm"] = float(np.mean([own.thickness_mm[own.is_cortex].mean() for own in surfaces]))
     return found
