@@ -156,7 +156,7 @@ def print_changes(work: Path) -> None:
             continue
         large = {name: mm3 for name, mm3 in usual["volumes"].items() if mm3 > LEAST_MM3}
         most, name = max((abs(found["volumes"][name] / mm3 - 1), name) for name, mm3 in large.items())
-        others = [f"{key} {found[key] - usual[key]:+.3f}" for key in usual if key != "volumes"]
+        others = [f"{key} {found.get(key, np.nan) - usual[key]:+.3f}" for key in usual if key != "volumes"]
         rows.append((most, f"{path.parent.name}, {path.stem}: {name} {most:.1%}, {', '.join(others)}"))
     print(*(line for _, line in sorted(rows, reverse=True)), sep="\n")
     every = {(type(own).__name__, field.name) for own in all_settings() for field in fields(own)}
