@@ -1,7 +1,7 @@
 """What the other methods, Slicer and a batch cost beside `label`, in one run. Run it on an idle machine.
 
 costs.py methods WORK        parcellate, rerunning one node, tissue, regions and exterior, on Colin27
-costs.py additions WORK      --cortex, --lesions and visits, each against label on the same scans
+costs.py additions WORK      --surfaces, --lesions and visits, each against label on the same scans
 costs.py threads WORK [ATLAS] two threads against one
 costs.py fine WORK           Colin27 with 0.46 mm voxels, against 1 mm
 costs.py nodes WORK ATLAS    nodes in to nodes out, against the shell command (needs slicer-core)
@@ -53,7 +53,7 @@ def additions(work: Path, _: Path | None) -> None:
     channels = [data / f"lesions/lj19_{name}.nii.gz" for name in ("T1", "FLAIR")]
     pair = [data / f"oasis/test/{number}_T1.nii.gz" for number in (1003, 1023)]
     for name, plain, added in (
-        ("cortex", [sample_scan()], ["label", sample_scan(), "--cortex"]),
+        ("cortex", [sample_scan()], ["label", sample_scan(), "--cortex", "--surfaces"]),
         ("lesions", channels, ["label", *channels, "--lesions"]),
         ("visits", pair[:1], ["visits", *pair]),
     ):

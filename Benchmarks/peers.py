@@ -25,9 +25,9 @@ def samseg(peer: Path, work: Path) -> tuple[Cost, Cost]:
             key=lambda cost: cost.seconds,
         )[1]
 
-    ours, cortex = median(), median("--cortex")
+    ours, cortex = median(), median("--cortex", "--surfaces")
     theirs = timed([peer / "run_samseg", "-i", sample_scan(), "-o", work / "samseg", "--threads", 2])
-    print(f"hierseg --cortex: {cortex}; ratio: {theirs.seconds / cortex.seconds:.1f}")
+    print(f"hierseg --cortex --surfaces: {cortex}; ratio: {theirs.seconds / cortex.seconds:.1f}")
     return ours, theirs
 
 
