@@ -10,6 +10,7 @@ BIN is the bin folder of an environment that holds the peer: `pip install --pre 
 
 import argparse
 from pathlib import Path
+from statistics import fmean
 
 from common import SHARED, Cost, hierseg, timed
 
@@ -17,18 +18,22 @@ from hierseg.io.models.resources import sample_scan
 
 
 def samseg(peer: Path, work: Path) -> tuple[Cost, Cost]:
-    """Our runs are short, so each is the median of three."""
+    """A shared machine's speed changes within minutes. So SAMSEG is paused each minute for our runs, which are averaged."""
+    plain: list[Cost] = []
+    surfaces: list[Cost] = []
 
-    def median(*flags: str) -> Cost:
-        return sorted(
-            (hierseg("label", sample_scan(), *flags, "-o", work / "label") for _ in range(3)),
-            key=lambda cost: cost.seconds,
-        )[1]
+    def ours() -> None:
+        plain.append(hierseg("label", sample_scan(), "-o", work / "label"))
+        surfaces.append(hierseg("label", sample_scan(), "--cortex", "--surfaces", "-o", work / "label"))
+        print(f"hierseg: {plain[-1]}; with --cortex --surfaces: {surfaces[-1]}", flush=True)
 
-    ours, cortex = median(), median("--cortex", "--surfaces")
-    theirs = timed([peer / "run_samseg", "-i", sample_scan(), "-o", work / "samseg", "--threads", 2])
-    print(f"hierseg --cortex --surfaces: {cortex}; ratio: {theirs.seconds / cortex.seconds:.1f}")
-    return ours, theirs
+    def mean(costs: list[Cost]) -> Cost:
+        return Cost(fmean(cost.seconds for cost in costs), max(cost.gigabytes for cost in costs))
+
+    command = [peer / "run_samseg", "-i", sample_scan(), "-o", work / "samseg", "--threads", 2]
+    theirs = timed(command, each_minute=ours)
+    print(f"hierseg --cortex --surfaces: {mean(surfaces)}; ratio: {theirs.seconds / mean(surfaces).seconds:.1f}")
+    return mean(plain), theirs
 
 
 def greedy(peer: Path, work: Path) -> tuple[Cost, Cost]:
