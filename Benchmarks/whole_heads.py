@@ -197,7 +197,10 @@ def main() -> None:
     with ProcessPoolExecutor(available_cores()) as pool:
         rows = list(pool.map(partial(measured, options.work, options.kind), seeds))
     for row in sorted(rows, key=lambda row: np.nan_to_num(row["aseg31"], nan=1))[:21]:
-        print(*(f"{name} {row[name]:.3f}" for name in SHOWN), {True: "BAD", False: ""}[is_bad(row)], row["about"])
+        cells = [f"{name} {row[name]:.3f}" for name in SHOWN]
+        if is_bad(row):
+            cells.append("BAD")
+        print(*cells, row["about"])
     print("Mean:", *(f"{name} {np.nanmean([row[name] for row in rows]):.3f}" for name in SHOWN))
     print(f"{sum(map(is_bad, rows))} of {len(rows)} are bad.")
     print_warnings(rows, [warned(row) for row in rows])

@@ -132,7 +132,6 @@ class Panel:
             name = ""
             if output:
                 name = output.GetName()[:40].replace("&", "&&")
-            if output:
                 ui.applyButton.text = _('Apply, and replace "{name}"').format(name=name)
             else:
                 ui.applyButton.text = _("Apply")

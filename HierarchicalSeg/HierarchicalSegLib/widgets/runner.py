@@ -72,7 +72,7 @@ def with_ending(path: str, ending: str) -> str:
     if not path or path.lower().endswith(ending):
         return path
     question = _("{path} exists. Replace it?").format(path=path + ending)
-    if not (not Path(path + ending).exists() or slicer.util.confirmOkCancelDisplay(question)):
+    if Path(path + ending).exists() and not slicer.util.confirmOkCancelDisplay(question):
         return ""
     return path + ending
 

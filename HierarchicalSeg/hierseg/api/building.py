@@ -90,10 +90,8 @@ def build_atlas(
             cases, final = training_cases(entries, table, final, renumbered)
             atlas, subjects = build.build_atlas(cases, final, mirror, keep_scans, credit, spread)
     if run.warnings:
-        warned = {"warnings": run.warnings}
-    else:
-        warned = {}
-    built = Atlas(replace(atlas, about=atlas.about | warned))
+        atlas = replace(atlas, about=atlas.about | {"warnings": run.warnings})
+    built = Atlas(atlas)
     if run.warnings and entries[0].images:
         built._tracings_page = tracings_page(subjects, atlas.table, run.warnings)
     return built

@@ -40,15 +40,9 @@ class Parcellation(Result):
             solved = segment_tree(state.tree, state.problem, state.dividers, state.solved)
         segmentation = state.additions.finished(tree_segmentation(state.problem, solved), state.problem.fit)
         self._state = replace(state, solved=solved)
+        settings = {"tree": state.tree.source, **state.additions.settings()}
         if state.atlas:
-            of_atlas = atlas_settings(state.atlas)
-        else:
-            of_atlas = {}
-        settings = {
-            **of_atlas,
-            "tree": state.tree.source,
-            **state.additions.settings(),
-        }
+            settings = atlas_settings(state.atlas) | settings
         settings["tree_fingerprint"] = fingerprint(self.tree)
         super().__init__(
             segmentation, record("parcellate", state.volumes, settings, run), {"tree.json": tree_text(self.tree)}

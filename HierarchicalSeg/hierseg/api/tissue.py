@@ -96,16 +96,14 @@ def tissue(
     described_mask = None
     if mask is not None:
         described_mask = describe(mask)
-    if no_atlas:
-        without_atlas = {"no_atlas": True}
-    else:
-        without_atlas = {}
     settings = {
         "classifier": method,
         "mask": described_mask,
         "structure": structure,
         "grow_mm": grow_mm,
-    } | without_atlas
+    }
+    if no_atlas:
+        settings["no_atlas"] = True
     return Result(
         result,
         record(

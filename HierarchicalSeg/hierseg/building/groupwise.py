@@ -98,11 +98,9 @@ def _affine_group(subjects: Sequence[Subject], classes: IntensityClasses, mirror
     """The first subject finds the others; then each is matched to the mean of all, twice."""
     bin_of = np.where(classes.of_label == 0, 0, 2 + classes.of_label % (BINS - 2)).astype(np.uint8)
     group = _framed(subjects[:1], [np.eye(4)], None)
-    if len(subjects) > 1 or mirror is not None:
-        attempts = 3
-    else:
-        attempts = 0
-    for attempt in range(attempts):
+    if len(subjects) == 1 and mirror is None:
+        return group
+    for attempt in range(3):
         landmarks, matrices = _landmarks(group, bin_of), []
         for number, subject in enumerate(subjects):
             image = BinnedImage(bin_of[subject.labels], subject.spacing_mm)

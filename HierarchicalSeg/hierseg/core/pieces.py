@@ -1,10 +1,12 @@
 """The stray pieces of labels."""
 
+from functools import partial
+
 import numpy as np
 from scipy import ndimage
 
 from hierseg.core.volume import Box
-from hierseg.kernels.threads import in_pieces
+from hierseg.kernels.threads import together
 
 # A piece with less than this fraction of its label's volume is an island. From Fischl et al. (2002).
 ISLAND_SHARE = 0.1
@@ -24,6 +26,4 @@ def find_islands(labels: np.ndarray, wanted: np.ndarray) -> list[tuple[int, Box,
         mask[mask.copy()] = ((sizes < ISLAND_SHARE * sizes.sum()) & (sizes < sizes.max()))[piece]
         return label, box, mask
 
-    if boxes:
-        return in_pieces(lambda p: one(*boxes[p.start]), len(boxes), len(boxes))
-    return []
+    return together(*(partial(one, label, box) for label, box in boxes))

@@ -118,11 +118,10 @@ class Blends:
     def applied(self, mixture: Mixture) -> Mixture:
         covariance = mixture.covariance.copy()
         for tissue, most in (("CSF", FIT.most_csf_variance), ("GM", FIT.most_grey_variance)):
-            if not self.pure:
-                break
-            held, white = covariance[self.pure[tissue]], covariance[self.pure["WM"]]
-            shrink = np.sqrt(np.minimum(1, most * np.diag(white) / np.diag(held)))
-            held *= np.outer(shrink, shrink)
+            if tissue in self.pure:
+                held, white = covariance[self.pure[tissue]], covariance[self.pure["WM"]]
+                shrink = np.sqrt(np.minimum(1, most * np.diag(white) / np.diag(held)))
+                held *= np.outer(shrink, shrink)
         means = np.vstack([mixture.mean, np.zeros(mixture.channels)])
         step, share = means[self.towards] - means[self.start], self.fraction[:, None]
         ends = covariance[self.start], covariance[np.where(self.towards < 0, self.start, self.towards)]

@@ -117,7 +117,5 @@ class Quality:
         values = {name: value for name, value in vars(self).items() if type(value) in (float, int)} | self.checks
         figures = {name: round(value, 4) for name, value in values.items() if np.isfinite(value)}
         if self.contrast:
-            known_contrast = {"contrast": self.contrast}
-        else:
-            known_contrast = {}
-        return figures | known_contrast
+            figures["contrast"] = self.contrast
+        return figures

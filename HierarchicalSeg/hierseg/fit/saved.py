@@ -26,11 +26,7 @@ def fit_arrays(fit: Fit) -> dict[str, np.ndarray]:
     """What `restored_fit` needs, beside the atlas and the scans, to give the same fit."""
     mixture, grid = fit.appearance.mixture, fit.scans.grid
     prior = fit.undivided.prior
-    if fit.fused:
-        fused = {"fused_labels": prior.labels, "fused_weights": prior.weights}
-    else:
-        fused = {}
-    return {
+    arrays = {
         **{name: getattr(mixture, name) for name in _MIXTURE},
         "box": np.array([grid.start, grid.shape]),
         "shown": np.packbits(~np.isnan(fit.scans.values).all(axis=3)),  # which keeps any stripping
@@ -39,8 +35,10 @@ def fit_arrays(fit: Fit) -> dict[str, np.ndarray]:
         "knots": fit.warp.knots,
         "bias": fit.appearance.bias.coefficients,
         "samples": fit.samples.flat,
-        **fused,
     }
+    if fit.fused:
+        arrays |= {"fused_labels": prior.labels, "fused_weights": prior.weights}
+    return arrays
 
 
 def restored_fit(atlas: AtlasModel, scans: Scans, arrays: Mapping[str, np.ndarray]) -> Fit:

@@ -140,13 +140,9 @@ class Mixture:
         else:
             counted = weight
         if bias_share is None:
-            share = np.zeros(self.classes, np.float32)
+            share, biased_points = np.zeros(self.classes, np.float32), 0
         else:
-            share = bias_share.astype(np.float32)
-        if bias_share is None:
-            biased_points = 0
-        else:
-            biased_points = len(values)
+            share, biased_points = bias_share.astype(np.float32), len(values)
         terms = np.zeros((biased_points, self.channels, 2), np.float32)
 
         def piece(p: slice) -> tuple[float, np.ndarray, np.ndarray]:

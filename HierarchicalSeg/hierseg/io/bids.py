@@ -71,15 +71,10 @@ def read_bids(folder: Path, selection: Selection) -> list[Entry]:
             for scan in next(
                 filter(None, ([x for x in usable if x.contrast == contrast] for contrast in _CONTRASTS)), []
             ):
+                columns = {"participant_id": subject.name}
                 if session:
-                    of_session = {"session": session}
-                else:
-                    of_session = {}
-                columns = {
-                    "participant_id": subject.name,
-                    **of_session,
-                    "contrast": scan.contrast,
-                }
+                    columns["session"] = session
+                columns["contrast"] = scan.contrast
                 columns |= _merged(people.get(subject.name, {}), visits.get(session, {}))
                 entries.append(
                     Entry(scan.name, (scan.path, *_channels(scan, scans, selection.channels)), None, columns)

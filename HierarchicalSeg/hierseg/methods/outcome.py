@@ -49,16 +49,15 @@ def fitted_segmentation(fit: Fit, quality: Quality, labels: np.ndarray, found: C
     intracranial_mm3 = None
     if quality.whole_cavity:
         intracranial_mm3 = float(cavity)
+    details = weights_record(table, fit.weights)
     if fit.fused and fit.atlas.correction:
-        of_correction = {"learnt_correction": True}
-    else:
-        of_correction = {}
+        details["learnt_correction"] = True
     return replace(
         result,
         structures=structures,
         intracranial_mm3=intracranial_mm3,
         quality=quality.figures(),
-        details=weights_record(table, fit.weights) | of_correction | classifier_record(fit),
+        details=details | classifier_record(fit),
     )
 
 

@@ -53,11 +53,9 @@ def findings(main: Sequence[Row], design: Design, over_time: bool, correction: s
         answer = (
             f"{len(surviving)} of the {len(main)} tests survive{'s' * (len(surviving) == 1)} correction at {LEVEL}."
         )
-    else:
-        answer = f"No test survives correction at {LEVEL}. The least corrected p is {main[0]['p_corrected']:.2g}."
-    if surviving:
         style = "verdict"
     else:
+        answer = f"No test survives correction at {LEVEL}. The least corrected p is {main[0]['p_corrected']:.2g}."
         style = "verdict doubtful"
     parts = [tag("p", tag("b", answer), " ", tested, class_=style)]
     if surviving:

@@ -102,11 +102,9 @@ def visits_page(
 
 
 def _changes(rows: Sequence[Mapping[str, Any]], count: int, timed: bool) -> Markup:
+    rates = {"change_percent": "Change"}
     if timed:
-        yearly = {"percent_per_year": "A year"}
-    else:
-        yearly = {}
-    rates = {"change_percent": "Change"} | yearly
+        rates["percent_per_year"] = "A year"
     numbers = range(1, count + 1)
     cells = [
         (

@@ -26,3 +26,10 @@ def check_file(path: Path, wanted: str) -> None:
         raise InputError(path, "it may not be read", "Change its permissions")
     if path.stat().st_size == 0:
         raise InputError(path, "the file is empty", f"Give {wanted}")
+
+
+def on_disk(path: Path) -> Path:
+    """The file or folder that a path names, without any choice of a stack in it."""
+    if STACK_CHOICE.fullmatch(path.name):
+        return path.parent
+    return path

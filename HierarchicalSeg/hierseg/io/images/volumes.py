@@ -121,7 +121,7 @@ def read_labels(source: Source) -> Volume:
 
 def _read_path(path: Path) -> Volume:
     chosen = None
-    if not (os.path.exists(path)):
+    if not os.path.exists(path):
         chosen = STACK_CHOICE.fullmatch(path.name)
     if chosen:
         source = path.parent

@@ -325,7 +325,5 @@ def _node_content(node: Node, folder: Path | None) -> dict[str, Any]:
     if node.prior and folder and os.path.splitdrive(node.prior)[0] == os.path.splitdrive(folder.absolute())[0]:
         content["prior"] = Path(os.path.relpath(node.prior, folder)).as_posix()
     if node.children:
-        of_children = {"children": [_node_content(child, folder) for child in node.children]}
-    else:
-        of_children = {}
-    return content | of_children
+        content["children"] = [_node_content(child, folder) for child in node.children]
+    return content

@@ -68,11 +68,10 @@ def _add_metadata(parent: Element, about: Mapping[str, str]) -> None:
 
 
 def _add_array(root: Element, intent: str, values: np.ndarray, about: Mapping[str, str]) -> None:
-    is_float = values.dtype.kind == "f"
-    if is_float:
-        data_type = "NIFTI_TYPE_FLOAT32"
+    if values.dtype.kind == "f":
+        data_type, stored_as = "NIFTI_TYPE_FLOAT32", "<f4"
     else:
-        data_type = "NIFTI_TYPE_INT32"
+        data_type, stored_as = "NIFTI_TYPE_INT32", "<i4"
     attributes = {
         "Intent": f"NIFTI_INTENT_{intent}",
         "DataType": data_type,
@@ -90,10 +89,6 @@ def _add_array(root: Element, intent: str, values: np.ndarray, about: Mapping[st
         system = SubElement(array, "CoordinateSystemTransformMatrix")
         SubElement(system, "DataSpace").text = SubElement(system, "TransformedSpace").text = "NIFTI_XFORM_SCANNER_ANAT"
         SubElement(system, "MatrixData").text = "1 0 0 0\n0 1 0 0\n0 0 1 0\n0 0 0 1"
-    if is_float:
-        stored_as = "<f4"
-    else:
-        stored_as = "<i4"
     packed = zlib.compress(values.astype(stored_as).tobytes(), 1)
     SubElement(array, "Data").text = base64.b64encode(packed).decode()
 

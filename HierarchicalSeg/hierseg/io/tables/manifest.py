@@ -13,7 +13,7 @@ from hierseg.building.subject import Case
 from hierseg.core.errors import InputError
 from hierseg.core.labels import LabelTable
 from hierseg.core.volume import Volume
-from hierseg.io.files.checks import STACK_CHOICE
+from hierseg.io.files.checks import on_disk
 from hierseg.io.files.text import read_table_text
 from hierseg.io.images.tracings import read_tracing
 from hierseg.io.images.volumes import read_scan
@@ -97,11 +97,7 @@ def _file(manifest: Path, row: Row, column: str, missing_ok: bool) -> Path:
     spellings = (cell, cell.replace("\\", "/"))
     for text in (unicodedata.normalize(form, text) for form in ("NFC", "NFD") for text in spellings):
         path = manifest.parent / os.path.expanduser(text.replace("\0", " "))
-        if STACK_CHOICE.fullmatch(path.name):
-            on_disk = path.parent
-        else:
-            on_disk = path
-        if os.path.exists(on_disk):
+        if os.path.exists(on_disk(path)):
             return path
     if missing_ok:
         return path

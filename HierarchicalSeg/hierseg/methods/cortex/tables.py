@@ -26,11 +26,10 @@ def with_thickness(result: Segmentation, surfaces: Sequence[Hemisphere]) -> Segm
             for structure in result.structures
             if (region := region_named(structure.label.name))
         ]
+    tables = dict(result.tables)
     if rows:
-        further = {"cortex.csv": rows}
-    else:
-        further = {}
-    return replace(result, surfaces=tuple(surfaces), tables=result.tables | further)
+        tables["cortex.csv"] = rows
+    return replace(result, surfaces=tuple(surfaces), tables=tables)
 
 
 def _row(structure: Measured, lobe: str, surface: Hemisphere | None) -> dict[str, object]:

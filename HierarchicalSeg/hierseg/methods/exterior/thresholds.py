@@ -65,10 +65,8 @@ def global_levels(
         peak = peaks.near(median, within)
         if peak is None:
             found[name] = "the median of the atlas's voxels"
-        else:
-            found[name] = "histogram peak"
-        if peak is None:
             return median
+        found[name] = "histogram peak"
         return peak
 
     if not len(brain.at):
@@ -108,13 +106,11 @@ def global_levels(
         return Levels(csf, float(ventricles.at[-1]), grey, white, found, brain, ventricles, tightened=False)
     above = ventricles.at[ventricles.at > csf + WORTH.least_choroid * (grey - csf)]
     if len(above):
+        choroid = float(above[-1])
         found["choroid plexus"] = "histogram peak"
     else:
-        found["choroid plexus"] = "no peak: its usual place between CSF and grey matter"
-    if len(above):
-        choroid = float(above[-1])
-    else:
         choroid = csf + WORTH.usual_choroid * (grey - csf)
+        found["choroid plexus"] = "no peak: its usual place between CSF and grey matter"
     return Levels(csf, choroid, grey, white, found, brain, ventricles)
 
 

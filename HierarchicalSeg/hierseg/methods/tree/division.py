@@ -160,13 +160,9 @@ class Division:
         as the atlas is trusted.
         """
         if of_atoms:
-            column_of = np.arange(len(self.child_of_atom))
+            column_of, columns = np.arange(len(self.child_of_atom)), len(self.child_of_atom)
         else:
-            column_of = self.part_of_atom
-        if of_atoms:
-            columns = len(column_of)
-        else:
-            columns = len(self.child_of_part)
+            column_of, columns = self.part_of_atom, len(self.child_of_part)
         if self.emsegment:
             return self._emsegment_prior(rows)
         spatial = self._spatial(rows, local)

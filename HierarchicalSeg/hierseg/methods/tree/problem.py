@@ -92,9 +92,7 @@ def atlas_problem(tree: Tree, fit: Fit, quality: Quality, channels: list[int]) -
         brought, _ = own_priors(tree, with_priors, fit.scans, fit.voxels)
         mixture = mixture.joined(_learnt(fit.corrected, Candidates.of_all(brought), logarithmic=False))
         prior = _beside(prior, brought, len(atlas.table))
-        if local is None:
-            local = None
-        else:
+        if local is not None:
             local = np.hstack([local, np.ones_like(brought)])
         atom_of |= {leaf.name: len(class_of) + n for n, leaf in enumerate(with_priors)}
         class_of = np.append(class_of, np.arange(len(with_priors)) + len(atlas.classes))

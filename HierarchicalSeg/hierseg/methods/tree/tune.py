@@ -39,11 +39,9 @@ class Tuner:
             Settings(mrf_strength=value) for value in TREE.tried_mrf_strengths if value != settings.mrf_strength
         )
         weights = channel_weights(settings.channel_influence, self.channels)
-        if self.channels > 1:
-            tunable = self.channels
-        else:
-            tunable = 0
-        for channel in range(tunable):
+        if self.channels == 1:
+            return
+        for channel in range(self.channels):
             for value in {0.0, 0.3, 1.0} - {weights[channel]}:
                 yield Settings(channel_influence=(*weights[:channel], value, *weights[channel + 1 :]))
 

@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterable
 from pathlib import Path
 
-from hierseg.io.files.checks import STACK_CHOICE
+from hierseg.io.files.checks import on_disk
 from hierseg.io.files.output import RECORD
 
 
@@ -15,10 +15,7 @@ def digest_of(paths: Iterable[Path]) -> str:
     for path in paths:
         if path.name.upper() == "DICOMDIR":
             path = path.parent
-        if STACK_CHOICE.fullmatch(path.name):
-            target = path.parent
-        else:
-            target = path
+        target = on_disk(path)
         detached = target.suffix.lower() in (".hdr", ".img", ".nhdr", ".mhd")
         if detached and target.exists():
             beside = [x for x in target.parent.iterdir() if x.name.startswith(target.stem + ".")]

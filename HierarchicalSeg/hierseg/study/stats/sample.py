@@ -126,11 +126,10 @@ def read_sample(
             f'"{pair[0]}" and "{pair[1]}" were counted as two people. If they are one person\'s scans, the p-values are '
             "too small: name the column of people with --person."
         )
+    needed = dict(columns)
     if cavity:
-        of_cavity = {CAVITY: cavity}
-    else:
-        of_cavity = {}
-    for key, column in (columns | of_cavity).items():
+        needed[CAVITY] = cavity
+    for key, column in needed.items():
         known = np.array([value is not None for value in column])
         if (kept & ~known).any():
             warn(f'Left out, for having no value under "{study.titles[key]}": {listed(subjects[kept & ~known])}.')
