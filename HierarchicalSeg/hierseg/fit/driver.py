@@ -66,17 +66,23 @@ def fit_head(
 
 
 def searched_fit(atlas: AtlasModel, scans: Scans) -> Judged:
-    """The head is looked for near the pose that its header gives; if that ends badly, in every pose."""
+    """The head is looked for near the pose that its header gives.
+
+    If that ends badly, the placements that came close get a whole fit too, and the head is looked for in every pose.
+    """
     with stage("Finding the head"):
-        matrix = place(atlas, scans, tilts())[0].matrix
-    first = _fit_from(atlas, scans, matrix)
-    if not first[1].doubtful and first[1].turn_degrees < JUDGEMENT.most_turn_degrees:
-        return first
+        first, *others = place(atlas, scans, tilts())
+    fits = [_fit_from(atlas, scans, first.matrix)]
+    quality = fits[0][1]
+    if not quality.doubtful and quality.turn_degrees < JUDGEMENT.most_turn_degrees:
+        return fits[0]
     with stage("Finding the head"):
-        best = place(atlas, scans, quarter_turns(), rivals=[matrix])[0]
-    if best.rival:
-        return first
-    return max(first, _fit_from(atlas, scans, best.matrix), key=lambda judged: judged[1].confidence)
+        turned = place(atlas, scans, quarter_turns(), rivals=[first.matrix])[0]
+    further = [other for other in others if other.nats > first.nats - FIT.close_nats]
+    if not turned.rival:
+        further.append(turned)
+    fits += [_fit_from(atlas, scans, other.matrix) for other in further]
+    return max(fits, key=lambda judged: judged[1].confidence)
 
 
 def _without_hindbrain(atlas: AtlasModel, scans: Scans, first: Estimate) -> Judged | None:
