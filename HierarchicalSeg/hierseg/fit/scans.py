@@ -18,7 +18,7 @@ from hierseg.fit.judgement_settings import JUDGEMENT
 from hierseg.fit.settings import FIT
 from hierseg.intensity.denoising import denoised, noise_of
 from hierseg.intensity.likeness import likeness
-from hierseg.intensity.scaling import standardised
+from hierseg.intensity.scaling import remove_halo, standardised
 from hierseg.intensity.settings import INTENSITY
 from hierseg.registration.search import align_rigidly
 from hierseg.registration.warp import Warp
@@ -61,6 +61,8 @@ class Scans:
     def _single(cls, volume: Volume, denoise: bool) -> "Scans":
         grid = WorkingGrid.of(volume)
         values, offset, gain = standardised(grid.take_values(volume), volume.source)
+        if np.count_nonzero(~np.isnan(values[::2, ::2, ::2])) * 8 * grid.voxel_mm3 < FIT.most_brain_mm3:
+            remove_halo(values)
         scan = cls(volume, grid, values[..., None], np.array([offset]), np.array([gain]), (volume.told,)).trimmed()
         if not denoise:
             return scan

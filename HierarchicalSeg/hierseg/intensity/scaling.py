@@ -3,7 +3,7 @@
 import numpy as np
 
 from hierseg.core.errors import InputError
-from hierseg.core.masks import without_specks
+from hierseg.core.masks import with_faces, without_specks
 from hierseg.intensity.settings import INTENSITY
 
 
@@ -35,3 +35,17 @@ def standardised(values: np.ndarray, source: str) -> tuple[np.ndarray, float, fl
     values /= np.float32(gain)
     np.clip(values, 0, 3, out=values)
     return values, offset, gain
+
+
+def remove_halo(values: np.ndarray) -> None:
+    """Empty the faint rim of a stripped scan that was smoothed or resampled after stripping. For standardised values.
+
+    That rim is no measurement. A fit would take it for the skull, and shrink the atlas until the CSF lay on the cortex.
+    """
+    for _ in range(INTENSITY.most_halo_voxels):
+        empty = np.isnan(values)
+        rim = np.flatnonzero(with_faces(empty) & ~empty)
+        faint = rim[values.flat[rim] < INTENSITY.faintest_fluid]
+        if 2 * len(faint) <= len(rim):
+            return
+        values.flat[faint] = np.nan

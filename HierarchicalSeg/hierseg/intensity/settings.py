@@ -9,6 +9,11 @@ class IntensitySettings:
     # grey levels would be taken for it.
     padded_share: float = 0.2
 
+    # Where most of the rim of a stripped scan is fainter than this, it is the halo of its mask, and is removed to at
+    # most this depth. A higher limit would remove real CSF too.
+    faintest_fluid: float = 0.08
+    most_halo_voxels: int = 6
+
     # The scale is set by the voxels above this share of the scan's range. A lower share lets the amount of air change
     # it.
     air_share: float = 0.1
