@@ -16,7 +16,7 @@ import hierseg
 from HierarchicalSegLib.logic.packing import packed
 from HierarchicalSegLib.worker.remeasuring import remeasure
 from HierarchicalSegLib.worker.transfer import Reply, Sent, cropped, load, progress, reply_with
-from hierseg.api.catalogue import METHODS, VISITS, check_images
+from hierseg.api.catalogue import METHODS, VISITS, check_for_visits, check_images
 from hierseg.api.parcellate import Parcellation
 from hierseg.core.result import Segmentation
 from hierseg.core.run import session
@@ -119,13 +119,7 @@ def sequence(folder: Path, frames: list[Sent], method: str, options: dict[str, A
 
 def _visits(folder: Path, frames: list[Sent], method: str, options: dict[str, Any]) -> hierseg.Visits:
     usual = {option.name: option.default for option in METHODS["label"].options if option.name not in VISITS}
-    extra = [name for name, value in usual.items() if options.get(name, value) != value]
-    if method != "label":
-        extra.append(method)
-    if extra:
-        raise hierseg.InputError(
-            "visits", f'they cannot be labelled together with "{extra[0]}"', "Leave one of the two out"
-        )
+    check_for_visits(method, [name for name, value in usual.items() if options.get(name, value) != value])
     kept = {name: value for name, value in options.items() if name not in usual}
     return hierseg.visits([load(folder, frame) for frame in frames], progress=progress, **kept)
 

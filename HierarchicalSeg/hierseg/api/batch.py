@@ -9,7 +9,7 @@ from typing import Any
 
 from hierseg.api.batch_job import label_and_save
 from hierseg.api.batch_options import check_norms_fit, checked_options
-from hierseg.api.catalogue import METHODS, VISITS
+from hierseg.api.catalogue import METHODS, check_for_visits
 from hierseg.api.documenting import documented
 from hierseg.core.errors import InputError
 from hierseg.core.run import Progress, session
@@ -116,7 +116,7 @@ def batch(
     with session(1, progress) as run:
         checked, settings = checked_options(method, options or {}, also)
         if visits:
-            _check_for_visits(method, checked, also)
+            check_for_visits(method, [*checked, *also])
             settings += "visits"
         if norms is not None:
             if visits:
@@ -152,9 +152,3 @@ def batch(
             names = [*map(os.path.abspath, scan.entry.images), *map(str, scan.entry.images)]
             summary.warnings[subject] = [without_scans(text, names) for text in scan.outcome.warnings]
     return summary
-
-
-def _check_for_visits(method: str, options: Mapping[str, Any], also: Sequence[str]) -> None:
-    extra = [*(set(options) - set(VISITS)), *also, *({method} - {"label"})]
-    if extra:
-        raise InputError("visits", f'they cannot be labelled together with "{extra[0]}"', "Leave one of the two out")

@@ -137,3 +137,12 @@ def check_options(arguments: Mapping[str, Any]) -> None:
     for name, value in arguments.items():
         if name in OPTIONS:
             OPTIONS[name].check(value)
+
+
+def check_for_visits(method: str, chosen: Sequence[str]) -> None:
+    """`chosen` names the options and further images that the user asked for."""
+    extra = [name for name in chosen if name not in VISITS]
+    if method != "label":
+        extra.append(method)
+    if extra:
+        raise InputError("visits", f'they cannot be labelled together with "{extra[0]}"', "Leave one of the two out")

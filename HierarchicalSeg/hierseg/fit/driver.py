@@ -100,9 +100,11 @@ def _without_hindbrain(atlas: AtlasModel, scans: Scans, first: Estimate) -> Judg
 
 def _of_one_hemisphere(atlas: AtlasModel, scans: Scans) -> Judged | None:
     """A fit of half the atlas, if it is a good one and the scan is empty where the other half would lie."""
+    if not atlas.whole_head:
+        return None
     for side in ("left", "right"):
         lost = absent_parts.of_side(atlas, side)
-        if not (atlas.whole_head and lost.any()):
+        if not lost.any():
             continue
         half = absent_parts.without(atlas, lost)
         estimate, quality = searched_fit(half, scans)

@@ -28,7 +28,7 @@ def sharpen(
     double power, float[:, ::1] shares,
 ):
     cdef Py_ssize_t n, s
-    cdef float sums[4]
+    cdef float sums[4]  # as in sparse.expected
     cdef float total, base
     cdef double least = pow(1e-46, 1 / power)  # A smaller number's power rounds to zero, and takes long to do so.
     with nogil:

@@ -193,7 +193,7 @@ def weights_of(
 
 def expected(const unsigned short[:, ::1] labels, const share_t[:, ::1] weights, const float[::1] by_label, float[::1] out):
     cdef Py_ssize_t n, s
-    cdef float sums[4]
+    cdef float sums[4]  # Four running sums round as NumPy's do. The fit is sensitive to the order of these additions.
     with nogil:
         for n in range(labels.shape[0]):
             sums[0] = sums[1] = sums[2] = sums[3] = 0

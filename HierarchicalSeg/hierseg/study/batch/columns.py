@@ -15,7 +15,7 @@ from hierseg.study.norms.stored import sex_of
 
 def times_of(entries: Sequence[Entry]) -> list[float] | None:
     """Each visit's time in years, from the first column of years, dates or ages that has a value for all and varies."""
-    rows = [{column_key(title): cell for title, cell in entry.columns.items()} for entry in entries]
+    rows = [_cells(entry) for entry in entries]
     for key in ("years", "date", "scan_date", "acq_time", "age"):
         cells = [row.get(key, "").replace(",", ".") for row in rows]
         readings = as_years(cells)
@@ -29,7 +29,7 @@ def times_of(entries: Sequence[Entry]) -> list[float] | None:
 
 
 def age_and_sex(entry: Entry) -> dict[str, Any]:
-    cells = {column_key(title): cell for title, cell in entry.columns.items()}
+    cells = _cells(entry)
     age = re.fullmatch(r"(\d{1,2}|1[0-2]\d)([.,]\d*)?", cells.get("age", ""))
     years = None
     if age:
@@ -38,7 +38,7 @@ def age_and_sex(entry: Entry) -> dict[str, Any]:
 
 
 def scans_by_person(entries: Sequence[Entry], source: Path) -> dict[str, list[int]]:
-    rows = [{column_key(title): cell for title, cell in entry.columns.items()} for entry in entries]
+    rows = [_cells(entry) for entry in entries]
     columns = {
         key: [None if row.get(key, "").lower() in NOT_KNOWN else row[key] for row in rows] for key in PERSON_COLUMNS
     }
@@ -48,3 +48,7 @@ def scans_by_person(entries: Sequence[Entry], source: Path) -> dict[str, list[in
     if len(groups) == len(entries):
         raise InputError(source, "nobody in it has two visits", 'Name each scan\'s person in a column "participant_id"')
     return groups
+
+
+def _cells(entry: Entry) -> dict[str, str]:
+    return {column_key(title): cell for title, cell in entry.columns.items()}
