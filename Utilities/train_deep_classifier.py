@@ -18,10 +18,12 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import torch
 from training.deep import boxes
 from training.deep.hemispheres import mean_pictures, real_hemispheres, rendered_hemispheres
-from training.deep.lessons import Lessons
+from training.deep.lessons import Lessons, PairedLessons
 from training.deep.network import Trainee
+from training.deep.pictured import pictured_hemispheres, save_pictures
 from training.fitting import save_arrays, save_missing
 from training.learning import Stage, train
+from training.pictures import PICTURED_HEADS
 
 from hierseg.fit.learnt.deep_network import DeepNetwork
 
@@ -39,6 +41,9 @@ TIGHTER = {
 }
 # Rendered heads alone; then real ones too, as the network labelled them after the first stage; then larger crops.
 STAGES = (Stage(steps=2600, rate=0.004), Stage(steps=2000, rate=0.002), Stage(steps=300, rate=0.0005))
+# Then pairs of pictures, in which it must find the same volumes: in small crops, and in larger ones.
+PAIRED_STAGES = (Stage(steps=4000, rate=0.0015), Stage(steps=300, rate=0.0003))
+_SMALL, _LARGE = (48, 48, 48), (56, 72, 64)
 
 
 def save_boxes(head_labels: Path, deep_maps: Path, real_heads: Path, work: Path) -> None:
@@ -51,6 +56,7 @@ def save_boxes(head_labels: Path, deep_maps: Path, real_heads: Path, work: Path)
     donors = boxes.donors(whole)
     jobs = {f"whole-{path.name[:2]}": partial(boxes.save_rendered, path, None, False) for path in whole}
     jobs |= {f"real-{path.name[:6]}": partial(boxes.save_real, path) for path in real}
+    jobs |= {f"pictures-{path.name[:6]}": partial(save_pictures, path) for path in real[:PICTURED_HEADS]}
     for number, path in enumerate(deep):
         turn, donor = divmod(number, len(donors))
         jobs[f"deep-{path.name[:6]}"] = partial(boxes.save_rendered, path, donors[donor], turn % 2 == 1)
@@ -67,11 +73,18 @@ def trained(work: Path) -> Trainee:
     torch.set_num_threads(1)  # so that the result does not depend on the machine's cores
     torch.manual_seed(0)
     trainee = Trainee()
-    train(trainee, Lessons(deep, whole, [], (48, 48, 48), {}), STAGES[0], 0, work / "stage-0.pt")
+    train(trainee, Lessons(deep, whole, [], _SMALL, {}), STAGES[0], 0, work / "stage-0.pt")
     teacher = DeepNetwork(trainee.arrays())
     taught = [half.labelled_by(teacher) for half in real_hemispheres(real)]
-    train(trainee, Lessons(deep, whole, taught, (48, 48, 48), TIGHTER), STAGES[1], 1, work / "stage-1.pt")
-    train(trainee, Lessons(deep, whole, taught, (56, 72, 64), TIGHTER), STAGES[2], 2, work / "stage-2.pt")
+    train(trainee, Lessons(deep, whole, taught, _SMALL, TIGHTER), STAGES[1], 1, work / "stage-1.pt")
+    train(trainee, Lessons(deep, whole, taught, _LARGE, TIGHTER), STAGES[2], 2, work / "stage-2.pt")
+
+    teacher = DeepNetwork(trainee.arrays())
+    taught = [half.labelled_by(teacher) for half in taught]
+    pictured = [half for path in sorted(work.glob("pictures-*.npz")) for half in pictured_hemispheres(path, teacher)]
+    for seed, shape, stage in zip((3, 4), (_SMALL, _LARGE), PAIRED_STAGES, strict=True):
+        lessons = PairedLessons(Lessons(deep, whole, taught, shape, TIGHTER), pictured)
+        train(trainee, lessons, stage, seed, work / f"stage-{seed}.pt")
     return trainee
 
 

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from training.layers import Layers, cubes_of_cells, cubes_of_voxels
+from training.layers import Layers, cubes_of_cells
 
 CELL, VOXEL = 24, 8  # channels
 RIM = 2  # cells on each side of a crop, which are seen and not scored
@@ -38,6 +38,6 @@ class Trainee(Layers):
 
         crop = torch.arange(len(image))[:, None]
         chosen = found.permute(0, 2, 3, 4, 1).flatten(1, 3)[crop, cells]
-        patches = cubes_of_voxels(cubes[:, RIM:-RIM, RIM:-RIM, RIM:-RIM].flatten(1, 3)[crop, cells])
-        voxels = relu(self._linear("split", chosen).reshape(*cells.shape, 8, VOXEL) + self._linear("near", patches))
+        near = self._of_voxels("near", cubes[:, RIM:-RIM, RIM:-RIM, RIM:-RIM].flatten(1, 3)[crop, cells])
+        voxels = relu(self._linear("split", chosen).reshape(*cells.shape, 8, VOXEL) + near)
         return self._linear("last", voxels)

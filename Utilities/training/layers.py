@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
@@ -23,6 +24,12 @@ class Layers(nn.Module):
         layer = self.layers[name]
         return functional.linear(inputs, layer.weight.flatten(1), layer.bias)
 
+    def _of_voxels(self, name: str, cubes: Tensor) -> Tensor:
+        """A layer 3 voxels wide at the 8 voxels of each cell, as (..., 8, channels). `cubes` is (..., 64)."""
+        layer = self.layers[name]
+        shifted = [functional.pad(layer.weight, (z, 1 - z, y, 1 - y, x, 1 - x)) for x, y, z in np.ndindex(2, 2, 2)]
+        return functional.linear(cubes, torch.cat(shifted).flatten(1), layer.bias.repeat(8)).unflatten(-1, (8, -1))
+
     def arrays(self) -> dict[str, np.ndarray]:
         """The weights as the library reads them."""
         found = {}
@@ -35,9 +42,3 @@ class Layers(nn.Module):
 def cubes_of_cells(image: Tensor) -> Tensor:
     """The 4 by 4 by 4 voxels around each cell of images (crops, X, Y, Z) that have a border of one voxel, in a last axis."""
     return image.unfold(1, 4, 2).unfold(2, 4, 2).unfold(3, 4, 2).flatten(4)
-
-
-def cubes_of_voxels(cubes: Tensor) -> Tensor:
-    """From the cubes (crops, cells, 64) of cells to those (crops, cells, 8, 27) of their voxels."""
-    each = cubes.unflatten(2, (4, 4, 4)).unfold(2, 3, 1).unfold(3, 3, 1).unfold(4, 3, 1)
-    return each.reshape(*cubes.shape[:2], 8, 27)

@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from hierseg.io.files.output import replacing
 from training.layers import Layers
 
 _MOMENTUM, _DECAY = 0.9, 0.02
 _SAVED_EVERY = 100
+_SMALL_ERROR = 0.03  # A volume's relative error counts by its square up to here, and then by its size.
+_TRUTH_WEIGHT = 0.8  # Without it, two pictures would agree best if the classifier looked at neither.
 
 
 @dataclass(frozen=True)
@@ -31,8 +34,29 @@ class Crop:
     shares: np.ndarray  # (cells, 8, classes) the right answer for each of their voxels
 
 
+def by_cell(voxels: np.ndarray) -> np.ndarray:
+    """From (X, Y, Z, channels) to (cells, 8, channels)."""
+    x, y, z = (n // 2 for n in voxels.shape[:3])
+    return voxels.reshape(x, 2, y, 2, z, 2, -1).transpose(0, 2, 4, 1, 3, 5, 6).reshape(x * y * z, 8, -1)
+
+
 def stacked(crops: Sequence[Crop]) -> list[Tensor]:
     return [torch.from_numpy(np.stack([vars(crop)[name] for crop in crops])) for name in vars(crops[0])]
+
+
+def volume_loss(found: Tensor, wanted: Tensor, least: float) -> Tensor:
+    """How far the volumes (crops, classes) of each two crops in a row lie from each other, and from the `wanted` ones.
+
+    Cross-entropy hardly notices a border that is a thirtieth of a voxel off, yet that is 3% of the cortex. A class
+    counts as `least` voxels larger than it is, so that a crop's corner of it has little say.
+    """
+    size = wanted + least
+    apart, off = (found[::2] - found[1::2]) / size[::2], (found - wanted) / size
+    return _softly_absolute(apart) + _TRUTH_WEIGHT * _softly_absolute(off)
+
+
+def _softly_absolute(errors: Tensor) -> Tensor:
+    return functional.smooth_l1_loss(errors, torch.zeros_like(errors), beta=_SMALL_ERROR)
 
 
 def orthogonalised(update: Tensor) -> Tensor:
@@ -61,6 +85,7 @@ def train(
 
     Muon moves the inner layers' weights, and Adam the rest.
     """
+    torch.set_flush_denormal(True)  # Intel's processors are very slow with numbers so close to zero.
     inner = [x.weight for name, x in trainee.layers.items() if name not in ("last", "direct", "hints")]
     adam = torch.optim.Adam([x for x in trainee.parameters() if all(x is not own for own in inner)], betas=(0.9, 0.98))
     done, momenta = 0, [torch.zeros_like(x) for x in inner]

@@ -1,16 +1,18 @@
 """What a scanner does to a picture: bias, a contrast curve, blur, voxels, and noise. It ends as the library's own steps do."""
 
 import numpy as np
-import torch
-from torch.nn import functional
+from scipy import ndimage
 
 from hierseg.intensity.denoising import denoised, noise_of
 
 
 def smooth_noise(shape: tuple[int, ...], voxels: float, random: np.random.Generator, channels: int = 1) -> np.ndarray:
     """(channels, X, Y, Z) Random fields with a standard deviation near 1, which vary over this many voxels."""
-    knots = random.standard_normal((1, channels, *(int(n / voxels) + 2 for n in shape)), np.float32)
-    return 1.7 * functional.interpolate(torch.from_numpy(knots), shape, mode="trilinear", align_corners=True)[0].numpy()
+    knots = random.standard_normal((channels, *(int(n / voxels) + 2 for n in shape)), np.float32)
+    for count in shape:  # Linear interpolation along the second axis, which then becomes the last.
+        apart = np.linspace(0, knots.shape[1] - 1, count) - np.arange(knots.shape[1])[:, None]
+        knots = np.tensordot(knots, np.maximum(0, 1 - np.abs(apart)).astype(np.float32), (1, 0))
+    return 1.7 * knots
 
 
 def recurved(
@@ -25,11 +27,11 @@ def recurved(
 
 
 def scanned(
-    values: np.ndarray, levels: np.ndarray, random: np.random.Generator, thick: float = 0.09
+    values: np.ndarray, levels: np.ndarray, random: np.random.Generator, thick: float = 0.09, smoothed: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """The picture as the classifier would get it, and the tissues' levels with the errors that a fit leaves in them.
 
-    `thick` is the share of scans that have thick slices.
+    `thick` is the share of scans that have thick slices. A `smoothed` scan is blurred together with its noise.
     """
     power, top = np.exp(random.normal(0, 0.15)), levels.max()
     values, levels = (
@@ -47,6 +49,9 @@ def scanned(
         for axis in (1, 2, 3):
             parts += np.float32(0.25) * (np.roll(parts, 1, axis) + np.roll(parts, -1, axis) - 2 * parts) / 2
     values = np.ascontiguousarray(np.hypot(values + parts[0], parts[1]))
+    if smoothed:
+        further_mm = random.uniform(0.4, 0.85)
+        values, blur = ndimage.gaussian_filter(values, further_mm / mm), float(np.hypot(blur, further_mm))
     values = _along_axes(denoised(values, noise_of(values)), back)
 
     # Blur draws the fit's estimates of CSF and grey matter towards their neighbours, by about this much in five real heads.
@@ -54,6 +59,11 @@ def scanned(
     levels = levels + mixing * random.uniform((0, 0.5, 0), (0.24, 1.6, 0)) * (down, 0.12 * up - 0.07 * down, 0)
     step = max(abs(levels[2] - levels[1]), abs(levels[2] - levels[0]) / 4)
     return values, levels + step * random.normal(0, (0.2, 0.1, 0.07))
+
+
+def scanned_again(values: np.ndarray, levels: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The second picture of a pair."""
+    return scanned(values, levels, random, thick=0.04, smoothed=random.random() < 0.35)
 
 
 def _voxel_mm(random: np.random.Generator, thick: float) -> np.ndarray:

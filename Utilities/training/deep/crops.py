@@ -1,6 +1,6 @@
-"""One training example: a crop of a hemisphere whose structures have grown or shrunk, with a prior that has not quite followed."""
+"""Training examples: a crop of a hemisphere whose structures have grown or shrunk, with a prior that has not quite followed."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import torch
@@ -15,8 +15,8 @@ from hierseg.fit.learnt.picture import evened
 from training.deep.boxes import WIDE
 from training.deep.hemispheres import CLASS_OF_KIND, Real, Rendered
 from training.deep.painting import painted, with_wider_horn
-from training.learning import Crop
-from training.scanning import recurved, scanned, smooth_noise
+from training.learning import Crop, by_cell
+from training.scanning import recurved, scanned, scanned_again, smooth_noise
 
 _SCORED_SHARE = 0.2  # of a crop's cells, mostly at the borders of the deep structures
 _CENTRES = ((34, 52, 32), (38, 68, 48), (38, 44, 50))  # the medial temporal lobe, the striatum and the thalamus
@@ -26,13 +26,21 @@ _FLUID = ("ventricle", "temporal horn", "third ventricle")
 _SWOLLEN_IN_REAL_FITS = {"putamen": 0.2, "caudate": 0.15, "amygdala": 0.2, "hippocampus": 0.1}
 
 
-def random_crop(
-    half: Rendered | Real, shape: tuple[int, ...], tighter: Mapping[str, float], random: np.random.Generator
-) -> Crop:
-    """`tighter` gives classes whose right answer is smaller than their label, by this share of its volume."""
-    cells = tuple(n // 2 for n in shape)
+def random_centre(cells: tuple[int, ...], voxels: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """For a crop of these cells, in a hemisphere of so many voxels."""
     centre = np.array(_CENTRES[random.choice(len(_CENTRES), p=_CENTRE_SHARES)]) + random.normal(0, (4, 8, 5))
-    centre = np.clip(centre, np.array(cells) + 2, 2 * np.array(half.prior.shape) - cells - 2)
+    return np.clip(centre, np.array(cells) + 2, voxels - cells - 2)
+
+
+def random_crops(
+    half: Rendered | Real, shape: tuple[int, ...], tighter: Mapping[str, float], random: np.random.Generator
+) -> Iterator[Crop]:
+    """Endless scans of one piece of anatomy.
+
+    `tighter` gives classes whose right answer is smaller than their label, by this share of its volume.
+    """
+    cells = tuple(n // 2 for n in shape)
+    centre = random_centre(cells, 2 * np.array(half.prior.shape), random)
     for_image, for_prior = _sources(half, centre, cells, random)
     if tighter:
         for_truth = _upstream(for_image, -_by_class(tighter)[_classes_of_cells(half)])
@@ -49,14 +57,16 @@ def random_crop(
         assert half.taught
         values, levels = recurved(half.values[part], half.levels, 0.15, random)
         truth = SparseMaps(half.taught.labels[part].copy(), half.taught.shares[part].copy(), 1)
-    values, levels = scanned(_read(values[None], _finer(for_image))[..., 0], levels, random)
+    perfect = _read(values[None], _finer(for_image))[..., 0]
+    picture = scanned(perfect, levels, random)
 
     prior = _dense(half.prior, (for_prior - 0.5) / 2).reshape(*cells, -1)
-    scored = _scored(truth.sample(for_truth.reshape(-1, 3), 1).labels.reshape(cells), prior, random)
-    by_cell = _finer(for_truth).reshape(cells[0], 2, cells[1], 2, cells[2], 2, 3).transpose(0, 2, 4, 1, 3, 5, 6)
-    shares = _dense(truth, by_cell.reshape(-1, 8, 3)[scored].reshape(-1, 3)).reshape(len(scored), 8, -1)
+    scored = scored_cells(truth.sample(for_truth.reshape(-1, 3), 1).labels.reshape(cells), prior, random)
+    shares = _dense(truth, by_cell(_finer(for_truth))[scored].reshape(-1, 3)).reshape(len(scored), 8, -1)
     corner_mm = WIDE.corner_mm + centre + 0.5 - cells + random.normal(0, 0.7, 3)
-    return Crop(evened(values, levels), hints(prior, levels, corner_mm), scored, shares)
+    while True:
+        yield Crop(evened(*picture), hints(prior, picture[1], corner_mm), scored, shares)
+        picture = scanned_again(perfect, levels, random)
 
 
 def _by_class(values: Mapping[str, float]) -> np.ndarray:
@@ -133,7 +143,7 @@ def _dense(maps: SparseMaps, points: np.ndarray) -> np.ndarray:
     return maps.sample(points.astype(np.float32), 4).summed(np.arange(len(CLASSES)), len(CLASSES))
 
 
-def _scored(classes: np.ndarray, prior: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def scored_cells(classes: np.ndarray, prior: np.ndarray, random: np.random.Generator) -> np.ndarray:
     deep = np.maximum(classes, SURROUNDINGS - 1)
     border = ndimage.maximum_filter(deep, 3) != ndimage.minimum_filter(deep, 3)
     draw_weight = np.select([border, prior[..., SURROUNDINGS:].sum(axis=3) > 0.03], [1, 0.4], 0.04).ravel()

@@ -2,18 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from torch import Tensor
 
 from hierseg.fit.learnt.deep_box import SURROUNDINGS
-from training.deep.crops import random_crop
+from training.deep.crops import random_crops
 from training.deep.hemispheres import Real, Rendered
 from training.deep.network import Trainee
-from training.learning import stacked
+from training.deep.pictured import Pictured
+from training.learning import Crop, stacked, volume_loss
 
 # This share of the rendered crops comes from the whole-head maps. Those show old age, and the others the tracers' borders.
 _WHOLE_MAP_SHARE = 0.2
+_DEFORMED_SHARE = 0.2  # of the pairs that are scanned anew come from a real head, which shows atrophy in real tissue.
+_VOLUME_WEIGHT, _LEAST_VOXELS = 2.5, 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,13 +28,39 @@ class Lessons:
     whole: Sequence[Rendered]
     real: Sequence[Real]
     shape: tuple[int, int, int]
-    tighter: Mapping[str, float]  # see `random_crop`
+    tighter: Mapping[str, float]  # see `random_crops`
 
     def __call__(self, trainee: Trainee, random: np.random.Generator) -> Tensor:
         first, second = (self.whole if random.random() < _WHOLE_MAP_SHARE else self.deep for _ in range(2))
         halves: list[Rendered | Real] = [own[int(random.integers(len(own)))] for own in (first, self.real or second)]
-        *inputs, shares = stacked([random_crop(half, self.shape, self.tighter, random) for half in halves])
+        *inputs, shares = stacked([next(random_crops(half, self.shape, self.tighter, random)) for half in halves])
         return _loss(trainee(*inputs), shares)
+
+
+@dataclass(frozen=True, eq=False)
+class PairedLessons:
+    """A step has two pieces of anatomy in two pictures each. One is scanned anew, and one is from a real head's pictures."""
+
+    single: Lessons
+    pictured: Sequence[Pictured]
+
+    def __call__(self, trainee: Trainee, random: np.random.Generator) -> Tensor:
+        real = self.pictured[int(random.integers(len(self.pictured)))]
+        *inputs, shares = stacked([*self._scanned_twice(random), *real.random_crops(self.single.shape, random)])
+        scores = trainee(*inputs)
+        found, wanted = (x[..., SURROUNDINGS:].sum((1, 2)) for x in (scores.softmax(3), shares))
+        return _loss(scores, shares) + _VOLUME_WEIGHT * volume_loss(found, wanted, _LEAST_VOXELS)
+
+    def _scanned_twice(self, random: np.random.Generator) -> list[Crop]:
+        single = self.single
+        halves: Sequence[Rendered | Real]
+        if random.random() < _DEFORMED_SHARE:
+            halves, tighter = single.real, {}  # Their teacher has learnt the tighter sizes.
+        elif random.random() < _WHOLE_MAP_SHARE:
+            halves, tighter = single.whole, dict(single.tighter)
+        else:
+            halves, tighter = single.deep, dict(single.tighter)
+        return list(islice(random_crops(halves[int(random.integers(len(halves)))], single.shape, tighter, random), 2))
 
 
 def _loss(scores: Tensor, shares: Tensor) -> Tensor:

@@ -5,7 +5,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from hierseg.fit.learnt.deep_box import CLASSES
-from training.layers import Layers, cubes_of_cells, cubes_of_voxels
+from training.layers import Layers, cubes_of_cells
 
 FINE, COARSE, VOXEL = 24, 48, 16  # channels in cells of 2 mm, in cells of 4 mm, and in voxels
 _LAYERS = {  # inputs, outputs, width and stride
@@ -46,6 +46,6 @@ class Trainee(Layers):
 
         crop = torch.arange(crops)[:, None]
         chosen = fine.permute(0, 2, 3, 4, 1).flatten(1, 3)[crop, cells]
-        patches = cubes_of_voxels(cubes.flatten(1, 3)[crop, cells])
-        voxels = relu(self._linear("split", chosen).reshape(*cells.shape, 8, VOXEL) + self._linear("near", patches))
+        near = self._of_voxels("near", cubes.flatten(1, 3)[crop, cells])
+        voxels = relu(self._linear("split", chosen).reshape(*cells.shape, 8, VOXEL) + near)
         return self._linear("last", voxels) + self._linear("direct", chosen)[:, :, None]
