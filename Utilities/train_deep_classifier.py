@@ -42,7 +42,7 @@ TIGHTER = {
 # Rendered heads alone; then real ones too, as the network labelled them after the first stage; then larger crops.
 STAGES = (Stage(steps=2600, rate=0.004), Stage(steps=2000, rate=0.002), Stage(steps=300, rate=0.0005))
 # Then pairs of pictures, in which it must find the same volumes: in small crops, and in larger ones.
-PAIRED_STAGES = (Stage(steps=4000, rate=0.0015), Stage(steps=300, rate=0.0003))
+PAIRED_STAGES = (Stage(steps=2200, rate=0.0015), Stage(steps=150, rate=0.0003))
 _SMALL, _LARGE = (48, 48, 48), (56, 72, 64)
 
 

@@ -1,9 +1,9 @@
-"""Train Resources/Atlases/tissue-classifier.npz. It needs PyTorch, and takes about half an hour.
+"""Train Resources/Atlases/tissue-classifier.npz. It needs PyTorch, and takes about an hour.
 
 train_tissue_classifier.py HEAD_LABELS REAL_HEADS WORK
 
 HEAD_LABELS   the folder with the 20 whole-head label maps of SynthSeg
-REAL_HEADS    OpenNeuro's ds002748, with sub-*/anat/*_T1w.nii.gz. Every third head is used
+REAL_HEADS    OpenNeuro's ds002748, with sub-*/anat/*_T1w.nii.gz
 WORK          keeps what has been done. Run the same command again to go on after an interruption
 """
 
@@ -19,15 +19,17 @@ import torch
 from training.cell_network import Trainee
 from training.fitting import save_arrays, save_missing
 from training.learning import Stage, train
-from training.tissues.brains import Real, Rendered, save_real, save_rendered
-from training.tissues.lessons import Lessons
+from training.pictures import PICTURED_HEADS
+from training.tissues.brains import Rendered, save_rendered
+from training.tissues.lessons import FirstLessons, PairedLessons
+from training.tissues.pictured import Pictured, save_pictures
 
 from hierseg.fit.learnt.tissue_box import PARTS, TISSUES
 from hierseg.fit.learnt.tissue_network import TissueNetwork
 
 TARGET = Path(__file__).resolve().parents[1] / "Resources/Atlases/tissue-classifier.npz"
-# Rendered heads alone; then real ones too, as the network labelled them after the first stage.
-STAGES = (Stage(steps=1500, rate=0.005), Stage(steps=2000, rate=0.003))
+# Rendered heads and real hindbrains; then pairs of pictures, with the real ones as the network labelled them by then.
+STAGES = (Stage(steps=3000, rate=0.005), Stage(steps=7000, rate=0.002))
 
 
 def save_brains(head_labels: Path, real_heads: Path, work: Path) -> None:
@@ -35,18 +37,20 @@ def save_brains(head_labels: Path, real_heads: Path, work: Path) -> None:
     if not (whole and real):
         raise SystemExit(f"Found {len(whole)} label maps and {len(real)} heads. Check the folders.")
     jobs = {f"whole-{path.name[:2]}": partial(save_rendered, path) for path in whole}
-    save_missing(jobs | {f"real-{path.name[:6]}": partial(save_real, path) for path in real[1::3]}, work)
+    jobs |= {f"pictures-{path.name[:6]}": partial(save_pictures, path) for path in real[:PICTURED_HEADS]}
+    save_missing(jobs, work)
 
 
 def trained(work: Path) -> Trainee:
     rendered = [Rendered(**np.load(path)) for path in sorted(work.glob("whole-*.npz"))]
-    real = [Real(**np.load(path)) for path in sorted(work.glob("real-*.npz"))]
+    real = [Pictured(**np.load(path)) for path in sorted(work.glob("pictures-*.npz"))]
     torch.set_num_threads(1)  # so that the result does not depend on the machine's cores
     torch.manual_seed(0)
     trainee = Trainee(len(PARTS), 2, len(TISSUES))
-    train(trainee, Lessons(rendered, []), STAGES[0], 0, work / "stage-0.pt")
+    train(trainee, FirstLessons(rendered, real), STAGES[0], 0, work / "stage-0.pt")
     teacher = TissueNetwork(trainee.arrays())
-    train(trainee, Lessons(rendered, [x.labelled_by(teacher) for x in real]), STAGES[1], 1, work / "stage-1.pt")
+    real = [head.labelled_by(teacher) for head in real]
+    train(trainee, PairedLessons(rendered, real), STAGES[1], 1, work / "stage-1.pt")
     return trainee
 
 

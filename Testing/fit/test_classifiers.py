@@ -21,11 +21,12 @@ DEEP = {
     "thalamus": (10, 49), "caudate": (11, 50), "putamen": (12, 51), "pallidum": (13, 52), "hippocampus": (17, 53),
     "amygdala": (18, 54),
 }  # fmt: skip
+AROUND = {"cortex": (3, 42), "cerebellar white": (7, 46), "brain stem": (16,), "fourth ventricle": (15,)}
 
 
-def sizes(result, column="volume_mm3"):
+def sizes(result, column="volume_mm3", groups=DEEP):
     rows = result.tables["volumes.csv"]
-    return {name: sum(row[column] for row in rows if row["id"] in pair) for name, pair in DEEP.items()}
+    return {name: sum(row[column] for row in rows if row["id"] in pair) for name, pair in groups.items()}
 
 
 @pytest.fixture(scope="module")
@@ -54,6 +55,14 @@ def test_volumes_hold_still_under_noise(sample, clean):
     noisy = hierseg.label(sample.like(np.float32(np.hypot(sample.data + real, imaginary))))
     for column in ("volume_mm3", "partial_volume_mm3"):
         assert sizes(noisy, column) == pytest.approx(sizes(clean, column), rel=0.04)
+
+
+@needs_data
+def test_the_cortex_and_the_hindbrain_hold_still_under_blur():
+    scan = read_scan(DATA / "scans/a_T1.nii.gz")
+    blurred = scan.like(ndimage.gaussian_filter(np.float32(scan.data), 0.7 / scan.spacing_mm))
+    sharp, soft = (sizes(hierseg.label(x), groups=AROUND) for x in (scan, blurred))
+    assert soft == pytest.approx(sharp, rel=0.035)
 
 
 def test_a_shrunken_hippocampus_is_seen(sample, clean):
@@ -101,9 +110,9 @@ def test_fair_odds_keep_a_thin_sheet():
 
 def test_counted_voxels_agree_with_summed_shares(clean):
     rows = {row["id"]: row for row in clean.tables["volumes.csv"]}
-    for pair in ((3, 42), (2, 41), (5, 44), (17, 53)):
+    for pair in ((3, 42), (2, 41), (5, 44), (17, 53), (7, 46), (15,)):
         counted, summed = (sum(rows[n][column] for n in pair) for column in ("volume_mm3", "partial_volume_mm3"))
-        assert counted == pytest.approx(summed, rel=0.08 if 5 in pair else 0.02)
+        assert counted == pytest.approx(summed, rel=0.02)
 
 
 @needs_data
@@ -162,11 +171,15 @@ def torch(monkeypatch):
 def test_the_tissue_network_computes_what_pytorch_trained(torch):
     from training.cell_network import Trainee
 
+    from hierseg.fit.learnt.tissue_box import PARTS
     from hierseg.fit.learnt.tissue_network import TissueNetwork, hints, median_levels
 
     torch.manual_seed(0)
-    random, trainee = np.random.default_rng(0), Trainee(parts=5, further=2, classes=3)
-    values, prior = random.random((14, 16, 18), np.float32), 0.01 + 0.2 * random.random((7, 8, 9, 5), np.float32)
+    random, trainee = np.random.default_rng(0), Trainee(parts=len(PARTS), further=2, classes=3)
+    values, prior = (
+        random.random((14, 16, 18), np.float32),
+        0.01 + 0.2 * random.random((7, 8, 9, len(PARTS)), np.float32),
+    )
     prior[1] = 0
     levels = median_levels(values, 0.1, prior)
     inputs = (np.pad(evened(values, levels), 1, "edge"), hints(prior, levels), np.arange(3 * 4 * 5))

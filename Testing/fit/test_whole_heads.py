@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy import ndimage
 from support import phantom
-from support.running import DATA, needs_data, score, voxels
+from support.running import DATA, benchmark_module, needs_data, score, voxels
 
 import hierseg
-from hierseg.core.volume import Volume, scaling
+from hierseg.core.volume import Volume, canonical, scaling
 from hierseg.fit.deformation import deformed
 from hierseg.fit.driver import fit_head
 from hierseg.fit.model import Fit
@@ -56,6 +56,25 @@ def test_small_and_large_heads_with_bright_or_dark_fat(sample, clean, size, fat,
     result = hierseg.label(Volume(np.pad(sample.data * gain, 12, "edge"), sample.affine @ scaling(np.cbrt(size))))
     assert brain_dice(voxels(result)[12:-12, 12:-12, 12:-12], voxels(clean)) > 0.975
     assert result.warnings == []
+
+
+def test_the_halo_of_a_smoothed_mask_does_not_shrink_the_brain(sample, clean):
+    brain = ndimage.binary_fill_holes(np.isin(voxels(clean), (0, 24), invert=True))
+    stripped = np.float32(sample.data * brain)
+    with_halo = np.where(brain, stripped, ndimage.gaussian_filter(stripped, 0.5) / 4)
+    plain, smoothed = (np.isin(voxels(hierseg.label(sample.like(x))), (3, 42)).sum() for x in (stripped, with_halo))
+    assert smoothed == pytest.approx(plain, rel=0.02)
+
+
+@needs_data
+def test_bright_meninges_do_not_swell_the_atlas_when_voxels_are_coarse():
+    """The short fit likes a placement best that lays the cortex on the dura, and the right one nearly as well."""
+    spoiled = benchmark_module("spoiled")
+    scan = canonical(read_scan(DATA / "freesurfer/c_T1.mgz"))
+    coarse = spoiled.resized(spoiled.Head(np.float32(scan.data), scan.affine, scan.data), 1.5)
+    atlas = hierseg.load_atlas()._model
+    fine, found = (fit_head(atlas, Scans.of([x]))[1] for x in (scan, Volume(coarse.values, coarse.affine)))
+    assert found.size == pytest.approx(fine.size, rel=0.04)
 
 
 def test_the_confidence_is_recorded_and_shown(clean, tmp_path):

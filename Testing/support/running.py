@@ -1,6 +1,7 @@
 """Running the product as users do."""
 
 import csv
+import importlib.util
 import json
 import subprocess
 import sys
@@ -31,6 +32,14 @@ def limiting(kind, size):
 
 def hierseg(*arguments, **keywords):
     return subprocess.run([*HIERSEG, *map(str, arguments)], capture_output=True, text=True, timeout=600, **keywords)
+
+
+def benchmark_module(name):
+    """One of the files in Benchmarks that makes scans, and imports no other."""
+    spec = importlib.util.spec_from_file_location(name, ROOT / "Benchmarks" / f"{name}.py")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
 
 
 def voxels(source):

@@ -11,6 +11,7 @@ from training.scanning import smooth_noise
 from training.tissues.brains import NAMES, Rendered, among
 
 _PIA_MM = 0.1  # This brings the cortex of the two AOMIC heads close to FreeSurfer's.
+_UNKNOWN = ("ventricle", "deep grey", "deep white", "hippocampus", "chiasm")
 
 
 def painted(head: Rendered, part: Box, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -43,10 +44,13 @@ def painted(head: Rendered, part: Box, random: np.random.Generator) -> tuple[np.
     of_white -= uniform(0, 0.3) * np.exp(-np.abs(below_white) / 1.5) + uniform(0, 0.8) * np.maximum(fine[1] - 1.8, 0)
     of_white += uniform(0.02, 0.07) * fine[0] + uniform(0.02, 0.08) * broad[2]
     values = brain * grey + ((brain - white) * of_cortex + white * of_white) * (1 - grey)
-    values += (1 - brain) * _surroundings(head, part, fluid, grey, fine[2], middle[1], random)
+    around = _surroundings(head, part, fluid, grey, fine[2], middle[1], random)
+    if head.hind_depth[part].max() > -2:
+        hind, hind_white, around = _with_hindbrain(head, part, around, fluid, grey, (fine, middle, broad), random)
+        true_brain, white = true_brain + (1 - true_brain) * hind, white + (1 - true_brain) * hind_white
+    values += (1 - brain) * around
 
-    known = among(kinds, *NAMES[: NAMES.index("ventricle")])
-    shares = np.stack([1 - true_brain, true_brain - white, white], axis=3) * known[..., None]
+    shares = np.stack([1 - true_brain, true_brain - white, white], axis=3) * ~among(kinds, *_UNKNOWN)[..., None]
     return values.astype(np.float32), np.array([fluid, grey, 1]), shares.astype(np.float32)
 
 
@@ -80,8 +84,47 @@ def _surroundings(
     dura = np.clip(np.minimum(half_mm + 0.5 - np.abs(below_skull - lifted_mm), 2 * half_mm), 0, 1)
     dura = np.maximum(dura, np.clip(head.partitions[part] * (uniform(0, 1.8) + 0.3 * middle), 0, 1))
     values += dura * (grey * uniform(0.55, 1.25) * (1 if random.random() < 0.93 else 2) - values)
-    hind = _by_kind({"cerebellum": grey * uniform(0.85, 1.1), "stem": uniform(0.9, 1)}, 0)[kinds]
-    values = np.where(hind > 0, hind * (1 + 0.06 * fine), values)
+    values[among(kinds, "chiasm")] = uniform(0.85, 1)
+    values[among(kinds, "fourth ventricle")] = fluid
     if random.random() < 0.25:  # stripped of the skull, more or less closely
-        values[(head.pial_depth[part] < -uniform(0, 4) + 0.5 * middle) & (hind == 0)] = fluid
+        below_brain = np.maximum(head.pial_depth[part], head.hind_depth[part])
+        values[below_brain < -uniform(0, 4) + 0.5 * middle] = fluid
     return values
+
+
+def _with_hindbrain(
+    head: Rendered,
+    part: Box,
+    around: np.ndarray,
+    fluid: float,
+    grey: float,
+    textures: tuple[np.ndarray, np.ndarray, np.ndarray],
+    random: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The shares of hindbrain and of its white matter, and the picture of the surroundings with the hindbrain in it.
+
+    The label maps draw the cerebellar cortex solid. So its folia are painted as layers, with a fissure between each two
+    and a branch of white matter in each. As in those maps, a thin fissure or branch counts as cortex.
+    """
+    uniform, normal, (fine, middle, broad) = random.uniform, random.normal, textures
+    below_white, below_pia = (depth[part].astype(np.float32) for depth in (head.hind_white_depth, head.hind_depth))
+    white = np.clip(0.5 + below_white + normal(0, 0.2) + 0.2 * middle[0], 0, 1)
+    hind = np.maximum(white, np.clip(0.5 + below_pia + normal(0, 0.25) + 0.2 * middle[2], 0, 1))
+
+    across = normal(0, (0.3, 1, 1))
+    across *= 2 * np.pi / uniform(4, 8) / np.linalg.norm(across)
+    phase = sum(np.float32(k) * line for k, line in zip(across, np.indices(white.shape, np.float32, True), strict=True))
+    wave = np.cos(phase + middle[1] + 3 * broad[0]) * np.maximum(1 + 0.35 * middle[0], 0)
+    fissure = (1 - white) * np.clip(
+        uniform(0.05, 1) * (wave - 0.3) * (1 - np.exp(np.minimum(below_white, 0) / 3)), 0, 1
+    )
+    branch = np.clip(uniform(0.3, 1) * (0.2 - wave) * np.exp(np.minimum(below_white, 0) / uniform(3, 9)), 0, 1)
+
+    of_cortex = normal(0.08, 0.17) + branch + uniform(0.02, 0.1) * fine[0] + uniform(0, 0.1) * broad[1]
+    of_white = uniform(0.75, 1.05) - uniform(0, 0.25) * among(head.kinds[part], "stem") + uniform(0.02, 0.09) * fine[1]
+    of_white += uniform(0, 0.12) * middle[2] - uniform(0, 0.3) * np.exp(-np.abs(below_white) / 1.5)
+    of_white -= uniform(0, 0.5) * np.exp(-np.abs(below_pia) / 2) * np.maximum(broad[2], 0)  # grey nuclei by the fluid
+    tissue = (hind - white) * (grey + of_cortex * (1 - grey)) + white * (grey + of_white * (1 - grey))
+    values = (1 - hind) * around + tissue + fissure * (hind * fluid - tissue)
+    hind = np.maximum(white, hind * (1 - np.clip(2 * fissure - 0.9, 0, 1)))
+    return hind, white + (hind - white) * np.clip(2 * branch - 1.1, 0, 1), values

@@ -29,7 +29,7 @@ class ClassifierSettings:
     # Shares of a Newton step. Every class moves at once, so whole steps would overshoot.
     rounding_steps: tuple[float, ...] = (0.6, 0.6, 0.5, 0.4, 0.3, 0.2, 0.15, 0.1)
 
-    # Away from the deep structures, rounding counts one voxel in this many, which saves time.
+    # Away from the deep structures and the ventricles, rounding counts one voxel in this many, which saves time.
     counting_stride: int = 11
 
 

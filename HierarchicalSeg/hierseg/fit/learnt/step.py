@@ -4,15 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hierseg.core.labels import LabelTable
 from hierseg.core.run import stage
+from hierseg.core.sparse import Candidates
 from hierseg.fit.learnt import deep, tissues
-from hierseg.fit.learnt.deep_box import class_of_label
+from hierseg.fit.learnt.deep_box import CLASSES, class_of_label
 from hierseg.fit.learnt.deep_network import DeepNetwork
 from hierseg.fit.learnt.rounding import fair_odds
 from hierseg.fit.learnt.settings import CLASSIFIERS
 from hierseg.fit.learnt.tissue_network import TissueNetwork
 from hierseg.fit.likelihood import gaussian_likelihood
 from hierseg.fit.model import Classified, Fit
+
+_FOURTH_VENTRICLE = 15
+_HIND_CLASSES = ((7, 46), (8, 47), (_FOURTH_VENTRICLE,))  # These keep their volumes, as the deep classes do.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +42,21 @@ def with_classifiers(fit: Fit, classifiers: Classifiers, usual_weights: np.ndarr
         if "T1" in contrasts:
             decided, tissue_shares = tissues.classify(fit, classifiers.tissues, channel, likelihood)
         rows, prior = deep.classify(fit, classifiers.deep, channel, likelihood, usual_weights)
-        decided[rows] = False
-        outer = np.flatnonzero(decided)[:: CLASSIFIERS.counting_stride]
         decided[rows] = True
-        sample, counts = (
-            np.append(rows, outer),
-            np.array([1, CLASSIFIERS.counting_stride], np.float32).repeat((len(rows), len(outer))),
-        )
-        odds = fair_odds(prior.subset(sample).times(likelihood[sample]), counts, class_of_label(fit.atlas.table))
+        odds = _odds(fit.atlas.table, prior, likelihood, decided, rows)
     return replace(fit.after("classifiers", prior), classified=Classified(likelihood, decided, odds, tissue_shares))
+
+
+def _odds(
+    table: LabelTable, prior: Candidates, likelihood: np.ndarray, decided: np.ndarray, deep_rows: np.ndarray
+) -> np.ndarray:
+    """Those that round the `decided` voxels fairly. All are counted around the small structures, and elsewhere a sample."""
+    class_of = class_of_label(table)
+    for number, pair in enumerate(_HIND_CLASSES, len(CLASSES)):
+        class_of[np.isin(table.numbers, pair)] = number
+    small = prior.expected(table.numbers == _FOURTH_VENTRICLE) > 0
+    small[deep_rows] = True
+    counted, sampled = np.flatnonzero(decided & small), np.flatnonzero(decided & ~small)[:: CLASSIFIERS.counting_stride]
+    rows = np.append(counted, sampled)
+    counts = np.array([1, CLASSIFIERS.counting_stride], np.float32).repeat((len(counted), len(sampled)))
+    return fair_odds(prior.subset(rows).times(likelihood[rows]), counts, class_of)

@@ -11,25 +11,44 @@ from hierseg.core.volume import Box
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.learnt.picture import corrected_part
 
-TISSUES = ("outside", "cortex", "white")
+TISSUES = ("outside", "grey", "white")
 """What the classifier tells apart. Outside is all that lies around the brain, from the CSF in its sulci to the scalp."""
 Parts = Mapping[str, tuple[int, ...]]
-PARTS: Parts = {"cortex": (3, 42), "white": (2, 41, 25, 57), "csf": (24,), "cerebellum": (7, 46, 8, 47), "inner": ()}
+_SPINAL_CORD = -1512  # It looks like the brain stem, so only the atlas can tell where the one ends.
+PARTS: Parts = {
+    "cortex": (3, 42),
+    "white": (2, 41, 25, 57),
+    "cerebellar cortex": (8, 47),
+    "hind white": (7, 46, 16, _SPINAL_CORD),
+    "csf": (24, 15),
+    "inner": (),
+}
 """The parts of the brain whose priors it is given, with their FreeSurfer numbers. The last holds all other structures."""
-CORTEX, WHITE = 0, 1
+CORTEX, WHITE, CEREBELLAR_CORTEX, HIND_WHITE = range(4)
 INNER = len(TISSUES)  # stands in place of a tissue for the structures that the classifier knows nothing of
 
 
 def part_of_label(table: LabelTable, parts: Parts = PARTS) -> np.ndarray:
     """The index in the parts, or one more than the last for what is not brain."""
     listed = {number: part for part, numbers in enumerate(parts.values()) for number in numbers}
-    in_brain = [listed.get(label.id, len(parts) - 1) for label in table]
-    return np.where(table.brain, in_brain, len(parts)).astype(np.uint16)
+    otherwise = np.where(table.brain, len(parts) - 1, len(parts))
+    return np.array([listed.get(label.id, part) for label, part in zip(table, otherwise, strict=True)], np.uint16)
 
 
 def tissue_of_label(table: LabelTable) -> np.ndarray:
     """The index in TISSUES, or INNER."""
-    return np.array([1, 2, 0, INNER, INNER, 0], np.uint16)[part_of_label(table)]
+    return np.array([1, 2, 1, 2, 0, INNER, 0], np.uint16)[part_of_label(table)]
+
+
+def part_prior(estimate: Estimate, atlas_points: np.ndarray, parts: Parts = PARTS) -> np.ndarray:
+    """(points, parts)"""
+    found = estimate.atlas.priors.sample(atlas_points, 4)
+    return found.summed(part_of_label(estimate.atlas.table, parts), len(parts) + 1)[:, :-1]
+
+
+def of_hindbrain(prior: np.ndarray) -> np.ndarray:
+    """A mask of the places where the priors (..., PARTS) expect the hindbrain rather than the cerebrum."""
+    return prior[..., CEREBELLAR_CORTEX] + prior[..., HIND_WHITE] > prior[..., CORTEX] + prior[..., WHITE]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +80,7 @@ class BrainBox:
 
     def prior(self, estimate: Estimate, parts: Parts = PARTS) -> np.ndarray:
         """(cells, parts) It has no weights."""
-        found = estimate.atlas.priors.sample(self.cells_in_atlas(estimate), 4)
-        prior = found.summed(part_of_label(estimate.atlas.table, parts), len(parts) + 1)
-        return prior[:, :-1].reshape(*self.cells, -1)
+        return part_prior(estimate, self.cells_in_atlas(estimate), parts).reshape(*self.cells, -1)
 
     def taken(self, data: np.ndarray) -> np.ndarray:
         """From the voxels of `part` to the box's."""

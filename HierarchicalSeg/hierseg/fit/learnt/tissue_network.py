@@ -7,10 +7,15 @@ import numpy as np
 
 from hierseg.fit.learnt.cell_network import cell_shares
 from hierseg.fit.learnt.picture import evened
-from hierseg.fit.learnt.tissue_box import CORTEX, WHITE
+from hierseg.fit.learnt.tissue_box import CEREBELLAR_CORTEX, CORTEX, HIND_WHITE, WHITE
 
-# A cell with less than this of brain is not looked at, and one with less of cortex is not classified.
+# A cell with less than this of brain is not looked at, and one with less of cortex and hindbrain is not classified.
 LEAST_PRIOR = 0.002
+
+
+def is_classified(prior: np.ndarray) -> np.ndarray:
+    """A mask of cells, from their priors (..., parts). The depth of the cerebral white matter needs no classifier."""
+    return prior[..., CORTEX] + prior[..., CEREBELLAR_CORTEX] + prior[..., HIND_WHITE] > LEAST_PRIOR
 
 
 def median_levels(values: np.ndarray, fluid: float, prior: np.ndarray) -> np.ndarray:
@@ -33,14 +38,14 @@ class TissueNetwork:
     arrays: Mapping[str, np.ndarray]
 
     def shares(self, values: np.ndarray, fluid: float, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The flat indices of the cells that may hold cortex, and the shares (cells, 8, TISSUES) of their voxels.
+        """The flat indices of the cells that may hold cortex or hindbrain, and the shares (cells, 8, TISSUES) of their voxels.
 
         `fluid` is the value of CSF, and `prior` is given in cells of 2 voxels.
         """
         levels = median_levels(values, fluid, prior)
         prior = prior.reshape(-1, prior.shape[3])
         brain = np.flatnonzero(np.einsum("np->n", prior) > LEAST_PRIOR)
-        wanted = prior[brain, CORTEX] > LEAST_PRIOR
+        wanted = is_classified(prior[brain])
         found = cell_shares(
             self.arrays, evened(values, levels), lambda cells: hints(prior[cells], levels), brain, wanted
         )

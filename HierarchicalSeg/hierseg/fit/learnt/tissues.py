@@ -15,7 +15,8 @@ from hierseg.kernels.threads import in_pieces, together
 def classify(fit: Fit, network: TissueNetwork, channel: int, likelihood: np.ndarray) -> tuple[np.ndarray, FineShares]:
     """Change the `likelihood` of the fit's prior in place, and return a mask of the rows that it decides, with its shares.
 
-    It only divides what the Gaussians gave to cortex, white matter and the outside together.
+    It only divides what the Gaussians gave to grey matter, white matter and the outside together. Within each of
+    those, the Gaussians and the prior still tell the labels apart, such as the cerebellum from the cerebrum.
     """
     estimate, box = fit.estimate, BrainBox.of(fit.estimate)
     values, prior = together(lambda: box.values(estimate, channel), lambda: box.prior(estimate))

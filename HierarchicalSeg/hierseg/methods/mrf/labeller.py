@@ -22,17 +22,14 @@ def label_voxels(fit: Fit, neighbours: str) -> tuple[np.ndarray, Candidates]:
     with stage("Labelling"):
         sites = atlas.sites.nearest(fit.atlas_points)
         likelihoods = likelihood(fit, sites)
-        correction = None
         if fit.fused:
-            correction = atlas.correction
+            correction, strength = atlas.correction, MRF.strength_with_fusion
+        else:
+            correction, strength = None, MRF.strength
         if correction:
             unary = revised_vote(fit, likelihoods, correction)
         else:
             unary = fit.prior.times(likelihoods)
-        if fit.fused:
-            strength = MRF.strength_with_fusion
-        else:
-            strength = MRF.strength
         field = Field.of(atlas, fit.voxels, sites, fit.warp.matrix, neighbours, strength)
         if fit.classified:
             labels, posterior = _solved_with_classifier(field, unary, fit.classified)
@@ -40,7 +37,10 @@ def label_voxels(fit: Fit, neighbours: str) -> tuple[np.ndarray, Candidates]:
             labels, posterior = field.solve(unary)
         if not correction:  # which has already weighed the intensities at the borders, as the classifiers have
             relabel_borders(labels, fit.voxels, fit.prior, likelihoods, fit.unclassified)
-        remove_islands(labels, fit.voxels, unary, atlas.compact & atlas.table.brain)
+        compact = atlas.compact & atlas.table.brain
+        if fit.classified:  # It finds the temporal horn only where that is open, which is often in several pieces.
+            compact &= atlas.table.mask(lambda label: label.key != "temporal horn")
+        remove_islands(labels, fit.voxels, unary, compact)
     return labels[fit.voxels.padded], posterior
 
 

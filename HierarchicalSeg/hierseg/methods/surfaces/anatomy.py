@@ -6,7 +6,7 @@ import numpy as np
 
 from hierseg.core.labels import Label
 from hierseg.core.sparse import Candidates
-from hierseg.fit.learnt.tissue_box import INNER, BrainBox, tissue_of_label
+from hierseg.fit.learnt.tissue_box import INNER, BrainBox, part_of_label, tissue_of_label
 from hierseg.fit.model import Fit
 
 _NOT_BENEATH = ("cortex", "cerebellar cortex", "cerebellar white", "csf", "brain stem")
@@ -44,7 +44,10 @@ class Anatomy:
             tissue, shares = tissue_of_label(table), fine.painted()
             decided = Candidates(posterior.labels, posterior.weights * fit.classified.decided[:, None])
             theirs, covered = taken(decided, tissue != INNER), np.einsum("xyzt->xyz", shares)
-            cortex += theirs * shares[..., 1] - covered * taken(decided, tissue == 1)
-            core += theirs * shares[..., 2] - covered * taken(decided, tissue == 2)
+            # Its grey and white matter include the hindbrain's.
+            towards_cerebrum = np.array([1, 1, -1, -1, 0, 0, 0])[part_of_label(table)]
+            cerebral = taken(fit.prior, towards_cerebrum) > 0
+            cortex += cerebral * (theirs * shares[..., 1] - covered * taken(decided, tissue == 1))
+            core += cerebral * (theirs * shares[..., 2] - covered * taken(decided, tissue == 2))
         sides = np.array([{"left": 1, "right": -1}.get(label.side, 0) for label in table])
         return cls(box, core, cortex, taken(fit.prior, sides) > 0)
