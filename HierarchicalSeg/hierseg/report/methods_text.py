@@ -108,7 +108,7 @@ def _fit(record: Mapping[str, Any], text: _Paragraph) -> Iterator[str]:
             f"rendered from those maps and from the Harvard-Oxford Atlas 2.0 {text.cite('harvard-oxford')}."
         )
         if "tissues" in used:
-            yield "A second such network gave each voxel's share of cerebral cortex, white matter and what surrounds them."
+            yield "A second such network gave each voxel's share of cerebral and cerebellar cortex, white matter and what surrounds them."
     elif method in ("label", "parcellate", "visits"):
         yield "The intensities of each structure were modelled by Gaussians."
     if record["details"].get("learnt_correction"):
@@ -125,7 +125,10 @@ def _classifier(record: Mapping[str, Any], text: _Paragraph) -> Iterator[str]:
             field = f"with an {model} Markov random field"
         yield f"Each voxel was given its most probable structure by Bayesian classification, {field} {text.cite('fischl')}."
     if method == "visits":
-        yield f"Change in volume was measured from the deformation between the mean image and each visit {text.cite('change')}."
+        yield (
+            "Each visit was deformed to the mean image and labelled there with the mean image's priors. Its volumes were "
+            f"scaled by the deformation's Jacobian determinant {text.cite('change')}."
+        )
     if method == "parcellate":
         tree = f"{PurePath(str(settings['tree'])).name}, with the checksum {settings['tree_fingerprint']}"
         yield f"The image was divided along a tree of structures ({tree}) by hierarchical EM segmentation {text.cite('pohl')}."
