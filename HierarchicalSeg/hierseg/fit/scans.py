@@ -61,7 +61,8 @@ class Scans:
     def _single(cls, volume: Volume, denoise: bool) -> "Scans":
         grid = WorkingGrid.of(volume)
         values, offset, gain = standardised(grid.take_values(volume), volume.source)
-        if np.count_nonzero(~np.isnan(values[::2, ::2, ::2])) * 8 * grid.voxel_mm3 < FIT.most_brain_mm3:
+        tissue_mm3 = np.count_nonzero(values[::2, ::2, ::2] > INTENSITY.faintest_fluid) * 8 * grid.voxel_mm3
+        if tissue_mm3 < FIT.most_brain_mm3:
             remove_halo(values)
         scan = cls(volume, grid, values[..., None], np.array([offset]), np.array([gain]), (volume.told,)).trimmed()
         if not denoise:

@@ -26,7 +26,7 @@ from hierseg.methods.mrf.labeller import label_voxels
 from hierseg.methods.outcome import fitted_segmentation
 from hierseg.methods.visits import carrying, change, template
 from hierseg.methods.visits.differences import warn_of_differences
-from hierseg.methods.visits.relabelling import showing_visit
+from hierseg.methods.visits.relabelling import comparable, showing_visit
 from hierseg.methods.visits.settings import VISITS
 from hierseg.methods.visits.sharpness import equally_sharp
 from hierseg.registration.warp import Warp
@@ -77,9 +77,10 @@ def labelled_together(
 ) -> Together:
     labels, posterior = label_voxels(fit, "anisotropic")
     whole = fitted_segmentation(fit, quality, labels, posterior)
+    compared = comparable(fit, visits)
     results, masks = [], []
     for visit in visits:
-        own = showing_visit(fit, visit, classified)
+        own = showing_visit(fit, visit, compared, classified)
         own_labels, found = label_voxels(own, "anisotropic")
         measured = replace(
             fitted_segmentation(own, quality, own_labels, found), intracranial_mm3=whole.intracranial_mm3
