@@ -58,12 +58,23 @@ def test_small_and_large_heads_with_bright_or_dark_fat(sample, clean, size, fat,
     assert result.warnings == []
 
 
-def test_the_halo_of_a_smoothed_mask_does_not_shrink_the_brain(sample, clean):
-    brain = ndimage.binary_fill_holes(np.isin(voxels(clean), (0, 24), invert=True))
-    stripped = np.float32(sample.data * brain)
-    with_halo = np.where(brain, stripped, ndimage.gaussian_filter(stripped, 0.5) / 4)
-    plain, smoothed = (np.isin(voxels(hierseg.label(sample.like(x))), (3, 42)).sum() for x in (stripped, with_halo))
-    assert smoothed == pytest.approx(plain, rel=0.02)
+def tightly_stripped(sample, clean):
+    """Even the narrow sulci are emptied."""
+    return np.float32(sample.data * ndimage.binary_fill_holes(np.isin(voxels(clean), (0, 24), invert=True)))
+
+
+def test_the_halo_of_a_smoothed_mask_is_no_part_of_the_scan(sample, clean):
+    stripped = tightly_stripped(sample, clean)
+    with_halo = np.where(stripped > 0, stripped, ndimage.gaussian_filter(stripped, 0.5) / 4)
+    plain, smoothed = (np.isfinite(Scans.of([sample.like(x)]).values).sum() for x in (stripped, with_halo))
+    assert smoothed == pytest.approx(plain, rel=0.03)
+
+
+def test_sulci_that_a_mask_has_emptied_are_not_cortex(sample, clean):
+    stripped = tightly_stripped(sample, clean)
+    cortex = np.isin(voxels(hierseg.label(sample.like(stripped))), (3, 42))
+    assert (stripped[cortex] == 0).mean() < 0.03
+    assert cortex.sum() == pytest.approx(np.isin(voxels(clean), (3, 42)).sum(), rel=0.07)
 
 
 @needs_data

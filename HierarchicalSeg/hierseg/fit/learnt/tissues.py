@@ -26,9 +26,9 @@ def classify(fit: Fit, network: TissueNetwork, channel: int, likelihood: np.ndar
     row_of_cell = np.full(box.cells, -1, np.int32)
     row_of_cell.flat[cells] = np.arange(len(cells))
     points, corner = fit.voxels.points_mm, box.corner_mm
-    masked = fit.voxels.read(
-        with_faces(fit.scans.empty(channel))
-    )  # A mask's hard edge has no partial volume to be read.
+    # A mask's hard edge has no partial volume to be read. But a narrow sulcus that the mask has emptied is plain to see.
+    emptied_sulci = fit.scans.empty(channel) & ~np.isnan(fit.scans.values[..., channel])
+    masked = fit.voxels.read(with_faces(fit.scans.empty(channel)) & ~emptied_sulci)
     tissue_of, say = tissue_of_label(fit.atlas.table), np.empty(len(likelihood), np.float32)
     of_masked = likelihood[masked]
     in_pieces(
