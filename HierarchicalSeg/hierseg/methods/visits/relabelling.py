@@ -23,7 +23,7 @@ from hierseg.methods.visits.template import Visit, filled, gain, not_in_all
 def comparable(fit: Fit, visits: Sequence[Visit]) -> np.ndarray:
     """A mask of `fit.voxels`, away from all that only some visits show. Stripping empties even narrow sulci."""
     shown = np.array([visit.rigid(fit.scans) > INTENSITY.faintest_fluid for visit in visits])
-    narrow_gaps = grown(shown.any(axis=0) & ~shown.all(axis=0))
+    narrow_gaps = grown(np.asarray(shown.any(axis=0) & ~shown.all(axis=0)))
     return ~fit.voxels.read(not_in_all(fit.scans, visits) | narrow_gaps)
 
 
