@@ -1,4 +1,4 @@
-"""Train Resources/Atlases/tissue-classifier.npz. It needs PyTorch, and takes about an hour.
+"""Train Resources/Atlases/tissue-classifier.npz. It needs PyTorch, and takes over half an hour.
 
 train_tissue_classifier.py HEAD_LABELS REAL_HEADS WORK
 
