@@ -17,10 +17,10 @@ class ClassifierSettings:
     # gives less plexus.
     plexus_doubt: float = 0.05
 
-    # The tissue classifier puts the pial surface where FreeSurfer does, and tracers draw the cortex a quarter larger.
-    # So for the labels, its odds of "outside" are multiplied by this. A lower factor would take the two AOMIC heads
-    # more than 12% from FreeSurfer's volume.
-    outside_odds: float = 0.92
+    # For the labels, the tissue classifier's odds of outside, grey and white matter are multiplied by these. Tracers draw
+    # the brain larger than it does, and FreeSurfer the white matter. A lower first factor would take the cortex of
+    # the two AOMIC heads more than 12% from FreeSurfer's volume.
+    tissue_odds: tuple[float, float, float] = (0.83, 1, 1.16)
 
     # Rounding changes the log odds of a class by at most this. More keeps the volumes of thin structures better, and
     # gives voxels to labels that have little of them.

@@ -21,7 +21,7 @@ def classify(fit: Fit, network: TissueNetwork, channel: int, likelihood: np.ndar
     estimate, box = fit.estimate, BrainBox.of(fit.estimate)
     values, prior = together(lambda: box.values(estimate, channel), lambda: box.prior(estimate))
     cells, shares = network.shares(values, tissue_levels(estimate, channel)[0], prior)
-    leaning = shares * np.array([CLASSIFIERS.outside_odds, 1, 1], np.float32)
+    leaning = shares * np.array(CLASSIFIERS.tissue_odds, np.float32)
     leaning /= np.einsum("nvt->nv", leaning)[..., None]
     row_of_cell = np.full(box.cells, -1, np.int32)
     row_of_cell.flat[cells] = np.arange(len(cells))
