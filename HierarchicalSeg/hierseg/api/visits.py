@@ -158,9 +158,7 @@ def visits(
         if years:
             times = [float(year) for year in years]
         given = [matched[n] for n in np.argsort(order)]
-        found = labelled_together(
-            fit, quality, given, times, additions.surfaces, additions.finder, additions.classified
-        )
+        found = labelled_together(fit, quality, given, times, additions.surfaces, additions.finder)
         slices = [png(np.hstack(list(overlays(shown, (0.5,)).values()))) for shown in found.aligned]
         growth = growth_picture(found.aligned[0], found.growth)
     settings = atlas_settings(loaded) | additions.settings()

@@ -1,6 +1,6 @@
 """What fitting an atlas to one head estimates: where the atlas lies, and what its classes look like in this scan."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -83,10 +83,6 @@ class Estimate:
     def takes_weights(self) -> bool:
         """The atlas's weights apply to T1 scans, unless the atlas has learnt that contrast itself."""
         return self.to_atlas_scale is None and "T1" in self.contrasts
-
-    def showing(self, values: np.ndarray) -> "Estimate":
-        """The same fit, with another picture of the head on its grid."""
-        return replace(self, scans=replace(self.scans, values=values))
 
     def prior_at(self, atlas_points: np.ndarray) -> Candidates:
         """The atlas's own prior, with its weights."""

@@ -125,10 +125,7 @@ def _classifier(record: Mapping[str, Any], text: _Paragraph) -> Iterator[str]:
             field = f"with an {model} Markov random field"
         yield f"Each voxel was given its most probable structure by Bayesian classification, {field} {text.cite('fischl')}."
     if method == "visits":
-        yield (
-            "Each visit was deformed to the mean image and labelled there with the mean image's priors. Its volumes were "
-            f"scaled by the deformation's Jacobian determinant {text.cite('change')}."
-        )
+        yield f"Change in volume was measured from the deformation between the mean image and each visit {text.cite('change')}."
     if method == "parcellate":
         tree = f"{PurePath(str(settings['tree'])).name}, with the checksum {settings['tree_fingerprint']}"
         yield f"The image was divided along a tree of structures ({tree}) by hierarchical EM segmentation {text.cite('pohl')}."

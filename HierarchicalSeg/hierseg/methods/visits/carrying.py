@@ -1,4 +1,4 @@
-"""Labels on the mean head, carried to one visit."""
+"""The mean head's labels, carried to one visit."""
 
 from dataclasses import replace
 
@@ -46,7 +46,7 @@ def voxel_volumes(fit: Fit, visit: Visit) -> np.ndarray:
 
 
 def _stretched(whole: Segmentation, fit: Fit, maps: SparseMaps, visit: Visit) -> np.ndarray:
-    """(labels) Partial volumes in mm³: those of the visit as it lies on the mean head, times the mean stretch of the map within each label.
+    """(labels) Partial volumes in mm³: the mean head's, times the mean stretch of the map within each label.
 
     A visit's own lesions differ from the mean head's, so the voxels of every label are counted afresh.
     """
@@ -58,7 +58,7 @@ def _stretched(whole: Segmentation, fit: Fit, maps: SparseMaps, visit: Visit) ->
 
 
 def carried(whole: Segmentation, fit: Fit, cut: np.ndarray, maps: SparseMaps, visit: Visit) -> Segmentation:
-    """`whole` and `maps` are the result of the visit as it lies on the mean head."""
+    """`whole` is the mean head's result, which gives the folders and the one intracranial volume."""
     table, grid, back = fit.atlas.table, visit.scans.grid, visit.to_mean_head()
     region = Vicinity(np.where(fit.voxels.paint(np.ones(len(fit.voxels), bool)), 0, np.inf), maps.spacing_mm)
     voxels = Samples.within(ndimage.binary_dilation(visit.scans.near(back, region, 0), iterations=2), grid.spacing_mm)

@@ -26,7 +26,6 @@ from hierseg.methods.mrf.labeller import label_voxels
 from hierseg.methods.outcome import fitted_segmentation
 from hierseg.methods.visits import carrying, change, template
 from hierseg.methods.visits.differences import warn_of_differences
-from hierseg.methods.visits.relabelling import comparable, showing_visit
 from hierseg.methods.visits.settings import VISITS
 from hierseg.methods.visits.sharpness import equally_sharp
 from hierseg.registration.warp import Warp
@@ -73,27 +72,20 @@ def labelled_together(
     years: list[float] | None,
     gives_surfaces: bool,
     finder: finding.Finder | None,
-    classified: Callable[[Fit], Fit],
 ) -> Together:
     labels, posterior = label_voxels(fit, "anisotropic")
     whole = fitted_segmentation(fit, quality, labels, posterior)
-    compared = comparable(fit, visits)
-    results, masks = [], []
+    maps, results, masks = carrying.as_maps(fit, labels, posterior), [], []
     for visit in visits:
-        own = showing_visit(fit, visit, compared, classified)
-        own_labels, found = label_voxels(own, "anisotropic")
-        measured = replace(
-            fitted_segmentation(own, quality, own_labels, found), intracranial_mm3=whole.intracranial_mm3
-        )
         with stage("Carrying the labels to the visits"):
             alone, judged = _fitted_alone(fit, visit)
             if finder and fit.lesions is not None:
                 alone, judged = finding.refitted(alone, judged, finder)
                 masks.append(lesions := _own_lesions(fit, visit, alone, finder))
-                found = finding.placed(fit, found, lesions)
-                own_labels = found.best()
-            result = carrying.carried(measured, fit, quality.cut, carrying.as_maps(fit, own_labels, found), visit)
-            result = finished(_with_own_checks(result, judged), own, gives_surfaces, visit.to_world)
+                own = finding.placed(fit, posterior, lesions)
+                maps = carrying.as_maps(fit, own.best(), own)
+            result = carrying.carried(whole, fit, quality.cut, maps, visit)
+            result = finished(_with_own_checks(result, judged), fit, gives_surfaces, visit.to_world)
             if masks:
                 result = with_flair(result, visit.scans, fit)
             results.append(result)

@@ -32,14 +32,6 @@ class VisitSettings:
     # than this, so that the fitted bias field still holds.
     bias_blur_mm: float = 20
 
-    # A visit's contrast is compared with the mean head's in this share of the voxels, which lie furthest from borders.
-    # More would take a part of a true change for a change of contrast.
-    flattest_percent: float = 30
-
-    # A visit's thickness follows its amount of cortex, averaged over this distance. Less shows more detail, and more
-    # noise.
-    thickness_blur_mm: float = 3
-
     # Sharpness is compared after this blur, in so many rounds. Less blur takes noise and small errors of alignment
     # for sharpness.
     sharpness_blur_mm: float = 1.2

@@ -149,7 +149,7 @@ def in_contrast_of(samples: Samples, values: np.ndarray, mean: np.ndarray) -> np
     return np.maximum(0, toned * gain(samples, values, toned, VISITS.gain_blur_mm))
 
 
-def not_in_all(head: Scans, visits: Sequence[Visit]) -> np.ndarray:
+def _not_in_all(head: Scans, visits: Sequence[Visit]) -> np.ndarray:
     """In and beside what some visit lacks. A mask's edge is matched where all the visits have it at about one place."""
     shown = np.array([visit.rigid(head) > 0 for visit in visits])
     lacking = without_specks(np.asarray(shown.any(axis=0) & ~shown.all(axis=0)))
@@ -160,7 +160,7 @@ def not_in_all(head: Scans, visits: Sequence[Visit]) -> np.ndarray:
 
 def registered(head: Scans, near: np.ndarray, visits: Sequence[Visit]) -> list[Visit]:
     """Each visit is matched to the mean of all, within the mask `near`. After each round the mean displacement is removed."""
-    near = near & ~not_in_all(head, visits)
+    near = near & ~_not_in_all(head, visits)
     for number, settings in enumerate(VISITS.rounds):
         samples = Samples.within(near, head.grid.spacing_mm, settings.sample_mm)
         values = together(*(partial(visit.at, samples) for visit in visits))
