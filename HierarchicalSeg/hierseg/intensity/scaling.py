@@ -41,11 +41,13 @@ def remove_halo(values: np.ndarray) -> None:
     """Empty the faint rim of a stripped scan that was smoothed or resampled after stripping. For standardised values.
 
     That rim is no measurement. A fit would take it for the skull, and shrink the atlas until the CSF lay on the cortex.
+    A halo ends at tissue within a few voxels. What stays faint for longer is air, and is kept.
     """
-    for _ in range(INTENSITY.most_halo_voxels):
-        empty = np.isnan(values)
+    empty = np.isnan(values)
+    for _ in range(INTENSITY.most_halo_voxels + 1):
         rim = np.flatnonzero(with_faces(empty) & ~empty)
         faint = rim[values.flat[rim] < INTENSITY.faintest_fluid]
         if 2 * len(faint) <= len(rim):
+            values[empty] = np.nan
             return
-        values.flat[faint] = np.nan
+        empty.flat[faint] = True

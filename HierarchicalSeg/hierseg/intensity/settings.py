@@ -9,8 +9,8 @@ class IntensitySettings:
     # grey levels would be taken for it.
     padded_share: float = 0.2
 
-    # Where most of the rim of a stripped scan is fainter than this, it is the halo of its mask, and is removed to at
-    # most this depth. A higher limit would remove real CSF too.
+    # Where most of the rim of a stripped scan is fainter than this, it is the halo of its mask, if it is no deeper
+    # than this. A higher limit would remove real CSF too.
     faintest_fluid: float = 0.08
     most_halo_voxels: int = 6
 
