@@ -112,6 +112,11 @@ class Visit:
         to_indices = self.warp.matrix @ scaling(head.grid.spacing_mm)
         return _posed(np.nan_to_num(self.scans.values[..., 0]), to_indices, head.grid.shape, np.nan)
 
+    def shown(self, head: Scans) -> np.ndarray:
+        """The share of each voxel of the mean head's working grid that the visit shows, without its deformation."""
+        to_indices = self.warp.matrix @ scaling(head.grid.spacing_mm)
+        return _posed((~np.isnan(self.scans.values[..., 0])).view(np.uint8), to_indices, head.grid.shape, 0)
+
     def to_world(self, points_mm: np.ndarray) -> np.ndarray:
         """From the millimetres of the mean head's working grid to the visit's RAS."""
         return moved(self.scans.grid.affine, self.warp(points_mm))
@@ -150,9 +155,12 @@ def in_contrast_of(samples: Samples, values: np.ndarray, mean: np.ndarray) -> np
 
 
 def _not_in_all(head: Scans, visits: Sequence[Visit]) -> np.ndarray:
-    """In and beside what some visit lacks. A mask's edge is matched where all the visits have it at about one place."""
-    shown = np.array([visit.rigid(head) > 0 for visit in visits])
-    lacking = without_specks(np.asarray(shown.any(axis=0) & ~shown.all(axis=0)))
+    """In and beside what some visit lacks. A mask's edge is matched where all the visits have it at about one place.
+
+    A voxel that is partly empty counts as lacking, since it is darker than its tissue.
+    """
+    shown = np.array([visit.shown(head) for visit in visits])
+    lacking = without_specks(np.asarray((shown.max(axis=0) > 0) & (shown.min(axis=0) < 0.999)))
     if head.unseen is not None:
         lacking = lacking | head.unseen
     return grown(grown(lacking))
