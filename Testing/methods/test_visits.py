@@ -78,7 +78,7 @@ def test_a_stripped_copy_shows_no_change_and_what_one_visit_cuts_shows_none_at_a
     stripped = Volume(scan.data * ndimage.binary_dilation(brain), scan.affine)
     cut = stripped.resampled((91, 120, 80), turn @ scan.affine @ translation([0, -5, 15]), order=1)
     found = hierseg.visits([scan, cut])
-    assert [changes(found)[n] for n in (3, 42, 2, 41)] == pytest.approx([0] * 4, abs=1)
+    assert [changes(found)[n] for n in (3, 42, 2, 41)] == pytest.approx([0] * 4, abs=0.4)
     assert (changes(found)[8], changes(found)[47]) == (None, None)
     assert all(row["cut"] == "yes" for own in found.results for row in own.tables["volumes.csv"] if row["id"] == 8)
 

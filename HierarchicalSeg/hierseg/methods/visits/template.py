@@ -24,6 +24,7 @@ from hierseg.registration.search import align_rigidly
 from hierseg.registration.warp import Warp
 
 _BYTES = 150  # a standardised value of 1, in the images of bytes that are matched
+_WHOLE = 0.999  # the share of a voxel that is shown, if only rounding takes from it
 
 
 def poses(visits: Sequence[Scans]) -> list[np.ndarray]:
@@ -115,7 +116,7 @@ class Visit:
     def shown(self, head: Scans) -> np.ndarray:
         """The share of each voxel of the mean head's working grid that the visit shows, without its deformation."""
         to_indices = self.warp.matrix @ scaling(head.grid.spacing_mm)
-        return _posed((~np.isnan(self.scans.values[..., 0])).view(np.uint8), to_indices, head.grid.shape, 0)
+        return _posed((~self.scans.empty(0)).view(np.uint8), to_indices, head.grid.shape, 0)
 
     def to_world(self, points_mm: np.ndarray) -> np.ndarray:
         """From the millimetres of the mean head's working grid to the visit's RAS."""
@@ -157,13 +158,16 @@ def in_contrast_of(samples: Samples, values: np.ndarray, mean: np.ndarray) -> np
 def _not_in_all(head: Scans, visits: Sequence[Visit]) -> np.ndarray:
     """In and beside what some visit lacks. A mask's edge is matched where all the visits have it at about one place.
 
-    A voxel that is partly empty counts as lacking, since it is darker than its tissue.
+    A voxel that is partly empty counts as lacking, since it is darker than its tissue. So does a sulcus that only one
+    visit's mask has emptied, however thin it is.
     """
     shown = np.array([visit.shown(head) for visit in visits])
-    lacking = without_specks(np.asarray((shown.max(axis=0) > 0) & (shown.min(axis=0) < 0.999)))
+    least, most = shown.min(axis=0), shown.max(axis=0)
+    lacking = without_specks((most > 0) & (least < _WHOLE))
     if head.unseen is not None:
         lacking = lacking | head.unseen
-    return grown(grown(lacking))
+    emptied = (most > _WHOLE) & (least < 0.5)
+    return grown(grown(lacking) | emptied)
 
 
 def registered(head: Scans, near: np.ndarray, visits: Sequence[Visit]) -> list[Visit]:
