@@ -7,6 +7,7 @@ The extension must be installed. Its remembered settings are put back afterwards
 
 import time
 from collections.abc import Callable
+from statistics import median
 from typing import Any
 
 import qt
@@ -14,6 +15,7 @@ import SampleData
 import slicer
 
 SETTINGS = "HierarchicalSeg/settings"
+NODES, ROUNDS = ("Hippocampus and amygdala", "Ventricles", "Grey matter"), 5
 
 
 def timed(panel: Any, title: str, action: Callable[[], None]) -> float:
@@ -52,13 +54,27 @@ def main() -> None:
     ui.standardNamesBox.click()
     ui.methodCombo.currentIndex = ui.methodCombo.findText("Parcellation along a tree")
     ui.editTreeButton.click()
-    whole = timed(panel, "The whole tree", ui.applyButton.click)
-    time.sleep(3)  # The user looks at the result, and chooses a node.
-    for name in ("Hippocampus and amygdala", "Ventricles", "Grey matter"):
+    shares = [reruns(panel) for _ in range(ROUNDS)]
+    for name, own in zip(NODES, zip(*shares, strict=True), strict=True):
+        print(f'"{name}" takes {median(own):.3f} of the whole tree, from {min(own):.3f} to {max(own):.3f}', flush=True)
+
+
+def reruns(panel: Any) -> list[float]:
+    """Each node's time as a share of the whole tree's, which is run just before with the usual influences."""
+    ui = panel.ui
+
+    def set_influence(name: str, value: float) -> None:
         ui.treeWidget.setCurrentItem(ui.treeWidget.findItems(name, qt.Qt.MatchRecursive)[0])
-        ui.priorSlider.value = 0.7
-        seconds = timed(panel, f'Rerun "{name}"', ui.rerunButton.click)
-        print(f"    which is {seconds / whole:.2f} of the whole tree", flush=True)
+        ui.priorSlider.value = value
+
+    for name in NODES:
+        set_influence(name, 1)
+    whole, shares = timed(panel, "The whole tree", ui.applyButton.click), []
+    time.sleep(3)  # The user looks at the result, and chooses a node.
+    for name in NODES:
+        set_influence(name, 0.7)
+        shares.append(timed(panel, f'Rerun "{name}"', ui.rerunButton.click) / whole)
+    return shares
 
 
 def run() -> None:

@@ -287,3 +287,16 @@ def test_a_node_is_divided_again_without_a_new_fit_unless_the_scan_has_changed(s
     assert [rerun(), rerun()] == [(True, labels), (False, labels)]
     slicer.util.arrayFromVolume(volume)[0, 0, 0] += 1
     assert rerun()[0]
+
+
+def test_a_seal_holds_what_saved_scenes_hold():
+    """Each value's count, and its summed distances from its first voxel along each axis."""
+    from HierarchicalSegLib.logic.segments import _shapes
+
+    voxels = np.random.default_rng(0).integers(-1, 9, (7, 6, 4), np.int16).repeat(3, axis=2)
+    voxels[:2], voxels[:, :, :4], voxels[voxels == 5] = 0, 8, 300
+    places = {int(value): np.argwhere(voxels == value) for value in np.unique(voxels[voxels > 0])}
+    assert _shapes(voxels) == {
+        value: (len(at), list((at - at.min(axis=0)).sum(axis=0))) for value, at in places.items()
+    }
+    assert _shapes(0 * voxels) == {}

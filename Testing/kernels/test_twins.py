@@ -13,7 +13,7 @@ from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates, SparseMaps, Tally, grid_points
 from hierseg.intensity import binned
 from hierseg.intensity.mixture import Mixture
-from hierseg.kernels import icm, sites, warp, wide
+from hierseg.kernels import icm, sites, sparse, warp, wide
 from hierseg.methods.tree.em import smoothed
 from hierseg.registration import deform, match, search
 from hierseg.registration.deform import Evidence, warp_energy
@@ -319,6 +319,33 @@ def test_the_expected_value(random, slots):
     np.testing.assert_allclose(rows.expected(values), dense(rows, 9) @ values, atol=1e-6)
     with pytest.raises(IndexError):
         rows.expected(values[:5])
+
+
+def test_summing_into_columns(random):
+    rows, columns = candidates(random, 200, 4, 9), np.arange(9) % 3
+    np.testing.assert_allclose(rows.summed(columns, 3), dense(rows, 9) @ np.eye(3)[columns], atol=1e-6)
+    for too_few in ((columns[:5], 3), (columns, 2)):
+        with pytest.raises(IndexError):
+            rows.summed(*too_few)
+
+
+def test_mixing_with_a_table(random):
+    rows, columns = candidates(random, 200, 4, 9), np.arange(9, dtype=np.uint16) % 3
+    factors, table, places = (
+        random.random(9, np.float32),
+        random.random((5, 3), np.float32),
+        random.integers(5, size=200),
+    )
+    wanted, found = dense(rows, 9) * factors @ np.eye(3)[columns] + table[places], np.empty((200, 3), np.float32)
+    sparse.mix(rows.labels, rows.weights, factors, columns, table, places.astype(np.int32), found)
+    np.testing.assert_allclose(found, wanted / wanted.sum(axis=1, keepdims=True), atol=1e-6)
+
+
+def test_scaling_by_label(random):
+    rows, factors, totals = candidates(random, 200, 4, 9), random.random(9, np.float32), np.empty(200, np.float32)
+    wanted = rows.weights * factors[rows.labels]
+    sparse.scale(rows.labels, rows.weights, factors, totals)
+    np.testing.assert_allclose(np.c_[rows.weights, totals], np.c_[wanted, wanted.sum(axis=1)], atol=1e-6)
 
 
 def test_sharpening(random):

@@ -29,7 +29,7 @@ def exchange(folder: Path, reply: Mapping[str, Any], node: Any, old: Sequence[st
     gone = [key for key in old if present.GetSegment(key)]
     dropped = {segments.about(present.GetSegment(key)).get("id", -1) for key in gone}
     place = min((present.GetSegmentIndex(key) for key in gone), default=0)
-    with segments.our_change(node), segments.one_redraw(node):
+    with segments.one_redraw(node), segments.our_change(node):
         copies, hidden = _copies(new, present), [x for x in gone if not node.GetDisplayNode().GetSegmentVisibility(x)]
         _remove(present, gone)
         for offset, (key, segment) in enumerate(copies.items()):
@@ -48,10 +48,9 @@ def exchange(folder: Path, reply: Mapping[str, Any], node: Any, old: Sequence[st
 def _copies(new: Any, present: Any) -> dict[str, Any]:
     """They share one layer, and have surfaces if the present segments do.
 
-    The originals will not do: when a segmentation is freed, it moves each of its segments to a layer of its own.
+    The originals are emptied. When a segmentation is freed, it would copy each one's voxels to a layer of its own.
     """
-    layer, copies = slicer.vtkOrientedImageData(), {}
-    layer.DeepCopy(new.GetLayerDataObject(0))
+    layer, copies = new.GetLayerDataObject(0), {}
     for key in new.GetSegmentIDs():
         copies[key] = segment = slicer.vtkSegment()
         segment.DeepCopyMetadata(new.GetSegment(key))
@@ -59,6 +58,8 @@ def _copies(new: Any, present: Any) -> dict[str, Any]:
     if present.ContainsRepresentation(segments.SURFACE):
         for key, surface in three_d.closed_surfaces(new, present):
             copies[key].AddRepresentation(segments.SURFACE, surface)
+    for key in copies:
+        new.GetSegment(key).AddRepresentation(segments.LABEL_MAP, slicer.vtkOrientedImageData())
     return copies
 
 

@@ -178,10 +178,11 @@ class HierarchicalSegLogic:
             folders = above[1:]
 
         def finish(reply: dict[str, Any]) -> list[str]:
-            redividing.exchange(job.folder, reply, segmentation, old, folders)
-            parts.record_change(
-                segmentation, f'The node "{node}" was then divided again by itself, after the tree was edited.'
-            )
+            with segments.one_redraw(segmentation):
+                redividing.exchange(job.folder, reply, segmentation, old, folders)
+                parts.record_change(
+                    segmentation, f'The node "{node}" was then divided again by itself, after the tree was edited.'
+                )
             return list(reply["warnings"])
 
         return Task(job, [*scans, segmentation], finish)

@@ -122,15 +122,20 @@ def _shapes(voxels: "np.ndarray") -> dict[int, tuple[int, list[int]]]:
     """For each value: its number of voxels, and along each axis the sum of their distances from the first of them."""
     import numpy as np
 
-    places = np.nonzero(voxels > 0)
-    values = voxels[places].astype(np.intp)
-    present = np.flatnonzero(counts := np.bincount(values))
-    rows = (np.cumsum(counts > 0) - 1)[values]
-    spreads = []
-    for place, size in zip(places, voxels.shape, strict=True):
-        profile = np.bincount(rows * size + place, minlength=len(present) * size).reshape(len(present), size)
-        spreads.append(profile @ np.arange(size) - counts[present] * (profile > 0).argmax(axis=1))
-    return {int(value): (int(counts[value]), [int(x[row]) for x in spreads]) for row, value in enumerate(present)}
+    # The sums are taken over runs of one value along the last axis, which are far fewer than the voxels.
+    begins_run = np.ones(voxels.shape, bool)
+    np.not_equal(voxels[..., 1:], voxels[..., :-1], out=begins_run[..., 1:])
+    starts = np.flatnonzero(begins_run)
+    lengths, values = np.diff(starts, append=voxels.size), voxels.ravel()[starts]
+    labelled = np.flatnonzero(values > 0)
+    starts, lengths, values = starts[labelled], lengths[labelled], values[labelled].astype(np.intp)
+    counts, spreads = np.bincount(values, lengths).astype(np.int64), []
+    for axis, place in enumerate(np.unravel_index(starts, voxels.shape)):
+        first = np.full(len(counts), voxels.shape[axis])
+        np.minimum.at(first, values, place)
+        spreads.append(np.bincount(values, place * lengths) - counts * first)
+    spreads[2] += np.bincount(values, lengths * (lengths - 1) // 2)
+    return {int(value): (int(counts[value]), [int(x[value]) for x in spreads]) for value in np.flatnonzero(counts)}
 
 
 def fingerprint(node: Any) -> str:

@@ -1,5 +1,6 @@
 """What both panels share: loading the form, running a task with progress and Cancel, and showing messages."""
 
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +17,7 @@ from HierarchicalSegLib.logic import child
 from hierseg.io.models.resources import resource
 
 _FIRST, _LAST = 100.0, -100.0  # priorities of observers
+_PROGRESS_SECONDS = 0.2  # Drawing the bar more often would take time from the work.
 
 
 class Work(Protocol):
@@ -92,11 +94,11 @@ class Runner:
         self.task: Work | None = None
         self._then: Callable[[Any], None] = lambda _result: None
         self._showing = self._loading = self._error_shown = False
-        self._removals = 0
+        self._removals, self._next_progress = 0, 0.0
         self._refresh = self.guarded(refresh)
         self._soon = timer(0, self._refresh)
         self._timer = qt.QTimer()
-        self._timer.interval = 50
+        self._timer.interval = 20
         self._timer.connect("timeout()", self.guarded(self._poll))
         ui.cancelButton.connect("clicked()", self.cancel)
         scene = slicer.mrmlScene
@@ -182,7 +184,7 @@ class Runner:
         )
 
     def run(self, task: Work, then: Callable[[Any], None], keep_message: bool = False) -> None:
-        self.task, self._then = task, then
+        self.task, self._then, self._next_progress = task, then, 0.0
         if not keep_message:
             self.say("")
         self._show_running(True)
@@ -208,7 +210,8 @@ class Runner:
                 if task.log:
                     self._ui.logEdit.appendPlainText(task.log)
             self._then(result)
-        elif task:
+        elif task and time.monotonic() > self._next_progress:
+            self._next_progress = time.monotonic() + _PROGRESS_SECONDS
             stage, fraction = task.progress()
             self._ui.progressBar.format, self._ui.progressBar.value = stage.replace("%", " "), round(100 * fraction)
 

@@ -1,5 +1,6 @@
 """What a worker can be asked to do."""
 
+import gc
 import io
 import json
 import logging
@@ -35,9 +36,11 @@ _last_parcellation: dict[str, State] = {}
 
 
 def prepare() -> None:
-    """While the user looks at a result, work out what a lower prior influence would need."""
+    """While the user looks at a result, free what its job left, and work out what a lower prior influence would need."""
+    gc.collect()
     for state in _last_parcellation.values():
-        _ = state.problem.reach
+        for leaf in state.tree.root.leaves():
+            state.problem.reach.shares(state.problem.atoms(leaf))
 
 
 def _origin(volumes: list[Volume], options: dict[str, Any]) -> str:

@@ -55,7 +55,7 @@ def tables_of(result: Segmentation) -> dict[str, list[dict[str, object]]]:
 
 def reply_with(folder: Path, result: Segmentation, images: list[str], warnings: list[str]) -> Reply:
     progress("Making the nodes", 0)
-    write_segmentation(result, folder / "result.seg.nrrd")
+    write_segmentation(result, folder / "result.seg.nrrd", compressed=False)
     plot = result.plot
     return {
         "segments": [

@@ -162,7 +162,7 @@ class Samples:
         """Some samples on a grid just large enough for them, which makes work among neighbours cheap."""
         if len(chosen) == len(self):
             return self
-        x, y, z = (self.indices[:, axis].take(chosen).astype(np.int32) for axis in range(3))
+        x, y, z = self.indices.take(chosen, axis=0).T.astype(np.int32, order="C")
         shape = tuple(int(line.max() - line.min() + 1) for line in (x, y, z))
         return replace(self, shape=shape, flat=((x - x.min()) * shape[1] + y - y.min()) * shape[2] + z - z.min())
 

@@ -34,9 +34,8 @@ class Candidates:
 
     def summed(self, columns: np.ndarray, count: int) -> np.ndarray:
         """The weights (N, count), each added to columns[label]."""
-        dense, at = np.zeros((len(self.labels), count), np.float32), np.arange(len(self.labels))
-        for slot in range(self.labels.shape[1]):
-            dense[at, columns[self.labels[:, slot]]] += self.weights[:, slot]
+        dense, lookup = np.zeros((len(self.labels), count), np.float32), columns.astype(np.uint16)
+        in_pieces(lambda p: sparse.add_to_columns(self.labels[p], self.weights[p], lookup, dense[p]), len(dense))
         return dense
 
     def subset(self, chosen: np.ndarray) -> "Candidates":

@@ -9,9 +9,11 @@ class IntensitySettings:
     # grey levels would be taken for it.
     padded_share: float = 0.2
 
-    # Where most of the rim of a stripped scan is fainter than this, it is the halo of its mask, if it is no deeper
-    # than this. A higher limit would remove real CSF too.
+    # Where most of the rim of a stripped scan is fainter than this, it is the halo of its mask. A higher limit would
+    # remove real CSF too.
     faintest_fluid: float = 0.08
+
+    # A halo is at most this deep. A higher limit would remove the air around a small head.
     most_halo_voxels: int = 6
 
     # The scale is set by the voxels above this share of the scan's range. A lower share lets the amount of air change

@@ -38,3 +38,20 @@ def weights_of(labels: np.ndarray, weights: np.ndarray, wanted: np.ndarray, out:
 
 def expected(labels: np.ndarray, weights: np.ndarray, by_label: np.ndarray, out: np.ndarray) -> None:
     """For each row, the sum over its slots of by_label[label] * weight."""
+
+def add_to_columns(labels: np.ndarray, weights: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+    """Add each slot's weight to out[row, columns[label]]."""
+
+def mix(
+    labels: np.ndarray,
+    weights: np.ndarray,
+    factors: np.ndarray,
+    columns: np.ndarray,
+    table: np.ndarray,
+    table_rows: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Each row of `out` is a row of the table, plus factors[label] * weight at columns[label], scaled to sum to 1."""
+
+def scale(labels: np.ndarray, weights: np.ndarray, by_label: np.ndarray, totals: np.ndarray) -> None:
+    """Multiply each weight by by_label[label], in place, and write each row's new sum."""

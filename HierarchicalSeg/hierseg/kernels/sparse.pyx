@@ -203,3 +203,45 @@ def expected(const unsigned short[:, ::1] labels, const share_t[:, ::1] weights,
                         raise IndexError("a label has no value")
                 sums[s & 3] += by_label[labels[n, s]] * weights[n, s]
             out[n] = (sums[0] + sums[1]) + (sums[2] + sums[3])
+
+
+def add_to_columns(
+    const unsigned short[:, ::1] labels, const share_t[:, ::1] weights, const unsigned short[::1] columns, float[:, ::1] out,
+):
+    cdef Py_ssize_t n, s
+    with nogil:
+        for n in range(labels.shape[0]):
+            for s in range(labels.shape[1]):
+                if labels[n, s] >= columns.shape[0] or columns[labels[n, s]] >= out.shape[1]:
+                    with gil:
+                        raise IndexError("a label has no column")
+                out[n, columns[labels[n, s]]] += weights[n, s]
+
+
+def mix(
+    const unsigned short[:, ::1] labels, const float[:, ::1] weights, const float[::1] factors,
+    const unsigned short[::1] columns, const float[:, ::1] table, const int[::1] table_rows, float[:, ::1] out,
+):
+    cdef Py_ssize_t n, s, c
+    cdef float total
+    with nogil:
+        for n in range(labels.shape[0]):
+            for c in range(out.shape[1]):
+                out[n, c] = table[table_rows[n], c]
+            for s in range(labels.shape[1]):
+                out[n, columns[labels[n, s]]] += factors[labels[n, s]] * weights[n, s]
+            total = 0
+            for c in range(out.shape[1]):
+                total += out[n, c]
+            for c in range(out.shape[1]):
+                out[n, c] /= total
+
+
+def scale(const unsigned short[:, ::1] labels, float[:, ::1] weights, const float[::1] by_label, float[::1] totals):
+    cdef Py_ssize_t n, s
+    with nogil:
+        for n in range(labels.shape[0]):
+            totals[n] = 0
+            for s in range(labels.shape[1]):
+                weights[n, s] *= by_label[labels[n, s]]
+                totals[n] += weights[n, s]

@@ -143,16 +143,18 @@ class Additions:
     def added(self, fit: Fit, quality: Quality, neighbours: str = NEIGHBOURS.default) -> tuple[Fit, Quality]:
         if self.finder:
             fit = finding.with_lesions(fit, self.finder)
-        if self.intensity_model == "learnt" and fit.atlas.source == "shipped":
-            switched_off = (fit.atlas.table.weights == 1).all()
-            if switched_off:
-                weighted_atlas = shipped_atlas()
-            else:
-                weighted_atlas = fit.atlas
-            fit = with_classifiers(fit, classifiers(), weighted_atlas.table.weights)
+        fit = self._classified(fit)
         if self.cortex:
             return with_regions(regions_atlas(), naming_network(), fit, quality, *label_voxels(fit, neighbours))
         return fit, quality
+
+    def _classified(self, fit: Fit) -> Fit:
+        if self.intensity_model != "learnt" or fit.atlas.source != "shipped":
+            return fit
+        usual_weights = fit.atlas.table.weights
+        if (usual_weights == 1).all():  # They were switched off.
+            usual_weights = shipped_atlas().table.weights
+        return with_classifiers(fit, classifiers(), usual_weights)
 
     def finished(self, result: Segmentation, fit: Fit | None) -> Segmentation:
         if fit and self.lesions and fit.lesions is None:  # There was no FLAIR scan. The labels are still to be saved.

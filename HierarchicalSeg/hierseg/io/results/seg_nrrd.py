@@ -13,9 +13,12 @@ from hierseg.io.results.terminology import terminology_entry
 _TYPES = {"uint8": "unsigned char", "int16": "short", "int32": "int"}
 
 
-def write_segmentation(result: Segmentation, path: Path) -> None:
+def write_segmentation(result: Segmentation, path: Path, *, compressed: bool = True) -> None:
     """Written here and not by ITK, which would make a sheared grid square and reorder the fields."""
     data, affine = result.labels.data, RAS_TO_LPS @ result.labels.affine
+    voxels, encoding = np.asarray(data, data.dtype.newbyteorder("<")).tobytes(order="F"), "raw"
+    if compressed:
+        voxels, encoding = gzip.compress(voxels, 1, mtime=0), "gzip"
     vectors = ["({:.17g},{:.17g},{:.17g})".format(*column) for column in affine[:3].T]
     lines = [
         "NRRD0004",
@@ -26,18 +29,17 @@ def write_segmentation(result: Segmentation, path: Path) -> None:
         "space directions: " + " ".join(vectors[:3]),
         "kinds: domain domain domain",
         "endian: little",
-        "encoding: gzip",
+        f"encoding: {encoding}",
         f"space origin: {vectors[3]}",
     ]
     small = int(data.max()) < 1 << 16
+    boxes = {}
     if small:
-        boxes = ndimage.find_objects(data)
-    else:
-        boxes = []
+        boxes = {number: box[::-1] for number, box in enumerate(ndimage.find_objects(data.T), 1) if box}
     for number, structure in enumerate(result.structures):
         label = structure.label
         if small:
-            box = dict(enumerate(boxes, 1)).get(label.id)
+            box = boxes.get(label.id)
         else:
             box = tuple(slice(0, n) for n in data.shape)
         if box:
@@ -61,5 +63,4 @@ def write_segmentation(result: Segmentation, path: Path) -> None:
         "Segmentation_MasterRepresentation:=Binary labelmap",
         "Segmentation_ReferenceImageExtentOffset:=0 0 0",
     ]
-    voxels = np.asarray(data, data.dtype.newbyteorder("<")).tobytes(order="F")
-    path.write_bytes(("\n".join(lines) + "\n\n").encode(errors="replace") + gzip.compress(voxels, 1, mtime=0))
+    path.write_bytes(("\n".join(lines) + "\n\n").encode(errors="replace") + voxels)

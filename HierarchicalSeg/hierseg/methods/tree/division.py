@@ -16,6 +16,7 @@ import numpy as np
 
 from hierseg.core.sparse import Candidates
 from hierseg.intensity.mixture import Mixture
+from hierseg.kernels import sparse
 from hierseg.methods.tree.problem import Problem
 from hierseg.methods.tree.spec import Node, Settings, channel_weights
 
@@ -89,6 +90,11 @@ class Division:
         return np.array([channel_weights(weights, channels[-1] + 1) for weights in given])[:, channels]
 
     @cached_property
+    def parts_look_alike(self) -> bool:
+        """Whether one intensity model serves all the parts, as it does the regions of the cortex."""
+        return len(set(self.class_of_part)) == 1 and bool((self.channel_influence == self.channel_influence[0]).all())
+
+    @cached_property
     def child_weight(self) -> np.ndarray:
         weights = np.array([child.role.weight for child in self.node.children], np.float32)
         return weights / max(weights.max(), 1e-9)
@@ -122,9 +128,10 @@ class Division:
             plain = problem.unfused.subset(rows)
             weights = np.hstack([np.float32(share) * prior.weights, np.float32(1 - share) * plain.weights])
             prior = Candidates(np.hstack([prior.labels, plain.labels]), weights)
-        np.multiply(prior.weights, self._atom_weight.take(prior.labels), out=prior.weights)
+        totals = np.empty(len(rows), np.float32)
+        sparse.scale(prior.labels, prior.weights, self._atom_weight, totals)
         # A parent that doubts the atlas can hand down voxels where the atlas has none of this node's atoms.
-        lost = np.flatnonzero(np.einsum("ns->n", prior.weights) < _LEAST_PRIOR)
+        lost = np.flatnonzero(totals < _LEAST_PRIOR)
         if len(lost):
             prior.labels[lost, 0] = problem.reach.nearest(rows[lost], np.flatnonzero(self._atom_weight))
             prior.weights[lost, 0] = _LEAST_PRIOR
@@ -169,13 +176,13 @@ class Division:
         if (self.prior_influence == 1).all():
             return spatial.regrouped(column_of, min(columns, spatial.labels.shape[1]))
         influence = np.append(np.maximum(self.prior_influence, _LEAST_PRIOR), 0).astype(np.float32)[self.child_of_atom]
-        mixed = spatial.times(influence[spatial.labels]).summed(column_of, columns)
         if of_atoms:
             stationary = self._stationary_atoms
         else:
             stationary = self._stationary_parts
-        mixed += stationary.take(self.problem.reach.place_of[rows], axis=0)
-        return Candidates.of_all(mixed / np.einsum("nc->n", mixed)[:, None])
+        places, mixed = self.problem.reach.place_of[rows], np.empty((len(rows), columns), np.float32)
+        sparse.mix(spatial.labels, spatial.weights, influence, column_of.astype(np.uint16), stationary, places, mixed)
+        return Candidates.of_all(mixed)
 
     def _emsegment_prior(self, rows: np.ndarray) -> Candidates:
         """In EMSegment each leaf takes the prior of its whole child, and the stationary prior is 1 everywhere."""

@@ -58,10 +58,10 @@ def _subsample(division: Division) -> Subsample:
     """A regular lattice of the node's voxels."""
     voxels, region = division.problem.voxels, division.region
     stride = max(1, round((len(region.rows) / TREE.learning_voxels) ** (1 / 3)))
-    some = np.arange(len(region.rows))
-    if stride > 1:
-        for axis in range(3):
-            some = some[voxels.indices[region.rows[some], axis] % stride == 0]
+    x, y, z = voxels.indices.take(region.rows, axis=0).T
+    on_lattice = np.arange(max(voxels.shape)) % stride == 0
+    some = np.flatnonzero(on_lattice[x])
+    some = some[on_lattice[y[some]] & on_lattice[z[some]]]
     lattice = replace(voxels.subset(region.rows[some]), each_mm3=voxels.each_mm3 * stride**3)
     return Subsample(lattice, region.values[some], division.prior(region.rows[some]), region.weight[some])
 
@@ -144,10 +144,13 @@ def hierarchical_weights(division: Division, mixture: Mixture, values: np.ndarra
 
     def piece(p: slice) -> None:
         prior = division.prior(rows[p])
-        joint = division.likelihood(parts, values[p], prior, each)
-        joint *= prior.weights
-        unexplained = np.flatnonzero(np.einsum("ns->n", joint) == 0)
-        joint[unexplained] = prior.weights[unexplained]
+        if division.parts_look_alike:  # p(y[x] | a) cancels.
+            joint = prior.weights
+        else:
+            joint = division.likelihood(parts, values[p], prior, each)
+            joint *= prior.weights
+            unexplained = np.flatnonzero(np.einsum("ns->n", joint) == 0)
+            joint[unexplained] = prior.weights[unexplained]
         summed = Candidates(prior.labels, joint).regrouped(division.child_of_part, out.labels.shape[1])
         out.labels[p], out.weights[p] = summed.labels, summed.weights
 

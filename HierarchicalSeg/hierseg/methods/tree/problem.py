@@ -53,6 +53,11 @@ class Problem:
         return _beside(prior, self.brought, len(self.weights))
 
     @cached_property
+    def expected_mm3(self) -> np.ndarray:
+        """(atoms) The volume of each one's prior."""
+        return self.prior.totals(len(self.class_of)) * self.scans.grid.voxel_mm3
+
+    @cached_property
     def reach(self) -> Reach:
         sides = np.zeros(len(self.class_of), int)
         if self.fit:

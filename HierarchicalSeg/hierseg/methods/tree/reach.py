@@ -5,7 +5,7 @@ would put left labels in the right hemisphere, and vessels all through the sulci
 6 mm of where the atlas has the structure, and on the structure's own side of the midline.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import ndimage
@@ -24,6 +24,7 @@ class Reach:
     nearness: np.ndarray  # (places, atoms) the blurred prior; 0 on the wrong side
     places_mm: np.ndarray  # (places, 3)
     centres_mm: np.ndarray  # (atoms, 3)
+    _shares: dict[tuple[int, ...], np.ndarray] = field(default_factory=dict)  # Every node above a leaf asks for them.
 
     @classmethod
     def of(cls, voxels: Samples, prior: Candidates, sides: np.ndarray) -> "Reach":
@@ -50,16 +51,18 @@ class Reach:
         places, place_of = _numbered(2 * cell_of + (lean > 0), 2 * len(used))
         allowed = sides * np.where(places % 2, 1, -1)[:, None] >= 0
         centres = np.einsum("ac,ck->ak", totals, cells_mm) / np.maximum(totals.sum(axis=1), 1e-9)[:, None]
-        return cls(place_of, nearness[places // 2] * allowed, cells_mm[places // 2], centres)
+        by_atom = np.asfortranarray(nearness[places // 2] * allowed)  # It is read an atom at a time.
+        return cls(place_of, by_atom, cells_mm[places // 2], centres)
 
     def shares(self, atoms: list[int]) -> np.ndarray:
         """How one leaf's uniform prior is shared among its atoms, as (places, atoms). A row sums to 1 where the leaf can lie."""
-        near = self.nearness[:, atoms]
-        total = np.einsum("pa->p", near)[:, None]
-        return near * (
-            np.clip((total - TREE.beyond_reach) / (TREE.within_reach - TREE.beyond_reach), 0, 1)
-            / np.maximum(total, TREE.beyond_reach)
-        )
+        key = tuple(atoms)
+        if key not in self._shares:
+            near = self.nearness[:, atoms]
+            total = np.einsum("pa->p", near)[:, None]
+            within = np.clip((total - TREE.beyond_reach) / (TREE.within_reach - TREE.beyond_reach), 0, 1)
+            self._shares[key] = near * (within / np.maximum(total, TREE.beyond_reach))
+        return self._shares[key]
 
     def nearest(self, rows: np.ndarray, atoms: np.ndarray) -> np.ndarray:
         """For each of some voxels, which of these atoms lies closest."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Literal
 
 from hierseg.core.volume import Volume
@@ -83,8 +84,11 @@ class Node:
 
     def walk(self) -> Iterator["Node"]:
         yield self
-        for child in self.children:
-            yield from child.walk()
+        yield from self._below
+
+    @cached_property
+    def _below(self) -> tuple["Node", ...]:
+        return tuple(node for child in self.children for node in child.walk())
 
     def leaves(self) -> list["Node"]:
         return [node for node in self.walk() if not node.children]

@@ -40,14 +40,14 @@ def tree_segmentation(problem: Problem, root: Solved) -> Segmentation:
         by_intensity = np.zeros(count, bool)
     for solved, _ in leaves:
         region, leaf_index = solved.region, index[solved.node.id or 0]
-        claim = region.weight
+        claim, unmixed = region.weight, by_intensity.take(region.rows)
         if problem.fit and problem.fit.classified and solved.node.labels:
             odds = problem.fit.classified.odds[problem.atoms(solved.node)].mean()
-            claim = np.where(by_intensity[region.rows], claim, claim * odds)
-        ahead = claim > lead[region.rows]
+            claim = np.where(unmixed, claim, claim * odds)
+        ahead = np.flatnonzero(claim > lead.take(region.rows))
         rows = region.rows[ahead]
         labels[rows], lead[rows] = leaf_index, claim[ahead]
-        totals[leaf_index] += region.weight[~by_intensity[region.rows]].sum(dtype=float)
+        totals[leaf_index] += region.weight.sum(dtype=float, where=~unmixed)
         if problem.fit and problem.quality and solved.node.labels:
             cut[leaf_index] |= problem.quality.cut[problem.atoms(solved.node)].any()
     if problem.fit:
@@ -128,7 +128,6 @@ def _cavity_mm3(problem: Problem, leaves: list[Solved]) -> float | None:
 
 def _warn_of_sizes(problem: Problem, leaves: list[Node], volumes: dict[int, float]) -> None:
     """Of leaves that came out empty, or many times as large as the fitted atlas has them."""
-    expected = problem.prior.totals(len(problem.class_of)) * problem.scans.grid.voxel_mm3
     absent, swollen = [], []
     for leaf in (leaf for leaf in leaves if leaf.id):
         mm3, atoms = volumes[leaf.id or 0], problem.atoms(leaf)
@@ -138,7 +137,7 @@ def _warn_of_sizes(problem: Problem, leaves: list[Node], volumes: dict[int, floa
             typical = np.inf
         if not mm3 and typical >= TREE.rare_mm3:
             absent.append(leaf.name)
-        if mm3 > TREE.swollen_ratio * max(typical, expected[atoms].sum()) + TREE.rare_mm3:
+        if mm3 > TREE.swollen_ratio * max(typical, problem.expected_mm3[atoms].sum()) + TREE.rare_mm3:
             swollen.append(f"{leaf.name} ({mm3:,.0f} mm³)")
     if absent:
         warn(f"These structures were not found in the scan, and their segments are empty: {', '.join(absent)}.")
