@@ -64,7 +64,7 @@ def test_thick_slices_and_an_atlas_without_cortex_are_refused(head, tmp_path, tr
 def test_regions_agree_with_manual_labels(tmp_path):
     result = hierseg.label(DATA / "cortex/test/04_T1.nii.gz", cortex=True)
     result.save(tmp_path)
-    assert score("dkt", tmp_path / "labels.nii.gz", DATA / "cortex/test/04_labels.nii.gz")["dkt62"] > 0.78
+    assert score("dkt", tmp_path / "labels.nii.gz", DATA / "cortex/test/04_labels.nii.gz")["dkt62"] > 0.82
     measured = [row["thickness_mm"] for row in result.tables["cortex.csv"] if not row["note"]]
     assert len(measured) == 62
     assert 2 < np.median(measured) < 4

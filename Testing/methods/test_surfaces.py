@@ -132,6 +132,15 @@ def test_the_two_surfaces_of_a_head_do_not_cross(result):
         assert crossed(own.mesh, own.white - corner, own.pial - corner, np.arange(len(own.mesh.triangles))).sum() == 0
 
 
+def test_noise_does_not_thicken_the_cortex(turned, result):
+    parts = np.random.default_rng(0).normal(
+        0, 0.06 * np.median(turned.data[voxels(result) == 2]), (2, *turned.data.shape)
+    )
+    noisy = hierseg.label(turned.like(np.float32(np.hypot(turned.data + parts[0], parts[1]))), cortex=True)
+    before, after = (np.mean([row["thickness_mm"] for row in own.tables["cortex.csv"]]) for own in (result, noisy))
+    assert after == pytest.approx(before, abs=0.08)
+
+
 def test_aparc_stats_repeats_the_table_and_the_report_shows_the_surfaces(saved):
     lines = [
         line.split() for line in (saved / "rh.aparc.DKTatlas.stats").read_text("utf-8").splitlines() if line[0] != "#"

@@ -33,6 +33,7 @@ class Scans:
     gains: np.ndarray
     told: tuple[Told, ...]  # of each channel
     denoised: bool = False
+    noisy: np.ndarray | None = None  # (X, Y, Z) the first channel before it was denoised
     aligned: tuple[
         tuple[Volume, np.ndarray], ...
     ] = ()  # each further scan's bare grid, and the rigid map in RAS that aligned it
@@ -55,7 +56,8 @@ class Scans:
         grids = [volume.like(np.broadcast_to(np.uint8(0), volume.data.shape)) for volume in volumes[1:]]
         offsets, gains = np.array([(scan.offsets[0], scan.gains[0]) for scan in (first, *others)]).T
         told = tuple(volume.told for volume in volumes)
-        return cls(first.first, first.grid, values, offsets, gains, told, denoise, tuple(zip(grids, maps, strict=True)))
+        aligned = tuple(zip(grids, maps, strict=True))
+        return replace(first, values=values, offsets=offsets, gains=gains, told=told, aligned=aligned)
 
     @classmethod
     def _single(cls, volume: Volume, denoise: bool) -> "Scans":
@@ -68,7 +70,7 @@ class Scans:
         if not denoise:
             return scan
         values = scan.values[..., 0]
-        return replace(scan, values=denoised(values, noise_of(values))[..., None], denoised=True)
+        return replace(scan, values=denoised(values, noise_of(values))[..., None], denoised=True, noisy=values)
 
     def trimmed(self) -> "Scans":
         """The scans cropped to the head, with a margin."""
@@ -77,13 +79,19 @@ class Scans:
         )
 
     def cropped(self, box: Box) -> "Scans":
-        excluded, unseen = self.excluded, self.unseen
-        if excluded is not None:
-            excluded = excluded[box]
-        if unseen is not None:
-            unseen = unseen[box]
-        values = np.ascontiguousarray(self.values[box])
-        return replace(self, grid=self.grid.cropped(box), values=values, excluded=excluded, unseen=unseen)
+        def part(data: np.ndarray | None) -> np.ndarray | None:
+            if data is None:
+                return None
+            return data[box]
+
+        return replace(
+            self,
+            grid=self.grid.cropped(box),
+            values=np.ascontiguousarray(self.values[box]),
+            noisy=part(self.noisy),
+            excluded=part(self.excluded),
+            unseen=part(self.unseen),
+        )
 
     def cropped_to(self, grid: WorkingGrid) -> "Scans":
         """On a grid that was cropped from this one."""
@@ -147,7 +155,12 @@ class Scans:
     def without_first(self) -> "Scans":
         """The other channels alone, still on the first scan's grid."""
         return replace(
-            self, values=self.values[..., 1:].copy(), offsets=self.offsets[1:], gains=self.gains[1:], told=self.told[1:]
+            self,
+            values=self.values[..., 1:].copy(),
+            offsets=self.offsets[1:],
+            gains=self.gains[1:],
+            told=self.told[1:],
+            noisy=None,
         )
 
     @property

@@ -10,12 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from hierseg.atlas.model import AtlasModel
 from hierseg.core.cortical_regions import REGIONS
 from hierseg.core.grid import Samples
-from hierseg.core.mesh import Mesh
 from hierseg.core.sparse import Candidates
+from hierseg.core.surface import Hemisphere
 from hierseg.fit.learnt.layers import Layer
+from hierseg.methods.cortex import naming
 from hierseg.methods.cortex.patches import Level, Patches
+from hierseg.methods.cortex.settings import NAMING
+from hierseg.registration.warp import Warp
 
 Network = Mapping[str, np.ndarray]  # the weights and the bias of each layer
 BLOCKS = (1, 2, 2)  # convolutions at each size of patch, once on the way to the coarsest and once on the way back
@@ -45,16 +49,23 @@ def scores(layer: Callable[[str, Any], Any], levels: Sequence[Level], told: Any)
     return 6 * told[:, : len(REGIONS)] + corrections
 
 
-def named(network: Network, mesh: Mesh, patches: Patches, prior: Candidates, slots: int) -> Candidates:
-    """From the atlas's probabilities of REGIONS at the patches to the final ones at the vertices."""
+def named(network: Network, hemisphere: Hemisphere, regions: AtlasModel, warp: Warp) -> Candidates:
+    """The probabilities of REGIONS at the vertices. `warp` lays the hemisphere on the atlas of regions.
+
+    The network's answer depends a little on where the patches happen to be cut. So it is the mean over several cuts.
+    """
 
     def layer(name: str, rows: np.ndarray) -> np.ndarray:
         return Layer.of(network, name).on_rows(rows)[:, : len(network[f"{name}.bias"])]
 
-    found = scores(layer, patches.levels, inputs(patches, prior))
-    odds = np.exp(found - found.max(axis=1, keepdims=True))
-    probabilities = patches.levels[0].spread @ (odds / odds.sum(axis=1, keepdims=True))
-    return Candidates.of_all(mesh.smoothed(probabilities, (1,) * 3)).regrouped(np.arange(len(REGIONS)), slots)
+    total = np.zeros((hemisphere.mesh.vertices, len(REGIONS)), np.float32)
+    for shift_mm in NAMING.patch_shifts_mm:
+        patches = Patches.of(hemisphere, warp.matrix[:3, :3], shift_mm)
+        found = scores(layer, patches.levels, inputs(patches, naming.sampled(regions, warp(patches.middles))))
+        odds = np.exp(found - found.max(axis=1, keepdims=True))
+        total += patches.levels[0].spread @ (odds / odds.sum(axis=1, keepdims=True))
+    smooth = hemisphere.mesh.smoothed(total, (1,) * 3)
+    return Candidates.of_all(smooth).regrouped(np.arange(len(REGIONS)), naming.SLOTS)
 
 
 def nearest_vertices(

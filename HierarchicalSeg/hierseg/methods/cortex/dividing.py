@@ -18,7 +18,6 @@ from hierseg.fit.quality import Quality
 from hierseg.kernels.threads import together
 from hierseg.methods.cortex import along_surface, naming
 from hierseg.methods.cortex.along_surface import Network
-from hierseg.methods.cortex.patches import Patches
 from hierseg.methods.cortex.settings import NAMING
 from hierseg.methods.surfaces.anatomy import Anatomy
 from hierseg.methods.surfaces.drawing import hemispheres
@@ -103,13 +102,7 @@ def _named(
         np.zeros((len(labels), naming.SLOTS), np.uint16), np.zeros((len(labels), naming.SLOTS), np.float32)
     )
     found.weights[:, 0] = 1
-
-    def of_vertices(own: Hemisphere) -> Candidates:
-        patches = Patches.of(own, warp.matrix[:3, :3])
-        prior = naming.sampled(regions, warp(patches.middles))
-        return along_surface.named(network, own.mesh, patches, prior, naming.SLOTS)
-
-    each = together(*(partial(of_vertices, own) for own in surfaces))
+    each = together(*(partial(along_surface.named, network, own, regions, warp) for own in surfaces))
     if surfaces:
         white, pial = np.vstack([x.white for x in surfaces]), np.vstack([x.pial for x in surfaces])
         vertex = along_surface.nearest_vertices(fit.voxels, wanted, white, pial)

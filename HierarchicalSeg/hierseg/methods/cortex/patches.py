@@ -28,8 +28,11 @@ class Patches:
     shape: np.ndarray  # (finest patches, features) which way each faces, and how far it lies sunk in a sulcus
 
     @classmethod
-    def of(cls, hemisphere: Hemisphere, to_atlas: np.ndarray) -> "Patches":
-        """`to_atlas` (3, 3) turns and scales the head to the atlas. The right hemisphere is then mirrored."""
+    def of(cls, hemisphere: Hemisphere, to_atlas: np.ndarray, shift_mm: float = 0) -> "Patches":
+        """`to_atlas` (3, 3) turns and scales the head to the atlas. The right hemisphere is then mirrored.
+
+        The cubes that cut the surface into patches are moved by `shift_mm` along each axis.
+        """
         if hemisphere.side == "right":
             side = -1
         else:
@@ -39,7 +42,7 @@ class Patches:
         points, normals = (np.einsum("ij,nj->ni", turn, x) for x in (hemisphere.white, hemisphere.normals))
         links, levels, features = hemisphere.mesh.neighbours.tocoo(), list[Level](), []
         for mm in SIZES_MM:
-            level, links = _coarsened(links, points, mm)
+            level, links = _coarsened(links, points + np.float32(shift_mm), mm)
             points, normals = level.mean @ points, level.mean @ normals
             levels.append(level)
             own = np.hstack([normals, *_depths(level, points, normals, mm)])

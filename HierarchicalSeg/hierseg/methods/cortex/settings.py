@@ -25,6 +25,10 @@ class NamingSettings:
     # This much of a blurred prior is added to the atlas's. More fills its gaps, and weakens it.
     blurred_share: float = 0.15
 
+    # The surface is named once for each of these shifts of its patches. They spread evenly over all three sizes of
+    # patch. More would steady the borders further, and take longer.
+    patch_shifts_mm: tuple[float, ...] = (0, 4, 8)
+
     # Where there is no surface, a neighbour in the same region adds this to its log probability, in so many steps.
     # More gives smoother borders, and lets a name cross a sulcus.
     smoothing: float = 0.6

@@ -6,8 +6,11 @@ import numpy as np
 
 from hierseg.core.labels import Label
 from hierseg.core.sparse import Candidates
+from hierseg.fit.estimate import Estimate
+from hierseg.fit.learnt.picture import tissue_levels
 from hierseg.fit.learnt.tissue_box import INNER, BrainBox, part_of_label, tissue_of_label
 from hierseg.fit.model import Fit
+from hierseg.methods.surfaces.settings import SURFACES
 
 _NOT_BENEATH = ("cortex", "cerebellar cortex", "cerebellar white", "csf", "brain stem")
 
@@ -49,5 +52,22 @@ class Anatomy:
             cerebral = taken(fit.prior, towards_cerebrum) > 0
             cortex += cerebral * (theirs * shares[..., 1] - covered * taken(decided, tissue == 1))
             core += cerebral * (theirs * shares[..., 2] - covered * taken(decided, tissue == 2))
+            at_pia = (core < SURFACES.most_white_at_pia) & (cortex > SURFACES.least_cortex_at_pia)
+            cortex -= at_pia * _erased_fluid(fit.estimate, box)
         sides = np.array([{"left": 1, "right": -1}.get(label.side, 0) for label in table])
         return cls(box, core, cortex, taken(fit.prior, sides) > 0)
+
+
+def _erased_fluid(estimate: Estimate, box: BrainBox) -> np.ndarray | float:
+    """The share of fluid that denoising took from each voxel of cortex, if the first scan is the T1 scan.
+
+    In a noisy scan, denoising fills the narrowest sulci, which would thicken their banks. What it removed is mostly noise,
+    but that cancels in the sums that place the pial surface.
+    """
+    scans = estimate.scans
+    if scans.noisy is None or estimate.contrasts[0] != "T1":
+        return 0
+    removed = np.nan_to_num(scans.values[box.part][..., 0] - scans.noisy[box.part])
+    fluid, grey, _ = tissue_levels(estimate, 0)
+    step = estimate.appearance.bias.cropped(box.part).gain()[..., 0] * np.float32(grey - fluid)
+    return box.taken(removed / step)

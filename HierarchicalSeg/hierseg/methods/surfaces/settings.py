@@ -13,6 +13,11 @@ class SurfaceSettings:
     probe_mm: float = 1.0
     least_cortex: float = 0.4
 
+    # Fluid that denoising has erased is given back to the voxels with less white matter and more cortex than these.
+    # Wider limits would also count what it erased in white matter and in open fluid.
+    most_white_at_pia: float = 0.1
+    least_cortex_at_pia: float = 0.05
+
     # The solid first takes in voxels with this share, and then gives back those under one half, unless that would
     # leave a hole. A lower share mends more thin blades of white matter, and bridges more sulci.
     faintest_white: float = 0.25
