@@ -8,8 +8,8 @@ import pytest
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 from support import phantom
+from support.running import benchmark_module, voxels
 from support.running import rows as rows_of
-from support.running import voxels
 
 import hierseg
 from hierseg.cli.main import main
@@ -89,6 +89,28 @@ def test_blur_is_no_change_and_each_visit_gets_its_cortex(head):
     assert [changes(found)[n] for n in (17, 53, 4, 43)] == pytest.approx([0] * 4, abs=1)
     assert "differ in sharpness" in " ".join(found.warnings)
     assert [len(own.tables["cortex.csv"]) for own in found.results] == [62, 62]
+
+
+def test_a_thinning_of_the_cortex_is_measured_in_volume_and_in_thickness(head):
+    scan = read_scan(head)
+    cortex = np.isin(voxels(hierseg.label(scan)), (3, 42))
+    scans, truth = benchmark_module("known_change").changed_pair(scan, {"cortex": cortex}, {"cortex": -0.08}, seed=0)
+    found = hierseg.visits(scans, cortex=True)
+    before, after = (
+        sum(row[f"visit{n}_mm3"] for row in found.tables["change.csv"] if row["id"] > 1000) for n in (1, 2)
+    )
+    thinner, smaller = (
+        np.mean([row["change_percent"] for row in found.tables["further_change.csv"] if row["name"].endswith(kind)])
+        for kind in ("thickness", "area")
+    )
+    assert after / before - 1 == pytest.approx(truth["cortex"], rel=0.2)
+    assert thinner + smaller == pytest.approx(100 * truth["cortex"], rel=0.25)  # Volume is thickness times area.
+
+
+def test_a_drift_of_contrast_is_no_change(head):
+    scan = read_scan(head)
+    found = hierseg.visits([scan, scan.like(np.float32(scan.data) ** 1.2)])
+    assert [changes(found)[n] for n in (17, 53, 4, 43, 3, 42)] == pytest.approx([0] * 6, abs=1)
 
 
 def test_a_lesion_that_grows_is_measured_in_each_visits_own_scan(patient):

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from hierseg.core.grid import Samples
+from hierseg.methods.visits.brightness import gain
 from hierseg.methods.visits.settings import VISITS
-from hierseg.methods.visits.template import Visit, gain
+from hierseg.methods.visits.template import Visit
 
 
 def equally_sharp(visits: Sequence[Visit], brain: Samples) -> tuple[list[Visit], float]:

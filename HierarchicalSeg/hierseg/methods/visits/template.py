@@ -18,6 +18,7 @@ from hierseg.core.run import advance
 from hierseg.core.volume import Volume, moved, scaling, translation
 from hierseg.fit.scans import Scans
 from hierseg.kernels.threads import together
+from hierseg.methods.visits.brightness import Edges, gain, in_contrast_of
 from hierseg.methods.visits.settings import VISITS, MatchingRound
 from hierseg.registration.match import matched
 from hierseg.registration.search import align_rigidly
@@ -110,13 +111,14 @@ class Visit:
 
     def rigid(self, head: Scans) -> np.ndarray:
         """The visit on the mean head's working grid, without its deformation. It is NaN beyond the scan."""
-        to_indices = self.warp.matrix @ scaling(head.grid.spacing_mm)
-        return _posed(np.nan_to_num(self.scans.values[..., 0]), to_indices, head.grid.shape, np.nan)
+        return self._on_grid_of(head, np.nan_to_num(self.scans.values[..., 0]), np.nan)
 
     def shown(self, head: Scans) -> np.ndarray:
         """The share of each voxel of the mean head's working grid that the visit shows, without its deformation."""
-        to_indices = self.warp.matrix @ scaling(head.grid.spacing_mm)
-        return _posed((~self.scans.empty(0)).view(np.uint8), to_indices, head.grid.shape, 0)
+        return self._on_grid_of(head, (~self.scans.empty(0)).view(np.uint8), 0)
+
+    def _on_grid_of(self, head: Scans, data: np.ndarray, outside: float) -> np.ndarray:
+        return _posed(data, self.warp.matrix @ scaling(head.grid.spacing_mm), head.grid.shape, outside)
 
     def to_world(self, points_mm: np.ndarray) -> np.ndarray:
         """From the millimetres of the mean head's working grid to the visit's RAS."""
@@ -125,34 +127,8 @@ class Visit:
     def to_mean_head(self) -> Warp:
         """From the millimetres of the visit's working grid to those of the mean head's."""
         forward = replace(self.warp, matrix=scaling(self.scans.grid.spacing_mm) @ self.warp.matrix)
-        like = Warp.affine(np.linalg.inv(forward.matrix), self.scans.extent_mm, forward.spacing_mm / 2)
+        like = Warp.affine(np.linalg.inv(forward.matrix), self.scans.extent_mm, VISITS.rounds[-1].knot_mm)
         return Warp.through(forward.inverse, like.matrix, like)
-
-
-def gain(samples: Samples, values: np.ndarray, wanted: np.ndarray, blur_mm: float) -> np.ndarray:
-    """The smooth factor by which `values` exceed `wanted`."""
-    cells = (samples.points_mm * (VISITS.gain_steps / blur_mm)).round().astype(np.int32)
-    shape = tuple(cells.max(axis=0) + 1)
-    flat = np.ravel_multi_index(cells.T, shape)
-    top, bottom = (
-        ndimage.gaussian_filter(
-            np.bincount(flat, image * wanted, np.prod(shape)).reshape(shape),
-            VISITS.gain_steps,
-            mode="constant",
-        )
-        for image in (values, wanted)
-    )
-    return ((top + 1e-6) / (bottom + 1e-6)).astype(np.float32).ravel()[flat]
-
-
-def in_contrast_of(samples: Samples, values: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """The mean head as one visit would show it. Even one scanner's contrast drifts, which would look like change."""
-    field = gain(samples, values, mean, VISITS.gain_blur_mm)
-    some = slice(None, None, 1 + len(mean) // 50_000)
-    toned = np.polyval(
-        np.polyfit(mean[some].astype(float), (values / field)[some], 3), np.minimum(mean, mean[some].max())
-    )
-    return np.maximum(0, toned * gain(samples, values, toned, VISITS.gain_blur_mm))
 
 
 def _not_in_all(head: Scans, visits: Sequence[Visit]) -> np.ndarray:
@@ -172,7 +148,7 @@ def _not_in_all(head: Scans, visits: Sequence[Visit]) -> np.ndarray:
 
 def registered(head: Scans, near: np.ndarray, visits: Sequence[Visit]) -> list[Visit]:
     """Each visit is matched to the mean of all, within the mask `near`. After each round the mean displacement is removed."""
-    near = near & ~_not_in_all(head, visits)
+    near, edges = near & ~_not_in_all(head, visits), Edges.of(head)
     for number, settings in enumerate(VISITS.rounds):
         samples = Samples.within(near, head.grid.spacing_mm, settings.sample_mm)
         values = together(*(partial(visit.at, samples) for visit in visits))
@@ -185,9 +161,11 @@ def registered(head: Scans, near: np.ndarray, visits: Sequence[Visit]) -> list[V
             samples: Samples = samples,
             mean: np.ndarray = mean,
         ) -> Warp:
-            warp = visit.warp.regridded(settings.knot_mm, head.extent_mm)
+            knot_mm = max(settings.knot_mm, 2 * float(head.grid.spacing_mm.min()))
+            warp = visit.warp.regridded(knot_mm, head.extent_mm)
             image = np.clip(visit.image * _BYTES + 0.5, 0, 255).astype(np.uint8)
-            wanted = np.minimum(in_contrast_of(samples, channel, mean) * _BYTES + 0.5, 255).astype(np.uint8)
+            toned = in_contrast_of(samples, channel, mean, edges.at(samples))
+            wanted = np.minimum(toned * _BYTES + 0.5, 255).astype(np.uint8)
             return matched(
                 warp, samples, wanted, image, np.full(warp.cells, settings.stiffness, np.float32), settings.iterations
             )
@@ -210,4 +188,4 @@ def seen_by(head: Scans, samples: Samples, visits: Sequence[Visit]) -> Scans:
         new = (new - head.offsets[channel]).astype(np.float32) / np.float32(head.gains[channel])
         new = new / gain(samples, new * ~np.isnan(old), np.nan_to_num(old), VISITS.bias_blur_mm)
         values.reshape(-1, values.shape[3])[samples.flat, channel] = np.where(np.isnan(old), old, new)
-    return replace(head, values=values)
+    return replace(head, values=values, noisy=None)
