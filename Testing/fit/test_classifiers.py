@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 from scipy import ndimage
+from support import phantom
 from support.running import DATA, ROOT, needs_data, voxels
 
 import hierseg
@@ -84,6 +85,17 @@ def test_a_mirrored_head_has_its_sides_exchanged(head, coarse):
     mirrored = hierseg.label(Volume(scan.data[::-1], scan.affine))
     for name in ("Thalamus", "Putamen", "Hippocampus"):
         assert mirrored.volumes[f"Left-{name}"] == pytest.approx(coarse.volumes[f"Right-{name}"], rel=0.04)
+
+
+@pytest.mark.parametrize("levels", [(80, 95, 30), (80, 35, 115)], ids=["white matter nulled", "grey matter darkest"])
+def test_a_contrast_that_was_not_taught_is_left_to_the_gaussians(head, coarse, levels):
+    scan = read_scan(head)
+    labels = voxels(coarse)
+    white, fluid = np.isin(labels, (2, 41, 7, 46, 16, 28, 60)), np.isin(labels, (24, 4, 43, 5, 44, 14, 15))
+    painted = np.select([labels == 0, fluid, white], [scan.data, levels[0], levels[2]], levels[1])
+    found = hierseg.label(scan.like(ndimage.gaussian_filter(np.float32(painted), 0.4)))
+    assert "learnt_classifiers" not in found._record["details"]
+    assert phantom.dice(voxels(found) == 3, labels == 3)[0] > 0.85
 
 
 def test_the_gaussian_model_is_an_option_and_is_recorded(head, coarse):

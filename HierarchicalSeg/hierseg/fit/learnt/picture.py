@@ -4,12 +4,22 @@ import numpy as np
 
 from hierseg.core.volume import Box
 from hierseg.fit.estimate import Estimate
+from hierseg.fit.learnt.settings import CLASSIFIERS
 
 
 def tissue_levels(estimate: Estimate, channel: int) -> np.ndarray:
     """The values of pure CSF, grey matter and white matter."""
     pure = estimate.appearance.blends.pure
     return estimate.appearance.mixture.mean[[pure["CSF"], pure["GM"], pure["WM"]], channel]
+
+
+def is_familiar(levels: np.ndarray) -> bool:
+    """Whether the classifiers were taught such a contrast. They know T1, T2, proton density and FLAIR.
+
+    In none of those is grey matter the darkest tissue, as in a newborn's T2 scan, nor is white matter nulled.
+    """
+    fluid, grey, white = levels
+    return bool(min(fluid, white) < grey < CLASSIFIERS.most_grey_over_white * white)
 
 
 def evened(values: np.ndarray, levels: np.ndarray) -> np.ndarray:

@@ -5,6 +5,10 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class ClassifierSettings:
+    # The classifiers were taught scans whose grey matter is up to 1.6 times as bright as their white matter. Beyond
+    # this ratio they are not used. A lower limit would leave strongly weighted T2 scans to the Gaussians too.
+    most_grey_over_white: float = 2.0
+
     # This near a box's faces the deep classifier has no say, since it lacks a voxel's surroundings. It gains its full
     # say over the second distance, so that no seam shows.
     rim_mm: float = 1.0

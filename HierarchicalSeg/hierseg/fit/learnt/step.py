@@ -10,6 +10,7 @@ from hierseg.core.sparse import Candidates
 from hierseg.fit.learnt import deep, tissues
 from hierseg.fit.learnt.deep_box import CLASSES, class_of_label
 from hierseg.fit.learnt.deep_network import DeepNetwork
+from hierseg.fit.learnt.picture import is_familiar, tissue_levels
 from hierseg.fit.learnt.rounding import fair_odds
 from hierseg.fit.learnt.settings import CLASSIFIERS
 from hierseg.fit.learnt.tissue_network import TissueNetwork
@@ -29,13 +30,16 @@ class Classifiers:
 def with_classifiers(fit: Fit, classifiers: Classifiers, usual_weights: np.ndarray) -> Fit:
     """For a fit of the shipped atlas. They look at the T1 scan. If there is none, the deep one looks at the first scan.
 
-    Their borders are those that the atlas's `usual_weights` aim at, so other weights move them.
+    A contrast that they were not taught is left to the Gaussians. Their borders are those that the atlas's `usual_weights`
+    aim at, so other weights move them.
     """
     contrasts = fit.estimate.contrasts
     if "T1" in contrasts:
         channel = contrasts.index("T1")
     else:
         channel = 0
+    if not is_familiar(tissue_levels(fit.estimate, channel)):
+        return fit
     tissue_shares = None
     with stage("Running the classifiers"):
         likelihood, decided = gaussian_likelihood(fit), np.zeros(len(fit.voxels), bool)
