@@ -92,7 +92,7 @@ def test_a_contrast_that_was_not_taught_is_left_to_the_gaussians(head, coarse, l
     scan = read_scan(head)
     labels = voxels(coarse)
     white, fluid = np.isin(labels, (2, 41, 7, 46, 16, 28, 60)), np.isin(labels, (24, 4, 43, 5, 44, 14, 15))
-    painted = np.select([labels == 0, fluid, white], [scan.data, levels[0], levels[2]], levels[1])
+    painted = np.select([labels == 0, fluid, white], [np.float32(scan.data), levels[0], levels[2]], levels[1])
     found = hierseg.label(scan.like(ndimage.gaussian_filter(np.float32(painted), 0.4)))
     assert "learnt_classifiers" not in found._record["details"]
     assert phantom.dice(voxels(found) == 3, labels == 3)[0] > 0.85
