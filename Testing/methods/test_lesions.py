@@ -70,7 +70,7 @@ def test_a_healthy_flair_scan_has_a_table_with_no_rows(healthy, head, affine, tm
 
 def test_the_trees_node_steers_the_lesions(healthy, head, affine, tmp_path):
     """This lesion lies in the cerebellum's white matter, where few do."""
-    lesion = ball(voxels(healthy.labels).shape, affine, (20, -52, -36), 5)
+    lesion = ball(voxels(healthy.labels).shape, affine, (24, -62, -36), 5)
     scan = phantom.save(flair(healthy, head, lesion), tmp_path / "flair.nii.gz", affine)
     result = hierseg.parcellate([head, scan], lesions=True)
 
@@ -82,7 +82,7 @@ def test_the_trees_node_steers_the_lesions(healthy, head, affine, tmp_path):
         next(node for node in nodes if node["name"] == "Lesions").update(settings)
         return voxels(result.rerun(tree).image("lesion_probability"))[lesion].mean()
 
-    assert probability(weight=0.1) < probability() < probability(prior_influence=0)
+    assert probability(weight=0.1) + 0.05 < probability() < probability(prior_influence=0) - 0.05
 
 
 def test_without_flair_the_two_labels_are_no_lesion_load(healthy, head):
