@@ -1,10 +1,11 @@
 """Sharing pieces of work among threads."""
 
 import threading
+import time
 
 import pytest
 
-from hierseg.kernels.threads import in_pieces, meanwhile, thread_pool, together
+from hierseg.kernels.threads import in_pieces, meanwhile, one_by_one, thread_pool, together
 
 
 def test_the_caller_and_a_helper_work_at_once():
@@ -48,3 +49,40 @@ def test_an_error_of_either_thread_is_raised(in_caller):
 
     with thread_pool(2), pytest.raises(IndexError, match="in a piece"):
         together(work, work)
+
+
+def test_a_caller_that_waits_helps_with_the_pieces_of_its_own_job():
+    started, both = threading.Event(), threading.Barrier(2, timeout=10)
+
+    def job():
+        started.set()
+        return together(both.wait, both.wait)
+
+    with thread_pool(2):
+        waited = meanwhile(job)
+        assert started.wait(30)
+        assert sorted(waited()) == [0, 1]
+
+
+def test_no_more_threads_work_than_were_asked_for():
+    def inner(_):
+        time.sleep(0.002)
+        return threading.get_ident()
+
+    with thread_pool(3):
+        found = list(one_by_one(lambda _: in_pieces(inner, 8), 6))
+    assert len({worker for workers in found for worker in workers}) <= 3
+
+
+def test_no_piece_runs_on_after_the_caller_stops_asking():
+    running = []
+
+    def work(number):
+        running.append(number)
+        time.sleep(0.02)
+        running.remove(number)
+
+    with thread_pool(2):
+        for _ in one_by_one(work, 50):
+            break
+        assert not running
