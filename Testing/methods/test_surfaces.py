@@ -132,11 +132,24 @@ def test_the_two_surfaces_of_a_head_do_not_cross(result):
         assert crossed(own.mesh, own.white - corner, own.pial - corner, np.arange(len(own.mesh.triangles))).sum() == 0
 
 
-def test_noise_does_not_thicken_the_cortex(turned, result):
+@pytest.mark.parametrize("second", [False, True])
+def test_noise_does_not_thicken_the_cortex(turned, result, second):
+    """The T1 scan comes alone, or after a proton-density scan that was drawn from the labels."""
     parts = np.random.default_rng(0).normal(
         0, 0.06 * np.median(turned.data[voxels(result) == 2]), (2, *turned.data.shape)
     )
-    noisy = hierseg.label(turned.like(np.float32(np.hypot(turned.data + parts[0], parts[1]))), cortex=True)
+    noisy = turned.like(np.float32(np.hypot(turned.data + parts[0], parts[1])))
+    if second:
+        labels = voxels(result)
+        water = np.select(
+            [np.isin(labels, (2, 41, 7, 46, 16)), np.isin(labels, (4, 43, 24)), labels > 0],
+            [70, 100, 90],
+            0.7 * turned.data,
+        )
+        first = turned.like(np.float32(np.abs(ndimage.gaussian_filter(water, 0.5) + 0.2 * parts[0, ::-1])))
+        result, noisy = (hierseg.label([first, own], contrasts="PD,T1", cortex=True) for own in (turned, noisy))
+    else:
+        noisy = hierseg.label(noisy, cortex=True)
     before, after = (np.mean([row["thickness_mm"] for row in own.tables["cortex.csv"]]) for own in (result, noisy))
     assert after == pytest.approx(before, abs=0.08)
 

@@ -33,7 +33,7 @@ class Scans:
     gains: np.ndarray
     told: tuple[Told, ...]  # of each channel
     denoised: bool = False
-    noisy: np.ndarray | None = None  # (X, Y, Z) the first channel before it was denoised
+    removed: tuple[Volume, ...] = ()  # what denoising took from each channel, on its own grid but aligned to the first
     aligned: tuple[
         tuple[Volume, np.ndarray], ...
     ] = ()  # each further scan's bare grid, and the rigid map in RAS that aligned it
@@ -57,7 +57,12 @@ class Scans:
         offsets, gains = np.array([(scan.offsets[0], scan.gains[0]) for scan in (first, *others)]).T
         told = tuple(volume.told for volume in volumes)
         aligned = tuple(zip(grids, maps, strict=True))
-        return replace(first, values=values, offsets=offsets, gains=gains, told=told, aligned=aligned)
+        removed = first.removed + tuple(
+            replace(own, affine=to_first @ own.affine)
+            for other, to_first in zip(others, maps, strict=True)
+            for own in other.removed
+        )
+        return replace(first, values=values, offsets=offsets, gains=gains, told=told, removed=removed, aligned=aligned)
 
     @classmethod
     def _single(cls, volume: Volume, denoise: bool) -> "Scans":
@@ -69,8 +74,11 @@ class Scans:
         scan = cls(volume, grid, values[..., None], np.array([offset]), np.array([gain]), (volume.told,)).trimmed()
         if not denoise:
             return scan
-        values = scan.values[..., 0]
-        return replace(scan, values=denoised(values, noise_of(values))[..., None], denoised=True, noisy=values)
+        noisy = scan.values[..., 0]
+        values = denoised(noisy, noise_of(noisy))
+        return replace(
+            scan, values=values[..., None], denoised=True, removed=(Volume(noisy - values, scan.grid.affine),)
+        )
 
     def trimmed(self) -> "Scans":
         """The scans cropped to the head, with a margin."""
@@ -88,7 +96,6 @@ class Scans:
             self,
             grid=self.grid.cropped(box),
             values=np.ascontiguousarray(self.values[box]),
-            noisy=part(self.noisy),
             excluded=part(self.excluded),
             unseen=part(self.unseen),
         )
@@ -160,7 +167,7 @@ class Scans:
             offsets=self.offsets[1:],
             gains=self.gains[1:],
             told=self.told[1:],
-            noisy=None,
+            removed=self.removed[1:],
         )
 
     @property

@@ -59,15 +59,16 @@ class Anatomy:
 
 
 def _erased_fluid(estimate: Estimate, box: BrainBox) -> np.ndarray | float:
-    """The share of fluid that denoising took from each voxel of cortex, if the first scan is the T1 scan.
+    """The share of fluid that denoising took from each voxel of cortex in the T1 scan.
 
     In a noisy scan, denoising fills the narrowest sulci, which would thicken their banks. What it removed is mostly noise,
     but that cancels in the sums that place the pial surface.
     """
-    scans = estimate.scans
-    if scans.noisy is None or estimate.contrasts[0] != "T1":
+    scans, channel = estimate.scans, estimate.contrasts.index("T1")
+    if not scans.removed:
         return 0
-    removed = np.nan_to_num(scans.values[box.part][..., 0] - scans.noisy[box.part])
-    fluid, grey, _ = tissue_levels(estimate, 0)
-    step = estimate.appearance.bias.cropped(box.part).gain()[..., 0] * np.float32(grey - fluid)
-    return box.taken(removed / step)
+    removed, grid = scans.removed[channel], scans.grid.cropped(box.part)
+    removed = removed.like(np.nan_to_num(removed.data)).resampled(grid.shape, grid.affine, order=1)
+    fluid, grey, _ = tissue_levels(estimate, channel)
+    step = estimate.appearance.bias.cropped(box.part).gain()[..., channel] * np.float32(fluid - grey)
+    return box.taken(removed.data / step)

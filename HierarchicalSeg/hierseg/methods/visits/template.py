@@ -150,33 +150,34 @@ def registered(head: Scans, near: np.ndarray, visits: Sequence[Visit]) -> list[V
     """Each visit is matched to the mean of all, within the mask `near`. After each round the mean displacement is removed."""
     near, edges = near & ~_not_in_all(head, visits), Edges.of(head)
     for number, settings in enumerate(VISITS.rounds):
-        samples = Samples.within(near, head.grid.spacing_mm, settings.sample_mm)
-        values = together(*(partial(visit.at, samples) for visit in visits))
-        mean = np.mean(values, axis=0)
-
-        def improved(
-            visit: Visit,
-            channel: np.ndarray,
-            settings: MatchingRound = settings,
-            samples: Samples = samples,
-            mean: np.ndarray = mean,
-        ) -> Warp:
-            knot_mm = max(settings.knot_mm, 2 * float(head.grid.spacing_mm.min()))
-            warp = visit.warp.regridded(knot_mm, head.extent_mm)
-            image = np.clip(visit.image * _BYTES + 0.5, 0, 255).astype(np.uint8)
-            toned = in_contrast_of(samples, channel, mean, edges.at(samples))
-            wanted = np.minimum(toned * _BYTES + 0.5, 255).astype(np.uint8)
-            return matched(
-                warp, samples, wanted, image, np.full(warp.cells, settings.stiffness, np.float32), settings.iterations
-            )
-
-        warps = together(*(partial(improved, *pair) for pair in zip(visits, values, strict=True)))
+        warps = _matched_to_their_mean(head, near, edges, visits, settings)
         drift = np.mean([warp.knots for warp in warps], axis=0)
         visits = [
             replace(x, warp=replace(w, knots=w.knots - drift).unfolded()) for x, w in zip(visits, warps, strict=True)
         ]
         advance((number + 1) / len(VISITS.rounds))
     return list(visits)
+
+
+def _matched_to_their_mean(
+    head: Scans, near: np.ndarray, edges: Edges, visits: Sequence[Visit], settings: MatchingRound
+) -> list[Warp]:
+    samples = Samples.within(near, head.grid.spacing_mm, settings.sample_mm)
+    values = together(*(partial(visit.at, samples) for visit in visits))
+    mean, sampled_edges = np.mean(values, axis=0), edges.at(samples)
+    knot_mm = max(settings.knot_mm, 2 * float(head.grid.spacing_mm.min()))
+
+    def improved(visit: Visit, own: np.ndarray) -> Warp:
+        warp = visit.warp.regridded(knot_mm, head.extent_mm)
+        wanted = _as_bytes(in_contrast_of(samples, own, mean, sampled_edges))
+        stiffness = np.full(warp.cells, settings.stiffness, np.float32)
+        return matched(warp, samples, wanted, _as_bytes(visit.image), stiffness, settings.iterations)
+
+    return together(*(partial(improved, *pair) for pair in zip(visits, values, strict=True)))
+
+
+def _as_bytes(values: np.ndarray) -> np.ndarray:
+    return np.asarray(np.clip(values * _BYTES + 0.5, 0, 255), np.uint8)
 
 
 def seen_by(head: Scans, samples: Samples, visits: Sequence[Visit]) -> Scans:
@@ -188,4 +189,4 @@ def seen_by(head: Scans, samples: Samples, visits: Sequence[Visit]) -> Scans:
         new = (new - head.offsets[channel]).astype(np.float32) / np.float32(head.gains[channel])
         new = new / gain(samples, new * ~np.isnan(old), np.nan_to_num(old), VISITS.bias_blur_mm)
         values.reshape(-1, values.shape[3])[samples.flat, channel] = np.where(np.isnan(old), old, new)
-    return replace(head, values=values, noisy=None)
+    return replace(head, values=values, removed=())
