@@ -19,11 +19,11 @@ import torch
 from training.deep import boxes
 from training.deep.hemispheres import mean_pictures, real_hemispheres, rendered_hemispheres
 from training.deep.lessons import Lessons, PairedLessons
-from training.deep.network import Trainee
 from training.deep.pictured import pictured_hemispheres, save_pictures
 from training.fitting import save_arrays, save_missing
 from training.learning import Stage, train
 from training.pictures import PICTURED_HEADS
+from training.u_net import DEEP, Trainee
 
 from hierseg.fit.learnt.deep_network import DeepNetwork
 
@@ -72,7 +72,7 @@ def trained(work: Path) -> Trainee:
     )
     torch.set_num_threads(1)  # so that the result does not depend on the machine's cores
     torch.manual_seed(0)
-    trainee = Trainee()
+    trainee = Trainee(DEEP)
     train(trainee, Lessons(deep, whole, [], _SMALL, {}), STAGES[0], 0, work / "stage-0.pt")
     teacher = DeepNetwork(trainee.arrays())
     taught = [half.labelled_by(teacher) for half in real_hemispheres(real)]

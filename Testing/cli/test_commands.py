@@ -39,6 +39,13 @@ def test_demo(tmp_path):
     assert json.loads((tmp_path / "out/run.json").read_text("utf-8"))["warnings"] == []
 
 
+def test_the_atlas_can_be_read_before_the_slow_imports():
+    code = "import sys, hierseg.io.models.shipped_atlas as own; own.shipped_atlas().class_priors; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert "numpy" in loaded
+    assert not {"scipy.ndimage", "nibabel"} & set(loaded)
+
+
 def test_the_shipped_atlas_is_credited_and_holds_no_intensities():
     lines = hierseg("atlas", "info").stdout
     assert all(text in lines for text in ("SynthSeg", "subjects: 20", "channels: 0", "17  Left-Hippocampus"))

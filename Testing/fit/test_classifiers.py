@@ -202,13 +202,13 @@ def test_the_tissue_network_computes_what_pytorch_trained(torch):
 
 
 def test_the_deep_network_computes_what_pytorch_trained(torch):
-    from training.deep.network import Trainee
+    from training.u_net import DEEP, Trainee
 
     from hierseg.fit.learnt.deep_box import CLASSES
     from hierseg.fit.learnt.deep_network import DeepNetwork, hints
 
     torch.manual_seed(0)
-    random, trainee, levels, corner = np.random.default_rng(0), Trainee(), np.array([0.2, 0.6, 1]), (50, 90, 70)
+    random, trainee, levels, corner = np.random.default_rng(0), Trainee(DEEP), np.array([0.2, 0.6, 1]), (50, 90, 70)
     values, prior = (
         random.random((8, 16, 8), np.float32),
         np.float32(random.dirichlet(np.ones(len(CLASSES)), (4, 8, 4))),

@@ -10,6 +10,7 @@ from scipy import ndimage, stats
 from hierseg.atlas.model import Sites
 from hierseg.building.statistics import count
 from hierseg.core.grid import Samples
+from hierseg.core.pieces import find_islands
 from hierseg.core.sparse import Candidates, SparseMaps, Tally, grid_points
 from hierseg.intensity import binned
 from hierseg.intensity.mixture import Mixture
@@ -355,3 +356,22 @@ def test_sharpening(random):
     icm.sharpen(rows.labels, unary, chosen.view(np.uint8), odds, 16, shares)
     np.testing.assert_allclose(shares, rows.weights, rtol=1e-5)
     np.testing.assert_allclose(unary, wanted, rtol=1e-4, atol=1e-44)
+
+
+def test_totals_by_label(random):
+    rows = candidates(random, 200, 4, 9)
+    np.testing.assert_allclose(rows.totals(9), dense(rows, 9).sum(axis=0))
+    with pytest.raises(IndexError):
+        rows.totals(8)
+
+
+@pytest.mark.parametrize("shape", [(9, 10, 11), (1, 30, 30), (30, 1, 30), (30, 30, 1)])
+@pytest.mark.parametrize("count", [4, 12])
+def test_islands(random, shape, count):
+    labels, wanted, stray = random.integers(count, size=shape), np.arange(count) != 2, np.zeros(shape, bool)
+    for label in np.flatnonzero(wanted)[1:]:
+        piece = ndimage.label(labels == label, np.ones((3, 3, 3)))[0]
+        sizes = np.bincount(piece[piece > 0])
+        stray |= (piece > 0) & ((sizes < 0.1 * sizes.sum()) & (sizes < sizes.max()))[piece]
+    assert stray.any()
+    np.testing.assert_array_equal(find_islands(labels, wanted), stray)

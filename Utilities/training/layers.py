@@ -1,4 +1,4 @@
-"""What the two networks share in PyTorch."""
+"""What the networks share in PyTorch."""
 
 from collections.abc import Mapping
 
@@ -25,7 +25,7 @@ class Layers(nn.Module):
         return functional.linear(inputs, layer.weight.flatten(1), layer.bias)
 
     def _of_voxels(self, name: str, cubes: Tensor) -> Tensor:
-        """A layer 3 voxels wide at the 8 voxels of each cell, as (..., 8, channels). `cubes` is (..., 64)."""
+        """A layer 3 voxels wide at the 8 voxels of each cell, as (..., 8, channels). `cubes` is (..., 64 * scans)."""
         layer = self.layers[name]
         shifted = [functional.pad(layer.weight, (z, 1 - z, y, 1 - y, x, 1 - x)) for x, y, z in np.ndindex(2, 2, 2)]
         return functional.linear(cubes, torch.cat(shifted).flatten(1), layer.bias.repeat(8)).unflatten(-1, (8, -1))
@@ -40,5 +40,8 @@ class Layers(nn.Module):
 
 
 def cubes_of_cells(image: Tensor) -> Tensor:
-    """The 4 by 4 by 4 voxels around each cell of images (crops, X, Y, Z) that have a border of one voxel, in a last axis."""
+    """The 4 by 4 by 4 voxels around each cell of images (crops, X, Y, Z) that have a border of one voxel, in a last axis.
+
+    If the images have a further axis of scans, their cubes follow one another.
+    """
     return image.unfold(1, 4, 2).unfold(2, 4, 2).unfold(3, 4, 2).flatten(4)

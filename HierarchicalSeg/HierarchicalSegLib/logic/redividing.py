@@ -29,7 +29,7 @@ def exchange(folder: Path, reply: Mapping[str, Any], node: Any, old: Sequence[st
     gone = [key for key in old if present.GetSegment(key)]
     dropped = {segments.about(present.GetSegment(key)).get("id", -1) for key in gone}
     place = min((present.GetSegmentIndex(key) for key in gone), default=0)
-    with segments.one_redraw(node), segments.our_change(node):
+    with segments.our_change(node):
         copies, hidden = _copies(new, present), [x for x in gone if not node.GetDisplayNode().GetSegmentVisibility(x)]
         _remove(present, gone)
         for offset, (key, segment) in enumerate(copies.items()):

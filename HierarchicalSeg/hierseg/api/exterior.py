@@ -10,7 +10,7 @@ from hierseg.api.result import Result
 from hierseg.core.run import Progress, session, stage
 from hierseg.fit.scans import Scans
 from hierseg.io.images.volumes import Source, read_scan
-from hierseg.io.models.shipped import shipped_atlas
+from hierseg.io.models.shipped_atlas import shipped_atlas
 from hierseg.io.tables.landmarks import read_landmarks
 from hierseg.methods.exterior.frame import acpc_matrix
 from hierseg.methods.exterior.outline import find_exterior, without_fluid_weights

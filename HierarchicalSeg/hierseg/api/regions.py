@@ -8,7 +8,7 @@ from hierseg.core.errors import InputError
 from hierseg.core.run import Progress, session, stage
 from hierseg.fit.partial_volume import Blends
 from hierseg.io.images.volumes import Source, read_scan
-from hierseg.io.models.shipped import shipped_atlas
+from hierseg.io.models.shipped_atlas import shipped_atlas
 from hierseg.methods.cortex.tables import lobe_rows
 from hierseg.methods.regions import ALIGNMENTS, TissueMap, count_regions
 from hierseg.pipeline import options

@@ -10,7 +10,7 @@ from hierseg.core.run import Progress, session, stage
 from hierseg.fit.scans import Scans, on_grid_of
 from hierseg.io.images.mask_files import read_mask
 from hierseg.io.images.volumes import Source, describe, read_scan
-from hierseg.io.models.shipped import shipped_atlas
+from hierseg.io.models.shipped_atlas import shipped_atlas
 from hierseg.methods.tissue.alone import classify_block
 from hierseg.methods.tissue.choices import chosen_components, region_on_grid
 from hierseg.methods.tissue.segment import TissueChoices, classify_tissues, named_labels

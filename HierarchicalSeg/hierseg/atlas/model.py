@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from hierseg.atlas.classes import IntensityClasses
 from hierseg.atlas.correction import Correction
@@ -89,7 +89,9 @@ class Vicinity:
     @classmethod
     def around(cls, maps: SparseMaps, labels: np.ndarray, above: float) -> "Vicinity":
         inside = maps.dense(labels) > above
-        return cls((ndimage.distance_transform_edt(~inside) * maps.spacing_mm).astype(np.float32), maps.spacing_mm)
+        return cls(
+            (scipy.ndimage.distance_transform_edt(~inside) * maps.spacing_mm).astype(np.float32), maps.spacing_mm
+        )
 
     def holds(self, points_mm: np.ndarray, margin_mm: float) -> np.ndarray:
         within = np.pad(self.distance_mm <= margin_mm, 1)

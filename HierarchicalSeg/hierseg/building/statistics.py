@@ -166,6 +166,5 @@ def local_gaussians(sites: Sites, moments: np.ndarray, labels: int) -> Intensiti
 def _volumes(subject: Subject, labels: int) -> np.ndarray:
     """For each label, its volume, and the part of that which the clean-up of islands would keep."""
     volumes = np.tile(np.bincount(subject.labels.ravel(), minlength=labels), (2, 1))
-    for label, _, mask in find_islands(subject.labels, subject.focus):
-        volumes[1, label] -= np.count_nonzero(mask)
+    volumes[1] -= np.bincount(subject.labels[find_islands(subject.labels, subject.focus)], minlength=labels)
     return volumes * subject.spacing_mm.prod()

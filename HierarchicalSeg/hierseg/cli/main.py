@@ -21,6 +21,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         signal.signal(signal.SIGTERM, _interrupt)
     try:
         options = make_parser().parse_args(arguments)
+        if options.run == "segment":
+            from hierseg.cli.process import prepare
+
+            shipped = not (vars(options).get("atlas") or vars(options).get("no_atlas"))
+            prepare(options.segmenter, options.threads, with_shipped_atlas=shipped)
         from hierseg.cli import commands
 
         return getattr(commands, options.run)(options) or 0

@@ -4,15 +4,17 @@ Fitting works in this grid's own millimetres (index times spacing), so no result
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 
 from hierseg.core.volume import Box, Orientation, Volume, scaling, translation
 from hierseg.kernels.threads import in_pieces
 
+T = TypeVar("T")
 COARSEST_MERGED_MM = 1.3  # Finer voxels are merged for the work, as long as they stay within this size.
 
 
@@ -118,6 +120,10 @@ class Samples:
     def __len__(self) -> int:
         return len(self.flat)
 
+    def in_pieces(self, work: Callable[[slice], T]) -> list[T]:
+        """For light work on the samples. Each piece is worth a thread's waking, and fits in the processor's cache."""
+        return in_pieces(work, len(self), pieces=1 + len(self) // 50_000)
+
     @cached_property
     def indices(self) -> np.ndarray:
         indices = np.empty((len(self), 3), np.int16)
@@ -127,12 +133,19 @@ class Samples:
             indices[p, 0] = plane = line // self.shape[1]
             indices[p, 1], indices[p, 2] = line - plane * self.shape[1], self.flat[p] - line * self.shape[2]
 
-        in_pieces(piece, len(self), pieces=1 + len(self) // 100_000)
+        self.in_pieces(piece)
         return indices
 
     @cached_property
     def points_mm(self) -> np.ndarray:
-        return self.indices * self.spacing_mm.astype(np.float32)
+        indices, points = self.indices, np.empty((len(self), 3), np.float32)
+
+        def piece(p: slice) -> None:
+            for axis, mm in enumerate(self.spacing_mm.astype(np.float32)):
+                points[p, axis] = indices[p, axis] * mm
+
+        self.in_pieces(piece)
+        return points
 
     @cached_property
     def padded(self) -> np.ndarray:
@@ -149,10 +162,18 @@ class Samples:
     @cached_property
     def lattice(self) -> tuple[list[np.ndarray], np.ndarray]:
         """For each axis, which planes hold a sample; and each sample's flat index in the grid of those planes."""
-        planes = [np.bincount(self.indices[:, axis], minlength=n) > 0 for axis, n in enumerate(self.shape)]
-        flat = np.zeros(len(self), np.int32)
-        for axis, used in enumerate(planes):
-            flat = flat * np.int32(used.sum()) + (np.cumsum(used, dtype=np.int32) - 1)[self.indices[:, axis]]
+        indices, planes, flat = self.indices, [np.zeros(n, bool) for n in self.shape], np.zeros(len(self), np.int32)
+
+        def mark(p: slice) -> None:
+            for axis, used in enumerate(planes):
+                used[indices[p, axis].astype(np.intp)] = True
+
+        def number(p: slice) -> None:
+            for axis, used in enumerate(planes):
+                flat[p] = flat[p] * np.int32(used.sum()) + (np.cumsum(used, dtype=np.int32) - 1).take(indices[p, axis])
+
+        self.in_pieces(mark)
+        self.in_pieces(number)
         return planes, flat
 
     def subset(self, chosen: np.ndarray) -> "Samples":

@@ -1,29 +1,26 @@
 """The stray pieces of labels."""
 
-from functools import partial
-
 import numpy as np
-from scipy import ndimage
 
-from hierseg.core.volume import Box
-from hierseg.kernels.threads import together
+from hierseg.kernels import runs
 
 # A piece with less than this fraction of its label's volume is an island. From Fischl et al. (2002).
 ISLAND_SHARE = 0.1
 
 
-def find_islands(labels: np.ndarray, wanted: np.ndarray) -> list[tuple[int, Box, np.ndarray]]:
-    """For each wanted label: the label, its bounding box, and a mask of its islands within that box.
+def find_islands(labels: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The mask of the islands of the `wanted` labels. A label's largest piece is never one, nor is the background."""
+    flat, (_, lines, length) = labels.ravel(), labels.shape
+    begins = np.ones(flat.size + 1, bool)
+    np.not_equal(flat[1:], flat[:-1], out=begins[1:-1])
+    begins[::length] = True
+    starts = np.flatnonzero(begins).astype(np.int32)
+    first_runs = np.flatnonzero(starts % length == 0).astype(np.int32)
+    label, voxels = flat[starts[:-1]].astype(np.uint16), np.diff(starts)
 
-    The largest piece is never an island.
-    """
-    boxes = [(label, box) for label, box in enumerate(ndimage.find_objects(labels), 1) if box and wanted[label]]
-
-    def one(label: int, box: Box) -> tuple[int, Box, np.ndarray]:
-        mask = labels[box] == label
-        piece = ndimage.label(mask, np.ones((3, 3, 3)))[0][mask]
-        sizes = np.bincount(piece)
-        mask[mask.copy()] = ((sizes < ISLAND_SHARE * sizes.sum()) & (sizes < sizes.max()))[piece]
-        return label, box, mask
-
-    return together(*(partial(one, label, box) for label, box in boxes))
+    piece = runs.pieces(starts, label, first_runs, lines, length)
+    size = np.bincount(piece, voxels)[piece]
+    total, largest = np.bincount(label, voxels), np.zeros(len(wanted))
+    np.maximum.at(largest, label, size)
+    stray = wanted[label] & (label > 0) & (size < ISLAND_SHARE * total[label]) & (size < largest[label])
+    return np.asarray(stray.repeat(voxels).reshape(labels.shape))

@@ -73,10 +73,15 @@ class Candidates:
         return out
 
     def totals(self, labels: int) -> np.ndarray:
-        parts = in_pieces(
-            lambda p: np.bincount(self.labels[p].ravel(), self.weights[p].ravel(), labels), len(self.labels)
-        )
-        return np.sum(parts, axis=0)
+        """The sum of each label's weights."""
+
+        def piece(p: slice) -> np.ndarray:
+            totals = np.zeros(labels)
+            own = (np.ascontiguousarray(self.labels[p], np.uint16), np.ascontiguousarray(self.weights[p], np.float32))
+            sparse.add_to_totals(*own, totals)
+            return totals
+
+        return np.sum(in_pieces(piece, len(self.labels)), axis=0)
 
     def shares(self) -> np.ndarray:
         """The weights in 255ths."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
 """Its own inverse."""
@@ -58,8 +58,8 @@ class Volume:
             data = self.data.astype(np.float32)
         if np.allclose(to_own, translation(shift := np.rint(to_own[:3, 3])), atol=1e-6):
             return Volume(_shifted(data, shift.astype(int), shape, outside), affine, self.source)
-        values = ndimage.affine_transform(data, to_own, output_shape=shape, order=order, mode="nearest")
-        covered = ndimage.affine_transform(
+        values = scipy.ndimage.affine_transform(data, to_own, output_shape=shape, order=order, mode="nearest")
+        covered = scipy.ndimage.affine_transform(
             np.ones(data.shape, np.uint8), to_own, output_shape=shape, order=0, mode="grid-constant"
         )
         values[covered == 0] = outside

@@ -13,6 +13,7 @@ from hierseg.fit.deformation import class_prior
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.gaps import Gaps
 from hierseg.fit.judgement_settings import JUDGEMENT
+from hierseg.kernels.threads import meanwhile, together
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +36,15 @@ class Quality:
 
     @classmethod
     def of(cls, estimate: Estimate) -> "Quality":
-        atlas, seen = estimate.atlas, Inspection.of(estimate)
+        atlas, coming = estimate.atlas, meanwhile(lambda: Inspection.of(estimate))
         prior = class_prior(atlas, estimate.warp, estimate.samples, 0)
         blank = np.isnan(estimate.samples.read(estimate.scans.values)[:, 0])
         solid, in_focus = prior.expected(atlas.classes.solid), prior.expected(atlas.classes_in_focus)
         bone_or_skin = (in_focus < 0.1) & (prior.labels[:, 0] > 0)
+        skull_shown = bool(
+            atlas.whole_head and bone_or_skin.any() and blank[bone_or_skin].mean() < JUDGEMENT.most_empty_skull
+        )
+        gaps, seen = Gaps.of(estimate, skull_shown), coming()
         several_tissues = len({"GM", "WM", "CSF"} & set(atlas.classes.tissues)) > 1  # else the contrast lies around it
         inner = np.ones(len(seen.samples), bool)
         if several_tissues:
@@ -53,23 +58,18 @@ class Quality:
                 estimate.scans, seen.samples.subset(inner), nats * (solid[~blank][inner] > 0.5)
             )
 
-        skull_shown = bool(
-            atlas.whole_head and bone_or_skin.any() and blank[bone_or_skin].mean() < JUDGEMENT.most_empty_skull
-        )
-        gaps = Gaps.of(estimate, skull_shown)
-        if several_tissues:
-            structure_agreement = seen.structure_agreement_nats()
-        else:
-            structure_agreement = np.nan
-        checks = {
-            "structure_agreement_nats": structure_agreement,
-            "drift_mm": seen.drift_mm(),
-            "left_out_ml": seen.left_out_ml(),
-            "odd_sizes": seen.odd_sizes(gaps.cut),
-            "odd_cortex": seen.odd_cortex(),
-            "ambiguity_nats": seen.ambiguity_nats(),
-            "sharpness": seen.sharpness(),
+        measures = {
+            "structure_agreement_nats": seen.structure_agreement_nats,
+            "drift_mm": seen.drift_mm,
+            "left_out_ml": seen.left_out_ml,
+            "odd_sizes": lambda: seen.odd_sizes(gaps.cut),
+            "odd_cortex": seen.odd_cortex,
+            "ambiguity_nats": seen.ambiguity_nats,
+            "sharpness": seen.sharpness,
         }
+        checks = dict(zip(measures, together(*measures.values()), strict=True))
+        if not several_tissues:
+            checks["structure_agreement_nats"] = np.nan
         left, scales, right = np.linalg.svd(seen.affine[:3, :3] @ np.linalg.inv(estimate.scans.to_world[:3, :3]))
         size, stretch = float(1 / scales.prod()), float(scales[0] / scales[2])
         good = 0.0

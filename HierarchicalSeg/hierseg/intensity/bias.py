@@ -1,12 +1,15 @@
 """The bias field: a smooth gain over the scan, as a sum of cosines in its logarithm."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from hierseg.core.grid import Samples
 from hierseg.core.volume import Box
 from hierseg.intensity.settings import INTENSITY
+from hierseg.kernels.threads import together
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,15 +40,26 @@ class BiasField:
     def gain(self, samples: Samples | None = None) -> np.ndarray:
         """The field at the samples (N, channels), or over the whole grid (X, Y, Z, channels)."""
         if samples is None:
-            bases, flat = (list(self.bases), None)
-        else:
-            bases, flat = self._lattice(samples)
+            x, by_plane = self._by_plane(self.bases)
+            return _gain(np.einsum("xi,iyzc->xyzc", x, by_plane))
+        bases, flat = self._lattice(samples)
+        x, by_plane = self._by_plane(bases)
+        gain, in_plane = np.empty((len(flat), len(self.coefficients)), np.float32), len(bases[1]) * len(bases[2])
+
+        def piece(p: slice) -> None:
+            first, last = flat[p].min() // in_plane, flat[p].max() // in_plane
+            field = np.einsum("xi,iyzc->xyzc", x[first : last + 1], by_plane).reshape(-1, gain.shape[1])
+            gain[p] = _gain(field.take(flat[p] - first * in_plane, axis=0))
+
+        if len(samples):
+            samples.in_pieces(piece)
+        return gain
+
+    def _by_plane(self, bases: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The cosines along x, and what each is multiplied by in a plane: (X, cosines) and (cosines, Y, Z, channels)."""
         x, y, z = (basis.astype(np.float32) for basis in bases)
         field = np.einsum("cijk,yj->ciyk", self.coefficients.astype(np.float32), y)
-        field = np.einsum("xi,iyzc->xyzc", x, np.einsum("ciyk,zk->iyzc", field, z))
-        if flat is not None:
-            field = field.reshape(-1, field.shape[3]).take(flat, axis=0)
-        return np.exp(np.clip(field, -2, 2, out=field), out=field)
+        return x, np.einsum("ciyk,zk->iyzc", field, z)
 
     def typical(self, values: np.ndarray) -> float:
         """The first channel's geometric mean gain over the voxels that show something."""
@@ -66,12 +80,16 @@ class BiasField:
             dense = np.zeros((2, len(x) * len(y) * len(z)))
             dense[:, flat] = terms[:, channel].T
             slope, curvature = dense.reshape(2, len(x), len(y), len(z))
-            gradient = _project(slope, x, y, z).ravel()
             pairs = [(basis[:, :, None] * basis[:, None]).reshape(len(basis), -1) for basis in (x, y, z)]
-            hessian = _project(curvature, *pairs).reshape(np.repeat(current.shape, 2)).transpose(0, 2, 4, 1, 3, 5)
+            gradient, hessian = together(partial(_project, slope, x, y, z), partial(_project, curvature, *pairs))
+            hessian = hessian.reshape(np.repeat(current.shape, 2)).transpose(0, 2, 4, 1, 3, 5)
             hessian = hessian.reshape(current.size, current.size) + np.diag(penalty)
-            current += np.linalg.solve(hessian, gradient - penalty * current.ravel()).reshape(current.shape)
+            current += np.linalg.solve(hessian, gradient.ravel() - penalty * current.ravel()).reshape(current.shape)
         return replace(self, coefficients=coefficients)
+
+
+def _gain(field: np.ndarray) -> np.ndarray:
+    return np.asarray(np.exp(np.clip(field, -2, 2, out=field), out=field))
 
 
 def _project(volume: np.ndarray, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:

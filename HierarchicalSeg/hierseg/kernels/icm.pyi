@@ -1,7 +1,7 @@
 import numpy as np
 
 def sharpen(
-    candidates: np.ndarray, unary: np.ndarray, chosen: np.ndarray, odds: np.ndarray, power: float, shares: np.ndarray
+    candidates: np.ndarray, unary: np.ndarray, chosen: np.ndarray, odds: np.ndarray, power: int, shares: np.ndarray
 ) -> None:
     """Write each row of `unary` to `shares`, scaled to sum to 1. A `chosen` row becomes (shares * odds[label]) ** power."""
 

@@ -23,14 +23,23 @@ cdef inline int cost(const Field* f, Py_ssize_t site, int direction, int a, int 
     return f.anywhere[(direction * f.labels + a) * f.labels + b]
 
 
+cdef inline double whole_power(double base, int power) noexcept nogil:
+    cdef double product = 1
+    while power > 0:
+        if power & 1:
+            product *= base
+        base, power = base * base, power >> 1
+    return product
+
+
 def sharpen(
     const unsigned short[:, ::1] candidates, float[:, ::1] unary, const unsigned char[::1] chosen, const float[::1] odds,
-    double power, float[:, ::1] shares,
+    int power, float[:, ::1] shares,
 ):
     cdef Py_ssize_t n, s
     cdef float sums[4]  # as in sparse.expected
     cdef float total, base
-    cdef double least = pow(1e-46, 1 / power)  # A smaller number's power rounds to zero, and takes long to do so.
+    cdef double least = pow(1e-46, 1.0 / power)  # A smaller number's power rounds to zero, and takes long to do so.
     with nogil:
         for n in range(unary.shape[0]):
             sums[0] = sums[1] = sums[2] = sums[3] = 0
@@ -42,7 +51,7 @@ def sharpen(
             if chosen[n]:
                 for s in range(unary.shape[1]):
                     base = shares[n, s] * odds[candidates[n, s]]
-                    unary[n, s] = pow(base, power) if base > least else 0
+                    unary[n, s] = whole_power(base, power) if base > least else 0
 
 
 def start(

@@ -39,6 +39,9 @@ def weights_of(labels: np.ndarray, weights: np.ndarray, wanted: np.ndarray, out:
 def expected(labels: np.ndarray, weights: np.ndarray, by_label: np.ndarray, out: np.ndarray) -> None:
     """For each row, the sum over its slots of by_label[label] * weight."""
 
+def add_to_totals(labels: np.ndarray, weights: np.ndarray, totals: np.ndarray) -> None:
+    """Add each slot's weight to totals[label]."""
+
 def add_to_columns(labels: np.ndarray, weights: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
     """Add each slot's weight to out[row, columns[label]]."""
 

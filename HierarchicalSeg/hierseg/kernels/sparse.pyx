@@ -205,6 +205,17 @@ def expected(const unsigned short[:, ::1] labels, const share_t[:, ::1] weights,
             out[n] = (sums[0] + sums[1]) + (sums[2] + sums[3])
 
 
+def add_to_totals(const unsigned short[:, ::1] labels, const float[:, ::1] weights, double[::1] totals):
+    cdef Py_ssize_t n, s
+    with nogil:
+        for n in range(labels.shape[0]):
+            for s in range(labels.shape[1]):
+                if labels[n, s] >= totals.shape[0]:
+                    with gil:
+                        raise IndexError("a label has no total")
+                totals[labels[n, s]] += weights[n, s]
+
+
 def add_to_columns(
     const unsigned short[:, ::1] labels, const share_t[:, ::1] weights, const unsigned short[::1] columns, float[:, ::1] out,
 ):

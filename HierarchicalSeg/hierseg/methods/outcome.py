@@ -18,6 +18,7 @@ from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
 from hierseg.intensity.bias import BiasField
+from hierseg.kernels.threads import together
 from hierseg.methods.shares import unmixed_totals
 from hierseg.methods.tree.derive import derive_tree
 from hierseg.methods.tree.spec import folders_of
@@ -37,10 +38,12 @@ class Posterior:
 def fitted_segmentation(fit: Fit, quality: Quality, labels: np.ndarray, found: Candidates) -> Segmentation:
     """For labels of the atlas's own table, at `fit.voxels`."""
     table = fit.atlas.table
-    totals = unmixed_totals(table, fit.voxels, labels, fit.corrected[:, 0], fit.unclassified)
-    if fit.classified:
-        totals += found.subset(fit.classified.decided).totals(len(table))
-    cavity = found.expected(table.brain).sum(dtype=float) * fit.scans.grid.voxel_mm3
+    totals, of_classifiers, cavity = together(
+        lambda: unmixed_totals(table, fit.voxels, labels, fit.corrected[:, 0], fit.unclassified),
+        lambda: found.subset(~fit.unclassified).totals(len(table)),
+        lambda: found.expected(table.brain).sum(dtype=float) * fit.scans.grid.voxel_mm3,
+    )
+    totals += of_classifiers
     result = segmentation(fit.scans, table, fit.voxels, labels, Posterior(totals, lambda: found), quality.cut)
     result.maps["corrected"] = partial(corrected_scan, fit.scans, fit.appearance.bias)
     result.maps["abnormality"] = partial(abnormality_map, fit.scans, quality)

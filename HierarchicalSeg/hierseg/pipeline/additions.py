@@ -20,14 +20,8 @@ from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
 from hierseg.io.images.mask_files import read_mask
 from hierseg.io.images.volumes import Source
-from hierseg.io.models.shipped import (
-    classifiers,
-    lesion_frequency,
-    lesion_network,
-    naming_network,
-    regions_atlas,
-    shipped_atlas,
-)
+from hierseg.io.models.shipped import classifiers, lesion_frequency, lesion_network, naming_network, regions_atlas
+from hierseg.io.models.shipped_atlas import shipped_atlas
 from hierseg.methods.cortex.dividing import with_regions
 from hierseg.methods.exclusion import EXCLUDED, brain_under_mask
 from hierseg.methods.finishing import finished

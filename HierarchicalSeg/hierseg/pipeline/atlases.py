@@ -16,7 +16,7 @@ from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
 from hierseg.io.files.paths import PathLike
 from hierseg.io.models.atlas_file import read_atlas
-from hierseg.io.models.shipped import shipped_atlas
+from hierseg.io.models.shipped_atlas import shipped_atlas
 from hierseg.kernels.threads import meanwhile
 from hierseg.pipeline.options import ATLAS_WEIGHTS, FUSION
 

@@ -17,7 +17,7 @@ from hierseg.core.volume import Volume
 from hierseg.fit.driver import fit_head
 from hierseg.fit.scans import Scans
 from hierseg.io.images.volumes import read_scan
-from hierseg.io.models.shipped import shipped_atlas
+from hierseg.io.models.shipped_atlas import shipped_atlas
 from hierseg.io.tables.label_tables import check_label_count, read_label_table
 from hierseg.io.tables.manifest import Entry, numbers_in, read_manifest
 from hierseg.methods.mrf.labeller import label_voxels

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from hierseg.core.volume import moved, scaling, translation
 from hierseg.kernels.threads import in_pieces
@@ -158,7 +158,7 @@ def quarter_turns() -> np.ndarray:
 def _places(image: BinnedImage, step_mm: float) -> np.ndarray:
     """Where the middle of a brain might be: a lattice over the well-filled parts of the image."""
     filled = (image.bins > 1).astype(np.float32)
-    nearby = ndimage.uniform_filter(
+    nearby = scipy.ndimage.uniform_filter(
         filled, np.maximum(1, REGISTRATION.head_width_mm / image.spacing_mm).astype(int), mode="constant"
     )
     strides = np.maximum(1, np.round(step_mm / image.spacing_mm)).astype(int)
@@ -212,7 +212,7 @@ def align_rigidly(
     """
     first = BinnedImage.of(fixed, fixed_mm, 1, BINS)
     random = np.random.default_rng(0)
-    near_head = ndimage.maximum_filter(first.bins[::4, ::4, ::4] > 2, 3)
+    near_head = scipy.ndimage.maximum_filter(first.bins[::4, ::4, ::4] > 2, 3)
     cells = np.argwhere(near_head)
     voxels = np.minimum(
         4 * cells[random.integers(len(cells), size=REGISTRATION.points_between_scans)]
@@ -221,7 +221,7 @@ def align_rigidly(
     )
     jitter = random.uniform(-0.5, 0.5, voxels.shape)  # so that the score does not jump where the two grids line up
     classes = np.round(
-        ndimage.map_coordinates(first.bins.astype(np.float32), (voxels + jitter).T, order=1, mode="nearest")
+        scipy.ndimage.map_coordinates(first.bins.astype(np.float32), (voxels + jitter).T, order=1, mode="nearest")
     )
     landmarks = Landmarks(moved(scaling(first.spacing_mm), voxels + jitter), classes.astype(np.uint8))
     few = Landmarks(

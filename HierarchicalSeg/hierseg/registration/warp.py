@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from hierseg.core.sparse import grid_points
 from hierseg.core.volume import moved
@@ -71,8 +71,8 @@ class Warp:
             collapsed = ~(warp.least_jacobians() > REGISTRATION.least_jacobian)
             if not collapsed.any():
                 return warp
-            near = ndimage.maximum_filter(np.pad(collapsed, (0, 1)), 2 + 2 * (attempt // 3))
-            smooth = ndimage.uniform_filter(warp.knots, (3, 3, 3, 1), mode="nearest")
+            near = scipy.ndimage.maximum_filter(np.pad(collapsed, (0, 1)), 2 + 2 * (attempt // 3))
+            smooth = scipy.ndimage.uniform_filter(warp.knots, (3, 3, 3, 1), mode="nearest")
             warp = replace(warp, knots=np.where(near[..., None], (warp.knots + smooth) / 2, warp.knots))
         raise ArithmeticError("the deformation could not be unfolded")
 

@@ -10,9 +10,9 @@ from torch import Tensor
 from hierseg.fit.learnt.deep_box import SURROUNDINGS
 from training.deep.crops import random_crops
 from training.deep.hemispheres import Real, Rendered
-from training.deep.network import Trainee
 from training.deep.pictured import Pictured
 from training.learning import Crop, stacked, volume_loss
+from training.u_net import Trainee
 
 # This share of the rendered crops comes from the whole-head maps. Those show old age, and the others the tracers' borders.
 _WHOLE_MAP_SHARE = 0.2

@@ -1,4 +1,4 @@
-"""The network that classifies tissues, and lesions: three convolutions over cells of 2 mm, and a step that divides each cell.
+"""The network that classifies tissues: three convolutions over cells of 2 mm, and a step that divides each cell.
 
 It sees 12 mm around a voxel. Utilities/training/cell_network.py is the same network in PyTorch, for training.
 """
@@ -41,15 +41,17 @@ def cell_shares(
     def widen(p: slice) -> None:
         second_rows[own[p]] = rectified(layer["first"].at(first, corner[p]), first_rows.take(own[p], 0))
 
-    def divide(p: slice) -> np.ndarray:
+    def divide(p: slice) -> None:
         cells = rectified(layer["second"].at(second, corner[p]), second_rows.take(own[p], 0))
         voxels = rectified(layer["split"].on_rows(cells), near.at(image, voxel[p]))
         odds = np.exp(np.clip(last.on_rows(voxels), -30, 30)).reshape(len(cells), 8, classes)
-        return odds / np.einsum("nvt->nv", odds)[..., None]
+        np.divide(odds, np.einsum("nvt->nv", odds)[..., None], out=shares[p])
 
     in_pieces(look, len(brain), pieces=32)
     in_pieces(widen, len(brain), pieces=32)
     voxel, corner, own = voxel[wanted], corner[wanted], own[wanted]
     near = layer["near"].for_cells()
     last = Layer(np.kron(np.eye(8, dtype=np.float32), layer["last"].weights), np.tile(layer["last"].bias, 8))
-    return np.concatenate(in_pieces(divide, len(own), pieces=32))
+    shares = np.empty((len(own), 8, classes), np.float32)
+    in_pieces(divide, len(own), pieces=64)
+    return shares

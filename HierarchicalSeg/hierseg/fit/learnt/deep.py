@@ -1,6 +1,7 @@
 """From the deep classifier's findings to the prior and the likelihood of a fit's labels."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,12 +21,16 @@ _VENTRICLES = [list(CLASSES).index(name) for name in ("ventricle", "temporal hor
 _PLEXUS, _LESIONS = (31, 63), (25, 57)
 
 
-def classify(
-    fit: Fit, network: DeepNetwork, channel: int, likelihood: np.ndarray, usual_weights: np.ndarray
-) -> tuple[np.ndarray, Candidates]:
-    """Change the `likelihood` of the fit's prior in place. Return the changed rows, and the prior that it now belongs to."""
-    rows, classes, say = _seen(fit, network, channel)
-    prior = Candidates(fit.prior.labels.copy(), fit.prior.weights.copy())
+class Seen(NamedTuple):
+    rows: np.ndarray  # of the fit's voxels, in which the classifier has a say
+    classes: Candidates
+    say: np.ndarray  # from 0 to 1
+
+
+def classify(fit: Fit, found: Seen, likelihood: np.ndarray, usual_weights: np.ndarray) -> Candidates:
+    """Change the `likelihood` of the fit's prior in place, and return the prior that it now belongs to."""
+    rows, classes, say = found
+    prior = Candidates(*together(fit.prior.labels.copy, fit.prior.weights.copy))
 
     steered = fit.estimate.takes_weights & ~np.isin(fit.atlas.table.numbers, _PLEXUS)  # The Gaussians find the plexus.
     steering = np.where(steered, fit.weights / usual_weights, 1).astype(np.float32)
@@ -37,11 +42,10 @@ def classify(
         prior.labels[at], prior.weights[at] = widened.labels, widened.weights
 
     in_pieces(piece, len(rows))
-    return rows, prior
+    return prior
 
 
-def _seen(fit: Fit, network: DeepNetwork, channel: int) -> tuple[np.ndarray, Candidates, np.ndarray]:
-    """The rows of `fit.voxels` that the classifier has a say in, their classes, and that say from 0 to 1."""
+def seen(fit: Fit, network: DeepNetwork, channel: int) -> Seen:
     from_atlas = box.from_atlas(fit.estimate)
     sides = together(
         *(partial(_hemisphere, fit.estimate, network, channel, from_atlas, x) for x in (box.LEFT, box.RIGHT))
@@ -59,7 +63,7 @@ def _seen(fit: Fit, network: DeepNetwork, channel: int) -> tuple[np.ndarray, Can
     )
     kept = (deep > CLASSIFIERS.least_deep) & (prior.expected(np.isin(table.numbers, _LESIONS)) < 1)
     kept &= ~np.isnan(fit.corrected[rows, channel])
-    return rows[kept], classes.subset(kept), say[kept]
+    return Seen(rows[kept], classes.subset(kept), say[kept])
 
 
 def _hemisphere(

@@ -1,11 +1,14 @@
-"""The layers that both networks are made of."""
+"""The layers that the networks are made of."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from hierseg.kernels.threads import in_pieces
 from hierseg.kernels.wide import convolve
+
+_PIECE = 12_000  # places that one thread works on at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +27,15 @@ class Layer:
         """
         spare = min(-len(self.bias) % 16, -len(self.bias) % 24)
         out = np.empty((len(corners), len(self.bias) + spare), np.float32)
-        weights = np.ascontiguousarray(np.pad(self.weights, [(0, 0)] * 4 + [(0, spare)]))
-        convolve.convolve(np.ascontiguousarray(image, np.float32), weights, np.pad(self.bias, (0, spare)), corners, out)
+        image, weights, bias = np.ascontiguousarray(image, np.float32), self.weights, self.bias
+        if spare:
+            weights, bias = np.pad(weights, [(0, 0)] * 4 + [(0, spare)]), np.pad(bias, (0, spare))
+        weights = np.ascontiguousarray(weights)
+        in_pieces(
+            lambda p: convolve.convolve(image, weights, bias, corners[p], out[p]),
+            len(corners),
+            pieces=1 + len(corners) // _PIECE,
+        )
         return out
 
     def on_rows(self, rows: np.ndarray) -> np.ndarray:

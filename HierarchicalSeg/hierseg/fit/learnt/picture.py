@@ -30,7 +30,9 @@ def evened(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
     else:
         sign = -1
     step = max(abs(white - grey), abs(white - fluid) / 4, 1e-3) * sign
-    return np.clip((values - np.float32(white)) / np.float32(step), -6, 4)
+    scaled = values - np.float32(white)
+    scaled /= np.float32(step)
+    return np.asarray(np.clip(scaled, -6, 4, out=scaled))
 
 
 def corrected_part(estimate: Estimate, channel: int, part: Box) -> np.ndarray:
@@ -39,8 +41,9 @@ def corrected_part(estimate: Estimate, channel: int, part: Box) -> np.ndarray:
     What the scan does not show looks like CSF, and what is excluded looks like grey matter beside white.
     """
     scans, (fluid, grey, white) = estimate.scans, tissue_levels(estimate, channel)
-    values = scans.values[part][..., channel] / estimate.appearance.bias.cropped(part).gain()[..., channel]
-    values[np.isnan(values)] = fluid
+    values = np.ascontiguousarray(estimate.appearance.bias.cropped(part).gain()[..., channel])
+    np.divide(scans.values[part][..., channel], values, out=values)
+    np.copyto(values, np.float32(fluid), where=np.isnan(values))
     if scans.excluded is not None:
         values[scans.excluded[part]] = (grey + white) / 2
     return values

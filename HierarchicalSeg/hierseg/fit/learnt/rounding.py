@@ -8,6 +8,7 @@ import numpy as np
 
 from hierseg.core.sparse import Candidates
 from hierseg.fit.learnt.settings import CLASSIFIERS
+from hierseg.kernels.threads import in_pieces
 
 
 def fair_odds(shares: Candidates, counts: np.ndarray, class_of: np.ndarray) -> np.ndarray:
@@ -22,6 +23,16 @@ def fair_odds(shares: Candidates, counts: np.ndarray, class_of: np.ndarray) -> n
     wanted -= np.bincount(own.labels[~close, 0], counts[~close], classes)
     own, counts, logs = own.subset(close), counts[close], np.zeros(classes)
     for step in CLASSIFIERS.rounding_steps:
-        won = np.bincount(own.times(np.exp(logs, dtype=np.float32)[own.labels]).best(), counts, classes)
+        won = _won(own, counts, np.exp(logs, dtype=np.float32))
         logs = np.clip(logs + step * (wanted - won) / slope, -CLASSIFIERS.most_log_odds, CLASSIFIERS.most_log_odds)
     return np.exp(logs, dtype=np.float32)[class_of]
+
+
+def _won(shares: Candidates, counts: np.ndarray, odds: np.ndarray) -> np.ndarray:
+    """(classes) How many voxels each wins at these odds."""
+
+    def piece(p: slice) -> np.ndarray:
+        winners = Candidates(shares.labels[p], shares.weights[p] * odds.take(shares.labels[p])).best()
+        return np.bincount(winners, counts[p], len(odds))
+
+    return np.asarray(np.sum(in_pieces(piece, len(counts), pieces=4), axis=0))

@@ -16,6 +16,7 @@ from hierseg.fit.learnt.settings import CLASSIFIERS
 from hierseg.fit.learnt.tissue_network import TissueNetwork
 from hierseg.fit.likelihood import gaussian_likelihood
 from hierseg.fit.model import Classified, Fit
+from hierseg.kernels.threads import meanwhile
 
 _FOURTH_VENTRICLE = 15
 _HIND_CLASSES = ((7, 46), (8, 47), (_FOURTH_VENTRICLE,))  # These keep their volumes, as the deep classes do.
@@ -40,14 +41,18 @@ def with_classifiers(fit: Fit, classifiers: Classifiers, usual_weights: np.ndarr
         channel = 0
     if not is_familiar(tissue_levels(fit.estimate, channel)):
         return fit
-    tissue_shares = None
+    tissue_shares, decided = None, np.zeros(len(fit.voxels), bool)
     with stage("Running the classifiers"):
-        likelihood, decided = gaussian_likelihood(fit), np.zeros(len(fit.voxels), bool)
+        coming_deep = meanwhile(lambda: deep.seen(fit, classifiers.deep, channel))
         if "T1" in contrasts:
-            decided, tissue_shares = tissues.classify(fit, classifiers.tissues, channel, likelihood)
-        rows, prior = deep.classify(fit, classifiers.deep, channel, likelihood, usual_weights)
-        decided[rows] = True
-        odds = _odds(fit.atlas.table, prior, likelihood, decided, rows)
+            tissue_shares = tissues.seen(fit.estimate, classifiers.tissues, channel)
+        likelihood = gaussian_likelihood(fit)
+        if tissue_shares:
+            decided = tissues.classify(fit, tissue_shares, channel, likelihood)
+        structures = coming_deep()
+        prior = deep.classify(fit, structures, likelihood, usual_weights)
+        decided[structures.rows] = True
+        odds = _odds(fit.atlas.table, prior, likelihood, decided, structures.rows)
     return replace(fit.after("classifiers", prior), classified=Classified(likelihood, decided, odds, tissue_shares))
 
 

@@ -84,6 +84,8 @@ class BrainBox:
 
     def taken(self, data: np.ndarray) -> np.ndarray:
         """From the voxels of `part` to the box's."""
+        if (self.spacing_mm == 1).all():
+            return np.pad(data, [(0, 2 * cells - n) for cells, n in zip(self.cells, data.shape, strict=True)], "edge")
         for axis, (cells, mm) in enumerate(zip(self.cells, self.spacing_mm, strict=True)):
             data = _interpolated(data, axis, np.arange(2 * cells) / mm)
         return data

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hierseg.core.masks import with_faces
+from hierseg.fit.estimate import Estimate
 from hierseg.fit.learnt.picture import tissue_levels
 from hierseg.fit.learnt.settings import CLASSIFIERS
 from hierseg.fit.learnt.tissue_box import BrainBox, FineShares, tissue_of_label
@@ -12,23 +13,22 @@ from hierseg.kernels import reweigh
 from hierseg.kernels.threads import in_pieces, together
 
 
-def classify(fit: Fit, network: TissueNetwork, channel: int, likelihood: np.ndarray) -> tuple[np.ndarray, FineShares]:
-    """Change the `likelihood` of the fit's prior in place, and return a mask of the rows that it decides, with its shares.
+def seen(estimate: Estimate, network: TissueNetwork, channel: int) -> FineShares:
+    box = BrainBox.of(estimate)
+    values, prior = together(lambda: box.values(estimate, channel), lambda: box.prior(estimate))
+    return FineShares(box, *network.shares(values, tissue_levels(estimate, channel)[0], prior))
+
+
+def classify(fit: Fit, found: FineShares, channel: int, likelihood: np.ndarray) -> np.ndarray:
+    """Change the `likelihood` of the fit's prior in place, and return a mask of the rows that it decides.
 
     It only divides what the Gaussians gave to grey matter, white matter and the outside together. Within each of
     those, the Gaussians and the prior still tell the labels apart, such as the cerebellum from the cerebrum.
     """
-    estimate, box = fit.estimate, BrainBox.of(fit.estimate)
-    values, prior = together(lambda: box.values(estimate, channel), lambda: box.prior(estimate))
-    cells, shares = network.shares(values, tissue_levels(estimate, channel)[0], prior)
-    leaning = shares * np.array(CLASSIFIERS.tissue_odds, np.float32)
-    leaning /= np.einsum("nvt->nv", leaning)[..., None]
-    row_of_cell = np.full(box.cells, -1, np.int32)
-    row_of_cell.flat[cells] = np.arange(len(cells))
-    points, corner = fit.voxels.points_mm, box.corner_mm
-    # A mask's hard edge has no partial volume to be read. But a narrow sulcus that the mask has emptied is plain to see.
-    emptied_sulci = fit.scans.empty(channel) & ~np.isnan(fit.scans.values[..., channel])
-    masked = fit.voxels.read(with_faces(fit.scans.empty(channel)) & ~emptied_sulci)
+    masked, leaning = together(lambda: _beside_a_mask(fit, channel), lambda: _leaning(found.shares))
+    row_of_cell = np.full(found.box.cells, -1, np.int32)
+    row_of_cell.flat[found.cells] = np.arange(len(found.cells))
+    points, corner = fit.voxels.points_mm, found.box.corner_mm
     tissue_of, say = tissue_of_label(fit.atlas.table), np.empty(len(likelihood), np.float32)
     of_masked = likelihood[masked]
     in_pieces(
@@ -45,4 +45,23 @@ def classify(fit: Fit, network: TissueNetwork, channel: int, likelihood: np.ndar
         len(say),
     )
     likelihood[masked] = of_masked
-    return (say > 0.5) & ~masked, FineShares(box, cells, shares)
+    return np.asarray((say > 0.5) & ~masked)
+
+
+def _leaning(shares: np.ndarray) -> np.ndarray:
+    """The shares (cells, 8, tissues) times the tissues' odds, normalised."""
+    leaning, odds = np.empty_like(shares), np.tile(np.array(CLASSIFIERS.tissue_odds, np.float32), (8, 1))
+
+    def piece(p: slice) -> None:
+        weighted = shares[p] * odds
+        np.divide(weighted, np.einsum("nvt->nv", weighted)[..., None], out=leaning[p])
+
+    in_pieces(piece, len(shares))
+    return leaning
+
+
+def _beside_a_mask(fit: Fit, channel: int) -> np.ndarray:
+    """A mask's hard edge has no partial volume to be read. But a narrow sulcus that the mask has emptied is plain to see."""
+    empty = fit.scans.empty(channel)
+    emptied_sulci = empty & ~np.isnan(fit.scans.values[..., channel])
+    return fit.voxels.read(with_faces(empty) & ~emptied_sulci)

@@ -1,6 +1,5 @@
-"""The atlases and classifiers that ship. Each is read once in a process, and keeps what runs derive from it."""
+"""What ships beside the whole-head atlas. Each is read once in a process, and keeps what runs derive from it."""
 
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -41,8 +40,3 @@ def lesion_network() -> LesionNetwork:
 def classifiers() -> Classifiers:
     with np.load(resources.classifier("deep")) as deep, np.load(resources.classifier("tissue")) as tissues:
         return Classifiers(DeepNetwork(dict(deep)), TissueNetwork(dict(tissues)))
-
-
-@cache
-def shipped_atlas() -> model.AtlasModel:
-    return replace(read_atlas(resources.shipped_atlas()), source="shipped")

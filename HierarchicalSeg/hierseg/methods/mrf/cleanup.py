@@ -36,11 +36,7 @@ def relabel_borders(
 
 def remove_islands(labels: np.ndarray, voxels: Samples, unary: Candidates, compact: np.ndarray) -> None:
     """Give each island of a compact label the likeliest of the labels around it. `labels` is padded and flat."""
-    volume = labels.reshape(np.add(voxels.shape, 2))
-    stray = np.zeros(volume.shape, bool)
-    for _, box, mask in find_islands(volume, compact):
-        stray[box] |= mask
-    is_stray = stray.ravel()
+    is_stray = find_islands(labels.reshape(np.add(voxels.shape, 2)), compact).ravel()
     rows = np.flatnonzero(is_stray[voxels.padded])
     while len(rows):  # each pass relabels the outermost layer of every island
         beside = voxels.padded[rows, None] + voxels.steps

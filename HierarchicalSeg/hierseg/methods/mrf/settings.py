@@ -13,7 +13,7 @@ class MrfSettings:
 
     # The classifiers have seen the neighbours too, so they count this many times against them. With much less, the
     # field closes narrow sulci again.
-    classifier_power: float = 16
+    classifier_power: int = 16
 
     # A label that is this much less likely than the best, before neighbours, is not considered. That saves time.
     least_ratio: float = 2e-3

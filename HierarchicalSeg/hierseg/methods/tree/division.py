@@ -89,10 +89,14 @@ class Division:
         channels = self.problem.channels
         return np.array([channel_weights(weights, channels[-1] + 1) for weights in given])[:, channels]
 
+    @property
+    def has_one_class(self) -> bool:
+        return len(set(self.class_of_part)) == 1
+
     @cached_property
     def parts_look_alike(self) -> bool:
         """Whether one intensity model serves all the parts, as it does the regions of the cortex."""
-        return len(set(self.class_of_part)) == 1 and bool((self.channel_influence == self.channel_influence[0]).all())
+        return self.has_one_class and bool((self.channel_influence == self.channel_influence[0]).all())
 
     @cached_property
     def child_weight(self) -> np.ndarray:

@@ -31,7 +31,7 @@ def with_neighbours(division: Division, weights: Candidates) -> Candidates:
 def learn(division: Division) -> tuple[Mixture, np.ndarray, int]:
     """Run EM on a subsample of the voxels. Returns the intensity models, the bias-corrected values and the iteration count."""
     region = division.region
-    nothing_to_learn = len(set(division.class_of_part)) == 1 and not division.settings.bias_correction
+    nothing_to_learn = division.has_one_class and not division.settings.bias_correction
     if nothing_to_learn or not division.channel_influence.any():
         return region.mixture, region.values, 0
     sample = _subsample(division)

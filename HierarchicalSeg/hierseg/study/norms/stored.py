@@ -12,7 +12,7 @@ from hierseg.core.releases import FIRST_ATLAS, FIRST_DERIVED_TREE, FIRST_RELEASE
 from hierseg.io.files.output import replacing
 from hierseg.io.files.paths import PathLike
 from hierseg.io.files.text import read_json, write_json
-from hierseg.io.models.shipped import shipped_atlas
+from hierseg.io.models.shipped_atlas import shipped_atlas
 from hierseg.io.models.tree_seal import fingerprint
 from hierseg.io.tables.spreadsheets import NOT_KNOWN
 from hierseg.pipeline.trees import tree_with_notes

@@ -4,7 +4,8 @@ from functools import cache
 from typing import Any
 
 from hierseg.core.volume import Volume, scaling
-from hierseg.io.models.shipped import regions_atlas, shipped_atlas
+from hierseg.io.models.shipped import regions_atlas
+from hierseg.io.models.shipped_atlas import shipped_atlas
 from hierseg.report.brain_effects import Brain
 from hierseg.report.methods_text import statistics_methods
 from hierseg.report.statistics_page import statistics_page

@@ -1,0 +1,52 @@
+"""A small U-Net (Ronneberger et al. 2015) that works in cells of 2 and 4 mm, and ends in voxels of 1 mm.
+
+It sees about 45 mm around a voxel. Utilities/training/u_net.py is the same network in PyTorch, for training.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hierseg.fit.learnt.layers import Layer, rectified
+
+
+@dataclass(frozen=True, eq=False)
+class UNet:
+    arrays: Mapping[str, np.ndarray]  # for each layer NAME.weights (width, width, width, inputs, outputs) and NAME.bias
+
+    def features(self, image: np.ndarray, hints: np.ndarray) -> np.ndarray:
+        """(X / 2, Y / 2, Z / 2, channels) for an image (X, Y, Z, scans) whose sides are multiples of 4, and its cells' hints."""
+        fine = rectified(self._everywhere("image", image, stride=2), self._everywhere("hints", hints))
+        fine = rectified(self._everywhere("before", fine), fine)
+        coarse = rectified(self._everywhere("down", fine, stride=2))
+        for block in "ab":
+            inner = rectified(self._everywhere(f"{block}1", coarse))
+            coarse = rectified(self._everywhere(f"{block}2", inner), coarse)
+        fine = rectified(_unfolded(self._everywhere("up", coarse)), fine)
+        return rectified(self._everywhere("after", fine), fine)
+
+    def scores(self, image: np.ndarray, features: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The classes' scores in some cells, as the two terms of a sum: (cells, 8, classes) and (cells, classes).
+
+        `image` has a border of one voxel, and `cells` are flat indices. Empty classes fill the last axis.
+        """
+        corners = 2 * np.ravel_multi_index(np.unravel_index(cells, features.shape[:3]), image.shape[:3])
+        near = Layer.of(self.arrays, "near").for_cells().at(image, corners)
+        voxels = rectified(Layer.of(self.arrays, "split").at(features, cells), near)
+        by_voxel = Layer.of(self.arrays, "last").on_rows(voxels.reshape(8 * len(cells), -1))
+        return by_voxel.reshape(len(cells), 8, -1), Layer.of(self.arrays, "direct").at(features, cells)
+
+    def _everywhere(self, name: str, image: np.ndarray, stride: int = 1) -> np.ndarray:
+        return Layer.of(self.arrays, name).everywhere(image, stride)
+
+
+def bordered(image: np.ndarray) -> np.ndarray:
+    """(X + 2, Y + 2, Z + 2, scans)"""
+    return np.pad(image, [(1, 1)] * 3 + [(0, 0)])
+
+
+def _unfolded(cells: np.ndarray) -> np.ndarray:
+    """From (X, Y, Z, 8 * channels) to (2 X, 2 Y, 2 Z, channels): each cell gives its eight parts their own values."""
+    x, y, z = cells.shape[:3]
+    return cells.reshape(x, y, z, 2, 2, 2, -1).transpose(0, 3, 1, 4, 2, 5, 6).reshape(2 * x, 2 * y, 2 * z, -1)
