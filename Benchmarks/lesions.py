@@ -1,7 +1,9 @@
 """Lesions against experts' masks. The classifier was trained on none of these scans.
 
-lesions.py    needs ../shared
+lesions.py [--flair-alone]    needs ../shared
 """
+
+import argparse
 
 import numpy as np
 from common import SHARED, score
@@ -11,13 +13,17 @@ from hierseg.io.images.volumes import read_labels
 
 
 def main() -> None:
-    scores = []
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--flair-alone", action="store_true")
+    flair_alone, scores = parser.parse_args().flair_alone, []
     for path in sorted((SHARED / "data" / "lesions").glob("*_mask.nii.gz")):
         name = path.name.split("_")[0]
-        if name.startswith("thick"):
-            order = ("FLAIR", "T1")
+        if flair_alone:
+            order = ["FLAIR"]
+        elif name.startswith("thick"):
+            order = ["FLAIR", "T1"]
         else:
-            order = ("T1", "FLAIR")
+            order = ["T1", "FLAIR"]
         result = hierseg.label([path.with_name(f"{name}_{own}.nii.gz") for own in order], lesions=True)._segmentation
         mask = read_labels(path).resampled(result.labels.data.shape, result.labels.affine, 0)
         scores.append(score.score_lesions(result.labels.data, mask.data, mask.voxel_mm3))

@@ -1,8 +1,9 @@
-"""Train Resources/Atlases/lesion-classifier.npz. It needs PyTorch, and takes about a quarter of an hour.
+"""Train Resources/Atlases/lesion-classifier.npz. It needs PyTorch, and takes about 40 minutes and 7 GB of disk.
 
-train_lesion_classifier.py HEAD_LABELS MASKS WORK
+train_lesion_classifier.py HEAD_LABELS REAL_HEADS MASKS WORK
 
 HEAD_LABELS   the folder with the 20 whole-head label maps of SynthSeg
+REAL_HEADS    the folder of ds002748, with sub-*/anat
 MASKS         the folder with the patients' lesion masks, in MNI space
 WORK          keeps what has been done. Run the same command again to go on after an interruption
 """
@@ -14,42 +15,49 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-import numpy as np
 import torch
-from training.cell_network import Trainee
 from training.fitting import save_arrays, save_missing
 from training.learning import Stage, train
-from training.lesions.heads import Head, save_head, save_mask
+from training.lesions.crops import save_crop
+from training.lesions.heads import save_label_map, save_mask, save_real_head
 from training.lesions.lessons import Lessons
-
-from hierseg.methods.lesions.network import PARTS
+from training.u_net import LESIONS, Trainee
 
 TARGET = Path(__file__).resolve().parents[1] / "Resources/Atlases/lesion-classifier.npz"
-STAGE = Stage(steps=2400, rate=0.005)
+REAL_HEADS = 40
+CROPS = {"head": 80, "real": 35}  # of each label map and each real head. Only the label maps have large ventricles.
+STAGE = Stage(steps=5000, rate=0.004)
 
 
-def prepared(head_labels: Path, masks: Path, work: Path) -> Lessons:
-    heads, drawn = sorted(head_labels.glob("*_labels.nii.gz")), sorted(masks.glob("*.nii.gz"))
-    if not (heads and drawn):
-        raise SystemExit(f"Found {len(heads)} label maps and {len(drawn)} masks. Check the folders.")
-    jobs = {f"head-{path.name[:2]}": partial(save_head, path) for path in heads}
+def prepared(head_labels: Path, real_heads: Path, masks: Path, work: Path) -> Lessons:
+    whole, real = sorted(head_labels.glob("*_labels.nii.gz")), sorted(real_heads.glob("sub-*/anat/*_T1w.nii.gz"))
+    drawn = sorted(masks.glob("*.nii.gz"))
+    if not (whole and real and drawn):
+        raise SystemExit(f"Found {len(whole)} label maps, {len(real)} heads and {len(drawn)} masks. Check the folders.")
+    jobs = {f"head-{path.name[:2]}": partial(save_label_map, path) for path in whole}
+    jobs |= {f"real-{path.name[:6]}": partial(save_real_head, path) for path in real[:REAL_HEADS]}
     save_missing(jobs | {f"mask-{path.name[:2]}": partial(save_mask, path) for path in drawn}, work)
-    return Lessons(
-        [Head(**np.load(path)) for path in sorted(work.glob("head-*.npz"))],
-        [np.load(path)["inside"] > 0 for path in sorted(work.glob("mask-*.npz"))],
-    )
+
+    saved_masks = sorted(work.glob("mask-*.npz"))
+    crops = {
+        f"crop-{name}-{number}": partial(save_crop, work / f"{name}.npz", saved_masks)
+        for name in jobs
+        for number in range(CROPS[name[:4]])
+    }
+    save_missing(crops, work)
+    return Lessons([work / f"{name}.npz" for name in crops])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    for name in ("head_labels", "masks", "work"):
+    for name in ("head_labels", "real_heads", "masks", "work"):
         parser.add_argument(name, type=Path)
     given = parser.parse_args()
     given.work.mkdir(parents=True, exist_ok=True)
-    lessons = prepared(given.head_labels, given.masks, given.work)
+    lessons = prepared(given.head_labels, given.real_heads, given.masks, given.work)
     torch.set_num_threads(1)  # so that the result does not depend on the machine's cores
     torch.manual_seed(0)
-    trainee = Trainee(len(PARTS), further=5, classes=2)
+    trainee = Trainee(LESIONS)
     train(trainee, lessons, STAGE, 0, given.work / "lesions.pt")
     save_arrays(TARGET, trainee.arrays())
 

@@ -24,7 +24,6 @@ from training.tissues.brains import Rendered, save_rendered
 from training.tissues.lessons import FirstLessons, PairedLessons
 from training.tissues.pictured import Pictured, save_pictures
 
-from hierseg.fit.learnt.tissue_box import PARTS, TISSUES
 from hierseg.fit.learnt.tissue_network import TissueNetwork
 
 TARGET = Path(__file__).resolve().parents[1] / "Resources/Atlases/tissue-classifier.npz"
@@ -46,7 +45,7 @@ def trained(work: Path) -> Trainee:
     real = [Pictured(**np.load(path)) for path in sorted(work.glob("pictures-*.npz"))]
     torch.set_num_threads(1)  # so that the result does not depend on the machine's cores
     torch.manual_seed(0)
-    trainee = Trainee(len(PARTS), 2, len(TISSUES))
+    trainee = Trainee()
     train(trainee, FirstLessons(rendered, real), STAGES[0], 0, work / "stage-0.pt")
     teacher = TissueNetwork(trainee.arrays())
     real = [head.labelled_by(teacher) for head in real]

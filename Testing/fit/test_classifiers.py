@@ -187,7 +187,7 @@ def test_the_tissue_network_computes_what_pytorch_trained(torch):
     from hierseg.fit.learnt.tissue_network import TissueNetwork, hints, median_levels
 
     torch.manual_seed(0)
-    random, trainee = np.random.default_rng(0), Trainee(parts=len(PARTS), further=2, classes=3)
+    random, trainee = np.random.default_rng(0), Trainee()
     values, prior = (
         random.random((14, 16, 18), np.float32),
         0.01 + 0.2 * random.random((7, 8, 9, len(PARTS)), np.float32),
@@ -219,3 +219,23 @@ def test_the_deep_network_computes_what_pytorch_trained(torch):
     odds = np.exp(np.take_along_axis(scores.reshape(8, 16, 8, -1), found.labels, axis=3))
     np.testing.assert_allclose(found.shares / 255, odds / odds.sum(axis=3, keepdims=True), atol=0.003)
     assert np.mean(found.labels[..., 0] == scores.argmax(axis=6).reshape(8, 16, 8)) > 0.999
+
+
+def test_the_lesion_network_computes_what_pytorch_trained(torch):
+    from training.u_net import LESIONS, Trainee
+
+    from hierseg.methods.lesions.network import PARTS, LesionNetwork, Picture, inputs
+
+    torch.manual_seed(0)
+    random, trainee, levels = np.random.default_rng(0), Trainee(LESIONS), np.array([0.2, 0.6, 1])
+    flair, t1 = (of(random.random((8, 16, 8), np.float32), levels) for of in (Picture.of_flair, Picture.of_t1))
+    prior, places = np.full((4, 8, 4, len(PARTS)), 0.1, np.float32), random.normal(size=(4, 8, 4, 3))
+    image, hints = inputs(flair, t1, prior, places)
+
+    def one_look(step):
+        given = (torch.from_numpy(x.copy())[None] for x in (image[::step], hints[::step], np.arange(128)))
+        scores = trainee(*given).detach().numpy().reshape(4, 8, 4, 2, 2, 2)
+        return scores.transpose(0, 3, 1, 4, 2, 5).reshape(8, 16, 8)[::step]
+
+    found = LesionNetwork(trainee.arrays()).log_odds(flair, t1, prior, places)
+    np.testing.assert_allclose(found, (one_look(1) + one_look(-1)) / 2, atol=1e-4)

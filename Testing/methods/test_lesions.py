@@ -1,6 +1,7 @@
 """Lesions, a region that the user leaves out, and abnormalities that nobody asked about."""
 
 from dataclasses import replace
+from unittest import mock
 
 import nibabel
 import numpy as np
@@ -13,7 +14,7 @@ import hierseg
 from hierseg.core.volume import Told
 from hierseg.io.images.volumes import read_scan
 from hierseg.io.models.shipped import lesion_network
-from hierseg.methods.lesions.network import PARTS
+from hierseg.methods.lesions.network import PARTS, WHITE, LesionNetwork, Picture
 from hierseg.methods.lesions.table import with_table
 
 
@@ -177,11 +178,44 @@ def test_a_heavy_load_agrees_with_the_expert(tmp_path):
 
 
 def test_a_mirrored_head_has_mirrored_lesions():
-    random = np.random.default_rng(0)
-    values = random.uniform(0.5, 1.5, (16, 12, 12)).astype(np.float32)
+    random, levels = np.random.default_rng(0), np.array([0.2, 0.7, 1])
+    values = random.uniform(0.5, 1.5, (2, 16, 12, 12)).astype(np.float32)
     prior = random.dirichlet(np.ones(len(PARTS)), (8, 6, 6)).astype(np.float32)
     places = random.normal(size=(8, 6, 6, 3)).astype(np.float32)
-    odds = lesion_network().log_odds(values, prior, places.reshape(-1, 3))
-    mirrored = lesion_network().log_odds(values[::-1], prior[::-1], places[::-1].reshape(-1, 3))
-    assert np.ptp(odds) > 1
-    np.testing.assert_allclose(mirrored[::-1], odds, atol=1e-5)
+
+    def odds(step):
+        pictures = Picture.of_flair(values[0, ::step], levels), Picture.of_t1(values[1, ::step], levels)
+        return lesion_network().log_odds(*pictures, prior[::step], places[::step])[::step]
+
+    assert np.ptp(odds(1)) > 1
+    np.testing.assert_allclose(odds(-1), odds(1), atol=1e-5)
+
+
+def test_a_faint_spot_is_likelier_a_lesion_if_it_is_dark_in_the_t1_scan():
+    random, spot = np.random.default_rng(0), ball((32, 32, 32), np.eye(4), (16, 16, 16), 4)
+    prior, places = np.zeros((16, 16, 16, len(PARTS)), np.float32), np.full((16, 16, 16, 3), 0.4, np.float32)
+    prior[..., WHITE] = 1
+
+    def scan(in_spot):
+        return ndimage.gaussian_filter(np.where(spot, in_spot, 1) + random.normal(0, 0.04, spot.shape), 0.7)
+
+    faint = Picture.of_flair(scan(1.15), np.array([0.2, 1.25, 1]))
+    plain, dark = (Picture.of_t1(scan(value), np.array([0.25, 0.7, 1])) for value in (1, 0.75))
+    without, with_dark = (lesion_network().log_odds(faint, t1, prior, places)[spot].mean() for t1 in (plain, dark))
+    assert with_dark > without + 1
+
+
+@needs_data
+def test_no_lesions_are_invented_where_the_t1_scan_stops_short(tmp_path):
+    t1, mask = (nibabel.load(DATA / f"lesions/thick1_{name}.nii.gz") for name in ("T1", "mask"))
+    nibabel.save(t1.slicer[:, :, : 3 * t1.shape[2] // 5], tmp_path / "T1.nii.gz")
+    result = hierseg.label([DATA / "lesions/thick1_FLAIR.nii.gz", tmp_path / "T1.nii.gz"], lesions=True)
+    assert np.isin(voxels(result), (25, 57)).sum() < 1.5 * np.count_nonzero(mask.dataobj)
+
+
+def test_the_network_looks_once_at_a_fit(healthy, head, affine, tmp_path):
+    scan = phantom.save(flair(healthy, head, voxels(healthy.labels) < 0), tmp_path / "flair.nii.gz", affine)
+    with mock.patch.object(LesionNetwork, "log_odds", autospec=True, side_effect=LesionNetwork.log_odds) as looks:
+        result = hierseg.parcellate([head, scan], lesions=True)
+        result.rerun(result.tree)
+    assert looks.call_count == 1

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from hierseg.fit.learnt.tissue_box import PARTS, TISSUES
 from training.layers import Layers, cubes_of_cells
 
 CELL, VOXEL = 24, 8  # channels
@@ -11,19 +12,17 @@ RIM = 2  # cells on each side of a crop, which are seen and not scored
 
 
 class Trainee(Layers):
-    def __init__(self, parts: int, further: int, classes: int) -> None:
-        """A cell's hints are the priors of the parts, and some `further` ones."""
+    def __init__(self) -> None:
         sizes = {
             "image": (1, CELL, 4, 2),
-            "hints": (parts + further, CELL, 1, 1),
+            "hints": (len(PARTS) + 2, CELL, 1, 1),  # the priors, and how bright CSF and grey matter are
             "first": (CELL, CELL, 3, 1),
             "second": (CELL, CELL, 3, 1),
             "split": (CELL, 8 * VOXEL, 1, 1),
             "near": (1, VOXEL, 3, 1),
-            "last": (VOXEL, classes, 1, 1),
+            "last": (VOXEL, len(TISSUES), 1, 1),
         }
         super().__init__(sizes, padded=False)
-        self.parts = parts
 
     def forward(self, image: Tensor, hints: Tensor, cells: Tensor) -> Tensor:
         """The scores (crops, cells, 8, classes) of the voxels of some cells, given by their flat indices within the rim.
@@ -31,7 +30,7 @@ class Trainee(Layers):
         The image has a border of one voxel around the cells of `hints`. A cell with no prior of brain stays empty.
         """
         relu, cubes, inner = functional.relu, cubes_of_cells(image), (..., *[slice(1, -1)] * 3)
-        kept = (hints[..., : self.parts].sum(4) > 0)[:, None]
+        kept = (hints[..., : len(PARTS)].sum(4) > 0)[:, None]
         found = relu(self._linear("hints", hints) + self._linear("image", cubes)).permute(0, 4, 1, 2, 3) * kept
         found = relu(found[inner] + self.layers["first"](found)) * kept[inner]
         found = relu(found[inner] + self.layers["second"](found))

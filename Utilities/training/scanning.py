@@ -1,5 +1,8 @@
 """What a scanner does to a picture: bias, a contrast curve, blur, voxels, and noise. It ends as the library's own steps do."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy import ndimage
 
@@ -26,12 +29,26 @@ def recurved(
     return np.interp(values, knots, (0, *new[:2], between, 1, 1 + 5 * (1 - new[1]))).astype(np.float32), new
 
 
+def usual_voxel_mm(random: np.random.Generator, thick: float = 0.09) -> np.ndarray:
+    """`thick` is the share of scans that have thick slices."""
+    kind, mm = random.random(), np.ones(3)
+    if kind < 0.24:
+        mm[:] = random.uniform(1.1, 2.05)
+    elif kind < 0.24 + thick:
+        mm[random.integers(3)] = np.exp(random.uniform(np.log(1.2), np.log(7)))
+    return mm
+
+
 def scanned(
-    values: np.ndarray, levels: np.ndarray, random: np.random.Generator, thick: float = 0.09, smoothed: bool = False
+    values: np.ndarray,
+    levels: np.ndarray,
+    random: np.random.Generator,
+    voxel_mm: Callable[[np.random.Generator], np.ndarray] = usual_voxel_mm,
+    smoothed: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The picture as the classifier would get it, and the tissues' levels with the errors that a fit leaves in them.
 
-    `thick` is the share of scans that have thick slices. A `smoothed` scan is blurred together with its noise.
+    `voxel_mm` draws the size of its voxels. A `smoothed` scan is blurred together with its noise.
     """
     power, top = np.exp(random.normal(0, 0.15)), levels.max()
     values, levels = (
@@ -39,7 +56,7 @@ def scanned(
         (np.maximum(levels, 0) / top) ** power,
     )
     values *= 1 + np.float32(random.uniform(0, 0.03)) * smooth_noise(values.shape, 40, random)[0]
-    mm, blur = _voxel_mm(random, thick), random.uniform(0.35, 0.85) * (random.random() < 0.35)
+    mm, blur = voxel_mm(random), random.uniform(0.35, 0.85) * (random.random() < 0.35)
     there, back = zip(*(_axis(n, size, blur, random) for n, size in zip(values.shape, mm, strict=True)), strict=True)
     values = _along_axes(values, there)
 
@@ -63,16 +80,7 @@ def scanned(
 
 def scanned_again(values: np.ndarray, levels: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """The second picture of a pair."""
-    return scanned(values, levels, random, thick=0.04, smoothed=random.random() < 0.35)
-
-
-def _voxel_mm(random: np.random.Generator, thick: float) -> np.ndarray:
-    kind, mm = random.random(), np.ones(3)
-    if kind < 0.24:
-        mm[:] = random.uniform(1.1, 2.05)
-    elif kind < 0.24 + thick:
-        mm[random.integers(3)] = np.exp(random.uniform(np.log(1.2), np.log(7)))
-    return mm
+    return scanned(values, levels, random, partial(usual_voxel_mm, thick=0.04), smoothed=random.random() < 0.35)
 
 
 def _axis(count: int, mm: float, blur_mm: float, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

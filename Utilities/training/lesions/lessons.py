@@ -2,72 +2,51 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from hierseg.methods.lesions.network import VENTRICLE, from_the_middle, hints, may_hold_lesions, picture
-from training.cell_network import RIM, Trainee
-from training.fitting import shipped
-from training.learning import Crop, stacked
-from training.lesions.heads import Head
-from training.lesions.painting import painted
-from training.scanning import scanned
+from hierseg.methods.lesions.network import Picture, inputs, may_hold_lesions
+from training.learning import Crop, by_cell, stacked
+from training.lesions.crops import CELLS
+from training.u_net import Trainee
 
-_CELLS, _SCORED, _CROPS = (
-    20,
-    1800,
-    4,
-)  # of a crop along each side, with its rim; how many of its cells are scored; and crops
-_INNER = (slice(RIM, -RIM),) * 3
+_CROPS, _SCORED = 2, 9000  # in a step, and cells of each
+_RIM = 2  # cells on each side of a crop, which are seen and not scored
+_WITHOUT_T1 = 0.3  # the share of examples
+_HALVED = bool(torch.cpu.get_capabilities().get("avx512_bf16"))  # Such a processor is twice as fast with 16 bits.
 
 
 @dataclass(frozen=True, eq=False)
 class Lessons:
-    heads: Sequence[Head]
-    masks: Sequence[np.ndarray]
+    crops: Sequence[Path]
 
     def __call__(self, trainee: Trainee, random: np.random.Generator) -> Tensor:
         crops, places = zip(*(self._crop(random) for _ in range(_CROPS)), strict=True)
-        *inputs, shares = stacked(crops)
-        scores = trainee(*inputs)
-        odds = scores[..., 1] - scores[..., 0] + torch.from_numpy(np.stack(places))[..., None]
+        *given, shares = stacked(crops)
+        with torch.autocast("cpu", enabled=_HALVED):
+            scores = trainee(*given)
+        odds = scores[..., 0].float() + torch.from_numpy(np.stack(places))[..., None]
         losses = functional.binary_cross_entropy_with_logits(odds, shares[..., 1], shares.sum(3), reduction="sum")
         return 5 * losses / shares.sum().clamp(min=1)
 
     def _crop(self, random: np.random.Generator) -> tuple[Crop, np.ndarray]:
-        """Half of the crops lie where lesions are common. The lesions lie up to a few millimetres from their own places."""
-        head, mask = (
-            self.heads[int(random.integers(len(self.heads)))],
-            self.masks[int(random.integers(len(self.masks)))],
-        )
-        cells, least = np.array(head.prior.shape[:3]), random.choice([-np.inf, 0.5])
-        while not may_hold_lesions(head.prior[at := tuple(random.integers(cells))] / 255) or head.place[at] < least:
-            pass
-        first = np.clip(np.array(at) - _CELLS // 2, 1, cells - _CELLS - 1)
-        part = tuple(slice(a, a + 2 * _CELLS + 2) for a in 2 * first - 1 + random.integers(-1, 2, 3))
-        own = tuple(slice(a, a + _CELLS) for a in first)
-
-        knots = torch.from_numpy(head.in_atlas[own]).permute(3, 0, 1, 2)[None]
-        points = functional.interpolate(knots, (2 * _CELLS + 2,) * 3, mode="trilinear")[0].numpy()
-        points = np.rint(points + random.normal(0, 1.5, (3, 1, 1, 1))).astype(int)
-        lesions = mask[:: random.choice([-1, 1])][
-            tuple(x.clip(0, n - 1) for x, n in zip(points, mask.shape, strict=True))
-        ]
-        prior, place, in_atlas = head.prior[own] / np.float32(255), head.place[own], head.in_atlas[own]
-        collapsed = np.pad(prior[..., VENTRICLE].repeat(2, 0).repeat(2, 1).repeat(2, 2), 1, "edge")
-        values, levels, share = painted(head, part, collapsed, lesions, random)
+        """With what the place adds to the log odds of each scored cell."""
+        with np.load(self.crops[int(random.integers(len(self.crops)))]) as stored:
+            kept = {name: values.astype(np.float32) for name, values in stored.items()}
         if random.random() < 0.5:
-            values, share, prior, place, in_atlas = (x[::-1] for x in (values, share, prior, place, in_atlas))
-        values, levels = scanned(values, levels, random, thick=0.35)
-        told = hints(prior, from_the_middle(in_atlas + random.normal(0, 1.5, 3), shipped().priors.extent_mm), levels)
+            kept |= {name: values[::-1] for name, values in kept.items() if values.ndim > 1}
+        flair, t1 = (Picture(kept[name], kept[f"{name}_hints"]) for name in ("flair", "t1"))
+        if random.random() < _WITHOUT_T1:
+            t1 = Picture.without_t1(t1.values.shape)
+        prior = kept["prior"] / 255
+        image, hints = inputs(flair, t1, prior, kept["places"] + random.normal(0, 0.05, 3))
 
-        inner, edge = _CELLS - 2 * RIM, 2 * RIM + 1
-        by_cell = share[(slice(edge, -edge),) * 3].reshape(inner, 2, inner, 2, inner, 2)
-        by_cell = by_cell.transpose(0, 2, 4, 1, 3, 5).reshape(inner**3, 8)
-        wanted = may_hold_lesions(prior[_INNER]).ravel()
-        scored = np.sort(np.argpartition(random.random(inner**3) - wanted, _SCORED)[:_SCORED])
-        shares = np.stack([1 - by_cell[scored], by_cell[scored]], axis=2) * wanted[scored, None, None]
-        return Crop(picture(values, levels), told, scored, shares), place[_INNER].ravel()[scored]
+        wanted = (may_hold_lesions(prior) & np.pad(np.ones((CELLS - 2 * _RIM,) * 3, bool), _RIM)).ravel()
+        scored = np.sort(np.argpartition(random.random(CELLS**3) - wanted, _SCORED)[:_SCORED])
+        share = by_cell(kept["share"])[scored]
+        shares = np.concatenate([1 - share, share], axis=2) * wanted[scored, None, None]
+        return Crop(image, hints, scored, shares), kept["place"].ravel()[scored]

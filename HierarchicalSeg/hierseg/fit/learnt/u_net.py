@@ -16,33 +16,37 @@ class UNet:
     arrays: Mapping[str, np.ndarray]  # for each layer NAME.weights (width, width, width, inputs, outputs) and NAME.bias
 
     def features(self, image: np.ndarray, hints: np.ndarray) -> np.ndarray:
-        """(X / 2, Y / 2, Z / 2, channels) for an image (X, Y, Z, scans) whose sides are multiples of 4, and its cells' hints."""
+        """(X / 2 + 2, Y / 2 + 2, Z / 2 + 2, channels) for an image (X, Y, Z, scans) and its cells' hints, with a border.
+
+        The image's sides are multiples of 4. The later layers are left to `scores`, since only some cells need them.
+        """
         fine = rectified(self._everywhere("image", image, stride=2), self._everywhere("hints", hints))
         fine = rectified(self._everywhere("before", fine), fine)
         coarse = rectified(self._everywhere("down", fine, stride=2))
         for block in "ab":
             inner = rectified(self._everywhere(f"{block}1", coarse))
             coarse = rectified(self._everywhere(f"{block}2", inner), coarse)
-        fine = rectified(_unfolded(self._everywhere("up", coarse)), fine)
-        return rectified(self._everywhere("after", fine), fine)
+        return bordered(rectified(_unfolded(self._everywhere("up", coarse)), fine))
 
     def scores(self, image: np.ndarray, features: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The classes' scores in some cells, as the two terms of a sum: (cells, 8, classes) and (cells, classes).
 
         `image` has a border of one voxel, and `cells` are flat indices. Empty classes fill the last axis.
         """
-        corners = 2 * np.ravel_multi_index(np.unravel_index(cells, features.shape[:3]), image.shape[:3])
-        near = Layer.of(self.arrays, "near").for_cells().at(image, corners)
-        voxels = rectified(Layer.of(self.arrays, "split").at(features, cells), near)
+        x, y, z = at = np.unravel_index(cells, np.subtract(features.shape[:3], 2))
+        after = Layer.of(self.arrays, "after").at(features, np.ravel_multi_index(at, features.shape[:3]))
+        after = rectified(after, features[x + 1, y + 1, z + 1])
+        near = Layer.of(self.arrays, "near").for_cells().at(image, 2 * np.ravel_multi_index(at, image.shape[:3]))
+        voxels = rectified(Layer.of(self.arrays, "split").on_rows(after), near)
         by_voxel = Layer.of(self.arrays, "last").on_rows(voxels.reshape(8 * len(cells), -1))
-        return by_voxel.reshape(len(cells), 8, -1), Layer.of(self.arrays, "direct").at(features, cells)
+        return by_voxel.reshape(len(cells), 8, -1), Layer.of(self.arrays, "direct").on_rows(after)
 
     def _everywhere(self, name: str, image: np.ndarray, stride: int = 1) -> np.ndarray:
         return Layer.of(self.arrays, name).everywhere(image, stride)
 
 
 def bordered(image: np.ndarray) -> np.ndarray:
-    """(X + 2, Y + 2, Z + 2, scans)"""
+    """(X + 2, Y + 2, Z + 2, channels)"""
     return np.pad(image, [(1, 1)] * 3 + [(0, 0)])
 
 

@@ -13,11 +13,20 @@ from hierseg.core.sparse import Candidates
 from hierseg.fit.contrast import white_leads
 from hierseg.fit.driver import Judged, continued_fit
 from hierseg.fit.estimate import Estimate
-from hierseg.fit.learnt.tissue_box import BrainBox
+from hierseg.fit.learnt.picture import tissue_levels
+from hierseg.fit.learnt.tissue_box import BrainBox, part_prior
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.settings import FIT
-from hierseg.methods.lesions.network import PARTS, Frequency, LesionNetwork, from_the_middle, odds_of_place
+from hierseg.methods.lesions.network import (
+    PARTS,
+    Frequency,
+    LesionNetwork,
+    Picture,
+    from_the_middle,
+    levels_of,
+    odds_of_place,
+)
 from hierseg.methods.lesions.settings import LESION_SEARCH
 
 _LEFT, _RIGHT, _LEFT_WHITE, _RIGHT_WHITE = 25, 57, 2, 41
@@ -31,6 +40,32 @@ def flair_channel(estimate: Estimate) -> int | None:
     return names.index("FLAIR")
 
 
+def _log_odds(network: LesionNetwork, estimate: Estimate) -> np.ndarray:
+    """What the network says at each of the estimate's voxels. It is -inf where the FLAIR scan shows nothing."""
+    channel, box = flair_channel(estimate), BrainBox.of(estimate)
+    assert channel is not None
+    in_atlas = box.cells_in_atlas(estimate)
+    prior = part_prior(estimate, in_atlas, PARTS).reshape(*box.cells, -1)
+    places = from_the_middle(in_atlas, estimate.atlas.priors.extent_mm).reshape(*box.cells, 3)
+    values, shown = box.values(estimate, channel), ~np.isnan(estimate.corrected[:, channel])
+    flair = Picture.of_flair(values, levels_of(values, prior))
+
+    def beside(t1: Picture) -> np.ndarray:
+        in_box, points = network.log_odds(flair, t1, prior, places), estimate.voxels.points_mm - box.corner_mm
+        return np.where(shown, ndimage.map_coordinates(in_box, points.T, order=1, mode="nearest"), -np.inf)
+
+    if "T1" not in estimate.contrasts:
+        return beside(Picture.without_t1(values.shape))
+    t1 = estimate.contrasts.index("T1")
+    odds = beside(Picture.of_t1(box.values(estimate, t1), tissue_levels(estimate, t1)))
+    # Where the T1 scan shows nothing it looks like a lesion's cavity. There and close by, the FLAIR scan decides alone.
+    unseen = estimate.voxels.paint(shown & np.isnan(estimate.corrected[:, t1]))
+    unseen = estimate.voxels.read(ndimage.binary_dilation(unseen, iterations=LESION_SEARCH.t1_edge_voxels))
+    if (odds[unseen] > LESION_SEARCH.least_log_odds).any():
+        odds[unseen] = beside(Picture.without_t1(values.shape))[unseen]
+    return odds
+
+
 @dataclass(frozen=True, eq=False)
 class Finder:
     network: LesionNetwork
@@ -41,15 +76,13 @@ class Finder:
 
     def probability(self, estimate: Estimate) -> np.ndarray:
         """Of a lesion at each of the estimate's voxels. One of its channels must be FLAIR."""
-        channel, box, voxels = flair_channel(estimate), BrainBox.of(estimate), estimate.voxels
-        assert channel is not None
-        places = from_the_middle(box.cells_in_atlas(estimate), estimate.atlas.priors.extent_mm)
-        odds = self.network.log_odds(box.values(estimate, channel), box.prior(estimate, PARTS), places)
-        odds = ndimage.map_coordinates(odds, (voxels.points_mm - box.corner_mm).T, order=1, mode="nearest")
-        rows = np.flatnonzero((odds > -12) & ~np.isnan(estimate.corrected[:, channel]))
+        if estimate not in self.network.answers:
+            self.network.answers[estimate] = _log_odds(self.network, estimate)
+        odds = self.network.answers[estimate]
+        rows = np.flatnonzero(odds > LESION_SEARCH.least_log_odds)
         frequency, spacing_mm = self.frequency
         place = odds_of_place(ndimage.map_coordinates(frequency, estimate.atlas_points[rows].T / spacing_mm, order=1))
-        found = np.zeros(len(voxels), np.float32)
+        found = np.zeros_like(odds)
         found[rows] = special.expit(odds[rows] + self.prior_influence * place + np.log(max(self.weight, 1e-9)))
         return found
 

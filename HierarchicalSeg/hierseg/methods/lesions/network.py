@@ -1,16 +1,20 @@
-"""The classifier of lesions. It looks at a FLAIR scan, and at where the atlas expects each part of the brain.
+"""The classifier of lesions. It looks at a FLAIR scan, at a T1 scan if there is one, and at where the atlas expects each part of the brain.
 
 Utilities/train_lesion_classifier.py trains it on rendered heads, into which the lesions of real patients were painted.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from hierseg.fit.learnt.cell_network import cell_shares
+from hierseg.core.volume import bounding_box
+from hierseg.fit.estimate import Estimate
+from hierseg.fit.learnt.picture import evened
 from hierseg.fit.learnt.tissue_box import Parts
-from hierseg.fit.learnt.tissue_network import LEAST_PRIOR
+from hierseg.fit.learnt.u_net import UNet, bordered
+from hierseg.kernels.threads import in_pieces
 
 PARTS: Parts = {
     "cortex": (3, 42),
@@ -27,6 +31,8 @@ PARTS: Parts = {
 CORTEX, WHITE, VENTRICLE = 0, 1, 2
 _MAY_HOLD_LESIONS = [WHITE, VENTRICLE, len(PARTS) - 2, len(PARTS) - 1]
 
+NO_LESION = -15  # the log odds where none can lie
+
 Frequency = tuple[np.ndarray, float]
 """How often lesions lie at each place of the shipped atlas, and the spacing of that map in mm."""
 _TYPICAL_FREQUENCY = 0.01  # About the fraction of patients who have a lesion at a typical place in the white matter.
@@ -38,7 +44,7 @@ def odds_of_place(frequency: np.ndarray) -> np.ndarray:
 
 
 def levels_of(values: np.ndarray, prior: np.ndarray) -> np.ndarray:
-    """The values of fluid, cortex and white matter. Mixed voxels darken the cortex, and lesions brighten the other two."""
+    """The values of fluid, cortex and white matter in a FLAIR scan. Mixed voxels darken the cortex, and lesions brighten the other two."""
     levels = []
     for part, sure, percentile in ((VENTRICLE, 0.7, 30), (CORTEX, 0.7, 65), (WHITE, 0.9, 45)):
         of_part = prior[..., part]
@@ -46,7 +52,7 @@ def levels_of(values: np.ndarray, prior: np.ndarray) -> np.ndarray:
     return np.maximum(levels, 1e-3)
 
 
-def picture(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+def _flair_evened(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """White matter is 0. A unit is a fifth of its brightness, or more if the cortex stands out more."""
     _, grey, white = levels
     return np.clip(
@@ -61,10 +67,32 @@ def from_the_middle(atlas_points: np.ndarray, extent_mm: np.ndarray) -> np.ndarr
     return np.asarray(places)
 
 
-def hints(prior: np.ndarray, places: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """What each cell is told beside the picture: the prior, where it lies, and how bright fluid and cortex are."""
-    brightness = np.broadcast_to(picture(levels[:2], levels) / [4, 1], (*prior.shape[:-1], 2))
-    return np.concatenate([np.sqrt(prior), places, brightness], axis=-1, dtype=np.float32)
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """What the network is shown of one scan."""
+
+    values: np.ndarray  # (X, Y, Z) on a scale that makes scans alike
+    hints: np.ndarray  # how bright fluid and cortex are on that scale, and for a T1 scan whether there is one
+
+    @classmethod
+    def of_flair(cls, values: np.ndarray, levels: np.ndarray) -> "Picture":
+        return cls(_flair_evened(values, levels), _flair_evened(levels[:2], levels) / [4, 1])
+
+    @classmethod
+    def of_t1(cls, values: np.ndarray, levels: np.ndarray) -> "Picture":
+        return cls(evened(values, levels), np.append(evened(levels[:2], levels) / [3, 1], 1))
+
+    @classmethod
+    def without_t1(cls, shape: tuple[int, ...]) -> "Picture":
+        return cls(np.zeros(shape, np.float32), np.zeros(3))
+
+
+def inputs(flair: Picture, t1: Picture, prior: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The image (X, Y, Z, 2), and what each cell is told beside it: the prior, its place, and the scans' hints."""
+    of_scans = np.append(flair.hints, t1.hints)
+    of_scans = np.broadcast_to(of_scans, (*prior.shape[:3], len(of_scans)))
+    image = np.stack([flair.values, t1.values], axis=3, dtype=np.float32)
+    return image, np.concatenate([np.sqrt(prior), places, of_scans], axis=3, dtype=np.float32)
 
 
 def may_hold_lesions(prior: np.ndarray) -> np.ndarray:
@@ -75,23 +103,41 @@ def may_hold_lesions(prior: np.ndarray) -> np.ndarray:
 class LesionNetwork:
     arrays: Mapping[str, np.ndarray]
 
-    def log_odds(self, values: np.ndarray, prior: np.ndarray, places: np.ndarray) -> np.ndarray:
-        """Of a lesion in each voxel, without `odds_of_place`. `prior` is given in cells of 2 voxels, and `places` for each of them.
+    # Its log odds for each fit, while that fit lasts. A run asks twice unless it fits again, and a tree asks at each rerun.
+    answers: WeakKeyDictionary[Estimate, np.ndarray] = field(default_factory=WeakKeyDictionary)
+
+    def log_odds(self, flair: Picture, t1: Picture, prior: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """Of a lesion in each voxel, without `odds_of_place`. `prior` and `places` are given in cells of 2 voxels.
 
         It is the mean for the head and for its mirror image, so that both sides are treated alike and chance finds are fewer.
         """
-        mirrored_places = places.reshape(*prior.shape[:3], 3)[::-1].reshape(-1, 3)
-        mirrored = self._one_look(values[::-1], prior[::-1], mirrored_places)[::-1]
-        return (self._one_look(values, prior, places) + mirrored) / 2
+        wanted, odds = may_hold_lesions(prior), np.full(flair.values.shape, NO_LESION, np.float32)
+        cells = tuple(map(_of_even_length, bounding_box(wanted), wanted.shape))
+        voxels = tuple(slice(2 * side.start, 2 * side.stop) for side in cells)
+        flair, t1 = (Picture(scan.values[voxels], scan.hints) for scan in (flair, t1))
+        image, hints = inputs(flair, t1, prior[cells], places[cells])
+        mirrored = self._one_look(image[::-1], hints[::-1], wanted[cells][::-1])[::-1]
+        odds[voxels] = (self._one_look(image, hints, wanted[cells]) + mirrored) / 2
+        return odds
 
-    def _one_look(self, values: np.ndarray, prior: np.ndarray, places: np.ndarray) -> np.ndarray:
-        levels, cells, prior = levels_of(values, prior), prior.shape[:3], prior.reshape(-1, len(PARTS))
-        brain = np.flatnonzero(np.einsum("np->n", prior) > LEAST_PRIOR)
-        wanted = may_hold_lesions(prior[brain])
-        shares = cell_shares(
-            self.arrays, picture(values, levels), lambda own: hints(prior[own], places[own], levels), brain, wanted
-        )
-        odds = np.full((cells[0], 2, cells[1], 2, cells[2], 2), -15, np.float32)
-        x, y, z = np.unravel_index(brain[wanted], cells)
-        odds[x, :, y, :, z] = np.log(shares[..., 1] / shares[..., 0]).clip(-15, 15).reshape(-1, 2, 2, 2)
-        return odds.reshape(values.shape)
+    def _one_look(self, image: np.ndarray, hints: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        u_net, cells, padded = UNet(self.arrays), np.flatnonzero(wanted), bordered(image)
+        features = u_net.features(image, hints)
+        odds = np.full([n for side in wanted.shape for n in (side, 2)], NO_LESION, np.float32)
+
+        def piece(p: slice) -> None:
+            by_voxel, by_cell = u_net.scores(padded, features, cells[p])
+            x, y, z = np.unravel_index(cells[p], wanted.shape)
+            odds[x, :, y, :, z] = (by_voxel[..., 0] + by_cell[:, :1]).reshape(-1, 2, 2, 2)
+
+        in_pieces(piece, len(cells))
+        return odds.clip(NO_LESION, -NO_LESION).reshape(image.shape[:3])
+
+
+def _of_even_length(side: slice, count: int) -> slice:
+    """The network needs whole cells of 4 mm. The side gains a cell where there is room, and otherwise loses one."""
+    if (side.stop - side.start) % 2 == 0:
+        return side
+    if side.stop < count:
+        return slice(side.start, side.stop + 1)
+    return slice(side.start, side.stop - 1)

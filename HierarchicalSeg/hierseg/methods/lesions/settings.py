@@ -8,6 +8,12 @@ class LesionSettings:
     # Smaller lesions are dropped. A lower limit finds more real ones, and invents more.
     smallest_mm3: float = 10
 
+    # Where the network's log odds are lower, the probability of a lesion counts as 0, which saves time.
+    least_log_odds: float = -12
+
+    # The T1 scan is not consulted this near to where it ends. Its last voxels are dark, and so look like lesions.
+    t1_edge_voxels: int = 3
+
     # With a larger load, the atlas is fitted again without the lesions, which takes time.
     worth_refitting_ml: float = 2
 
