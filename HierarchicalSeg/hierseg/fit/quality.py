@@ -67,9 +67,9 @@ class Quality:
             "ambiguity_nats": seen.ambiguity_nats,
             "sharpness": seen.sharpness,
         }
-        checks = dict(zip(measures, together(*measures.values()), strict=True))
         if not several_tissues:
-            checks["structure_agreement_nats"] = np.nan
+            measures["structure_agreement_nats"] = lambda: np.nan
+        checks = dict(zip(measures, together(*measures.values()), strict=True))
         left, scales, right = np.linalg.svd(seen.affine[:3, :3] @ np.linalg.inv(estimate.scans.to_world[:3, :3]))
         size, stretch = float(1 / scales.prod()), float(scales[0] / scales[2])
         good = 0.0

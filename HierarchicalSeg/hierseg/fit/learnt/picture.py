@@ -1,4 +1,4 @@
-"""A scan's values as both classifiers are shown them."""
+"""A scan's values as the classifiers are shown them."""
 
 import numpy as np
 

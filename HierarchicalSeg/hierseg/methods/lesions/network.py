@@ -1,4 +1,4 @@
-"""The classifier of lesions. It looks at a FLAIR scan, at a T1 scan if there is one, and at where the atlas expects each part of the brain.
+"""The classifier of lesions. It looks at a FLAIR scan, at a T1 scan if there is one, and at the atlas's priors.
 
 Utilities/train_lesion_classifier.py trains it on rendered heads, into which the lesions of real patients were painted.
 """
