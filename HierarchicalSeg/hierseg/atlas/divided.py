@@ -9,6 +9,8 @@ from hierseg.core.cortical_regions import REGIONS, SIDES
 from hierseg.core.errors import InputError
 from hierseg.core.labels import Label, LabelTable
 from hierseg.core.sparse import Candidates
+from hierseg.kernels import regions as kernel
+from hierseg.kernels.threads import in_pieces
 
 LEFT, RIGHT = 2, 3
 
@@ -35,7 +37,7 @@ class Divided:
             remedy = 'Name them "Left cortex" and "Right cortex" in its label table, or do without cortical regions'
             raise InputError(atlas.source, "it has no left and right cortex to divide", remedy)
         rows: list[tuple[Label, int]] = []
-        target, first = np.zeros(len(old), int), {}
+        target, first = np.zeros(len(old), np.uint16), {}
         for index, label in enumerate(old):
             if sides[index] and sides[index] not in first:
                 first[sides[index]] = len(rows)
@@ -53,24 +55,28 @@ class Divided:
         return cls(LabelTable(label for label, _ in rows), np.array([index for _, index in rows]), target, sides > 0)
 
     def labels(self, old: np.ndarray, region: np.ndarray) -> np.ndarray:
-        return (self.target[old] + self.is_cortex[old] * region).astype(np.uint16)
+        return np.asarray(self.target.take(old) + self.is_cortex.take(old) * region, np.uint16)
 
     def candidates(self, old: Candidates, regions: Candidates) -> Candidates:
         """With each voxel's cortex shared among its likeliest regions. The second and third go to two further slots."""
-        share = old.weights * self.is_cortex[old.labels]
-        main, total = Candidates(old.labels, share).best()[:, None], np.einsum("ns->n", share)[:, None]
-        labels = np.hstack([self.labels(old.labels, regions.labels[:, :1]), self.labels(main, regions.labels[:, 1:])])
-        weights = np.hstack([old.weights - share * (1 - regions.weights[:, :1]), total * regions.weights[:, 1:]])
-        return Candidates(labels, weights)
+        out = Candidates.empty(len(old.labels), old.labels.shape[1] + regions.labels.shape[1] - 1)
+
+        def piece(p: slice) -> None:
+            given = old.labels[p], old.weights[p], self.is_cortex.view(np.uint8), self.target
+            kernel.share_out(*given, regions.labels[p], regions.weights[p], out.labels[p], out.weights[p])
+
+        in_pieces(piece, len(out.labels))
+        return out
 
     def likelihood(self, old: Candidates, likelihood: np.ndarray, regions: Candidates) -> np.ndarray:
         """The likelihood of the old labels, for the slots of `candidates`. Every region has that of the cortex."""
-        main = (old.weights * self.is_cortex[old.labels]).argmax(axis=1)[:, None]
-        of_cortex = np.take_along_axis(likelihood, main, axis=1)
-        return np.hstack([likelihood, of_cortex.repeat(regions.labels.shape[1] - 1, axis=1)])
+        out = np.empty((len(likelihood), likelihood.shape[1] + regions.labels.shape[1] - 1), np.float32)
+        is_cortex = self.is_cortex.view(np.uint8)
+        in_pieces(lambda p: kernel.widen(old.labels[p], old.weights[p], is_cortex, likelihood[p], out[p]), len(out))
+        return out
 
     def atlas(self, old: AtlasModel, regions: AtlasModel) -> AtlasModel:
-        source, target = self.source, self.target.astype(np.uint16)
+        source, target = self.source, self.target
         typical = dict(zip((label.id for label in regions.table), regions.typical_mm3, strict=True))
         new = self.is_cortex[source]
         listed = old.sites.labels != Sites.NO_LABEL

@@ -1,17 +1,36 @@
 """Closed surfaces of triangles."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from hierseg.kernels import vertices as kernel
+
+_CELL_MM = 2.0  # Points are sorted into cubes of this size, to find the nearest quickly.
 TAUBIN = (0.5, -0.53) * 4  # steps that smooth a surface and do not shrink it (Taubin 1995)
 
 
 def norm(vectors: np.ndarray) -> np.ndarray:
     """(N, 1) Their lengths, which are never quite 0."""
     return np.sqrt(np.einsum("nk,nk->n", vectors, vectors) + np.float32(1e-20))[:, None]
+
+
+def nearest_mm(points: np.ndarray, targets: np.ndarray, most_mm: np.ndarray) -> np.ndarray:
+    """The distance from each point to the nearest target, or its `most_mm` if that is less.
+
+    SciPy's k-d tree takes several times as long, since it cannot be told a limit for each point.
+    """
+    corner = np.array([line.min() for line in targets.T], float)
+    at = [((line - low) / _CELL_MM).astype(np.intp) for line, low in zip(targets.T, corner, strict=True)]
+    cells = tuple(int(line.max()) + 1 for line in at)
+    cell = np.ravel_multi_index(at, cells)
+    first_in_cell = np.bincount(cell + 1, minlength=math.prod(cells) + 1).cumsum()
+    in_order, distances = targets.take(np.argsort(cell), axis=0), most_mm.astype(float)
+    kernel.shorten(points, in_order, first_in_cell, cells, corner, _CELL_MM, distances)
+    return distances
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,21 +48,19 @@ class Mesh:
         ends = (self.triangles.ravel(), np.roll(self.triangles, 1, axis=1).ravel())
         return sparse.csr_array((np.ones(self.triangles.size, np.float32), ends), (self.vertices,) * 2)
 
-    @cached_property
-    def _mean_of_neighbours(self) -> Any:
-        means, counts = self.neighbours.copy(), np.diff(self.neighbours.indptr)
-        means.data /= counts.repeat(counts)
-        return means
-
     def smoothed(self, values: np.ndarray, rates: tuple[float, ...]) -> np.ndarray:
         """For each rate in turn, every vertex's value moves that far towards the mean of its neighbours'."""
+        first, neighbours = (np.asarray(x, np.int32) for x in (self.neighbours.indptr, self.neighbours.indices))
+        rows = np.array(values, np.float32, order="C").reshape(self.vertices, -1)
+        spare = np.empty_like(rows)
         for rate in rates:
-            values = values + np.float32(rate) * (self._mean_of_neighbours @ values - values)
-        return values
+            kernel.smooth(first, neighbours, rows, rate, spare)
+            rows, spare = spare, rows
+        return rows.reshape(values.shape)
 
     def triangles_at(self, vertices: np.ndarray) -> np.ndarray:
         """The numbers of those that have a corner in a mask of vertices."""
-        a, b, c = vertices[self.triangles.T]
+        a, b, c = vertices.take(self.triangles).T
         return np.flatnonzero(a | b | c)
 
     def triangle_normals(self, points: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hierseg.core.mesh import Mesh
+from hierseg.core.mesh import Mesh, nearest_mm
 
 MOST_MM = 5.0  # the greatest thickness, as in FreeSurfer
 THICKNESS_RANGE_MM = (1, 4)  # over which it is shown in the following colours, from dark blue through green to yellow
@@ -48,11 +48,9 @@ class Hemisphere:
     @cached_property
     def thickness_mm(self) -> np.ndarray:
         """The mean of the shortest distances from each surface to the other (Fischl and Dale 2000), and 0 where there is no cortex."""
-        from scipy import spatial  # slow to import, and needed only here
-
         thickness = np.zeros(self.mesh.vertices, np.float32)
+        to_partner = np.linalg.norm(self.pial.astype(float) - self.white, axis=1)
+        most_mm = np.minimum(to_partner[self.is_cortex], MOST_MM)
         for start, target in ((self.white, self.pial), (self.pial, self.white)):
-            tree = spatial.KDTree(target, leafsize=32, balanced_tree=False, compact_nodes=False)
-            distance = tree.query(start[self.is_cortex], distance_upper_bound=MOST_MM)[0]
-            thickness[self.is_cortex] += np.minimum(distance, MOST_MM) / 2
+            thickness[self.is_cortex] += nearest_mm(start[self.is_cortex], target, most_mm) / 2
         return thickness

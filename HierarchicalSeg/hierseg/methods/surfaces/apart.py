@@ -7,17 +7,22 @@ from hierseg.core.mesh import Mesh, norm
 from hierseg.kernels import crossings
 from hierseg.methods.surfaces.settings import SURFACES
 
+_CUBE = np.array(list(np.ndindex(3, 3, 3))) - 1  # from a voxel to itself and to all that touch it
+
 
 def crossed(mesh: Mesh, white: np.ndarray, pial: np.ndarray, suspects: np.ndarray) -> np.ndarray:
     """A mask of the vertices at which the pial triangles `suspects` cross the white surface. No point may lie below 0."""
-    first, following = np.full(white.max(axis=0).astype(int) + 1, -1, np.int32), np.empty(len(mesh.triangles), np.int32)
+    first = np.full([int(line.max()) + 1 for line in white.T], -1, np.int32)
+    following = np.empty(len(mesh.triangles), np.int32)
     reach, found = crossings.file_by_cell(white, mesh.triangles, first, following), np.zeros(mesh.vertices, np.uint8)
     crossings.mark(white, pial, mesh.triangles, suspects, first, following, reach, found)
     return found.view(bool)
 
 
 def _among(points: np.ndarray, voxels: np.ndarray) -> np.ndarray:
-    return np.asarray(voxels[tuple(np.clip(np.rint(points).astype(int), 0, np.array(voxels.shape) - 1).T)])
+    return np.asarray(
+        voxels.take(np.ravel_multi_index(tuple(np.rint(points).astype(int).T), voxels.shape, mode="clip"))
+    )
 
 
 def _clear_ways(triangles: np.ndarray, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -53,6 +58,6 @@ def kept_apart(mesh: Mesh, white: np.ndarray, pial: np.ndarray, plain: np.ndarra
             pial[rows] += SURFACES.pial_pull * (white[rows] + SURFACES.gap_mm * normals - pial[rows])
         else:
             white[rows] = pial[rows] = halfway
-        close = np.zeros_like(solid)
-        close[tuple(np.rint(white[rows]).astype(int).T)] = True
-        doubtful = found | _among(pial, grown(close))
+        close, around = np.zeros_like(solid), np.rint(white[rows]).astype(int)[:, None] + _CUBE
+        close.put(np.ravel_multi_index(tuple(around.T), close.shape, mode="clip"), True)
+        doubtful = found | _among(pial, close)
