@@ -12,6 +12,7 @@ from hierseg.building.statistics import count
 from hierseg.core.grid import Samples
 from hierseg.core.pieces import find_islands
 from hierseg.core.sparse import Candidates, SparseMaps, Tally, grid_points
+from hierseg.core.volume import moved
 from hierseg.intensity import binned
 from hierseg.intensity.mixture import Mixture
 from hierseg.kernels import icm, sites, sparse, warp, wide
@@ -67,6 +68,24 @@ def twin_elastic(own, stiffness):
 def test_transform(random):
     own, points = some_warp(random), random.uniform(-3, 60, (500, 3)).astype(np.float32)
     np.testing.assert_allclose(own(points), twin_transform(own, points), atol=1e-4)
+
+
+def test_an_affine_map_of_points_in_any_layout(random):
+    matrix, points = some_warp(random).matrix, random.integers(-50, 50, (3, 200)).T[::2]
+    for given in (points, np.float32(points), np.float32(points)[::-1]):
+        np.testing.assert_allclose(moved(matrix, given), given @ matrix[:3, :3].T + matrix[:3, 3], atol=1e-4)
+
+
+@pytest.mark.parametrize("mm", [(1, 1, 1), (0.6, 2, 0.5)])
+def test_binning_an_image(random, mm):
+    values, strides = random.random((9, 37, 20), np.float32), np.round(2 / np.array(mm)).astype(int)
+    values[random.random(values.shape) < 0.1] = np.nan
+    wanted = np.nan_to_num(values)
+    for axis, stride in enumerate(strides):
+        window = {1: [1], 2: [1, 2, 1], 3: [1, 1, 1], 4: [1, 2, 2, 2, 1]}[stride]
+        wanted = ndimage.convolve1d(wanted, window / np.sum(window), axis, mode="nearest")
+    found = BinnedImage.of(values, np.array(mm), 2, 24)
+    np.testing.assert_allclose(found.bins + 0.5, 24 * wanted[tuple(slice(None, None, n) for n in strides)], atol=0.501)
 
 
 @pytest.mark.parametrize("slots", [4, 6, 8])
@@ -174,6 +193,18 @@ def test_sampling_and_regrouping(random):
     np.testing.assert_allclose(dense(found, 6), wanted / wanted.sum(axis=1, keepdims=True), atol=1e-5)
     groups = np.array([0, 1, 1, 2, 0, 2])
     np.testing.assert_allclose(dense(found.regrouped(groups, 3), 3), dense(found, 6) @ np.eye(3)[groups], atol=1e-5)
+
+
+@pytest.mark.parametrize(("slots", "labels", "first"), [(2, 4, 0), (6, 8, 248), (6, 8, 252), (8, 14, 0), (10, 12, 0)])
+def test_sampling_any_number_of_labels(random, slots, labels, first):
+    """The quick way serves up to 8 slots, and up to 8 labels that are each under 256."""
+    rows, points = candidates(random, 120, slots, labels), random.uniform(-2, 12, (300, 3)).astype(np.float32)
+    maps = SparseMaps.of(replace(rows, labels=rows.labels + first), (4, 5, 6), 2.0)
+    wanted = interpolated(dense(maps.rows, first + labels).reshape(4, 5, 6, -1), points / 2)
+    largest, found = -np.sort(-wanted, axis=1)[:, :4], maps.sample(points, 4)
+    np.testing.assert_allclose(found.weights, largest / largest.sum(axis=1, keepdims=True), atol=1e-5)
+    listed = np.take_along_axis(wanted, found.labels, axis=1) * (found.weights > 0)
+    np.testing.assert_allclose(listed, largest, atol=1e-3)
 
 
 def test_regrouping_a_dense_row_keeps_its_largest(random):
@@ -347,15 +378,21 @@ def test_scaling_by_label(random):
     wanted = rows.weights * factors[rows.labels]
     sparse.scale(rows.labels, rows.weights, factors, totals)
     np.testing.assert_allclose(np.c_[rows.weights, totals], np.c_[wanted, wanted.sum(axis=1)], atol=1e-6)
+    with pytest.raises(IndexError):
+        sparse.scale(rows.labels, rows.weights, factors[:8], totals)
 
 
-def test_sharpening(random):
+@pytest.mark.parametrize("power", [16, 11])
+def test_sharpening(random, power):
     rows, odds = candidates(random, 500, 6, 9), random.uniform(0.5, 2, 9).astype(np.float32)
-    unary, chosen, shares = 7 * rows.weights, random.random(500) < 0.5, np.empty_like(rows.weights)
-    wanted = np.where(chosen[:, None], (rows.weights.astype(float) * odds[rows.labels]) ** 16, unary)
-    icm.sharpen(rows.labels, unary, chosen.view(np.uint8), odds, 16, shares)
-    np.testing.assert_allclose(shares, rows.weights, rtol=1e-5)
+    likelihood, chosen = random.uniform(0.1, 7, (500, 6)).astype(np.float32), random.random(500) < 0.5
+    joint, unary = rows.weights.astype(float) * likelihood, np.empty_like(likelihood)
+    shares = joint / joint.sum(axis=1, keepdims=True)
+    icm.sharpen(rows.labels, rows.weights, likelihood, chosen.view(np.uint8), odds, power, unary)
+    wanted = np.where(chosen[:, None], (shares * odds[rows.labels]) ** power, joint)
     np.testing.assert_allclose(unary, wanted, rtol=1e-4, atol=1e-44)
+    icm.normalise(rows.weights, likelihood, chosen.view(np.uint8), unary)
+    np.testing.assert_allclose(unary, np.where(chosen[:, None], shares, joint), rtol=1e-5)
 
 
 def test_totals_by_label(random):

@@ -4,6 +4,7 @@ import ctypes
 import gc
 import importlib
 import platform
+import sys
 from contextlib import suppress
 
 from hierseg.core.errors import InputError
@@ -27,13 +28,24 @@ def prepare(method: str, threads: int | None, with_shipped_atlas: bool) -> None:
 
         with running(threads):
             atlas_read = meanwhile(read_atlas)
-            for module in ("cli.commands", "io.images.nifti"):
-                importlib.import_module(f"hierseg.{module}")
+            importlib.import_module("hierseg.cli.commands")
+            _import_nibabel()
             getattr(importlib.import_module("hierseg"), method)
             atlas_read()
     finally:
         gc.freeze()
         gc.enable()
+
+
+def _import_nibabel() -> None:
+    """Keep it from importing pydicom, which is slow, and which it needs only for a header extension that we never read."""
+    if "pydicom" in sys.modules:
+        return
+    sys.modules["pydicom"] = None  # type: ignore[assignment]
+    try:
+        importlib.import_module("hierseg.io.images.nifti")
+    finally:
+        del sys.modules["pydicom"]
 
 
 def _keep_freed_memory() -> None:

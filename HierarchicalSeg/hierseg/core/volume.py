@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from hierseg.kernels.wide import warp as kernel
+
 RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
 """Its own inverse."""
 
@@ -148,5 +150,6 @@ def scaling(factors: np.ndarray | float) -> np.ndarray:
 
 def moved(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Points (N, 3) under a 4 x 4 matrix, as float32."""
-    linear, offset = matrix[:3, :3].astype(np.float32), matrix[:3, 3].astype(np.float32)
-    return np.ascontiguousarray(np.einsum("ij,nj->ni", linear, points.astype(np.float32, copy=False)) + offset)
+    out = np.empty((len(points), 3), np.float32)
+    kernel.affine(points.astype(np.float32, copy=False), np.ascontiguousarray(matrix[:3], np.float32), out)
+    return out

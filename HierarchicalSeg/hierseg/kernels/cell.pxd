@@ -47,8 +47,7 @@ cdef extern from "vectors.h" nogil:
     int few_labels(
         const unsigned short* label, const unsigned char* share, const Py_ssize_t* offsets, const float* weights, int count,
         int slots, unsigned short* found, float* sums)
-    void largest_of_few(
-        const unsigned short* found, const float* sums, int used, int slots, unsigned short* out_labels, float* out_weights)
+    void largest_of_few(const unsigned short* found, const float* sums, int slots, unsigned short* out_labels, float* out_weights)
     void corner_sums(
         const unsigned short* label, const unsigned char* share, const Py_ssize_t* corners, int slots,
         const unsigned short* likelihood, int width, int* out)

@@ -11,7 +11,7 @@ cdef float NEGLIGIBLE = -7  # A class whose score is this far below the best has
 
 
 cdef extern from "convolve.h" nogil:
-    void four_voxels(
+    void twelve_voxels(
         const float* image, const Py_ssize_t* starts, const Py_ssize_t* runs, Py_ssize_t count, Py_ssize_t length,
         const float* weights, const float* bias, Py_ssize_t channels, float* out)
 
@@ -29,16 +29,16 @@ def convolve(
     if count and (np.min(corners) < 0 or np.max(corners) + (width - 1) * (plane + line + 1) >= image.shape[0] * plane):
         raise ValueError("the image is too small for the output")
     cdef Py_ssize_t[::1] runs = inputs * np.add.outer(np.arange(width) * plane, np.arange(width) * line).ravel().astype(np.intp)
-    cdef Py_ssize_t starts[4]
-    cdef float last[4 * 256]
+    cdef Py_ssize_t starts[12]
+    cdef float last[12 * 256]
     cdef Py_ssize_t first, v
     with nogil:
-        for first in range(0, count, 4):
-            for v in range(4):
+        for first in range(0, count, 12):
+            for v in range(12):
                 starts[v] = inputs * corners[min(first + v, count - 1)]
-            four_voxels(&image[0, 0, 0, 0], starts, &runs[0], width * width, width * inputs, &weights[0, 0, 0, 0, 0], &bias[0],
-                        channels, &out[first, 0] if first + 4 <= count else last)
-            if first + 4 > count:
+            twelve_voxels(&image[0, 0, 0, 0], starts, &runs[0], width * width, width * inputs, &weights[0, 0, 0, 0, 0], &bias[0],
+                          channels, &out[first, 0] if first + 12 <= count else last)
+            if first + 12 > count:
                 memcpy(&out[first, 0], last, (count - first) * channels * sizeof(float))
 
 

@@ -1,9 +1,18 @@
 import numpy as np
 
 def sharpen(
-    candidates: np.ndarray, unary: np.ndarray, chosen: np.ndarray, odds: np.ndarray, power: int, shares: np.ndarray
+    candidates: np.ndarray,
+    prior: np.ndarray,
+    likelihood: np.ndarray,
+    chosen: np.ndarray,
+    odds: np.ndarray,
+    power: int,
+    unary: np.ndarray,
 ) -> None:
-    """Write each row of `unary` to `shares`, scaled to sum to 1. A `chosen` row becomes (shares * odds[label]) ** power."""
+    """Write prior * likelihood to `unary`. A `chosen` row is scaled to sum to 1, and becomes (share * odds[label]) ** power."""
+
+def normalise(prior: np.ndarray, likelihood: np.ndarray, chosen: np.ndarray, out: np.ndarray) -> None:
+    """Write prior * likelihood, scaled to sum to 1, to the `chosen` rows of `out`."""
 
 def start(
     voxels: np.ndarray,

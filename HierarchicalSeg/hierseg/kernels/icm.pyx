@@ -6,6 +6,7 @@ from hierseg.kernels.cell cimport slot_of
 
 cdef enum:
     SLOTS = 32
+    RUN = 32  # voxels that are sharpened together, in loops that the compiler vectorises
 
 
 cdef struct Field:
@@ -23,35 +24,70 @@ cdef inline int cost(const Field* f, Py_ssize_t site, int direction, int a, int 
     return f.anywhere[(direction * f.labels + a) * f.labels + b]
 
 
-cdef inline double whole_power(double base, int power) noexcept nogil:
-    cdef double product = 1
-    while power > 0:
-        if power & 1:
-            product *= base
-        base, power = base * base, power >> 1
-    return product
+cdef inline float row_total(const float* prior, const float* likelihood, Py_ssize_t slots) noexcept nogil:
+    cdef float sums[4]  # as in sparse.expected
+    cdef Py_ssize_t s, k
+    sums[0] = sums[1] = sums[2] = sums[3] = 0
+    for s in range((slots + 3) // 4):
+        for k in range(4):
+            if 4 * s + k < slots:
+                sums[k] += prior[4 * s + k] * likelihood[4 * s + k]
+    return (sums[0] + sums[1]) + (sums[2] + sums[3]) + <float> 1e-30
 
 
 def sharpen(
-    const unsigned short[:, ::1] candidates, float[:, ::1] unary, const unsigned char[::1] chosen, const float[::1] odds,
-    int power, float[:, ::1] shares,
+    const unsigned short[:, ::1] candidates, const float[:, ::1] prior, const float[:, ::1] likelihood,
+    const unsigned char[::1] chosen, const float[::1] odds, int power, float[:, ::1] unary,
 ):
-    cdef Py_ssize_t n, s
-    cdef float sums[4]  # as in sparse.expected
-    cdef float total, base
+    cdef float totals[RUN * SLOTS]
+    cdef float own_odds[RUN * SLOTS]
+    cdef double base[RUN * SLOTS]
+    cdef double product[RUN * SLOTS]
+    cdef const float* priors
+    cdef const float* likelihoods
+    cdef float* out
+    cdef Py_ssize_t run, first, count, n, s, slots = prior.shape[1]
+    cdef float total, share
     cdef double least = pow(1e-46, 1.0 / power)  # A smaller number's power rounds to zero, and takes long to do so.
+    cdef int bits
+    if slots > SLOTS:
+        raise ValueError("too many candidates for the kernel")
     with nogil:
-        for n in range(unary.shape[0]):
-            sums[0] = sums[1] = sums[2] = sums[3] = 0
-            for s in range(unary.shape[1]):
-                sums[s & 3] += unary[n, s]
-            total = (sums[0] + sums[1]) + (sums[2] + sums[3]) + <float> 1e-30
-            for s in range(unary.shape[1]):
-                shares[n, s] = unary[n, s] / total
+        for run in range((prior.shape[0] + RUN - 1) // RUN):
+            first = run * RUN
+            count = min(<Py_ssize_t> RUN, prior.shape[0] - first)
+            priors, likelihoods, out = &prior[first, 0], &likelihood[first, 0], &unary[first, 0]
+            for n in range(count):
+                total = row_total(priors + n * slots, likelihoods + n * slots, slots)
+                for s in range(slots):
+                    totals[n * slots + s], own_odds[n * slots + s] = total, odds[candidates[first + n, s]]
+            for s in range(count * slots):
+                share = priors[s] * likelihoods[s] / totals[s] * own_odds[s]
+                base[s], product[s] = share if share > least else 0, 1
+            bits = power
+            while bits:  # the power by repeated squaring
+                for s in range(count * slots * (bits & 1)):
+                    product[s] *= base[s]
+                bits >>= 1
+                for s in range(count * slots * (bits > 0)):
+                    base[s] *= base[s]
+            for s in range(count * slots):
+                out[s] = product[s]
+            for n in range(count):
+                if not chosen[first + n]:
+                    for s in range(n * slots, (n + 1) * slots):
+                        out[s] = priors[s] * likelihoods[s]
+
+
+def normalise(const float[:, ::1] prior, const float[:, ::1] likelihood, const unsigned char[::1] chosen, float[:, ::1] out):
+    cdef Py_ssize_t n, s
+    cdef float total
+    with nogil:
+        for n in range(prior.shape[0]):
             if chosen[n]:
-                for s in range(unary.shape[1]):
-                    base = shares[n, s] * odds[candidates[n, s]]
-                    unary[n, s] = whole_power(base, power) if base > least else 0
+                total = row_total(&prior[n, 0], &likelihood[n, 0], prior.shape[1])
+                for s in range(prior.shape[1]):
+                    out[n, s] = prior[n, s] * likelihood[n, s] / total
 
 
 def start(

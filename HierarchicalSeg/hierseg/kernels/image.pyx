@@ -4,7 +4,7 @@ from libc.math cimport sqrtf
 from libc.string cimport memcpy
 
 from hierseg.kernels.block cimport BLOCK, LINE, Block, add_gradient, interpolate, take_block
-from hierseg.kernels.cell cimport corner_offsets, corner_weights
+from hierseg.kernels.cell cimport corner_offsets
 
 
 cdef inline void read_image(Block* b, const unsigned char* image, const Py_ssize_t* corners) noexcept nogil:
@@ -53,31 +53,39 @@ def mismatch(
     return energy * scale
 
 
-cdef inline unsigned short likeliest(
-    const Block* b, Py_ssize_t n, const unsigned short* label, const Py_ssize_t* corners,
-) noexcept nogil:
-    """The label with the largest trilinear share among the corners of point n's cell."""
-    cdef unsigned short found[8]
-    cdef float weights[8]
-    cdef float shares[8]
-    cdef float f[3]
-    cdef float most = 0
-    cdef int c, k, mixed = 0, best = 0
-    for c in range(8):
-        found[c] = label[corners[c]]
-        mixed |= found[c] ^ found[0]
-        shares[c] = 0
-    if not mixed:
-        return found[0]
-    f[0], f[1], f[2] = b.f[0][n], b.f[1][n], b.f[2][n]
-    corner_weights(f, weights)
-    for k in range(8):
+cdef inline void read_labels(const Block* b, const unsigned short* label, const Py_ssize_t* corners, int* out) noexcept nogil:
+    """For each point, the label with the largest trilinear share among the corners of its cell.
+
+    Every step is taken for all points, without a branch, so that the compiler vectorises it.
+    """
+    cdef int found[8][BLOCK]
+    cdef float weights[8][BLOCK]
+    cdef float most[BLOCK]
+    cdef unsigned short halves[4][2 * BLOCK]  # two neighbours along z, read at once
+    cdef float share, x, y, z
+    cdef Py_ssize_t n
+    cdef int c, k
+    for n in range(b.count):
+        for k in range(4):
+            memcpy(&halves[k][2 * n], label + b.voxel[n] + corners[2 * k], 4)
+    for k in range(4):
+        for n in range(b.count):
+            found[2 * k][n], found[2 * k + 1][n] = halves[k][2 * n], halves[k][2 * n + 1]
+    for n in range(b.count):
         for c in range(8):
-            shares[c] += weights[k] if found[c] == found[k] else 0
+            x = b.f[0][n] if c & 4 else 1 - b.f[0][n]
+            y = b.f[1][n] if c & 2 else 1 - b.f[1][n]
+            z = b.f[2][n] if c & 1 else 1 - b.f[2][n]
+            weights[c][n] = x * y * z
+        most[n], out[n] = 0, found[0][n]
     for c in range(8):
-        best = c if shares[c] > most else best
-        most = shares[c] if shares[c] > most else most
-    return found[best]
+        for n in range(b.count):
+            share = 0
+            for k in range(8):
+                x = weights[k][n]
+                share += x if found[c][n] == found[k][n] else 0
+            out[n] += (found[c][n] - out[n]) * (share > most[n])
+            most[n] = max(share, most[n])
 
 
 def look_up(
@@ -88,6 +96,7 @@ def look_up(
     cdef Block b
     cdef Py_ssize_t corners[8]
     cdef Py_ssize_t start = 0, n
+    cdef int likeliest[BLOCK]
     if 3 * knots.shape[2] > LINE:
         raise ValueError("too many knots for the kernel")
     with nogil:
@@ -97,7 +106,8 @@ def look_up(
             take_block(&b, &points[start, 0], points.shape[0] - start, &knots[0, 0, 0, 0], &knots.shape[0], 1 / spacing,
                        &image.shape[0])
             read_image(&b, &image[0, 0, 0], corners)
+            read_labels(&b, &labels[0, 0, 0], corners, likeliest)
             for n in range(b.count):
                 out_values[places[start + n]] = <unsigned char> (b.value[n] + <float> 0.5)
-                out_labels[places[start + n]] = likeliest(&b, n, &labels[0, 0, 0] + b.voxel[n], corners)
+                out_labels[places[start + n]] = likeliest[n]
             start += b.count

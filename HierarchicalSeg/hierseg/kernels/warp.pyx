@@ -21,6 +21,18 @@ def transform(
                      weights, &out[n, 0])
 
 
+def affine(const float[:, :] points, const float[:, ::1] matrix, float[:, ::1] out):
+    cdef Py_ssize_t n, k
+    cdef float m[12]
+    cdef float x, y, z
+    memcpy(m, &matrix[0, 0], sizeof(m))
+    with nogil:
+        for n in range(points.shape[0]):
+            x, y, z = points[n, 0], points[n, 1], points[n, 2]
+            for k in range(3):
+                out[n, k] = m[4 * k] * x + m[4 * k + 1] * y + m[4 * k + 2] * z + m[4 * k + 3]
+
+
 def data_energy(
     const float[:, ::1] points, const int[::1] rows, const unsigned short[:, ::1] table,
     const unsigned short[:, :, :, ::1] labels, const unsigned char[:, :, :, ::1] shares,

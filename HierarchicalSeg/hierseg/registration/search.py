@@ -45,18 +45,16 @@ class BinnedImage:
     @classmethod
     def of(cls, values: np.ndarray, spacing_mm: np.ndarray, step_mm: float, bins: int) -> "BinnedImage":
         """Intensities from 0 to about 1, with NaN as 0, averaged to about `step_mm`."""
-        values = np.nan_to_num(values)
         strides = np.maximum(1, np.round(step_mm / spacing_mm)).astype(int)
-        for axis, stride in enumerate(strides):
-            if stride > 1:
-                lines = np.moveaxis(values, axis, 0)
-                at, offsets = np.arange(0, len(lines), stride), np.arange(-(stride // 2), stride // 2 + 1)
-                weights = np.where(2 * np.abs(offsets) == stride, 0.5, 1) / stride
-                mean = sum(
-                    np.float32(w) * lines.take(at + o, 0, mode="clip") for o, w in zip(offsets, weights, strict=True)
-                )
-                values = np.moveaxis(np.asarray(mean), 0, axis)
-        return cls(np.ascontiguousarray(np.clip(values * bins, 0, bins - 1), np.uint8), spacing_mm * strides)
+        kept = [np.arange(0, count, stride) for count, stride in zip(values.shape, strides, strict=True)]
+
+        def some_planes(p: slice) -> np.ndarray:
+            means = values
+            for axis, at in enumerate([kept[0][p], *kept[1:]]):
+                means = _mean_around(means, axis, at, strides[axis])
+            return np.clip(means * bins, 0, bins - 1).astype(np.uint8)
+
+        return cls(np.concatenate(in_pieces(some_planes, len(kept[0]))), spacing_mm * strides)
 
     def ignoring(self, mask: np.ndarray | None, spacing_mm: np.ndarray) -> "BinnedImage":
         """Without the voxels of a mask, which lies on the grid that the image was made from."""
@@ -65,6 +63,18 @@ class BinnedImage:
         strides = np.round(self.spacing_mm / spacing_mm).astype(int)
         ignored = mask[tuple(slice(None, None, s) for s in strides)]
         return BinnedImage(np.where(ignored, np.uint8(IGNORED), self.bins), self.spacing_mm)
+
+
+def _mean_around(values: np.ndarray, axis: int, at: np.ndarray, width: int) -> np.ndarray:
+    """The mean of `width` voxels along an axis, around each of some indices. NaN counts as 0."""
+    total = np.float32(0)
+    for offset in range(-(width // 2), width // 2 + 1):
+        taken = values.take(at + offset, axis, mode="clip")
+        np.copyto(taken, 0, where=np.isnan(taken))
+        taken *= np.float32(min(1, width / 2 + 0.5 - abs(offset)) / width)
+        taken += total
+        total = taken
+    return np.asarray(total)
 
 
 def information(landmarks: Landmarks, image: BinnedImage, matrices: np.ndarray) -> np.ndarray:

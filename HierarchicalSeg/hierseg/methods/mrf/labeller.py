@@ -7,7 +7,7 @@ from hierseg.core.sparse import Candidates
 from hierseg.fit.correction import revised_vote
 from hierseg.fit.likelihood import likelihood
 from hierseg.fit.model import Classified, Fit
-from hierseg.kernels.icm import sharpen
+from hierseg.kernels import icm
 from hierseg.kernels.threads import in_pieces
 from hierseg.methods.mrf.cleanup import relabel_borders, remove_islands
 from hierseg.methods.mrf.field import Field
@@ -28,13 +28,14 @@ def label_voxels(fit: Fit, neighbours: str) -> tuple[np.ndarray, Candidates]:
             correction, strength = None, MRF.strength
         if correction:
             unary = revised_vote(fit, likelihoods, correction)
+        elif fit.classified:
+            unary = _sharpened(fit.prior, fit.classified)
         else:
             unary = fit.prior.times(likelihoods)
         field = Field.of(atlas, fit.voxels, sites, fit.warp.matrix, neighbours, strength)
+        labels, posterior = field.solve(unary)
         if fit.classified:
-            labels, posterior = _solved_with_classifier(field, unary, fit.classified)
-        else:
-            labels, posterior = field.solve(unary)
+            _restore_shares(posterior, fit.prior, fit.classified)
         if not correction:  # which has already weighed the intensities at the borders, as the classifiers have
             relabel_borders(labels, fit.voxels, fit.prior, likelihoods, fit.unclassified)
         compact = atlas.compact & atlas.table.brain
@@ -44,15 +45,19 @@ def label_voxels(fit: Fit, neighbours: str) -> tuple[np.ndarray, Candidates]:
     return labels[fit.voxels.padded], posterior
 
 
-def _solved_with_classifier(field: Field, unary: Candidates, classified: Classified) -> tuple[np.ndarray, Candidates]:
-    """The neighbours settle the classifiers' close calls. The posterior there stays the classifiers', which is calibrated."""
-    shares, decided = np.empty_like(unary.weights), classified.decided
+def _sharpened(prior: Candidates, classified: Classified) -> Candidates:
+    """The prior times the likelihood. The classifiers' shares are raised to a power, so neighbours settle only their close calls."""
+    out, decided = np.empty_like(prior.weights), classified.decided.view(np.uint8)
 
-    def sharpen_piece(p: slice) -> None:
-        chosen = decided[p].view(np.uint8)
-        sharpen(unary.labels[p], unary.weights[p], chosen, classified.odds, MRF.classifier_power, shares[p])
+    def piece(p: slice) -> None:
+        own = prior.labels[p], prior.weights[p], classified.likelihood[p], decided[p]
+        icm.sharpen(*own, classified.odds, MRF.classifier_power, out[p])
 
-    in_pieces(sharpen_piece, len(shares))
-    labels, posterior = field.solve(unary)
-    in_pieces(lambda p: np.copyto(posterior.weights[p], shares[p], where=decided[p, None]), len(shares))
-    return labels, posterior
+    in_pieces(piece, len(out))
+    return Candidates(prior.labels, out)
+
+
+def _restore_shares(posterior: Candidates, prior: Candidates, classified: Classified) -> None:
+    """Where the classifiers decide, the posterior becomes theirs again, since that is calibrated."""
+    out, decided = posterior.weights, classified.decided.view(np.uint8)
+    in_pieces(lambda p: icm.normalise(prior.weights[p], classified.likelihood[p], decided[p], out[p]), len(out))
