@@ -1,4 +1,4 @@
-"""Train Resources/Atlases/lesion-classifier.npz. It needs PyTorch, and takes about 40 minutes and 7 GB of disk.
+"""Train Resources/Atlases/lesion-classifier.npz. It needs PyTorch, and takes 40 to 80 minutes and 7 GB of disk.
 
 train_lesion_classifier.py HEAD_LABELS REAL_HEADS MASKS WORK
 
@@ -10,6 +10,7 @@ WORK          keeps what has been done. Run the same command again to go on afte
 
 import argparse
 import os
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -26,7 +27,9 @@ from training.u_net import LESIONS, Trainee
 TARGET = Path(__file__).resolve().parents[1] / "Resources/Atlases/lesion-classifier.npz"
 REAL_HEADS = 40
 CROPS = {"head": 80, "real": 35}  # of each label map and each real head. Only the label maps have large ventricles.
-STAGE = Stage(steps=5000, rate=0.004)
+# First voxel by voxel. Then each false find also costs as much as missing a lesion of 3 mm across, the least that raters count.
+STAGES = (Stage(steps=5000, rate=0.004), Stage(steps=1500, rate=0.001))
+FALSE_FIND_VOXELS = 27
 
 
 def prepared(head_labels: Path, real_heads: Path, masks: Path, work: Path) -> Lessons:
@@ -58,7 +61,8 @@ def main() -> None:
     torch.set_num_threads(1)  # so that the result does not depend on the machine's cores
     torch.manual_seed(0)
     trainee = Trainee(LESIONS)
-    train(trainee, lessons, STAGE, 0, given.work / "lesions.pt")
+    train(trainee, lessons, STAGES[0], 0, given.work / "stage-0.pt")
+    train(trainee, replace(lessons, false_find_voxels=FALSE_FIND_VOXELS), STAGES[1], 1, given.work / "stage-1.pt")
     save_arrays(TARGET, trainee.arrays())
 
 

@@ -28,7 +28,7 @@ class Head:
     labels: np.ndarray
     ventricle_depth: np.ndarray  # the signed distance from the lateral ventricles' wall, which is positive inside
     tip_mm: np.ndarray  # the distance from the front and the back tips of those ventricles
-    septum: np.ndarray  # a mask of what lies between the two
+    septum: np.ndarray  # a mask of the thin sheet between the two. The corpus callosum in front of it is thicker.
     prior: np.ndarray  # (cells, parts) in 255ths
     in_atlas: np.ndarray  # (cells, 3)
     place: np.ndarray  # (cells) what the place adds to the log odds
@@ -59,7 +59,7 @@ def _arrays(fit: Estimate, box: BrainBox, labels: np.ndarray) -> dict[str, np.nd
         span = bounding_box(side)[1]
         tips |= side & ((along < span.start + 4) | (along >= span.stop - 4))
     left, right = (
-        ndimage.maximum_filter1d(side, 9, 0, origin=shift) for side, shift in zip(sides, (4, -4), strict=True)
+        ndimage.maximum_filter1d(side, 5, 0, origin=shift) for side, shift in zip(sides, (2, -2), strict=True)
     )
     return {
         "tip_mm": ndimage.distance_transform_edt(~tips).astype(np.float16),

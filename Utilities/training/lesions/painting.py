@@ -181,4 +181,7 @@ def t1_picture(anatomy: Anatomy, random: np.random.Generator) -> tuple[np.ndarra
     drop += anatomy.cavity.clip(0, 1) * (1 - fluid - drop)
     values -= anatomy.pale * drop
     values -= anatomy.height ** uniform(1, 2) * np.maximum(values - (1 - drop), 0)
+    if random.random() < 0.3:  # Patches that are dark in the T1 scan alone, such as artefacts, are no lesions.
+        patches = smooth_noise(labels.shape, uniform(3, 10), random)[0] - uniform(1.3, 2.2)
+        values *= 1 - anatomy.solid * uniform(0.3, 2) * min(step, 0.4) * np.clip(3 * patches, 0, 1)
     return anatomy.finished(values, fluid, random), np.array([fluid, grey, 1])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hierseg.core.sparse import Candidates, SparseMaps, grid_points
-from hierseg.fit.learnt.picture import evened
+from hierseg.fit.learnt.picture import evened, evened_levels
 from hierseg.fit.learnt.u_net import UNet, bordered
 from hierseg.kernels.wide import convolve
 
@@ -17,7 +17,7 @@ _MIDDLE_MM, _REACH_MM = (66, 108, 88), 20  # Places in the atlas are scaled so t
 def hints(prior: np.ndarray, levels: np.ndarray, corner_mm: Sequence[float]) -> np.ndarray:
     """What each cell is told beside the image: the prior, how bright CSF and grey matter are, and its own place."""
     cells = prior.shape[:3]
-    brightness = np.broadcast_to(evened(levels[:2], levels) / [3, 1], (*cells, 2))
+    brightness = np.broadcast_to(evened_levels(levels), (*cells, 2))
     places = (grid_points(cells, 2).reshape(*cells, 3) + np.subtract(corner_mm, _MIDDLE_MM)) / _REACH_MM
     return np.concatenate([np.sqrt(prior), brightness, places], axis=3, dtype=np.float32)
 

@@ -35,6 +35,11 @@ def evened(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
     return np.asarray(np.clip(scaled, -6, 4, out=scaled))
 
 
+def evened_levels(levels: np.ndarray) -> np.ndarray:
+    """How bright CSF and grey matter are on that scale. CSF's value is divided by 3, so that both are near -1 in a T1 scan."""
+    return np.asarray(evened(levels[:2], levels) / [3, 1])
+
+
 def corrected_part(estimate: Estimate, channel: int, part: Box) -> np.ndarray:
     """A part of the working grid without its bias field.
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hierseg.fit.learnt.cell_network import cell_shares
-from hierseg.fit.learnt.picture import evened
+from hierseg.fit.learnt.picture import evened, evened_levels
 from hierseg.fit.learnt.tissue_box import CEREBELLAR_CORTEX, CORTEX, HIND_WHITE, WHITE
 
 # A cell with less than this of brain is not looked at, and one with less of cortex and hindbrain is not classified.
@@ -29,7 +29,7 @@ def median_levels(values: np.ndarray, fluid: float, prior: np.ndarray) -> np.nda
 
 def hints(prior: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """What each cell is told beside the image: the prior, and how bright CSF and grey matter are."""
-    brightness = np.broadcast_to(evened(levels[:2], levels) / [3, 1], (*prior.shape[:-1], 2))
+    brightness = np.broadcast_to(evened_levels(levels), (*prior.shape[:-1], 2))
     return np.concatenate([np.sqrt(prior), brightness], axis=-1, dtype=np.float32)
 
 

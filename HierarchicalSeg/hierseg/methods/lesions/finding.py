@@ -49,21 +49,20 @@ def _log_odds(network: LesionNetwork, estimate: Estimate) -> np.ndarray:
     places = from_the_middle(in_atlas, estimate.atlas.priors.extent_mm).reshape(*box.cells, 3)
     values, shown = box.values(estimate, channel), ~np.isnan(estimate.corrected[:, channel])
     flair = Picture.of_flair(values, levels_of(values, prior))
+    in_box = network.log_odds(flair, _t1_picture(estimate, box, shown), prior, places)
+    points = estimate.voxels.points_mm - box.corner_mm
+    return np.where(shown, ndimage.map_coordinates(in_box, points.T, order=1, mode="nearest"), -np.inf)
 
-    def beside(t1: Picture) -> np.ndarray:
-        in_box, points = network.log_odds(flair, t1, prior, places), estimate.voxels.points_mm - box.corner_mm
-        return np.where(shown, ndimage.map_coordinates(in_box, points.T, order=1, mode="nearest"), -np.inf)
 
+def _t1_picture(estimate: Estimate, box: BrainBox, in_flair: np.ndarray) -> Picture:
+    """Where it shows nothing and the FLAIR scan does, and close by, the network is told that there is no T1 scan."""
     if "T1" not in estimate.contrasts:
-        return beside(Picture.without_t1(values.shape))
-    t1 = estimate.contrasts.index("T1")
-    odds = beside(Picture.of_t1(box.values(estimate, t1), tissue_levels(estimate, t1)))
-    # Where the T1 scan shows nothing it looks like a lesion's cavity. There and close by, the FLAIR scan decides alone.
-    unseen = estimate.voxels.paint(shown & np.isnan(estimate.corrected[:, t1]))
-    unseen = estimate.voxels.read(ndimage.binary_dilation(unseen, iterations=LESION_SEARCH.t1_edge_voxels))
-    if (odds[unseen] > LESION_SEARCH.least_log_odds).any():
-        odds[unseen] = beside(Picture.without_t1(values.shape))[unseen]
-    return odds
+        return Picture.without_t1(tuple(2 * n for n in box.cells))
+    channel = estimate.contrasts.index("T1")
+    unseen = estimate.voxels.paint(in_flair & np.isnan(estimate.corrected[:, channel]))[box.part]
+    unseen = ndimage.binary_dilation(unseen, iterations=LESION_SEARCH.t1_edge_voxels)
+    seen_cells = box.taken(unseen.astype(np.float32))[::2, ::2, ::2] == 0
+    return Picture.of_t1(box.values(estimate, channel), tissue_levels(estimate, channel)).only_in(seen_cells)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from hierseg.core.volume import bounding_box
+from hierseg.core.volume import Box, bounding_box
 from hierseg.fit.estimate import Estimate
-from hierseg.fit.learnt.picture import evened
+from hierseg.fit.learnt.picture import evened, evened_levels
 from hierseg.fit.learnt.tissue_box import Parts
 from hierseg.fit.learnt.u_net import UNet, bordered
 from hierseg.kernels.threads import in_pieces
@@ -72,7 +72,8 @@ class Picture:
     """What the network is shown of one scan."""
 
     values: np.ndarray  # (X, Y, Z) on a scale that makes scans alike
-    hints: np.ndarray  # how bright fluid and cortex are on that scale, and for a T1 scan whether there is one
+    # How bright fluid and cortex are on that scale, and for a T1 scan whether there is one. They are given once, or for each cell.
+    hints: np.ndarray
 
     @classmethod
     def of_flair(cls, values: np.ndarray, levels: np.ndarray) -> "Picture":
@@ -80,19 +81,34 @@ class Picture:
 
     @classmethod
     def of_t1(cls, values: np.ndarray, levels: np.ndarray) -> "Picture":
-        return cls(evened(values, levels), np.append(evened(levels[:2], levels) / [3, 1], 1))
+        return cls(evened(values, levels), np.append(evened_levels(levels), 1))
 
     @classmethod
     def without_t1(cls, shape: tuple[int, ...]) -> "Picture":
         return cls(np.zeros(shape, np.float32), np.zeros(3))
 
+    @property
+    def hints_by_cell(self) -> np.ndarray:
+        return np.broadcast_to(self.hints, (*(n // 2 for n in self.values.shape), self.hints.shape[-1]))
+
+    def only_in(self, cells: np.ndarray) -> "Picture":
+        """Outside this mask of cells, it is as if there were no such scan."""
+        voxels = cells.repeat(2, 0).repeat(2, 1).repeat(2, 2)
+        return Picture(self.values * voxels, self.hints.astype(np.float32) * cells[..., None])
+
+    def cropped(self, cells: Box) -> "Picture":
+        return Picture(self.values[_voxels_of(cells)], self.hints_by_cell[cells])
+
+
+def _voxels_of(cells: Box) -> Box:
+    return tuple(slice(2 * side.start, 2 * side.stop) for side in cells)
+
 
 def inputs(flair: Picture, t1: Picture, prior: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The image (X, Y, Z, 2), and what each cell is told beside it: the prior, its place, and the scans' hints."""
-    of_scans = np.append(flair.hints, t1.hints)
-    of_scans = np.broadcast_to(of_scans, (*prior.shape[:3], len(of_scans)))
     image = np.stack([flair.values, t1.values], axis=3, dtype=np.float32)
-    return image, np.concatenate([np.sqrt(prior), places, of_scans], axis=3, dtype=np.float32)
+    hints = [np.sqrt(prior), places, flair.hints_by_cell, t1.hints_by_cell]
+    return image, np.concatenate(hints, axis=3, dtype=np.float32)
 
 
 def may_hold_lesions(prior: np.ndarray) -> np.ndarray:
@@ -113,11 +129,9 @@ class LesionNetwork:
         """
         wanted, odds = may_hold_lesions(prior), np.full(flair.values.shape, NO_LESION, np.float32)
         cells = tuple(map(_of_even_length, bounding_box(wanted), wanted.shape))
-        voxels = tuple(slice(2 * side.start, 2 * side.stop) for side in cells)
-        flair, t1 = (Picture(scan.values[voxels], scan.hints) for scan in (flair, t1))
-        image, hints = inputs(flair, t1, prior[cells], places[cells])
+        image, hints = inputs(flair.cropped(cells), t1.cropped(cells), prior[cells], places[cells])
         mirrored = self._one_look(image[::-1], hints[::-1], wanted[cells][::-1])[::-1]
-        odds[voxels] = (self._one_look(image, hints, wanted[cells]) + mirrored) / 2
+        odds[_voxels_of(cells)] = (self._one_look(image, hints, wanted[cells]) + mirrored) / 2
         return odds
 
     def _one_look(self, image: np.ndarray, hints: np.ndarray, wanted: np.ndarray) -> np.ndarray:
