@@ -140,13 +140,13 @@ def print_warnings(rows: list[Row], warnings: list[bool]) -> None:
 def regression(cases: list[tuple[str, Row]]) -> tuple[float, dict[str, confidence.Term]]:
     """A logistic regression in which no check may lower the doubt by rising.
 
-    Bad results make up half of its weight, good results on real scans a quarter, and the other good results a quarter.
+    Bad results, good results on real scans and the other good results each make up a third of its weight.
     Some bad results show in no check. Their share is fitted too, or they would flatten the weights of every check.
     """
     cases = [(kind, row) for kind, row in cases if row["fault"] != "voxel size"]
     bad, real = np.array([is_bad(row) for _, row in cases]), np.array([kind in CALIBRATED[:2] for kind, _ in cases])
     group = np.where(bad, 0, 1 + real)
-    counts = (len(cases) * np.array([0.5, 0.25, 0.25]) / np.bincount(group))[group]
+    counts = (len(cases) / 3 / np.bincount(group))[group]
     x = np.array([[term.scale(checks(row)[name]) for name, term in confidence.TERMS.items()] for _, row in cases])
     usual = np.nanmedian(x[~bad], axis=0)
     x = np.nan_to_num(x - usual)

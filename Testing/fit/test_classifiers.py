@@ -87,15 +87,29 @@ def test_a_mirrored_head_has_its_sides_exchanged(head, coarse):
         assert mirrored.volumes[f"Left-{name}"] == pytest.approx(coarse.volumes[f"Right-{name}"], rel=0.04)
 
 
-@pytest.mark.parametrize("levels", [(80, 95, 30), (80, 35, 115)], ids=["white matter nulled", "grey matter darkest"])
-def test_a_contrast_that_was_not_taught_is_left_to_the_gaussians(head, coarse, levels):
+def repainted(head, labels, levels):
+    """With other values of fluid, grey and white matter."""
     scan = read_scan(head)
-    labels = voxels(coarse)
     white, fluid = np.isin(labels, (2, 41, 7, 46, 16, 28, 60)), np.isin(labels, (24, 4, 43, 5, 44, 14, 15))
     painted = np.select([labels == 0, fluid, white], [np.float32(scan.data), levels[0], levels[2]], levels[1])
-    found = hierseg.label(scan.like(ndimage.gaussian_filter(np.float32(painted), 0.4)))
+    return scan.like(ndimage.gaussian_filter(np.float32(painted), 0.4))
+
+
+@pytest.mark.parametrize("levels", [(80, 95, 30), (80, 35, 115)], ids=["white matter nulled", "grey matter darkest"])
+def test_a_contrast_that_was_not_taught_is_left_to_the_gaussians(head, coarse, levels):
+    found = hierseg.label(repainted(head, voxels(coarse), levels))
     assert "learnt_classifiers" not in found._record["details"]
-    assert phantom.dice(voxels(found) == 3, labels == 3)[0] > 0.85
+    assert phantom.dice(voxels(found) == 3, voxels(coarse) == 3)[0] > 0.85
+
+
+def test_volumes_are_marked_if_no_scan_tells_fluid_from_cortex(head, coarse):
+    def marked(result):
+        return {row["id"] for row in result.tables["volumes.csv"] if "fluid looks like" in (row["note"] or "")}
+
+    proton_density = repainted(head, voxels(coarse), (108, 100, 80))
+    assert marked(hierseg.label(proton_density)) == {3, 42, 8, 47, 24}
+    assert not marked(coarse)
+    assert not marked(hierseg.label([proton_density, head]))
 
 
 def test_the_gaussian_model_is_an_option_and_is_recorded(head, coarse):

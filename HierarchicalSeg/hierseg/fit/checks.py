@@ -3,6 +3,7 @@
 All are taken on the fit's thin lattice of samples. A check that the atlas or the scan does not allow is NaN.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +13,7 @@ from scipy import ndimage
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import moved
+from hierseg.fit.edges import Profiles
 from hierseg.fit.estimate import SLOTS, Estimate
 from hierseg.fit.judgement_settings import JUDGEMENT
 
@@ -167,24 +169,42 @@ class Inspection:
             return float(entropy)
         return float(entropy - JUDGEMENT.other_contrasts_nats)
 
-    def sharpness(self) -> float:
-        """The steepest steps over 2 mm within the brain, as a share of the tissues' range of intensity.
-
-        It is the middle one of the three axes', so that thick slices do not count as blur.
-        """
-        at, image = (
-            self.samples.indices[self._solid + self._ventricle > 0.8].astype(int),
-            self.estimate.scans.values[..., 0],
-        )
-        if not self._pure or len(at) < JUDGEMENT.fewest_samples:
+    def overlap(self) -> float:
+        """The Jaccard index of a structure's prior and posterior, on average. Its usual value is known only for the shipped atlas."""
+        atlas, prior = self.estimate.atlas, self.prior
+        counted = atlas.classes.solid & (np.array(atlas.classes.names) != "lesion")
+        counted &= np.einsum("nc->c", prior) >= JUDGEMENT.fewest_samples
+        if atlas.source != "shipped" or not counted.any():
             return np.nan
-        steps = []
-        for axis, mm in enumerate(self.samples.spacing_mm):
-            voxels, beside = max(1, round(2 / mm)), at.copy()
-            beside[:, axis] = np.minimum(at[:, axis] + voxels, image.shape[axis] - 1)
-            rises = np.nan_to_num(np.abs(image[tuple(beside.T)] - image[tuple(at.T)]))
-            steps.append(np.percentile(rises, 97) / np.sqrt(min(1.5, voxels * mm / 2)))
-        return float(np.median(steps) / max(np.ptp([mean for mean, _ in self._pure.values()]), 1e-3))
+        both, either = (np.einsum("nc->c", f(prior, self._posterior))[counted] for f in (np.minimum, np.maximum))
+        return float(np.mean(both / either))
+
+    @cached_property
+    def _profiles(self) -> list[Profiles]:
+        """Along each axis; none if the atlas lacks a tissue, or the scan shows too little."""
+        starts = self.samples.indices[self._solid + self._ventricle > 0.8].astype(int)
+        if not self._pure or len(starts) < JUDGEMENT.fewest_samples:
+            return []
+        image = self.estimate.scans.values[..., 0]
+        return [Profiles.of(image, starts, axis, mm) for axis, mm in enumerate(self.samples.spacing_mm)]
+
+    def _of_edges(self, figure: Callable[[Profiles], float]) -> float:
+        if not self._profiles:
+            return np.nan
+        return float(np.median([figure(own) for own in self._profiles]))
+
+    def sharpness(self) -> float:
+        """The steepest edges within the brain, as a share of the tissues' range of intensity."""
+        if not self._pure:
+            return np.nan
+        return self._of_edges(Profiles.steepness) / max(float(np.ptp([mean for mean, _ in self._pure.values()])), 1e-3)
+
+    def abruptness(self) -> float:
+        """The same, as a share of those edges' own height. It does not rest on what the fit has learnt of the tissues."""
+        return self._of_edges(Profiles.abruptness)
+
+    def ghosting(self) -> float:
+        return self._of_edges(Profiles.ghosting)
 
 
 def _total(weights: np.ndarray, columns: np.ndarray) -> np.ndarray:

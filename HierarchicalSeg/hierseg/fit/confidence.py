@@ -11,7 +11,7 @@ from scipy import special
 
 from hierseg.fit.judgement_settings import JUDGEMENT
 
-BASE = -4.39  # the log odds of a bad result when every check has its usual value
+BASE = -5.70  # the log odds of a bad result when every check has its usual value
 
 
 @dataclass(frozen=True)
@@ -23,17 +23,17 @@ class Term:
 
 
 TERMS = {
-    "structure_agreement_nats": Term(lambda x: -x, -0.284, 10.8, "some structures have another tissue's intensity"),
-    "drift_mm": Term(lambda x: np.log(x + 0.2), -0.187, 1.4, "the atlas slid far from where it was first placed"),
-    "left_out_ml": Term(np.log1p, 0.088, 2.3, "tissue that looks like brain was left outside it"),
-    "odd_sizes": Term(lambda x: np.log(x + 0.02), -2.141, 1.9, "some structures have implausible or unequal sizes"),
-    "odd_cortex": Term(lambda x: x, 0.093, 5.6, "the cortex is implausibly thick or thin"),
+    "structure_agreement_nats": Term(lambda x: -x, -0.284, 5.3, "some structures have another tissue's intensity"),
+    "drift_mm": Term(lambda x: np.log(x + 0.2), -0.193, 1.7, "the atlas slid far from where it was first placed"),
+    "left_out_ml": Term(np.log1p, 0.091, 1.7, "tissue that looks like brain was left outside it"),
+    "odd_sizes": Term(lambda x: np.log(x + 0.02), -2.142, 1.7, "some structures have implausible or unequal sizes"),
+    "odd_cortex": Term(lambda x: x, 0.094, 9.0, "the cortex is implausibly thick or thin"),
     "ambiguity_nats": Term(
-        lambda x: x, 0.175, 41.5, "its tissues are hard to tell apart, as after motion or with much noise"
+        lambda x: x, 0.175, 55.5, "its tissues are hard to tell apart, as after motion or with much noise"
     ),
-    "sharpness": Term(
-        lambda x: -np.log(np.minimum(x, JUDGEMENT.sharp_enough) + 0.01), 0.848, 5.4, "it is blurred, as by motion"
-    ),
+    "abruptness": Term(lambda x: -x, -0.425, 29.1, "it is blurred, as by motion"),
+    "ghosting": Term(lambda x: x, 0.181, 9.8, "its edges are repeated, as after motion"),
+    "overlap": Term(lambda x: -x, -0.741, 40.5, "its structures' borders do not follow the atlas's"),
 }
 
 

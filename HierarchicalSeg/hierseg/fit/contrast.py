@@ -7,6 +7,7 @@ import numpy as np
 from hierseg.atlas.model import AtlasModel
 from hierseg.core.volume import Told
 from hierseg.fit.appearance import Appearance
+from hierseg.fit.judgement_settings import JUDGEMENT
 from hierseg.fit.settings import FIT
 from hierseg.intensity.mixture import Mixture
 
@@ -37,6 +38,15 @@ def white_leads(appearance: Appearance) -> np.ndarray:
         return np.empty(0)
     fluid, grey, white = (appearance.mixture.mean[pure[tissue]] for tissue in ("CSF", "GM", "WM"))
     return np.asarray((white - grey) / np.where(white > fluid, white - fluid, np.nan))
+
+
+def fluid_looks_like_cortex(appearance: Appearance) -> bool:
+    """Whether no channel tells the two apart, as in a proton-density scan. The atlas alone then places the brain's edge."""
+    pure = appearance.blends.pure
+    if not pure:
+        return False
+    fluid, grey = (appearance.mixture.mean[pure[tissue]] for tissue in ("CSF", "GM"))
+    return bool((np.abs(fluid - grey) < JUDGEMENT.least_fluid_contrast * grey).all())
 
 
 def contrast_names(appearance: Appearance, told: Sequence[Told]) -> list[str]:

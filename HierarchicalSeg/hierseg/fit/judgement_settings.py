@@ -14,8 +14,10 @@ class JudgementSettings:
     # The most that one check can lower the log odds of a bad result, so that it cannot hide another's finding.
     better_than_usual: float = -2.0
 
-    # Steeper edges count as no better. They come from ringing, or from another contrast.
-    sharp_enough: float = 0.45
+    # An edge's rise is taken over the first distance, and its ghosts are looked for up to the second. Looking further
+    # takes longer.
+    edge_mm: float = 2
+    furthest_ghost_mm: float = 10
 
     # Labels can lie right on a scan whose header is wrong, and then every volume is wrong. Real heads stay within
     # this ratio of their longest axis to their shortest, and these volumes, relative to the atlas's. Any other has
@@ -50,6 +52,10 @@ class JudgementSettings:
     # Grey and white matter always overlap more in T2, PD and FLAIR than in T1, so this much ambiguity is forgiven
     # there.
     other_contrasts_nats: float = 0.1
+
+    # Fluid and cortex count as alike if they differ by less than this share of the cortex's brightness. They differ by
+    # up to 0.2 in proton-density scans, and by over 0.35 in T1, T2 and FLAIR scans.
+    least_fluid_contrast: float = 0.25
 
     # Nobody lies turned further than this in a scanner, so the header must be wrong.
     most_turn_degrees: float = 65

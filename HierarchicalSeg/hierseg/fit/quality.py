@@ -65,7 +65,10 @@ class Quality:
             "odd_sizes": lambda: seen.odd_sizes(gaps.cut),
             "odd_cortex": seen.odd_cortex,
             "ambiguity_nats": seen.ambiguity_nats,
+            "overlap": seen.overlap,
             "sharpness": seen.sharpness,
+            "abruptness": seen.abruptness,
+            "ghosting": seen.ghosting,
         }
         if not several_tissues:
             measures["structure_agreement_nats"] = lambda: np.nan

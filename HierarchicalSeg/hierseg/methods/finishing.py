@@ -8,6 +8,7 @@ import numpy as np
 
 from hierseg.core.result import Segmentation
 from hierseg.core.volume import Volume, moved
+from hierseg.fit.contrast import fluid_looks_like_cortex
 from hierseg.fit.model import Fit
 from hierseg.fit.scans import Scans
 from hierseg.methods.cortex.tables import with_thickness
@@ -17,6 +18,8 @@ from hierseg.methods.lesions.finding import flair_channel
 from hierseg.methods.lesions.unsought import as_dark_patches
 
 ABSENT = "absent from the scan"
+EDGE_NOT_SHOWN = "unreliable, since fluid looks like cortex in this scan"
+_AT_THE_EDGE = ("cortex", "cerebellar cortex", "csf")
 
 
 def finished(
@@ -46,9 +49,12 @@ def with_flair(result: Segmentation, scans: Scans, fit: Fit) -> Segmentation:
 
 
 def with_notes(result: Segmentation, fit: Fit) -> Segmentation:
-    """With a note on what is absent, and on lesion labels that hold no lesions."""
+    """With a note on what is absent, on what the contrast cannot measure, and on lesion labels that hold no lesions."""
     gone = {fit.estimate.atlas.table[index].name for index in fit.estimate.atlas.absent}
     result = replace(result, structures=[x.noted(ABSENT) if x.label.name in gone else x for x in result.structures])
+    if fluid_looks_like_cortex(fit.appearance):
+        noted = [x.noted(EDGE_NOT_SHOWN) if x.label.key in _AT_THE_EDGE else x for x in result.structures]
+        result = replace(result, structures=noted)
     if fit.lesions is None and fit.atlas.source == "shipped":
         return as_dark_patches(result)
     return result

@@ -22,6 +22,9 @@ MEANINGS = {
     "drift_mm": "How far the atlas slid from where it was first placed. A stable fit stays within a millimetre or two.",
     "ambiguity_nats": "How hard it is to tell a voxel's tissue from its intensity. Noise and motion raise it.",
     "sharpness": "How steep the edges between tissues are, as a share of their contrast. Blur and motion lower it.",
+    "abruptness": "How much of an edge's rise lies within 2 mm. Blur and motion lower it.",
+    "ghosting": "How strongly edges are repeated a few millimetres away, as they are after motion.",
+    "overlap": "How well the structures that the intensities show overlap those of the fitted atlas, from 0 to 1. About 0.74 is usual.",
     "shown": f"The share of the brain that lies within the scan. Under {JUDGEMENT.least_shown}, a run warns.",
     "masked": f"The share of the brain that fell on masked or empty voxels. Over {JUDGEMENT.most_masked}, a run warns.",
     "size": (
