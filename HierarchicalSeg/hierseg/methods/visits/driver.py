@@ -117,8 +117,11 @@ def _fitted_alone(fit: Fit, visit: template.Visit) -> Judged:
 
 
 def _with_own_checks(result: Segmentation, judged: Quality) -> Segmentation:
-    """Averaging hides one visit's motion or noise, so each is judged by itself. The placement's drift is the mean head's."""
-    checks = judged.checks | {"drift_mm": result.quality.get("drift_mm", np.nan)}
+    """Averaging hides one visit's motion or noise, so each is judged by itself.
+
+    Its labels are carried from the mean head, so the checks of how the atlas lies remain the mean head's.
+    """
+    checks = judged.checks | {name: result.quality.get(name, np.nan) for name in ("drift_mm", "overlap")}
     judged = replace(judged, checks=checks, confidence=confidence(checks, judged.size, judged.stretch))
     if judged.doubtful:
         assert result.scan
