@@ -12,7 +12,7 @@ from hierseg.registration.settings import REGISTRATION
 from hierseg.registration.warp import Warp
 
 PATCH, SHIFTS = np.arange(-13, 14, dtype=np.int32), np.int32([0, -1, 1, -5, 5])
-CENTRES, VIEWS = np.arange(40, 160, 6, dtype=np.int32), 6
+CENTRES, VIEWS = np.int32([*range(40, 60, 2), *range(64, 160, 6)]), 6  # The close ones share a part of their sums.
 
 
 @pytest.fixture
@@ -60,14 +60,14 @@ def test_searching_and_weighing(random, build):
     target, views = random.integers(60, 160, 200, np.uint8), random.integers(60, 160, (200, 32), np.uint8)
     views[:, 0] = np.roll(target, 5) + random.integers(20, size=200)
     shift, weights = np.empty((len(CENTRES), 32), np.uint8), np.empty((len(CENTRES), 32), np.float32)
-    build.search(CENTRES, PATCH, SHIFTS, target, views, shift)
+    build.search(CENTRES, PATCH[1::3].copy(), 3, SHIFTS, target, views, shift)
     at = CENTRES[:, None] + PATCH
     misses = views[at[:, None] + SHIFTS[:, None]].astype(int) - target[at][:, None, :, None]
     cut = np.clip(misses, -63, 63)
     np.testing.assert_array_equal(shift, (8 * 27 * (cut**2 // 8).sum(axis=2) - cut.sum(axis=2) ** 2).argmin(axis=1))
     assert (SHIFTS[shift[:, 0]] == 5).all()
 
-    build.weigh(CENTRES, PATCH, SHIFTS, target, views, VIEWS, shift, 0.1, weights)
+    build.weigh(CENTRES, PATCH[1::3].copy(), 3, SHIFTS, target, views.T[:VIEWS].copy(), shift, 0.1, weights)
     for own, chosen, found in zip(misses, shift, weights, strict=True):
         gram = np.cov(own[chosen[:VIEWS], :, range(VIEWS)], bias=True)
         root = np.linalg.cholesky(gram + np.diag(0.1 * np.diag(gram) + 1))
@@ -82,7 +82,10 @@ def test_voting(random):
     row_at, out, votes = np.full(200, -1, np.int32), Candidates.empty(100, 4), np.zeros((200, 4))
     labels[:, 100] = 2
     row_at[CENTRES] = np.arange(len(CENTRES))
-    wide.patches.vote(voxels, PATCH, SHIFTS, row_at, shift, weights, labels, out.labels, out.weights)
+    weights[:, VIEWS:] = 0
+    choices, packed, counts = np.empty(shift.shape, np.uint16), weights.copy(), np.empty(len(shift), np.uint8)
+    wide.patches.cast_ballots(shift, packed, choices, counts)
+    wide.patches.vote(voxels, PATCH, SHIFTS, row_at, choices, packed, counts, labels, out.labels, out.weights)
     for row, view in np.ndindex(len(CENTRES), VIEWS):
         at = CENTRES[row] + PATCH
         votes[at, labels[view, at + SHIFTS[shift[row, view]]]] += weights[row, view]

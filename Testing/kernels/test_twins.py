@@ -15,7 +15,7 @@ from hierseg.core.sparse import Candidates, SparseMaps, Tally, grid_points
 from hierseg.core.volume import moved
 from hierseg.intensity import binned
 from hierseg.intensity.mixture import Mixture
-from hierseg.kernels import icm, sites, sparse, warp, wide
+from hierseg.kernels import elastic, icm, sites, sparse, warp, wide
 from hierseg.methods.tree.em import smoothed
 from hierseg.registration import deform, match, search
 from hierseg.registration.deform import Evidence, warp_energy
@@ -63,6 +63,19 @@ def twin_elastic(own, stiffness):
         f = np.eye(3) + np.stack(columns, axis=-1) / own.spacing_mm
         total += (stiffness * ((f**2).sum(axis=(3, 4)) + 2 / np.linalg.det(f) - 5)).sum()
     return total * own.spacing_mm**3 / 8
+
+
+@pytest.mark.parametrize("cells", [1, 8, 9, 16, 17, 24, 36])
+def test_elastic_energy_on_lines_of_any_length(random, cells):
+    own = Warp(np.eye(4), random.normal(0, 0.2, (4, 3, cells + 1, 3)).astype(np.float32), 4.0)
+    stiffness, step = random.random(own.cells, np.float32), 1e-5 * random.normal(size=own.knots.shape)
+    slope = np.diff([twin_elastic(replace(own, knots=own.knots + way * step), stiffness) for way in (-0.5, 0.5)])[0]
+    gradients = [np.zeros_like(own.knots) for _ in range(2)]
+    for build, gradient in zip((elastic, wide.elastic), gradients, strict=True):
+        energy = build.elastic_energy(own.knots, 4.0, stiffness, gradient, np.empty_like(stiffness))
+        assert energy == pytest.approx(twin_elastic(own, stiffness), rel=1e-3)
+        assert (gradient * step).sum() == pytest.approx(slope, rel=1e-3)
+    np.testing.assert_array_equal(*gradients)
 
 
 def test_transform(random):

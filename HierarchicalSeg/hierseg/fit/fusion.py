@@ -123,38 +123,56 @@ def voted(views: Views, slots: int) -> Candidates:
 
     A voxel on which all views agree gets that label without a vote.
     """
-    voxels, shape, count = views.voxels, views.target.shape, len(views.values)
+    voxels, shape = views.voxels, views.target.shape
     radius = np.minimum(2, np.round(FUSION.patch_mm / voxels.spacing_mm)).astype(int)
     patch, shifts = np.sort(_offsets(shape, radius)), _offsets(shape, radius // 2)
-    lattice = np.zeros(shape, bool)
-    lattice[tuple(slice(None, None, max(1, r)) for r in radius)] = True
-    disputed = voxels.paint(np.ones(len(voxels), bool))
-    in_pieces(
-        lambda p: np.logical_and(disputed[p], (views.labels[:, p] != views.labels[0, p]).any(axis=0), out=disputed[p]),
-        shape[0],
-    )
-    lattice &= ndimage.maximum_filter(disputed, np.minimum(3, 2 * radius + 1))
-    centres, plane = np.flatnonzero(lattice).astype(np.int32), shape[1] * shape[2]
-    shift = np.empty((len(centres), Template.MOST_VIEWS), np.uint8)
-    weights = np.empty(shift.shape, np.float32)
-
-    def weigh(p: slice) -> None:
-        planes = slice(centres[p][0] // plane - 3, centres[p][-1] // plane + 4)
-        in_slab, target = centres[p] - planes.start * plane, views.target[planes].ravel()
-        lanes = np.zeros((len(target), Template.MOST_VIEWS), np.uint8)
-        lanes[:, :count] = views.values[:, planes].reshape(count, -1).T
-        kernel.search(in_slab, patch, shifts, target, lanes, shift[p])
-        kernel.weigh(in_slab, patch, shifts, target, lanes, count, shift[p], FUSION.ridge, weights[p])
-
-    in_pieces(weigh, len(centres), pieces=8)
+    centres = _patch_centres(views, radius)
+    choices, weights, counts = _ballots(views, centres, radius, shifts)
     advance(0.6)
     row_at = np.full(views.target.size, -1, np.int32)
     row_at[centres] = np.arange(len(centres))
-    out, labels = Candidates.empty(len(voxels), slots), views.labels.reshape(count, -1)
+    out, labels = Candidates.empty(len(voxels), slots), views.labels.reshape(len(views.labels), -1)
     in_pieces(
         lambda p: kernel.vote(
-            voxels.flat[p], patch, shifts, row_at, shift, weights, labels, out.labels[p], out.weights[p]
+            voxels.flat[p], patch, shifts, row_at, choices, weights, counts, labels, out.labels[p], out.weights[p]
         ),
         len(voxels),
     )
     return out
+
+
+def _patch_centres(views: Views, radius: np.ndarray) -> np.ndarray:
+    """The flat indices of a lattice with steps of one radius, around the voxels on which the views disagree."""
+    lattice = np.zeros(views.target.shape, bool)
+    lattice[tuple(slice(None, None, max(1, r)) for r in radius)] = True
+    disputed = views.voxels.paint(np.ones(len(views.voxels), bool))
+
+    def compare(x: slice) -> None:
+        disputed[x] &= (views.labels[:, x] != views.labels[0, x]).any(axis=0)
+
+    in_pieces(compare, len(disputed))
+    lattice &= ndimage.maximum_filter(disputed, np.minimum(3, 2 * radius + 1))
+    return np.flatnonzero(lattice).astype(np.int32)
+
+
+def _ballots(
+    views: Views, centres: np.ndarray, radius: np.ndarray, shifts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each patch, the shifted views that get a say, their weights and their number, as `cast_ballots` gives them."""
+    shape, count = views.target.shape, len(views.values)
+    across, depth = np.sort(_offsets(shape, radius * [1, 1, 0])), 2 * radius[2] + 1
+    target, values, plane = views.target.ravel(), views.values.reshape(count, -1), shape[1] * shape[2]
+    rows = (len(centres), Template.MOST_VIEWS)
+    choices, weights, counts = np.empty(rows, np.uint16), np.empty(rows, np.float32), np.empty(len(centres), np.uint8)
+
+    def weigh(p: slice) -> None:
+        slab = slice((centres[p][0] // plane - 3) * plane, (centres[p][-1] // plane + 4) * plane)
+        lanes = np.zeros((len(target[slab]), Template.MOST_VIEWS), np.uint8)
+        lanes[:, :count] = values[:, slab].T
+        shift = np.empty(choices[p].shape, np.uint8)
+        kernel.search(centres[p] - slab.start, across, depth, shifts, target[slab], lanes, shift)
+        kernel.weigh(centres[p], across, depth, shifts, target, values, shift, FUSION.ridge, weights[p])
+        kernel.cast_ballots(shift, weights[p], choices[p], counts[p])
+
+    in_pieces(weigh, len(centres), pieces=8)
+    return choices, weights, counts

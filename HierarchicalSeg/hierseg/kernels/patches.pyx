@@ -3,52 +3,82 @@
 Patches and shifts are offsets in flat volumes, whose margins the caller keeps wide enough.
 """
 
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
-from hierseg.kernels.tally cimport MOST, gather, keep_largest
+from hierseg.kernels.tally cimport keep_largest
 
 cdef enum:
     LANES = 32  # the views, side by side
-    PATCH = 128
+    PATCH = 128  # voxels
+    DEPTH = 5  # of a patch along z
+    CHOICES = LANES * LANES  # of a shift and a view
     SWEEPS = 12
 
 
+cdef struct Sums:  # of the differences within one plane across z of a patch, for each shift and view
+    int at  # the flat index that the plane's offsets are added to
+    short total[LANES][LANES]
+    unsigned short squares[LANES][LANES]
+
+
+cdef inline void add_up_plane(
+    Sums* sums, int at, const int[::1] plane, const int[::1] shifts, const unsigned char* target, const unsigned char* views,
+) noexcept nogil:
+    cdef short total[LANES]
+    cdef unsigned short squares[LANES]
+    cdef short wanted[PATCH]
+    cdef const unsigned char* own
+    cdef Py_ssize_t s, p, v
+    cdef short d, most = 63, fewest = -63
+    cdef unsigned short square
+    sums.at = at
+    for p in range(plane.shape[0]):
+        wanted[p] = target[at + plane[p]]
+    for s in range(shifts.shape[0]):
+        for v in range(LANES):
+            total[v] = squares[v] = 0
+        for p in range(plane.shape[0]):
+            own = views + LANES * <Py_ssize_t> (at + shifts[s] + plane[p])
+            for v in range(LANES):  # cut off and divided so that the sums fit 16 bits
+                d = <short> (own[v] - wanted[p])
+                d = d if d < most else most
+                d = d if d > fewest else fewest
+                total[v] += d
+                square = <unsigned short> d * <unsigned short> d
+                squares[v] += square >> 3
+        for v in range(LANES):
+            sums.total[s][v], sums.squares[s][v] = total[v], squares[v]
+
+
 def search(
-    const int[::1] centres, const int[::1] patch, const int[::1] shifts, const unsigned char[::1] target,
+    const int[::1] centres, const int[::1] plane, int depth, const int[::1] shifts, const unsigned char[::1] target,
     const unsigned char[:, ::1] views, unsigned char[:, ::1] out_shift,
 ):
+    cdef Sums kept[DEPTH]  # The next centre along z shares most of these planes.
     cdef short total[LANES]
     cdef unsigned short squares[LANES]
     cdef int least[LANES]
     cdef int chosen[LANES]
-    cdef short wanted[PATCH]
-    cdef const unsigned char* middle
-    cdef const unsigned char* own
-    cdef Py_ssize_t n, p, v, size = patch.shape[0]
-    cdef int s, cost, count = <int> size
-    cdef short d, most = 63, fewest = -63
-    cdef unsigned short square
-    if size > PATCH or views.shape[1] != LANES or out_shift.shape[1] != LANES:
-        raise ValueError("too large a patch, or not 32 lanes")
+    cdef Py_ssize_t n, k, v
+    cdef int s, at, cost, count = depth * <int> plane.shape[0]
+    if depth > DEPTH or count > PATCH or shifts.shape[0] > LANES or views.shape[1] != LANES or out_shift.shape[1] != LANES:
+        raise ValueError("too large a patch, too many shifts, or not 32 lanes")
     with nogil:
+        for k in range(depth):
+            kept[k].at = -1
         for n in range(centres.shape[0]):
-            for p in range(size):
-                wanted[p] = target[centres[n] + patch[p]]
+            for at in range(centres[n] - depth // 2, centres[n] + depth // 2 + 1):
+                if kept[at % depth].at != at:
+                    add_up_plane(&kept[at % depth], at, plane, shifts, &target[0], &views[0, 0])
             for v in range(LANES):
                 least[v], chosen[v] = 0x7fffffff, 0
             for s in range(shifts.shape[0]):
-                middle = &views[centres[n] + shifts[s], 0]
                 for v in range(LANES):
                     total[v] = squares[v] = 0
-                for p in range(size):
-                    own = middle + LANES * <Py_ssize_t> patch[p]
-                    for v in range(LANES):  # cut off and divided so that the sums fit 16 bits
-                        d = <short> (own[v] - wanted[p])
-                        d = d if d < most else most
-                        d = d if d > fewest else fewest
-                        total[v] += d
-                        square = <unsigned short> d * <unsigned short> d
-                        squares[v] += square >> 3
+                for k in range(depth):
+                    for v in range(LANES):
+                        total[v] += kept[k].total[s][v]
+                        squares[v] += kept[k].squares[s][v]
                 for v in range(LANES):
                     cost = 8 * count * squares[v] - total[v] * total[v]
                     chosen[v] = s if cost < least[v] else chosen[v]
@@ -57,40 +87,45 @@ def search(
                 out_shift[n, v] = <unsigned char> chosen[v]
 
 
+cdef inline void copy_patch(const unsigned char* centre, const int[::1] plane, int depth, unsigned char* out) noexcept nogil:
+    """Eight bytes are copied at once. The next line along z overwrites those too many, and zeros do so at the end."""
+    cdef Py_ssize_t p
+    for p in range(plane.shape[0]):
+        memcpy(out + p * depth, centre + plane[p] - depth // 2, 8)
+    memset(out + plane.shape[0] * depth, 0, 8)
+
+
 def weigh(
-    const int[::1] centres, const int[::1] patch, const int[::1] shifts, const unsigned char[::1] target,
-    const unsigned char[:, ::1] views, Py_ssize_t count, const unsigned char[:, ::1] shift, float ridge,
-    float[:, ::1] out_weights,
+    const int[::1] centres, const int[::1] plane, int depth, const int[::1] shifts, const unsigned char[::1] target,
+    const unsigned char[:, ::1] views, const unsigned char[:, ::1] shift, float ridge, float[:, ::1] out_weights,
 ):
+    cdef unsigned char seen[LANES][PATCH + 8]
+    cdef unsigned char wanted[PATCH + 8]
     cdef short residual[LANES][PATCH]
-    cdef short wanted[PATCH]
-    cdef Py_ssize_t offsets[PATCH]
+    cdef int dots[LANES][LANES]
     cdef float total[LANES]
     cdef float gram[LANES][LANES]
     cdef float inverse[LANES]
     cdef float slack[LANES]
     cdef float weight[LANES]
-    cdef const unsigned char* own
-    cdef Py_ssize_t n, p, a, b, size = patch.shape[0]
+    cdef Py_ssize_t n, p, a, b, count = views.shape[0], size = depth * plane.shape[0]
     cdef int dot, sweep
     cdef float step, whole, per_voxel = <float> 1 / size
-    if size > PATCH or count > LANES or views.shape[1] != LANES or out_weights.shape[1] != LANES:
+    if depth > DEPTH or size > PATCH or count > LANES or out_weights.shape[1] != LANES:
         raise ValueError("too large a patch, or not 32 lanes")
     with nogil:
-        memset(residual, 0, sizeof(residual))
-        memset(gram, 0, sizeof(gram))
-        for p in range(size):
-            offsets[p] = LANES * <Py_ssize_t> patch[p]
+        memset(seen, 0, sizeof(seen))
+        memset(wanted, 0, sizeof(wanted))
+        memset(dots, 0, sizeof(dots))
+        memset(total, 0, sizeof(total))
         for n in range(centres.shape[0]):
-            for p in range(size):
-                wanted[p] = target[centres[n] + patch[p]]
+            copy_patch(&target[centres[n]], plane, depth, wanted)
             for a in range(count):
-                own = &views[centres[n] + shifts[shift[n, a]], a]
-                for p in range(size):
-                    residual[a][p] = own[offsets[p]]
+                copy_patch(&views[a, centres[n] + shifts[shift[n, a]]], plane, depth, seen[a])
+            for a in range(count):
                 dot = 0
-                for p in range(size):
-                    residual[a][p] -= wanted[p]
+                for p in range(PATCH):
+                    residual[a][p] = seen[a][p] - wanted[p]
                     dot += residual[a][p]
                 total[a] = dot
             for a in range(count):
@@ -98,7 +133,10 @@ def weigh(
                     dot = 0
                     for p in range(PATCH):
                         dot += residual[a][p] * residual[b][p]
-                    gram[a][b] = gram[b][a] = (dot - total[a] * total[b] * per_voxel) * per_voxel
+                    dots[a][b] = dots[b][a] = dot
+            for a in range(count):
+                for b in range(LANES):
+                    gram[a][b] = (dots[a][b] - total[a] * total[b] * per_voxel) * per_voxel
                 gram[a][a] += ridge * gram[a][a] + 1
                 inverse[a] = 1 / gram[a][a]
             for a in range(LANES):
@@ -118,20 +156,39 @@ def weigh(
                 out_weights[n, a] = weight[a] / whole
 
 
+def cast_ballots(
+    const unsigned char[:, ::1] shift, float[:, ::1] weights, unsigned short[:, ::1] out_choices, unsigned char[::1] out_counts,
+):
+    cdef Py_ssize_t n, v, count
+    cdef float weight
+    if shift.shape[1] != LANES or weights.shape[1] != LANES or out_choices.shape[1] != LANES:
+        raise ValueError("not 32 lanes")
+    with nogil:
+        for n in range(shift.shape[0]):
+            count = 0
+            for v in range(LANES):
+                weight = weights[n, v]
+                out_choices[n, count], weights[n, count] = shift[n, v] * LANES + v, weight
+                count += weight > 0
+            out_counts[n] = count
+
+
 def vote(
     const int[::1] voxels, const int[::1] patch, const int[::1] shifts, const int[::1] row_at,
-    const unsigned char[:, ::1] shift, const float[:, ::1] weights, const unsigned short[:, ::1] labels,
-    unsigned short[:, ::1] out_labels, float[:, ::1] out_weights,
+    const unsigned short[:, ::1] choices, const float[:, ::1] weights, const unsigned char[::1] counts,
+    const unsigned short[:, ::1] labels, unsigned short[:, ::1] out_labels, float[:, ::1] out_weights,
 ):
-    cdef unsigned short found[MOST]
-    cdef float sums[MOST]
-    cdef float shares[LANES * LANES]  # by shift and view
-    cdef unsigned short listed[LANES * LANES + 1]
-    cdef Py_ssize_t offsets[LANES * LANES]
+    cdef unsigned short found[CHOICES + 1]
+    cdef float sums[CHOICES]
+    cdef float shares[CHOICES]
+    cdef unsigned short listed[CHOICES + 1]
+    cdef unsigned short named[CHOICES]
+    cdef Py_ssize_t offsets[CHOICES]
     cdef int rows[PATCH + 1]
+    cdef float[::1] by_label = memoryview(bytearray(4 << 16)).cast("f")  # for every 16-bit label
     cdef const unsigned short* own
-    cdef Py_ssize_t n, p, v, count = labels.shape[0], size = labels.shape[1]
-    cdef int row, used, s, entries, e, covering, differing
+    cdef Py_ssize_t n, p, v, s, e, row, used, entries, covering, count = labels.shape[0], size = labels.shape[1]
+    cdef int differing, label
     if count > LANES or shifts.shape[0] > LANES or patch.shape[0] > PATCH:
         raise ValueError("too many views or shifts, or too large a patch")
     with nogil:
@@ -152,14 +209,21 @@ def vote(
                 covering += rows[covering] >= 0
             for p in range(covering):
                 row = rows[p]
-                for v in range(count):
-                    s = shift[row, v] * LANES + v
+                for e in range(counts[row]):
+                    s = choices[row, e]
                     listed[entries] = s
-                    entries += (shares[s] == 0) & (weights[row, v] > 0)
-                    shares[s] += weights[row, v]
+                    entries += shares[s] == 0
+                    shares[s] += weights[row, e]
+            for e in range(entries):  # in a loop of their own, so that the processor waits for many at once
+                named[e] = own[offsets[listed[e]]]
             for e in range(entries):
-                used = gather(found, sums, used, own[offsets[listed[e]]], shares[listed[e]])
-                shares[listed[e]] = 0
-            for s in range(used):
-                sums[s] *= sums[s]
+                s, label = listed[e], named[e]
+                if by_label[label] == 0:
+                    found[used] = label
+                    used += 1
+                by_label[label] += shares[s]
+                shares[s] = 0
+            for e in range(used):
+                sums[e] = by_label[found[e]] * by_label[found[e]]
+                by_label[found[e]] = 0
             keep_largest(found, sums, used, out_labels.shape[1], &out_labels[n, 0], &out_weights[n, 0])

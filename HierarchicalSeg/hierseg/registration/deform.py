@@ -8,6 +8,7 @@ import numpy as np
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import SparseMaps
 from hierseg.kernels.threads import in_pieces
+from hierseg.kernels.wide import elastic
 from hierseg.kernels.wide import warp as kernel
 from hierseg.registration.lbfgs import minimise
 from hierseg.registration.settings import REGISTRATION
@@ -55,7 +56,7 @@ def warp_energy(warp: Warp, priors: SparseMaps, evidence: Evidence, stiffness: n
             warp.knots, spacing, matrix, REGISTRATION.probability_floor, evidence.samples.each_mm3, low, part,
         )  # fmt: skip
         knots, least = warp.knots[cells.start : cells.stop + 1], np.empty_like(stiffness[cells])
-        energy += kernel.elastic_energy(knots, spacing, stiffness[cells], part[cells.start - low :], least)
+        energy += elastic.elastic_energy(knots, spacing, stiffness[cells], part[cells.start - low :], least)
         return energy, low, part
 
     total = 0.0
@@ -68,7 +69,7 @@ def warp_energy(warp: Warp, priors: SparseMaps, evidence: Evidence, stiffness: n
 def elastic_energy(warp: Warp, stiffness: np.ndarray) -> float:
     """What the deformation costs, in the units of `warp_energy`."""
     by_cell = np.ascontiguousarray(stiffness, np.float32)
-    return kernel.elastic_energy(
+    return elastic.elastic_energy(
         warp.knots, warp.spacing_mm, by_cell, np.zeros_like(warp.knots), np.empty_like(by_cell)
     )
 

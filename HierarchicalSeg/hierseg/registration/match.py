@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from hierseg.core.grid import Samples
+from hierseg.kernels.wide import elastic
 from hierseg.kernels.wide import image as image_kernel
-from hierseg.kernels.wide import warp as kernel
 from hierseg.registration.lbfgs import minimise
 from hierseg.registration.settings import REGISTRATION
 from hierseg.registration.warp import Warp
@@ -29,7 +29,7 @@ def match_energy(
         scale,
         gradient,
     )
-    return energy + kernel.elastic_energy(change, spacing, stiffness, gradient, np.empty_like(stiffness)), gradient
+    return energy + elastic.elastic_energy(change, spacing, stiffness, gradient, np.empty_like(stiffness)), gradient
 
 
 def matched(

@@ -10,6 +10,7 @@ import scipy
 from hierseg.core.sparse import grid_points
 from hierseg.core.volume import moved
 from hierseg.kernels.threads import in_pieces
+from hierseg.kernels.wide import elastic
 from hierseg.kernels.wide import warp as kernel
 from hierseg.registration.settings import REGISTRATION
 
@@ -61,7 +62,7 @@ class Warp:
     def least_jacobians(self) -> np.ndarray:
         """For each cell, the smallest volume ratio at its corners, without the affine part."""
         least = np.empty(self.cells, np.float32)
-        kernel.elastic_energy(self.knots, self.spacing_mm, np.zeros_like(least), np.zeros_like(self.knots), least)
+        elastic.elastic_energy(self.knots, self.spacing_mm, np.zeros_like(least), np.zeros_like(self.knots), least)
         return least
 
     def unfolded(self) -> "Warp":
