@@ -174,5 +174,5 @@ def _ballots(
         kernel.weigh(centres[p], across, depth, shifts, target, values, shift, FUSION.ridge, weights[p])
         kernel.cast_ballots(shift, weights[p], choices[p], counts[p])
 
-    in_pieces(weigh, len(centres), pieces=8)
+    in_pieces(weigh, len(centres))
     return choices, weights, counts
