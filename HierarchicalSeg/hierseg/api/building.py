@@ -10,7 +10,7 @@ from hierseg.core.checking import check_choice
 from hierseg.core.errors import InputError
 from hierseg.core.run import Progress, session
 from hierseg.io.files.paths import PathLike
-from hierseg.pipeline.training import checked_training_set, training_cases
+from hierseg.pipeline.training import checked_training_set, in_freesurfer_numbers, training_cases
 from hierseg.report.tracings_page import tracings_page
 from hierseg.study.workers import spreading
 
@@ -77,7 +77,7 @@ def build_atlas(
     with session(threads, progress) as run:
         entries, table = checked_training_set(Path(manifest).absolute(), Path(labels))
         if numbers == "freesurfer":
-            final, renumbered = table.with_freesurfer_numbers()
+            final, renumbered = in_freesurfer_numbers(table)
         else:
             final, renumbered = (table, None)
         if not final.brain.any():

@@ -138,10 +138,31 @@ class LabelTable:
 
     def with_freesurfer_numbers(self) -> tuple["LabelTable", np.ndarray]:
         """The table in FreeSurfer's numbers, and each old label's new index. Labels that share a number are merged."""
-        merged: dict[int, Label] = {0: BACKGROUND}
-        keys = [0]
-        for label in self._labels[1:]:
-            keys.append(label.freesurfer_id or -1000 - abs(label.id))
-            merged.setdefault(keys[-1], replace(label, id=keys[-1], reported=keys[-1] > 0))
-        index = {key: n for n, key in enumerate(merged)}
-        return LabelTable(merged.values()), np.array([index[key] for key in keys], np.uint16)
+        keys = [0, *(label.freesurfer_id or -1000 - abs(label.id) for label in self._labels[1:])]
+        parts: dict[int, list[Label]] = {}
+        for key, label in zip(keys, self._labels, strict=True):
+            parts.setdefault(key, []).append(label)
+        merged = {anatomy.by_number(key) for key, own in parts.items() if len(own) > 1}
+        table = LabelTable(replace(_whole(own, merged), id=key, reported=key > 0) for key, own in parts.items())
+        index = {key: n for n, key in enumerate(parts)}
+        return table, np.array([index[key] for key in keys], np.uint16)
+
+
+def _whole(parts: list[Label], merged: set[anatomy.Structure | None]) -> Label:
+    """One label for those that share a FreeSurfer number. Under a part's name, the whole would be taken for that part.
+
+    A structure that is `merged` on either side is renamed on both, so that the two stay partners.
+    """
+    first = parts[0]
+    whole = anatomy.by_number(first.freesurfer_id)
+    if not whole:
+        return replace(first, name=" + ".join(part.name for part in parts))
+    if whole not in merged:
+        return first
+    for part in parts:
+        if anatomy.by_name(part.name) is whole:
+            return part
+    name = whole.key.title()
+    if len(whole.numbers) == 2:
+        name = f"{('Left', 'Right')[whole.numbers.index(first.freesurfer_id)]} {name}"
+    return replace(first, name=name)

@@ -58,6 +58,20 @@ def checked_training_set(manifest: Path, labels: Path) -> tuple[Sequence[Entry],
     return entries, LabelTable(kept)
 
 
+def in_freesurfer_numbers(table: LabelTable) -> tuple[LabelTable, np.ndarray]:
+    """`LabelTable.with_freesurfer_numbers`, with a warning if a label of the midline is given to one side."""
+    final, renumbered = table.with_freesurfer_numbers()
+    for index, whole in enumerate(final):
+        parts = [label for label, new in zip(table, renumbered, strict=True) if new == index]
+        names = [part.name for part in parts if not part.side]
+        if 0 < len(names) < len(parts):
+            warn(
+                f"{whole.name} will be too large, since it takes in labels that have no side: {', '.join(names)}. "
+                "Trace their two halves apart, or give them a freesurfer_id of their own."
+            )
+    return final, renumbered
+
+
 def training_cases(
     entries: Sequence[Entry], table: LabelTable, final: LabelTable, renumbered: np.ndarray | None = None
 ) -> tuple[list[Callable[[], Case]], LabelTable]:
