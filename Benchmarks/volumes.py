@@ -1,6 +1,7 @@
-"""Whether the volumes of `label` follow the brain, and not the picture.
+"""Whether the volumes follow the brain, and not the picture.
 
     volumes.py steadiness WORK    five real heads of 1 mm, whose pictures are changed in seven ways
+    volumes.py tissues WORK       the same for the volumes of `tissue`
     volumes.py sensitivity WORK   known losses in four heads, each scan labelled alone
     volumes.py validity WORK      against the experts across the 23 people of oasis/, and against age in ageing/people.csv
 
@@ -40,6 +41,7 @@ PICTURES: dict[str, Callable[[Head], Head]] = {
     "Turned": partial(spoiled.turned, degrees=(10, -4, 6)),
     "Stripped": spoiled.stripped,
 }
+TISSUES = ("CSF", "Grey matter", "White matter")
 LOSSES = {
     "hippocampus": -0.15,
     "amygdala": -0.15,
@@ -92,25 +94,41 @@ def fine_heads() -> list[tuple[Path, Path]]:
     return labelled_heads()[19:24]
 
 
-def steadiness(study: Study) -> None:
-    def measured(pair: tuple[Path, Path], picture: str) -> Row:
+def print_changes(volumes: Callable[[str, Callable[[], Volume]], np.ndarray], names: Iterable[str]) -> None:
+    """`volumes` measures the structures with these names. It gets a picture's title, and a function that makes it."""
+
+    def scan(pair: tuple[Path, Path], picture: str) -> Volume:
         head = real_head(*pair)
         if picture in PICTURES:
             head = PICTURES[picture](head)
-        return study.labelled(Volume(head.values, head.affine))
+        return Volume(head.values, head.affine)
 
     changes = []
     for pair in fine_heads():
         plain, *others = (
-            study.volumes(study.kept(f"{pair[0].parent.name} {pair[0].name} {x}", partial(measured, pair, x)))
+            volumes(f"{pair[0].parent.name} {pair[0].name} {x}", partial(scan, pair, x))
             for x in ("As it is", *PICTURES)
         )
         changes.append(100 * (np.array(others) / plain - 1))
     means, largest = np.mean(changes, axis=0), np.abs(changes).max(axis=0)
     print("The mean change in per cent, and in brackets the largest change of any head.")
-    print_table(
-        PICTURES, [[f"{a:+.1f} ({b:.1f})" for a, b in zip(*x, strict=True)] for x in zip(means, largest, strict=True)]
-    )
+    cells = [[f"{a:+.1f} ({b:.1f})" for a, b in zip(*x, strict=True)] for x in zip(means, largest, strict=True)]
+    print_table(PICTURES, cells, names)
+
+
+def steadiness(study: Study) -> None:
+    def volumes(title: str, scan: Callable[[], Volume]) -> np.ndarray:
+        return study.volumes(study.kept(title, lambda: study.labelled(scan())))
+
+    print_changes(volumes, score.PAIRS)
+
+
+def tissues(study: Study) -> None:
+    def volumes(title: str, scan: Callable[[], Volume]) -> np.ndarray:
+        found = study.kept(f"tissues {title}", lambda: dict(hierseg.tissue(scan()).tables))
+        return np.array([row[study.column] for row in found["volumes.csv"] if row["name"] in TISSUES])
+
+    print_changes(volumes, TISSUES)
 
 
 def sensitivity(study: Study) -> None:
@@ -198,7 +216,7 @@ def validity(study: Study) -> None:
     print_table(columns, columns.values())
 
 
-TABLES = {"steadiness": steadiness, "sensitivity": sensitivity, "validity": validity}
+TABLES = {"steadiness": steadiness, "tissues": tissues, "sensitivity": sensitivity, "validity": validity}
 
 
 def main() -> None:

@@ -53,6 +53,15 @@ def test_thresholds_of_eq_8(classifier):
     assert np.mean(model.probabilities(values).argmax(axis=1) == model.classify(values)) > 0.995
 
 
+@pytest.mark.parametrize("share", [0.45, 0.55])
+def test_a_component_of_mixed_voxels_is_shared_between_its_tissues(share):
+    """Were it given wholly to one, a fifth of the values would change sides between these two guides."""
+    values, which = drawn([0, 4, 8], [0.4, 0.2, 0.4])
+    darker = (which == 0) | ((which == 1) & (np.random.default_rng(1).random(len(values)) < share))
+    model = kernel_mixture(values, np.where(darker, 1, 2), 3, "sample", [0, 1, 2])
+    assert model.probabilities(values).mean(axis=0) == pytest.approx([0, darker.mean(), 1 - darker.mean()], abs=0.015)
+
+
 def test_a_region_without_csf_and_overrides():
     values, which = drawn([4, 9])
     assert set(kernel_mixture(values, which + 1, 3, "sample", [0, 1, 2]).classify(values)) == {1, 2}

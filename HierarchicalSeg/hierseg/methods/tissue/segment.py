@@ -172,6 +172,7 @@ def _threshold_names(model: TissueModel) -> list[str]:
 
 def _details(model: TissueModel, to_scan: np.polynomial.Polynomial) -> dict[str, object]:
     mixture = model.components
+    columns = model.owner, model.shares, mixture.weight, mixture.mean, mixture.deviation
     return {
         "thresholds": dict(zip(_threshold_names(model), to_scan(model.thresholds).tolist(), strict=True)),
         "components": [
@@ -180,10 +181,9 @@ def _details(model: TissueModel, to_scan: np.polynomial.Polynomial) -> dict[str,
                 "weight": weight,
                 "mean": float(to_scan(mean)),
                 "deviation": to_scan.coef[1] * deviation,
+                "shares": dict(zip(WORDS.values(), shares, strict=True)),
             }
-            for owner, weight, mean, deviation in zip(
-                *(a.tolist() for a in (model.owner, mixture.weight, mixture.mean, mixture.deviation)), strict=True
-            )
+            for owner, shares, weight, mean, deviation in zip(*(column.tolist() for column in columns), strict=True)
         ],
     }
 

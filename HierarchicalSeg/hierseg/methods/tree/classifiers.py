@@ -102,7 +102,7 @@ def _prior_of_children(division: Division) -> np.ndarray:
 def _by_kernel_mixture(division: Division) -> Outcome:
     """Lee's densities on the most influential channel, in place of EM's Gaussians. The prior acts as it does in EM.
 
-    EM's weights tell which component belongs to which child. A child that looks like another gets no component, and
+    EM's weights tell how each component is shared among the children. A child that hardly occurs gets no share, and
     keeps the probability that EM gave it.
     """
     region, children = division.region, len(division.node.children)
