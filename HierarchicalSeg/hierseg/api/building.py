@@ -6,11 +6,12 @@ from pathlib import Path
 from hierseg.api.atlases import Atlas
 from hierseg.api.documenting import documented
 from hierseg.building import build
+from hierseg.building.renumbering import Renumbering
 from hierseg.core.checking import check_choice
 from hierseg.core.errors import InputError
 from hierseg.core.run import Progress, session
 from hierseg.io.files.paths import PathLike
-from hierseg.pipeline.training import checked_training_set, in_freesurfer_numbers, training_cases
+from hierseg.pipeline.training import checked_training_set, training_cases
 from hierseg.report.tracings_page import tracings_page
 from hierseg.study.workers import spreading
 
@@ -76,10 +77,10 @@ def build_atlas(
     check_choice("numbers", numbers, ("table", "freesurfer"))
     with session(threads, progress) as run:
         entries, table = checked_training_set(Path(manifest).absolute(), Path(labels))
+        final, renumbering = table, None
         if numbers == "freesurfer":
-            final, renumbered = in_freesurfer_numbers(table)
-        else:
-            final, renumbered = (table, None)
+            renumbering = Renumbering.of(table)
+            final = renumbering.table
         if not final.brain.any():
             if numbers == "freesurfer":
                 remedy = "Fill in its freesurfer_id column"
@@ -87,7 +88,7 @@ def build_atlas(
                 remedy = "Give some another tissue"
             raise InputError(labels, "none of its labels would be reported as brain", remedy)
         with spreading(scheduler, workers, threads, len(entries)) as spread:
-            cases, final = training_cases(entries, table, final, renumbered)
+            cases, final = training_cases(entries, table, final, renumbering)
             atlas, subjects = build.build_atlas(cases, final, mirror, keep_scans, credit, spread)
     if run.warnings:
         atlas = replace(atlas, about=atlas.about | {"warnings": run.warnings})

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hierseg.building.renumbering import Renumbering
 from hierseg.building.subject import Case
 from hierseg.building.supplied import is_partial, with_supplied_labels, with_supplied_table
 from hierseg.core.errors import InputError, NoHeadError
@@ -58,25 +59,11 @@ def checked_training_set(manifest: Path, labels: Path) -> tuple[Sequence[Entry],
     return entries, LabelTable(kept)
 
 
-def in_freesurfer_numbers(table: LabelTable) -> tuple[LabelTable, np.ndarray]:
-    """`LabelTable.with_freesurfer_numbers`, with a warning if a label of the midline is given to one side."""
-    final, renumbered = table.with_freesurfer_numbers()
-    for index, whole in enumerate(final):
-        parts = [label for label, new in zip(table, renumbered, strict=True) if new == index]
-        names = [part.name for part in parts if not part.side]
-        if 0 < len(names) < len(parts):
-            warn(
-                f"{whole.name} will be too large, since it takes in labels that have no side: {', '.join(names)}. "
-                "Trace their two halves apart, or give them a freesurfer_id of their own."
-            )
-    return final, renumbered
-
-
 def training_cases(
-    entries: Sequence[Entry], table: LabelTable, final: LabelTable, renumbered: np.ndarray | None = None
+    entries: Sequence[Entry], table: LabelTable, final: LabelTable, renumbering: Renumbering | None = None
 ) -> tuple[list[Callable[[], Case]], LabelTable]:
-    """A loader for each case, and the table that the cases' labels index. `renumbered` leads from `table` to `final`."""
-    loaders: list[Callable[[], Case]] = [partial(_case, entry, table, renumbered) for entry in entries]
+    """A loader for each case, and the table that the cases' labels index. `renumbering` leads from `table` to `final`."""
+    loaders: list[Callable[[], Case]] = [partial(_case, entry, table, renumbering) for entry in entries]
     first = loaders[0]()
     if not is_partial(first, final):
         return loaders, final
@@ -95,11 +82,11 @@ def training_cases(
     return [partial(_supplied_case, load, whole) for load in loaders], whole
 
 
-def _case(entry: Entry, table: LabelTable, renumbered: np.ndarray | None) -> Case:
+def _case(entry: Entry, table: LabelTable, renumbering: Renumbering | None) -> Case:
     case = entry.case(table)
-    if renumbered is None:
+    if renumbering is None:
         return case
-    return replace(case, labels=case.labels.like(renumbered[case.labels.data]))
+    return replace(case, labels=renumbering.applied(case.labels))
 
 
 def _anatomy(case: Case) -> Volume:
