@@ -76,6 +76,7 @@ def test_cmake_installs_the_files_of_the_archive(unpacked, tmp_path):
     environment = {**os.environ, "PATH": f"{tools}{os.pathsep}{os.environ['PATH']}"}
     options = [
         f"-DSlicer_DIR={ROOT / 'Testing/support/cmake'}",
+        "-DHIERSEG_OPTIMISATION=-O0",  # These kernels are only listed, and optimising them takes over a minute.
         f"-DPYTHON_EXECUTABLE={sys.executable}",
         f"-DPYTHON_INCLUDE_DIR={sysconfig.get_path('include')}",
     ]

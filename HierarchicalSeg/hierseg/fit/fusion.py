@@ -160,18 +160,18 @@ def _ballots(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each patch, the shifted views that get a say, their weights and their number, as `cast_ballots` gives them."""
     shape, count = views.target.shape, len(views.values)
-    across, depth = np.sort(_offsets(shape, radius * [1, 1, 0])), 2 * radius[2] + 1
-    target, values, plane = views.target.ravel(), views.values.reshape(count, -1), shape[1] * shape[2]
+    plane, depth = np.sort(_offsets(shape, radius * [1, 1, 0])), 2 * radius[2] + 1
+    target, values, x_step = views.target.ravel(), views.values.reshape(count, -1), shape[1] * shape[2]
     rows = (len(centres), Template.MOST_VIEWS)
     choices, weights, counts = np.empty(rows, np.uint16), np.empty(rows, np.float32), np.empty(len(centres), np.uint8)
 
     def weigh(p: slice) -> None:
-        slab = slice((centres[p][0] // plane - 3) * plane, (centres[p][-1] // plane + 4) * plane)
+        slab = slice((centres[p][0] // x_step - 3) * x_step, (centres[p][-1] // x_step + 4) * x_step)
         lanes = np.zeros((len(target[slab]), Template.MOST_VIEWS), np.uint8)
         lanes[:, :count] = values[:, slab].T
         shift = np.empty(choices[p].shape, np.uint8)
-        kernel.search(centres[p] - slab.start, across, depth, shifts, target[slab], lanes, shift)
-        kernel.weigh(centres[p], across, depth, shifts, target, values, shift, FUSION.ridge, weights[p])
+        kernel.search(centres[p] - slab.start, plane, depth, shifts, target[slab], lanes, shift)
+        kernel.weigh(centres[p], plane, depth, shifts, target, values, shift, FUSION.ridge, weights[p])
         kernel.cast_ballots(shift, weights[p], choices[p], counts[p])
 
     in_pieces(weigh, len(centres))

@@ -1,6 +1,8 @@
 # Compiles every .pyx here against the stable ABI, so that one binary loads in Python 3.11 and later.
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.SABIModule)
 
+set(HIERSEG_OPTIMISATION "-O3" CACHE STRING "For the kernels, whatever the build type. With less they are many times slower.")
+
 file(GLOB sources CONFIGURE_DEPENDS "*.pyx")
 file(GLOB headers CONFIGURE_DEPENDS "*.pxd")
 set(run_cython "__import__('sys').path.append(__import__('sys').argv.pop(1)) or __import__('runpy').run_module('cython', run_name='__main__')")
@@ -17,7 +19,7 @@ function(add_kernel name source)
   target_include_directories(${name} PRIVATE "${CMAKE_CURRENT_SOURCE_DIR}")
   if(NOT MSVC)
     # No fused multiply-add, so that the plain and the wide build of a kernel give the same bits.
-    target_compile_options(${name} PRIVATE -O3 -fno-math-errno -fno-trapping-math -ffp-contract=off)
+    target_compile_options(${name} PRIVATE ${HIERSEG_OPTIMISATION} -fno-math-errno -fno-trapping-math -ffp-contract=off)
     # Jamming turns the patch search's vector loop into a scalar one, ten times as slow.
     target_compile_options(${name} PRIVATE $<$<C_COMPILER_ID:GNU>:-fno-loop-unroll-and-jam>)
   endif()
