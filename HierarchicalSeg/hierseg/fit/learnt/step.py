@@ -8,10 +8,9 @@ from hierseg.core.labels import LabelTable
 from hierseg.core.run import stage
 from hierseg.core.sparse import Candidates
 from hierseg.fit.learnt import deep, tissues
-from hierseg.fit.learnt.deep_box import CLASSES, class_of_label
 from hierseg.fit.learnt.deep_network import DeepNetwork
 from hierseg.fit.learnt.picture import is_familiar, tissue_levels
-from hierseg.fit.learnt.rounding import fair_odds
+from hierseg.fit.learnt.rounding import fair_odds, rounding_classes
 from hierseg.fit.learnt.settings import CLASSIFIERS
 from hierseg.fit.learnt.tissue_network import TissueNetwork
 from hierseg.fit.likelihood import gaussian_likelihood
@@ -19,7 +18,6 @@ from hierseg.fit.model import Classified, Fit
 from hierseg.kernels.threads import meanwhile
 
 _FOURTH_VENTRICLE = 15
-_HIND_CLASSES = ((7, 46), (8, 47), (_FOURTH_VENTRICLE,))  # These keep their volumes, as the deep classes do.
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +58,9 @@ def _odds(
     table: LabelTable, prior: Candidates, likelihood: np.ndarray, decided: np.ndarray, deep_rows: np.ndarray
 ) -> np.ndarray:
     """Those that round the `decided` voxels fairly. All are counted around the small structures, and elsewhere a sample."""
-    class_of = class_of_label(table)
-    for number, pair in enumerate(_HIND_CLASSES, len(CLASSES)):
-        class_of[np.isin(table.numbers, pair)] = number
     small = prior.expected(table.numbers == _FOURTH_VENTRICLE) > 0
     small[deep_rows] = True
     counted, sampled = np.flatnonzero(decided & small), np.flatnonzero(decided & ~small)[:: CLASSIFIERS.counting_stride]
     rows = np.append(counted, sampled)
     counts = np.array([1, CLASSIFIERS.counting_stride], np.float32).repeat((len(counted), len(sampled)))
-    return fair_odds(prior.subset(rows).times(likelihood[rows]), counts, class_of)
+    return fair_odds(prior.subset(rows).times(likelihood[rows]), counts, rounding_classes(table))

@@ -5,6 +5,7 @@ import numpy as np
 from hierseg.core.run import stage
 from hierseg.core.sparse import Candidates
 from hierseg.fit.correction import revised_vote
+from hierseg.fit.learnt.rounding import fair_winners, is_small, rounding_classes
 from hierseg.fit.likelihood import likelihood
 from hierseg.fit.model import Classified, Fit
 from hierseg.kernels import icm
@@ -35,6 +36,7 @@ def label_voxels(fit: Fit, neighbours: str) -> tuple[np.ndarray, Candidates]:
         field = Field.of(atlas, fit.voxels, sites, fit.warp.matrix, neighbours, strength)
         labels, posterior = field.solve(unary)
         if fit.classified:
+            _restore_volumes(labels, posterior, fit, fit.classified)
             _restore_shares(posterior, fit.prior, fit.classified)
         if not correction:  # which has already weighed the intensities at the borders, as the classifiers have
             relabel_borders(labels, fit.voxels, fit.prior, likelihoods, fit.unclassified)
@@ -55,6 +57,19 @@ def _sharpened(prior: Candidates, classified: Classified) -> Candidates:
 
     in_pieces(piece, len(out))
     return Candidates(prior.labels, out)
+
+
+def _restore_volumes(labels: np.ndarray, posterior: Candidates, fit: Fit, classified: Classified) -> None:
+    """The field wears thin structures away, and the more so in large voxels. So its close calls around the small structures
+    are decided again, until each has as many voxels as its shares add up to. `labels` is padded and flat.
+    """
+    rows = np.flatnonzero(classified.decided & (fit.prior.expected(is_small(fit.atlas.table)) > 0))
+    shares = fit.prior.subset(rows).times(classified.likelihood.take(rows, axis=0))
+    found, at = posterior.subset(rows), fit.voxels.padded[rows]
+    close = np.einsum("ns,ns->n", found.weights, found.weights) < 1
+    claims = found.subset(close)
+    claims.weights[:] **= 1 / MRF.classifier_power  # This undoes `_sharpened`.
+    labels[at[close]] = fair_winners(claims, labels[at[~close]], shares, rounding_classes(fit.atlas.table))
 
 
 def _restore_shares(posterior: Candidates, prior: Candidates, classified: Classified) -> None:
