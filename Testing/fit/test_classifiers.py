@@ -141,6 +141,11 @@ def test_counted_voxels_agree_with_summed_shares(clean):
         assert counted == pytest.approx(summed, rel=0.02)
 
 
+def test_each_side_of_a_small_structure_keeps_its_volume_in_large_voxels(coarse):
+    each = {number: (number,) for number in (10, 49, 12, 51, 13, 52, 17, 53, 7, 46)}
+    assert sizes(coarse, groups=each) == pytest.approx(sizes(coarse, "partial_volume_mm3", each), rel=0.01)
+
+
 @needs_data
 @pytest.mark.parametrize("name", "ab")
 def test_the_cortex_is_about_as_large_as_freesurfers(name):
@@ -159,8 +164,11 @@ def test_threads_change_nothing(head, coarse):
 
 
 def test_the_tree_gets_the_classifiers_likelihood(coarse, along_tree):
+    """The Gaussians that its nodes learn anew must not distort that, nor may its neighbours wear thin structures away."""
     deep = np.isin(voxels(coarse), list(DEEP.values()))
-    assert (voxels(along_tree) == voxels(coarse))[deep].mean() > 0.95
+    assert (voxels(along_tree) == voxels(coarse))[deep].mean() > 0.98
+    groups = DEEP | AROUND | {"temporal horn": (5, 44), "third ventricle": (14,), "white matter": (2, 41)}
+    assert sizes(along_tree, groups=groups) == pytest.approx(sizes(coarse, groups=groups), rel=0.04)
 
 
 def nodes(node):

@@ -73,7 +73,7 @@ def _by_mrf(division: Division) -> Outcome:
 
     def piece(p: slice) -> None:
         prior = division.prior(rows[p], of_atoms=True)
-        likelihood = division.likelihood(parts, values[p], prior, division.part_of_atom)
+        likelihood = division.likelihood(parts, rows[p], values[p], prior, division.part_of_atom)
         best = Candidates(prior.labels, prior.weights * np.maximum(likelihood, 1e-20)).regrouped(each, _FIELD_SLOTS)
         unary.labels[p], unary.weights[p] = np.where(best.weights > 0, best.labels, best.labels[:, :1]), best.weights
 

@@ -229,7 +229,47 @@ class Division:
         covariance = np.where(deaf[:, :, None] | deaf[:, None], variance * identity, covariance)
         return replace(parts, mean=np.where(deaf, mean, parts.mean), covariance=covariance), source
 
-    def likelihood(self, parts: Mixture, values: np.ndarray, prior: Candidates, part_of: np.ndarray) -> np.ndarray:
+    @cached_property
+    def trust(self) -> float:
+        """How far the learnt classifiers decide for this node, from 0 to 1. They know nothing of leaves with their own priors."""
+        fit = self.problem.fit
+        if not (fit and fit.classified) or self.problem.brought is not None:
+            return 0.0
+        return float(self.prior_influence.min() * self.channel_influence.min())
+
+    def decided(self, rows: np.ndarray) -> np.ndarray:
+        """A mask of those of the problem's rows whose shares come from classifiers that the node trusts at all."""
+        fit = self.problem.fit
+        if self.trust and fit and fit.classified:
+            return fit.classified.decided.take(rows)
+        return np.zeros(len(rows), bool)
+
+    @cached_property
+    def _fitted_parts(self) -> Mixture:
+        return self.part_mixture(self.problem.mixture)[0]
+
+    def likelihood(
+        self, parts: Mixture, rows: np.ndarray, values: np.ndarray, prior: Candidates, part_of: np.ndarray
+    ) -> np.ndarray:
+        """Like `prior.weights`, under the Gaussians `parts` and for the `values` that EM has left at some of the problem's rows.
+
+        The classifiers' finding stands in `prior` as a ratio to the fit's Gaussians. Times any others, it would be distorted. So
+        where they decide, the likelihood is fitted ** trust * learnt ** (1 - trust).
+        """
+        decided = self.decided(rows)
+        if not decided.any():
+            return self._density(parts, values, prior, part_of)
+        likelihood = np.ones_like(prior.weights)
+        learnt = np.flatnonzero(~decided | (self.trust < 1))
+        likelihood[learnt] = self._density(parts, values[learnt], prior.subset(learnt), part_of)
+        at = np.flatnonzero(decided)
+        fitted = self._density(self._fitted_parts, self.problem.values[rows[at]], prior.subset(at), part_of)
+        if self.trust < 1:
+            fitted = fitted**self.trust * likelihood[at] ** (1 - self.trust)
+        likelihood[at] = fitted
+        return likelihood
+
+    def _density(self, parts: Mixture, values: np.ndarray, prior: Candidates, part_of: np.ndarray) -> np.ndarray:
         seen = self.seen(values)
         likelihood = parts.likelihood(seen, prior, part_of.astype(np.uint16))
         if seen is not values:  # a voxel that only the ignored channels show is missing data, and not masked background

@@ -10,6 +10,7 @@ from hierseg.intensity.bias import BiasField
 from hierseg.intensity.mixture import Expectation, Mixture
 from hierseg.kernels.mean_field import mean_field
 from hierseg.kernels.threads import in_pieces
+from hierseg.methods.mrf.settings import MRF
 from hierseg.methods.tree.division import SLOTS, Division, Outcome
 from hierseg.methods.tree.settings import TREE
 
@@ -22,10 +23,15 @@ def divide_by_em(division: Division) -> Outcome:
 
 
 def with_neighbours(division: Division, weights: Candidates) -> Candidates:
-    strength = division.settings.mrf_strength
-    if strength:
-        return smoothed(weights, division.problem.voxels.boxed(division.region.rows), strength)
-    return weights
+    """The learnt classifiers have seen the neighbours already. As far as the node trusts them, most of the change is taken back."""
+    strength, rows = division.settings.mrf_strength, division.region.rows
+    if not strength:
+        return weights
+    found = smoothed(weights, division.problem.voxels.boxed(rows), strength)
+    if division.trust:
+        taken_back = division.decided(rows) * np.float32(division.trust * (1 - 1 / MRF.classifier_power))
+        found.weights[:] += taken_back[:, None] * (weights.weights - found.weights)
+    return found
 
 
 def learn(division: Division) -> tuple[Mixture, np.ndarray, int]:
@@ -147,7 +153,7 @@ def hierarchical_weights(division: Division, mixture: Mixture, values: np.ndarra
         if division.parts_look_alike:  # p(y[x] | a) cancels.
             joint = prior.weights
         else:
-            joint = division.likelihood(parts, values[p], prior, each)
+            joint = division.likelihood(parts, rows[p], values[p], prior, each)
             joint *= prior.weights
             unexplained = np.flatnonzero(np.einsum("ns->n", joint) == 0)
             joint[unexplained] = prior.weights[unexplained]
