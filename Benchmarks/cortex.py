@@ -167,7 +167,7 @@ def main() -> None:
     parser.add_argument("work", type=Path)
     given = parser.parse_args()
     given.work.mkdir(parents=True, exist_ok=True)
-    runs[given.table](Study(given.work, "volume_mm3", {}))
+    runs[given.table](Study(given.work, "label", "volume_mm3", {}))
 
 
 if __name__ == "__main__":

@@ -1,11 +1,11 @@
 """Whether the volumes follow the brain, and not the picture.
 
     volumes.py steadiness WORK    five real heads of 1 mm, whose pictures are changed in seven ways
-    volumes.py tissues WORK       the same for the volumes of `tissue`
+    volumes.py thresholds WORK    the same for `tissue` and `exterior`
     volumes.py sensitivity WORK   known losses in four heads, each scan labelled alone
     volumes.py validity WORK      against the experts across the 23 people of oasis/, and against age in ageing/people.csv
 
-WORK keeps each scan's volumes, so a run can be resumed. Left and right are summed. Options of `label` are given as in
+WORK keeps each scan's volumes, so a run can be resumed. Left and right are summed. The method's options are given as in
 --option intensity_model=gaussian. The peers' volumes in peer_volumes.json are shown beside ours where there are any.
 """
 
@@ -41,7 +41,7 @@ PICTURES: dict[str, Callable[[Head], Head]] = {
     "Turned": partial(spoiled.turned, degrees=(10, -4, 6)),
     "Stripped": spoiled.stripped,
 }
-TISSUES = ("CSF", "Grey matter", "White matter")
+BY_THRESHOLDS = ("CSF", "Grey matter", "White matter", "Cerebral exterior")
 LOSSES = {
     "hippocampus": -0.15,
     "amygdala": -0.15,
@@ -55,6 +55,7 @@ LOSSES = {
 @dataclass(frozen=True)
 class Study:
     work: Path
+    method: str
     column: str
     options: dict[str, str]
 
@@ -66,7 +67,7 @@ class Study:
 
     def labelled(self, scan: Volume | Path) -> Row:
         """Both kinds of volume for each structure, and the run's judgement of itself."""
-        result = hierseg.label(scan, **self.options)  # type: ignore[arg-type]
+        result = getattr(hierseg, self.method)(scan, **self.options)
         rows, row = result.tables["volumes.csv"], dict(result._segmentation.quality)
         renumbered = 207 in {x["id"] for x in rows}  # an atlas trained on oasis/
         if renumbered:
@@ -123,12 +124,18 @@ def steadiness(study: Study) -> None:
     print_changes(volumes, score.PAIRS)
 
 
-def tissues(study: Study) -> None:
-    def volumes(title: str, scan: Callable[[], Volume]) -> np.ndarray:
-        found = study.kept(f"tissues {title}", lambda: dict(hierseg.tissue(scan()).tables))
-        return np.array([row[study.column] for row in found["volumes.csv"] if row["name"] in TISSUES])
+def thresholds(study: Study) -> None:
+    def measured(scan: Callable[[], Volume]) -> Row:
+        picture = scan()
+        tissues, hemispheres = (method(picture).tables["volumes.csv"] for method in (hierseg.tissue, hierseg.exterior))
+        row = {x["name"]: x[study.column] for x in tissues}
+        return row | {"Cerebral exterior": sum(x[study.column] for x in hemispheres)}
 
-    print_changes(volumes, TISSUES)
+    def volumes(title: str, scan: Callable[[], Volume]) -> np.ndarray:
+        row = study.kept(f"thresholds {title}", partial(measured, scan))
+        return np.array([row[name] for name in BY_THRESHOLDS])
+
+    print_changes(volumes, BY_THRESHOLDS)
 
 
 def sensitivity(study: Study) -> None:
@@ -216,18 +223,21 @@ def validity(study: Study) -> None:
     print_table(columns, columns.values())
 
 
-TABLES = {"steadiness": steadiness, "tissues": tissues, "sensitivity": sensitivity, "validity": validity}
+TABLES = {"steadiness": steadiness, "thresholds": thresholds, "sensitivity": sensitivity, "validity": validity}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("table", choices=TABLES)
     parser.add_argument("work", type=Path)
+    parser.add_argument("--method", choices=("label", "parcellate"), default="label")
     parser.add_argument("--column", choices=("volume_mm3", "partial_volume_mm3"), default="volume_mm3")
     parser.add_argument("--option", action="append", default=[], metavar="NAME=VALUE")
     given = parser.parse_args()
     given.work.mkdir(parents=True, exist_ok=True)
-    TABLES[given.table](Study(given.work, given.column, dict(text.split("=", 1) for text in given.option)))
+    TABLES[given.table](
+        Study(given.work, given.method, given.column, dict(text.split("=", 1) for text in given.option))
+    )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Train Resources/Atlases/deep-classifier.npz. It needs PyTorch, and takes about an hour on two cores.
+"""Train Resources/Atlases/deep-classifier.npz. It needs PyTorch, and takes about two hours.
 
 train_deep_classifier.py HEAD_LABELS DEEP_MAPS REAL_HEADS WORK
 
@@ -11,6 +11,7 @@ WORK          keeps what has been done. Run the same command again to go on afte
 import argparse
 import os
 from functools import partial
+from itertools import count
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -22,7 +23,6 @@ from training.deep.lessons import Lessons, PairedLessons
 from training.deep.pictured import pictured_hemispheres, save_pictures
 from training.fitting import save_arrays, save_missing
 from training.learning import Stage, train
-from training.pictures import PICTURED_HEADS
 from training.u_net import DEEP, Trainee
 
 from hierseg.fit.learnt.deep_network import DeepNetwork
@@ -41,9 +41,14 @@ TIGHTER = {
 }
 # Rendered heads alone; then real ones too, as the network labelled them after the first stage; then larger crops.
 STAGES = (Stage(steps=2600, rate=0.004), Stage(steps=2000, rate=0.002), Stage(steps=300, rate=0.0005))
-# Then pairs of pictures, in which it must find the same volumes: in small crops, and in larger ones.
-PAIRED_STAGES = (Stage(steps=2200, rate=0.0015), Stage(steps=150, rate=0.0003))
 _SMALL, _LARGE = (48, 48, 48), (56, 72, 64)
+# Then pairs of pictures, in which it must find the same volumes. Each round labels the real heads anew, and has its stages
+# by the size of their crops.
+PAIRED_ROUNDS = (
+    {_SMALL: Stage(steps=2200, rate=0.0015), _LARGE: Stage(steps=150, rate=0.0003)},
+    {_SMALL: Stage(steps=4000, rate=0.0018)},
+    {_SMALL: Stage(steps=4000, rate=0.001), _LARGE: Stage(steps=250, rate=0.0002)},
+)
 
 
 def save_boxes(head_labels: Path, deep_maps: Path, real_heads: Path, work: Path) -> None:
@@ -56,7 +61,7 @@ def save_boxes(head_labels: Path, deep_maps: Path, real_heads: Path, work: Path)
     donors = boxes.donors(whole)
     jobs = {f"whole-{path.name[:2]}": partial(boxes.save_rendered, path, None, False) for path in whole}
     jobs |= {f"real-{path.name[:6]}": partial(boxes.save_real, path) for path in real}
-    jobs |= {f"pictures-{path.name[:6]}": partial(save_pictures, path) for path in real[:PICTURED_HEADS]}
+    jobs |= {f"pictures-{path.name[:6]}": partial(save_pictures, path) for path in real}
     for number, path in enumerate(deep):
         turn, donor = divmod(number, len(donors))
         jobs[f"deep-{path.name[:6]}"] = partial(boxes.save_rendered, path, donors[donor], turn % 2 == 1)
@@ -79,12 +84,16 @@ def trained(work: Path) -> Trainee:
     train(trainee, Lessons(deep, whole, taught, _SMALL, TIGHTER), STAGES[1], 1, work / "stage-1.pt")
     train(trainee, Lessons(deep, whole, taught, _LARGE, TIGHTER), STAGES[2], 2, work / "stage-2.pt")
 
-    teacher = DeepNetwork(trainee.arrays())
-    taught = [half.labelled_by(teacher) for half in taught]
-    pictured = [half for path in sorted(work.glob("pictures-*.npz")) for half in pictured_hemispheres(path, teacher)]
-    for seed, shape, stage in zip((3, 4), (_SMALL, _LARGE), PAIRED_STAGES, strict=True):
-        lessons = PairedLessons(Lessons(deep, whole, taught, shape, TIGHTER), pictured)
-        train(trainee, lessons, stage, seed, work / f"stage-{seed}.pt")
+    seeds = count(len(STAGES))
+    for stages in PAIRED_ROUNDS:
+        teacher = DeepNetwork(trainee.arrays())
+        taught = [half.labelled_by(teacher) for half in taught]
+        pictured = [
+            half for path in sorted(work.glob("pictures-*.npz")) for half in pictured_hemispheres(path, teacher)
+        ]
+        for (shape, stage), seed in zip(stages.items(), seeds, strict=False):
+            lessons = PairedLessons(Lessons(deep, whole, taught, shape, TIGHTER), pictured)
+            train(trainee, lessons, stage, seed, work / f"stage-{seed}.pt")
     return trainee
 
 

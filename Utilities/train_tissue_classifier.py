@@ -19,7 +19,6 @@ import torch
 from training.cell_network import Trainee
 from training.fitting import save_arrays, save_missing
 from training.learning import Stage, train
-from training.pictures import PICTURED_HEADS
 from training.tissues.brains import Rendered, save_rendered
 from training.tissues.lessons import FirstLessons, PairedLessons
 from training.tissues.pictured import Pictured, save_pictures
@@ -29,6 +28,7 @@ from hierseg.fit.learnt.tissue_network import TissueNetwork
 TARGET = Path(__file__).resolve().parents[1] / "Resources/Atlases/tissue-classifier.npz"
 # Rendered heads and real hindbrains; then pairs of pictures, with the real ones as the network labelled them by then.
 STAGES = (Stage(steps=3000, rate=0.005), Stage(steps=7000, rate=0.002))
+_PICTURED_HEADS = 40  # Only so many of the real heads are used, since each takes four fits.
 
 
 def save_brains(head_labels: Path, real_heads: Path, work: Path) -> None:
@@ -36,7 +36,7 @@ def save_brains(head_labels: Path, real_heads: Path, work: Path) -> None:
     if not (whole and real):
         raise SystemExit(f"Found {len(whole)} label maps and {len(real)} heads. Check the folders.")
     jobs = {f"whole-{path.name[:2]}": partial(save_rendered, path) for path in whole}
-    jobs |= {f"pictures-{path.name[:6]}": partial(save_pictures, path) for path in real[:PICTURED_HEADS]}
+    jobs |= {f"pictures-{path.name[:6]}": partial(save_pictures, path) for path in real[:_PICTURED_HEADS]}
     save_missing(jobs, work)
 
 

@@ -16,8 +16,6 @@ from hierseg.io.images.volumes import read_scan
 from training.fitting import fitted
 from training.scanning import recurved
 
-PICTURED_HEADS = 40  # Only so many of the real heads are used in this way, since each takes four fits.
-
 
 def fitted_pictures(path: Path) -> list[Estimate]:
     """The fits to a stripped head in sharp voxels of 1 mm, and then to a noisy, a blurred and a coarse picture of it."""

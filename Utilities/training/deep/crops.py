@@ -1,6 +1,7 @@
 """Training examples: a crop of a hemisphere whose structures have grown or shrunk, with a prior that has not quite followed."""
 
 from collections.abc import Iterator, Mapping
+from itertools import count
 
 import numpy as np
 import torch
@@ -21,6 +22,7 @@ from training.scanning import recurved, scanned, scanned_again, smooth_noise
 _SCORED_SHARE = 0.2  # of a crop's cells, mostly at the borders of the deep structures
 _CENTRES = ((34, 52, 32), (38, 68, 48), (38, 44, 50))  # the medial temporal lobe, the striatum and the thalamus
 _CENTRE_SHARES = (0.45, 0.37, 0.18)
+_REFIT_MM = 0.5  # The priors of one head's scans lie up to about this far from their mean.
 _FLUID = ("ventricle", "temporal horn", "third ventricle")
 # Real tissue draws these structures' priors outwards, by about this share more than rendered tissue does.
 _SWOLLEN_IN_REAL_FITS = {"putamen": 0.2, "caudate": 0.15, "amygdala": 0.2, "hippocampus": 0.1}
@@ -35,13 +37,13 @@ def random_centre(cells: tuple[int, ...], voxels: np.ndarray, random: np.random.
 def random_crops(
     half: Rendered | Real, shape: tuple[int, ...], tighter: Mapping[str, float], random: np.random.Generator
 ) -> Iterator[Crop]:
-    """Endless scans of one piece of anatomy.
+    """Endless scans of one piece of anatomy. Each gets its own errors in the prior, as it would from a fit.
 
     `tighter` gives classes whose right answer is smaller than their label, by this share of its volume.
     """
     cells = tuple(n // 2 for n in shape)
     centre = random_centre(cells, 2 * np.array(half.prior.shape), random)
-    for_image, for_prior = _sources(half, centre, cells, random)
+    for_image, for_priors = _sources(half, centre, cells, random)
     if tighter:
         for_truth = _upstream(for_image, -_by_class(tighter)[_classes_of_cells(half)])
     else:
@@ -60,13 +62,14 @@ def random_crops(
     perfect = _read(values[None], _finer(for_image))[..., 0]
     picture = scanned(perfect, levels, random)
 
-    prior = _dense(half.prior, (for_prior - 0.5) / 2).reshape(*cells, -1)
+    priors = (_dense(half.prior, (points - 0.5) / 2).reshape(*cells, -1) for points in for_priors)
+    prior = next(priors)
     scored = scored_cells(truth.sample(for_truth.reshape(-1, 3), 1).labels.reshape(cells), prior, random)
     shares = _dense(truth, by_cell(_finer(for_truth))[scored].reshape(-1, 3)).reshape(len(scored), 8, -1)
     corner_mm = WIDE.corner_mm + centre + 0.5 - cells + random.normal(0, 0.7, 3)
     while True:
         yield Crop(evened(*picture), hints(prior, picture[1], corner_mm), scored, shares)
-        picture = scanned_again(perfect, levels, random)
+        picture, prior = scanned_again(perfect, levels, random), next(priors)
 
 
 def _by_class(values: Mapping[str, float]) -> np.ndarray:
@@ -82,8 +85,8 @@ def _classes_of_cells(half: Rendered | Real) -> np.ndarray:
 
 def _sources(
     half: Rendered | Real, centre: np.ndarray, cells: tuple[int, ...], random: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Where in the hemisphere each cell of the crop takes its anatomy from, and where its prior."""
+) -> tuple[np.ndarray, Iterator[np.ndarray]]:
+    """Where in the hemisphere each cell of the crop takes its anatomy from, and where each scan's prior."""
     linear = Rotation.from_rotvec(random.normal(0, 0.04, 3)).as_matrix() * np.exp(random.normal(0, 0.04, 3))
     points = ((grid_points(cells, 2) + 1 - cells) @ linear.T + centre).astype(np.float32)
 
@@ -98,8 +101,9 @@ def _sources(
         error_mm = random.uniform(0.2, 1)
     else:
         error_mm = random.uniform(1, 2.2)
-    error = wobble(error_mm, random.uniform(8, 24))
-    return _upstream(points, growth[classes]), _upstream(points, followed[classes]) + error
+    fitted = _upstream(points, followed[classes]) + wobble(error_mm, random.uniform(8, 24))
+    for_priors = (fitted + wobble(random.uniform(0, _REFIT_MM), random.uniform(6, 16)) for _ in count())
+    return _upstream(points, growth[classes]), for_priors
 
 
 def _growth(random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -147,5 +151,5 @@ def scored_cells(classes: np.ndarray, prior: np.ndarray, random: np.random.Gener
     deep = np.maximum(classes, SURROUNDINGS - 1)
     border = ndimage.maximum_filter(deep, 3) != ndimage.minimum_filter(deep, 3)
     draw_weight = np.select([border, prior[..., SURROUNDINGS:].sum(axis=3) > 0.03], [1, 0.4], 0.04).ravel()
-    count = int(_SCORED_SHARE * len(draw_weight))
-    return np.sort(np.argpartition(random.exponential(size=len(draw_weight)) / draw_weight, count)[:count])
+    drawn = int(_SCORED_SHARE * len(draw_weight))
+    return np.sort(np.argpartition(random.exponential(size=len(draw_weight)) / draw_weight, drawn)[:drawn])

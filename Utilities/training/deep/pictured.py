@@ -38,7 +38,7 @@ class Pictured:
     taught: SparseMaps  # the classes that the network computed for the sharp picture
 
     def random_crops(self, shape: tuple[int, ...], random: np.random.Generator) -> Iterator[Crop]:
-        """The same piece in two of the pictures."""
+        """The same piece in two of the pictures. Each gets the prior of any picture, which makes more pairs of them."""
         cells = tuple(n // 2 for n in shape)
         first = ((random_centre(cells, np.array(self.values.shape[1:]), random) - cells) // 2).astype(int)
         own, part = (tuple(slice(k * a, k * (a + n)) for a, n in zip(first, cells, strict=True)) for k in (1, 2))
@@ -48,9 +48,9 @@ class Pictured:
         taught = Candidates(next(listed), next(listed) / np.float32(255))
         shares = taught.summed(np.arange(len(CLASSES)), len(CLASSES)).reshape(len(scored), 8, -1)
         corner_mm = WIDE.corner_mm + 2 * first + random.normal(0, 0.7, 3)
-        for number in random_pair(len(priors), random):
+        for number, prior in zip(random_pair(len(priors), random), random.permutation(priors), strict=False):
             values, levels = self.values[number][part].astype(np.float32), self.levels[number]
-            told = hints(priors[number] / np.float32(255), levels, corner_mm)
+            told = hints(prior / np.float32(255), levels, corner_mm)
             yield Crop(evened(values, levels), told, scored, shares)
 
 
