@@ -231,9 +231,12 @@ class Division:
 
     @cached_property
     def trust(self) -> float:
-        """How far the learnt classifiers decide for this node, from 0 to 1. They know nothing of leaves with their own priors."""
+        """How far the learnt classifiers decide for this node, from 0 to 1.
+
+        They know nothing of leaves with their own priors, and EMSegment's prior leaves them out.
+        """
         fit = self.problem.fit
-        if not (fit and fit.classified) or self.problem.brought is not None:
+        if not (fit and fit.classified) or self.problem.brought is not None or self.emsegment:
             return 0.0
         return float(self.prior_influence.min() * self.channel_influence.min())
 

@@ -17,19 +17,20 @@ from hierseg.methods.tree.settings import TREE
 
 def divide_by_em(division: Division) -> Outcome:
     mixture, values, iterations = learn(division)
-    return Outcome(
-        with_neighbours(division, hierarchical_weights(division, mixture, values)), values, mixture, iterations
-    )
+    weights = hierarchical_weights(division, mixture, values)
+    return Outcome(with_neighbours(division, weights, division.trust), values, mixture, iterations)
 
 
-def with_neighbours(division: Division, weights: Candidates) -> Candidates:
-    """The learnt classifiers have seen the neighbours already. As far as the node trusts them, most of the change is taken back."""
+def with_neighbours(division: Division, weights: Candidates, trust: float = 0) -> Candidates:
+    """`trust` is how far the weights come from the learnt classifiers. Those have seen the neighbours already, so that much of
+    the change is nearly all taken back.
+    """
     strength, rows = division.settings.mrf_strength, division.region.rows
     if not strength:
         return weights
     found = smoothed(weights, division.problem.voxels.boxed(rows), strength)
-    if division.trust:
-        taken_back = division.decided(rows) * np.float32(division.trust * (1 - 1 / MRF.classifier_power))
+    if trust:
+        taken_back = division.decided(rows) * np.float32(trust * (1 - 1 / MRF.classifier_power))
         found.weights[:] += taken_back[:, None] * (weights.weights - found.weights)
     return found
 
