@@ -13,9 +13,9 @@ import hierseg
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import Volume
 from hierseg.fit.learnt.picture import evened
-from hierseg.fit.learnt.rounding import fair_odds
+from hierseg.fit.learnt.rounding import fair_odds, fair_winners
 from hierseg.io.images.volumes import read_labels, read_scan
-from hierseg.io.models.resources import classifier, sample_scan
+from hierseg.io.models.resources import classifier, sample_scan, shipped_atlas
 from hierseg.io.models.shipped import classifiers
 
 DEEP = {
@@ -120,6 +120,9 @@ def test_the_gaussian_model_is_an_option_and_is_recorded(head, coarse):
     changed, deep = voxels(plain) != voxels(coarse), np.isin(voxels(coarse), list(DEEP.values()))
     assert changed[deep].mean() > 0.03
     assert changed[voxels(coarse) == 3].mean() > 0.03
+    # Given by its path, the shipped atlas counts as a user's own. Scans are denoised for those too.
+    own = hierseg.label(head, atlas=shipped_atlas())
+    assert (voxels(own) == voxels(plain))[voxels(plain) == 3].mean() > 0.999
 
 
 def test_turning_the_atlas_weights_off_lets_the_amygdala_grow(head, coarse):
@@ -132,6 +135,12 @@ def test_fair_odds_keep_a_thin_sheet():
     shares = Candidates.of_all(np.column_stack([1 - sheet, sheet]))
     odds = fair_odds(shares, np.ones(len(sheet), np.float32), np.arange(2, dtype=np.uint16))
     assert shares.times(odds[shares.labels]).best().sum() == pytest.approx(sheet.sum(), rel=0.03)
+
+
+@pytest.mark.parametrize("settled", [0, 10])
+def test_rounding_again_needs_no_close_call(settled):
+    shares = Candidates.certain(np.zeros(settled))
+    assert not len(fair_winners(Candidates.empty(0, 6), shares.best(), shares, np.arange(2, dtype=np.uint16)))
 
 
 def test_counted_voxels_agree_with_summed_shares(clean):

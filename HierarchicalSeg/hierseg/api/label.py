@@ -5,12 +5,13 @@ from hierseg.api.catalogue import check_options
 from hierseg.api.documenting import documented
 from hierseg.api.result import Result
 from hierseg.core.run import Progress, session, stage
+from hierseg.fit.scans import Scans
 from hierseg.io.images.volumes import Source
 from hierseg.methods.mrf.labeller import label_voxels
 from hierseg.methods.outcome import fitted_segmentation
 from hierseg.pipeline import options
 from hierseg.pipeline.additions import Additions
-from hierseg.pipeline.atlases import atlas_settings, coming_atlas, scans_for
+from hierseg.pipeline.atlases import atlas_settings, coming_atlas
 from hierseg.pipeline.record import record
 from hierseg.pipeline.scans import Sources, read_scans
 
@@ -64,7 +65,7 @@ def label(
         with stage("Reading"):
             coming = coming_atlas(unwrapped(atlas), fusion, atlas_weights)
             volumes = read_scans(scans, contrasts)
-            channels = scans_for(unwrapped(atlas), volumes)
+            channels = Scans.of(volumes)
             additions = Additions.of(cortex, lesions, lesion_threshold, exclude, intensity_model, surfaces)
             loaded = coming()
         fit, quality = additions.fit(loaded, channels, neighbours)

@@ -7,13 +7,14 @@ from hierseg.api.result import Result
 from hierseg.core.errors import InputError
 from hierseg.core.run import Progress, session, stage
 from hierseg.fit.partial_volume import Blends
+from hierseg.fit.scans import Scans
 from hierseg.io.images.volumes import Source, read_scan
 from hierseg.io.models.shipped_atlas import shipped_atlas
 from hierseg.methods.cortex.tables import lobe_rows
 from hierseg.methods.regions import ALIGNMENTS, TissueMap, count_regions
 from hierseg.pipeline import options
 from hierseg.pipeline.additions import Additions
-from hierseg.pipeline.atlases import atlas_settings, atlas_to_fit, fitted, scans_for
+from hierseg.pipeline.atlases import atlas_settings, atlas_to_fit, fitted
 from hierseg.pipeline.record import record
 
 
@@ -72,7 +73,7 @@ def regions(
                 read_scan(scan),
                 atlas_to_fit(unwrapped(atlas), wanted_fusion, atlas_weights),
             )
-            scans = scans_for(loaded, [volume])
+            scans = Scans.of([volume])
         classes = loaded.classes
         tells_tissues = Blends.of(classes).pure and "" not in classes.tissues
         if cortex and not tells_tissues:

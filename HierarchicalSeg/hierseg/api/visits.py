@@ -12,6 +12,7 @@ from hierseg.api.catalogue import check_options
 from hierseg.api.documenting import documented
 from hierseg.api.result import Result
 from hierseg.core.run import Progress, session, stage
+from hierseg.fit.scans import Scans
 from hierseg.io.files.output import result_folder
 from hierseg.io.files.paths import PathLike
 from hierseg.io.results.result_files import write_record, write_tables
@@ -19,7 +20,7 @@ from hierseg.methods.visits import change
 from hierseg.methods.visits.driver import fitted_together, labelled_together
 from hierseg.pipeline import options
 from hierseg.pipeline.additions import Additions
-from hierseg.pipeline.atlases import atlas_settings, atlas_to_fit, scans_for
+from hierseg.pipeline.atlases import atlas_settings, atlas_to_fit
 from hierseg.pipeline.record import record
 from hierseg.pipeline.scans import Sources
 from hierseg.pipeline.visits import check_visits_folder, order_by_content, read_visits
@@ -152,7 +153,7 @@ def visits(
                 additions.check(loaded, channels[0])
             order = order_by_content(volumes)
         fit, quality, matched = fitted_together(
-            [scans_for(loaded, volumes[n]) for n in order], lambda head, mend: additions.fit(loaded, head, first=mend)
+            [Scans.of(volumes[n]) for n in order], lambda head, mend: additions.fit(loaded, head, first=mend)
         )
         times = None
         if years:

@@ -32,7 +32,6 @@ class Scans:
     offsets: np.ndarray  # (channels) a scan's own value is offset + gain * value
     gains: np.ndarray
     told: tuple[Told, ...]  # of each channel
-    denoised: bool = False
     removed: tuple[Volume, ...] = ()  # what denoising took from each channel, on its own grid but aligned to the first
     aligned: tuple[
         tuple[Volume, np.ndarray], ...
@@ -76,9 +75,7 @@ class Scans:
             return scan
         noisy = scan.values[..., 0]
         values = denoised(noisy, noise_of(noisy))
-        return replace(
-            scan, values=values[..., None], denoised=True, removed=(Volume(noisy - values, scan.grid.affine),)
-        )
+        return replace(scan, values=values[..., None], removed=(Volume(noisy - values, scan.grid.affine),))
 
     def trimmed(self) -> "Scans":
         """The scans cropped to the head, with a margin."""

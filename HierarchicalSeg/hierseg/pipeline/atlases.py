@@ -1,6 +1,6 @@
 """Choosing an atlas, and fitting it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -44,12 +44,6 @@ def atlas_to_fit(
     if atlas_weights == "off":
         atlas = replace(atlas, table=atlas.table.unweighted(), weights_off=True)
     return atlas
-
-
-def scans_for(atlas: AtlasSource, volumes: Sequence[Volume], align: bool = True) -> Scans:
-    """They are denoised for the shipped atlas alone. Another atlas has learnt from its training scans as they were."""
-    shipped = atlas is None or (isinstance(atlas, AtlasModel) and atlas.source == "shipped")
-    return Scans.of(volumes, align, denoise=shipped)
 
 
 def coming_atlas(atlas: AtlasSource, fusion: str, atlas_weights: str) -> Callable[[], AtlasModel]:

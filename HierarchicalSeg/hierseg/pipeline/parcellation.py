@@ -23,7 +23,7 @@ from hierseg.methods.tree.spec import Tree
 from hierseg.methods.tree.summary import tree_segmentation
 from hierseg.pipeline import options
 from hierseg.pipeline.additions import Additions
-from hierseg.pipeline.atlases import AtlasSource, scans_for
+from hierseg.pipeline.atlases import AtlasSource
 from hierseg.pipeline.scans import Sources, read_scans
 from hierseg.pipeline.trees import TreeLike, definite_tree
 
@@ -120,10 +120,7 @@ def posed(
             )
     with stage("Reading"):
         used = [volumes[n] for n in sorted({0, *channels})]
-        if atlas:
-            scans = scans_for(atlas, used, tree.align_channels)
-        else:
-            scans = Scans.of(used, tree.align_channels, denoise=False)
+        scans = Scans.of(used, tree.align_channels, denoise=atlas is not None)
         if 0 not in channels:
             scans = scans.without_first()
     if (

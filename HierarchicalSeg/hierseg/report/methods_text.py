@@ -87,7 +87,7 @@ def _fit(record: Mapping[str, Any], text: _Paragraph) -> Iterator[str]:
     if method == "parcellate" and "atlas" not in settings:
         yield "The spatial priors were those that the tree supplied."
         return
-    if method not in ("tissue", "exterior") and settings.get("atlas", "shipped") == "shipped":
+    if method not in ("tissue", "exterior"):
         yield f"Noise was reduced by non-local means {text.cite('denoising')}."
     if settings.get("atlas", "shipped") == "shipped":
         atlas = f"computed from the 20 training label maps of SynthSeg {text.cite('synthseg')}"

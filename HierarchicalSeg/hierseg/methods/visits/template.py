@@ -81,7 +81,7 @@ def mean_head(visits: Sequence[Scans], poses: Sequence[np.ndarray]) -> Scans:
             unseen |= shown < 0
         told = max((visit.told[channel] for visit in visits), key=lambda own: own.contrast)
         channels.append(Volume(total / len(visits), affine, name, told=told))
-    head = Scans.of(channels, align=False, denoise=visits[0].denoised)
+    head = Scans.of(channels, align=False)
     unseen = head.grid.take_labels(channels[0].like(unseen.view(np.uint8))) > 0
     return replace(head, excluded=unseen, unseen=unseen)
 
