@@ -57,11 +57,11 @@ def cited(result, folder):
 
 def test_the_paragraph_names_fusion_only_if_the_scans_voted(labelled, scan_t2, atlas, tmp_path):
     paragraph, keys = cited(labelled, tmp_path)
-    assert keys == {"information", "fusion", "fischl"}
+    assert keys == {"denoising", "information", "fusion", "fischl"}
     assert "3 training scans" in paragraph
     assert "(phantom.hsatlas)" in paragraph
     paragraph, keys = cited(hierseg.label(scan_t2, atlas=atlas, neighbours="off"), tmp_path)
-    assert keys == {"information", "fischl"}
+    assert keys == {"denoising", "information", "fischl"}
     assert "without its Markov" in paragraph
 
 

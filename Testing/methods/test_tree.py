@@ -167,7 +167,8 @@ def test_eq_6_em_learns_the_means_and_the_bias_within_a_node(unfused, truth):
 
 
 @pytest.mark.parametrize("classifier", ["em", "mrf", "akm"])
-def test_each_classifier_heeds_neighbours_and_the_prior(atlas, truth, tmp_path, classifier):
+def test_each_classifier_heeds_neighbours_and_the_prior(atlas, truth, tmp_path, classifier, monkeypatch):
+    monkeypatch.setattr("hierseg.fit.scans.noise_of", lambda values: 0)  # The noise is left to the neighbours.
     noise = np.random.default_rng(0).normal(0, 35, truth.shape)
     noisy = phantom.save(np.abs(phantom.image(truth) + noise), tmp_path / "noisy.nii")
     result = hierseg.parcellate(noisy, atlas=atlas, tree="tissues", fusion="off")

@@ -71,9 +71,9 @@ def with_helper_labels(table: LabelTable, images: bool) -> LabelTable:
 
 
 def prepare(case: Case, table: LabelTable) -> Subject:
-    """Resample, denoise, bias-correct and crop a case. `table` comes from `with_helper_labels`."""
+    """Resample, bias-correct and crop a case. `table` comes from `with_helper_labels`."""
     if case.images:
-        scans = Scans.of(case.images)
+        scans = Scans.of(case.images, denoise=False)
         grid = scans.grid
         labels = case.labels.resampled(case.images[0].data.shape, case.images[0].affine, order=0)
     else:
