@@ -50,12 +50,21 @@ class TreeSettings:
     least_tuned_mm3: float = 150
     other_structure_ratio: float = 3.0
 
-    # How often each weight is tried, on how many voxels, among how many leaves of each, and down to which
-    # probability. More of each take longer.
+    # A volume that is off by a factor f costs volume_weight * log(f) ** 2 in Dice. A higher cost gives up more overlap
+    # for the traced volumes.
+    volume_weight: float = 0.5
+
+    # The search for the weights is run so many times, for so many steps, on about so many voxels of each leaf. It
+    # weighs so many leaves of each voxel, down to this probability. More of each take longer.
     tuning_rounds: int = 3
-    tuning_voxels: int = 100_000
+    tuning_steps: int = 30
+    tuning_voxels: int = 10_000
     tuning_slots: int = 4
     least_tuned_odds: float = 1e-4
+
+    # The search shares a voxel by its leaves' probabilities, raised to this power. A higher one is nearer to giving it
+    # to the likeliest, and makes the search rougher.
+    tuning_sharpness: float = 4.0
 
 
 TREE = TreeSettings()

@@ -1,11 +1,11 @@
 """Choosing a tree's weights from traced scans, so that borders lie where the laboratory draws them.
 
 A leaf's atlas weight moves all its borders, and a child's weight only those with its siblings. Both are sought on the
-voxels' probabilities without EM or neighbours, which is quick enough to try every weight in turn, several times over,
-for the highest mean Dice. Left and right share their weights.
+voxels' probabilities without EM or neighbours. They are sought all at once, because one weight can stand in for others.
+Left and right share their weights.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -15,12 +15,12 @@ from hierseg.core import limits
 from hierseg.core.labels import LabelTable
 from hierseg.core.run import advance, warn
 from hierseg.core.sparse import Candidates
+from hierseg.methods.tree.contest import Contest
 from hierseg.methods.tree.problem import Problem
 from hierseg.methods.tree.settings import TREE
 from hierseg.methods.tree.spec import Node, Tree
 from hierseg.methods.tree.tune import UNKNOWN
-
-STEPS = 2.0 ** np.arange(-4, 4.1, 0.5)  # the factors that are tried
+from hierseg.methods.tree.weight_search import Knobs, Sample, improved
 
 
 @dataclass
@@ -70,8 +70,8 @@ class WeightTuner:
 
     @cached_property
     def _divisions(self) -> list[np.ndarray]:
-        """For each inner node, the number among `_nodes` of the child that holds each leaf; -1 for a leaf outside."""
-        number = {node.name: n for n, node in enumerate(self._nodes)}
+        """For each inner node, the number of the weight of the child that holds each leaf; -1 for a leaf outside."""
+        number = {node.name: n for n, node in enumerate(self._nodes, len(self.leaves))}
         owners = (
             {leaf.name: number[child.name] for child in node.children for leaf in child.leaves()}
             for node in self._nodes
@@ -79,54 +79,37 @@ class WeightTuner:
         )
         return [np.array([owner.get(leaf.name, -1) for leaf in self.leaves]) for owner in owners]
 
-    def _results(self, odds: Candidates, factors: np.ndarray) -> np.ndarray:
-        """The likeliest leaves, with `factors` on each leaf's atlas weight and then on each node's weight."""
-        by_leaf, by_node = np.split(factors.astype(np.float32), [len(self.leaves)])
-        by_node *= [node.role.weight for node in self._nodes]
-        support = odds.weights * by_leaf[odds.labels]
-        for child_of in self._divisions:
-            inside = child_of >= 0
-            if np.ptp(by_node[child_of[inside]]):
-                within_node = support * inside[odds.labels]
-                changed = within_node * by_node[child_of][odds.labels]
-                changed *= (np.einsum("ns->n", within_node) / np.maximum(np.einsum("ns->n", changed), 1e-30))[:, None]
-                support += changed - within_node
-        return Candidates(odds.labels, support).best()
+    def _all_counts(self, odds: Sequence[Candidates], weights: np.ndarray) -> np.ndarray:
+        """(result, truth) over every voxel of every scan."""
+        counts = np.sum(self.settled, axis=0)
+        for own, (_, truth) in zip(odds, self.doubtful, strict=True):
+            counts += self._counts(Contest.of(own, self._divisions).winners(weights), truth)
+        return counts
+
+    def _factors(self, odds: Sequence[Candidates]) -> np.ndarray:
+        """On each leaf's atlas weight, and then on each node's weight."""
+        given = np.array([1.0] * len(self.leaves) + [node.role.weight for node in self._nodes])
+        counts = self._all_counts(odds, given)
+        scored = self._comparable(counts)
+        knobs = Knobs.of(given, list(self._knobs(scored)))
+        if not len(knobs.logs):
+            return knobs.factors
+        sample = Sample.of(odds, [truth for _, truth in self.doubtful], self._divisions, len(self.leaves))
+        for done in range(TREE.tuning_rounds):
+            if done:
+                counts = self._all_counts(odds, knobs.weights)
+            knobs = improved(knobs, sample, counts, scored)
+            advance((done + 1) / TREE.tuning_rounds)
+        return knobs.factors
 
     def tuned(self) -> Tree:
         leaves, start = self.leaves, np.exp(np.mean(np.log(self.applied), axis=0))
-        labels, truth = (
-            np.vstack([doubted.labels for doubted, _ in self.doubtful]),
-            np.hstack([t for _, t in self.doubtful]),
+        factors = self._factors(
+            [
+                odds.times((start / used).astype(np.float32)[odds.labels])
+                for (odds, _), used in zip(self.doubtful, self.applied, strict=True)
+            ]
         )
-        weights = [
-            x.weights * (start / used)[x.labels] for (x, _), used in zip(self.doubtful, self.applied, strict=True)
-        ]
-        odds, factors = (
-            Candidates(labels, np.vstack(weights).astype(np.float32)),
-            np.ones(len(leaves) + len(self._nodes)),
-        )
-        counts = sum(self.settled) + self._counts(self._results(odds, factors), truth)
-        scored = self._comparable(counts)
-        knobs = list(self._knobs(scored, odds))
-        for turn in range(TREE.tuning_rounds * len(knobs)):
-            shared, rows = knobs[turn % len(knobs)]
-            stride, before = 1 + len(rows) // TREE.tuning_voxels, factors.copy()
-            some = rows[turn % stride :: stride]
-            near, wanted = odds.subset(some), truth[some]
-            rest = counts - stride * self._counts(self._results(near, factors), wanted)
-            trials = []
-            for step in STEPS:
-                factors[shared] = step
-                trials.append(rest + stride * self._counts(self._results(near, factors), wanted))
-            merit = [_dice(trial)[scored].sum() for trial in trials] - TREE.caution * len(shared) * np.log(STEPS) ** 2
-            factors[shared] = STEPS[merit.argmax()]
-            if (factors != before).any():
-                old, new = (
-                    self._counts(self._results(odds.subset(rows), trial), truth[rows]) for trial in (before, factors)
-                )
-                counts += new - old
-            advance((turn + 1) / (TREE.tuning_rounds * len(knobs)))
         by_leaf, by_node = np.split(factors, [len(leaves)])
         new = np.clip(start * by_leaf, *limits.ATLAS_WEIGHTS)
         atlas_weights = {leaves[n].name: _rounded(new[n]) for n in np.flatnonzero(by_leaf != 1)}
@@ -158,36 +141,21 @@ class WeightTuner:
                 scored.append(number)
         return np.array(scored, int)
 
-    def _knobs(self, scored: np.ndarray, odds: Candidates) -> Iterator[tuple[list[int], np.ndarray]]:
-        """Each weight that is tuned: the factors that share it, and the rows of `odds` that it can change."""
+    def _knobs(self, scored: np.ndarray) -> Iterator[list[int]]:
+        """The numbers of the weights that are tuned, with those that share a value together."""
         leaves, plain = self.leaves, {label.id: label.plain_name for label in self.table}
         kinds = [frozenset(plain[n] for n in leaf.labels) for leaf in leaves]  # type: ignore[index]
-        tunable, possible = [n for n in scored.tolist() if leaves[n].labels], odds.weights > TREE.least_tuned_odds
-
-        def holding(leaves: np.ndarray) -> np.ndarray:
-            return np.einsum("ns->n", (leaves[odds.labels] & possible).view(np.uint8)) > 0
-
+        tunable = [n for n in scored.tolist() if leaves[n].labels]
         for kind in dict.fromkeys(kinds[n] for n in tunable):
-            shared = [n for n in tunable if kinds[n] == kind]
-            yield shared, np.flatnonzero(holding(np.isin(np.arange(len(leaves)), shared)))
-        children: dict[tuple[object, ...], list[tuple[int, np.ndarray]]] = {}
+            yield [n for n in tunable if kinds[n] == kind]
+        children: dict[tuple[object, ...], list[int]] = {}
         for child_of in self._divisions:
             for child in np.unique(child_of[child_of >= 0]).tolist():
                 below = np.flatnonzero(child_of == child).tolist()
                 if set(below) <= set(tunable):
-                    children.setdefault(tuple(kinds[n] for n in below), []).append((child, child_of))
-        for alike in children.values():
-            numbers = [child for child, _ in alike]
-            contested = [
-                holding(holder == child) & holding((holder >= 0) & ~np.isin(holder, numbers)) for child, holder in alike
-            ]
-            if len(rows := np.flatnonzero(np.any(contested, axis=0))):
-                yield [len(leaves) + child for child in numbers], rows
+                    children.setdefault(tuple(kinds[n] for n in below), []).append(child)
+        yield from children.values()
 
 
 def _rounded(weight: float) -> float:
     return float(f"{weight:.3g}")
-
-
-def _dice(counts: np.ndarray) -> np.ndarray:
-    return 2 * np.diag(counts) / np.maximum(1, counts.sum(axis=0) + counts.sum(axis=1))
