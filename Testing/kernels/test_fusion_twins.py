@@ -80,7 +80,6 @@ def test_voting(random):
     shift = random.integers(len(SHIFTS), size=(len(CENTRES), 32), dtype=np.uint8)
     weights = np.maximum(0, random.normal(0.5, 1, shift.shape)).astype(np.float32)
     row_at, out, votes = np.full(200, -1, np.int32), Candidates.empty(100, 4), np.zeros((200, 4))
-    labels[:, 100] = 2
     row_at[CENTRES] = np.arange(len(CENTRES))
     weights[:, VIEWS:] = 0
     choices, packed, counts = np.empty(shift.shape, np.uint16), weights.copy(), np.empty(len(shift), np.uint8)
@@ -89,6 +88,5 @@ def test_voting(random):
     for row, view in np.ndindex(len(CENTRES), VIEWS):
         at = CENTRES[row] + PATCH
         votes[at, labels[view, at + SHIFTS[shift[row, view]]]] += weights[row, view]
-    votes[100] = 0, 0, 1, 0
     wanted = votes[voxels] ** 2
     np.testing.assert_allclose(out.summed(np.arange(4), 4), wanted / wanted.sum(axis=1, keepdims=True), atol=1e-5)

@@ -49,6 +49,8 @@ def _segment(options: Namespace, method: str, scans: list[str], keywords: dict[s
 
         checked_norms(norms, options.age, options.sex)
         check_norms_fit(norms, method, keywords)
+    if "atlas" in keywords and options.read_atlas:
+        keywords = keywords | {"atlas": hierseg.Atlas(options.read_atlas)}
     with shown(options.progress) as progress:
         result = METHODS[method].run(scans, threads=options.threads, progress=progress, **keywords)
         if norms:

@@ -24,8 +24,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if options.run == "segment":
             from hierseg.cli.process import prepare
 
-            shipped = not (vars(options).get("atlas") or vars(options).get("no_atlas"))
-            prepare(options.segmenter, options.threads, with_shipped_atlas=shipped)
+            own_atlas, no_atlas = vars(options).get("atlas"), bool(vars(options).get("no_atlas"))
+            options.read_atlas = prepare(options.segmenter, options.threads, own_atlas, no_atlas)
         from hierseg.cli import commands
 
         return getattr(commands, options.run)(options) or 0

@@ -5,33 +5,46 @@ import gc
 import importlib
 import platform
 import sys
-from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from hierseg.core.errors import InputError
 from hierseg.core.run import running
 from hierseg.kernels.threads import meanwhile
 
+if TYPE_CHECKING:
+    from hierseg.atlas.model import AtlasModel
+
 _TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8  # the numbers of mallopt's parameters
 
 
-def prepare(method: str, threads: int | None, with_shipped_atlas: bool) -> None:
-    """Import what the method needs, and meanwhile read the atlas in another thread."""
+def prepare(method: str, threads: int | None, own_atlas: str | None, no_atlas: bool) -> "AtlasModel | None":
+    """Import what the method needs, and meanwhile read the atlas in another thread. It is returned if it could be read."""
     _keep_freed_memory()
     gc.disable()  # Imports make many objects, and hardly any garbage.
     try:
+        from hierseg.io.models.atlas_file import read_atlas
         from hierseg.io.models.shipped_atlas import shipped_atlas
 
-        def read_atlas() -> None:
-            if with_shipped_atlas:
-                with suppress(InputError, OSError):  # The run itself reports that.
-                    _ = shipped_atlas().class_priors
+        def read() -> "AtlasModel | None":
+            if no_atlas:
+                return None
+            try:
+                if own_atlas:
+                    atlas = read_atlas(Path(own_atlas))
+                else:
+                    atlas = shipped_atlas()
+            except (InputError, OSError):  # The run itself reports that.
+                return None
+            _ = atlas.class_priors
+            return atlas
 
         with running(threads):
-            atlas_read = meanwhile(read_atlas)
+            coming = meanwhile(read)
             importlib.import_module("hierseg.cli.commands")
             _import_nibabel()
             getattr(importlib.import_module("hierseg"), method)
-            atlas_read()
+            return coming()
     finally:
         gc.freeze()
         gc.enable()

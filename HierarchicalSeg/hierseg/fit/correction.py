@@ -13,7 +13,7 @@ from hierseg.atlas.correction import CHOICES, RIVAL, Correction, Examples
 from hierseg.core.sparse import Candidates, SparseMaps, Tally, summed_maps
 from hierseg.fit.fusion_settings import FUSION
 from hierseg.fit.model import Fit
-from hierseg.kernels.threads import in_pieces, together
+from hierseg.kernels.threads import in_pieces, meanwhile, together
 
 _BLURS_MM = (0.8, 1.6, 3.0)  # The standard deviations of the blurred intensities that the network sees.
 _VOXELS_AT_ONCE = 4000  # so that the network's layers stay in the processor's cache
@@ -35,14 +35,21 @@ class Surroundings:
     @classmethod
     def of(cls, fit: Fit, likelihood: np.ndarray, groups: np.ndarray) -> "Surroundings":
         """For a fit with a fused prior."""
-        voxels, image, priors = fit.voxels, np.nan_to_num(fit.estimate.image_on_atlas_scale()), fit.atlas.priors
-        roots = np.sqrt(fit.prior.weights)  # the fusion squares its votes
-        unsquared = Candidates(fit.prior.labels, roots / np.einsum("ns->n", roots)[:, None])
+        voxels, priors = fit.voxels, fit.atlas.priors
+        coming_image = meanwhile(lambda: np.nan_to_num(fit.estimate.image_on_atlas_scale()))
+        shares = np.empty(fit.prior.labels.shape, np.uint8)
+
+        def unsquare(p: slice) -> None:
+            roots = np.sqrt(fit.prior.weights[p])  # the fusion squares its votes
+            shares[p] = Candidates(fit.prior.labels[p], roots / np.einsum("ns->n", roots)[:, None]).shares()
+
+        voxels.in_pieces(unsquare)
         tally = Tally(fit.scans.extent_mm, 2)
-        tally.add(voxels.points_mm, unsquared.labels, unsquared.shares())
+        tally.add(voxels.points_mm, fit.prior.labels, shares)
         votes = [summed_maps([(tally.labels, tally.counts)], 2, 8)]
         for mm in (4, 8):
             votes.append(votes[-1].coarsened(mm, 8))
+        image = coming_image()
         blurred = together(
             *(partial(ndimage.gaussian_filter, image, mm / voxels.spacing_mm, truncate=2.5) for mm in _BLURS_MM)
         )

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from hierseg.atlas.model import AtlasModel, Template
+from hierseg.atlas.model import Template
 from hierseg.core.grid import Samples
 from hierseg.core.run import advance, stage
 from hierseg.core.sparse import Candidates
@@ -17,7 +17,7 @@ from hierseg.core.volume import bounding_box, moved, scaling, translation
 from hierseg.fit.estimate import SLOTS
 from hierseg.fit.fusion_settings import FUSION
 from hierseg.fit.model import Fit
-from hierseg.kernels.threads import in_pieces, one_by_one
+from hierseg.kernels.threads import in_pieces, meanwhile, one_by_one
 from hierseg.kernels.wide import image as image_kernel
 from hierseg.kernels.wide import patches as kernel
 from hierseg.registration.match import matched
@@ -41,14 +41,14 @@ def with_fusion(fit: Fit) -> Fit:
     if not fit.atlas.templates or fit.estimate.to_atlas_scale is None:
         return fit
     with stage("Matching the training scans"):
-        views = _views(
-            fit.atlas, fit.warp, Template.stored(fit.estimate.image_on_atlas_scale()), fit.voxels, fit.scans.excluded
-        )
+        views = _views(fit)
     with stage("Fusing their labels"):
         return fit.after("fusion", voted(views, SLOTS))
 
 
-def _views(atlas: AtlasModel, to_atlas: Warp, image: np.ndarray, voxels: Samples, excluded: np.ndarray | None) -> Views:
+def _views(fit: Fit) -> Views:
+    atlas, to_atlas, voxels, excluded = fit.atlas, fit.warp, fit.voxels, fit.scans.excluded
+    coming_image = meanwhile(lambda: Template.stored(fit.estimate.image_on_atlas_scale()))
     spacing, mask = voxels.spacing_mm, voxels.paint(np.ones(len(voxels), bool))
     box = bounding_box(mask, np.full(3, 3))
     if excluded is None:
@@ -56,7 +56,7 @@ def _views(atlas: AtlasModel, to_atlas: Warp, image: np.ndarray, voxels: Samples
     else:
         compared = mask[box] & ~excluded[box]
     samples = Samples.within(compared, spacing, FUSION.sample_mm)
-    near, wanted = Samples.within(ndimage.maximum_filter(mask[box], 7), spacing), samples.read(image[box])
+    near = Samples.within(ndimage.maximum_filter(mask[box], 7), spacing)
     grid = Warp.affine(
         translation([s.start for s in box] * spacing), (np.array(near.shape) - 1) * spacing, FUSION.knot_mm
     )
@@ -66,9 +66,10 @@ def _views(atlas: AtlasModel, to_atlas: Warp, image: np.ndarray, voxels: Samples
     turns = [
         (template, flip) for template in atlas.templates for flip in (False, True) if template.mirrored or not flip
     ]
-    target = np.pad(image[box], _MARGIN, "edge")
+    image = coming_image()[box]
+    wanted, target = samples.read(image), np.pad(image, _MARGIN, "edge")
     places = np.ravel_multi_index((near.indices + _MARGIN).T, target.shape).astype(np.int32)
-    values, labels = (np.zeros((len(turns), *target.shape), kind) for kind in (np.uint8, np.uint16))
+    values, labels = (np.empty((len(turns), *target.shape), kind) for kind in (np.uint8, np.uint16))
 
     def view(number: int) -> None:
         template, flip = turns[number]
@@ -81,10 +82,11 @@ def _views(atlas: AtlasModel, to_atlas: Warp, image: np.ndarray, voxels: Samples
         warp = Warp(matrix, displaced.reshape(grid.knots.shape), FUSION.knot_mm)
         warp = matched(warp, samples, wanted, template.values, stiffness, FUSION.iterations)
         if flip and atlas.table.mirror is not None:
-            traced = atlas.table.mirror[template.labels]
+            traced = atlas.table.mirror.take(template.labels)
         else:
             traced = template.labels
         to_template = np.ascontiguousarray(warp.matrix[:3], np.float32)
+        values[number] = labels[number] = 0
         image_kernel.look_up(
             points,
             template.values,
@@ -126,31 +128,43 @@ def voted(views: Views, slots: int) -> Candidates:
     voxels, shape = views.voxels, views.target.shape
     radius = np.minimum(2, np.round(FUSION.patch_mm / voxels.spacing_mm)).astype(int)
     patch, shifts = np.sort(_offsets(shape, radius)), _offsets(shape, radius // 2)
-    centres = _patch_centres(views, radius)
+    disputed = _disputed(views)
+    centres = _patch_centres(disputed, radius)
     choices, weights, counts = _ballots(views, centres, radius, shifts)
     advance(0.6)
     row_at = np.full(views.target.size, -1, np.int32)
     row_at[centres] = np.arange(len(centres))
     out, labels = Candidates.empty(len(voxels), slots), views.labels.reshape(len(views.labels), -1)
-    in_pieces(
-        lambda p: kernel.vote(
-            voxels.flat[p], patch, shifts, row_at, choices, weights, counts, labels, out.labels[p], out.weights[p]
-        ),
-        len(voxels),
-    )
+
+    def vote(p: slice) -> None:
+        out.labels[p], out.weights[p] = 0, 0
+        out.labels[p, 0], out.weights[p, 0] = labels[0].take(voxels.flat[p]), 1
+        rows = p.start + np.flatnonzero(disputed.take(voxels.flat[p]))
+        found = Candidates.empty(len(rows), slots)
+        kernel.vote(
+            voxels.flat[rows], patch, shifts, row_at, choices, weights, counts, labels, found.labels, found.weights
+        )
+        out.labels[rows], out.weights[rows] = found.labels, found.weights
+
+    voxels.in_pieces(vote)
     return out
 
 
-def _patch_centres(views: Views, radius: np.ndarray) -> np.ndarray:
-    """The flat indices of a lattice with steps of one radius, around the voxels on which the views disagree."""
-    lattice = np.zeros(views.target.shape, bool)
-    lattice[tuple(slice(None, None, max(1, r)) for r in radius)] = True
+def _disputed(views: Views) -> np.ndarray:
+    """The mask of the voxels on which the views disagree."""
     disputed = views.voxels.paint(np.ones(len(views.voxels), bool))
 
     def compare(x: slice) -> None:
         disputed[x] &= (views.labels[:, x] != views.labels[0, x]).any(axis=0)
 
     in_pieces(compare, len(disputed))
+    return disputed
+
+
+def _patch_centres(disputed: np.ndarray, radius: np.ndarray) -> np.ndarray:
+    """The flat indices of a lattice with steps of one radius, around the voxels of a mask."""
+    lattice = np.zeros(disputed.shape, bool)
+    lattice[tuple(slice(None, None, max(1, r)) for r in radius)] = True
     lattice &= ndimage.maximum_filter(disputed, np.minimum(3, 2 * radius + 1))
     return np.flatnonzero(lattice).astype(np.int32)
 

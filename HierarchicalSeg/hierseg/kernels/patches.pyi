@@ -49,5 +49,4 @@ def vote(
     """Each voxel's likeliest labels, by the squared sum of the votes of all patches that hold it.
 
     `row_at` gives a centre's row of what `cast_ballots` wrote, and -1 elsewhere. `labels` is (views, voxels).
-    A voxel on which all views agree gets that label.
     """

@@ -178,7 +178,7 @@ def vote(
     const unsigned short[:, ::1] choices, const float[:, ::1] weights, const unsigned char[::1] counts,
     const unsigned short[:, ::1] labels, unsigned short[:, ::1] out_labels, float[:, ::1] out_weights,
 ):
-    cdef unsigned short found[CHOICES + 1]
+    cdef unsigned short found[CHOICES]
     cdef float sums[CHOICES]
     cdef float shares[CHOICES]
     cdef unsigned short listed[CHOICES + 1]
@@ -188,7 +188,7 @@ def vote(
     cdef float[::1] by_label = memoryview(bytearray(4 << 16)).cast("f")  # for every 16-bit label
     cdef const unsigned short* own
     cdef Py_ssize_t n, p, v, s, e, row, used, entries, covering, count = labels.shape[0], size = labels.shape[1]
-    cdef int differing, label
+    cdef int label
     if count > LANES or shifts.shape[0] > LANES or patch.shape[0] > PATCH:
         raise ValueError("too many views or shifts, or too large a patch")
     with nogil:
@@ -197,13 +197,7 @@ def vote(
             for v in range(count):
                 offsets[s * LANES + v] = v * size + shifts[s]
         for n in range(voxels.shape[0]):
-            own, entries, used, covering, differing = &labels[0, voxels[n]], 0, 0, 0, 0
-            for v in range(count):
-                differing |= own[v * size] ^ own[0]
-            if not differing:
-                found[0], sums[0] = own[0], 1
-                keep_largest(found, sums, 1, out_labels.shape[1], &out_labels[n, 0], &out_weights[n, 0])
-                continue
+            own, entries, used, covering = &labels[0, voxels[n]], 0, 0, 0
             for p in range(patch.shape[0]):
                 rows[covering] = row_at[voxels[n] + patch[p]]
                 covering += rows[covering] >= 0
