@@ -83,9 +83,7 @@ def _trial(others: AtlasModel, subject: Subject, to_atlas: np.ndarray, groups: n
     """None if the subject's contrast is unlike the others', or if they leave nothing to decide."""
     affine, channels = scaling(subject.spacing_mm), np.moveaxis(subject.values, 3, 0).astype(np.float32)
     with collected_warnings():  # the builder has already checked this subject
-        scans = Scans.of(
-            [Volume(values, affine, source=subject.source) for values in channels], align=False, denoise=False
-        )
+        scans = Scans.of([Volume(values, affine, source=subject.source) for values in channels], align=False)
         start = Warp.affine(to_atlas @ scans.to_world, scans.extent_mm, FIT.levels[0].knot_mm)
         fit = with_fusion(Fit.of(deformed(others, scans, start, FIT.levels)))
     if not fit.fused:

@@ -7,6 +7,7 @@ from hierseg.building.groupwise import Group
 from hierseg.building.subject import Subject
 from hierseg.core.labels import LabelTable
 from hierseg.core.volume import bounding_box, moved, scaling, translation
+from hierseg.intensity.denoising import denoised, noise_of
 from hierseg.registration.warp import Warp
 
 KNOT_MM = 3.0  # The spacing of each template's stored deformation. It is that of the group alignment's last round.
@@ -29,9 +30,10 @@ def templates_of(group: Group, table: LabelTable) -> dict[int, Template]:
 
 
 def _template(subject: Subject, to_atlas: Warp, extent_mm: np.ndarray, mirrored: bool) -> Template:
-    """Only what lies near the traced brain is kept, which leaves out the face."""
+    """Only what lies near the traced brain is kept, which leaves out the face. It is denoised, as the scans that it meets are."""
     box = bounding_box(subject.near, np.ones(3))
-    values = Template.stored(subject.values[box][..., 0].astype(np.float32)) * subject.near[box]
+    noisy = subject.values[box][..., 0].astype(np.float32)
+    values = Template.stored(denoised(noisy, noise_of(noisy))) * subject.near[box]
     grid = Warp.affine(np.eye(4), extent_mm, KNOT_MM)
     points = grid.knot_points()
     knots = (moved(to_atlas.matrix, to_atlas.inverse(points)) - points).reshape(grid.knots.shape)
