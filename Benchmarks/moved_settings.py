@@ -1,10 +1,11 @@
 """What each setting does to the results when it is moved by a third, down and up.
 
-    moved_settings.py WORK [TRIAL ...]
+    moved_settings.py WORK [TRIAL ...] [--only PATTERN]
 
 A trial runs one method on one head. When it first reads a setting, the process is copied twice, and each copy finishes the
 trial with that setting moved. So no step before that one is repeated. A setting is tried in the first trial that reads it,
-or with --again in every one. WORK keeps the figures, so a run can be resumed. This needs Linux or macOS.
+or with --again in every one. --only takes a regular expression, such as TreeSettings.tuning, for the settings to move.
+WORK keeps the figures, so a run can be resumed. This needs Linux or macOS.
 """
 
 import argparse
@@ -155,10 +156,11 @@ def moves(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 class Copies:
     """Runs one trial, and a copy of it for every move."""
 
-    def __init__(self, work: Path, trial: str, again: bool) -> None:
+    def __init__(self, work: Path, trial: str, again: bool, only: str) -> None:
         self.work, self.trial, self.again = work, trial, again
         self.move, self.running = "as it is", 0
-        self.unread = {(type(own), field.name) for own in all_settings() for field in fields(own)}
+        every = ((type(own), field.name) for own in all_settings() for field in fields(own))
+        self.unread = {(kind, name) for kind, name in every if re.search(only, f"{kind.__name__}.{name}")}
 
     def read(self, settings: Any, name: str) -> Any:
         if (type(settings), name) in self.unread:
@@ -218,6 +220,7 @@ def main() -> None:
     parser.add_argument("work", type=Path)
     parser.add_argument("trials", nargs="*", default=list(TRIALS), metavar="TRIAL", help=", ".join(TRIALS))
     parser.add_argument("--again", action="store_true")
+    parser.add_argument("--only", default="", metavar="PATTERN")
     options = parser.parse_args()
     logging.getLogger("hierseg").setLevel(logging.ERROR)
     for name in hierseg.__all__:
@@ -227,7 +230,7 @@ def main() -> None:
     os.chdir(work)  # Some trials write their scans there.
     for trial in options.trials:
         if not os.fork():
-            Copies(work, trial, options.again).run()
+            Copies(work, trial, options.again, options.only).run()
             os._exit(0)
         os.wait()
     print_changes(work)
