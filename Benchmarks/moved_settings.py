@@ -14,114 +14,21 @@ import json
 import logging
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-import nibabel
 import numpy as np
-import spoiled
-from common import score
-from scipy import ndimage
-from varied_heads import DATA, real_head
+from setting_trials import TRIALS
 
 import hierseg
-from hierseg.core.volume import Volume, scaling
-from hierseg.io.images.volumes import read_labels, read_scan
 from hierseg.kernels.threads import available_cores
 
-OASIS = DATA / "oasis"
 FACTORS = {"down": 2 / 3, "up": 4 / 3}
 LEAST_MM3 = 1000  # The volumes of smaller structures are not compared.
-Figures = dict[str, Any]
-
-
-def figures(result: hierseg.Result, reference: Path | None = None) -> Figures:
-    found: Figures = {"volumes": result.volumes, "warnings": len(result.warnings)}
-    if reference:
-        theirs = read_labels(reference)
-        ours = result._segmentation.labels.resampled(theirs.data.shape, theirs.affine, order=0)
-        found["aseg31"] = score.score_aseg(ours.data.astype(int), theirs.data.astype(int))["aseg31"]
-    if surfaces := result._segmentation.surfaces:
-        found["thickness_mm"] = float(np.mean([own.thickness_mm[own.is_cortex].mean() for own in surfaces]))
-    return found
-
-
-def on_a_head(method: Callable[..., hierseg.Result], name: str, scored: bool = False, **options: Any) -> Figures:
-    result = method(DATA / f"heads/{name}_T1.nii.gz", threads=1, **options)
-    if scored:
-        return figures(result, DATA / f"heads/{name}_labels.nii.gz")
-    return figures(result)
-
-
-def lesions() -> Figures:
-    scans = [DATA / f"lesions/lj19_{name}.nii.gz" for name in ("T1", "FLAIR")]
-    return figures(hierseg.label(scans, lesions=True, threads=1))
-
-
-def visits() -> Figures:
-    """One person's two scans, with voxels of 2 mm."""
-    scans = [read_scan(OASIS / f"test/{number}_T1.nii.gz") for number in (1003, 1023)]
-    coarse = [Volume(scan.data[::2, ::2, ::2], scan.affine @ scaling(2)) for scan in scans]
-    return figures(hierseg.visits(coarse, threads=1).results[1])
-
-
-def coarse_tracings(subjects: list[int]) -> Path:
-    """A manifest of OASIS training scans with voxels of 2 mm, in the current folder."""
-    rows = ["subject,image,labels"]
-    for subject in subjects:
-        for kind in ("T1", "labels"):
-            nibabel.save(
-                nibabel.load(OASIS / f"train/{subject}_{kind}.nii.gz").slicer[::2, ::2, ::2], f"{subject}_{kind}.nii"
-            )
-        rows.append(f"{subject},{subject}_T1.nii,{subject}_labels.nii")
-    manifest = Path(f"{len(subjects)} tracings.csv")
-    manifest.write_text("\n".join(rows))
-    return manifest
-
-
-def building() -> Figures:
-    """Seven subjects are the fewest from which a correction is learnt. The atlas then labels an eighth."""
-    coarse_tracings([1010])
-    tracings = coarse_tracings([1000, 1001, 1002, 1006, 1007, 1008, 1009])
-    atlas = hierseg.build_atlas(tracings, OASIS / "labels.tsv", numbers="freesurfer", threads=1)
-    return figures(hierseg.label("1010_T1.nii", atlas=atlas, threads=1), Path("1010_labels.nii"))
-
-
-def tuning() -> Figures:
-    tree = hierseg.tune_tree(coarse_tracings([1000, 1001, 1002]), labels=OASIS / "labels.tsv", threads=1)
-    return on_a_head(hierseg.parcellate, "ixi213", scored=True, tree=tree)
-
-
-def without_cerebellum() -> Figures:
-    """Stripped too, and with a piece cut from a frontal lobe."""
-    head = spoiled.stripped(real_head(DATA / "heads/ixi213_T1.nii.gz", DATA / "heads/ixi213_labels.nii.gz"))
-    lost = ndimage.binary_dilation(np.isin(head.labels, (7, 8, 46, 47)), iterations=2)
-    lost |= (head.place(1) > 0.85) & (head.place(0) > 0.5)
-    return figures(hierseg.label(Volume(head.values * ~lost, head.affine), threads=1))
-
-
-def two_channels() -> Figures:
-    return figures(hierseg.label([DATA / f"visits/a1_{name}.nii.gz" for name in ("T1", "T2")], threads=1))
-
-
-TRIALS: dict[str, Callable[[], Figures]] = {
-    "label": lambda: on_a_head(hierseg.label, "ixi213", scored=True),
-    "cortex": lambda: on_a_head(hierseg.label, "ixi213", cortex=True),
-    "parcellate": lambda: on_a_head(hierseg.parcellate, "ixi213", scored=True),
-    "tissue": lambda: on_a_head(hierseg.tissue, "ixi213"),
-    "exterior": lambda: on_a_head(hierseg.exterior, "ixi213"),
-    "regions": lambda: on_a_head(hierseg.regions, "ixi213"),
-    "lesions": lesions,
-    "without_cerebellum": without_cerebellum,
-    "two_channels": two_channels,
-    "visits": visits,
-    "building": building,
-    "tuning": tuning,
-}
 
 
 def all_settings() -> Iterator[Any]:
