@@ -1,7 +1,7 @@
-"""Choosing influence parameters from traced scans: each node takes the values under which its children match best."""
+"""Choosing influence parameters from traced scans: each node takes the values under which its leaves match best."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -48,25 +48,28 @@ class Tuner:
     def score(self, problem: Problem, traced: np.ndarray) -> None:
         """`traced` holds the expert's label number at each of the problem's voxels."""
         inner = [x for x, _ in segment_tree(self.tree, problem, self.dividers).walk() if len(x.children) > 1]
+        leaves = self.tree.root.leaves()
+        odds, truth = leaf_probabilities(problem, leaves), traced_leaves(leaves, traced)
         for number, solved in enumerate(inner):
             sure = solved.region.weight > 0.5
             region = Territory(
                 solved.region.rows[sure], solved.region.weight[sure], solved.region.values[sure], solved.region.mixture
             )
-            truth = _child_numbers(solved.node, traced[region.rows])
-            if len(np.unique(truth[truth >= 0])) > 1:
+            marker = _Marker.of(
+                solved.node, leaves, odds.subset(region.rows), truth[region.rows], problem.scans.grid.voxel_mm3
+            )
+            if marker.has_a_border:
                 for trial in self.trials(solved.settings):
-                    self.scores[solved.node.name, trial].append(self._dice(problem, solved, trial, region, truth))
+                    self.scores[solved.node.name, trial].append(
+                        marker.dice(self._children(problem, solved, trial, region))
+                    )
             advance((number + 1) / len(inner))
 
-    def _dice(self, problem: Problem, solved: Solved, trial: Settings, region: Territory, truth: np.ndarray) -> float:
+    def _children(self, problem: Problem, solved: Solved, trial: Settings, region: Territory) -> np.ndarray:
+        """The child that each voxel goes to under the trial's settings."""
         settings = trial.within(solved.settings)
         division = Division(problem, solved.node, settings, region, self.tree.convention == "emsegment")
-        found, truth = self.dividers[str(settings.classifier)](division).weights.best()[truth >= 0], truth[truth >= 0]
-        got, wanted, both = (
-            np.bincount(x, minlength=len(solved.children)) for x in (found, truth, truth[found == truth])
-        )
-        return float(np.mean(2 * both[wanted > 0] / (got + wanted)[wanted > 0]))
+        return self.dividers[str(settings.classifier)](division).weights.best()
 
     def tuned(self, node: Node, inherited: Settings) -> Node:
         """With the three parameters written on every inner node, so that none inherits another's choice."""
@@ -90,13 +93,57 @@ class Tuner:
         return replace(node, settings=replace(node.settings, **chosen), children=children)
 
 
-def _child_numbers(node: Node, traced: np.ndarray) -> np.ndarray:
-    """Which child each traced number falls under, or -1."""
+@dataclass(frozen=True, eq=False)
+class _Marker:
+    """Scores a node's division by its leaves. Its children's own Dice would not show the harm to a small structure in a large child."""
+
+    known: np.ndarray  # a mask of the node's voxels that were traced as one of its leaves
+    truth: np.ndarray  # (known voxels) that leaf
+    leaf_within: np.ndarray  # (children, known voxels) each child's likeliest leaf
+    scored: np.ndarray  # the leaves that are large enough for their Dice to count
+    has_a_border: bool  # whether those lie in more than one child
+
+    @classmethod
+    def of(cls, node: Node, leaves: Sequence[Node], odds: Candidates, truth: np.ndarray, voxel_mm3: float) -> "_Marker":
+        """`odds` and `truth` number the tree's `leaves`, at the node's voxels."""
+        holder = {leaf.name: number for number, child in enumerate(node.children) for leaf in child.leaves()}
+        child_of = np.array([*(holder.get(leaf.name, -1) for leaf in leaves), -1])
+        known = child_of[truth] >= 0
+        odds, truth, within = odds.subset(known), truth[known], []
+        for child in range(len(node.children)):
+            own = odds.times((child_of == child)[odds.labels])
+            within.append(np.where(own.weights.any(axis=1), own.best(), (child_of == child).argmax()).astype(np.uint16))
+        scored = np.flatnonzero(np.bincount(truth) * voxel_mm3 >= TREE.least_tuned_mm3)
+        return cls(known, truth, np.array(within), scored, len(set(child_of[scored])) > 1)
+
+    def dice(self, children: np.ndarray) -> float:
+        """The mean over the scored leaves, if each of the node's voxels goes to this child."""
+        found = np.take_along_axis(self.leaf_within, children[self.known][None], axis=0)[0]
+        got, wanted, both = (
+            np.bincount(x, minlength=self.scored.max() + 1)[self.scored]
+            for x in (found, self.truth, found[found == self.truth])
+        )
+        return float(np.mean(2 * both / (got + wanted)))
+
+
+def leaf_probabilities(problem: Problem, leaves: Sequence[Node]) -> Candidates:
+    """At the problem's voxels, without EM, neighbours or the nodes' weights."""
+    leaf_of = np.zeros(len(problem.class_of), int)
+    for number, leaf in enumerate(leaves):
+        leaf_of[problem.atoms(leaf)] = number
+    if problem.local is None:
+        prior = problem.prior
+    else:
+        prior = problem.prior.times(problem.local)
+    support = problem.mixture.likelihood(problem.values, prior, problem.class_of.astype(np.uint16))
+    return prior.times(support).regrouped(leaf_of, TREE.tuning_slots)
+
+
+def traced_leaves(leaves: Sequence[Node], traced: np.ndarray) -> np.ndarray:
+    """The leaf that each traced number falls under, or len(leaves) if none does."""
     numbers, where = np.unique(traced, return_inverse=True)
-    owner = {
-        n: at for at, child in enumerate(node.children) for leaf in child.leaves() for n in leaf.labels or (leaf.id,)
-    }
-    return np.array([owner.get(int(number), -1) for number in numbers], int)[where]
+    owner = {n: at for at, leaf in enumerate(leaves) for n in leaf.labels or (leaf.id,)}
+    return np.array([owner.get(int(number), len(leaves)) for number in numbers], int)[where]
 
 
 def completed(problem: Problem, traced: np.ndarray, structures: Collection[int]) -> np.ndarray:

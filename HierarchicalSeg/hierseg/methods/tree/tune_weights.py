@@ -19,7 +19,7 @@ from hierseg.methods.tree.contest import Contest
 from hierseg.methods.tree.problem import Problem
 from hierseg.methods.tree.settings import TREE
 from hierseg.methods.tree.spec import Node, Tree
-from hierseg.methods.tree.tune import UNKNOWN
+from hierseg.methods.tree.tune import UNKNOWN, leaf_probabilities, traced_leaves
 from hierseg.methods.tree.weight_search import Knobs, Sample, improved
 
 
@@ -40,25 +40,15 @@ class WeightTuner:
     def add(self, problem: Problem, traced: np.ndarray) -> None:
         """`traced` holds the atlas's label number at each of the problem's voxels, with 0 for what was not traced."""
         assert problem.weights is not None
-        leaves, leaf_of = self.leaves, np.zeros(len(problem.class_of), int)
-        for number, leaf in enumerate(leaves):
-            leaf_of[problem.atoms(leaf)] = number
-        if problem.local is None:
-            prior = problem.prior
-        else:
-            prior = problem.prior.times(problem.local)
-        support = problem.mixture.likelihood(problem.values, prior, problem.class_of.astype(np.uint16))
-        known = traced != UNKNOWN
-        posterior = prior.times(support).regrouped(leaf_of, TREE.tuning_slots).subset(known)
-        numbers, where = np.unique(traced[known], return_inverse=True)
-        owner = {n: at for at, leaf in enumerate(leaves) for n in leaf.labels or (leaf.id,) if n}
-        truth = np.array([owner.get(int(number), len(leaves)) for number in numbers])[where]
+        leaves, known = self.leaves, traced != UNKNOWN
+        posterior = leaf_probabilities(problem, leaves).subset(known)
+        truth = np.where(traced[known] == 0, len(leaves), traced_leaves(leaves, traced[known]))
         open_ = posterior.weights[:, 1] > TREE.least_tuned_odds
         self.doubtful.append((posterior.subset(open_), truth[open_]))
         self.settled.append(self._counts(posterior.labels[~open_, 0], truth[~open_]))
         self.applied.append(np.array([problem.weights[problem.atoms(x)].min() if x.labels else 1 for x in leaves]))
         self.voxel_mm3.append(problem.scans.grid.voxel_mm3)
-        self.traced |= set(numbers.tolist()) - {0}
+        self.traced |= set(np.unique(traced[known]).tolist()) - {0}
 
     def _counts(self, result: np.ndarray, truth: np.ndarray) -> np.ndarray:
         size = len(self.leaves) + 1

@@ -1,4 +1,4 @@
-"""The search for a tree's weights, on made-up probabilities."""
+"""Tuning a tree, on made-up probabilities."""
 
 import numpy as np
 import pytest
@@ -7,6 +7,7 @@ from hierseg.core.labels import Label, LabelTable
 from hierseg.core.sparse import Candidates
 from hierseg.methods.tree.contest import Contest
 from hierseg.methods.tree.spec import Node, Tree
+from hierseg.methods.tree.tune import _Marker
 from hierseg.methods.tree.tune_weights import WeightTuner
 
 # Four leaves. The root divides weights 4 and 5, node 4 divides 6 and 7, and node 5 divides 8 and 9.
@@ -56,3 +57,29 @@ def test_tuning_finds_weights_that_must_move_together():
     weights = np.array([(x.atlas_weight or 1) * x.role.weight for x in tuner.tuned().root.leaves()])
     volumes = np.bincount(odds.times(weights[odds.labels]).best())
     assert volumes == pytest.approx(np.full(6, count / 6), rel=0.01)
+
+
+def test_a_division_that_takes_from_a_small_leaf_scores_lower():
+    """Though it gives fewer voxels to the wrong child than another, which takes them from a large leaf."""
+    white, cortex, caudate = leaves = [Node(name, id=n, labels=(n,)) for n, name in enumerate("ABC", 1)]
+    node = Node("Brain", children=(white, Node("Grey", children=(cortex, caudate))))
+    truth = np.repeat([0, 1, 2], [10_000, 10_000, 500])
+    marker = _Marker.of(node, leaves, Candidates.certain(truth), truth, voxel_mm3=1)
+    from_large, from_small = np.minimum(truth, 1), np.minimum(truth, 1)
+    assert marker.dice(from_large) == 1
+    from_large[10_000:10_200] = from_small[-100:] = 0
+    assert marker.dice(from_small) == pytest.approx(np.mean([20_000 / 20_100, 1, 800 / 900]))
+    assert marker.dice(from_small) < marker.dice(from_large)
+
+
+def test_tracings_that_leave_nothing_in_doubt_change_no_weight():
+    leaves = tuple(Node(name, id=n, labels=(n,)) for n, name in enumerate("AB", 1))
+    tuner = WeightTuner(
+        Tree(Node("All", children=leaves)),
+        LabelTable(Label(leaf.id, leaf.name) for leaf in leaves),
+        doubtful=[(Candidates.empty(0, 4), np.empty(0, int))],
+        settled=[np.diag([1000, 1000, 0])],
+        applied=[np.ones(2)],
+        voxel_mm3=[1.0],
+    )
+    assert tuner.tuned() == tuner.tree
