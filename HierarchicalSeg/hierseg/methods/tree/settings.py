@@ -45,7 +45,7 @@ class TreeSettings:
     least_gain: float = 0.001
     caution: float = 0.0005
 
-    # A smaller structure is not tuned, since its Dice is mostly noise. Nor is one that is traced this many times
+    # A smaller structure is not tuned or scored, since its Dice is mostly noise. Nor is one that is traced this many times
     # larger or smaller, which is something else by the same name.
     least_tuned_mm3: float = 150
     other_structure_ratio: float = 3.0
