@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -64,7 +65,10 @@ def improved_warp(
     atlas: AtlasModel, scans: Scans, warp: Warp, appearance: Appearance, samples: Samples, level: Level
 ) -> Warp:
     warp = warp.regridded(level.knot_mm, scans.extent_mm)
-    evidence = appearance.evidence(scans.values, samples)
+    brain_odds = 1.0
+    if level.wary and atlas.whole_head:
+        brain_odds = FIT.wary_odds
+    evidence = appearance.evidence(scans.values, samples, brain_odds)
     return deform(warp, atlas.class_priors[level.priors], evidence, stiffness(atlas, warp, level), level.iterations)
 
 
@@ -72,6 +76,8 @@ def stiffness(atlas: AtlasModel, warp: Warp, level: Level) -> np.ndarray:
     """The stiffness of each cell of the warp, which depends on the tissue that the atlas puts there."""
     centres = warp(grid_points(warp.cells, warp.spacing_mm) + np.float32(warp.spacing_mm / 2))
     softer = {"ventricle": FIT.ventricle_stiffness}
+    if atlas.whole_head:
+        softer |= dict.fromkeys(compress(atlas.classes.names, atlas.classes.tissues == "head"), FIT.head_stiffness)
     if atlas.intensities:
         softer |= dict.fromkeys(FOLDED, FIT.folded_stiffness / level.stiffness)
     by_class = np.log([softer.get(name, 1.0) for name in atlas.classes.names])

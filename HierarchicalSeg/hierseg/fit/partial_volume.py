@@ -11,7 +11,7 @@ import numpy as np
 
 from hierseg.atlas.classes import IntensityClasses
 from hierseg.fit.settings import FIT
-from hierseg.intensity.mixture import Mixture
+from hierseg.intensity.mixture import Mixture, narrowed
 
 Recipe = tuple[tuple[str, str, float, float], ...]
 """For each Gaussian component: the two tissues that it mixes, the fraction of the second, and its weight in the class.
@@ -119,9 +119,8 @@ class Blends:
         covariance = mixture.covariance.copy()
         for tissue, most in (("CSF", FIT.most_csf_variance), ("GM", FIT.most_grey_variance)):
             if tissue in self.pure:
-                held, white = covariance[self.pure[tissue]], covariance[self.pure["WM"]]
-                shrink = np.sqrt(np.minimum(1, most * np.diag(white) / np.diag(held)))
-                held *= np.outer(shrink, shrink)
+                held, white = self.pure[tissue], self.pure["WM"]
+                covariance[held] = narrowed(covariance[held], most * np.diag(covariance[white]))
         means = np.vstack([mixture.mean, np.zeros(mixture.channels)])
         step, share = means[self.towards] - means[self.start], self.fraction[:, None]
         ends = covariance[self.start], covariance[np.where(self.towards < 0, self.start, self.towards)]

@@ -168,6 +168,12 @@ class Mixture:
         return replace(self, weight=moments[:, 0] / filled[self.owner], mean=mean, covariance=covariance, blank=blank)
 
 
+def narrowed(covariance: np.ndarray, most: np.ndarray) -> np.ndarray:
+    """The covariance (channels, channels) with each channel's variance at `most`, and its correlations as they were."""
+    shrink = np.sqrt(np.minimum(1, most / np.diag(covariance)))
+    return np.asarray(covariance * np.outer(shrink, shrink))
+
+
 def moments_of(mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """The count, sums and sums of products that one point of each Gaussian adds."""
     products = covariance + mean[..., :, None] * mean[..., None, :]
