@@ -150,11 +150,9 @@ def test_counted_voxels_agree_with_summed_shares(clean):
         assert counted == pytest.approx(summed, rel=0.02)
 
 
-def test_each_side_of_a_small_structure_is_rounded_to_its_volume_in_large_voxels(head, monkeypatch):
-    """Islands are left in, since removing them comes after the rounding and moves a few voxels more."""
-    monkeypatch.setattr("hierseg.methods.mrf.labeller.remove_islands", lambda *given: None)
-    found, each = hierseg.label(head), {number: (number,) for number in (10, 49, 12, 51, 13, 52, 17, 53, 7, 46)}
-    assert sizes(found, groups=each) == pytest.approx(sizes(found, "partial_volume_mm3", each), rel=0.007)
+def test_each_side_of_a_small_structure_keeps_its_volume_in_large_voxels(coarse):
+    each = {number: (number,) for number in (10, 49, 12, 51, 13, 52, 17, 53, 7, 46)}
+    assert sizes(coarse, groups=each) == pytest.approx(sizes(coarse, "partial_volume_mm3", each), rel=0.01)
 
 
 @needs_data

@@ -35,15 +35,15 @@ def label_voxels(fit: Fit, neighbours: str) -> tuple[np.ndarray, Candidates]:
             unary = fit.prior.times(likelihoods)
         field = Field.of(atlas, fit.voxels, sites, fit.warp.matrix, neighbours, strength)
         labels, posterior = field.solve(unary)
-        if fit.classified:
-            _restore_volumes(labels, posterior, fit, fit.classified)
-            _restore_shares(posterior, fit.prior, fit.classified)
         if not correction:  # which has already weighed the intensities at the borders, as the classifiers have
             relabel_borders(labels, fit.voxels, fit.prior, likelihoods, fit.unclassified)
         compact = atlas.compact & atlas.table.brain
         if fit.classified:  # It finds the temporal horn only where that is open, which is often in several pieces.
             compact &= atlas.table.mask(lambda label: label.key != "temporal horn")
         remove_islands(labels, fit.voxels, unary, compact)
+        if fit.classified:
+            _restore_volumes(labels, posterior, fit, fit.classified, compact)
+            _restore_shares(posterior, fit.prior, fit.classified)
     return labels[fit.voxels.padded], posterior
 
 
@@ -59,17 +59,25 @@ def _sharpened(prior: Candidates, classified: Classified) -> Candidates:
     return Candidates(prior.labels, out)
 
 
-def _restore_volumes(labels: np.ndarray, posterior: Candidates, fit: Fit, classified: Classified) -> None:
+def _restore_volumes(
+    labels: np.ndarray, posterior: Candidates, fit: Fit, classified: Classified, compact: np.ndarray
+) -> None:
     """The field wears thin structures away, and the more so in large voxels. So its close calls around the small structures
     are decided again, until each has as many voxels as its shares add up to. `labels` is padded and flat.
+
+    A `compact` label can win only the voxels that it has or touches, so that its islands do not come back.
     """
     rows = np.flatnonzero(classified.decided & (fit.prior.expected(is_small(fit.atlas.table)) > 0))
     shares = fit.prior.subset(rows).times(classified.likelihood.take(rows, axis=0))
     found, at = posterior.subset(rows), fit.voxels.padded[rows]
     close = np.einsum("ns,ns->n", found.weights, found.weights) < 1
-    claims = found.subset(close)
+    claims, near = found.subset(close), labels[at[close, None] + np.append(fit.voxels.steps, 0)]
     claims.weights[:] **= 1 / MRF.classifier_power  # This undoes `_sharpened`.
-    labels[at[close]] = fair_winners(claims, labels[at[~close]], shares, rounding_classes(fit.atlas.table))
+    claims.weights[:] *= ~compact[claims.labels] | (claims.labels[:, :, None] == near[:, None]).any(axis=2)
+    contested = np.count_nonzero(claims.weights, axis=1) > 1
+    close[close] = contested
+    classes = rounding_classes(fit.atlas.table)
+    labels[at[close]] = fair_winners(claims.subset(contested), labels[at[~close]], shares, classes)
 
 
 def _restore_shares(posterior: Candidates, prior: Candidates, classified: Classified) -> None:
