@@ -30,13 +30,13 @@ from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
 from hierseg.io.images.volumes import read_labels, read_scan
 from hierseg.io.models.resources import sample_scan
+from hierseg.io.models.shipped_atlas import atlas_from
 from hierseg.methods.exterior.outline import find_exterior, without_fluid_weights
 from hierseg.methods.mrf.labeller import label_voxels
 from hierseg.methods.regions import ALIGNMENTS, TissueMap, count_regions
 from hierseg.methods.tissue.segment import TissueChoices, classify_tissues
 from hierseg.pipeline import options as choices
 from hierseg.pipeline.additions import Additions
-from hierseg.pipeline.atlases import atlas_from
 from hierseg.registration.search import align_rigidly
 
 DATA = SHARED / "data"

@@ -123,11 +123,10 @@ def noisy_exterior() -> Figures:
     return figures(hierseg.exterior(Volume(head.values, head.affine), threads=1))
 
 
-def tumour(excluded: bool) -> Figures:
-    scans = [DATA / f"tumours/01_{name}.nii.gz" for name in ("T1", "FLAIR")]
-    if excluded:
-        return figures(hierseg.label(scans, exclude=DATA / "tumours/01_mask.nii.gz", threads=1))
-    return figures(hierseg.label(scans, lesions=True, threads=1))
+def tumour(**options: Any) -> Figures:
+    return figures(
+        hierseg.label([DATA / f"tumours/01_{name}.nii.gz" for name in ("T1", "FLAIR")], threads=1, **options)
+    )
 
 
 def own_priors() -> Figures:
@@ -174,8 +173,8 @@ TRIALS: dict[str, Callable[[], Figures]] = {
     "t2_cortex": lambda: figures(hierseg.label(DATA / "scans/c_T2.nii.gz", cortex=True, threads=1)),
     "noisy_exterior": noisy_exterior,
     "block": lambda: figures(hierseg.tissue(DATA / "crops/01_T1.nii.gz", no_atlas=True, threads=1)),
-    "excluded_tumour": lambda: tumour(excluded=True),
-    "tumour": lambda: tumour(excluded=False),
+    "excluded_tumour": lambda: tumour(exclude=DATA / "tumours/01_mask.nii.gz"),
+    "tumour": lambda: tumour(lesions=True),
     "own_priors": own_priors,
     "few_structures": few_structures,
     "growing_lesions": growing_lesions,

@@ -7,7 +7,7 @@ from hierseg.core.labels import Label, LabelTable
 from hierseg.core.sparse import Candidates
 from hierseg.methods.tree.contest import Contest
 from hierseg.methods.tree.spec import Node, Tree
-from hierseg.methods.tree.tune import _Marker
+from hierseg.methods.tree.traced import Marker
 from hierseg.methods.tree.tune_weights import WeightTuner
 
 # Four leaves. The root divides weights 4 and 5, node 4 divides 6 and 7, and node 5 divides 8 and 9.
@@ -64,7 +64,7 @@ def test_a_division_that_takes_from_a_small_leaf_scores_lower():
     white, cortex, caudate = leaves = [Node(name, id=n, labels=(n,)) for n, name in enumerate("ABC", 1)]
     node = Node("Brain", children=(white, Node("Grey", children=(cortex, caudate))))
     truth = np.repeat([0, 1, 2], [10_000, 10_000, 500])
-    marker = _Marker.of(node, leaves, Candidates.certain(truth), truth, voxel_mm3=1)
+    marker = Marker.of(node, leaves, Candidates.certain(truth), truth, voxel_mm3=1)
     from_large, from_small = np.minimum(truth, 1), np.minimum(truth, 1)
     assert marker.dice(from_large) == 1
     from_large[10_000:10_200] = from_small[-100:] = 0

@@ -208,8 +208,8 @@ class TreeEditor:
         key = self._atlas(), self._cortex()
         if self._atlas_labels[0] != key:
             with plain_errors():
+                from hierseg.io.models.shipped_atlas import atlas_from
                 from hierseg.pipeline.additions import Additions
-                from hierseg.pipeline.atlases import atlas_from
 
                 table = Additions(self._cortex()).table(atlas_from(self._atlas()))
                 self._atlas_labels = key, {label.id: label.name for label in table if label.reported}

@@ -24,9 +24,10 @@ from hierseg.core.run import session
 from hierseg.core.volume import Volume, bounding_box, translation
 from hierseg.io.images.volumes import write_volume
 from hierseg.io.models.atlas_file import check_atlas_target
+from hierseg.io.models.shipped_atlas import atlas_from
 from hierseg.io.tables.spreadsheets import write_table
 from hierseg.pipeline.additions import ADDED, Additions
-from hierseg.pipeline.atlases import atlas_from, atlas_picture
+from hierseg.pipeline.atlases import atlas_picture
 from hierseg.pipeline.parcellation import State, divide_again, first_state, next_state
 from hierseg.pipeline.training import checked_training_set
 from hierseg.report.run_report import run_report

@@ -9,7 +9,7 @@ from hierseg.atlas import model
 from hierseg.io.files.output import replacing
 from hierseg.io.files.paths import PathLike
 from hierseg.io.models.atlas_file import VERSION, check_atlas_target, write_atlas
-from hierseg.pipeline.atlases import AtlasSource, atlas_from
+from hierseg.io.models.shipped_atlas import AtlasSource, atlas_from
 from hierseg.report.tracings_page import TITLE
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import hierseg
 from hierseg.api.catalogue import METHODS, OPTIONS, check_images
+from hierseg.atlas.model import AtlasModel
 from hierseg.cli.progress import shown
 from hierseg.core.errors import InputError, one_line
 from hierseg.io.files.output import check_folder
@@ -21,11 +22,12 @@ from hierseg.study.batch.tally import kinds
 
 
 def demo(options: Namespace) -> None:
-    _segment(options, "label", [str(sample_scan())], {}, [])
+    _segment(options, "label", [str(sample_scan())], {}, [], None)
 
 
-def segment(options: Namespace) -> None:
-    _segment(options, options.segmenter, options.scans, _keywords(options), options.also or [])
+def segment(options: Namespace, atlas: AtlasModel | None) -> None:
+    """`atlas` is the one that the options name, as it was read during the imports."""
+    _segment(options, options.segmenter, options.scans, _keywords(options), options.also or [], atlas)
 
 
 def _keywords(options: Namespace) -> dict[str, Any]:
@@ -33,7 +35,14 @@ def _keywords(options: Namespace) -> dict[str, Any]:
     return {name: value for name, value in vars(options).items() if name in OPTIONS and value is not None}
 
 
-def _segment(options: Namespace, method: str, scans: list[str], keywords: dict[str, Any], also: Sequence[str]) -> None:
+def _segment(
+    options: Namespace,
+    method: str,
+    scans: list[str],
+    keywords: dict[str, Any],
+    also: Sequence[str],
+    atlas: AtlasModel | None,
+) -> None:
     check_images(method, also, keywords)
     read = [*scans, *(value for value in keywords.values() if isinstance(value, str))]
     if keywords.get("surfaces"):
@@ -49,8 +58,8 @@ def _segment(options: Namespace, method: str, scans: list[str], keywords: dict[s
 
         checked_norms(norms, options.age, options.sex)
         check_norms_fit(norms, method, keywords)
-    if "atlas" in keywords and options.read_atlas:
-        keywords = keywords | {"atlas": hierseg.Atlas(options.read_atlas)}
+    if "atlas" in keywords and atlas:
+        keywords = keywords | {"atlas": hierseg.Atlas(atlas)}
     with shown(options.progress) as progress:
         result = METHODS[method].run(scans, threads=options.threads, progress=progress, **keywords)
         if norms:

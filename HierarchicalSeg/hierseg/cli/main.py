@@ -21,14 +21,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         signal.signal(signal.SIGTERM, _interrupt)
     try:
         options = make_parser().parse_args(arguments)
+        given: list[object] = [options]
         if options.run == "segment":
             from hierseg.cli.process import prepare
 
             own_atlas, no_atlas = vars(options).get("atlas"), bool(vars(options).get("no_atlas"))
-            options.read_atlas = prepare(options.segmenter, options.threads, own_atlas, no_atlas)
+            given.append(prepare(options.segmenter, options.threads, own_atlas, no_atlas))
         from hierseg.cli import commands
 
-        return getattr(commands, options.run)(options) or 0
+        return getattr(commands, options.run)(*given) or 0
     except InputError as error:
         return _fail(str(error), 2)
     except KeyboardInterrupt:

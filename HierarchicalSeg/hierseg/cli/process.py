@@ -5,10 +5,8 @@ import gc
 import importlib
 import platform
 import sys
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hierseg.core.errors import InputError
 from hierseg.core.run import running
 from hierseg.kernels.threads import meanwhile
 
@@ -19,23 +17,16 @@ _TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8  # the numbers of mallopt's 
 
 
 def prepare(method: str, threads: int | None, own_atlas: str | None, no_atlas: bool) -> "AtlasModel | None":
-    """Import what the method needs, and meanwhile read the atlas in another thread. It is returned if it could be read."""
+    """Import what the method needs, and meanwhile read the atlas in another thread."""
     _keep_freed_memory()
     gc.disable()  # Imports make many objects, and hardly any garbage.
     try:
-        from hierseg.io.models.atlas_file import read_atlas
-        from hierseg.io.models.shipped_atlas import shipped_atlas
+        from hierseg.io.models.shipped_atlas import atlas_from
 
         def read() -> "AtlasModel | None":
             if no_atlas:
                 return None
-            try:
-                if own_atlas:
-                    atlas = read_atlas(Path(own_atlas))
-                else:
-                    atlas = shipped_atlas()
-            except (InputError, OSError):  # The run itself reports that.
-                return None
+            atlas = atlas_from(own_atlas)
             _ = atlas.class_priors
             return atlas
 

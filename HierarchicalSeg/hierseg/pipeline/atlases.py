@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 from hierseg.atlas.model import AtlasModel
 from hierseg.building.settings import BUILDING
@@ -14,22 +13,9 @@ from hierseg.fit.driver import Mend, fit_head
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
-from hierseg.io.files.paths import PathLike
-from hierseg.io.models.atlas_file import read_atlas
-from hierseg.io.models.shipped_atlas import shipped_atlas
+from hierseg.io.models.shipped_atlas import AtlasSource, atlas_from, shipped_atlas
 from hierseg.kernels.threads import meanwhile
 from hierseg.pipeline.options import ATLAS_WEIGHTS, FUSION
-
-AtlasSource = AtlasModel | PathLike | None
-"""None stands for the shipped whole-head atlas."""
-
-
-def atlas_from(source: AtlasSource) -> AtlasModel:
-    if source is None:
-        return shipped_atlas()
-    if isinstance(source, AtlasModel):
-        return source
-    return read_atlas(Path(source))
 
 
 def atlas_to_fit(

@@ -13,6 +13,7 @@ from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.saved import fit_arrays, restored_fit
 from hierseg.fit.scans import Scans
+from hierseg.io.models.shipped_atlas import AtlasSource
 from hierseg.methods.finishing import with_notes
 from hierseg.methods.tree.classifiers import Classifier, Divider, dividers
 from hierseg.methods.tree.descend import Solved
@@ -23,7 +24,6 @@ from hierseg.methods.tree.spec import Tree
 from hierseg.methods.tree.summary import tree_segmentation
 from hierseg.pipeline import options
 from hierseg.pipeline.additions import Additions
-from hierseg.pipeline.atlases import AtlasSource
 from hierseg.pipeline.scans import Sources, read_scans
 from hierseg.pipeline.trees import TreeLike, definite_tree
 

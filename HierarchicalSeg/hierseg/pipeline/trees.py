@@ -13,6 +13,7 @@ from hierseg.io.files.paths import PathLike
 from hierseg.io.files.text import read_json
 from hierseg.io.models.emsegment import read_task
 from hierseg.io.models.resources import shipped_trees
+from hierseg.io.models.shipped_atlas import AtlasSource, atlas_from
 from hierseg.io.models.tree_file import parse_tree, tree_content
 from hierseg.methods.tree.classifiers import Divider
 from hierseg.methods.tree.derive import derive_tree
@@ -20,7 +21,7 @@ from hierseg.methods.tree.resolve import check_run, resolve
 from hierseg.methods.tree.spec import Tree
 from hierseg.pipeline import options
 from hierseg.pipeline.additions import Additions
-from hierseg.pipeline.atlases import AtlasSource, atlas_from, atlas_to_fit
+from hierseg.pipeline.atlases import atlas_to_fit
 
 TreeLike = Mapping[str, Any] | PathLike | None
 

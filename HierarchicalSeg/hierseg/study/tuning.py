@@ -10,14 +10,15 @@ from hierseg.core.errors import InputError
 from hierseg.core.labels import Label
 from hierseg.core.run import Run, stage, warn
 from hierseg.io.files.paths import PathLike
+from hierseg.io.models.shipped_atlas import AtlasSource
 from hierseg.io.tables.label_tables import read_label_table
 from hierseg.io.tables.manifest import Entry, numbers_in, read_manifest
 from hierseg.methods.tree.classifiers import dividers
 from hierseg.methods.tree.problem import Problem
 from hierseg.methods.tree.spec import DEFAULTS, Tree
-from hierseg.methods.tree.tune import UNKNOWN, Tuner, completed
+from hierseg.methods.tree.traced import UNKNOWN, completed
+from hierseg.methods.tree.tune import Tuner
 from hierseg.methods.tree.tune_weights import WeightTuner
-from hierseg.pipeline.atlases import AtlasSource
 from hierseg.pipeline.parcellation import posed, saved_fit
 from hierseg.pipeline.scans import read_scans
 from hierseg.pipeline.trees import TreeLike, definite_tree

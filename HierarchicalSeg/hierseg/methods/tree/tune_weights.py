@@ -19,7 +19,7 @@ from hierseg.methods.tree.contest import Contest
 from hierseg.methods.tree.problem import Problem
 from hierseg.methods.tree.settings import TREE
 from hierseg.methods.tree.spec import Node, Tree
-from hierseg.methods.tree.tune import UNKNOWN, leaf_probabilities, traced_leaves
+from hierseg.methods.tree.traced import UNKNOWN, holding_child, leaf_probabilities, traced_leaves
 from hierseg.methods.tree.weight_search import Knobs, Sample, improved
 
 
@@ -62,15 +62,14 @@ class WeightTuner:
     def _divisions(self) -> list[np.ndarray]:
         """For each inner node, the number of the weight of the child that holds each leaf; -1 for a leaf outside."""
         number = {node.name: n for n, node in enumerate(self._nodes, len(self.leaves))}
-        owners = (
-            {leaf.name: number[child.name] for child in node.children for leaf in child.leaves()}
+        return [
+            np.array([*(number[child.name] for child in node.children), -1])[holding_child(node, self.leaves)]
             for node in self._nodes
             if len(node.children) > 1
-        )
-        return [np.array([owner.get(leaf.name, -1) for leaf in self.leaves]) for owner in owners]
+        ]
 
     def _all_counts(self, odds: Sequence[Candidates], weights: np.ndarray) -> np.ndarray:
-        """(result, truth) over every voxel of every scan."""
+        """(result, truth) over every voxel of every scan. Keeping each scan's contest would take too much memory."""
         counts = np.sum(self.settled, axis=0)
         for own, (_, truth) in zip(odds, self.doubtful, strict=True):
             counts += self._counts(Contest.of(own, self._divisions).winners(weights), truth)
