@@ -24,7 +24,7 @@ class ClassifierSettings:
     # For the labels, the tissue classifier's odds of outside, grey and white matter are multiplied by these. Tracers draw
     # the brain larger than it does, and FreeSurfer the white matter. A lower first factor would take the cortex of
     # the two AOMIC heads more than 12% from FreeSurfer's volume.
-    tissue_odds: tuple[float, float, float] = (0.83, 1, 1.16)
+    tissue_odds: tuple[float, float, float] = (0.8, 1, 1.16)
 
     # Rounding changes the log odds of a class by at most this. More keeps the volumes of thin structures better, and
     # gives voxels to labels that have little of them.
