@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 from scipy import ndimage, stats
 from support import phantom
-from support.running import rows, voxels
+from support.running import DATA, benchmark_module, needs_data, rows, voxels
 
 import hierseg
-from hierseg.core.volume import Volume
+from hierseg.core.volume import Volume, canonical
 from hierseg.io.images.sitk import to_image
+from hierseg.io.images.volumes import read_labels, read_scan
 from hierseg.io.models.resources import sample_scan
 from hierseg.methods.exterior.frame import acpc_matrix
 from hierseg.methods.exterior.peaks import Peaks
@@ -172,8 +173,18 @@ def test_slit_like_ventricles_do_not_raise_the_csf_level(pure, drift):
     points, everywhere = rng.uniform(-70, 70, (count, 3)), np.ones(count, bool)
     points[:, 1].sort()
     values = values * (1 + drift * points[:, 1] / 70) + rng.normal(0, 0.03, count)
-    levels = global_levels(values, points, everywhere, tissue, ~everywhere, -25, 0, "phantom")
+    levels = global_levels(values, values, points, everywhere, tissue, ~everywhere, -25, 0, "phantom")
     assert levels.csf == pytest.approx(0.15, abs=0.03)
+
+
+@needs_data
+def test_noise_does_not_pass_mixed_voxels_off_as_the_peak_of_csf():
+    """This head's ventricles are slits. With their mixed voxels as its CSF level, the outline lost 5%."""
+    spoiled, scan = benchmark_module("spoiled"), canonical(read_scan(DATA / "freesurfer/a_T1.mgz"))
+    labels = read_labels(DATA / "freesurfer/a_labels.nii.gz").resampled(scan.data.shape, scan.affine, order=0).data
+    head = spoiled.Head(np.float32(scan.data / np.median(scan.data[labels == 2])), scan.affine, labels)
+    noisy = scan.like(spoiled.noisy(head, 0.06, np.random.default_rng(0)).values)
+    assert hierseg.exterior(noisy).volumes == pytest.approx(hierseg.exterior(scan).volumes, rel=0.02)
 
 
 def test_a_block_is_classified_alone_and_a_head_is_not_fitted_to_it(tmp_path):
@@ -200,7 +211,7 @@ def test_the_papers_threshold_follows_the_choroid_plexus(plexus):
     inside = (tissue == 1) & (rng.random(count) < 0.25)
     values = np.where(inside, plexus, np.array([0, 0.15, 0.75, 1])[tissue]) + rng.normal(0, 0.015, count)
     points, everywhere = rng.uniform(-70, 70, (count, 3)), np.ones(count, bool)
-    levels = global_levels(values, points, everywhere, tissue, inside, -25, 0, "phantom", tightened=False)
+    levels = global_levels(values, values, points, everywhere, tissue, inside, -25, 0, "phantom", tightened=False)
     assert levels.threshold == pytest.approx(plexus, abs=0.015)
 
 

@@ -15,6 +15,7 @@ from hierseg.core.sparse import Candidates
 from hierseg.core.volume import moved
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
+from hierseg.intensity.denoising import denoised, noise_of
 from hierseg.methods.exterior.frame import acpc_matrix, commissures
 from hierseg.methods.exterior.settings import WORTH
 from hierseg.methods.exterior.thresholds import Levels, global_levels, local_white
@@ -59,8 +60,9 @@ def find_exterior(
         else:
             step = 0.0
         pc_mm = float(moved(to_frame, marks)[1, 1])
+        quiet = voxels.read(denoised(scans.values[..., 0], noise_of(scans.values[..., 0])))
         levels = global_levels(
-            values, points, smooth, tissue, plexus, pc_mm, step, scans.first.source, level == "tightened"
+            values, quiet, points, smooth, tissue, plexus, pc_mm, step, scans.first.source, level == "tightened"
         )
         white = local_white(levels, locality, values, points, (tissue == WHITE) & smooth, step)
         threshold = levels.local(white)

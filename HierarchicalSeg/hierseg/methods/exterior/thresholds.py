@@ -38,6 +38,7 @@ class Levels:
 
 def global_levels(
     values: np.ndarray,
+    quiet: np.ndarray,
     points_mm: np.ndarray,
     smooth: np.ndarray,
     tissue: np.ndarray,
@@ -52,6 +53,8 @@ def global_levels(
     `tissue` (1 CSF, 2 grey, 3 white) and `plexus` are the atlas fit's. They say which peak is which, and give a
     tissue's median where drift or noise has merged its peak with another. Unless `tightened`, the threshold is the
     paper's: the brightest peak in the ventricles' histogram, wherever that lies.
+
+    `quiet` holds the values without their noise. Only in those can a peak of pure CSF be told from one of partial volumes.
     """
     low, high = np.percentile(points_mm[::7], [0.1, 99.9], axis=0)
     x, y, z = points_mm.T
@@ -86,11 +89,11 @@ def global_levels(
     csf = level("ventricle CSF", first, fluid & (values <= 2 * rough + step), reach)
     # Slit-like ventricles hold no pure CSF in the box, and their peak is one of partial volumes.
     inner = (np.abs(x) < (high[0] - low[0]) / 4) & (y > low[1] / 2) & (y < high[1] / 2) & (z > 0) & (z < high[2] / 2)
-    steps = np.diff(values[boxes & (tissue == 3)])  # mostly between neighbours, so drift does not count as noise
+    steps = np.diff(quiet[boxes & (tissue == 3)])  # mostly between neighbours, so drift does not count as noise
     noise = float(stats.median_abs_deviation(steps[::5], scale="normal") / np.sqrt(2))
-    darkest = float(np.percentile(values[fluid | (inner & (tissue == 1))], 0.5)) + noise / 2
+    darkest = float(np.percentile(quiet[fluid | (inner & (tissue == 1))], 0.5)) + noise / 2
     if csf > darkest + WORTH.csf_deviations * noise:  # A peak of pure CSF lies 2.1 deviations above `darkest`.
-        csf, found["ventricle CSF"] = darkest, "narrow ventricles: their darkest voxels"
+        csf, found["ventricle CSF"] = darkest, "no pure peak: the ventricles' darkest voxels"
     if not csf < grey < white:
         raise InputError(
             source, "its peaks do not rise from CSF through grey to white matter", "Give a T1 scan with more contrast"
