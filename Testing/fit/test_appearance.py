@@ -18,8 +18,8 @@ from hierseg.fit.weights import weighted
 TRAINED = np.array([0, 0.2, 0.55, 0.9, 0.6])
 
 
-def learnt(means, noise, trained=None, guidance="none"):
-    names, tissues = ("background", "ventricle", "cortex", "white", "caudate"), ["head", "CSF", "GM", "WM", "GM"]
+def learnt(means, noise, trained=None, guidance="none", last=("caudate", "GM")):
+    names, tissues = ("background", "ventricle", "cortex", "white", last[0]), ["head", "CSF", "GM", "WM", last[1]]
     classes = IntensityClasses(names, np.array(tissues), np.arange(5, dtype=np.uint16))
     random = np.random.default_rng(0)
     labels = random.integers(5, size=(20, 20, 20))
@@ -41,6 +41,14 @@ def learnt(means, noise, trained=None, guidance="none"):
 def test_guidance_keeps_a_caudate_from_learning_the_look_of_fluid(shown, trained, guidance, wanted):
     mixture = learnt([*TRAINED[:4], shown], 0.02, trained, guidance).mixture
     assert mixture.mean[mixture.owner == 4][0, 0] == pytest.approx(wanted, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("name", "shown", "wanted"), [("bone cortical", 0.1, 0.1), ("skin", 1.2, 1.2), ("bone cortical", 1.2, 0.22)]
+)
+def test_compact_bone_cannot_learn_the_look_of_fat(name, shown, wanted):
+    mixture = learnt([*TRAINED[:4], shown], 0.02, last=(name, "head")).mixture
+    assert mixture.mean[mixture.owner == 4].min() == pytest.approx(wanted, abs=0.03)
 
 
 @pytest.mark.parametrize(

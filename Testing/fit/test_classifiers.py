@@ -143,6 +143,11 @@ def test_rounding_again_needs_no_close_call(settled):
     assert not len(fair_winners(Candidates.empty(0, 6), shares.best(), shares, np.arange(2, dtype=np.uint16)))
 
 
+def test_a_pocket_of_fluid_in_a_sulcus_stays_fluid(clean):
+    pieces, _ = ndimage.label(voxels(clean) == 24)
+    assert np.sort(np.bincount(pieces.ravel())[1:])[:-1].sum() > 6000
+
+
 def test_counted_voxels_agree_with_summed_shares(clean):
     rows = {row["id"]: row for row in clean.tables["volumes.csv"]}
     for pair in ((3, 42), (2, 41), (5, 44), (17, 53), (7, 46), (15,)):

@@ -17,7 +17,7 @@ from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
 from hierseg.fit.settings import FIT
-from hierseg.io.images.volumes import read_scan
+from hierseg.io.images.volumes import read_labels, read_scan
 from hierseg.methods.mrf.labeller import label_voxels
 from hierseg.registration.search import about
 from hierseg.registration.warp import Warp
@@ -86,6 +86,18 @@ def test_bright_meninges_do_not_swell_the_atlas_when_voxels_are_coarse():
     atlas = hierseg.load_atlas()._model
     fine, found = (fit_head(atlas, Scans.of([x]))[1] for x in (scan, Volume(coarse.values, coarse.affine)))
     assert found.size == pytest.approx(fine.size, rel=0.04)
+
+
+@needs_data
+def test_bright_marrow_in_a_thin_skull_is_not_taken_for_brain():
+    scan, theirs = (
+        canonical(read_scan(DATA / "freesurfer/c_T1.mgz")),
+        canonical(read_labels(DATA / "freesurfer/c_labels.nii.gz")),
+    )
+    brain = ~np.isin(voxels(hierseg.label(scan)), (0, 24))
+    far_outside = ndimage.distance_transform_edt(theirs.data == 0) > 4
+    upper_half = slice(int(np.argwhere(theirs.data)[:, 2].mean()), None)
+    assert (brain & far_outside)[:, :, upper_half].sum() < 500
 
 
 def test_the_confidence_is_recorded_and_shown(clean, tmp_path):

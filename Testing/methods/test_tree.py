@@ -368,6 +368,22 @@ def test_tuning_mends_a_bad_setting(training, atlas):
     assert next(node for node in grey["children"] if node["name"].startswith("Hippocampus"))["prior_influence"] >= 0.6
 
 
+def test_a_tree_with_priors_of_its_own_is_tuned_without_an_atlas(tmp_path):
+    """Its two halves look alike, so only their priors tell them apart."""
+    halves = np.pad(np.repeat([1, 2], 10)[:, None, None] * np.ones((20, 20, 20), np.int16), 6)
+    image = np.where(halves, 100, 30) + np.random.default_rng(0).normal(0, 5, halves.shape)
+    phantom.save(np.float32(image), tmp_path / "a_T1.nii")
+    phantom.save(np.int16(halves), tmp_path / "a_labels.nii")
+    (tmp_path / "priors").mkdir()
+    priors = [ndimage.gaussian_filter(np.float32(halves == n), 2) for n in range(3)]
+    paths = [str(phantom.save(prior, tmp_path / f"priors/{n}.nii")) for n, prior in enumerate(priors)]
+    around, *both = ({"name": name, "id": n, "prior": paths[n]} for n, name in enumerate(("Around", "One", "Other")))
+    children = [around, {"name": "Both", "children": both, "prior_influence": 0}]
+    tuned = hierseg.tune_tree(tmp_path, tree={"version": 1, "root": {"name": "All", "children": children}})
+    assert tuned["root"]["children"][1]["prior_influence"] >= 0.6
+    assert phantom.dice(voxels(hierseg.parcellate(tmp_path / "a_T1.nii", tree=tuned)), halves).min() > 0.95
+
+
 def test_tuning_learns_a_laboratorys_wider_border_from_its_own_numbers(atlas, scan_t2, truth, tmp_path):
     def protocol(labels):
         return np.where(ndimage.binary_dilation(np.isin(labels, (17, 18))) & (labels == 2), 17, labels)
