@@ -66,8 +66,8 @@ def improved_warp(
 ) -> Warp:
     warp = warp.regridded(level.knot_mm, scans.extent_mm)
     brain_odds = 1.0
-    if level.wary and atlas.whole_head:
-        brain_odds = FIT.wary_odds
+    if atlas.whole_head:
+        brain_odds = level.brain_odds
     evidence = appearance.evidence(scans.values, samples, brain_odds)
     return deform(warp, atlas.class_priors[level.priors], evidence, stiffness(atlas, warp, level), level.iterations)
 

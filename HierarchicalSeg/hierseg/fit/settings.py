@@ -18,7 +18,7 @@ class Level:
     em_steps: int
     most_rounds: int = 1  # it is repeated while the ventricles still grow
     guidance: Guidance = "close"
-    wary: bool = False  # whether a voxel that could be either counts as head and not as brain
+    brain_odds: float = 1.0  # multiplies the likelihood of all that lies within the skull
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,12 @@ class FitSettings:
     close_nats: float = 0.02
 
     # The fit, from coarse to fine. Softer and finer levels follow the anatomy more closely, and noise and blur too.
+    # The first has odds against the brain. Marrow looks like brain, and later levels can let the brain grow, but cannot
+    # draw it back across the bone. Lower odds leave them more to grow.
     levels: tuple[Level, ...] = (
-        Level(priors=2, knot_mm=12, sample_mm=4, iterations=15, stiffness=0.05, em_steps=3, most_rounds=8, wary=True),
+        Level(
+            priors=2, knot_mm=12, sample_mm=4, iterations=15, stiffness=0.05, em_steps=3, most_rounds=8, brain_odds=0.3
+        ),
         Level(priors=1, knot_mm=12, sample_mm=4, iterations=15, stiffness=0.15, em_steps=3, most_rounds=4),
         Level(priors=1, knot_mm=6, sample_mm=3, iterations=20, stiffness=0.3, em_steps=3, most_rounds=3),
         Level(priors=0, knot_mm=6, sample_mm=2, iterations=20, stiffness=0.4, em_steps=6, guidance="loose"),
@@ -72,10 +76,6 @@ class FitSettings:
     # The same for skull, scalp and air. Their thickness varies far more than the brain's shape, and stiffer ones drag
     # the brain's edge along with the scalp's.
     head_stiffness: float = 0.1
-
-    # In a wary level, the likelihood of the skull's contents is multiplied by this. Marrow looks like brain, and later levels
-    # can let the brain grow, but cannot draw it back across the bone. A lower factor leaves them more to grow.
-    wary_odds: float = 0.3
 
     # Compact bone gives no signal in any contrast. At least this share of its class is at most so bright, relative to
     # cortex, and the rest is no brighter than cortex. With looser limits, a skull that lies on the scalp's fat fits as well as
