@@ -51,6 +51,11 @@ def test_compact_bone_cannot_learn_the_look_of_fat(name, shown, wanted):
     assert mixture.mean[mixture.owner == 4].min() == pytest.approx(wanted, abs=0.03)
 
 
+def test_a_structure_of_the_brain_that_has_bones_name_is_left_alone():
+    mixture = learnt(TRAINED, 0.02, last=("bone cortical", "GM")).mixture
+    assert mixture.mean[mixture.owner == 4][0, 0] == pytest.approx(TRAINED[4], abs=0.02)
+
+
 @pytest.mark.parametrize(
     ("means", "noise", "wanted"), [(TRAINED, 0.02, True), (TRAINED, 0.15, True), ([0, 0.9, 0.6, 0.3, 0.6], 0.02, False)]
 )

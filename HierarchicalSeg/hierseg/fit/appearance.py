@@ -71,9 +71,10 @@ class Appearance:
 
     def _with_dark_bone(self, mixture: Mixture) -> Mixture:
         """Compact bone has two Gaussians: one for the bone itself, and one for the voxels that it shares."""
-        if _COMPACT_BONE not in self.classes.names or not self.blends.pure:
+        bone = (np.array(self.classes.names) == _COMPACT_BONE) & (self.classes.tissues == "head")
+        if not (bone.any() and self.blends.pure):
             return mixture
-        dark, shared = np.flatnonzero(mixture.owner == self.classes.names.index(_COMPACT_BONE))
+        dark, shared = np.flatnonzero(bone[mixture.owner])
         mean, covariance, weight = mixture.mean.copy(), mixture.covariance.copy(), mixture.weight.copy()
         grey, noise = mean[self.blends.pure["GM"]], np.diag(covariance[self.blends.pure["WM"]])
         mean[dark], mean[shared] = np.minimum(mean[dark], FIT.dark_bone * grey), np.minimum(mean[shared], grey)

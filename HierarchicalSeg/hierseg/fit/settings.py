@@ -77,9 +77,9 @@ class FitSettings:
     # the brain's edge along with the scalp's.
     head_stiffness: float = 0.1
 
-    # Compact bone gives no signal in any contrast. At least this share of its class is at most so bright, relative to
-    # cortex, and the rest is no brighter than cortex. With looser limits, a skull that lies on the scalp's fat fits as well as
-    # the right one. Tighter ones suit a scan less whose background is not dark.
+    # Compact bone gives no signal in any contrast. At least the first share of its class has at most the second share
+    # of cortex's brightness, and the rest is no brighter than cortex. With looser limits, a skull that lies on the scalp's
+    # fat fits as well as the right one. Tighter ones shrink the brain in a scan whose background is not dark.
     least_dark_bone: float = 0.5
     dark_bone: float = 0.4
 

@@ -169,7 +169,7 @@ class Mixture:
 
 
 def narrowed(covariance: np.ndarray, most: np.ndarray) -> np.ndarray:
-    """The covariance (channels, channels) with each channel's variance at `most`, and its correlations as they were."""
+    """The covariance (channels, channels) with each channel's variance cut down to `most`, and its correlations as they were."""
     shrink = np.sqrt(np.minimum(1, most / np.diag(covariance)))
     return np.asarray(covariance * np.outer(shrink, shrink))
 

@@ -38,9 +38,7 @@ def label_voxels(fit: Fit, neighbours: str) -> tuple[np.ndarray, Candidates]:
         if not correction:  # which has already weighed the intensities at the borders, as the classifiers have
             relabel_borders(labels, fit.voxels, fit.prior, likelihoods, fit.unclassified)
         compact = atlas.compact & atlas.table.brain
-        if (
-            fit.classified
-        ):  # They find the temporal horn and the sulci only where those are open, which is in many pieces.
+        if fit.classified:  # The temporal horn and the sulci are found only where they are open, in many pieces.
             compact &= atlas.table.mask(lambda label: label.key not in ("temporal horn", "csf"))
         remove_islands(labels, fit.voxels, unary, compact)
         if fit.classified:
