@@ -107,13 +107,17 @@ class Blends:
         """A first estimate of pure CSF. Narrow ventricles hold little of it, so it lies beyond their mean, away from white matter.
 
         Where the ventricles are slits, their mean is that of white matter, and the fluid around the brain shows the side.
+        Where all fluid lies between a darker cortex and white matter, a step beyond would land on the cortex.
         """
         fluid = self.pure["CSF"]
         classes = np.unique(owner[self.start == fluid])
         deviations = np.sqrt(np.diagonal(single.covariance, axis1=1, axis2=2))
         away = (single.mean[classes] - single.mean[owner[self.pure["WM"]]]) / deviations[classes]
         side = np.sign(away.sum(axis=0))
-        return side * (side * single.mean[classes]).max(axis=0) + side * deviations[owner[fluid]]
+        beyond = side * (side * single.mean[classes]).max(axis=0) + side * deviations[owner[fluid]]
+        grey, white = (single.mean[owner[self.pure[tissue]]] for tissue in ("GM", "WM"))
+        between = ((grey < single.mean[classes]) & (single.mean[classes] < white)).all(axis=0)
+        return np.asarray(np.where(between, single.mean[owner[fluid]], beyond))
 
     def applied(self, mixture: Mixture) -> Mixture:
         covariance = mixture.covariance.copy()
