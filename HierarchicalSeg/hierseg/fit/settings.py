@@ -63,7 +63,7 @@ class FitSettings:
     # draw it back across the bone. Lower odds leave them more to grow.
     levels: tuple[Level, ...] = (
         Level(
-            priors=2, knot_mm=12, sample_mm=4, iterations=15, stiffness=0.05, em_steps=3, most_rounds=8, brain_odds=0.3
+            priors=2, knot_mm=12, sample_mm=4, iterations=15, stiffness=0.05, em_steps=3, most_rounds=8, brain_odds=0.4
         ),
         Level(priors=1, knot_mm=12, sample_mm=4, iterations=15, stiffness=0.15, em_steps=3, most_rounds=4),
         Level(priors=1, knot_mm=6, sample_mm=3, iterations=20, stiffness=0.3, em_steps=3, most_rounds=3),
