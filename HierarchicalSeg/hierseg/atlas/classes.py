@@ -56,6 +56,11 @@ class IntensityClasses:
         """A mask of the grey and white classes. A scan is never masked there, and the bias field is estimated from them."""
         return np.isin(self.tissues, ("GM", "WM", ""))
 
+    @property
+    def outside(self) -> np.ndarray:
+        """A mask of the classes that are not brain: skull, scalp and air."""
+        return np.asarray(self.tissues == "head")
+
     def coarse(self, most: int) -> np.ndarray:
         """The index of a broader class for each class, out of at most `most`. Brain classes are pooled by tissue."""
         keys = [t if t in ("GM", "WM") else n for n, t in zip(self.names, self.tissues, strict=True)]

@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import threading
+from argparse import Namespace
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -21,15 +22,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         signal.signal(signal.SIGTERM, _interrupt)
     try:
         options = make_parser().parse_args(arguments)
-        given: list[object] = [options]
         if options.run == "segment":
-            from hierseg.cli.process import prepare
-
-            own_atlas, no_atlas = vars(options).get("atlas"), bool(vars(options).get("no_atlas"))
-            given.append(prepare(options.segmenter, options.threads, own_atlas, no_atlas))
+            _segment(options)
+            return 0
         from hierseg.cli import commands
 
-        return getattr(commands, options.run)(*given) or 0
+        return getattr(commands, options.run)(options) or 0
     except InputError as error:
         return _fail(str(error), 2)
     except KeyboardInterrupt:
@@ -44,6 +42,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(
             f"{where}: {error.strerror or error}. Any earlier result is as it was. Check the disk, and run again.", 1
         )
+
+
+def _segment(options: Namespace) -> None:
+    from hierseg.cli.process import prepare
+
+    atlas = prepare(options.segmenter, options.threads, vars(options).get("atlas"), bool(vars(options).get("no_atlas")))
+    from hierseg.cli.commands import segment
+
+    segment(options, atlas)
 
 
 def _interrupt(*_: object) -> NoReturn:

@@ -11,10 +11,8 @@ from hierseg.fit.partial_volume import Blends
 from hierseg.fit.settings import FIT, Guidance
 from hierseg.intensity import binned
 from hierseg.intensity.bias import BiasField
-from hierseg.intensity.mixture import Expectation, Mixture, narrowed
+from hierseg.intensity.mixture import Expectation, Mixture
 from hierseg.registration.deform import Evidence
-
-_COMPACT_BONE = "bone cortical"
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,22 +64,8 @@ class Appearance:
         return _never_blank(self.constrained(self.mixture.maximised(found)), self.classes)
 
     def constrained(self, mixture: Mixture) -> Mixture:
-        """The mixture after an M-step, with the guidance, the partial-volume components and the dark bone restored."""
-        return self._with_dark_bone(self.blends.applied(self._in_order(mixture)))
-
-    def _with_dark_bone(self, mixture: Mixture) -> Mixture:
-        """Compact bone has two Gaussians: one for the bone itself, and one for the voxels that it shares."""
-        bone = (np.array(self.classes.names) == _COMPACT_BONE) & (self.classes.tissues == "head")
-        if not (bone.any() and self.blends.pure):
-            return mixture
-        dark, shared = np.flatnonzero(bone[mixture.owner])
-        mean, covariance, weight = mixture.mean.copy(), mixture.covariance.copy(), mixture.weight.copy()
-        grey, noise = mean[self.blends.pure["GM"]], np.diag(covariance[self.blends.pure["WM"]])
-        mean[dark], mean[shared] = np.minimum(mean[dark], FIT.dark_bone * grey), np.minimum(mean[shared], grey)
-        covariance[dark] = narrowed(covariance[dark], np.maximum((FIT.dark_bone * grey / 2) ** 2, noise))
-        weight[dark] = max(weight[dark], FIT.least_dark_bone)
-        weight[shared] = 1 - weight[dark]
-        return replace(mixture, mean=mean, covariance=covariance, weight=weight)
+        """The mixture after an M-step, with the guidance, the partial-volume components and their limits restored."""
+        return self.blends.with_dark_bone(self.blends.applied(self._in_order(mixture)))
 
     def _in_order(self, mixture: Mixture) -> Mixture:
         """Keep the mean of each grey or white class near those of cortex and white matter, and its variance within cortex's.
@@ -109,7 +93,8 @@ class Appearance:
     def evidence(self, values: np.ndarray, samples: Samples, brain_odds: float) -> Evidence:
         """Every class's likelihood at each sample, for fitting a warp. Those within the skull are multiplied by the odds."""
         rows, table = binned.tabulated(self.mixture, self.corrected(values, samples))
-        table[:, self.classes.tissues != "head"] *= np.float32(brain_odds)
+        if brain_odds != 1:
+            table[:, ~self.classes.outside] *= np.float32(brain_odds)
         table /= table.max(axis=1, keepdims=True)
         return Evidence(samples, rows, table)
 

@@ -77,7 +77,7 @@ def stiffness(atlas: AtlasModel, warp: Warp, level: Level) -> np.ndarray:
     centres = warp(grid_points(warp.cells, warp.spacing_mm) + np.float32(warp.spacing_mm / 2))
     softer = {"ventricle": FIT.ventricle_stiffness}
     if atlas.whole_head:
-        softer |= dict.fromkeys(compress(atlas.classes.names, atlas.classes.tissues == "head"), FIT.head_stiffness)
+        softer |= dict.fromkeys(compress(atlas.classes.names, atlas.classes.outside), FIT.head_stiffness)
     if atlas.intensities:
         softer |= dict.fromkeys(FOLDED, FIT.folded_stiffness / level.stiffness)
     by_class = np.log([softer.get(name, 1.0) for name in atlas.classes.names])

@@ -42,6 +42,7 @@ CSF_WITH_DURA: Recipe = (
     ("CSF", "dark", 0.5, 0.1),
 )
 _TYPICAL = {"GM": "cortex", "WM": "white", "CSF": "ventricle"}
+_COMPACT_BONE = ("bone cortical", "head")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,7 @@ class Blends:
     towards: np.ndarray  # (components) the pure component that it leans to; -1 is no signal at all
     fraction: np.ndarray
     pure: dict[str, int]  # for each tissue, the pure component of its typical class; empty if a tissue is missing
+    bone: int | None  # the first component of compact bone, if the atlas knows that and all three tissues
 
     @classmethod
     def of(cls, classes: IntensityClasses) -> "Blends":
@@ -90,9 +92,10 @@ class Blends:
                 pure |= {tissue: first[n] for tissue, n in typical.items()}
                 rows.append((weight, pure[start], pure[towards], fraction))
         weights, starts, ends, fractions = (np.array(column) for column in zip(*rows, strict=True))
-        return cls(
-            counts, weights, starts, ends, fractions, {t: first[n] for t, n in typical.items() if len(typical) == 3}
-        )
+        pure, bone = {tissue: first[n] for tissue, n in typical.items() if len(typical) == 3}, None
+        if pure and _COMPACT_BONE in keys:
+            bone = int(first[keys.index(_COMPACT_BONE)])
+        return cls(counts, weights, starts, ends, fractions, pure, bone)
 
     def spread_out(self, single: Mixture) -> Mixture:
         """A full mixture from one with a Gaussian for each class."""
@@ -135,3 +138,16 @@ class Blends:
             mean=means[self.start] + share * step,
             covariance=noise + FIT.mixing_spread**2 * step[:, :, None] * step[:, None],
         )
+
+    def with_dark_bone(self, mixture: Mixture) -> Mixture:
+        """Compact bone has two Gaussians: one for the bone itself, and one for the voxels that it shares."""
+        if self.bone is None:
+            return mixture
+        dark, shared = self.bone, self.bone + 1
+        mean, covariance, weight = mixture.mean.copy(), mixture.covariance.copy(), mixture.weight.copy()
+        grey, noise = mean[self.pure["GM"]], np.diag(covariance[self.pure["WM"]])
+        mean[dark], mean[shared] = np.minimum(mean[dark], FIT.dark_bone * grey), np.minimum(mean[shared], grey)
+        covariance[dark] = narrowed(covariance[dark], np.maximum((FIT.dark_bone * grey / 2) ** 2, noise))
+        weight[dark] = max(weight[dark], FIT.least_dark_bone)
+        weight[shared] = 1 - weight[dark]
+        return replace(mixture, mean=mean, covariance=covariance, weight=weight)

@@ -9,6 +9,11 @@ from hierseg.kernels.threads import in_pieces
 from hierseg.methods.mrf.settings import MRF
 
 
+def touching(candidates: np.ndarray, labels: np.ndarray, at: np.ndarray, voxels: Samples) -> np.ndarray:
+    """A mask of the `candidates` (rows, slots) that a neighbour of their voxel has. `at` indexes the padded, flat `labels`."""
+    return np.asarray((candidates[:, :, None] == labels[at[:, None] + voxels.steps][:, None]).any(axis=2))
+
+
 def relabel_borders(
     labels: np.ndarray, voxels: Samples, prior: Candidates, likelihood: np.ndarray, free: np.ndarray
 ) -> None:
@@ -26,7 +31,7 @@ def relabel_borders(
         support *= (near.weights > MRF.least_border_prior) & (support > MRF.border_ratio * present[:, None])
         doubted = np.einsum("ns->n", support) > 0
         candidates, support, at = near.labels[doubted], support[doubted], at[doubted]
-        support *= (candidates[:, :, None] == labels[at[:, None] + voxels.steps][:, None]).any(axis=2)
+        support *= touching(candidates, labels, at, voxels)
         better = support.any(axis=1)
         return at[better], candidates[better, support[better].argmax(axis=1)]
 

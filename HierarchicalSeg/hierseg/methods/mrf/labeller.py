@@ -10,7 +10,7 @@ from hierseg.fit.likelihood import likelihood
 from hierseg.fit.model import Classified, Fit
 from hierseg.kernels import icm
 from hierseg.kernels.threads import in_pieces
-from hierseg.methods.mrf.cleanup import relabel_borders, remove_islands
+from hierseg.methods.mrf.cleanup import relabel_borders, remove_islands, touching
 from hierseg.methods.mrf.field import Field
 from hierseg.methods.mrf.settings import MRF
 
@@ -70,14 +70,14 @@ def _restore_volumes(
     rows = np.flatnonzero(classified.decided & (fit.prior.expected(is_small(fit.atlas.table)) > 0))
     shares = fit.prior.subset(rows).times(classified.likelihood.take(rows, axis=0))
     found, at = posterior.subset(rows), fit.voxels.padded[rows]
-    close = np.einsum("ns,ns->n", found.weights, found.weights) < 1
-    claims, near = found.subset(close), labels[at[close, None] + np.append(fit.voxels.steps, 0)]
+    close = np.flatnonzero(np.einsum("ns,ns->n", found.weights, found.weights) < 1)
+    claims = found.subset(close)
+    held = claims.labels == labels[at[close], None]
     claims.weights[:] **= 1 / MRF.classifier_power  # This undoes `_sharpened`.
-    claims.weights[:] *= ~compact[claims.labels] | (claims.labels[:, :, None] == near[:, None]).any(axis=2)
+    claims.weights[:] *= ~compact[claims.labels] | held | touching(claims.labels, labels, at[close], fit.voxels)
     contested = np.count_nonzero(claims.weights, axis=1) > 1
-    close[close] = contested
-    classes = rounding_classes(fit.atlas.table)
-    labels[at[close]] = fair_winners(claims.subset(contested), labels[at[~close]], shares, classes)
+    settled, classes = labels[np.delete(at, close[contested])], rounding_classes(fit.atlas.table)
+    labels[at[close[contested]]] = fair_winners(claims.subset(contested), settled, shares, classes)
 
 
 def _restore_shares(posterior: Candidates, prior: Candidates, classified: Classified) -> None:
