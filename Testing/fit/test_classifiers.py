@@ -12,8 +12,11 @@ from support.running import DATA, ROOT, needs_data, voxels
 import hierseg
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import Volume
+from hierseg.fit.driver import fit_head
 from hierseg.fit.learnt.picture import evened
 from hierseg.fit.learnt.rounding import fair_odds, fair_winners
+from hierseg.fit.learnt.step import with_classifiers
+from hierseg.fit.scans import Scans
 from hierseg.io.images.volumes import read_labels, read_scan
 from hierseg.io.models.resources import classifier, sample_scan, shipped_atlas
 from hierseg.io.models.shipped import classifiers
@@ -99,7 +102,7 @@ def repainted(head, labels, levels):
 def test_a_contrast_that_was_not_taught_is_left_to_the_gaussians(head, coarse, levels):
     found = hierseg.label(repainted(head, voxels(coarse), levels))
     assert "learnt_classifiers" not in found._record["details"]
-    assert phantom.dice(voxels(found) == 3, voxels(coarse) == 3)[0] > 0.85
+    assert phantom.dice(voxels(found) == 3, voxels(coarse) == 3)[0] > 0.93
 
 
 def test_volumes_are_marked_if_no_scan_tells_fluid_from_cortex(head, coarse):
@@ -146,6 +149,21 @@ def test_rounding_again_needs_no_close_call(settled):
 def test_a_pocket_of_fluid_in_a_sulcus_stays_fluid(clean):
     pieces, _ = ndimage.label(voxels(clean) == 24)
     assert np.sort(np.bincount(pieces.ravel())[1:])[:-1].sum() > 6000
+
+
+def test_the_gaussians_keep_such_pockets_too(head):
+    _, count = ndimage.label(voxels(hierseg.label(head, intensity_model="gaussian")) == 24)
+    assert count > 450
+
+
+def test_the_brain_stem_has_no_intensities_of_its_own_beside_the_classifier(head):
+    fit = fit_head(hierseg.load_atlas()._model, Scans.of([read_scan(head)]))[0]
+    numbers = fit.atlas.table.numbers[fit.prior.labels] * (fit.prior.weights > 0)
+    both = (numbers == 16).any(axis=1) & (numbers == 7).any(axis=1)
+    likelihood = with_classifiers(fit, classifiers(), fit.atlas.table.weights).classified.likelihood[both]
+    ratios = likelihood[numbers[both] == 16] / likelihood[numbers[both] == 7]
+    assert len(ratios) > 100
+    assert np.mean(np.abs(ratios - 1) < 1e-3) > 0.9
 
 
 def test_counted_voxels_agree_with_summed_shares(clean):

@@ -6,17 +6,30 @@ from hierseg.core.masks import with_faces
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.learnt.picture import tissue_levels
 from hierseg.fit.learnt.settings import CLASSIFIERS
-from hierseg.fit.learnt.tissue_box import BrainBox, FineShares, tissue_of_label
+from hierseg.fit.learnt.tissue_box import HIND_WHITE, BrainBox, FineShares, part_of_label, tissue_of_label
 from hierseg.fit.learnt.tissue_network import TissueNetwork
 from hierseg.fit.model import Fit
+from hierseg.intensity import binned
 from hierseg.kernels import reweigh
 from hierseg.kernels.threads import in_pieces, together
+
+_BRAIN_STEM = 16
 
 
 def seen(estimate: Estimate, network: TissueNetwork, channel: int) -> FineShares:
     box = BrainBox.of(estimate)
     values, prior = together(lambda: box.values(estimate, channel), lambda: box.prior(estimate))
     return FineShares(box, *network.shares(values, tissue_levels(estimate, channel)[0], prior))
+
+
+def likelihood_before(fit: Fit) -> np.ndarray:
+    """The Gaussians' likelihood for `classify`, in which all white matter of the hindbrain has the brain stem's intensities.
+
+    The stem has no visible border with the cerebellum or the spinal cord. It only has more mixed voxels, so blur would move those.
+    """
+    table, class_of = fit.atlas.table, fit.atlas.classes.of_label.copy()
+    class_of[part_of_label(table) == HIND_WHITE] = class_of[table.numbers == _BRAIN_STEM]
+    return binned.likelihood(fit.appearance.mixture, fit.corrected, fit.prior, class_of)
 
 
 def classify(fit: Fit, found: FineShares, channel: int, likelihood: np.ndarray) -> np.ndarray:

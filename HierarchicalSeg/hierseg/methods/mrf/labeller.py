@@ -37,9 +37,10 @@ def label_voxels(fit: Fit, neighbours: str) -> tuple[np.ndarray, Candidates]:
         labels, posterior = field.solve(unary)
         if not correction:  # which has already weighed the intensities at the borders, as the classifiers have
             relabel_borders(labels, fit.voxels, fit.prior, likelihoods, fit.unclassified)
-        compact = atlas.compact & atlas.table.brain
-        if fit.classified:  # The temporal horn and the sulci are found only where they are open, in many pieces.
-            compact &= atlas.table.mask(lambda label: label.key not in ("temporal horn", "csf"))
+        in_pockets = {"csf"}  # Fluid is one piece in a tracing, but a scan shows it only where a sulcus is open.
+        if fit.classified:  # They find the temporal horn in the same way.
+            in_pockets.add("temporal horn")
+        compact = atlas.compact & atlas.table.brain & atlas.table.mask(lambda label: label.key not in in_pockets)
         remove_islands(labels, fit.voxels, unary, compact)
         if fit.classified:
             _restore_volumes(labels, posterior, fit, fit.classified, compact)
