@@ -13,7 +13,9 @@ from hierseg.core.sparse import Candidates
 from hierseg.core.volume import Told
 from hierseg.fit.appearance import Appearance
 from hierseg.fit.estimate import Estimate
+from hierseg.fit.partial_volume import Blends
 from hierseg.fit.weights import weighted
+from hierseg.intensity.mixture import Mixture
 
 TRAINED = np.array([0, 0.2, 0.55, 0.9, 0.6])
 
@@ -54,6 +56,20 @@ def test_compact_bone_cannot_learn_the_look_of_fat(name, shown, wanted):
 def test_a_structure_of_the_brain_that_has_bones_name_is_left_alone():
     mixture = learnt(TRAINED, 0.02, last=("bone cortical", "GM")).mixture
     assert mixture.mean[mixture.owner == 4][0, 0] == pytest.approx(TRAINED[4], abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("fluid", "grey", "white", "wanted"),
+    [(0.2, 0.55, 0.9, 0.1), (0.9, 0.6, 0.3, 1.0), (0.8, 0.81, 0.6, 0.9), (0.6, 0.3, 0.9, 0.6)],
+    ids=["T1", "T2", "proton density", "grey matter darkest"],
+)
+def test_pure_fluid_is_first_guessed_beyond_the_ventricles_unless_a_darker_cortex_lies_there(
+    fluid, grey, white, wanted
+):
+    classes = IntensityClasses(("ventricle", "cortex", "white"), np.array(["CSF", "GM", "WM"]), np.arange(3))
+    single = replace(Mixture.flat(3, 1), mean=np.c_[[fluid, grey, white]], covariance=np.full((3, 1, 1), 0.1**2))
+    blends = Blends.of(classes)
+    assert blends.spread_out(single).mean[blends.pure["CSF"], 0] == pytest.approx(wanted)
 
 
 @pytest.mark.parametrize(

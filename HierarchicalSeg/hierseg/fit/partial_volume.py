@@ -110,7 +110,8 @@ class Blends:
         """A first estimate of pure CSF. Narrow ventricles hold little of it, so it lies beyond their mean, away from white matter.
 
         Where the ventricles are slits, their mean is that of white matter, and the fluid around the brain shows the side.
-        Where all fluid lies between a darker cortex and white matter, a step beyond would land on the cortex.
+        Where all fluid lies between a darker cortex and white matter, a step beyond would land on the cortex. A
+        brighter cortex is no such bar: in a proton-density scan the fluid's mean starts just below it, and must pass it.
         """
         fluid = self.pure["CSF"]
         classes = np.unique(owner[self.start == fluid])

@@ -31,8 +31,8 @@ class ExteriorSettings:
     usual_choroid: float = 0.42
     least_choroid: float = 1 / 3
 
-    # A CSF peak that lies this many deviations of the noise above the darkest voxels is one of partial volumes. One
-    # of pure CSF lies at 2.1.
+    # A CSF peak that lies this many deviations of the noise above the darkest voxels is one of partial volumes. With a
+    # lower limit, the darkest voxels stand in for a pure peak more often.
     csf_deviations: int = 3
 
     # The local white matter peak is found in blocks of this size with at least so many voxels, and is then blurred by

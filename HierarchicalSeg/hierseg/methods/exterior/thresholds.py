@@ -92,7 +92,7 @@ def global_levels(
     steps = np.diff(quiet[boxes & (tissue == 3)])  # mostly between neighbours, so drift does not count as noise
     noise = float(stats.median_abs_deviation(steps[::5], scale="normal") / np.sqrt(2))
     darkest = float(np.percentile(quiet[fluid | (inner & (tissue == 1))], 0.5)) + noise / 2
-    if csf > darkest + WORTH.csf_deviations * noise:  # A peak of pure CSF lies 2.1 deviations above `darkest`.
+    if csf > darkest + WORTH.csf_deviations * noise:
         csf, found["ventricle CSF"] = darkest, "no pure peak: the ventricles' darkest voxels"
     if not csf < grey < white:
         raise InputError(
