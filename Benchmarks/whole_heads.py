@@ -128,7 +128,8 @@ def checks(row: Row) -> dict[str, float]:
 def warned(row: Row) -> bool:
     """By today's weights, whatever they were when the row was made."""
     sure = confidence.confidence(checks(row), row["size"], row["stretch"])
-    return bool(sure < JUDGEMENT.doubtful or row["misfit_ml"] > JUDGEMENT.most_misfit_ml)
+    by_rule = row["misfit_ml"] > JUDGEMENT.most_misfit_ml or row["shown"] < JUDGEMENT.scrap_shown
+    return bool(sure < JUDGEMENT.doubtful or by_rule)
 
 
 def print_warnings(rows: list[Row], warnings: list[bool]) -> None:
@@ -143,7 +144,7 @@ def regression(cases: list[tuple[str, Row]]) -> tuple[float, dict[str, confidenc
     Bad results, good results on real scans and the other good results each make up a third of its weight.
     Some bad results show in no check. Their share is fitted too, or they would flatten the weights of every check.
     """
-    cases = [(kind, row) for kind, row in cases if row["fault"] != "voxel size"]
+    cases = [(kind, row) for kind, row in cases if row["fault"] not in ("voxel size", "block")]  # Rules find those.
     bad, real = np.array([is_bad(row) for _, row in cases]), np.array([kind in CALIBRATED[:2] for kind, _ in cases])
     group = np.where(bad, 0, 1 + real)
     counts = (len(cases) / 3 / np.bincount(group))[group]

@@ -13,11 +13,13 @@ import hierseg
 from hierseg.core.volume import Volume, canonical, scaling
 from hierseg.fit.deformation import deformed
 from hierseg.fit.driver import fit_head
+from hierseg.fit.judgement_settings import JUDGEMENT
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
 from hierseg.fit.settings import FIT
 from hierseg.io.images.volumes import read_labels, read_scan
+from hierseg.io.models.resources import sample_scan
 from hierseg.methods.mrf.labeller import label_voxels
 from hierseg.registration.search import about
 from hierseg.registration.warp import Warp
@@ -113,6 +115,12 @@ def test_a_misplaced_fit_is_doubted(fitted, clean, volume, shift_mm):
     wrong = deformed(fitted.atlas, fitted.scans, Warp.affine(matrix, fitted.scans.extent_mm, 12), FIT.levels)
     assert brain_dice(labels_of(Fit.of(wrong)), voxels(clean)) < 0.95
     assert Quality.of(wrong).doubtful
+
+
+def test_a_small_block_is_warned_of_though_the_atlas_agrees_with_it():
+    found = hierseg.label(Volume(read_scan(sample_scan()).data[40:95, 90:145, 45:100], np.eye(4)))
+    assert found._segmentation.quality["confidence"] > JUDGEMENT.doubtful
+    assert "may lie in the wrong place" in found.warnings[0]
 
 
 def test_motion_and_a_wrong_voxel_size_are_warned_of(sample):

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class JudgementSettings:
-    # A run with less confidence is warned of.
-    doubtful: float = 0.5
+    # A run with less confidence is warned of. At 0.5, over 5% of the benchmark's good results would be.
+    doubtful: float = 0.4
 
     # The most that one check can lower the log odds of a bad result, so that it cannot hide another's finding.
     better_than_usual: float = -2.0
@@ -31,7 +31,7 @@ class JudgementSettings:
     hopeless_structure_nats: float = 0.06
 
     # The atlas can be bent to agree with almost any small block. So a scan with less than this share of the brain is
-    # refused if it also has less than this confidence.
+    # warned of whatever its confidence, and is refused if that is under this limit.
     scrap_shown: float = 0.15
     scrap_confidence: float = 0.05
 

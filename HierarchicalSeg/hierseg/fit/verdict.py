@@ -18,6 +18,11 @@ def announce(estimate: Estimate, quality: Quality, source: str) -> None:
         raise NoHeadError(source, "the atlas does not fit: no brain was found in it", remedy)
     if quality.doubtful:
         warn(doubt(quality, source))
+    elif quality.shown < JUDGEMENT.scrap_shown:
+        warn(
+            f"The atlas may lie in the wrong place, since {source} shows too little of the brain to place it. "
+            "Do not use the labels without checking them."
+        )
     if quality.abnormality and quality.misfit_ml > JUDGEMENT.most_misfit_ml:
         warn(
             f"At least {quality.misfit_ml:.0f} ml of the brain in {source} look unlike the tissue that the atlas expects "
