@@ -3,6 +3,7 @@
 import ctypes
 import gc
 import importlib
+import importlib.util
 import platform
 import sys
 from typing import TYPE_CHECKING
@@ -21,6 +22,7 @@ def prepare(method: str, threads: int | None, own_atlas: str | None, no_atlas: b
     _keep_freed_memory()
     gc.disable()  # Imports make many objects, and hardly any garbage.
     try:
+        _postpone_numpys_tools()
         from hierseg.io.models.shipped_atlas import atlas_from
 
         def read() -> "AtlasModel | None":
@@ -39,6 +41,18 @@ def prepare(method: str, threads: int | None, own_atlas: str | None, no_atlas: b
     finally:
         gc.freeze()
         gc.enable()
+
+
+def _postpone_numpys_tools() -> None:
+    """SciPy asks NumPy for every one of its parts, which imports them. These slow ones now wait until they are used."""
+    import numpy
+
+    for name in ("f2py", "testing"):
+        spec = importlib.util.find_spec(f"numpy.{name}")
+        if spec and spec.loader and spec.name not in sys.modules:
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            sys.modules[spec.name] = vars(numpy)[name] = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(sys.modules[spec.name])
 
 
 def _import_nibabel() -> None:

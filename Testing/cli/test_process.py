@@ -1,0 +1,21 @@
+"""The quick start of a process that segments one head."""
+
+import subprocess
+import sys
+
+PREPARED = """
+import sys
+from hierseg.cli.process import prepare
+
+prepare("label", 1, None, True)
+print("unittest" in sys.modules, "numpy.f2py.rules" in sys.modules)
+from numpy.testing import assert_equal
+
+assert_equal(1, 1)
+print("unittest" in sys.modules)
+"""
+
+
+def test_numpys_tools_are_imported_only_when_they_are_used():
+    done = subprocess.run([sys.executable, "-c", PREPARED], capture_output=True, text=True, check=True)
+    assert done.stdout.split() == ["False", "False", "True"]
