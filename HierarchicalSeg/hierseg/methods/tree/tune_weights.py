@@ -69,7 +69,7 @@ class WeightTuner:
         ]
 
     def _all_counts(self, odds: Sequence[Candidates], weights: np.ndarray) -> np.ndarray:
-        """(result, truth) over every voxel of every scan. Keeping each scan's contest would take too much memory."""
+        """(result, truth) over every voxel of every scan. A contest is larger than its scan's odds, so none is kept."""
         counts = np.sum(self.settled, axis=0)
         for own, (_, truth) in zip(odds, self.doubtful, strict=True):
             counts += self._counts(Contest.of(own, self._divisions).winners(weights), truth)
