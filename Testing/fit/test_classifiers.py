@@ -166,6 +166,12 @@ def test_the_brain_stem_has_no_intensities_of_its_own_beside_the_classifier(head
     assert np.mean(np.abs(ratios - 1) < 1e-3) > 0.9
 
 
+@needs_data
+def test_the_brain_stem_does_not_reach_beyond_a_mask():
+    scan = read_scan(DATA / "oasis/train/1000_T1.nii.gz")
+    assert (scan.data[voxels(hierseg.label(scan)) == 16] == 0).sum() == 0
+
+
 def test_counted_voxels_agree_with_summed_shares(clean):
     rows = {row["id"]: row for row in clean.tables["volumes.csv"]}
     for pair in ((3, 42), (2, 41), (5, 44), (17, 53), (7, 46), (15,)):

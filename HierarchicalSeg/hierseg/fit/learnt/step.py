@@ -44,10 +44,9 @@ def with_classifiers(fit: Fit, classifiers: Classifiers, usual_weights: np.ndarr
         coming_deep = meanwhile(lambda: deep.seen(fit, classifiers.deep, channel))
         if "T1" in contrasts:
             tissue_shares = tissues.seen(fit.estimate, classifiers.tissues, channel)
-            likelihood = tissues.likelihood_before(fit)
+        likelihood = gaussian_likelihood(fit)
+        if tissue_shares:
             decided = tissues.classify(fit, tissue_shares, channel, likelihood)
-        else:
-            likelihood = gaussian_likelihood(fit)
         structures = coming_deep()
         prior = deep.classify(fit, structures, likelihood, usual_weights)
         decided[structures.rows] = True

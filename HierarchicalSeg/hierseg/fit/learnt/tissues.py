@@ -9,27 +9,14 @@ from hierseg.fit.learnt.settings import CLASSIFIERS
 from hierseg.fit.learnt.tissue_box import HIND_WHITE, BrainBox, FineShares, part_of_label, tissue_of_label
 from hierseg.fit.learnt.tissue_network import TissueNetwork
 from hierseg.fit.model import Fit
-from hierseg.intensity import binned
 from hierseg.kernels import reweigh
 from hierseg.kernels.threads import in_pieces, together
-
-_BRAIN_STEM = 16
 
 
 def seen(estimate: Estimate, network: TissueNetwork, channel: int) -> FineShares:
     box = BrainBox.of(estimate)
     values, prior = together(lambda: box.values(estimate, channel), lambda: box.prior(estimate))
     return FineShares(box, *network.shares(values, tissue_levels(estimate, channel)[0], prior))
-
-
-def likelihood_before(fit: Fit) -> np.ndarray:
-    """The Gaussians' likelihood for `classify`, in which all white matter of the hindbrain has the brain stem's intensities.
-
-    The stem has no visible border with the cerebellum or the spinal cord. It only has more mixed voxels, so blur would move those.
-    """
-    table, class_of = fit.atlas.table, fit.atlas.classes.of_label.copy()
-    class_of[part_of_label(table) == HIND_WHITE] = class_of[table.numbers == _BRAIN_STEM]
-    return binned.likelihood(fit.appearance.mixture, fit.corrected, fit.prior, class_of)
 
 
 def classify(fit: Fit, found: FineShares, channel: int, likelihood: np.ndarray) -> np.ndarray:
@@ -44,6 +31,7 @@ def classify(fit: Fit, found: FineShares, channel: int, likelihood: np.ndarray) 
     points, corner = fit.voxels.points_mm, found.box.corner_mm
     tissue_of, say = tissue_of_label(fit.atlas.table), np.empty(len(likelihood), np.float32)
     of_masked = likelihood[masked]
+    _pool_hind_white(fit, likelihood)
     in_pieces(
         lambda p: reweigh.by_tissue(
             leaning,
@@ -59,6 +47,19 @@ def classify(fit: Fit, found: FineShares, channel: int, likelihood: np.ndarray) 
     )
     likelihood[masked] = of_masked
     return np.asarray((say > 0.5) & ~masked)
+
+
+def _pool_hind_white(fit: Fit, likelihood: np.ndarray) -> None:
+    """Give the brain stem, the cerebellum's white matter and the spinal cord their mean likelihood, so that the prior divides them.
+
+    No border shows between them. Their Gaussians differ mostly in the mixed voxels, so blur would move those borders.
+    """
+    hind = part_of_label(fit.atlas.table) == HIND_WHITE
+    share = fit.prior.expected(hind)
+    rows = np.flatnonzero(share > 0)
+    prior, own = fit.prior.subset(rows), likelihood.take(rows, axis=0)
+    mean = prior.times(own).expected(hind) / share[rows]
+    likelihood[rows] = np.where(hind[prior.labels], mean[:, None], own)
 
 
 def _leaning(shares: np.ndarray) -> np.ndarray:
