@@ -11,7 +11,7 @@ from scipy import special
 
 from hierseg.fit.judgement_settings import JUDGEMENT
 
-BASE = -6.02  # the log odds of a bad result when every check has its usual value
+BASE = -6.03  # the log odds of a bad result when every check has its usual value
 
 
 @dataclass(frozen=True)
@@ -23,17 +23,17 @@ class Term:
 
 
 TERMS = {
-    "structure_agreement_nats": Term(lambda x: -x, -0.289, 8.3, "some structures have another tissue's intensity"),
-    "drift_mm": Term(lambda x: np.log(x + 0.2), -0.167, 1.1, "the atlas slid far from where it was first placed"),
-    "left_out_ml": Term(np.log1p, 0.092, 2.1, "tissue that looks like brain was left outside it"),
-    "odd_sizes": Term(lambda x: np.log(x + 0.02), -2.133, 1.9, "some structures have implausible or unequal sizes"),
-    "odd_cortex": Term(lambda x: x, 0.090, 8.9, "the cortex is implausibly thick or thin"),
+    "structure_agreement_nats": Term(lambda x: -x, -0.289, 2.0, "some structures have another tissue's intensity"),
+    "drift_mm": Term(lambda x: np.log(x + 0.2), -0.161, 1.0, "the atlas slid far from where it was first placed"),
+    "left_out_ml": Term(np.log1p, 0.092, 2.3, "tissue that looks like brain was left outside it"),
+    "odd_sizes": Term(lambda x: np.log(x + 0.02), -2.133, 3.9, "some structures have implausible or unequal sizes"),
+    "odd_cortex": Term(lambda x: x, 0.092, 5.1, "the cortex is implausibly thick or thin"),
     "ambiguity_nats": Term(
-        lambda x: x, 0.174, 57.1, "its tissues are hard to tell apart, as after motion or with much noise"
+        lambda x: x, 0.174, 60.3, "its tissues are hard to tell apart, as after motion or with much noise"
     ),
-    "abruptness": Term(lambda x: -x, -0.425, 32.6, "it is blurred, as by motion"),
-    "ghosting": Term(lambda x: x, 0.180, 9.7, "its edges are repeated, as after motion"),
-    "overlap": Term(lambda x: -x, -0.742, 37.3, "its structures' borders do not follow the atlas's"),
+    "abruptness": Term(lambda x: -x, -0.425, 33.8, "it is blurred, as by motion"),
+    "ghosting": Term(lambda x: x, 0.180, 10.9, "its edges are repeated, as after motion"),
+    "overlap": Term(lambda x: -x, -0.742, 40.8, "its structures' borders do not follow the atlas's"),
 }
 
 
