@@ -39,20 +39,21 @@ def test_mismatch_and_its_gradient(random):
 
 
 @pytest.mark.parametrize("build", [image, wide.image])
-def test_looking_up(random, build):
+@pytest.mark.parametrize("renumbered", [np.uint8([0, 2, 1]), np.uint16([0, 300, 1])])
+def test_looking_up(random, build, renumbered):
     values, labels = random.integers(256, size=(4, 5, 6), dtype=np.uint8), random.integers(3, size=(4, 5, 6))
     points, places = random.uniform(0, 8, (300, 3)).astype(np.float32), random.permutation(300).astype(np.int32)
     matrix = np.float32([[1, 0.1, 0, -1], [0, 0.9, 0, -1], [0, 0, 1, -0.5], [0, 0, 0, 1]])
     warp = Warp(matrix, random.normal(0, 0.3, (3, 3, 3, 3)).astype(np.float32), 4)
-    seen, found = np.empty(300, np.uint8), np.empty(300, np.uint16)
-    build.look_up(points, values, labels.astype(np.uint16), warp.knots, 4, matrix[:3], places, seen, found)
+    seen, found = np.empty(300, np.uint8), np.empty(300, renumbered.dtype)
+    build.look_up(points, values, labels.astype(np.uint16), renumbered, warp.knots, 4, matrix[:3], places, seen, found)
     inside = np.minimum(warp(points), np.array(values.shape) - 1.001)
     own, *shares = (
         ndimage.map_coordinates(v.astype(float), inside.T, order=1, mode="nearest")
         for v in (values, *(labels == n for n in range(3)))
     )
     np.testing.assert_allclose(seen[places], own, atol=0.501)
-    np.testing.assert_array_equal(found[places], np.argmax(shares, axis=0))
+    np.testing.assert_array_equal(found[places], renumbered[np.argmax(shares, axis=0)])
 
 
 @pytest.mark.parametrize("build", [patches, wide.patches])
@@ -75,8 +76,9 @@ def test_searching_and_weighing(random, build):
         np.testing.assert_allclose(found, np.pad(wanted / wanted.sum(), (0, 32 - VIEWS)), atol=2e-3)
 
 
-def test_voting(random):
-    labels, voxels = random.integers(4, size=(VIEWS, 200), dtype=np.uint16), np.arange(50, 150, dtype=np.int32)
+@pytest.mark.parametrize("kind", [np.uint8, np.uint16])
+def test_voting(random, kind):
+    labels, voxels = random.integers(4, size=(VIEWS, 200), dtype=kind), np.arange(50, 150, dtype=np.int32)
     shift = random.integers(len(SHIFTS), size=(len(CENTRES), 32), dtype=np.uint8)
     weights = np.maximum(0, random.normal(0.5, 1, shift.shape)).astype(np.float32)
     row_at, out, votes = np.full(200, -1, np.int32), Candidates.empty(100, 4), np.zeros((200, 4))

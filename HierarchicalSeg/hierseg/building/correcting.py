@@ -17,7 +17,6 @@ from hierseg.fit.correction import Surroundings
 from hierseg.fit.deformation import deformed
 from hierseg.fit.fusion import with_fusion
 from hierseg.fit.likelihood import likelihood
-from hierseg.fit.model import Fit
 from hierseg.fit.scans import Scans
 from hierseg.fit.settings import FIT
 from hierseg.registration.warp import Warp
@@ -85,7 +84,7 @@ def _trial(others: AtlasModel, subject: Subject, to_atlas: np.ndarray, groups: n
     with collected_warnings():  # the builder has already checked this subject
         scans = Scans.of([Volume(values, affine, source=subject.source) for values in channels], align=False)
         start = Warp.affine(to_atlas @ scans.to_world, scans.extent_mm, FIT.levels[0].knot_mm)
-        fit = with_fusion(Fit.of(deformed(others, scans, start, FIT.levels)))
+        fit = with_fusion(deformed(others, scans, start, FIT.levels))
     if not fit.fused:
         return None
     seen = Surroundings.of(fit, likelihood(fit, others.sites.nearest(fit.atlas_points)), groups)

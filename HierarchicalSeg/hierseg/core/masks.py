@@ -1,10 +1,12 @@
 """Growing and shrinking a mask by one voxel. Shifted slices are ten times as fast as SciPy's filters."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 
-def _by_cube(mask: np.ndarray, combine: np.ufunc) -> np.ndarray:
-    for axis in range(3):
+def _by_cube(mask: np.ndarray, combine: np.ufunc, axes: Iterable[int] = range(3)) -> np.ndarray:
+    for axis in axes:
         before, mask = np.moveaxis(mask, axis, 0), mask.copy()
         after = np.moveaxis(mask, axis, 0)
         combine(after[1:], before[:-1], out=after[1:])
@@ -12,9 +14,9 @@ def _by_cube(mask: np.ndarray, combine: np.ufunc) -> np.ndarray:
     return mask
 
 
-def grown(mask: np.ndarray) -> np.ndarray:
-    """With every voxel that touches it, even at a corner."""
-    return _by_cube(mask, np.logical_or)
+def grown(mask: np.ndarray, axes: Iterable[int] = range(3)) -> np.ndarray:
+    """With every voxel that touches it along these axes, even at a corner."""
+    return _by_cube(mask, np.logical_or, axes)
 
 
 def without_specks(mask: np.ndarray) -> np.ndarray:

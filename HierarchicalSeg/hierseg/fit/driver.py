@@ -57,7 +57,7 @@ def fit_head(
     if mend and not quality.hopeless:
         estimate, quality = mend(estimate, quality)
     announce(estimate, quality, source)
-    fit = with_fusion(Fit.of(estimate))
+    fit = with_fusion(estimate)
     if fit.fused:
         voters = len(atlas.templates)
     else:

@@ -7,14 +7,14 @@ joint label fusion (Wang et al. 2013).
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from hierseg.atlas.model import Template
 from hierseg.core.grid import Samples
+from hierseg.core.masks import grown
 from hierseg.core.run import advance, stage
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import bounding_box, moved, scaling, translation
-from hierseg.fit.estimate import SLOTS
+from hierseg.fit.estimate import SLOTS, Estimate
 from hierseg.fit.fusion_settings import FUSION
 from hierseg.fit.model import Fit
 from hierseg.kernels.threads import in_pieces, meanwhile, one_by_one
@@ -23,6 +23,7 @@ from hierseg.kernels.wide import patches as kernel
 from hierseg.registration.match import matched
 from hierseg.registration.warp import Warp
 
+_REACH = 3  # voxels: a patch's radius and a shift
 _MARGIN = 5  # voxels: a patch's radius twice, and a shift
 
 
@@ -33,34 +34,34 @@ class Views:
     voxels: Samples
     target: np.ndarray  # (X, Y, Z) uint8
     values: np.ndarray  # (views, X, Y, Z) uint8
-    labels: np.ndarray  # (views, X, Y, Z) uint16
+    labels: np.ndarray  # (views, X, Y, Z) uint8, or uint16 if the atlas has too many labels for that
 
 
-def with_fusion(fit: Fit) -> Fit:
-    """The fit with its prior fused from the atlas's templates, if it has some of the scan's contrast."""
-    if not fit.atlas.templates or fit.estimate.to_atlas_scale is None:
-        return fit
+def with_fusion(estimate: Estimate) -> Fit:
+    """The fit, with its prior fused from the atlas's templates if it has some of the scan's contrast."""
+    if not estimate.atlas.templates or estimate.to_atlas_scale is None:
+        return Fit.of(estimate)
     with stage("Matching the training scans"):
-        views = _views(fit)
+        views = _views(estimate)
     with stage("Fusing their labels"):
-        return fit.after("fusion", voted(views, SLOTS))
+        return Fit(estimate, estimate.atlas, voted(views, SLOTS), ("fusion",))
 
 
-def _views(fit: Fit) -> Views:
-    atlas, to_atlas, voxels, excluded = fit.atlas, fit.warp, fit.voxels, fit.scans.excluded
-    coming_image = meanwhile(lambda: Template.stored(fit.estimate.image_on_atlas_scale()))
+def _views(estimate: Estimate) -> Views:
+    coming_image = meanwhile(lambda: Template.stored(estimate.image_on_atlas_scale()))
+    atlas, to_atlas, voxels, excluded = estimate.atlas, estimate.warp, estimate.voxels, estimate.scans.excluded
     spacing, mask = voxels.spacing_mm, voxels.paint(np.ones(len(voxels), bool))
-    box = bounding_box(mask, np.full(3, 3))
+    box = bounding_box(mask, np.full(3, _REACH))
     if excluded is None:
         compared = mask[box]
     else:
         compared = mask[box] & ~excluded[box]
     samples = Samples.within(compared, spacing, FUSION.sample_mm)
-    near = Samples.within(ndimage.maximum_filter(mask[box], 7), spacing)
+    places, points = _seen_by_patches(mask[box], spacing)
     grid = Warp.affine(
-        translation([s.start for s in box] * spacing), (np.array(near.shape) - 1) * spacing, FUSION.knot_mm
+        translation([s.start for s in box] * spacing), (np.array(samples.shape) - 1) * spacing, FUSION.knot_mm
     )
-    knots, points, stiffness = grid.knot_points(), near.points_mm, np.full(grid.cells, FUSION.stiffness, np.float32)
+    knots, stiffness = grid.knot_points(), np.full(grid.cells, FUSION.stiffness, np.float32)
     in_atlas = to_atlas(moved(grid.matrix, knots))
     mirror = translation(atlas.priors.extent_mm * [1, 0, 0]) @ scaling(np.array([-1, 1, 1]))
     turns = [
@@ -68,29 +69,24 @@ def _views(fit: Fit) -> Views:
     ]
     image = coming_image()[box]
     wanted, target = samples.read(image), np.pad(image, _MARGIN, "edge")
-    places = np.ravel_multi_index((near.indices + _MARGIN).T, target.shape).astype(np.int32)
-    values, labels = (np.empty((len(turns), *target.shape), kind) for kind in (np.uint8, np.uint16))
+    same = np.arange(len(atlas.table), dtype=np.min_scalar_type(len(atlas.table) - 1))
+    values, labels = (np.zeros((len(turns), *target.shape), kind) for kind in (np.uint8, same.dtype))
 
     def view(number: int) -> None:
         template, flip = turns[number]
-        if flip:
-            turn = mirror
-        else:
-            turn = np.eye(4)
+        turn, renumbered = np.eye(4), same
+        if flip and atlas.table.mirror is not None:
+            turn, renumbered = mirror, same[atlas.table.mirror]
         matrix = template.from_atlas.matrix @ turn @ to_atlas.matrix @ grid.matrix
         displaced = moved(np.linalg.inv(matrix), template.from_atlas(moved(turn, in_atlas))) - knots
         warp = Warp(matrix, displaced.reshape(grid.knots.shape), FUSION.knot_mm)
         warp = matched(warp, samples, wanted, template.values, stiffness, FUSION.iterations)
-        if flip and atlas.table.mirror is not None:
-            traced = atlas.table.mirror.take(template.labels)
-        else:
-            traced = template.labels
         to_template = np.ascontiguousarray(warp.matrix[:3], np.float32)
-        values[number] = labels[number] = 0
         image_kernel.look_up(
             points,
             template.values,
-            traced,
+            template.labels,
+            renumbered,
             warp.knots,
             FUSION.knot_mm,
             to_template,
@@ -98,19 +94,28 @@ def _views(fit: Fit) -> Views:
             values[number].ravel(),
             labels[number].ravel(),
         )
-        _extend_edges(values[number])
-        _extend_edges(labels[number])
 
     for done, _ in enumerate(one_by_one(view, len(turns)), 1):
         advance(done / len(turns))
     return Views(Samples.within(np.pad(mask[box], _MARGIN), spacing), target, values, labels)
 
 
-def _extend_edges(padded: np.ndarray) -> None:
-    """Fill the margin with the nearest voxel inside it, for a brain that the edge of the scan cuts."""
-    for axis in range(3):
-        planes = np.moveaxis(padded, axis, 0)
-        planes[:_MARGIN], planes[-_MARGIN:] = planes[_MARGIN], planes[-_MARGIN - 1]
+def _seen_by_patches(mask: np.ndarray, spacing_mm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The voxels near a mask, as flat indices in its grid with a margin, and as points in its own millimetres.
+
+    The margin shows the nearest voxel inside it, for a brain that the edge of the scan cuts.
+    """
+    for _ in range(_REACH):
+        mask = grown(mask)
+    near = Samples.within(np.pad(mask, _MARGIN, "edge"), spacing_mm)
+    indices, points = near.indices, np.empty((len(near), 3), np.float32)
+
+    def piece(p: slice) -> None:
+        for axis, mm in enumerate(spacing_mm.astype(np.float32)):
+            points[p, axis] = np.clip(indices[p, axis] - _MARGIN, 0, mask.shape[axis] - 1) * mm
+
+    near.in_pieces(piece)
+    return near.flat, points
 
 
 def _offsets(shape: tuple[int, ...], radius: np.ndarray) -> np.ndarray:
@@ -163,10 +168,9 @@ def _disputed(views: Views) -> np.ndarray:
 
 def _patch_centres(disputed: np.ndarray, radius: np.ndarray) -> np.ndarray:
     """The flat indices of a lattice with steps of one radius, around the voxels of a mask."""
-    lattice = np.zeros(disputed.shape, bool)
-    lattice[tuple(slice(None, None, max(1, r)) for r in radius)] = True
-    lattice &= ndimage.maximum_filter(disputed, np.minimum(3, 2 * radius + 1))
-    return np.flatnonzero(lattice).astype(np.int32)
+    lattice, centres = tuple(slice(None, None, max(1, r)) for r in radius), np.zeros(disputed.shape, bool)
+    centres[lattice] = grown(disputed, np.flatnonzero(radius))[lattice]
+    return np.flatnonzero(centres).astype(np.int32)
 
 
 def _ballots(

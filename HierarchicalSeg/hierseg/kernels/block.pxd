@@ -1,6 +1,8 @@
 # Taking a block of points through a warp and reading an image there, in steps that the compiler can vectorise.
 # The points of a block lie on one line along z, so they share their interpolation of the warp in x and y.
 
+from libc.string cimport memcmp
+
 from hierseg.kernels.cell cimport locate
 
 cdef enum:
@@ -10,6 +12,9 @@ cdef enum:
 
 cdef struct Block:
     Py_ssize_t count
+    Py_ssize_t padded  # `count`, rounded up to whole vectors. The spare places repeat the last point.
+    Py_ssize_t first  # the part of `line` that the points lie on
+    Py_ssize_t stop
     Py_ssize_t x  # the line lies between the knots x and x + 1, and y and y + 1
     Py_ssize_t y
     float across[4]  # the weights of those four lines of knots
@@ -26,34 +31,50 @@ cdef struct Block:
     float factor[BLOCK]  # for the caller to fill with the derivative of its energy by `value`
 
 
+cdef inline void find_knots(Block* b, const float* points, int knots, float per_mm) noexcept nogil:
+    """Each point's place among the knots along z, as `locate` gives it. Its z is left in slope[2]."""
+    cdef Py_ssize_t n
+    cdef float at, last = knots - 1
+    cdef int cell, low = knots, high = 0
+    for n in range(b.padded):
+        b.slope[2][n] = points[3 * min(n, b.count - 1) + 2]
+    for n in range(b.padded):
+        at = b.slope[2][n] * per_mm
+        at = at if at > 0 else 0
+        at = at if at < last else last
+        cell = min(<int> at, knots - 2)
+        b.knot[n], b.along[n] = 3 * cell, at - cell
+        low, high = min(low, cell), max(high, cell)
+    b.first, b.stop = 3 * low, 3 * (high + 2)
+
+
 cdef inline void take_block(
     Block* b, const float* points, Py_ssize_t left, const float* knots, const Py_ssize_t* grid, float per_mm,
     const Py_ssize_t* image,
 ) noexcept nogil:
     """Map the first of `left` points, and those that follow it on its line. `grid` and `image` are shapes."""
-    cdef Py_ssize_t n, k, count = 1, width = 3 * grid[2]
+    cdef Py_ssize_t n, k, count = 1, width = 3 * grid[2], plane = grid[1] * width
     cdef float px = points[0], py = points[1], fx, fy, at, kept, last, w
     cdef const float* source
     cdef int cell, size
-    while count < BLOCK and count < left and points[3 * count + 1] == py and points[3 * count] == px:
+    while count < min(left, <Py_ssize_t> BLOCK) and memcmp(points + 3 * count, points, 2 * sizeof(float)) == 0:
         count += 1
+    b.padded = (count + 7) & ~7
     b.count, b.x, b.y = count, locate(px * per_mm, grid[0], &fx), locate(py * per_mm, grid[1], &fy)
     b.across[0], b.across[1], b.across[2], b.across[3] = (1 - fx) * (1 - fy), (1 - fx) * fy, fx * (1 - fy), fx * fy
-    for n in range(width):
-        b.line[n] = 0
-    for k in range(4):
-        source, w = knots + ((b.x + (k >> 1)) * grid[1] + b.y + (k & 1)) * width, b.across[k]
-        for n in range(width):
-            b.line[n] += w * source[n]
-    for n in range(count):
-        k = 3 * locate(points[3 * n + 2] * per_mm, grid[2], &w)
-        b.knot[n], b.along[n], b.voxel[n] = k, w, 0
+    find_knots(b, points, grid[2], per_mm)
+    source = knots + (b.x * grid[1] + b.y) * width
+    for n in range(b.first, b.stop):
+        b.line[n] = (b.across[0] * source[n] + b.across[1] * source[n + width] + b.across[2] * source[n + plane]
+                     + b.across[3] * source[n + plane + width])
+    for n in range(b.padded):
+        k, w, b.voxel[n] = b.knot[n], b.along[n], 0
         b.slope[0][n] = px + b.line[k] + w * (b.line[k + 3] - b.line[k])  # until `interpolate`, the displaced point
         b.slope[1][n] = py + b.line[k + 1] + w * (b.line[k + 4] - b.line[k + 1])
-        b.slope[2][n] = points[3 * n + 2] + b.line[k + 2] + w * (b.line[k + 5] - b.line[k + 2])
+        b.slope[2][n] = b.slope[2][n] + b.line[k + 2] + w * (b.line[k + 5] - b.line[k + 2])
     for k in range(3):
         size, last = image[k], image[k] - <float> 1.001
-        for n in range(count):
+        for n in range(b.padded):
             at = (b.matrix[4 * k] * b.slope[0][n] + b.matrix[4 * k + 1] * b.slope[1][n]
                   + b.matrix[4 * k + 2] * b.slope[2][n] + b.matrix[4 * k + 3])
             kept = at if at > 0 else 0
@@ -68,7 +89,7 @@ cdef inline void interpolate(Block* b) noexcept nogil:
     """`value` and `slope` from `corner`."""
     cdef Py_ssize_t n
     cdef float fx, fy, fz, z0, z1, z2, z3, v0, v1, v2, v3, low, high, d0, d1, d2
-    for n in range(b.count):
+    for n in range(b.padded):
         fx, fy, fz = b.f[0][n], b.f[1][n], b.f[2][n]
         z0, z1 = b.corner[1][n] - b.corner[0][n], b.corner[3][n] - b.corner[2][n]
         z2, z3 = b.corner[5][n] - b.corner[4][n], b.corner[7][n] - b.corner[6][n]
@@ -90,7 +111,7 @@ cdef inline void add_gradient(Block* b, float* gradient, const Py_ssize_t* grid,
     cdef Py_ssize_t n, k, width = 3 * grid[2]
     cdef float force, w
     cdef float* target
-    for n in range(width):
+    for n in range(b.first, b.stop):
         b.line[n] = 0
     for n in range(b.count):
         target, w = &b.line[b.knot[n]], b.along[n]
@@ -100,5 +121,5 @@ cdef inline void add_gradient(Block* b, float* gradient, const Py_ssize_t* grid,
             target[k + 3] += w * force
     for k in range(4):
         target, w = gradient + ((b.x - first_plane + (k >> 1)) * grid[1] + b.y + (k & 1)) * width, b.across[k]
-        for n in range(width):
+        for n in range(b.first, b.stop):
             target[n] += w * b.line[n]

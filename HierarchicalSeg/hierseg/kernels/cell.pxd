@@ -1,5 +1,10 @@
 # Finding things in a regular grid: the cell that holds a point, and the slot that holds a label.
 
+ctypedef fused label_t:  # Bytes halve the memory where an atlas has few labels.
+    unsigned char
+    unsigned short
+
+
 cdef inline Py_ssize_t locate(float x, Py_ssize_t size, float* fraction) noexcept nogil:
     """Lower index of the cell that holds x, on an axis of two knots or more. Outside, and NaN, clamp."""
     cdef Py_ssize_t index

@@ -20,6 +20,7 @@ def look_up(
     points: np.ndarray,
     image: np.ndarray,
     labels: np.ndarray,
+    renumbered: np.ndarray,
     knots: np.ndarray,
     spacing: float,
     matrix: np.ndarray,
@@ -27,7 +28,7 @@ def look_up(
     out_values: np.ndarray,
     out_labels: np.ndarray,
 ) -> None:
-    """At the mapped points: the trilinear value, and the label with the largest trilinear share.
+    """At the mapped points: the trilinear value, and renumbered[the label with the largest trilinear share].
 
     Point n's are written at `places[n]` of the outputs. Both functions are fastest for points in array order.
     """

@@ -4,19 +4,19 @@ from libc.math cimport sqrtf
 from libc.string cimport memcpy
 
 from hierseg.kernels.block cimport BLOCK, LINE, Block, add_gradient, interpolate, take_block
-from hierseg.kernels.cell cimport corner_offsets
+from hierseg.kernels.cell cimport corner_offsets, label_t
 
 
 cdef inline void read_image(Block* b, const unsigned char* image, const Py_ssize_t* corners) noexcept nogil:
     cdef Py_ssize_t n, k
     cdef unsigned short pairs[4][BLOCK]  # two neighbours along z, read at once
     cdef unsigned char* halves
-    for n in range(b.count):
+    for n in range(b.padded):
         for k in range(4):
             memcpy(&pairs[k][n], image + b.voxel[n] + corners[2 * k], 2)
     for k in range(4):
         halves = <unsigned char*> pairs[k]
-        for n in range(b.count):
+        for n in range(b.padded):
             b.corner[2 * k][n], b.corner[2 * k + 1][n] = halves[2 * n], halves[2 * n + 1]
     interpolate(b)
 
@@ -65,13 +65,13 @@ cdef inline void read_labels(const Block* b, const unsigned short* label, const 
     cdef float share, x, y, z
     cdef Py_ssize_t n
     cdef int c, k
-    for n in range(b.count):
+    for n in range(b.padded):
         for k in range(4):
             memcpy(&halves[k][2 * n], label + b.voxel[n] + corners[2 * k], 4)
     for k in range(4):
-        for n in range(b.count):
+        for n in range(b.padded):
             found[2 * k][n], found[2 * k + 1][n] = halves[k][2 * n], halves[k][2 * n + 1]
-    for n in range(b.count):
+    for n in range(b.padded):
         for c in range(8):
             x = b.f[0][n] if c & 4 else 1 - b.f[0][n]
             y = b.f[1][n] if c & 2 else 1 - b.f[1][n]
@@ -79,7 +79,7 @@ cdef inline void read_labels(const Block* b, const unsigned short* label, const 
             weights[c][n] = x * y * z
         most[n], out[n] = 0, found[0][n]
     for c in range(8):
-        for n in range(b.count):
+        for n in range(b.padded):
             share = 0
             for k in range(8):
                 x = weights[k][n]
@@ -90,8 +90,8 @@ cdef inline void read_labels(const Block* b, const unsigned short* label, const 
 
 def look_up(
     const float[:, ::1] points, const unsigned char[:, :, ::1] image, const unsigned short[:, :, ::1] labels,
-    const float[:, :, :, ::1] knots, float spacing, const float[:, ::1] matrix, const int[::1] places,
-    unsigned char[::1] out_values, unsigned short[::1] out_labels,
+    const label_t[::1] renumbered, const float[:, :, :, ::1] knots, float spacing, const float[:, ::1] matrix,
+    const int[::1] places, unsigned char[::1] out_values, label_t[::1] out_labels,
 ):
     cdef Block b
     cdef Py_ssize_t corners[8]
@@ -109,5 +109,5 @@ def look_up(
             read_labels(&b, &labels[0, 0, 0], corners, likeliest)
             for n in range(b.count):
                 out_values[places[start + n]] = <unsigned char> (b.value[n] + <float> 0.5)
-                out_labels[places[start + n]] = likeliest[n]
+                out_labels[places[start + n]] = renumbered[likeliest[n]]
             start += b.count

@@ -5,6 +5,7 @@ Patches and shifts are offsets in flat volumes, whose margins the caller keeps w
 
 from libc.string cimport memcpy, memset
 
+from hierseg.kernels.cell cimport label_t
 from hierseg.kernels.tally cimport keep_largest
 
 cdef enum:
@@ -176,7 +177,7 @@ def cast_ballots(
 def vote(
     const int[::1] voxels, const int[::1] patch, const int[::1] shifts, const int[::1] row_at,
     const unsigned short[:, ::1] choices, const float[:, ::1] weights, const unsigned char[::1] counts,
-    const unsigned short[:, ::1] labels, unsigned short[:, ::1] out_labels, float[:, ::1] out_weights,
+    const label_t[:, ::1] labels, unsigned short[:, ::1] out_labels, float[:, ::1] out_weights,
 ):
     cdef unsigned short found[CHOICES]
     cdef float sums[CHOICES]
@@ -186,7 +187,7 @@ def vote(
     cdef Py_ssize_t offsets[CHOICES]
     cdef int rows[PATCH + 1]
     cdef float[::1] by_label = memoryview(bytearray(4 << 16)).cast("f")  # for every 16-bit label
-    cdef const unsigned short* own
+    cdef const label_t* own
     cdef Py_ssize_t n, p, v, s, e, row, used, entries, covering, count = labels.shape[0], size = labels.shape[1]
     cdef int label
     if count > LANES or shifts.shape[0] > LANES or patch.shape[0] > PATCH:
