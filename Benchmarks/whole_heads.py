@@ -128,7 +128,7 @@ def checks(row: Row) -> dict[str, float]:
 def warned(row: Row) -> bool:
     """By today's weights, whatever they were when the row was made."""
     sure = confidence.confidence(checks(row), row["size"], row["stretch"])
-    by_rule = row["misfit_ml"] > JUDGEMENT.most_misfit_ml or row["shown"] < JUDGEMENT.scrap_shown
+    by_rule = row["misfit_ml"] > JUDGEMENT.most_misfit_ml or confidence.may_be_misplaced(checks(row), row["shown"])
     return bool(sure < JUDGEMENT.doubtful or by_rule)
 
 

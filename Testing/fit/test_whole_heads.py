@@ -24,6 +24,7 @@ from hierseg.methods.mrf.labeller import label_voxels
 from hierseg.registration.search import about
 from hierseg.registration.warp import Warp
 
+WHITE = (2, 41)
 BRAIN = (2, 41, 3, 42, 7, 46, 8, 47, 16)
 
 
@@ -121,6 +122,21 @@ def test_a_small_block_is_warned_of_though_the_atlas_agrees_with_it():
     found = hierseg.label(Volume(read_scan(sample_scan()).data[40:95, 90:145, 45:100], np.eye(4)))
     assert found._segmentation.quality["confidence"] > JUDGEMENT.doubtful
     assert "may lie in the wrong place" in found.warnings[0]
+
+
+@needs_data
+def test_a_thin_slab_is_placed_rightly_or_the_user_is_told():
+    """The atlas is laid on this sagittal slab 2 cm from its place, and its confidence is high."""
+    planes = slice(144, 159)
+    scan, theirs = read_scan(DATA / "freesurfer/c_T1.mgz"), read_labels(DATA / "freesurfer/c_labels.nii.gz")
+    try:
+        found = hierseg.label(scan.like(scan.data[planes]))
+    except hierseg.InputError as error:
+        assert "no brain was found" in str(error)
+        return
+    wanted = theirs.resampled(scan.data.shape, scan.affine, order=0).data[planes]
+    right = phantom.dice(np.isin(voxels(found), WHITE), np.isin(wanted, WHITE))[0] > 0.85
+    assert right or "Do not use the labels without checking them" in found.warnings[0]
 
 
 def test_motion_and_a_wrong_voxel_size_are_warned_of(sample):

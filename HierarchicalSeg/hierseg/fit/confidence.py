@@ -53,6 +53,18 @@ def wrong_proportions(size: float, stretch: float) -> bool:
     return stretch > JUDGEMENT.most_stretch or not JUDGEMENT.sizes[0] < size < JUDGEMENT.sizes[1]
 
 
+def may_be_misplaced(checks: Mapping[str, float], shown: float) -> bool:
+    """For a scan that shows this share of the brain."""
+    weak = checks["structure_agreement_nats"] < JUDGEMENT.placed_nats
+    return shown < JUDGEMENT.scrap_shown or (shown < JUDGEMENT.slab_shown and weak)
+
+
+def is_unplaced_scrap(checks: Mapping[str, float], shown: float) -> bool:
+    """The usual values are those of whole heads, so no check may make up for one that alone would make the fit doubtful."""
+    weak = checks["structure_agreement_nats"] < JUDGEMENT.placed_nats
+    return shown < JUDGEMENT.scrap_shown and (weak or BASE + max(doubts(checks).values()) > 0)
+
+
 def confidence(checks: Mapping[str, float], size: float, stretch: float) -> float:
     """1 / (1 + exp(BASE + the sum of `doubts`)). `size` and `stretch` are ratios to the atlas's volume and proportions."""
     by_checks = float(special.expit(-BASE - sum(doubts(checks).values())))

@@ -30,10 +30,13 @@ class JudgementSettings:
     hopeless_nats: float = 0.02
     hopeless_structure_nats: float = 0.06
 
-    # The atlas can be bent to agree with almost any small block. So a scan with less than this share of the brain is
-    # warned of whatever its confidence, and is refused if that is under this limit.
+    # The atlas can be bent to agree with almost any block or thin slab, so their confidence says little. But where it
+    # is misplaced, its structures mostly agree with the intensities by less than `placed_nats`. A scan with less than
+    # `slab_shown` of the brain is then warned of, and one with less than `scrap_shown` is refused. Such a scrap is
+    # warned of in any case.
+    placed_nats: float = 0.18
+    slab_shown: float = 0.35
     scrap_shown: float = 0.15
-    scrap_confidence: float = 0.05
 
     # A scan is stripped if this share of the skull and scalp is empty. It then gets no intracranial volume.
     most_empty_skull: float = 0.4

@@ -8,7 +8,7 @@ import numpy as np
 from hierseg.core.grid import Samples
 from hierseg.fit.abnormality import Abnormality
 from hierseg.fit.checks import Inspection
-from hierseg.fit.confidence import confidence
+from hierseg.fit.confidence import confidence, is_unplaced_scrap
 from hierseg.fit.deformation import class_prior
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.gaps import Gaps
@@ -107,7 +107,7 @@ class Quality:
     @property
     def hopeless(self) -> bool:
         """Whether the scan shows nothing of a brain's inner structure, as a phantom or a CT scan does, or too little of it."""
-        if self.shown < JUDGEMENT.scrap_shown and self.confidence < JUDGEMENT.scrap_confidence:
+        if is_unplaced_scrap(self.checks, self.shown):
             return True
         featureless = self.checks["structure_agreement_nats"] < JUDGEMENT.hopeless_structure_nats
         return featureless or not self.agreement_nats > JUDGEMENT.hopeless_nats

@@ -5,7 +5,7 @@ import numpy as np
 from hierseg.core.errors import NoHeadError
 from hierseg.core.run import warn
 from hierseg.core.volume import moved
-from hierseg.fit.confidence import TERMS, doubts, wrong_proportions
+from hierseg.fit.confidence import TERMS, doubts, may_be_misplaced, wrong_proportions
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.judgement_settings import JUDGEMENT
 from hierseg.fit.quality import Quality
@@ -18,7 +18,7 @@ def announce(estimate: Estimate, quality: Quality, source: str) -> None:
         raise NoHeadError(source, "the atlas does not fit: no brain was found in it", remedy)
     if quality.doubtful:
         warn(doubt(quality, source))
-    elif quality.shown < JUDGEMENT.scrap_shown:
+    elif may_be_misplaced(quality.checks, quality.shown):
         warn(
             f"The atlas may lie in the wrong place, since {source} shows too little of the brain to place it. "
             "Do not use the labels without checking them."
