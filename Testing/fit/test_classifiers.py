@@ -14,7 +14,7 @@ from hierseg.core.sparse import Candidates
 from hierseg.core.volume import Volume
 from hierseg.fit.driver import fit_head
 from hierseg.fit.learnt.picture import evened
-from hierseg.fit.learnt.rounding import fair_odds, fair_winners
+from hierseg.fit.learnt.rounding import Quota, fair_odds, fair_winners
 from hierseg.fit.learnt.step import with_classifiers
 from hierseg.fit.scans import Scans
 from hierseg.io.images.volumes import read_labels, read_scan
@@ -143,7 +143,8 @@ def test_fair_odds_keep_a_thin_sheet():
 @pytest.mark.parametrize("settled", [0, 10])
 def test_rounding_again_needs_no_close_call(settled):
     shares = Candidates.certain(np.zeros(settled))
-    assert not len(fair_winners(Candidates.empty(0, 6), shares.best(), shares, np.arange(2, dtype=np.uint16)))
+    quota = Quota.of(shares, np.arange(2, dtype=np.uint16))
+    assert not len(fair_winners(Candidates.empty(0, 6), shares.best(), quota))
 
 
 def test_a_pocket_of_fluid_in_a_sulcus_stays_fluid(clean):

@@ -1,5 +1,7 @@
 """The kernels of the denoiser, the classifiers and the partial volumes, each against a short NumPy twin."""
 
+import importlib
+
 import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
@@ -7,6 +9,7 @@ from scipy import ndimage, special
 
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
+from hierseg.fit.learnt.layers import rectified
 from hierseg.kernels import convolve, denoise, reweigh, unmix, wide
 
 
@@ -31,23 +34,42 @@ def test_non_local_means(random):
     np.testing.assert_array_equal(plain, fast)
 
 
-@pytest.mark.parametrize(("width", "stride", "channels"), [(3, 1, 24), (4, 2, 32), (2, 2, 48), (1, 1, 16)])
-def test_convolution(random, width, stride, channels):
+@pytest.mark.parametrize("inputs", [5, 8, 24])
+@pytest.mark.parametrize(
+    ("width", "stride", "channels"), [(3, 1, 24), (4, 2, 32), (2, 2, 48), (1, 1, 16), (4, 2, 64), (1, 1, 72)]
+)
+def test_convolution(random, width, stride, channels, inputs):
     shape = (3, 5, 3)
-    image = random.standard_normal((*((n - 1) * stride + width for n in shape), 5), np.float32)
+    image = random.standard_normal((*((n - 1) * stride + width for n in shape), inputs), np.float32)
+    if inputs % 8 == 0:  # The kernel then leaves out the zeros.
+        image *= random.random(image.shape) < 0.2
     weights, bias = (
-        random.standard_normal(size, np.float32) for size in ((width, width, width, 5, channels), channels)
+        random.standard_normal(size, np.float32) for size in ((width, width, width, inputs, channels), channels)
     )
     windows = sliding_window_view(image, (width,) * 3, (0, 1, 2))[::stride, ::stride, ::stride]
     corners = np.ravel_multi_index(stride * np.indices(shape), image.shape[:3]).ravel()
     plain, fast = np.empty((2, len(corners), channels), np.float32)
     convolve.convolve(image, weights, bias, corners, plain)
-    wide.convolve.convolve(image, weights, bias, corners, fast)
     wanted = np.einsum("xyzaijk,ijkab->xyzb", windows, weights) + bias
     np.testing.assert_allclose(plain, wanted.reshape(plain.shape), atol=1e-4)
-    np.testing.assert_array_equal(plain, fast)
+    for build in wide.builds("convolve"):
+        fast.fill(np.nan)
+        importlib.import_module(build).convolve(image, weights, bias, corners, fast)
+        np.testing.assert_array_equal(plain, fast)
     with pytest.raises(ValueError, match="too small"):
         convolve.convolve(image, weights, bias, corners + 1, plain)
+
+
+def test_rectifying_a_sum(random):
+    values, added = random.standard_normal((2, 7, 24), np.float32)
+    wanted = np.maximum(values + added, 0)[:, :20]
+    np.testing.assert_array_equal(rectified(values[:, :20], added[:, :20]), wanted)
+
+
+def test_normalising_three_tissues(random):
+    weights, odds, found = random.random((50, 3), np.float32), np.float32([1, 0.8, 1.3]), np.empty((50, 3), np.float32)
+    reweigh.normalise(weights, odds, found)
+    np.testing.assert_allclose(found, weights * odds / (weights @ odds)[:, None], rtol=1e-6)
 
 
 def test_reweighing_by_tissue(random):
@@ -63,7 +85,8 @@ def test_reweighing_by_tissue(random):
         np.empty(200, np.float32),
     )
     after = before.copy()
-    reweigh.by_tissue(shares, row_of_cell, points, prior.labels, prior.weights, tissue_of, after, say)
+    corner = np.float32([2, 0, 1])
+    reweigh.by_tissue(shares, row_of_cell, points + corner, corner, prior.labels, prior.weights, tissue_of, after, say)
 
     x, y, z = np.indices((6, 6, 6))
     rows = row_of_cell[x // 2, y // 2, z // 2]
@@ -103,9 +126,8 @@ def test_unmixing(random):
     voxels = Samples.within(np.ones((5, 6, 7), bool), np.ones(3))
     padded = np.pad(np.uint16(1 + ndimage.zoom(random.integers(3, size=(2, 2, 2)), (2.5, 3, 3.5), order=0)), 1).ravel()
     levels, hidden = np.float32([np.nan, 0.2, 0.6, 0.65]), np.uint16([0, 1, 1, 3])
-    values, totals, inner = random.random(len(voxels), np.float32), np.zeros(4), np.empty(len(voxels), np.uint8)
+    values, totals, sums = random.random(len(voxels), np.float32), np.zeros(4), np.zeros((2, 4, 2))
     unmix.add_shares(padded, voxels.padded, voxels.steps, values, levels, hidden, 0.1, totals)
-    unmix.interior(padded, voxels.padded, voxels.steps, inner)
 
     own, around = padded[voxels.padded], padded[voxels.padded[:, None] + voxels.steps]
     others = np.column_stack([around, hidden[own]])
@@ -117,4 +139,9 @@ def test_unmixing(random):
     share = np.where(np.isinf(shares.max(axis=1)), 0, np.clip(shares.max(axis=1), -0.5, 1))
     partner = others[np.arange(len(own)), shares.argmax(axis=1)]
     np.testing.assert_allclose(totals, np.bincount(own, 1 - share, 4) + np.bincount(partner, share, 4), atol=1e-4)
-    np.testing.assert_array_equal(inner, (around == own[:, None]).all(axis=1))
+
+    values[::7] = np.nan
+    unmix.add_values(padded, voxels.padded, voxels.steps, values, sums)
+    bins, shown = 2 * own + (around == own[:, None]).all(axis=1), ~np.isnan(values)
+    assert (bins[shown] % 2).any()
+    np.testing.assert_array_equal(sums.reshape(2, 8), [np.bincount(bins[shown], x, 8) for x in (values[shown], None)])

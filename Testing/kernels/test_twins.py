@@ -15,7 +15,7 @@ from hierseg.core.sparse import Candidates, SparseMaps, Tally, grid_points
 from hierseg.core.volume import moved
 from hierseg.intensity import binned
 from hierseg.intensity.mixture import Mixture
-from hierseg.kernels import elastic, icm, sites, sparse, warp, wide
+from hierseg.kernels import blend, elastic, icm, sites, sparse, warp, wide
 from hierseg.methods.tree.em import smoothed
 from hierseg.registration import deform, match, search
 from hierseg.registration.deform import Evidence, warp_energy
@@ -218,6 +218,9 @@ def test_sampling_any_number_of_labels(random, slots, labels, first):
     np.testing.assert_allclose(found.weights, largest / largest.sum(axis=1, keepdims=True), atol=1e-5)
     listed = np.take_along_axis(wanted, found.labels, axis=1) * (found.weights > 0)
     np.testing.assert_allclose(listed, largest, atol=1e-3)
+    plain = Candidates.empty(300, 4)
+    blend.sample(maps.labels, maps.shares, points, 0.5, plain.labels, plain.weights)
+    np.testing.assert_array_equal(np.c_[plain.labels, plain.weights], np.c_[found.labels, found.weights])
 
 
 def test_regrouping_a_dense_row_keeps_its_largest(random):
@@ -404,6 +407,8 @@ def test_sharpening(random, power):
     icm.sharpen(rows.labels, rows.weights, likelihood, chosen.view(np.uint8), odds, power, unary)
     wanted = np.where(chosen[:, None], (shares * odds[rows.labels]) ** power, joint)
     np.testing.assert_allclose(unary, wanted, rtol=1e-4, atol=1e-44)
+    wide.icm.sharpen(rows.labels, rows.weights, likelihood, chosen.view(np.uint8), odds, power, fast := unary * 0)
+    np.testing.assert_array_equal(fast, unary)
     icm.normalise(rows.weights, likelihood, chosen.view(np.uint8), unary)
     np.testing.assert_allclose(unary, np.where(chosen[:, None], shares, joint), rtol=1e-5)
 
@@ -411,8 +416,24 @@ def test_sharpening(random, power):
 def test_totals_by_label(random):
     rows = candidates(random, 200, 4, 9)
     np.testing.assert_allclose(rows.totals(9), dense(rows, 9).sum(axis=0))
+    counts = random.integers(3, size=200)
+    np.testing.assert_allclose(rows.totals(9, counts), counts @ dense(rows, 9))
     with pytest.raises(IndexError):
         rows.totals(8)
+
+
+def test_the_best_label_at_some_odds(random):
+    rows, odds = candidates(random, 200, 4, 9), random.uniform(0.1, 3, 9).astype(np.float32)
+    np.testing.assert_array_equal(rows.best(odds), (dense(rows, 9) * odds).argmax(axis=1))
+    assert Candidates(np.uint16([[5, 3, 4]]), np.float32([[0.2, 0.4, 0.4]])).best() == 3
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_adding_a_multiple(random, dtype):
+    target, values = random.standard_normal((2, 50), dtype)
+    wanted = target + 0.3 * values
+    warp.add_scaled(target, 0.3, values)
+    np.testing.assert_array_equal(target, wanted)
 
 
 @pytest.mark.parametrize("shape", [(9, 10, 11), (1, 30, 30), (30, 1, 30), (30, 30, 1)])

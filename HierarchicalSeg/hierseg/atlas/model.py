@@ -14,7 +14,7 @@ from hierseg.core.labels import LabelTable
 from hierseg.core.sparse import SparseMaps
 from hierseg.core.volume import Orientation
 from hierseg.kernels.sites import locate_sites
-from hierseg.kernels.threads import in_pieces
+from hierseg.kernels.threads import in_cached_pieces
 from hierseg.registration.search import BINS, Landmarks
 from hierseg.registration.warp import Warp
 
@@ -34,7 +34,7 @@ class Sites:
 
     def nearest(self, points_mm: np.ndarray) -> np.ndarray:
         out, (nx, ny, nz) = np.empty(len(points_mm), np.int32), self.shape
-        in_pieces(lambda p: locate_sites(points_mm[p], 1 / self.spacing_mm, nx, ny, nz, out[p]), len(points_mm))
+        in_cached_pieces(lambda p: locate_sites(points_mm[p], 1 / self.spacing_mm, nx, ny, nz, out[p]), len(points_mm))
         return out
 
 

@@ -4,8 +4,10 @@ import ctypes
 import gc
 import importlib
 import importlib.util
+import mmap
 import platform
 import sys
+from threading import Event
 from typing import TYPE_CHECKING
 
 from hierseg.core.run import running
@@ -15,21 +17,26 @@ if TYPE_CHECKING:
     from hierseg.atlas.model import AtlasModel
 
 _TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8  # the numbers of mallopt's parameters
+_BLOCK_BYTES, _LEAST_RUN_BYTES = 16 << 20, 256 << 20  # Even a head in voxels of 2 mm takes more than the second.
+_TURN_SECONDS = 0.0002  # Imports hold Python's lock, and the reader would wait 5 ms for it after each of its steps.
 
 
 def prepare(method: str, threads: int | None, own_atlas: str | None, no_atlas: bool) -> "AtlasModel | None":
     """Import what the method needs, and meanwhile read the atlas in another thread."""
-    _keep_freed_memory()
+    keeps_memory, imported = _keep_freed_memory(), Event()
     gc.disable()  # Imports make many objects, and hardly any garbage.
+    usual_turn = sys.getswitchinterval()
+    sys.setswitchinterval(_TURN_SECONDS)
     try:
         _postpone_numpys_tools()
         from hierseg.io.models.shipped_atlas import atlas_from
 
         def read() -> "AtlasModel | None":
-            if no_atlas:
-                return None
-            atlas = atlas_from(own_atlas)
-            _ = atlas.class_priors
+            atlas = None
+            if not no_atlas:
+                atlas = atlas_from(own_atlas)
+            if keeps_memory:
+                _take_memory(until=imported)
             return atlas
 
         with running(threads):
@@ -37,8 +44,10 @@ def prepare(method: str, threads: int | None, own_atlas: str | None, no_atlas: b
             importlib.import_module("hierseg.cli.commands")
             _import_nibabel()
             getattr(importlib.import_module("hierseg"), method)
+            imported.set()
             return coming()
     finally:
+        sys.setswitchinterval(usual_turn)
         gc.freeze()
         gc.enable()
 
@@ -66,8 +75,20 @@ def _import_nibabel() -> None:
         del sys.modules["pydicom"]
 
 
-def _keep_freed_memory() -> None:
+def _keep_freed_memory() -> bool:
     """Let the next array reuse the last one's memory. GNU's allocator would give it back, and then have it cleared anew."""
-    if platform.system() == "Linux" and platform.libc_ver()[0] == "glibc":
-        for parameter, value in ((_TRIM_THRESHOLD, 2**31 - 1), (_MMAP_MAX, 0), (_ARENA_MAX, 1)):
-            ctypes.CDLL(None).mallopt(parameter, value)
+    if platform.system() != "Linux" or platform.libc_ver()[0] != "glibc":
+        return False
+    for parameter, value in ((_TRIM_THRESHOLD, 2**31 - 1), (_MMAP_MAX, 0), (_ARENA_MAX, 1)):
+        ctypes.CDLL(None).mallopt(parameter, value)
+    return True
+
+
+def _take_memory(until: Event) -> None:
+    """Have the system clear memory while a core is spare. It is freed at once, and the run's arrays then reuse it."""
+    import numpy
+
+    blocks: list[numpy.ndarray] = []
+    while len(blocks) * _BLOCK_BYTES < _LEAST_RUN_BYTES and not until.is_set():
+        blocks.append(numpy.empty(_BLOCK_BYTES, numpy.uint8))
+        blocks[-1][:: mmap.PAGESIZE] = 0

@@ -11,8 +11,10 @@ from typing import Literal, TypeVar
 
 import numpy as np
 
+from hierseg.core.rows import put_rows, rows_of
 from hierseg.core.volume import Box, Orientation, Volume, scaling, translation
-from hierseg.kernels.threads import in_pieces
+from hierseg.kernels import grids
+from hierseg.kernels.threads import in_cached_pieces, in_pieces
 
 T = TypeVar("T")
 COARSEST_MERGED_MM = 1.3  # Finer voxels are merged for the work, as long as they stay within this size.
@@ -93,7 +95,8 @@ class WorkingGrid:
         whole = np.full(
             np.take(self.canonical_shape, np.argsort(self.orientation.axes)), outside, data.dtype, order="F"
         )
-        np.flip(whole.transpose(self.orientation.axes), self.orientation.flips)[self.canonical_box] = data
+        part = np.flip(whole.transpose(self.orientation.axes), self.orientation.flips)[self.canonical_box]
+        in_pieces(lambda p: np.copyto(part[:, p], data[:, p]), data.shape[1])
         return whole
 
 
@@ -111,29 +114,22 @@ class Samples:
         """The mask's voxels on a lattice of about `step_mm`."""
         strides = np.maximum(1, np.round(step_mm / spacing_mm)).astype(int)
         each = float(np.prod(strides * spacing_mm))
-        if (strides > 1).any():
-            lattice = np.zeros(mask.shape, bool)
-            lattice[tuple(slice(0, None, s) for s in strides)] = True
-            mask = mask & lattice
-        return cls(mask.shape, spacing_mm, np.flatnonzero(mask).astype(np.int32), each)
+        if (strides == 1).all():
+            return cls(mask.shape, spacing_mm, np.flatnonzero(mask).astype(np.int32), each)
+        x, y, z = np.ix_(*(np.arange(0, n, s, dtype=np.int32) for n, s in zip(mask.shape, strides, strict=True)))
+        kept = mask[tuple(slice(0, None, s) for s in strides)]
+        return cls(mask.shape, spacing_mm, ((x * mask.shape[1] + y) * mask.shape[2] + z)[kept], each)
 
     def __len__(self) -> int:
         return len(self.flat)
 
     def in_pieces(self, work: Callable[[slice], T]) -> list[T]:
-        """For light work on the samples. Each piece is worth a thread's waking, and fits in the processor's cache."""
-        return in_pieces(work, len(self), pieces=1 + len(self) // 50_000)
+        return in_cached_pieces(work, len(self))
 
     @cached_property
     def indices(self) -> np.ndarray:
-        indices = np.empty((len(self), 3), np.int16)
-
-        def piece(p: slice) -> None:
-            line = self.flat[p] // self.shape[2]
-            indices[p, 0] = plane = line // self.shape[1]
-            indices[p, 1], indices[p, 2] = line - plane * self.shape[1], self.flat[p] - line * self.shape[2]
-
-        self.in_pieces(piece)
+        indices, flat = np.empty((len(self), 3), np.int16), np.ascontiguousarray(self.flat, np.int32)
+        self.in_pieces(lambda p: grids.unravel(flat[p], self.shape[1], self.shape[2], indices[p]))
         return indices
 
     @cached_property
@@ -150,8 +146,7 @@ class Samples:
     @cached_property
     def padded(self) -> np.ndarray:
         """Each sample's flat index in a grid that has a border of one voxel, so that every sample has six neighbours."""
-        line = self.flat // self.shape[2]
-        return self.flat + 2 * line + 2 * (line // self.shape[1]) * self.steps[3] + self.steps[1::2].sum(dtype=np.int32)
+        return self._sum_by_plane(np.outer(self.steps[1::2], 1 + np.arange(max(self.shape))))
 
     @cached_property
     def steps(self) -> np.ndarray:
@@ -162,19 +157,17 @@ class Samples:
     @cached_property
     def lattice(self) -> tuple[list[np.ndarray], np.ndarray]:
         """For each axis, which planes hold a sample; and each sample's flat index in the grid of those planes."""
-        indices, planes, flat = self.indices, [np.zeros(n, bool) for n in self.shape], np.zeros(len(self), np.int32)
+        indices, used = self.indices, np.zeros((3, max(self.shape)), np.uint8)
+        grids.mark_planes(indices, used)
+        _, lines, length = np.count_nonzero(used, axis=1)
+        flat = self._sum_by_plane((used.cumsum(axis=1, dtype=int) - 1) * [[lines * length], [length], [1]])
+        return [planes[:n] > 0 for planes, n in zip(used, self.shape, strict=True)], flat
 
-        def mark(p: slice) -> None:
-            for axis, used in enumerate(planes):
-                used[indices[p, axis].astype(np.intp)] = True
-
-        def number(p: slice) -> None:
-            for axis, used in enumerate(planes):
-                flat[p] = flat[p] * np.int32(used.sum()) + (np.cumsum(used, dtype=np.int32) - 1).take(indices[p, axis])
-
-        self.in_pieces(mark)
-        self.in_pieces(number)
-        return planes, flat
+    def _sum_by_plane(self, by_plane: np.ndarray) -> np.ndarray:
+        """For each sample, the sum over the three axes of by_plane[axis, its index]."""
+        indices, table, out = self.indices, by_plane.astype(np.int32), np.empty(len(self), np.int32)
+        self.in_pieces(lambda p: grids.add_by_plane(indices[p], table, out[p]))
+        return out
 
     def subset(self, chosen: np.ndarray) -> "Samples":
         return replace(self, flat=self.flat[chosen])
@@ -189,9 +182,9 @@ class Samples:
 
     def read(self, data: np.ndarray) -> np.ndarray:
         """The samples' values in an array on the grid, which may have further axes."""
-        return data.reshape(math.prod(self.shape), *data.shape[3:]).take(self.flat, axis=0)
+        return rows_of(data.reshape(math.prod(self.shape), *data.shape[3:]), self.flat)
 
     def paint(self, values: np.ndarray, outside: float = 0) -> np.ndarray:
         data = np.full((math.prod(self.shape), *values.shape[1:]), outside, values.dtype)
-        data[self.flat] = values
+        put_rows(data, self.flat, values)
         return data.reshape(*self.shape, *values.shape[1:])

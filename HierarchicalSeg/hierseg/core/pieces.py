@@ -15,7 +15,7 @@ def find_islands(labels: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     np.not_equal(flat[1:], flat[:-1], out=begins[1:-1])
     begins[::length] = True
     starts = np.flatnonzero(begins).astype(np.int32)
-    first_runs = np.flatnonzero(starts % length == 0).astype(np.int32)
+    first_runs = np.searchsorted(starts, np.arange(0, flat.size + 1, length, dtype=np.int32)).astype(np.int32)
     label, voxels = flat[starts[:-1]].astype(np.uint16), np.diff(starts)
 
     piece = runs.pieces(starts, label, first_runs, lines, length)

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hierseg.core.rows import put_rows, rows_of
 from hierseg.kernels import sparse
-from hierseg.kernels.threads import in_pieces
+from hierseg.kernels.threads import in_cached_pieces, in_pieces
+from hierseg.kernels.wide import blend
 
 _SAME = np.arange(1 << 16, dtype=np.uint16)  # the grouping that keeps every label apart
+_EVEN = np.ones(1 << 16, np.float32)  # the odds that favour no label
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,26 +38,32 @@ class Candidates:
     def summed(self, columns: np.ndarray, count: int) -> np.ndarray:
         """The weights (N, count), each added to columns[label]."""
         dense, lookup = np.zeros((len(self.labels), count), np.float32), columns.astype(np.uint16)
-        in_pieces(lambda p: sparse.add_to_columns(self.labels[p], self.weights[p], lookup, dense[p]), len(dense))
+        in_cached_pieces(lambda p: sparse.add_to_columns(self.labels[p], self.weights[p], lookup, dense[p]), len(dense))
         return dense
 
     def subset(self, chosen: np.ndarray) -> "Candidates":
         if chosen.dtype == bool:
             chosen = np.flatnonzero(chosen)
-        return Candidates(self.labels.take(chosen, axis=0), self.weights.take(chosen, axis=0))
+        return Candidates(rows_of(self.labels, chosen), rows_of(self.weights, chosen))
+
+    def put(self, rows: np.ndarray, new: "Candidates") -> None:
+        """Replace some rows, in place."""
+        put_rows(self.labels, rows, new.labels)
+        put_rows(self.weights, rows, new.weights)
 
     def regrouped(self, groups: np.ndarray, slots: int) -> "Candidates":
         """Summed by groups[label], likeliest first."""
         out, lookup = Candidates.empty(len(self.labels), slots), groups.astype(np.uint16)
-        in_pieces(
+        in_cached_pieces(
             lambda p: sparse.regroup(self.labels[p], self.weights[p], lookup, out.labels[p], out.weights[p]),
             len(self.labels),
+            each=3,
         )
         return out
 
     def times(self, factors: np.ndarray) -> "Candidates":
         out = np.empty_like(self.weights)
-        in_pieces(lambda p: np.multiply(self.weights[p], factors[p], out=out[p]), len(out))
+        in_cached_pieces(lambda p: np.multiply(self.weights[p], factors[p], out=out[p]), len(out))
         return Candidates(self.labels, out)
 
     def weights_of(self, wanted: np.ndarray) -> np.ndarray:
@@ -63,25 +72,31 @@ class Candidates:
         sparse.weights_of(self.labels, self.weights, wanted, out)
         return out
 
-    def best(self) -> np.ndarray:
-        return np.take_along_axis(self.labels, self.weights.argmax(axis=1)[:, None], axis=1)[:, 0]
+    def best(self, odds: np.ndarray = _EVEN) -> np.ndarray:
+        """The likeliest label of each point, after each weight is multiplied by odds[label]."""
+        (labels, weights), out = self._packed(), np.empty(len(self.labels), np.uint16)
+        in_cached_pieces(lambda p: sparse.best(labels[p], weights[p], odds, out[p]), len(out))
+        return out
 
     def expected(self, by_label: np.ndarray) -> np.ndarray:
         """The mean of by_label[label] at each point. For a mask of labels, their total probability."""
         lookup, out = by_label.astype(np.float32), np.empty(len(self.labels), np.float32)
-        in_pieces(lambda p: sparse.expected(self.labels[p], self.weights[p], lookup, out[p]), len(out))
+        in_cached_pieces(lambda p: sparse.expected(self.labels[p], self.weights[p], lookup, out[p]), len(out))
         return out
 
-    def totals(self, labels: int) -> np.ndarray:
-        """The sum of each label's weights."""
+    def totals(self, labels: int, counts: np.ndarray | float = 1) -> np.ndarray:
+        """The sum of each label's weights, with each point counted `counts` times. That may be a mask."""
+        (own, weights), counted = self._packed(), np.broadcast_to(counts, len(self.labels))
 
         def piece(p: slice) -> np.ndarray:
             totals = np.zeros(labels)
-            own = (np.ascontiguousarray(self.labels[p], np.uint16), np.ascontiguousarray(self.weights[p], np.float32))
-            sparse.add_to_totals(*own, totals)
+            sparse.add_to_totals(own[p], weights[p], counted[p].astype(np.float32), totals)
             return totals
 
-        return np.sum(in_pieces(piece, len(self.labels)), axis=0)
+        return np.sum(in_cached_pieces(piece, len(self.labels)), axis=0)
+
+    def _packed(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.ascontiguousarray(self.labels, np.uint16), np.ascontiguousarray(self.weights, np.float32)
 
     def shares(self) -> np.ndarray:
         """The weights in 255ths."""
@@ -104,7 +119,7 @@ class SparseMaps:
             shares[p] = Candidates(labels[p], candidates.weights[p]).shares()
             labels[p] = candidates.labels[p] * (shares[p] > 0)
 
-        in_pieces(piece, len(labels))
+        in_cached_pieces(piece, len(labels))
         return cls(labels.reshape(*shape, -1), shares.reshape(*shape, -1), spacing_mm)
 
     @property
@@ -122,18 +137,19 @@ class SparseMaps:
         return Candidates(self.labels.reshape(-1, slots), self.shares.reshape(-1, slots))
 
     def sample(self, points_mm: np.ndarray, slots: int) -> Candidates:
-        out, per_mm = Candidates.empty(len(points_mm), slots), np.float32(1 / self.spacing_mm)
+        out, per_mm = Candidates.empty(len(points_mm), slots), 1 / self.spacing_mm
         points_mm = np.ascontiguousarray(points_mm)
-        in_pieces(
-            lambda p: sparse.sample(self.labels, self.shares, points_mm[p] * per_mm, out.labels[p], out.weights[p]),
+        in_cached_pieces(
+            lambda p: blend.sample(self.labels, self.shares, points_mm[p], per_mm, out.labels[p], out.weights[p]),
             len(points_mm),
+            each=4,
         )
         return out
 
     def shares_of(self, wanted: np.ndarray, points_mm: np.ndarray) -> np.ndarray:
         """The probabilities of the labels `wanted` (N, some) at the points."""
         out = np.empty(wanted.shape, np.float32)
-        sparse.shares_of(self.labels, self.shares, points_mm / np.float32(self.spacing_mm), wanted, out)
+        blend.shares_of(self.labels, self.shares, points_mm / np.float32(self.spacing_mm), wanted, out)
         return out
 
     def regrouped(self, groups: np.ndarray, slots: int) -> "SparseMaps":
@@ -147,7 +163,7 @@ class SparseMaps:
         shape, ratio = _covering(self.extent_mm, spacing_mm), spacing_mm / self.spacing_mm
         out = Candidates.empty(math.prod(shape), slots)
         labels, weights = out.labels.reshape(*shape, slots), out.weights.reshape(*shape, slots)
-        in_pieces(lambda p: sparse.coarsen(self.labels, self.shares, ratio, p.start, labels[p], weights[p]), shape[0])
+        in_pieces(lambda p: blend.coarsen(self.labels, self.shares, ratio, p.start, labels[p], weights[p]), shape[0])
         return SparseMaps.of(out, shape, spacing_mm)
 
 
@@ -211,11 +227,12 @@ def summed_maps(counts: Sequence[tuple[np.ndarray, np.ndarray]], spacing_mm: flo
     return SparseMaps.of(out, shape, spacing_mm)
 
 
-def grid_points(shape: tuple[int, ...], spacing_mm: float | np.ndarray) -> np.ndarray:
+def grid_points(shape: tuple[int, ...], spacing_mm: float | np.ndarray, first_mm: float | np.ndarray = 0) -> np.ndarray:
     """Every voxel's position (N, 3), in array order."""
+    steps, first = np.broadcast_to(spacing_mm, 3), np.broadcast_to(first_mm, 3).astype(np.float32)
+    x, y, z = ((np.arange(n) * step).astype(np.float32) + at for n, step, at in zip(shape, steps, first, strict=True))
     points = np.empty((*shape, 3), np.float32)
-    for axis, (line, step) in enumerate(
-        zip(np.indices(shape, sparse=True), np.broadcast_to(spacing_mm, 3), strict=True)
-    ):
-        points[..., axis] = line * step
+    points[:1, ..., 1], points[:1, ..., 2] = y[:, None], z
+    points[1:] = points[:1]
+    points[..., 0] = x[:, None, None]
     return points.reshape(-1, 3)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from hierseg.kernels import grids
 from hierseg.kernels.wide import warp as kernel
 
 RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
@@ -152,4 +153,11 @@ def moved(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Points (N, 3) under a 4 x 4 matrix, as float32."""
     out = np.empty((len(points), 3), np.float32)
     kernel.affine(points.astype(np.float32, copy=False), np.ascontiguousarray(matrix[:3], np.float32), out)
+    return out
+
+
+def interpolated(values: np.ndarray, matrix: np.ndarray, shape: tuple[int, ...], outside: float) -> np.ndarray:
+    """Values (X, Y, Z) on a grid whose indices a 4 x 4 matrix takes to theirs. Every voxel beyond them counts as `outside`."""
+    out = np.empty(shape, np.float32)
+    grids.resample(np.ascontiguousarray(values, np.float32), np.ascontiguousarray(matrix[:3], float), outside, out)
     return out

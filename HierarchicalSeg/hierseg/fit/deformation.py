@@ -74,7 +74,7 @@ def improved_warp(
 
 def stiffness(atlas: AtlasModel, warp: Warp, level: Level) -> np.ndarray:
     """The stiffness of each cell of the warp, which depends on the tissue that the atlas puts there."""
-    centres = warp(grid_points(warp.cells, warp.spacing_mm) + np.float32(warp.spacing_mm / 2))
+    centres = warp(grid_points(warp.cells, warp.spacing_mm, warp.spacing_mm / 2))
     softer = {"ventricle": FIT.ventricle_stiffness}
     if atlas.whole_head:
         softer |= dict.fromkeys(compress(atlas.classes.names, atlas.classes.outside), FIT.head_stiffness)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
-from scipy import ndimage
 
 from hierseg.atlas.model import Vicinity
 from hierseg.core import limits
@@ -13,7 +12,7 @@ from hierseg.core.errors import InputError
 from hierseg.core.grid import Samples, WorkingGrid
 from hierseg.core.run import warn
 from hierseg.core.sparse import grid_points
-from hierseg.core.volume import Box, Told, Volume, moved, observed_box, scaling
+from hierseg.core.volume import Box, Told, Volume, interpolated, moved, observed_box, scaling
 from hierseg.fit.judgement_settings import JUDGEMENT
 from hierseg.fit.settings import FIT
 from hierseg.intensity.denoising import denoised, noise_of
@@ -141,7 +140,7 @@ class Scans:
         grid = self.grid
         block = np.maximum(1, np.round(2 / grid.spacing_mm)).astype(int)
         shape = tuple(-(-np.array(grid.shape) // block))
-        points = grid_points(shape, block * grid.spacing_mm) + ((block - 1) / 2 * grid.spacing_mm).astype(np.float32)
+        points = grid_points(shape, block * grid.spacing_mm, (block - 1) / 2 * grid.spacing_mm)
         mask = region.holds(warp(points), margin_mm).reshape(shape)
         for axis in (2, 1, 0):
             mask = mask.repeat(block[axis], axis)
@@ -187,7 +186,7 @@ class Scans:
         to_other = np.where(np.abs(to_other - to_other.round()) < 1e-4, to_other.round(), to_other)
         known = ~np.isnan(other.values[..., 0])
         total, cover = (
-            ndimage.affine_transform(data, to_other, output_shape=self.grid.shape, order=1, mode="grid-constant")
+            interpolated(data, to_other, self.grid.shape, outside=0)
             for data in (np.nan_to_num(other.values[..., 0]), known.astype(np.float32))
         )
         shown = (cover > 0.5) & ~np.isnan(self.values[..., 0])

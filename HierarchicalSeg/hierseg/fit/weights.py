@@ -14,6 +14,8 @@ def weighted(prior: Candidates, weights: np.ndarray) -> Candidates:
     """The prior with each label's probability multiplied by its weight, and normalised. The argument is changed."""
     rows = np.flatnonzero(prior.expected(weights != 1))
     near = prior.subset(rows)
-    near = near.times(weights.astype(np.float32)[near.labels]).regrouped(np.arange(len(weights)), near.labels.shape[1])
-    prior.labels[rows], prior.weights[rows] = near.labels, near.weights
+    near = near.times(weights.astype(np.float32).take(near.labels)).regrouped(
+        np.arange(len(weights)), near.labels.shape[1]
+    )
+    prior.put(rows, near)
     return prior

@@ -2,14 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from hierseg.core.grid import Samples
 from hierseg.core.volume import Box
 from hierseg.intensity.settings import INTENSITY
-from hierseg.kernels.threads import together
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,12 +74,12 @@ class BiasField:
         (x, y, z), flat = self._lattice(samples)
         coefficients = self.coefficients.copy()
         penalty = INTENSITY.bias_stiffness * self.bending.ravel() / samples.each_mm3 + 1e-3
+        pairs = [(basis[:, :, None] * basis[:, None]).reshape(len(basis), -1) for basis in (x, y, z)]
         for channel, current in enumerate(coefficients):
             dense = np.zeros((2, len(x) * len(y) * len(z)))
-            dense[:, flat] = terms[:, channel].T
+            dense[0][flat], dense[1][flat] = terms[:, channel].T.astype(float)
             slope, curvature = dense.reshape(2, len(x), len(y), len(z))
-            pairs = [(basis[:, :, None] * basis[:, None]).reshape(len(basis), -1) for basis in (x, y, z)]
-            gradient, hessian = together(partial(_project, slope, x, y, z), partial(_project, curvature, *pairs))
+            gradient, hessian = _project(slope, x, y, z), _project(curvature, *pairs)
             hessian = hessian.reshape(np.repeat(current.shape, 2)).transpose(0, 2, 4, 1, 3, 5)
             hessian = hessian.reshape(current.size, current.size) + np.diag(penalty)
             current += np.linalg.solve(hessian, gradient.ravel() - penalty * current.ravel()).reshape(current.shape)
@@ -93,4 +91,7 @@ def _gain(field: np.ndarray) -> np.ndarray:
 
 
 def _project(volume: np.ndarray, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
-    return np.einsum("ijz,zk->ijk", np.einsum("iyz,yj->ijz", np.einsum("xyz,xi->iyz", volume, x), y), z)
+    """(i, j, k) The sum over the volume of its values times x[:, i] y[:, j] z[:, k]. It is worked out one plane at a time,
+    which keeps BLAS from starting threads of its own."""
+    by_plane = y.T @ (volume @ z)
+    return np.asarray((x.T @ by_plane.transpose(1, 0, 2)).transpose(1, 0, 2))

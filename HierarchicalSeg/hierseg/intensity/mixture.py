@@ -8,7 +8,7 @@ import numpy as np
 from hierseg.core.sparse import Candidates
 from hierseg.intensity.settings import INTENSITY
 from hierseg.kernels import gaussian
-from hierseg.kernels.threads import in_pieces
+from hierseg.kernels.threads import in_cached_pieces, in_pieces
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,9 +115,10 @@ class Mixture:
     def likelihood(self, values: np.ndarray, prior: Candidates, class_of: np.ndarray) -> np.ndarray:
         """Of values (N, channels) under the class of each candidate that is possible; 1 for a certain one."""
         out, model = np.empty(prior.labels.shape, np.float32), self.packed
-        in_pieces(
+        in_cached_pieces(
             lambda p: gaussian.likelihood(values[p], prior.labels[p], prior.weights[p], class_of, model, out[p]),
             len(values),
+            each=prior.labels.shape[1],
         )
         return out
 

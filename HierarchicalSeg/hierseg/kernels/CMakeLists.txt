@@ -18,7 +18,7 @@ function(add_kernel name source)
   Python_add_library(${name} MODULE USE_SABI 3.11 WITH_SOABI "${CMAKE_CURRENT_BINARY_DIR}/${name}.c")
   target_include_directories(${name} PRIVATE "${CMAKE_CURRENT_SOURCE_DIR}")
   if(NOT MSVC)
-    # No fused multiply-add, so that the plain and the wide build of a kernel give the same bits.
+    # No fused multiply-add, so that all builds of a kernel give the same bits.
     target_compile_options(${name} PRIVATE ${HIERSEG_OPTIMISATION} -fno-math-errno -fno-trapping-math -ffp-contract=off)
     # Jamming turns the patch search's vector loop into a scalar one, ten times as slow.
     target_compile_options(${name} PRIVATE $<$<C_COMPILER_ID:GNU>:-fno-loop-unroll-and-jam>)
@@ -33,8 +33,10 @@ endforeach()
 
 # wide.py chooses between these and the plain build when the library is imported.
 if((CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64)$" OR CMAKE_OSX_ARCHITECTURES STREQUAL "x86_64") AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
-  foreach(name IN ITEMS convolve denoise elastic image information patches warp)
+  foreach(name IN ITEMS blend convolve denoise elastic icm image information patches warp)
     add_kernel(${name}_avx2 "${CMAKE_CURRENT_SOURCE_DIR}/${name}.pyx")
     target_compile_options(${name}_avx2 PRIVATE $<IF:$<BOOL:${MSVC}>,/arch:AVX2,-mavx2>)
   endforeach()
+  add_kernel(convolve_avx512 "${CMAKE_CURRENT_SOURCE_DIR}/convolve.pyx") # No other kernel gains from these.
+  target_compile_options(convolve_avx512 PRIVATE $<IF:$<BOOL:${MSVC}>,/arch:AVX512,-mavx512dq>)
 endif()

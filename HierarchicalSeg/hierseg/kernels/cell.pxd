@@ -49,33 +49,44 @@ cdef inline void corner_offsets(Py_ssize_t ny, Py_ssize_t nz, Py_ssize_t width, 
 cdef extern from "vectors.h" nogil:
     void prefetch(const void* address)
     int slot_of(const unsigned short* labels, int slots, unsigned short label)
-    int few_labels(
-        const unsigned short* label, const unsigned char* share, const Py_ssize_t* offsets, const float* weights, int count,
-        int slots, unsigned short* found, float* sums)
-    void largest_of_few(const unsigned short* found, const float* sums, int slots, unsigned short* out_labels, float* out_weights)
+    void displace(const float* point, const float* knots, const Py_ssize_t* offsets, const float* weights, float* out)
     void corner_sums(
         const unsigned short* label, const unsigned char* share, const Py_ssize_t* corners, int slots,
         const unsigned short* likelihood, int width, int* out)
 
 
-cdef inline Py_ssize_t displace(
-    const float* point, const float* knots, const Py_ssize_t* size, const Py_ssize_t* offsets, float per_mm,
-    const float* matrix, float* weights, float* out,
-) noexcept nogil:
-    """Map one point. Returns the offset of its cell in `knots`."""
-    cdef float f[3]
-    cdef float x = point[0], y = point[1], z = point[2]
-    cdef Py_ssize_t cell = locate(x * per_mm, size[0], &f[0])
-    cdef const float* knot
-    cdef int c
-    cell = cell * size[1] + locate(y * per_mm, size[1], &f[1])
-    cell = (cell * size[2] + locate(z * per_mm, size[2], &f[2])) * 3
-    corner_weights(f, weights)
-    for c in range(8):
-        knot = knots + cell + offsets[c]
-        x += weights[c] * knot[0]
-        y += weights[c] * knot[1]
-        z += weights[c] * knot[2]
-    for c in range(3):
-        out[c] = matrix[4 * c] * x + matrix[4 * c + 1] * y + matrix[4 * c + 2] * z + matrix[4 * c + 3]
-    return cell
+cdef enum:
+    RUN = 32  # points that take each step together, in loops that the compiler vectorises; at most MOST_BLENDS
+
+
+cdef struct Run:
+    Py_ssize_t count
+    Py_ssize_t cell[RUN]  # where the values of the lowest corner of each point's cell begin
+    float weights[RUN][8]  # of that cell's corners
+
+
+cdef inline void locate_run(Run* run, const float* points, Py_ssize_t left, float per_mm, const Py_ssize_t* shape) noexcept nogil:
+    """As `locate` and `corner_weights`, for the first of `left` points in an array of this shape (X, Y, Z, values)."""
+    cdef float f[3][RUN]
+    cdef int low[3][RUN]
+    cdef float[3][8] start = [[1, 1, 1, 1, 0, 0, 0, 0], [1, 1, 0, 0, 1, 1, 0, 0], [1, 0, 1, 0, 1, 0, 1, 0]]
+    cdef float[3][8] slope = [[-1, -1, -1, -1, 1, 1, 1, 1], [-1, -1, 1, 1, -1, -1, 1, 1], [-1, 1, -1, 1, -1, 1, -1, 1]]
+    cdef Py_ssize_t n, k, count = min(left, <Py_ssize_t> RUN)
+    cdef float at, last
+    cdef int last_cell
+    run.count = count
+    for n in range(count):
+        f[0][n], f[1][n], f[2][n] = points[3 * n] * per_mm, points[3 * n + 1] * per_mm, points[3 * n + 2] * per_mm
+    for k in range(3):
+        last, last_cell = shape[k] - 1, shape[k] - 2
+        for n in range(count):
+            at = f[k][n] if f[k][n] > 0 else 0
+            at = at if at < last else last
+            low[k][n] = min(<int> at, last_cell)
+            f[k][n] = at - low[k][n]
+    for n in range(count):
+        run.cell[n] = ((low[0][n] * shape[1] + low[1][n]) * shape[2] + low[2][n]) * shape[3]
+    for n in range(count):
+        for k in range(8):
+            run.weights[n][k] = ((start[0][k] + slope[0][k] * f[0][n]) * (start[1][k] + slope[1][k] * f[1][n])
+                                 * (start[2][k] + slope[2][k] * f[2][n]))

@@ -7,6 +7,9 @@ def convolve(image: np.ndarray, weights: np.ndarray, bias: np.ndarray, corners: 
     The number of channels is a multiple of 16 or of 24.
     """
 
+def rectify(values: np.ndarray, added: np.ndarray) -> None:
+    """values = max(values + added, 0), for flat arrays."""
+
 def likeliest_classes(
     by_voxel: np.ndarray, by_cell: np.ndarray, classes: int, out_labels: np.ndarray, out_weights: np.ndarray
 ) -> None:

@@ -1,7 +1,5 @@
 """The layers of a convolutional network."""
 
-import numpy as np
-
 from libc.math cimport expf
 from libc.string cimport memcpy
 
@@ -11,9 +9,13 @@ cdef float NEGLIGIBLE = -7  # A class whose score is this far below the best has
 
 
 cdef extern from "convolve.h" nogil:
-    void twelve_voxels(
-        const float* image, const Py_ssize_t* starts, const Py_ssize_t* runs, Py_ssize_t count, Py_ssize_t length,
-        const float* weights, const float* bias, Py_ssize_t channels, float* out)
+    enum: MOST_TAPS
+    ctypedef struct Convolution:
+        const float* weights
+        const float* bias
+        const Py_ssize_t* offsets
+        Py_ssize_t taps, inputs, channels
+    void twelve_voxels(const Convolution* layer, const float** starts, float* out)
 
 
 def convolve(
@@ -21,25 +23,40 @@ def convolve(
     float[:, ::1] out,
 ):
     cdef Py_ssize_t width = weights.shape[0], inputs = image.shape[3], channels = out.shape[1], count = out.shape[0]
-    cdef Py_ssize_t line = image.shape[2], plane = image.shape[1] * line
-    if (channels % 16 and channels % 24) or channels > 256 or bias.shape[0] != channels:
+    cdef Py_ssize_t line = image.shape[2], plane = image.shape[1] * line, run = width * inputs
+    cdef Py_ssize_t first, v, tap
+    if (channels % 16 and channels % 24) or channels > 256 or width * width * run > MOST_TAPS or bias.shape[0] != channels:
         raise ValueError("the channels do not suit the kernel")
-    if np.shape(weights)[1:] != (width, width, inputs, channels) or corners.shape[0] != count:
+    if (weights.shape[1], weights.shape[2], weights.shape[3], weights.shape[4], corners.shape[0]) != (width, width, inputs, channels, count):
         raise ValueError("the weights do not suit the image")
-    if count and (np.min(corners) < 0 or np.max(corners) + (width - 1) * (plane + line + 1) >= image.shape[0] * plane):
-        raise ValueError("the image is too small for the output")
-    cdef Py_ssize_t[::1] runs = inputs * np.add.outer(np.arange(width) * plane, np.arange(width) * line).ravel().astype(np.intp)
-    cdef Py_ssize_t starts[12]
+    for v in range(count):
+        if not 0 <= corners[v] < image.shape[0] * plane - (width - 1) * (plane + line + 1):
+            raise ValueError("the image is too small for the output")
+    cdef Py_ssize_t offsets[MOST_TAPS]
+    cdef Convolution layer = Convolution(&weights[0, 0, 0, 0, 0], &bias[0], &offsets[0], width * width * run, inputs, channels)
+    cdef const float* starts[12]
     cdef float last[12 * 256]
-    cdef Py_ssize_t first, v
     with nogil:
+        for v in range(width * width):
+            for tap in range(run):
+                offsets[v * run + tap] = inputs * (v // width * plane + v % width * line) + tap
         for first in range(0, count, 12):
             for v in range(12):
-                starts[v] = inputs * corners[min(first + v, count - 1)]
-            twelve_voxels(&image[0, 0, 0, 0], starts, &runs[0], width * width, width * inputs, &weights[0, 0, 0, 0, 0], &bias[0],
-                          channels, &out[first, 0] if first + 12 <= count else last)
+                starts[v] = &image[0, 0, 0, 0] + inputs * corners[min(first + v, count - 1)]
+            twelve_voxels(&layer, starts, &out[first, 0] if first + 12 <= count else last)
             if first + 12 > count:
                 memcpy(&out[first, 0], last, (count - first) * channels * sizeof(float))
+
+
+def rectify(float[::1] values, const float[::1] added):
+    cdef Py_ssize_t n
+    cdef float total
+    if added.shape[0] != values.shape[0]:
+        raise ValueError("the two arrays differ in size")
+    with nogil:
+        for n in range(values.shape[0]):
+            total = values[n] + added[n]
+            values[n] = 0 if total < 0 else total
 
 
 def likeliest_classes(
@@ -62,8 +79,9 @@ def likeliest_classes(
                         scores[c] = by_voxel[x >> 1, y >> 1, z >> 1, 4 * (x & 1) + 2 * (y & 1) + (z & 1), c]
                         scores[c] += by_cell[x >> 1, y >> 1, z >> 1, c]
                         best = max(best, scores[c])
-                    for c in range(classes):
-                        if scores[c] - best > NEGLIGIBLE:
-                            found[used], odds[used] = c, expf(scores[c] - best)
-                            used += 1
+                    for c in range(classes):  # no branch, since the processor could not foresee it
+                        found[used], odds[used] = c, scores[c] - best
+                        used += scores[c] - best > NEGLIGIBLE
+                    for c in range(used):
+                        odds[c] = expf(odds[c])
                     keep_largest(found, odds, used, out_labels.shape[3], &out_labels[x, y, z, 0], &out_weights[x, y, z, 0])

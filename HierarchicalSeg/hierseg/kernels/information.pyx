@@ -37,6 +37,7 @@ def mutual_information(
             memset(joint, 0, sizeof(joint) // 2)
             for block in range((count + BLOCK - 1) // BLOCK):
                 p, size = &points[block * BLOCK, 0], min(<Py_ssize_t> BLOCK, count - block * BLOCK)
+                own = &classes[block * BLOCK]
                 for n in range(size):  # no branch, so that the compiler vectorises it
                     x = t[0] * p[3 * n] + t[1] * p[3 * n + 1] + t[2] * p[3 * n + 2] + t[3]
                     y = t[4] * p[3 * n] + t[5] * p[3 * n + 1] + t[6] * p[3 * n + 2] + t[7]
@@ -46,12 +47,11 @@ def mutual_information(
                     y = y if inside else 0
                     z = z if inside else 0
                     voxel[n] = (<int> x * lines + <int> y) * length + <int> z
-                    row[n] = (1 - inside) * SIZE * SIZE
-                own = &classes[block * BLOCK]
+                    row[n] = (1 - inside) * SIZE * SIZE + (own[n] & (SIZE - 1)) * SIZE
                 for n in range(size):
                     cell = image[voxel[n]]
                     if cell < SIZE:
-                        joint[row[n] + (own[n] & (SIZE - 1)) * SIZE + cell] += 1
+                        joint[row[n] + cell] += 1
             memset(by_class, 0, sizeof(by_class))
             memset(by_bin, 0, sizeof(by_bin))
             total = 0

@@ -3,8 +3,23 @@
 cdef float TINY = 1e-30
 
 
+def normalise(const float[:, ::1] weights, const float[::1] odds, float[:, ::1] out):
+    cdef const float* rows = &weights[0, 0]
+    cdef float* shares = &out[0, 0]
+    cdef float first, second, third, total
+    cdef Py_ssize_t n
+    if not weights.shape[1] == odds.shape[0] == out.shape[1] == 3 or weights.shape[0] != out.shape[0]:
+        raise ValueError("the kernel is for three tissues")
+    cdef float a = odds[0], b = odds[1], c = odds[2]
+    with nogil:
+        for n in range(weights.shape[0]):
+            first, second, third = a * rows[3 * n], b * rows[3 * n + 1], c * rows[3 * n + 2]
+            total = first + second + third
+            shares[3 * n], shares[3 * n + 1], shares[3 * n + 2] = first / total, second / total, third / total
+
+
 def by_tissue(
-    const float[:, :, ::1] shares, const int[:, :, ::1] row_of_cell, const float[:, ::1] points,
+    const float[:, :, ::1] shares, const int[:, :, ::1] row_of_cell, const float[:, ::1] points, const float[::1] corner_at,
     const unsigned short[:, ::1] labels, const float[:, ::1] prior, const unsigned short[::1] tissue_of,
     float[:, ::1] likelihood, float[::1] say,
 ):
@@ -14,12 +29,13 @@ def by_tissue(
     cdef float wanted[3]
     cdef float held[4]
     cdef float factor[4]
-    cdef float weight, total, present
+    cdef float at, weight, total, present
     with nogil:
         for n in range(points.shape[0]):
             for a in range(3):
-                low[a] = min(max(<Py_ssize_t>(points[n, a] + <float>0.01), 0), 2 * row_of_cell.shape[a] - 2)
-                part[a] = points[n, a] - low[a] if points[n, a] - low[a] > <float>0.01 else 0
+                at = points[n, a] - corner_at[a]
+                low[a] = min(max(<Py_ssize_t>(at + <float>0.01), 0), 2 * row_of_cell.shape[a] - 2)
+                part[a] = at - low[a] if at - low[a] > <float>0.01 else 0
                 wanted[a] = 0
             total = 0
             for corner in range(8 if part[0] + part[1] + part[2] > 0 else 1):

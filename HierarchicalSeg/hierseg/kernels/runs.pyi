@@ -6,3 +6,9 @@ def pieces(starts: np.ndarray, labels: np.ndarray, first_runs: np.ndarray, lines
     `starts` holds each run's first flat index, and `first_runs` each line's first run. Both end with one entry more.
     A plane has `lines` lines of `length` voxels.
     """
+
+def add_figures(labels: np.ndarray, values: np.ndarray, numbers: np.ndarray, figures: np.ndarray) -> None:
+    """Add the voxels whose label is not 0 to the count, sum, sum of squares, least and greatest value in `figures`.
+
+    That has a row for each of the labels' `numbers`, which rise. NaN counts as 0.
+    """

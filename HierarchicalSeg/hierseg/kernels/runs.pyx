@@ -1,4 +1,4 @@
-"""The connected pieces of all labels in one pass, by joining runs of equal labels."""
+"""Label maps, whose equal labels come in runs: their connected pieces, and the values under each label."""
 
 import numpy as np
 
@@ -33,3 +33,22 @@ def pieces(const int[::1] starts, const unsigned short[::1] labels, const int[::
         for run in range(parent.shape[0]):
             parent[run] = parent[parent[run]]
     return np.asarray(parent)
+
+
+def add_figures(const long long[::1] labels, const double[::1] values, const long long[::1] numbers, double[:, ::1] figures):
+    cdef Py_ssize_t n, row = 0
+    cdef double value
+    with nogil:
+        for n in range(labels.shape[0] if numbers.shape[0] else 0):
+            if not labels[n]:
+                continue
+            while row > 0 and numbers[row] > labels[n]:
+                row -= 1
+            while row < numbers.shape[0] - 1 and numbers[row] < labels[n]:
+                row += 1
+            value = values[n] if values[n] == values[n] else 0
+            figures[row, 0] += 1
+            figures[row, 1] += value
+            figures[row, 2] += value * value
+            figures[row, 3] = min(figures[row, 3], value)
+            figures[row, 4] = max(figures[row, 4], value)

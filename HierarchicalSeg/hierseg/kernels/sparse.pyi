@@ -1,18 +1,5 @@
 import numpy as np
 
-def sample(
-    labels: np.ndarray, shares: np.ndarray, points: np.ndarray, out_labels: np.ndarray, out_weights: np.ndarray
-) -> None:
-    """The likeliest labels at `points` (N, 3; voxels), interpolated trilinearly, with weights that sum to 1."""
-
-def shares_of(labels: np.ndarray, shares: np.ndarray, points: np.ndarray, wanted: np.ndarray, out: np.ndarray) -> None:
-    """The probabilities of the labels `wanted` (N, some) at `points` (N, 3; voxels), interpolated trilinearly."""
-
-def coarsen(
-    labels: np.ndarray, shares: np.ndarray, ratio: float, first: int, out_labels: np.ndarray, out_weights: np.ndarray
-) -> None:
-    """The planes from `first` on of maps whose voxels are `ratio` times as wide. Each is a tent-weighted mean."""
-
 def regroup(
     labels: np.ndarray, weights: np.ndarray, groups: np.ndarray, out_labels: np.ndarray, out_weights: np.ndarray
 ) -> None:
@@ -39,8 +26,11 @@ def weights_of(labels: np.ndarray, weights: np.ndarray, wanted: np.ndarray, out:
 def expected(labels: np.ndarray, weights: np.ndarray, by_label: np.ndarray, out: np.ndarray) -> None:
     """For each row, the sum over its slots of by_label[label] * weight."""
 
-def add_to_totals(labels: np.ndarray, weights: np.ndarray, totals: np.ndarray) -> None:
-    """Add each slot's weight to totals[label]."""
+def best(labels: np.ndarray, weights: np.ndarray, odds: np.ndarray, out: np.ndarray) -> None:
+    """For each row, the label of the first slot with the largest odds[label] * weight."""
+
+def add_to_totals(labels: np.ndarray, weights: np.ndarray, counts: np.ndarray, totals: np.ndarray) -> None:
+    """Add each slot's weight, times its row's count, to totals[label]."""
 
 def add_to_columns(labels: np.ndarray, weights: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
     """Add each slot's weight to out[row, columns[label]]."""

@@ -1,5 +1,6 @@
 """Running work in pieces, on as many threads as the run was given."""
 
+import math
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from typing import Any, TypeVar
 from hierseg.kernels.team import TEAM, Team
 
 T = TypeVar("T")
+_FEWEST_SHARED_ROWS, _CACHED_ROWS = 25_000, 80_000
 
 
 def available_cores() -> int:
@@ -53,6 +55,17 @@ def in_pieces(work: Callable[[slice], T], count: int, pieces: int = 16) -> list[
     """
     pieces = max(1, min(pieces, count))
     return list(one_by_one(lambda n: work(slice(count * n // pieces, count * (n + 1) // pieces)), pieces))
+
+
+def in_cached_pieces(work: Callable[[slice], T], count: int, each: float = 1) -> list[T]:
+    """`in_pieces`, for items that are `each` as much work as one short row of an array.
+
+    Each piece is worth a thread's waking, and fits in the processor's cache. Their number is even, so two threads end together.
+    """
+    rows = count * each
+    if rows < _FEWEST_SHARED_ROWS:
+        return in_pieces(work, count, pieces=1)
+    return in_pieces(work, count, pieces=2 * math.ceil(rows / 2 / _CACHED_ROWS))
 
 
 def together(*jobs: Callable[[], Any]) -> list[Any]:

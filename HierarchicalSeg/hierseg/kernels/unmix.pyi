@@ -1,7 +1,10 @@
 import numpy as np
 
-def interior(labels: np.ndarray, at: np.ndarray, steps: np.ndarray, out: np.ndarray) -> None:
-    """Whether each voxel's six neighbours have its own label. `labels` is padded and flat, and `at` indexes it."""
+def add_values(labels: np.ndarray, at: np.ndarray, steps: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
+    """Add each value that is not NaN to sums[0, label, inner], and count it in sums[1, label, inner].
+
+    A voxel is inner if its six neighbours have its own label. `labels` is padded and flat, and `at` indexes it.
+    """
 
 def add_shares(
     labels: np.ndarray,

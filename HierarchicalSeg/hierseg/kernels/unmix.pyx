@@ -1,15 +1,19 @@
 """The share of each label in voxels that lie on a border."""
 
 
-def interior(const unsigned short[::1] labels, const int[::1] at, const int[::1] steps, unsigned char[::1] out):
+def add_values(
+    const unsigned short[::1] labels, const int[::1] at, const int[::1] steps, const float[::1] values, double[:, :, ::1] sums,
+):
     cdef Py_ssize_t n, k
-    cdef int other
+    cdef int own, other
     with nogil:
         for n in range(at.shape[0]):
-            other = 0
+            own, other = labels[at[n]], 0
             for k in range(6):
-                other |= labels[at[n] + steps[k]] ^ labels[at[n]]
-            out[n] = not other
+                other |= labels[at[n] + steps[k]] ^ own
+            if values[n] == values[n] and own < sums.shape[1]:
+                sums[0, own, other == 0] += values[n]
+                sums[1, own, other == 0] += 1
 
 
 def add_shares(

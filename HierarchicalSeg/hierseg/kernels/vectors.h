@@ -1,7 +1,7 @@
 /* Inner steps that gain from instructions which a compiler does not find by itself.
  * Their plain and their vector forms give the same bits. */
+#pragma once
 #include <stddef.h>
-#include <string.h>
 #if defined(__SSE2__) || defined(_M_X64)
 #include <immintrin.h>
 #define HAS_SSE2
@@ -9,6 +9,17 @@
 #ifdef _MSC_VER
 #include <intrin.h>
 #endif
+
+/* The place of the lowest bit that is set. */
+static inline int lowest_bit(unsigned long long bits) {
+#ifdef _MSC_VER
+    unsigned long place;
+    _BitScanForward64(&place, bits);
+    return (int)place;
+#else
+    return __builtin_ctzll(bits);
+#endif
+}
 
 /* Ask for memory that will be read soon. */
 static inline void prefetch(const void *address) {
@@ -30,132 +41,18 @@ static inline int slot_of(const unsigned short *labels, int slots, unsigned shor
     return -1;
 }
 
+/* out (4 values) = the point (3) plus the weighted sum of a cell's 8 knots (4 each). */
+static inline void displace(const float *point, const float *knots, const ptrdiff_t *offsets, const float *weights, float *out) {
 #ifdef HAS_SSE2
-/* The place of the lowest bit that is set. */
-static inline int lowest_bit(unsigned long long bits) {
-#ifdef _MSC_VER
-    unsigned long place;
-    _BitScanForward64(&place, bits);
-    return (int)place;
+    __m128 sum = _mm_setr_ps(point[0], point[1], point[2], 0);
+    for (int c = 0; c < 8; c++) sum = _mm_add_ps(sum, _mm_mul_ps(_mm_set1_ps(weights[c]), _mm_loadu_ps(knots + offsets[c])));
+    _mm_storeu_ps(out, sum);
 #else
-    return __builtin_ctzll(bits);
+    for (int k = 0; k < 3; k++) {
+        out[k] = point[k];
+        for (int c = 0; c < 8; c++) out[k] += weights[c] * knots[offsets[c] + k];
+    }
 #endif
-}
-
-/* Eight voxels with eight slots each. Labels and shares are bytes, so a vector holds two voxels. */
-typedef struct {
-    union { __m128i pairs[4]; unsigned char each[64]; } labels;
-    __m128i shares[4];
-    __m128i listed[4];          /* for each voxel, its shares of the labels that have been listed */
-    unsigned long long waiting; /* a bit for each slot whose label has not */
-} Eight;
-
-/* Returns 0 if a label does not fit into a byte. A voxel without weight counts as empty. */
-static inline int take_eight(Eight *e, const unsigned short *label, const unsigned char *share, const ptrdiff_t *offsets,
-                             const float *weights, int slots) {
-    const __m128i zero = _mm_setzero_si128(), real = _mm_set1_epi64x((long long)(~0ull >> (64 - 8 * slots)));
-    __m128i too_large = zero;
-    unsigned long long empty = 0;
-    for (int n = 0; n < 4; n++) {
-        const ptrdiff_t a = offsets[2 * n], b = offsets[2 * n + 1];
-        __m128 two = _mm_castsi128_ps(_mm_loadl_epi64((const __m128i *)(weights + 2 * n)));
-        __m128i counted = _mm_and_si128(real, _mm_castps_si128(_mm_cmpgt_ps(_mm_unpacklo_ps(two, two), _mm_setzero_ps())));
-        __m128i first = _mm_loadu_si128((const __m128i *)(label + a)), second = _mm_loadu_si128((const __m128i *)(label + b));
-        __m128i shares = _mm_unpacklo_epi64(_mm_loadl_epi64((const __m128i *)(share + a)), _mm_loadl_epi64((const __m128i *)(share + b)));
-        too_large = _mm_or_si128(too_large, _mm_or_si128(first, second));
-        e->labels.pairs[n] = _mm_packus_epi16(first, second);
-        e->shares[n] = _mm_and_si128(shares, counted);
-        e->listed[n] = zero;
-        empty |= (unsigned long long)_mm_movemask_epi8(_mm_cmpeq_epi8(e->shares[n], zero)) << (16 * n);
-    }
-    e->waiting = ~empty;
-    return _mm_movemask_epi8(_mm_cmpeq_epi8(_mm_srli_epi16(too_large, 8), zero)) == 0xffff;
-}
-
-/* Give one label this place in `listed`. */
-static inline void list_label(Eight *e, int label, int place) {
-    const __m128i wanted = _mm_set1_epi32((int)(0x01010101u * label)), shift = _mm_cvtsi32_si128(8 * place);
-    unsigned long long met = 0;
-    for (int n = 0; n < 4; n++) {
-        __m128i same = _mm_cmpeq_epi8(e->labels.pairs[n], wanted);
-        __m128i own = _mm_sad_epu8(_mm_and_si128(same, e->shares[n]), _mm_setzero_si128()); /* adds up each voxel's bytes */
-        e->listed[n] = _mm_or_si128(e->listed[n], _mm_sll_epi64(own, shift));
-        met |= (unsigned long long)_mm_movemask_epi8(same) << (16 * n);
-    }
-    e->waiting &= ~met;
-}
-#endif
-
-/* The labels of `count` voxels, in the order in which they are met, each with the sum of its shares times the voxels' weights.
- * Returns their number, which is at most 8, or -1 if the caller must add them up itself. It is quick because it takes one step
- * for each label, and not for each slot. `count` is a multiple of 8, and 8 slots must be readable at every voxel. */
-static inline int few_labels(const unsigned short *label, const unsigned char *share, const ptrdiff_t *offsets,
-                             const float *weights, int count, int slots, unsigned short *found, float *sums) {
-#ifdef HAS_SSE2
-    const __m128i zero = _mm_setzero_si128();
-    __m128 low = _mm_setzero_ps(), high = low;
-    int used = 0;
-    Eight e;
-    if (slots > 8) return -1;
-    _mm_storeu_si128((__m128i *)found, zero);
-    for (int first = 0; first < count; first += 8) {
-        if (!take_eight(&e, label, share, offsets + first, weights + first, slots)) return -1;
-        for (int place = 0; place < used; place++) list_label(&e, found[place], place);
-        for (; e.waiting; used++) {
-            if (used == 8) return -1;
-            int next = e.labels.each[lowest_bit(e.waiting)];
-            found[used] = next;
-            list_label(&e, next, used);
-        }
-        for (int v = 0; v < 8; v++) {
-            __m128i shares = v & 1 ? _mm_unpackhi_epi8(e.listed[v / 2], zero) : _mm_unpacklo_epi8(e.listed[v / 2], zero);
-            __m128 weight = _mm_set1_ps(weights[first + v]);
-            low = _mm_add_ps(low, _mm_mul_ps(weight, _mm_cvtepi32_ps(_mm_unpacklo_epi16(shares, zero))));
-            high = _mm_add_ps(high, _mm_mul_ps(weight, _mm_cvtepi32_ps(_mm_unpackhi_epi16(shares, zero))));
-        }
-    }
-    _mm_storeu_ps(sums, low);
-    _mm_storeu_ps(sums + 4, high);
-    return used;
-#else
-    return -1;
-#endif
-}
-
-/* Write the largest of the 8 sums of `few_labels` in falling order, scaled to add up to 1. Of equal sums, the first comes first.
- * Each one's place is counted, since a search would branch in ways that the processor cannot foresee. */
-static inline void largest_of_few(const unsigned short *found, const float *sums, int slots, unsigned short *out_labels,
-                                  float *out_weights) {
-    int bits[8], place[8] = {0}; /* Floats that are not negative lie in the order of their bits. */
-    unsigned short labels[8];
-    float weights[8], total = 0;
-    memcpy(bits, sums, sizeof(bits));
-#ifdef HAS_SSE2
-    const __m128i low = _mm_loadu_si128((const __m128i *)sums), high = _mm_loadu_si128((const __m128i *)(sums + 4));
-    __m128i low_places = _mm_setzero_si128(), high_places = low_places;
-    for (int other = 0; other < 8; other++) { /* A comparison that holds gives -1. */
-        const __m128i its = _mm_set1_epi32(bits[other]), at = _mm_set1_epi32(other);
-        __m128i for_low = _mm_sub_epi32(its, _mm_cmplt_epi32(at, _mm_setr_epi32(0, 1, 2, 3)));
-        __m128i for_high = _mm_sub_epi32(its, _mm_cmplt_epi32(at, _mm_setr_epi32(4, 5, 6, 7)));
-        low_places = _mm_sub_epi32(low_places, _mm_cmpgt_epi32(for_low, low));
-        high_places = _mm_sub_epi32(high_places, _mm_cmpgt_epi32(for_high, high));
-    }
-    _mm_storeu_si128((__m128i *)place, low_places);
-    _mm_storeu_si128((__m128i *)(place + 4), high_places);
-#else
-    for (int other = 0; other < 8; other++)
-        for (int own = 0; own < 8; own++) place[own] += bits[other] + (other < own) > bits[own];
-#endif
-    for (int own = 0; own < 8; own++) {
-        labels[place[own]] = found[own];
-        weights[place[own]] = sums[own];
-    }
-    for (int s = 0; s < slots; s++) total += weights[s];
-    total = total > 0 ? 1 / total : 1;
-    for (int s = 0; s < slots; s++) {
-        out_labels[s] = labels[s];
-        out_weights[s] = weights[s] * total;
-    }
 }
 
 #ifdef __AVX2__

@@ -1,10 +1,16 @@
 import numpy as np
 
 def transform(points: np.ndarray, knots: np.ndarray, spacing: float, matrix: np.ndarray, out: np.ndarray) -> None:
-    """out = matrix (3, 4) applied to `points` (N, 3) plus the displacement interpolated from `knots` (X, Y, Z, 3)."""
+    """out = matrix (3, 4) applied to `points` (N, 3) plus the displacement interpolated from `knots` (X, Y, Z, 4).
+
+    Each knot's last value is not used. It fills a vector.
+    """
 
 def affine(points: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
     """The points (N, 3) under a matrix (3, 4)."""
+
+def add_scaled(target: np.ndarray, factor: float, values: np.ndarray) -> None:
+    """target += factor * values, for flat arrays, without an array for the product."""
 
 def data_energy(
     points: np.ndarray,

@@ -1,36 +1,57 @@
 """A trilinear displacement grid: applying it, and how badly the priors fit a scan under it."""
 
+from cython cimport floating
 from libc.math cimport log
 from libc.string cimport memcpy
 
 from hierseg.kernels.block cimport BLOCK, LINE, Block, add_gradient, interpolate, take_block
-from hierseg.kernels.cell cimport corner_offsets, corner_sums, displace, prefetch
+from hierseg.kernels.cell cimport RUN, Run, corner_offsets, corner_sums, displace, locate_run, prefetch
+
+
+cdef inline void apply(const float* m, float x, float y, float z, float* out) noexcept nogil:
+    cdef int k
+    for k in range(3):
+        out[k] = m[4 * k] * x + m[4 * k + 1] * y + m[4 * k + 2] * z + m[4 * k + 3]
 
 
 def transform(
     const float[:, ::1] points, const float[:, :, :, ::1] knots, float spacing, const float[:, ::1] matrix,
     float[:, ::1] out,
 ):
-    cdef Py_ssize_t n
+    cdef Run run
+    cdef Py_ssize_t first = 0, n
     cdef Py_ssize_t offsets[8]
-    cdef float weights[8]
+    cdef float m[12]
+    cdef float moved[RUN][4]
+    cdef const float* knot = &knots[0, 0, 0, 0]
+    if knots.shape[3] != 4:
+        raise ValueError("the knots do not suit the kernel")
+    memcpy(m, &matrix[0, 0], sizeof(m))
     with nogil:
-        corner_offsets(knots.shape[1], knots.shape[2], 3, offsets)
-        for n in range(points.shape[0]):
-            displace(&points[n, 0], &knots[0, 0, 0, 0], &knots.shape[0], offsets, 1 / spacing, &matrix[0, 0],
-                     weights, &out[n, 0])
+        corner_offsets(knots.shape[1], knots.shape[2], 4, offsets)
+        while first < points.shape[0]:
+            locate_run(&run, &points[first, 0], points.shape[0] - first, 1 / spacing, &knots.shape[0])
+            for n in range(run.count):
+                displace(&points[first + n, 0], knot + run.cell[n], offsets, run.weights[n], moved[n])
+            for n in range(run.count):
+                apply(m, moved[n][0], moved[n][1], moved[n][2], &out[first + n, 0])
+            first += run.count
 
 
 def affine(const float[:, :] points, const float[:, ::1] matrix, float[:, ::1] out):
-    cdef Py_ssize_t n, k
+    cdef Py_ssize_t n
     cdef float m[12]
-    cdef float x, y, z
     memcpy(m, &matrix[0, 0], sizeof(m))
     with nogil:
         for n in range(points.shape[0]):
-            x, y, z = points[n, 0], points[n, 1], points[n, 2]
-            for k in range(3):
-                out[n, k] = m[4 * k] * x + m[4 * k + 1] * y + m[4 * k + 2] * z + m[4 * k + 3]
+            apply(m, points[n, 0], points[n, 1], points[n, 2], &out[n, 0])
+
+
+def add_scaled(floating[::1] target, double factor, const floating[::1] values):
+    cdef Py_ssize_t n
+    cdef floating rounded = factor
+    for n in range(min(target.shape[0], values.shape[0])):
+        target[n] += rounded * values[n]
 
 
 def data_energy(

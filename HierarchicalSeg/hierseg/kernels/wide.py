@@ -1,4 +1,4 @@
-"""The build of the hottest kernels that suits this processor. Both builds give the same bits."""
+"""The build of the hottest kernels that suits this processor. All builds give the same bits."""
 
 import importlib
 import importlib.util
@@ -6,11 +6,20 @@ from typing import TYPE_CHECKING
 
 from numpy._core._multiarray_umath import __cpu_features__  # type: ignore[import-not-found, unused-ignore]
 
-__all__ = ["convolve", "denoise", "elastic", "image", "information", "patches", "warp"]
+__all__ = ["blend", "convolve", "denoise", "elastic", "icm", "image", "information", "patches", "warp"]
 
-if not TYPE_CHECKING and __cpu_features__.get("AVX2") and importlib.util.find_spec("hierseg.kernels.warp_avx2"):
-    convolve, denoise, elastic, image, information, patches, warp = (
-        importlib.import_module(f"hierseg.kernels.{name}_avx2") for name in __all__
-    )
+_SUFFIXES = {"_avx512": "AVX512_SKX", "_avx2": "AVX2"}  # with NumPy's name for what each needs
+
+
+def builds(kernel: str) -> list[str]:
+    """The modules of a kernel that this processor can run, widest first. The last is the plain build."""
+    wide = [f"hierseg.kernels.{kernel}{suffix}" for suffix, needs in _SUFFIXES.items() if __cpu_features__.get(needs)]
+    return [*filter(importlib.util.find_spec, wide), f"hierseg.kernels.{kernel}"]
+
+
+if TYPE_CHECKING:
+    from hierseg.kernels import blend, convolve, denoise, elastic, icm, image, information, patches, warp
 else:
-    from hierseg.kernels import convolve, denoise, elastic, image, information, patches, warp
+    blend, convolve, denoise, elastic, icm, image, information, patches, warp = (
+        importlib.import_module(builds(kernel)[0]) for kernel in __all__
+    )

@@ -11,6 +11,7 @@ from scipy import ndimage
 from hierseg.core.grid import Samples
 from hierseg.core.labels import LabelTable
 from hierseg.core.result import Measured, Segmentation
+from hierseg.core.rows import rows_of
 from hierseg.core.run import stage
 from hierseg.core.sparse import Candidates, SparseMaps
 from hierseg.core.volume import Volume
@@ -18,7 +19,7 @@ from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
 from hierseg.intensity.bias import BiasField
-from hierseg.kernels.threads import together
+from hierseg.kernels.threads import in_pieces, together
 from hierseg.methods.shares import unmixed_totals
 from hierseg.methods.tree.derive import derive_tree
 from hierseg.methods.tree.spec import folders_of
@@ -40,7 +41,7 @@ def fitted_segmentation(fit: Fit, quality: Quality, labels: np.ndarray, found: C
     table = fit.atlas.table
     totals, of_classifiers, cavity = together(
         lambda: unmixed_totals(table, fit.voxels, labels, fit.corrected[:, 0], fit.unclassified),
-        lambda: found.subset(~fit.unclassified).totals(len(table)),
+        lambda: found.totals(len(table), ~fit.unclassified),
         lambda: found.expected(table.brain).sum(dtype=float) * fit.scans.grid.voxel_mm3,
     )
     totals += of_classifiers
@@ -72,8 +73,10 @@ def segmentation(
         if grid.merged:
             indices = _on_fine_voxels(scans, voxels, labels, posterior.candidates())
         else:
-            indices = labels[None]
-        counts = np.sum([np.bincount(plane.ravel(), minlength=len(table)) for plane in indices], axis=0)
+            indices = labels
+        counts = np.sum(
+            in_pieces(lambda p: np.bincount(indices[p].ravel(), minlength=len(table)), len(indices)), axis=0
+        )
         volumes, partial_volumes = counts * scans.first.voxel_mm3, posterior.totals * grid.voxel_mm3
         structures = [
             Measured(label, float(volumes[n]), float(partial_volumes[n]), bool(cut[n]))
@@ -83,7 +86,7 @@ def segmentation(
         if grid.merged:
             numbers = table.numbers[indices]
         else:
-            numbers = voxels.paint(table.numbers[labels])
+            numbers = voxels.paint(rows_of(table.numbers, labels))
         output = scans.first.like(grid.put(numbers))
 
     def on_scan(values: np.ndarray) -> Volume:

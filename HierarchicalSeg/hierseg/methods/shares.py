@@ -8,6 +8,7 @@ import numpy as np
 
 from hierseg.core.grid import Samples
 from hierseg.core.labels import LabelTable
+from hierseg.core.rows import put_rows
 from hierseg.kernels import unmix
 from hierseg.kernels.threads import in_pieces
 from hierseg.methods.settings import COUNTING
@@ -18,9 +19,10 @@ def unmixed_totals(
 ) -> np.ndarray:
     """(labels) The sum of the shares over the `counted` voxels. `values` are one channel's, without the bias field."""
     padded = np.zeros(np.prod(np.add(voxels.shape, 2)), np.uint16)
-    padded[voxels.padded] = labels
+    put_rows(padded, voxels.padded, labels)
+    values = np.ascontiguousarray(values, np.float32)
     levels, hidden = _pure_values(len(table), voxels, padded, values), _hidden_fluid(table)
-    at, values = voxels.padded[counted], np.ascontiguousarray(values[counted], np.float32)
+    at, values = voxels.padded[counted], values[counted]
 
     def piece(p: slice) -> np.ndarray:
         totals = np.zeros(len(table))
@@ -34,13 +36,9 @@ def _pure_values(count: int, voxels: Samples, padded: np.ndarray, values: np.nda
     """Each label's mean value away from its borders. It is NaN for a label that the scan does not show."""
 
     def piece(p: slice) -> np.ndarray:
-        at = voxels.padded[p]
-        inner, shown = np.empty(len(at), np.uint8), ~np.isnan(values[p])
-        unmix.interior(padded, at, voxels.steps, inner)
-        bins = (2 * padded[at].astype(np.intp) + inner)[shown]
-        return np.array(
-            [np.bincount(bins, weights, 2 * count).reshape(count, 2) for weights in (values[p][shown], None)]
-        )
+        sums = np.zeros((2, count, 2))
+        unmix.add_values(padded, voxels.padded[p], voxels.steps, values[p], sums)
+        return sums
 
     sums, counts = np.sum(in_pieces(piece, len(values)), axis=0)
     overall = np.divide(sums.sum(axis=1), counts.sum(axis=1), out=np.full(count, np.nan), where=counts.any(axis=1))

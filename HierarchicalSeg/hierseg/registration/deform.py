@@ -40,23 +40,20 @@ def warp_energy(warp: Warp, priors: SparseMaps, evidence: Evidence, stiffness: n
     """
     points, table, spacing = evidence.samples.points_mm, evidence.packed, warp.spacing_mm
     matrix = np.ascontiguousarray(warp.matrix[:3] / priors.spacing_mm, np.float32)
-    gradient = np.zeros_like(warp.knots)
-
-    def first_point(plane: int) -> int:
-        if plane < warp.cells[0]:
-            return int(np.searchsorted(points[:, 0], np.float32(plane * spacing)))
-        return len(points)
+    gradient, least = np.zeros(warp.knots.shape, np.float32), np.empty_like(stiffness)
+    planes_mm = (np.arange(warp.cells[0]) * spacing).astype(np.float32)
+    first_point = [*np.searchsorted(points[:, 0], planes_mm).tolist(), len(points)]
 
     def slab(cells: slice) -> tuple[float, int, np.ndarray]:
         low = max(cells.start - 1, 0)  # a spare plane each side takes a point that rounds across the slab's face
-        part = np.zeros_like(warp.knots[low : cells.stop + 2])
-        inside = slice(first_point(cells.start), first_point(cells.stop))
+        part = np.zeros(warp.knots[low : cells.stop + 2].shape, np.float32)
+        inside = slice(first_point[cells.start], first_point[cells.stop])
         energy = kernel.data_energy(
             points[inside], evidence.rows[inside], table, priors.labels, priors.shares,
             warp.knots, spacing, matrix, REGISTRATION.probability_floor, evidence.samples.each_mm3, low, part,
         )  # fmt: skip
-        knots, least = warp.knots[cells.start : cells.stop + 1], np.empty_like(stiffness[cells])
-        energy += elastic.elastic_energy(knots, spacing, stiffness[cells], part[cells.start - low :], least)
+        knots = warp.knots[cells.start : cells.stop + 1]
+        energy += elastic.elastic_energy(knots, spacing, stiffness[cells], part[cells.start - low :], least[cells])
         return energy, low, part
 
     total = 0.0

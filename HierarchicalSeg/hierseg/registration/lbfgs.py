@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hierseg.kernels.wide import warp as kernel
 from hierseg.registration.settings import REGISTRATION
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -12,6 +13,10 @@ Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 def _dot(a: np.ndarray, b: np.ndarray) -> float:
     return float(np.einsum("i,i->", a.ravel(), b.ravel()))  # not BLAS, whose sums depend on its own threads
+
+
+def _add(target: np.ndarray, factor: float, values: np.ndarray) -> None:
+    kernel.add_scaled(target.ravel(), factor, values.ravel())
 
 
 def minimise(objective: Objective, start: np.ndarray, iterations: int, largest_step: float) -> np.ndarray:
@@ -24,10 +29,10 @@ def minimise(objective: Objective, start: np.ndarray, iterations: int, largest_s
         direction, alphas = -gradient, []
         for step, change, curvature in reversed(history):
             alphas.append(_dot(step, direction) / curvature)
-            direction -= alphas[-1] * change
+            _add(direction, -alphas[-1], change)
         direction *= scale
         for (step, change, curvature), alpha in zip(history, reversed(alphas), strict=True):
-            direction += (alpha - _dot(change, direction) / curvature) * step
+            _add(direction, alpha - _dot(change, direction) / curvature, step)
         direction *= min(1.0, largest_step / max(float(direction.max()), -float(direction.min()), 1e-20))
         for _ in range(6):
             trial = x + direction

@@ -6,13 +6,14 @@ model. So it is Fischl's eq. 11 for a scan whose contrast is not known.
 
 import itertools
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy
 
+from hierseg.core.masks import grown
 from hierseg.core.volume import moved, scaling, translation
-from hierseg.kernels.threads import in_pieces
+from hierseg.kernels.threads import in_cached_pieces, in_pieces, meanwhile
 from hierseg.kernels.wide import information as kernel
 from hierseg.registration.settings import REGISTRATION
 
@@ -84,12 +85,12 @@ def information(landmarks: Landmarks, image: BinnedImage, matrices: np.ndarray) 
     """
     to_voxels = np.ascontiguousarray(matrices[:, :3] / image.spacing_mm[:, None], np.float32)
     out, table = np.empty(len(matrices), np.float32), landmarks.n_log_n
-    in_pieces(
+    in_cached_pieces(
         lambda p: kernel.mutual_information(
             landmarks.points_mm, landmarks.classes, image.bins, to_voxels[p], table, out[p]
         ),
         len(matrices),
-        pieces=4,
+        each=len(landmarks.classes) / 5,
     )
     return out
 
@@ -136,8 +137,9 @@ def climb(
         active = np.arange(len(matrices))
         for _ in range(REGISTRATION.most_moves):
             trials = matrices[active, None] @ moves
+            coming = meanwhile(partial(np.linalg.svdvals, trials[..., :3, :3]))
             found = information(landmarks, image, trials.reshape(-1, 4, 4)).reshape(len(active), -1)
-            stretch = np.linalg.svd(trials[..., :3, :3], compute_uv=False)
+            stretch = coming()
             found[
                 (stretch[..., 0] > REGISTRATION.most_stretch) | (stretch[..., 2] < 1 / REGISTRATION.most_stretch)
             ] = -1
@@ -222,7 +224,7 @@ def align_rigidly(
     """
     first = BinnedImage.of(fixed, fixed_mm, 1, BINS)
     random = np.random.default_rng(0)
-    near_head = scipy.ndimage.maximum_filter(first.bins[::4, ::4, ::4] > 2, 3)
+    near_head = grown(first.bins[::4, ::4, ::4] > 2)
     cells = np.argwhere(near_head)
     voxels = np.minimum(
         4 * cells[random.integers(len(cells), size=REGISTRATION.points_between_scans)]

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import scipy
 
 from hierseg.core.sparse import grid_points
 from hierseg.core.volume import moved
-from hierseg.kernels.threads import in_pieces
+from hierseg.kernels.threads import in_cached_pieces
 from hierseg.kernels.wide import elastic
 from hierseg.kernels.wide import warp as kernel
 from hierseg.registration.settings import REGISTRATION
@@ -28,8 +28,13 @@ class Warp:
 
     def __call__(self, points_mm: np.ndarray) -> np.ndarray:
         out, matrix = np.empty_like(points_mm), np.ascontiguousarray(self.matrix[:3], np.float32)
-        in_pieces(lambda p: kernel.transform(points_mm[p], self.knots, self.spacing_mm, matrix, out[p]), len(points_mm))
+        knots = self._wide_knots
+        in_cached_pieces(lambda p: kernel.transform(points_mm[p], knots, self.spacing_mm, matrix, out[p]), len(out))
         return out
+
+    @cached_property
+    def _wide_knots(self) -> np.ndarray:
+        return np.pad(self.knots, [(0, 0)] * 3 + [(0, 1)])
 
     @property
     def cells(self) -> tuple[int, ...]:

@@ -106,7 +106,7 @@ def _packed(result: Segmentation, labels: Volume) -> dict[str, object]:
     structures = sorted(result.structures, key=lambda structure: structure.label.id)
     scans = [scan for scan in (result.backdrop, result.flair) if scan]
     numbers = np.array([0, *(structure.label.id for structure in structures)])
-    packed = together(partial(_indices, labels, numbers), *(partial(_greys, scan, labels) for scan in scans))
+    *greys, indices = together(*(partial(_greys, scan, labels) for scan in scans), partial(_indices, labels, numbers))
     described = [
         {
             "id": x.label.id,
@@ -122,8 +122,8 @@ def _packed(result: Segmentation, labels: Volume) -> dict[str, object]:
         "fromRas": np.linalg.inv(labels.affine)[:3].tolist(),
         "white": _WHITE,
         "structures": [{"id": 0, "name": "", "colour": (0, 0, 0)}, *described],
-        "labels": packed[0],
-        "scans": packed[1:],
+        "labels": indices,
+        "scans": greys,
     }
 
 

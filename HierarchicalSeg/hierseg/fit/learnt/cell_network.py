@@ -7,8 +7,12 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from hierseg.core.rows import put_rows
 from hierseg.fit.learnt.layers import Layer, rectified
+from hierseg.kernels import reweigh
 from hierseg.kernels.threads import in_pieces
+
+_CELLS = 2000  # that are divided at a time, so that their voxels fit in the processor's cache
 
 
 def cell_shares(
@@ -36,16 +40,17 @@ def cell_shares(
 
     def look(p: slice) -> None:
         told = layer["hints"].on_rows(hints(brain[p]))
-        first_rows[own[p]] = rectified(layer["image"].at(image, voxel[p]), told)
+        put_rows(first_rows, own[p], rectified(layer["image"].at(image, voxel[p]), told))
 
     def widen(p: slice) -> None:
-        second_rows[own[p]] = rectified(layer["first"].at(first, corner[p]), first_rows.take(own[p], 0))
+        put_rows(second_rows, own[p], rectified(layer["first"].at(first, corner[p]), first_rows.take(own[p], 0)))
 
     def divide(p: slice) -> None:
         cells = rectified(layer["second"].at(second, corner[p]), second_rows.take(own[p], 0))
         voxels = rectified(layer["split"].on_rows(cells), near.at(image, voxel[p]))
-        odds = np.exp(np.clip(last.on_rows(voxels), -30, 30)).reshape(len(cells), 8, classes)
-        np.divide(odds, np.einsum("nvt->nv", odds)[..., None], out=shares[p])
+        scores = last.on_rows(voxels)
+        odds = np.exp(np.clip(scores, -30, 30, out=scores), out=scores)
+        reweigh.normalise(odds.reshape(-1, classes), np.ones(classes, np.float32), shares[p].reshape(-1, classes))
 
     in_pieces(look, len(brain), pieces=32)
     in_pieces(widen, len(brain), pieces=32)
@@ -53,5 +58,5 @@ def cell_shares(
     near = layer["near"].for_cells()
     last = Layer(np.kron(np.eye(8, dtype=np.float32), layer["last"].weights), np.tile(layer["last"].bias, 8))
     shares = np.empty((len(own), 8, classes), np.float32)
-    in_pieces(divide, len(own), pieces=64)
+    in_pieces(divide, len(own), pieces=1 + len(own) // _CELLS)
     return shares

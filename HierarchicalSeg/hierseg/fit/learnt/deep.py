@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hierseg.core.rows import put_rows, rows_of
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import moved
 from hierseg.fit.estimate import SLOTS, Estimate
@@ -38,8 +39,8 @@ def classify(fit: Fit, found: Seen, likelihood: np.ndarray, usual_weights: np.nd
     def piece(p: slice) -> None:
         at, own = rows[p], Candidates(classes.labels[p], classes.weights[p])
         widened, found = _merged(fit, at, likelihood.take(at, axis=0), own, say[p])
-        likelihood[at] = found * steering[widened.labels]
-        prior.labels[at], prior.weights[at] = widened.labels, widened.weights
+        put_rows(likelihood, at, found * steering.take(widened.labels))
+        prior.put(at, widened)
 
     in_pieces(piece, len(rows))
     return prior
@@ -50,11 +51,15 @@ def seen(fit: Fit, network: DeepNetwork, channel: int) -> Seen:
     sides = together(
         *(partial(_hemisphere, fit.estimate, network, channel, from_atlas, x) for x in (box.LEFT, box.RIGHT))
     )
-    rows = np.flatnonzero(np.bincount(np.concatenate([own for own, _ in sides])))
-    both = Candidates(np.zeros((len(rows), 8), np.uint16), np.zeros((len(rows), 8), np.float32))
-    for slots, (own, found) in zip((slice(4), slice(4, 8)), sides, strict=True):
-        at = np.searchsorted(rows, own)
-        both.labels[at, slots], both.weights[at, slots] = found.labels, found.weights
+    in_either = np.zeros(len(fit.voxels), bool)
+    for own, _ in sides:
+        in_either[own] = True
+    rows, place = np.flatnonzero(in_either), np.empty(len(in_either), np.int32)
+    place[rows] = np.arange(len(rows))
+    by_side = Candidates(np.zeros((2 * len(rows), 4), np.uint16), np.zeros((2 * len(rows), 4), np.float32))
+    for side, (own, found) in enumerate(sides):
+        by_side.put(2 * place[own] + side, found)
+    both = Candidates(by_side.labels.reshape(-1, 8), by_side.weights.reshape(-1, 8))
     say = np.minimum(1, np.einsum("ns->n", both.weights))
     classes, prior, table = both.regrouped(np.arange(len(CLASSES)), 4), fit.prior.subset(rows), fit.atlas.table
 
@@ -79,11 +84,11 @@ def _hemisphere(
     first, last = np.searchsorted(points[:, 0], (low[0], high[0]))
     y, z = points[first:last, 1], points[first:last, 2]
     rows = first + np.flatnonzero((y > low[1]) & (y < high[1]) & (z > low[2]) & (z < high[2]))
-    indices = moved(np.linalg.inv(to_scan), points[rows])
+    indices = moved(np.linalg.inv(to_scan), rows_of(points, rows))
     depth = np.minimum.reduce([np.minimum(x, n - 1 - x) for x, n in zip(indices.T, side.shape, strict=True)])
     inside = depth > CLASSIFIERS.rim_mm
-    found = shares.sample(indices[inside], 4)
-    found.weights[:] *= np.minimum(1, (depth[inside, None] - CLASSIFIERS.rim_mm) / CLASSIFIERS.fade_mm)
+    found = shares.sample(rows_of(indices, inside), 4)
+    found.weights[:] *= np.minimum(1, (depth[inside][:, None] - CLASSIFIERS.rim_mm) / CLASSIFIERS.fade_mm)
     return rows[inside], found
 
 
@@ -122,19 +127,21 @@ def _as_labels(
     by_side = np.array([[index[number] for number in pair] for pair in CLASSES.values()], np.uint16)
     by_side = np.where(fit.estimate.absent[by_side], by_side[:, ::-1], by_side)  # for a scan of one hemisphere
     class_of, is_plexus = box.class_of_label(table), np.isin(table.numbers, _PLEXUS)
-    around, seen_around = classes.labels < SURROUNDINGS, (class_of < SURROUNDINGS)[gaussian.labels]
-    watery = np.isin(classes.labels, _VENTRICLES)
+    around, seen_around = classes.labels < SURROUNDINGS, (class_of < SURROUNDINGS).take(gaussian.labels)
+    watery = np.isin(np.arange(len(CLASSES)), _VENTRICLES).take(classes.labels)
 
     def total(candidates: Candidates, chosen: np.ndarray) -> np.ndarray:
         return np.einsum("ns,ns->n", candidates.weights, chosen)[:, None]
 
-    plexus = gaussian.weights * is_plexus[gaussian.labels]
-    plexus /= total(gaussian, np.isin(class_of, _VENTRICLES)[gaussian.labels]) + np.float32(CLASSIFIERS.plexus_doubt)
+    plexus = gaussian.weights * is_plexus.take(gaussian.labels)
+    plexus /= total(gaussian, np.isin(class_of, _VENTRICLES).take(gaussian.labels)) + np.float32(
+        CLASSIFIERS.plexus_doubt
+    )
     by_gaussians = gaussian.weights * seen_around * total(classes, around) + plexus * total(classes, watery)
     by_classifier = classes.weights * (
         1 - around * total(gaussian, seen_around) - watery * np.einsum("ns->n", plexus)[:, None]
     )
     return Candidates(
-        np.hstack([gaussian.labels, by_side[classes.labels, on_right[:, None].view(np.uint8)]]),
+        np.hstack([gaussian.labels, by_side.take(2 * classes.labels + on_right[:, None])]),
         np.maximum(0, np.hstack([say * by_gaussians + (1 - say) * gaussian.weights, say * by_classifier])),
     )

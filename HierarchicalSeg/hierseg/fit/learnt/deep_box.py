@@ -6,11 +6,10 @@ The box is placed by an affine map alone, so edges, noise and blur in it are tho
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from hierseg.core.labels import LabelTable
 from hierseg.core.sparse import grid_points
-from hierseg.core.volume import moved, scaling, translation
+from hierseg.core.volume import interpolated, moved, scaling, translation
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.learnt.picture import corrected_part, tissue_levels
 
@@ -70,7 +69,7 @@ _CORE_MM = np.array([[46, 78, 64], [122, 144, 112]])  # the part of the atlas th
 
 def from_atlas(estimate: Estimate) -> np.ndarray:
     """The affine map from the atlas to the working grid's millimetres that comes closest to the fit, around the deep structures."""
-    targets = grid_points((10, 9, 7), (_CORE_MM[1] - _CORE_MM[0]) / (9, 8, 6)) + _CORE_MM[0].astype(np.float32)
+    targets = grid_points((10, 9, 7), (_CORE_MM[1] - _CORE_MM[0]) / (9, 8, 6), _CORE_MM[0])
     return np.linalg.inv(estimate.warp.nearest_affine(estimate.warp.inverse(targets)))
 
 
@@ -86,11 +85,11 @@ def box_values(estimate: Estimate, channel: int, to_scan: np.ndarray, shape: tup
     part = tuple(slice(max(0, line.min() - 2), line.max() + 3) for line in reached.T)
     values, fluid = corrected_part(estimate, channel, part), tissue_levels(estimate, channel)[0]
     to_part = translation([-side.start for side in part]) @ to_indices
-    return ndimage.affine_transform(values, to_part, output_shape=shape, order=1, mode="grid-constant", cval=fluid)
+    return interpolated(values, to_part, shape, outside=fluid)
 
 
 def box_prior(estimate: Estimate, to_scan: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """The fitted atlas's probability of each class, as (X / 2, Y / 2, Z / 2, classes). It has no weights."""
     cells = tuple(n // 2 for n in shape)
-    found = estimate.atlas.priors.sample(estimate.warp(moved(to_scan, grid_points(cells, 2) + np.float32(0.5))), 4)
+    found = estimate.atlas.priors.sample(estimate.warp(moved(to_scan, grid_points(cells, 2, 0.5))), 4)
     return found.summed(class_of_label(estimate.atlas.table), len(CLASSES)).reshape(*cells, -1)

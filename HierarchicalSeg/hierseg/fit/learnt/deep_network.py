@@ -8,6 +8,7 @@ import numpy as np
 from hierseg.core.sparse import Candidates, SparseMaps, grid_points
 from hierseg.fit.learnt.picture import evened, evened_levels
 from hierseg.fit.learnt.u_net import UNet, bordered
+from hierseg.kernels.threads import one_by_one
 from hierseg.kernels.wide import convolve
 
 _SLOTS = 4  # classes that are kept for each voxel
@@ -35,11 +36,17 @@ class DeepNetwork:
         """
         u_net, image = UNet(self.arrays), evened(values, levels)[..., None]
         features = u_net.features(image, hints(prior, levels, corner_mm))
-        cells = prior.shape[:3]
-        by_voxel, by_cell = u_net.scores(bordered(image), features, np.arange(np.prod(cells)))
-        found = Candidates.empty(values.size, _SLOTS)
-        labels, weights = (array.reshape(*values.shape, _SLOTS) for array in (found.labels, found.weights))
-        convolve.likeliest_classes(
-            by_voxel.reshape(*cells, 8, -1), by_cell.reshape(*cells, -1), prior.shape[3], labels, weights
+        (planes, *in_plane, classes), padded = prior.shape, bordered(image)
+        cells, found = np.arange(prior[..., 0].size).reshape(planes, -1), Candidates.empty(values.size, _SLOTS)
+        labels, weights = (
+            array.reshape(planes, 2, *values.shape[1:], _SLOTS) for array in (found.labels, found.weights)
         )
+
+        def plane(x: int) -> None:
+            by_voxel, by_cell = u_net.scores(padded, features, cells[x])
+            convolve.likeliest_classes(
+                by_voxel.reshape(1, *in_plane, 8, -1), by_cell.reshape(1, *in_plane, -1), classes, labels[x], weights[x]
+            )
+
+        list(one_by_one(plane, planes))
         return SparseMaps.of(found, values.shape, 1)

@@ -57,7 +57,9 @@ class Layer:
 
 
 def rectified(values: np.ndarray, added: np.ndarray | None = None) -> np.ndarray:
-    """max(values + added, 0), in place."""
-    if added is not None:
-        values += added
-    return np.maximum(values, 0, out=values)
+    """max(values + added, 0). It may overwrite the values."""
+    if added is None:
+        return np.maximum(values, 0, out=values)
+    values = np.ascontiguousarray(values)
+    convolve.rectify(values.ravel(), added.ravel())
+    return values

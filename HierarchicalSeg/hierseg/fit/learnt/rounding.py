@@ -4,13 +4,14 @@ Giving each voxel its likeliest label would fill narrow sulci with cortex and wi
 the more a scan is blurred. So each class gets the odds at which it wins as many voxels as its shares add up to.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hierseg.core.labels import LabelTable
 from hierseg.core.sparse import Candidates
 from hierseg.fit.learnt.deep_box import CLASSES, SURROUNDINGS, class_of_label
 from hierseg.fit.learnt.settings import CLASSIFIERS
-from hierseg.kernels.threads import in_pieces
 
 _SMALL = [number for pair in list(CLASSES.values())[SURROUNDINGS:] for number in pair] + [7, 46, 15, 16]
 _CEREBELLAR_CORTEX = (8, 47)
@@ -41,13 +42,23 @@ def fair_odds(shares: Candidates, counts: np.ndarray, class_of: np.ndarray) -> n
     return _winning_odds(own.subset(close), counts[close], wanted, slope)[class_of]
 
 
-def fair_winners(claims: Candidates, settled: np.ndarray, shares: Candidates, class_of: np.ndarray) -> np.ndarray:
-    """The label of each row of `claims`, for voxels of which all others have the `settled` labels. `shares` covers both kinds."""
-    counts = np.ones(len(shares.labels), np.float32)
-    wanted, slope = _wanted(_by_class(shares, class_of), counts, class_of)
-    wanted -= np.bincount(class_of[settled], minlength=len(wanted))
-    odds = _winning_odds(_by_class(claims, class_of), counts[len(settled) :], wanted, slope)[class_of]
-    return claims.times(odds[claims.labels]).best()
+class Quota(NamedTuple):
+    """What the classes should win of some voxels. See `_wanted`."""
+
+    class_of: np.ndarray
+    wanted: np.ndarray
+    slope: np.ndarray
+
+    @classmethod
+    def of(cls, shares: Candidates, class_of: np.ndarray) -> "Quota":
+        return cls(class_of, *_wanted(_by_class(shares, class_of), np.ones(len(shares.labels), np.float32), class_of))
+
+
+def fair_winners(claims: Candidates, settled: np.ndarray, quota: Quota) -> np.ndarray:
+    """The label of each row of `claims`, for voxels of which all others have the `settled` labels. The quota covers both."""
+    class_of, wanted, slope = quota
+    left, counts = wanted - np.bincount(class_of[settled], minlength=len(wanted)), np.ones(len(claims.labels))
+    return claims.best(_winning_odds(_by_class(claims, class_of), counts, left, slope)[class_of])
 
 
 def _wanted(shares: Candidates, counts: np.ndarray, class_of: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -60,7 +71,7 @@ def _winning_odds(claims: Candidates, counts: np.ndarray, wanted: np.ndarray, sl
     """(classes) By Newton's method."""
     logs = np.zeros(len(wanted))
     for step in CLASSIFIERS.rounding_steps:
-        won = _won(claims, counts, np.exp(logs, dtype=np.float32))
+        won = np.bincount(claims.best(np.exp(logs, dtype=np.float32)), counts, len(wanted))
         logs = np.clip(logs + step * (wanted - won) / slope, -CLASSIFIERS.most_log_odds, CLASSIFIERS.most_log_odds)
     return np.exp(logs, dtype=np.float32)
 
@@ -68,14 +79,4 @@ def _winning_odds(claims: Candidates, counts: np.ndarray, wanted: np.ndarray, sl
 def _by_class(shares: Candidates, class_of: np.ndarray) -> Candidates:
     """The likeliest labels of each row, in that order, with their classes in their place."""
     likeliest = shares.regrouped(np.arange(len(class_of)), 4)
-    return Candidates(class_of[likeliest.labels], likeliest.weights)
-
-
-def _won(shares: Candidates, counts: np.ndarray, odds: np.ndarray) -> np.ndarray:
-    """(classes) How many voxels each wins at these odds."""
-
-    def piece(p: slice) -> np.ndarray:
-        winners = Candidates(shares.labels[p], shares.weights[p] * odds.take(shares.labels[p])).best()
-        return np.bincount(winners, counts[p], len(odds))
-
-    return np.asarray(np.sum(in_pieces(piece, len(counts), pieces=4), axis=0))
+    return Candidates(class_of.take(likeliest.labels), likeliest.weights)

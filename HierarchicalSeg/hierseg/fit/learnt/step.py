@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hierseg.core.labels import LabelTable
+from hierseg.core.rows import rows_of
 from hierseg.core.run import stage
 from hierseg.core.sparse import Candidates
 from hierseg.fit.learnt import deep, tissues
@@ -63,4 +64,4 @@ def _odds(
     counted, sampled = np.flatnonzero(decided & small), np.flatnonzero(decided & ~small)[:: CLASSIFIERS.counting_stride]
     rows = np.append(counted, sampled)
     counts = np.array([1, CLASSIFIERS.counting_stride], np.float32).repeat((len(counted), len(sampled)))
-    return fair_odds(prior.subset(rows).times(likelihood[rows]), counts, rounding_classes(table))
+    return fair_odds(prior.subset(rows).times(rows_of(likelihood, rows)), counts, rounding_classes(table))

@@ -76,7 +76,7 @@ class BrainBox:
         return self.taken(corrected_part(estimate, channel, self.part))
 
     def cells_in_atlas(self, estimate: Estimate) -> np.ndarray:
-        return estimate.warp(grid_points(self.cells, 2) + (self.corner_mm + np.float32(0.5)))
+        return estimate.warp(grid_points(self.cells, 2, self.corner_mm + np.float32(0.5)))
 
     def prior(self, estimate: Estimate, parts: Parts = PARTS) -> np.ndarray:
         """(cells, parts) It has no weights."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hierseg.core.masks import with_faces
+from hierseg.core.rows import put_rows, rows_of
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.learnt.picture import tissue_levels
 from hierseg.fit.learnt.settings import CLASSIFIERS
@@ -30,13 +31,15 @@ def classify(fit: Fit, found: FineShares, channel: int, likelihood: np.ndarray) 
     row_of_cell.flat[found.cells] = np.arange(len(found.cells))
     points, corner = fit.voxels.points_mm, found.box.corner_mm
     tissue_of, say = tissue_of_label(fit.atlas.table), np.empty(len(likelihood), np.float32)
-    of_masked = likelihood[masked]
+    masked_rows = np.flatnonzero(masked)
+    of_masked = rows_of(likelihood, masked_rows)
     _pool_hind_white(fit, likelihood)
     in_pieces(
         lambda p: reweigh.by_tissue(
             leaning,
             row_of_cell,
-            points[p] - corner,
+            points[p],
+            corner,
             fit.prior.labels[p],
             fit.prior.weights[p],
             tissue_of,
@@ -45,7 +48,7 @@ def classify(fit: Fit, found: FineShares, channel: int, likelihood: np.ndarray) 
         ),
         len(say),
     )
-    likelihood[masked] = of_masked
+    put_rows(likelihood, masked_rows, of_masked)
     return np.asarray((say > 0.5) & ~masked)
 
 
@@ -57,21 +60,17 @@ def _pool_hind_white(fit: Fit, likelihood: np.ndarray) -> None:
     hind = part_of_label(fit.atlas.table) == HIND_WHITE
     share = fit.prior.expected(hind)
     rows = np.flatnonzero(share > 0)
-    prior, own = fit.prior.subset(rows), likelihood.take(rows, axis=0)
+    prior, own = fit.prior.subset(rows), rows_of(likelihood, rows)
     mean = prior.times(own).expected(hind) / share[rows]
-    likelihood[rows] = np.where(hind[prior.labels], mean[:, None], own)
+    put_rows(likelihood, rows, np.where(hind.take(prior.labels), mean[:, None], own))
 
 
 def _leaning(shares: np.ndarray) -> np.ndarray:
     """The shares (cells, 8, tissues) times the tissues' odds, normalised."""
-    leaning, odds = np.empty_like(shares), np.tile(np.array(CLASSIFIERS.tissue_odds, np.float32), (8, 1))
-
-    def piece(p: slice) -> None:
-        weighted = shares[p] * odds
-        np.divide(weighted, np.einsum("nvt->nv", weighted)[..., None], out=leaning[p])
-
-    in_pieces(piece, len(shares))
-    return leaning
+    rows, odds = shares.reshape(-1, shares.shape[2]), np.array(CLASSIFIERS.tissue_odds, np.float32)
+    leaning = np.empty_like(rows)
+    in_pieces(lambda p: reweigh.normalise(rows[p], odds, leaning[p]), len(rows))
+    return leaning.reshape(shares.shape)
 
 
 def _beside_a_mask(fit: Fit, channel: int) -> np.ndarray:

@@ -5,6 +5,7 @@ It sees about 45 mm around a voxel. Utilities/training/u_net.py is the same netw
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -36,10 +37,14 @@ class UNet:
         x, y, z = at = np.unravel_index(cells, np.subtract(features.shape[:3], 2))
         after = Layer.of(self.arrays, "after").at(features, np.ravel_multi_index(at, features.shape[:3]))
         after = rectified(after, features[x + 1, y + 1, z + 1])
-        near = Layer.of(self.arrays, "near").for_cells().at(image, 2 * np.ravel_multi_index(at, image.shape[:3]))
+        near = self._near.at(image, 2 * np.ravel_multi_index(at, image.shape[:3]))
         voxels = rectified(Layer.of(self.arrays, "split").on_rows(after), near)
         by_voxel = Layer.of(self.arrays, "last").on_rows(voxels.reshape(8 * len(cells), -1))
         return by_voxel.reshape(len(cells), 8, -1), Layer.of(self.arrays, "direct").on_rows(after)
+
+    @cached_property
+    def _near(self) -> Layer:
+        return Layer.of(self.arrays, "near").for_cells()
 
     def _everywhere(self, name: str, image: np.ndarray, stride: int = 1) -> np.ndarray:
         return Layer.of(self.arrays, name).everywhere(image, stride)

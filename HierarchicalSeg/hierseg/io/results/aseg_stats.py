@@ -8,6 +8,8 @@ import numpy as np
 
 from hierseg.core.result import Measured, Segmentation
 from hierseg.core.version import __version__
+from hierseg.kernels import runs
+from hierseg.kernels.threads import in_cached_pieces
 
 NAME = "aseg.stats"
 _COLUMNS = (
@@ -122,15 +124,19 @@ def write_aseg_stats(result: Segmentation, path: Path, our_names: bool) -> None:
 
 def _intensities(result: Segmentation, table: list[_Row]) -> np.ndarray:
     """(rows, 5) The mean, standard deviation, least, greatest and range."""
-    row_of = {part.label.id: n for n, row in enumerate(table) for part in row.parts}
-    ids, labels = np.array(sorted(x.label.id for x in result.structures)), result.labels.data.ravel(order="F")
-    at, size = np.flatnonzero(labels), len(table) + 1  # The last takes the labels that have no row.
-    values = np.nan_to_num((result.scan or result.labels).data.ravel(order="F")[at].astype(float))
-    rows = np.array([row_of.get(number, len(table)) for number in ids.tolist()])[np.searchsorted(ids, labels[at])]
-    count, total, squares = (np.bincount(rows, weights, size) for weights in (None, values, values**2))
-    low, high = np.full(size, np.inf), np.full(size, -np.inf)
-    np.minimum.at(low, rows, values)
-    np.maximum.at(high, rows, values)
+    labels, values = (volume.data.ravel(order="F") for volume in (result.labels, result.scan or result.labels))
+    numbers = np.array(sorted(x.label.id for x in result.structures), np.int64)
+
+    def piece(p: slice) -> np.ndarray:
+        figures = np.tile([0, 0, 0, np.inf, -np.inf], (len(numbers), 1))
+        runs.add_figures(labels[p].astype(np.int64), values[p].astype(float), numbers, figures)
+        return figures
+
+    pieces, by_row = np.array(in_cached_pieces(piece, len(labels))), np.empty((len(table), 5))
+    for n, row in enumerate(table):
+        own = pieces[:, np.searchsorted(numbers, [part.label.id for part in row.parts])].reshape(-1, 5)
+        by_row[n] = *own[:, :3].sum(axis=0), own[:, 3].min(), own[:, 4].max()
+    count, total, squares, low, high = by_row.T
     mean = total / np.maximum(count, 1)
     deviation = np.sqrt(np.maximum(squares - count * mean**2, 0) / np.maximum(count - 1, 1))
-    return np.where(count[:, None] > 0, np.c_[mean, deviation, low, high, high - low], 0)[:-1]
+    return np.where(count[:, None] > 0, np.c_[mean, deviation, low, high, high - low], 0)

@@ -4,6 +4,7 @@ import numpy as np
 
 from hierseg.core.grid import Samples
 from hierseg.core.pieces import find_islands
+from hierseg.core.rows import rows_of
 from hierseg.core.sparse import Candidates
 from hierseg.kernels.threads import in_pieces
 from hierseg.methods.mrf.settings import MRF
@@ -11,7 +12,10 @@ from hierseg.methods.mrf.settings import MRF
 
 def touching(candidates: np.ndarray, labels: np.ndarray, at: np.ndarray, voxels: Samples) -> np.ndarray:
     """A mask of the `candidates` (rows, slots) that a neighbour of their voxel has. `at` indexes the padded, flat `labels`."""
-    return np.asarray((candidates[:, :, None] == labels[at[:, None] + voxels.steps][:, None]).any(axis=2))
+    by_slot, found = np.ascontiguousarray(candidates.T), np.zeros(candidates.shape[::-1], bool)
+    for step in voxels.steps:
+        found |= by_slot == labels.take(at + step)
+    return found.T
 
 
 def relabel_borders(
@@ -42,7 +46,7 @@ def relabel_borders(
 def remove_islands(labels: np.ndarray, voxels: Samples, unary: Candidates, compact: np.ndarray) -> None:
     """Give each island of a compact label the likeliest of the labels around it. `labels` is padded and flat."""
     is_stray = find_islands(labels.reshape(np.add(voxels.shape, 2)), compact).ravel()
-    rows = np.flatnonzero(is_stray[voxels.padded])
+    rows = np.flatnonzero(rows_of(is_stray, voxels.padded))
     while len(rows):  # each pass relabels the outermost layer of every island
         beside = voxels.padded[rows, None] + voxels.steps
         around = labels[beside]

@@ -6,9 +6,10 @@ import numpy as np
 
 from hierseg.atlas.model import COST_UNITS, AtlasModel, Sites, directions
 from hierseg.core.grid import Samples
+from hierseg.core.rows import put_rows, rows_of
 from hierseg.core.sparse import Candidates
-from hierseg.kernels.icm import start, sweep
 from hierseg.kernels.threads import in_pieces
+from hierseg.kernels.wide import icm
 from hierseg.methods.mrf.settings import MRF
 
 
@@ -36,7 +37,7 @@ class Field:
     ) -> "Field":
         """`sites` holds each voxel's site of the atlas, and `model` is a choice of the option "neighbours"."""
         site_at = np.full(np.prod(np.add(voxels.shape, 2)), -1, np.int32)
-        site_at[voxels.padded] = sites
+        put_rows(site_at, voxels.padded, sites)
         order = directions(to_atlas)
         # The costs were counted between neighbours about 1 mm apart, and say less about more distant ones.
         if model == "off":
@@ -64,7 +65,7 @@ class Field:
         posterior = np.empty_like(unary.weights)
         labels, is_undecided = np.zeros(len(self.site_at), np.uint16), np.empty(len(padded), np.uint8)
         in_pieces(
-            lambda p: start(
+            lambda p: icm.start(
                 padded[p], unary.labels[p], unary.weights[p], MRF.least_ratio, labels, posterior[p], is_undecided[p]
             ),
             len(padded),
@@ -73,7 +74,7 @@ class Field:
         def visit(chosen: np.ndarray) -> np.ndarray:
             changed = np.zeros(len(chosen), np.uint8)
             in_pieces(
-                lambda p: sweep(
+                lambda p: icm.sweep(
                     chosen[p], padded, unary.labels, unary.weights, MRF.least_ratio, self.site_at, self.steps, self.strength,
                     self.site_labels, self.local, self.anywhere, labels, changed[p], posterior,
                 ),
@@ -84,8 +85,9 @@ class Field:
 
         undecided = np.flatnonzero(is_undecided.view(bool)).astype(np.int32)
         row_at = np.full(len(labels), -1, np.int32)
-        row_at[padded[undecided]] = undecided
-        black = np.einsum("nk->n", self.voxels.indices[undecided]) % 2 == 0
+        put_rows(row_at, rows_of(padded, undecided), undecided)
+        x, y, z = rows_of(self.voxels.indices, undecided).T
+        black = (x + y + z) & 1 == 0
         visit(undecided[black])
         waiting = undecided[~black]
         while len(waiting):

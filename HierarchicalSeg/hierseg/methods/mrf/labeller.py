@@ -1,15 +1,19 @@
 """The labeller's steps in order."""
 
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 
+from hierseg.core.rows import rows_of
 from hierseg.core.run import stage
 from hierseg.core.sparse import Candidates
 from hierseg.fit.correction import revised_vote
-from hierseg.fit.learnt.rounding import fair_winners, is_small, rounding_classes
+from hierseg.fit.learnt.rounding import Quota, fair_winners, is_small, rounding_classes
 from hierseg.fit.likelihood import likelihood
 from hierseg.fit.model import Classified, Fit
-from hierseg.kernels import icm
-from hierseg.kernels.threads import in_pieces
+from hierseg.kernels.threads import in_pieces, meanwhile
+from hierseg.kernels.wide import icm
 from hierseg.methods.mrf.cleanup import relabel_borders, remove_islands, touching
 from hierseg.methods.mrf.field import Field
 from hierseg.methods.mrf.settings import MRF
@@ -41,11 +45,14 @@ def label_voxels(fit: Fit, neighbours: str) -> tuple[np.ndarray, Candidates]:
         if fit.classified:  # They find the temporal horn in the same way.
             in_pockets.add("temporal horn")
         compact = atlas.compact & atlas.table.brain & atlas.table.mask(lambda label: label.key not in in_pockets)
-        remove_islands(labels, fit.voxels, unary, compact)
         if fit.classified:
-            _restore_volumes(labels, posterior, fit, fit.classified, compact)
+            coming = meanwhile(partial(_CloseCalls.of, fit, fit.classified, posterior))
+            remove_islands(labels, fit.voxels, unary, compact)
+            _restore_volumes(labels, coming(), fit, compact)
             _restore_shares(posterior, fit.prior, fit.classified)
-    return labels[fit.voxels.padded], posterior
+        else:
+            remove_islands(labels, fit.voxels, unary, compact)
+    return rows_of(labels, fit.voxels.padded), posterior
 
 
 def _sharpened(prior: Candidates, classified: Classified) -> Candidates:
@@ -60,25 +67,36 @@ def _sharpened(prior: Candidates, classified: Classified) -> Candidates:
     return Candidates(prior.labels, out)
 
 
-def _restore_volumes(
-    labels: np.ndarray, posterior: Candidates, fit: Fit, classified: Classified, compact: np.ndarray
-) -> None:
+class _CloseCalls(NamedTuple):
+    """What the field left open around the small structures."""
+
+    at: np.ndarray  # the padded indices of all voxels there
+    close: np.ndarray  # those among them in which several labels have a chance
+    claims: Candidates  # the chances in those
+    quota: Quota
+
+    @classmethod
+    def of(cls, fit: Fit, classified: Classified, posterior: Candidates) -> "_CloseCalls":
+        rows = np.flatnonzero(classified.decided & (fit.prior.expected(is_small(fit.atlas.table)) > 0))
+        shares, found = fit.prior.subset(rows).times(rows_of(classified.likelihood, rows)), posterior.subset(rows)
+        close = np.flatnonzero(np.einsum("ns,ns->n", found.weights, found.weights) < 1)
+        claims = found.subset(close)
+        claims.weights[:] **= 1 / MRF.classifier_power  # This undoes `_sharpened`.
+        return cls(fit.voxels.padded[rows], close, claims, Quota.of(shares, rounding_classes(fit.atlas.table)))
+
+
+def _restore_volumes(labels: np.ndarray, calls: _CloseCalls, fit: Fit, compact: np.ndarray) -> None:
     """The field wears thin structures away, and the more so in large voxels. So its close calls around the small structures
     are decided again, until each has as many voxels as its shares add up to. `labels` is padded and flat.
 
     A `compact` label can win only the voxels that it has or touches, so that its islands do not come back.
     """
-    rows = np.flatnonzero(classified.decided & (fit.prior.expected(is_small(fit.atlas.table)) > 0))
-    shares = fit.prior.subset(rows).times(classified.likelihood.take(rows, axis=0))
-    found, at = posterior.subset(rows), fit.voxels.padded[rows]
-    close = np.flatnonzero(np.einsum("ns,ns->n", found.weights, found.weights) < 1)
-    claims = found.subset(close)
+    at, close, claims, quota = calls
     held = claims.labels == labels[at[close], None]
-    claims.weights[:] **= 1 / MRF.classifier_power  # This undoes `_sharpened`.
     claims.weights[:] *= ~compact[claims.labels] | held | touching(claims.labels, labels, at[close], fit.voxels)
     contested = np.count_nonzero(claims.weights, axis=1) > 1
-    settled, classes = labels[np.delete(at, close[contested])], rounding_classes(fit.atlas.table)
-    labels[at[close[contested]]] = fair_winners(claims.subset(contested), settled, shares, classes)
+    settled = labels[np.delete(at, close[contested])]
+    labels[at[close[contested]]] = fair_winners(claims.subset(contested), settled, quota)
 
 
 def _restore_shares(posterior: Candidates, prior: Candidates, classified: Classified) -> None:
