@@ -3,6 +3,7 @@
 costs.py methods WORK        parcellate, rerunning one node, tissue, regions and exterior, on Colin27
 costs.py additions WORK      --surfaces, --lesions and visits, each against label on the same scans
 costs.py threads WORK [ATLAS] two threads against one
+costs.py trained WORK ATLAS  the atlas of oasis/train.csv against the shipped one
 costs.py fine WORK           Colin27 with 0.46 mm voxels, against 1 mm
 costs.py nodes WORK ATLAS    nodes in to nodes out, against the shell command (needs slicer-core)
 costs.py batch WORK          scans per hour, against single runs
@@ -16,10 +17,12 @@ import shutil
 import subprocess
 import sys
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import SHARED, hierseg
+from common import SHARED, Cost, hierseg
 
 import hierseg as library
 from hierseg.core.volume import scaling
@@ -61,16 +64,27 @@ def additions(work: Path, _: Path | None) -> None:
         print(f"label: {before}; {name}: {after}; {after.seconds / before.seconds:.2f} of label")
 
 
+def in_turns(first: Callable[[], Cost], second: Callable[[], Cost]) -> str:
+    """Seven rounds of two commands. The ratio is the median of the rounds', since the machine's speed drifts."""
+    rounds = [(first(), second()) for _ in range(7)]
+    ratios = [one.seconds / other.seconds for one, other in rounds]
+    one, other = (sorted(costs, key=lambda cost: cost.seconds)[3] for costs in zip(*rounds, strict=True))
+    return f"{one} against {other}; ratio {np.median(ratios):.2f}, from {min(ratios):.2f} to {max(ratios):.2f}"
+
+
+def trained(work: Path, atlas: Path | None) -> None:
+    shipped = partial(hierseg, "label", OASIS / "test/1003_T1.nii.gz", "-o", work / "label")
+    print("trained and shipped:", in_turns(partial(shipped, "--atlas", atlas), shipped))
+
+
 def threads(work: Path, atlas: Path | None) -> None:
-    """The best of three runs each."""
     if atlas:
         given = [OASIS / "test/1003_T1.nii.gz", "--atlas", atlas]
     else:
         given = [sample_scan()]
-    seconds = [[hierseg("label", *given, "-o", work / str(n), threads=n).seconds for n in (1, 2)] for _ in range(3)]
-    one, two = np.min(seconds, axis=0)
+    costs = in_turns(*(partial(hierseg, "label", *given, "-o", work / str(n), threads=n) for n in (1, 2)))
     same = (work / "1/labels.nii.gz").read_bytes() == (work / "2/labels.nii.gz").read_bytes()
-    print(f"one {one:.1f} s, two {two:.1f} s: {one / two:.2f} times as fast; identical labels: {same}")
+    print(f"one thread and two: {costs}; identical labels: {same}")
 
 
 def fine(work: Path, _: Path | None) -> None:
@@ -156,7 +170,7 @@ def validate(work: Path, _: Path | None) -> None:
 def main() -> None:
     runs = {
         run.__name__: run
-        for run in (methods, additions, threads, fine, nodes, batch, coordinator, coordinate, validate)
+        for run in (methods, additions, threads, trained, fine, nodes, batch, coordinator, coordinate, validate)
     }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("what", choices=runs)

@@ -6,7 +6,7 @@ from scipy import ndimage, optimize
 
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
-from hierseg.kernels import image, patches, wide
+from hierseg.kernels import elastic, image, patches, wide
 from hierseg.registration.match import match_energy
 from hierseg.registration.settings import REGISTRATION
 from hierseg.registration.warp import Warp
@@ -92,3 +92,25 @@ def test_voting(random, kind):
         votes[at, labels[view, at + SHIFTS[shift[row, view]]]] += weights[row, view]
     wanted = votes[voxels] ** 2
     np.testing.assert_allclose(out.summed(np.arange(4), 4), wanted / wanted.sum(axis=1, keepdims=True), atol=1e-5)
+
+
+@pytest.mark.parametrize("count", [1, 6, 32])
+def test_laying_views_side_by_side(random, count):
+    views, lanes = random.integers(256, size=(count, 1300), dtype=np.uint8), np.empty((1100, 32), np.uint8)
+    wide.patches.side_by_side(views, 200, lanes)
+    np.testing.assert_array_equal(lanes[:, :count], views[:, 200:].T)
+    with pytest.raises(ValueError, match="too few"):
+        wide.patches.side_by_side(views, 201, lanes)
+
+
+def test_relaxing_knots(random):
+    wanted, gradient = random.standard_normal((2, 4, 5, 6, 3), np.float32)
+    curvature, plain, fast = random.random((4, 5, 6), np.float32), wanted.copy(), wanted.copy()
+    elastic.relax(plain, gradient, curvature, 0.3, 1)
+    wide.elastic.relax(fast, gradient, curvature, 0.3, 1)
+    for colour in range(2):
+        around = sum(ndimage.correlate1d(wanted, [1, -2, 1], axis, mode="nearest") for axis in range(3))
+        step = (0.3 * around - gradient) / (curvature[..., None] + 1.8)
+        wanted += step.clip(-1, 1) * (np.indices(curvature.shape).sum(axis=0) % 2 == colour)[..., None]
+    np.testing.assert_allclose(plain, wanted, atol=1e-5)
+    np.testing.assert_array_equal(plain, fast)

@@ -8,6 +8,7 @@ from hierseg.core.grid import Samples
 from hierseg.core.rows import put_rows, rows_of
 from hierseg.core.sparse import grid_points
 from hierseg.core.volume import interpolated
+from hierseg.fit.correction import _blurred
 from hierseg.kernels import runs
 
 
@@ -72,3 +73,10 @@ def test_the_figures_of_each_label(random):
     runs.add_figures(labels, values, numbers, figures)
     by_label = [np.nan_to_num(values[labels == number]) for number in numbers]
     np.testing.assert_allclose(figures, [[len(x), x.sum(), x @ x, x.min(), x.max()] for x in by_label])
+
+
+@pytest.mark.parametrize("deviations", [(0.8, 1.6, 3), (0.1, 6, 0.5)])
+def test_blurring_is_that_which_stored_corrections_were_trained_with(random, deviations):
+    image = random.random((9, 11, 23), np.float32)
+    wanted = ndimage.gaussian_filter(image, deviations, truncate=2.5)
+    np.testing.assert_allclose(_blurred(image, np.array(deviations)), wanted, atol=1e-6)

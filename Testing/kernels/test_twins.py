@@ -158,13 +158,13 @@ def test_wide_and_plain_builds_give_the_same_bits(random, slots, monkeypatch):
     assert outputs() == with_wide
 
 
-def test_the_shares_of_chosen_labels(random):
-    maps = SparseMaps.of(candidates(random, 120, 3, 6), (4, 5, 6), 2.0)
-    points, chosen = (
-        random.uniform(-2, 12, (300, 3)).astype(np.float32),
-        random.integers(6, size=(300, 2), dtype=np.uint16),
-    )
-    wanted = interpolated(dense(maps.rows, 6).reshape(4, 5, 6, 6), points / 2) / 255
+@pytest.mark.parametrize(("first", "asked"), [(0, 6), (0, 262), (253, 259)])
+def test_the_shares_of_chosen_labels(random, first, asked):
+    """The quick way serves labels under 256, and must not take a larger one for its lower byte."""
+    rows, points = candidates(random, 120, 3, 6), random.uniform(-2, 12, (300, 3)).astype(np.float32)
+    maps = SparseMaps.of(replace(rows, labels=rows.labels + first), (4, 5, 6), 2.0)
+    chosen = random.integers(asked - 6, asked, size=(300, 2), dtype=np.uint16)
+    wanted = interpolated(dense(maps.rows, asked).reshape(4, 5, 6, asked), points / 2) / 255
     np.testing.assert_allclose(maps.shares_of(chosen, points), np.take_along_axis(wanted, chosen, axis=1), atol=1e-4)
 
 

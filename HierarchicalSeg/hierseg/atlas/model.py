@@ -76,7 +76,8 @@ class Template:
     @classmethod
     def stored(cls, values: np.ndarray) -> np.ndarray:
         """Values on the atlas's scale, as bytes. What a scan does not show is 0."""
-        return np.nan_to_num(np.clip(values * cls.UNITS + 0.5, 0, 255)).astype(np.uint8)
+        scaled = values * cls.UNITS + 0.5
+        return np.asarray(np.fmin(np.fmax(scaled, 0, out=scaled), 255, out=scaled).astype(np.uint8))
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from hierseg.building.settings import BUILDING
 from hierseg.building.subject import Subject
 from hierseg.core import anatomy
 from hierseg.core.errors import InputError
+from hierseg.core.grid import lattice_strides
 from hierseg.core.labels import Label, LabelTable
 from hierseg.core.run import warn
 from hierseg.registration.search import BinnedImage, Landmarks, information
@@ -26,7 +27,7 @@ def match(subject: Subject, table: LabelTable) -> float:
     """
     classes = IntensityClasses.of(table)
     drawn = np.where(table.reported, 1 + classes.coarse(31)[classes.of_label], 0).astype(np.uint8)[subject.labels]
-    size = 2 * np.maximum(1, np.round(1.5 / subject.spacing_mm)).astype(int) + 1
+    size = 2 * lattice_strides(subject.spacing_mm, 1.5) + 1
     values = subject.values[..., 0].astype(np.float32)
     border = (ndimage.maximum_filter(drawn, size) != ndimage.minimum_filter(drawn, size)) & ~np.isnan(values)
     voxels = subject.samples(border)

@@ -10,6 +10,7 @@ from hierseg.atlas.classes import IntensityClasses
 from hierseg.atlas.model import Vicinity
 from hierseg.building.settings import BUILDING, Round
 from hierseg.building.subject import Subject
+from hierseg.core.grid import lattice_strides
 from hierseg.core.labels import LabelTable
 from hierseg.core.run import Spread, advance, stage
 from hierseg.core.sparse import SparseMaps, Tally, grid_points, summed_maps
@@ -54,7 +55,7 @@ class Group:
 
 def _labelled_points(subject: Subject, step_mm: float, grid_mm: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The subject's voxels; one that is thicker than the atlas's counts at several depths, to leave no gaps."""
-    strides = np.maximum(1, np.round(step_mm / subject.spacing_mm)).astype(int)
+    strides = lattice_strides(subject.spacing_mm, step_mm)
     labels = subject.labels[tuple(slice(None, None, s) for s in strides)]
     points = grid_points(labels.shape, strides * subject.spacing_mm)
     parts = np.ceil(subject.spacing_mm / grid_mm - 0.01).astype(int)

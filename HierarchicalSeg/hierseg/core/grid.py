@@ -13,8 +13,8 @@ import numpy as np
 
 from hierseg.core.rows import put_rows, rows_of
 from hierseg.core.volume import Box, Orientation, Volume, scaling, translation
-from hierseg.kernels import grids
 from hierseg.kernels.threads import in_cached_pieces, in_pieces
+from hierseg.kernels.wide import grids
 
 T = TypeVar("T")
 COARSEST_MERGED_MM = 1.3  # Finer voxels are merged for the work, as long as they stay within this size.
@@ -100,6 +100,11 @@ class WorkingGrid:
         return whole
 
 
+def lattice_strides(spacing_mm: np.ndarray, step_mm: float) -> np.ndarray:
+    """The voxels along each axis that come closest to a step."""
+    return np.asarray(np.maximum(1, np.round(step_mm / spacing_mm)).astype(int))
+
+
 @dataclass(frozen=True, eq=False)
 class Samples:
     """Some voxels of a grid, in array order."""
@@ -112,7 +117,7 @@ class Samples:
     @classmethod
     def within(cls, mask: np.ndarray, spacing_mm: np.ndarray, step_mm: float = 0) -> "Samples":
         """The mask's voxels on a lattice of about `step_mm`."""
-        strides = np.maximum(1, np.round(step_mm / spacing_mm)).astype(int)
+        strides = lattice_strides(spacing_mm, step_mm)
         each = float(np.prod(strides * spacing_mm))
         if (strides == 1).all():
             return cls(mask.shape, spacing_mm, np.flatnonzero(mask).astype(np.int32), each)

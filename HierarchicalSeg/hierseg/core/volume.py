@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from hierseg.kernels import grids
+from hierseg.kernels.wide import grids
 from hierseg.kernels.wide import warp as kernel
 
 RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])

@@ -53,16 +53,18 @@ def wrong_proportions(size: float, stretch: float) -> bool:
     return stretch > JUDGEMENT.most_stretch or not JUDGEMENT.sizes[0] < size < JUDGEMENT.sizes[1]
 
 
+def _agrees_weakly(checks: Mapping[str, float]) -> bool:
+    return checks["structure_agreement_nats"] < JUDGEMENT.placed_nats
+
+
 def may_be_misplaced(checks: Mapping[str, float], shown: float) -> bool:
     """For a scan that shows this share of the brain."""
-    weak = checks["structure_agreement_nats"] < JUDGEMENT.placed_nats
-    return shown < JUDGEMENT.scrap_shown or (shown < JUDGEMENT.slab_shown and weak)
+    return shown < JUDGEMENT.scrap_shown or (shown < JUDGEMENT.slab_shown and _agrees_weakly(checks))
 
 
 def is_unplaced_scrap(checks: Mapping[str, float], shown: float) -> bool:
     """The usual values are those of whole heads, so no check may make up for one that alone would make the fit doubtful."""
-    weak = checks["structure_agreement_nats"] < JUDGEMENT.placed_nats
-    return shown < JUDGEMENT.scrap_shown and (weak or BASE + max(doubts(checks).values()) > 0)
+    return shown < JUDGEMENT.scrap_shown and (_agrees_weakly(checks) or BASE + max(doubts(checks).values()) > 0)
 
 
 def confidence(checks: Mapping[str, float], size: float, stretch: float) -> float:

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
 
 from hierseg.atlas.correction import CHOICES, RIVAL, Correction, Examples
+from hierseg.core.rows import put_rows, rows_of
 from hierseg.core.sparse import Candidates, SparseMaps, Tally, summed_maps
 from hierseg.fit.fusion_settings import FUSION
 from hierseg.fit.model import Fit
 from hierseg.kernels.threads import in_pieces, meanwhile, together
+from hierseg.kernels.wide import grids
 
 _BLURS_MM = (0.8, 1.6, 3.0)  # The standard deviations of the blurred intensities that the network sees.
 _VOXELS_AT_ONCE = 4000  # so that the network's layers stay in the processor's cache
@@ -36,7 +37,7 @@ class Surroundings:
     def of(cls, fit: Fit, likelihood: np.ndarray, groups: np.ndarray) -> "Surroundings":
         """For a fit with a fused prior."""
         voxels, priors = fit.voxels, fit.atlas.priors
-        coming_image = meanwhile(lambda: np.nan_to_num(fit.estimate.image_on_atlas_scale()))
+        coming_intensities = meanwhile(partial(_intensities, fit))
         shares = np.empty(fit.prior.labels.shape, np.uint8)
 
         def unsquare(p: slice) -> None:
@@ -49,10 +50,6 @@ class Surroundings:
         votes = [summed_maps([(tally.labels, tally.counts)], 2, 8)]
         for mm in (4, 8):
             votes.append(votes[-1].coarsened(mm, 8))
-        image = coming_image()
-        blurred = together(
-            *(partial(ndimage.gaussian_filter, image, mm / voxels.spacing_mm, truncate=2.5) for mm in _BLURS_MM)
-        )
         return cls(
             fit,
             likelihood,
@@ -61,14 +58,14 @@ class Surroundings:
             votes,
             [maps.regrouped(groups, 8) for maps in votes[:2]],
             [priors, priors.coarsened(3 * priors.spacing_mm, 8)],
-            np.stack([voxels.read(volume) for volume in (image, *blurred)], axis=1),
+            coming_intensities(),
         )
 
     def examples(self, rows: np.ndarray) -> Examples:
         """Each feature is scaled to lie mostly between -1 and 1."""
-        fit, prior, likelihood = self.fit, self.fit.prior.subset(rows), self.likelihood[rows]
+        fit, prior, likelihood = self.fit, self.fit.prior.subset(rows), rows_of(self.likelihood, rows)
         labels, vote = np.ascontiguousarray(prior.labels[:, :CHOICES]), prior.weights[:, :CHOICES]
-        points_mm, in_atlas = fit.voxels.points_mm[rows], fit.atlas_points[rows]
+        points_mm, in_atlas = rows_of(fit.voxels.points_mm, rows), rows_of(fit.atlas_points, rows)
         shares = [
             vote,
             *(maps.shares_of(labels, points_mm) for maps in self.votes),
@@ -86,14 +83,31 @@ class Surroundings:
         return Examples(labels, np.concatenate([of_label, of_label[:, RIVAL], of_voxel], axis=2), log_odds)
 
 
+def _intensities(fit: Fit) -> np.ndarray:
+    image, voxels = np.nan_to_num(fit.estimate.image_on_atlas_scale), fit.voxels
+    blurred = together(*(partial(_blurred, image, mm / voxels.spacing_mm) for mm in _BLURS_MM))
+    return np.stack([voxels.read(volume) for volume in (image, *blurred)], axis=1)
+
+
+def _blurred(image: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+    """As SciPy's Gaussian filter, cut off at 2.5 deviations. That works in double precision, and takes several times as long."""
+    radii = (2.5 * deviations + 0.5).astype(int)
+    bells = [np.exp(-0.5 * (np.arange(-r, r + 1) / voxels) ** 2) for r, voxels in zip(radii, deviations, strict=True)]
+    x, y, z = ((bell / bell.sum()).astype(np.float32) for bell in bells)
+    out = np.empty(image.shape, np.float32)
+    grids.correlate(np.pad(image, np.c_[radii, radii], "symmetric").astype(np.float32, copy=False), x, y, z, out)
+    return out
+
+
 def revised_vote(fit: Fit, likelihood: np.ndarray, correction: Correction) -> Candidates:
     """The fused prior times the likelihood, with the correction's probabilities in their place where the vote was close."""
     seen, out = Surroundings.of(fit, likelihood, correction.groups), fit.prior.times(likelihood)
 
     def piece(p: slice) -> None:
         rows = seen.disputed[p]
-        out.weights[rows] = 0
-        out.weights[rows, :CHOICES] = correction.probabilities(seen.examples(rows))
+        revised = np.zeros((len(rows), out.weights.shape[1]), np.float32)
+        revised[:, :CHOICES] = correction.probabilities(seen.examples(rows))
+        put_rows(out.weights, rows, revised)
 
     if count := len(seen.disputed):
         in_pieces(piece, count, pieces=1 + count // _VOXELS_AT_ONCE)

@@ -48,6 +48,7 @@ class Estimate:
     def to_atlas_scale(self) -> tuple[np.ndarray, np.ndarray] | None:
         return to_atlas_scale(self.atlas, self.appearance.mixture)
 
+    @cached_property
     def image_on_atlas_scale(self) -> np.ndarray:
         """The first channel without its bias field, for a scan that has the contrast of the atlas's training images."""
         assert self.to_atlas_scale is not None

@@ -5,10 +5,11 @@ joint label fusion (Wang et al. 2013).
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from hierseg.atlas.model import Template
+from hierseg.atlas.model import AtlasModel, Template
 from hierseg.core.grid import Samples
 from hierseg.core.masks import grown
 from hierseg.core.run import advance, stage
@@ -20,7 +21,7 @@ from hierseg.fit.model import Fit
 from hierseg.kernels.threads import in_pieces, meanwhile, one_by_one
 from hierseg.kernels.wide import image as image_kernel
 from hierseg.kernels.wide import patches as kernel
-from hierseg.registration.match import matched
+from hierseg.registration.quick_match import Target
 from hierseg.registration.warp import Warp
 
 _REACH = 3  # voxels: a patch's radius and a shift
@@ -48,39 +49,30 @@ def with_fusion(estimate: Estimate) -> Fit:
 
 
 def _views(estimate: Estimate) -> Views:
-    coming_image = meanwhile(lambda: Template.stored(estimate.image_on_atlas_scale()))
     atlas, to_atlas, voxels, excluded = estimate.atlas, estimate.warp, estimate.voxels, estimate.scans.excluded
     spacing, mask = voxels.spacing_mm, voxels.paint(np.ones(len(voxels), bool))
     box = bounding_box(mask, np.full(3, _REACH))
+    coming = meanwhile(
+        lambda: (Samples.within(np.pad(mask[box], _MARGIN), spacing), *_seen_by_patches(mask[box], spacing))
+    )
     if excluded is None:
         compared = mask[box]
     else:
         compared = mask[box] & ~excluded[box]
-    samples = Samples.within(compared, spacing, FUSION.sample_mm)
-    places, points = _seen_by_patches(mask[box], spacing)
     grid = Warp.affine(
-        translation([s.start for s in box] * spacing), (np.array(samples.shape) - 1) * spacing, FUSION.knot_mm
+        translation([s.start for s in box] * spacing), (np.array(compared.shape) - 1) * spacing, FUSION.knot_mm
     )
-    knots, stiffness = grid.knot_points(), np.full(grid.cells, FUSION.stiffness, np.float32)
-    in_atlas = to_atlas(moved(grid.matrix, knots))
-    mirror = translation(atlas.priors.extent_mm * [1, 0, 0]) @ scaling(np.array([-1, 1, 1]))
-    turns = [
-        (template, flip) for template in atlas.templates for flip in (False, True) if template.mirrored or not flip
-    ]
-    image = coming_image()[box]
-    wanted, target = samples.read(image), np.pad(image, _MARGIN, "edge")
-    same = np.arange(len(atlas.table), dtype=np.min_scalar_type(len(atlas.table) - 1))
-    values, labels = (np.zeros((len(turns), *target.shape), kind) for kind in (np.uint8, same.dtype))
+    image, knots = Template.stored(estimate.image_on_atlas_scale[box]), grid.knot_points()
+    target, in_atlas = Target.of(image, compared, spacing, FUSION.sample_mm, grid), to_atlas(moved(grid.matrix, knots))
+    turns, padded, (voters, places, points) = _turns(atlas), np.pad(image, _MARGIN, "edge"), coming()
+    values, labels = (np.zeros((len(turns), *padded.shape), kind) for kind in (np.uint8, turns[0].renumbered.dtype))
 
     def view(number: int) -> None:
-        template, flip = turns[number]
-        turn, renumbered = np.eye(4), same
-        if flip and atlas.table.mirror is not None:
-            turn, renumbered = mirror, same[atlas.table.mirror]
+        template, turn, renumbered = turns[number]
         matrix = template.from_atlas.matrix @ turn @ to_atlas.matrix @ grid.matrix
         displaced = moved(np.linalg.inv(matrix), template.from_atlas(moved(turn, in_atlas))) - knots
         warp = Warp(matrix, displaced.reshape(grid.knots.shape), FUSION.knot_mm)
-        warp = matched(warp, samples, wanted, template.values, stiffness, FUSION.iterations)
+        warp = target.matched(warp, template.values, FUSION.stiffness, FUSION.steps)
         to_template = np.ascontiguousarray(warp.matrix[:3], np.float32)
         image_kernel.look_up(
             points,
@@ -97,7 +89,26 @@ def _views(estimate: Estimate) -> Views:
 
     for done, _ in enumerate(one_by_one(view, len(turns)), 1):
         advance(done / len(turns))
-    return Views(Samples.within(np.pad(mask[box], _MARGIN), spacing), target, values, labels)
+    return Views(voters, padded, values, labels)
+
+
+class _Turn(NamedTuple):
+    """One way in which a template votes: as it is, or left for right."""
+
+    template: Template
+    matrix: np.ndarray  # within the atlas's millimetres
+    renumbered: np.ndarray  # (labels) what each of its labels becomes
+
+
+def _turns(atlas: AtlasModel) -> list[_Turn]:
+    same = np.arange(len(atlas.table), dtype=np.min_scalar_type(len(atlas.table) - 1))
+    mirror = translation(atlas.priors.extent_mm * [1, 0, 0]) @ scaling(np.array([-1, 1, 1]))
+    turns = []
+    for template in atlas.templates:
+        turns.append(_Turn(template, np.eye(4), same))
+        if template.mirrored:
+            turns.append(_Turn(template, mirror, same[atlas.table.mirror]))
+    return turns
 
 
 def _seen_by_patches(mask: np.ndarray, spacing_mm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -149,7 +160,7 @@ def voted(views: Views, slots: int) -> Candidates:
         kernel.vote(
             voxels.flat[rows], patch, shifts, row_at, choices, weights, counts, labels, found.labels, found.weights
         )
-        out.labels[rows], out.weights[rows] = found.labels, found.weights
+        out.put(rows, found)
 
     voxels.in_pieces(vote)
     return out
@@ -179,16 +190,17 @@ def _ballots(
     """For each patch, the shifted views that get a say, their weights and their number, as `cast_ballots` gives them."""
     shape, count = views.target.shape, len(views.values)
     plane, depth = np.sort(_offsets(shape, radius * [1, 1, 0])), 2 * radius[2] + 1
+    searched = plane[::2].copy()  # Every other line of a patch finds its shift as well as all do.
     target, values, x_step = views.target.ravel(), views.values.reshape(count, -1), shape[1] * shape[2]
     rows = (len(centres), Template.MOST_VIEWS)
     choices, weights, counts = np.empty(rows, np.uint16), np.empty(rows, np.float32), np.empty(len(centres), np.uint8)
 
     def weigh(p: slice) -> None:
         slab = slice((centres[p][0] // x_step - 3) * x_step, (centres[p][-1] // x_step + 4) * x_step)
-        lanes = np.zeros((len(target[slab]), Template.MOST_VIEWS), np.uint8)
-        lanes[:, :count] = values[:, slab].T
+        lanes = np.empty((len(target[slab]), Template.MOST_VIEWS), np.uint8)
+        kernel.side_by_side(values, slab.start, lanes)
         shift = np.empty(choices[p].shape, np.uint8)
-        kernel.search(centres[p] - slab.start, plane, depth, shifts, target[slab], lanes, shift)
+        kernel.search(centres[p] - slab.start, searched, depth, shifts, target[slab], lanes, shift)
         kernel.weigh(centres[p], plane, depth, shifts, target, values, shift, FUSION.ridge, weights[p])
         kernel.cast_ballots(shift, weights[p], choices[p], counts[p])
 

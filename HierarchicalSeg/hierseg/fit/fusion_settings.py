@@ -9,10 +9,10 @@ class FusionSettings:
     # voxels, and its stiffness. A finer or softer one follows the folds better, and makes wrong templates look right.
     knot_mm: float = 4.0
     sample_mm: float = 2.0
-    stiffness: float = 0.3
+    stiffness: float = 0.45
 
-    # 25 add under 0.001 in Dice, and 5 lose about as much.
-    iterations: int = 10
+    # The steps of that matching. More gain little, and one fewer loses up to 0.001 in Dice.
+    steps: int = 5
 
     # The radius of a patch, and the step between patches. Smaller ones choose templates more locally, and take
     # longer.

@@ -33,7 +33,7 @@ class JudgementSettings:
     # The atlas can be bent to agree with almost any block or thin slab, so their confidence says little. But where it
     # is misplaced, its structures mostly agree with the intensities by less than `placed_nats`. A scan with less than
     # `slab_shown` of the brain is then warned of, and one with less than `scrap_shown` is refused. Such a scrap is
-    # warned of in any case.
+    # also refused if any one check would make its fit doubtful, and it is warned of in any case.
     placed_nats: float = 0.18
     slab_shown: float = 0.35
     scrap_shown: float = 0.15

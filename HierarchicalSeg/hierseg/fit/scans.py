@@ -9,7 +9,7 @@ import numpy as np
 from hierseg.atlas.model import Vicinity
 from hierseg.core import limits
 from hierseg.core.errors import InputError
-from hierseg.core.grid import Samples, WorkingGrid
+from hierseg.core.grid import Samples, WorkingGrid, lattice_strides
 from hierseg.core.run import warn
 from hierseg.core.sparse import grid_points
 from hierseg.core.volume import Box, Told, Volume, interpolated, moved, observed_box, scaling
@@ -138,7 +138,7 @@ class Scans:
     def near(self, warp: Warp, region: Vicinity, margin_mm: float) -> np.ndarray:
         """The mask of the voxels that the warp takes into a region of the atlas, worked out for blocks of about 2 mm."""
         grid = self.grid
-        block = np.maximum(1, np.round(2 / grid.spacing_mm)).astype(int)
+        block = lattice_strides(grid.spacing_mm, 2)
         shape = tuple(-(-np.array(grid.shape) // block))
         points = grid_points(shape, block * grid.spacing_mm, (block - 1) / 2 * grid.spacing_mm)
         mask = region.holds(warp(points), margin_mm).reshape(shape)

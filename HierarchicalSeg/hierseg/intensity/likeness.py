@@ -6,6 +6,7 @@ Any two heads share their coarse anatomy, and so much information. Only one pers
 import numpy as np
 from scipy import ndimage
 
+from hierseg.core.grid import lattice_strides
 from hierseg.intensity.settings import INTENSITY
 
 
@@ -14,7 +15,7 @@ def likeness(first: np.ndarray, second: np.ndarray, spacing_mm: np.ndarray) -> f
 
     Its sign is ignored, so the contrasts may differ.
     """
-    strides = np.maximum(1, np.round(INTENSITY.likeness_step_mm / spacing_mm)).astype(int)
+    strides = lattice_strides(spacing_mm, INTENSITY.likeness_step_mm)
     mm, lattice = spacing_mm * strides, tuple(slice(None, None, s) for s in strides)
     shown = ~np.isnan(first[lattice] + second[lattice])
     images = [ndimage.uniform_filter(np.nan_to_num(image), strides)[lattice] for image in (first, second)]

@@ -33,7 +33,7 @@ endforeach()
 
 # wide.py chooses between these and the plain build when the library is imported.
 if((CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64)$" OR CMAKE_OSX_ARCHITECTURES STREQUAL "x86_64") AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
-  foreach(name IN ITEMS blend convolve denoise elastic icm image information patches warp)
+  foreach(name IN ITEMS blend convolve denoise elastic grids icm image information patches warp)
     add_kernel(${name}_avx2 "${CMAKE_CURRENT_SOURCE_DIR}/${name}.pyx")
     target_compile_options(${name}_avx2 PRIVATE $<IF:$<BOOL:${MSVC}>,/arch:AVX2,-mavx2>)
   endforeach()

@@ -133,6 +133,23 @@ static inline void add_eight(const unsigned short *label, const unsigned char *s
 #endif
 }
 
+/* For up to 8 `wanted` labels, the sums of their shares in eight voxels times those voxels' weights.
+ * Returns 0 if the caller must add them up itself. The offsets do not fall, and the maps end at `room`. */
+static inline int sums_of_wanted(const unsigned short *label, const unsigned char *share, int slots, ptrdiff_t room,
+                                 const ptrdiff_t *offsets, const float *weights, const unsigned short *wanted, int count, float *sums) {
+#ifdef HAS_SSE2
+    Eight e;
+    if (slots > 8 || count > 8 || offsets[7] + 8 > room || !take_eight(&e, label, share, offsets, weights, slots)) return 0;
+    for (int place = 0; place < count; place++)
+        if (wanted[place] < 256) list_label(&e, wanted[place], place);
+    memset(sums, 0, 8 * sizeof(float));
+    add_listed(&e, weights, sums);
+    return 1;
+#else
+    return 0;
+#endif
+}
+
 /* Write the largest of a blend's sums in falling order, scaled to add up to 1. Of equal sums, the first comes first.
  * Each one's place is counted, since a search would branch in ways that the processor cannot foresee. */
 static inline void largest_of_blend(const Blend *blend, int slots, unsigned short *out_labels, float *out_weights) {

@@ -14,6 +14,9 @@ cdef extern from "blend.h" nogil:
     void add_eight(
         const unsigned short* label, const unsigned char* share, int slots, Py_ssize_t room, const Py_ssize_t* firsts,
         const Py_ssize_t* offsets, const float* weights, int count, Blend* blends)
+    bint sums_of_wanted(
+        const unsigned short* label, const unsigned char* share, int slots, Py_ssize_t room, const Py_ssize_t* offsets,
+        const float* weights, const unsigned short* wanted, int count, float* sums)
     void largest_of_blend(const Blend* blend, int slots, unsigned short* out_labels, float* out_weights)
 
 
@@ -79,7 +82,8 @@ def shares_of(
 ):
     cdef Run run
     cdef Py_ssize_t corners[8]
-    cdef Py_ssize_t first = 0, n, k, slots = labels.shape[3]
+    cdef Py_ssize_t first = 0, n, k, slots = labels.shape[3], size = labels.size
+    cdef float sums[8]
     cdef const unsigned short* label
     cdef const unsigned char* share
     cdef float total
@@ -90,6 +94,11 @@ def shares_of(
             locate_run(&run, &points[first, 0], points.shape[0] - first, 1, &labels.shape[0])
             for n in range(run.count):
                 label, share = &labels[0, 0, 0, 0] + run.cell[n], &shares[0, 0, 0, 0] + run.cell[n]
+                if sums_of_wanted(label, share, slots, size - run.cell[n], corners, run.weights[n], &wanted[first + n, 0],
+                                  wanted.shape[1], sums):
+                    for k in range(wanted.shape[1]):
+                        out[first + n, k] = sums[k] / 255
+                    continue
                 for k in range(wanted.shape[1]):
                     total = 0
                     for c in range(8):

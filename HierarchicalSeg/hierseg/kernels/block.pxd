@@ -3,7 +3,7 @@
 
 from libc.string cimport memcmp
 
-from hierseg.kernels.cell cimport locate
+from hierseg.kernels.cell cimport displace_four, locate
 
 cdef enum:
     BLOCK = 128  # points
@@ -19,7 +19,7 @@ cdef struct Block:
     Py_ssize_t y
     float across[4]  # the weights of those four lines of knots
     float matrix[12]
-    float line[LINE]
+    float line[LINE + 1]
     int knot[BLOCK]  # each point's place in `line`
     float along[BLOCK]  # and how far it lies towards the next knot
     int voxel[BLOCK]  # the flat index of the lowest corner of the image's cell that it maps to
@@ -31,13 +31,11 @@ cdef struct Block:
     float factor[BLOCK]  # for the caller to fill with the derivative of its energy by `value`
 
 
-cdef inline void find_knots(Block* b, const float* points, int knots, float per_mm) noexcept nogil:
-    """Each point's place among the knots along z, as `locate` gives it. Its z is left in slope[2]."""
+cdef inline void find_knots(Block* b, int knots, float per_mm) noexcept nogil:
+    """Each point's place among the knots along z, as `locate` gives it. Its z is in slope[2]."""
     cdef Py_ssize_t n
     cdef float at, last = knots - 1
     cdef int cell, low = knots, high = 0
-    for n in range(b.padded):
-        b.slope[2][n] = points[3 * min(n, b.count - 1) + 2]
     for n in range(b.padded):
         at = b.slope[2][n] * per_mm
         at = at if at > 0 else 0
@@ -53,25 +51,28 @@ cdef inline void take_block(
     const Py_ssize_t* image,
 ) noexcept nogil:
     """Map the first of `left` points, and those that follow it on its line. `grid` and `image` are shapes."""
-    cdef Py_ssize_t n, k, count = 1, width = 3 * grid[2], plane = grid[1] * width
-    cdef float px = points[0], py = points[1], fx, fy, at, kept, last, w
+    cdef Py_ssize_t n, k, count = 0, width = 3 * grid[2], plane = grid[1] * width
+    cdef float px = points[0], py = points[1], fx, fy, at, kept, last
     cdef const float* source
     cdef int cell, size
     while count < min(left, <Py_ssize_t> BLOCK) and memcmp(points + 3 * count, points, 2 * sizeof(float)) == 0:
+        b.slope[2][count] = points[3 * count + 2]  # Until `interpolate`, the slopes hold the points.
         count += 1
     b.padded = (count + 7) & ~7
+    for n in range(count, b.padded):
+        b.slope[2][n] = b.slope[2][count - 1]
     b.count, b.x, b.y = count, locate(px * per_mm, grid[0], &fx), locate(py * per_mm, grid[1], &fy)
     b.across[0], b.across[1], b.across[2], b.across[3] = (1 - fx) * (1 - fy), (1 - fx) * fy, fx * (1 - fy), fx * fy
-    find_knots(b, points, grid[2], per_mm)
+    find_knots(b, grid[2], per_mm)
     source = knots + (b.x * grid[1] + b.y) * width
     for n in range(b.first, b.stop):
         b.line[n] = (b.across[0] * source[n] + b.across[1] * source[n + width] + b.across[2] * source[n + plane]
                      + b.across[3] * source[n + plane + width])
+    b.line[b.stop] = 0
+    for n in range(0, b.padded, 4):
+        displace_four(px, py, b.line, &b.knot[n], &b.along[n], &b.slope[0][n], &b.slope[1][n], &b.slope[2][n])
     for n in range(b.padded):
-        k, w, b.voxel[n] = b.knot[n], b.along[n], 0
-        b.slope[0][n] = px + b.line[k] + w * (b.line[k + 3] - b.line[k])  # until `interpolate`, the displaced point
-        b.slope[1][n] = py + b.line[k + 1] + w * (b.line[k + 4] - b.line[k + 1])
-        b.slope[2][n] = b.slope[2][n] + b.line[k + 2] + w * (b.line[k + 5] - b.line[k + 2])
+        b.voxel[n] = 0
     for k in range(3):
         size, last = image[k], image[k] - <float> 1.001
         for n in range(b.padded):

@@ -50,6 +50,7 @@ cdef extern from "vectors.h" nogil:
     void prefetch(const void* address)
     int slot_of(const unsigned short* labels, int slots, unsigned short label)
     void displace(const float* point, const float* knots, const Py_ssize_t* offsets, const float* weights, float* out)
+    void displace_four(float x, float y, const float* line, const int* knot, const float* along, float* xs, float* ys, float* z)
     void corner_sums(
         const unsigned short* label, const unsigned char* share, const Py_ssize_t* corners, int slots,
         const unsigned short* likelihood, int width, int* out)

@@ -135,3 +135,24 @@ def elastic_energy(
                     for line in range(4):
                         add_pulls(&run, line, count + 1, &gradient[x - 1 + (line >> 1), y + (line & 1), start, 0])
     return energy * spacing
+
+
+def relax(float[:, :, :, ::1] knots, const float[:, :, :, ::1] gradient, const float[:, :, ::1] curvature, float pull, float most):
+    cdef Py_ssize_t nx = knots.shape[0], ny = knots.shape[1], nz = knots.shape[2], colour, x, y, z, k
+    cdef const float* beside[4]
+    cdef float* line
+    cdef float around, step, softness
+    with nogil:
+        for colour in range(2):
+            for x in range(nx):
+                for y in range(ny):
+                    line = &knots[x, y, 0, 0]
+                    beside[0], beside[1] = &knots[max(x - 1, 0), y, 0, 0], &knots[min(x + 1, nx - 1), y, 0, 0]
+                    beside[2], beside[3] = &knots[x, max(y - 1, 0), 0, 0], &knots[x, min(y + 1, ny - 1), 0, 0]
+                    for z in range((x + y + colour) & 1, nz, 2):
+                        softness = <float> 1 / (curvature[x, y, z] + <float> 6 * pull)
+                        for k in range(3):
+                            around = line[3 * max(z - 1, 0) + k] + line[3 * min(z + 1, nz - 1) + k]
+                            around += beside[0][3 * z + k] + beside[1][3 * z + k] + beside[2][3 * z + k] + beside[3][3 * z + k]
+                            step = (pull * (around - <float> 6 * line[3 * z + k]) - gradient[x, y, z, k]) * softness
+                            line[3 * z + k] += max(min(step, most), -most)

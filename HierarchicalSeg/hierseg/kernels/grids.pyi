@@ -14,3 +14,8 @@ def resample(values: np.ndarray, matrix: np.ndarray, outside: float, out: np.nda
 
     Every voxel beyond `values` counts as `outside`.
     """
+
+def correlate(
+    padded: np.ndarray, along_x: np.ndarray, along_y: np.ndarray, along_z: np.ndarray, out: np.ndarray
+) -> None:
+    """out[x, y, z] = the sum over i, j, k of along_x[i] along_y[j] along_z[k] padded[x + i, y + j, z + k]"""

@@ -1,4 +1,8 @@
-"""Regular grids: where some of their voxels lie, and their values on another grid."""
+"""Regular grids: where some of their voxels lie, and their values on another grid, or blurred."""
+
+import numpy as np
+
+from libc.string cimport memset
 
 
 def unravel(const int[::1] flat, int lines, int length, short[:, ::1] out):
@@ -50,3 +54,31 @@ def resample(const float[:, :, ::1] values, const double[:, ::1] matrix, double 
                                     value = values[low[0] + i, low[1] + j, low[2] + k]
                                 total += value * weights[0][i] * weights[1][j] * weights[2][k]
                     out[x, y, z] = total
+
+
+cdef inline void add_weighted(float* out, float weight, const float* values, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t n
+    for n in range(count):
+        out[n] += weight * values[n]
+
+
+def correlate(const float[:, :, ::1] padded, const float[::1] along_x, const float[::1] along_y, const float[::1] along_z, float[:, :, ::1] out):
+    cdef Py_ssize_t x, y, tap, lines = padded.shape[1], length = padded.shape[2]
+    if (padded.shape[0], lines, length) != (
+        out.shape[0] + along_x.shape[0] - 1, out.shape[1] + along_y.shape[0] - 1, out.shape[2] + along_z.shape[0] - 1
+    ):
+        raise ValueError("the padding does not suit the weights")
+    cdef float[:, ::1] plane = np.empty((lines + 1, length), np.float32)  # Its last line is for the sums along y.
+    with nogil:
+        for x in range(out.shape[0]):
+            memset(&plane[0, 0], 0, lines * length * sizeof(float))
+            for y in range(lines):
+                for tap in range(along_x.shape[0]):
+                    add_weighted(&plane[y, 0], along_x[tap], &padded[x + tap, y, 0], length)
+            for y in range(out.shape[1]):
+                memset(&plane[lines, 0], 0, length * sizeof(float))
+                for tap in range(along_y.shape[0]):
+                    add_weighted(&plane[lines, 0], along_y[tap], &plane[y + tap, 0], length)
+                memset(&out[x, y, 0], 0, out.shape[2] * sizeof(float))
+                for tap in range(along_z.shape[0]):
+                    add_weighted(&out[x, y, 0], along_z[tap], &plane[lines, tap], out.shape[2])

@@ -53,18 +53,26 @@ def mismatch(
     return energy * scale
 
 
+cdef inline float corner_weight(const Block* b, int c, Py_ssize_t n) noexcept nogil:
+    cdef float x = b.f[0][n] if c & 4 else <float> 1 - b.f[0][n]
+    cdef float y = b.f[1][n] if c & 2 else <float> 1 - b.f[1][n]
+    cdef float z = b.f[2][n] if c & 1 else <float> 1 - b.f[2][n]
+    return x * y * z
+
+
 cdef inline void read_labels(const Block* b, const unsigned short* label, const Py_ssize_t* corners, int* out) noexcept nogil:
     """For each point, the label with the largest trilinear share among the corners of its cell.
 
-    Every step is taken for all points, without a branch, so that the compiler vectorises it.
+    That is mostly the nearest corner's label, which is tried for all points at once, in loops that the compiler vectorises.
     """
     cdef int found[8][BLOCK]
     cdef float weights[8][BLOCK]
-    cdef float most[BLOCK]
+    cdef float share[BLOCK]
+    cdef int doubted[BLOCK + 1]
     cdef unsigned short halves[4][2 * BLOCK]  # two neighbours along z, read at once
-    cdef float share, x, y, z
-    cdef Py_ssize_t n
-    cdef int c, k
+    cdef float weight, most
+    cdef Py_ssize_t n, doubts = 0
+    cdef int c, k, own, nearest
     for n in range(b.padded):
         for k in range(4):
             memcpy(&halves[k][2 * n], label + b.voxel[n] + corners[2 * k], 4)
@@ -72,20 +80,40 @@ cdef inline void read_labels(const Block* b, const unsigned short* label, const 
         for n in range(b.padded):
             found[2 * k][n], found[2 * k + 1][n] = halves[k][2 * n], halves[k][2 * n + 1]
     for n in range(b.padded):
+        most, nearest = 0, 0
         for c in range(8):
-            x = b.f[0][n] if c & 4 else 1 - b.f[0][n]
-            y = b.f[1][n] if c & 2 else 1 - b.f[1][n]
-            z = b.f[2][n] if c & 1 else 1 - b.f[2][n]
-            weights[c][n] = x * y * z
-        most[n], out[n] = 0, found[0][n]
+            weight, own = corner_weight(b, c, n), found[c][n]
+            weights[c][n], nearest = weight, own if weight > most else nearest
+            most = weight if weight > most else most
+        out[n] = nearest
+    for n in range(b.padded):
+        most = 0
+        for c in range(8):
+            weight = weights[c][n]
+            most += weight if found[c][n] == out[n] else 0
+        share[n] = most
+    for n in range(b.count):
+        doubted[doubts] = n
+        doubts += share[n] < <float> 0.501
+    for k in range(doubts):
+        out[doubted[k]] = likeliest_corner(&found[0][doubted[k]], &weights[0][doubted[k]])
+
+
+cdef inline int likeliest_corner(const int* found, const float* weights) noexcept nogil:
+    """The values of one corner lie BLOCK places after those of the last."""
+    cdef int labels[8]
+    cdef float shares[8]
+    cdef float weight
+    cdef int c, k, best = 0
     for c in range(8):
-        for n in range(b.padded):
-            share = 0
-            for k in range(8):
-                x = weights[k][n]
-                share += x if found[c][n] == found[k][n] else 0
-            out[n] += (found[c][n] - out[n]) * (share > most[n])
-            most[n] = max(share, most[n])
+        labels[c], shares[c] = found[c * BLOCK], 0
+    for k in range(8):
+        weight = weights[k * BLOCK]
+        for c in range(8):
+            shares[c] += weight if labels[c] == found[k * BLOCK] else 0
+    for c in range(1, 8):
+        best = c if shares[c] > shares[best] else best
+    return labels[best]
 
 
 def look_up(

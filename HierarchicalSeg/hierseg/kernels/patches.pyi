@@ -1,5 +1,8 @@
 import numpy as np
 
+def side_by_side(views: np.ndarray, first: int, out: np.ndarray) -> None:
+    """out[n, v] = views[v, first + n], as `search` takes them. Spare lanes repeat the last view."""
+
 def search(
     centres: np.ndarray,
     plane: np.ndarray,

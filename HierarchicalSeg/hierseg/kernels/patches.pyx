@@ -14,6 +14,7 @@ cdef enum:
     DEPTH = 5  # of a patch along z
     CHOICES = LANES * LANES  # of a shift and a view
     SWEEPS = 12
+    RUN = 512  # voxels that are laid side by side together
 
 
 cdef struct Sums:  # of the differences within one plane across z of a patch, for each shift and view
@@ -49,6 +50,25 @@ cdef inline void add_up_plane(
                 squares[v] += square >> 3
         for v in range(LANES):
             sums.total[s][v], sums.squares[s][v] = total[v], squares[v]
+
+
+def side_by_side(const unsigned char[:, ::1] views, Py_ssize_t first, unsigned char[:, ::1] out):
+    cdef unsigned char fours[4 * RUN]  # of four views, in a loop that the compiler vectorises
+    cdef const unsigned char* rows[4]
+    cdef Py_ssize_t run, count, v, k, n
+    if out.shape[1] != LANES or not 0 < views.shape[0] <= LANES or not 0 <= first <= views.shape[1] - out.shape[0]:
+        raise ValueError("not 32 lanes, or too few voxels")
+    with nogil:
+        for run in range((out.shape[0] + RUN - 1) // RUN):
+            count = min(<Py_ssize_t> RUN, out.shape[0] - run * RUN)
+            for v in range(LANES // 4):
+                for k in range(4):
+                    rows[k] = &views[min(4 * v + k, views.shape[0] - 1), first + run * RUN]
+                for n in range(count):
+                    for k in range(4):
+                        fours[4 * n + k] = rows[k][n]
+                for n in range(count):
+                    memcpy(&out[run * RUN + n, 4 * v], &fours[4 * n], 4)
 
 
 def search(
@@ -174,6 +194,36 @@ def cast_ballots(
             out_counts[n] = count
 
 
+cdef inline Py_ssize_t squared_totals(int* labels, float* weights, Py_ssize_t count, unsigned short* found, float* out) noexcept nogil:
+    """List each of the labels once, with the square of its total weight, and return their number.
+
+    There are few labels, so one pass in whole vectors for each is quicker than one step for each entry.
+    """
+    cdef float lanes[8]
+    cdef Py_ssize_t e, k, row, used = 0, rows = (count + 7) // 8
+    cdef int label, following = -1
+    cdef float weight, total
+    for e in range(count, 8 * rows):
+        labels[e], weights[e] = -1, 0
+    for e in range(8 * rows):
+        following = max(following, labels[e])
+    while following >= 0:
+        label, following, total = following, -1, 0
+        for k in range(8):
+            lanes[k] = 0
+        for row in range(rows):
+            for k in range(8):
+                weight = weights[8 * row + k]
+                lanes[k] += weight if labels[8 * row + k] == label else 0
+        for e in range(8 * rows):
+            following = max(following, labels[e] | -(labels[e] >= label))
+        for k in range(8):
+            total += lanes[k]
+        found[used], out[used] = label, total * total
+        used += 1
+    return used
+
+
 def vote(
     const int[::1] voxels, const int[::1] patch, const int[::1] shifts, const int[::1] row_at,
     const unsigned short[:, ::1] choices, const float[:, ::1] weights, const unsigned char[::1] counts,
@@ -183,13 +233,12 @@ def vote(
     cdef float sums[CHOICES]
     cdef float shares[CHOICES]
     cdef unsigned short listed[CHOICES + 1]
-    cdef unsigned short named[CHOICES]
+    cdef int named[CHOICES + 8]
+    cdef float given[CHOICES + 8]
     cdef Py_ssize_t offsets[CHOICES]
     cdef int rows[PATCH + 1]
-    cdef float[::1] by_label = memoryview(bytearray(4 << 16)).cast("f")  # for every 16-bit label
     cdef const label_t* own
     cdef Py_ssize_t n, p, v, s, e, row, used, entries, covering, count = labels.shape[0], size = labels.shape[1]
-    cdef int label
     if count > LANES or shifts.shape[0] > LANES or patch.shape[0] > PATCH:
         raise ValueError("too many views or shifts, or too large a patch")
     with nogil:
@@ -198,7 +247,7 @@ def vote(
             for v in range(count):
                 offsets[s * LANES + v] = v * size + shifts[s]
         for n in range(voxels.shape[0]):
-            own, entries, used, covering = &labels[0, voxels[n]], 0, 0, 0
+            own, entries, covering = &labels[0, voxels[n]], 0, 0
             for p in range(patch.shape[0]):
                 rows[covering] = row_at[voxels[n] + patch[p]]
                 covering += rows[covering] >= 0
@@ -210,15 +259,7 @@ def vote(
                     entries += shares[s] == 0
                     shares[s] += weights[row, e]
             for e in range(entries):  # in a loop of their own, so that the processor waits for many at once
-                named[e] = own[offsets[listed[e]]]
-            for e in range(entries):
-                s, label = listed[e], named[e]
-                if by_label[label] == 0:
-                    found[used] = label
-                    used += 1
-                by_label[label] += shares[s]
-                shares[s] = 0
-            for e in range(used):
-                sums[e] = by_label[found[e]] * by_label[found[e]]
-                by_label[found[e]] = 0
+                named[e], given[e] = own[offsets[listed[e]]], shares[listed[e]]
+                shares[listed[e]] = 0
+            used = squared_totals(named, given, entries, found, sums)
             keep_largest(found, sums, used, out_labels.shape[1], &out_labels[n, 0], &out_weights[n, 0])

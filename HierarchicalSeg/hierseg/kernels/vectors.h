@@ -41,16 +41,45 @@ static inline int slot_of(const unsigned short *labels, int slots, unsigned shor
     return -1;
 }
 
-/* out (4 values) = the point (3) plus the weighted sum of a cell's 8 knots (4 each). */
+/* out (4 values) = the point (3) plus the weighted sum of a cell's 8 knots (3 each). */
 static inline void displace(const float *point, const float *knots, const ptrdiff_t *offsets, const float *weights, float *out) {
 #ifdef HAS_SSE2
     __m128 sum = _mm_setr_ps(point[0], point[1], point[2], 0);
-    for (int c = 0; c < 8; c++) sum = _mm_add_ps(sum, _mm_mul_ps(_mm_set1_ps(weights[c]), _mm_loadu_ps(knots + offsets[c])));
+    for (int c = 0; c < 8; c++) { /* The last knot may end its array, so it is read with the value before it. */
+        __m128 knot = _mm_loadu_ps(knots + offsets[c] - (c == 7));
+        if (c == 7) knot = _mm_shuffle_ps(knot, knot, _MM_SHUFFLE(0, 3, 2, 1));
+        sum = _mm_add_ps(sum, _mm_mul_ps(_mm_set1_ps(weights[c]), knot));
+    }
     _mm_storeu_ps(out, sum);
 #else
     for (int k = 0; k < 3; k++) {
         out[k] = point[k];
         for (int c = 0; c < 8; c++) out[k] += weights[c] * knots[offsets[c] + k];
+    }
+#endif
+}
+
+/* Displace four points (x, y, z[n]) of one line, and write their coordinates to xs, ys and z.
+ * Point n lies `along[n]` of the way from the displacement at line + knot[n] to the next. One more value must be readable. */
+static inline void displace_four(float x, float y, const float *line, const int *knot, const float *along, float *xs, float *ys,
+                                 float *z) {
+#ifdef HAS_SSE2
+    __m128 low[4];
+    for (int n = 0; n < 4; n++) {
+        low[n] = _mm_loadu_ps(line + knot[n]);
+        const __m128 further = _mm_mul_ps(_mm_set1_ps(along[n]), _mm_sub_ps(_mm_loadu_ps(line + knot[n] + 3), low[n]));
+        low[n] = _mm_add_ps(_mm_add_ps(_mm_setr_ps(x, y, z[n], 0), low[n]), further);
+    }
+    _MM_TRANSPOSE4_PS(low[0], low[1], low[2], low[3]);
+    _mm_storeu_ps(xs, low[0]);
+    _mm_storeu_ps(ys, low[1]);
+    _mm_storeu_ps(z, low[2]);
+#else
+    for (int n = 0; n < 4; n++) {
+        const float *low = line + knot[n];
+        xs[n] = x + low[0] + along[n] * (low[3] - low[0]);
+        ys[n] = y + low[1] + along[n] * (low[4] - low[1]);
+        z[n] = z[n] + low[2] + along[n] * (low[5] - low[2]);
     }
 #endif
 }

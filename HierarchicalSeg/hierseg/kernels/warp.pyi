@@ -1,10 +1,7 @@
 import numpy as np
 
 def transform(points: np.ndarray, knots: np.ndarray, spacing: float, matrix: np.ndarray, out: np.ndarray) -> None:
-    """out = matrix (3, 4) applied to `points` (N, 3) plus the displacement interpolated from `knots` (X, Y, Z, 4).
-
-    Each knot's last value is not used. It fills a vector.
-    """
+    """out = matrix (3, 4) applied to `points` (N, 3) plus the displacement interpolated from `knots` (X, Y, Z, 3)."""
 
 def affine(points: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
     """The points (N, 3) under a matrix (3, 4)."""

@@ -24,11 +24,9 @@ def transform(
     cdef float m[12]
     cdef float moved[RUN][4]
     cdef const float* knot = &knots[0, 0, 0, 0]
-    if knots.shape[3] != 4:
-        raise ValueError("the knots do not suit the kernel")
     memcpy(m, &matrix[0, 0], sizeof(m))
     with nogil:
-        corner_offsets(knots.shape[1], knots.shape[2], 4, offsets)
+        corner_offsets(knots.shape[1], knots.shape[2], 3, offsets)
         while first < points.shape[0]:
             locate_run(&run, &points[first, 0], points.shape[0] - first, 1 / spacing, &knots.shape[0])
             for n in range(run.count):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from numpy._core._multiarray_umath import __cpu_features__  # type: ignore[import-not-found, unused-ignore]
 
-__all__ = ["blend", "convolve", "denoise", "elastic", "icm", "image", "information", "patches", "warp"]
+__all__ = ["blend", "convolve", "denoise", "elastic", "grids", "icm", "image", "information", "patches", "warp"]
 
 _SUFFIXES = {"_avx512": "AVX512_SKX", "_avx2": "AVX2"}  # with NumPy's name for what each needs
 
@@ -18,8 +18,8 @@ def builds(kernel: str) -> list[str]:
 
 
 if TYPE_CHECKING:
-    from hierseg.kernels import blend, convolve, denoise, elastic, icm, image, information, patches, warp
+    from hierseg.kernels import blend, convolve, denoise, elastic, grids, icm, image, information, patches, warp
 else:
-    blend, convolve, denoise, elastic, icm, image, information, patches, warp = (
+    blend, convolve, denoise, elastic, grids, icm, image, information, patches, warp = (
         importlib.import_module(builds(kernel)[0]) for kernel in __all__
     )

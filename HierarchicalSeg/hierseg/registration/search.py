@@ -11,6 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 import scipy
 
+from hierseg.core.grid import lattice_strides
 from hierseg.core.masks import grown
 from hierseg.core.volume import moved, scaling, translation
 from hierseg.kernels.threads import in_cached_pieces, in_pieces, meanwhile
@@ -46,7 +47,7 @@ class BinnedImage:
     @classmethod
     def of(cls, values: np.ndarray, spacing_mm: np.ndarray, step_mm: float, bins: int) -> "BinnedImage":
         """Intensities from 0 to about 1, with NaN as 0, averaged to about `step_mm`."""
-        strides = np.maximum(1, np.round(step_mm / spacing_mm)).astype(int)
+        strides = lattice_strides(spacing_mm, step_mm)
         kept = [np.arange(0, count, stride) for count, stride in zip(values.shape, strides, strict=True)]
 
         def some_planes(p: slice) -> np.ndarray:
@@ -173,7 +174,7 @@ def _places(image: BinnedImage, step_mm: float) -> np.ndarray:
     nearby = scipy.ndimage.uniform_filter(
         filled, np.maximum(1, REGISTRATION.head_width_mm / image.spacing_mm).astype(int), mode="constant"
     )
-    strides = np.maximum(1, np.round(step_mm / image.spacing_mm)).astype(int)
+    strides = lattice_strides(image.spacing_mm, step_mm)
     peak = np.array(np.unravel_index(nearby.argmax(), nearby.shape)) % strides
     lattice = nearby[tuple(slice(p, None, s) for p, s in zip(peak, strides, strict=True))]
     return (np.argwhere(lattice >= REGISTRATION.least_filling * nearby.max()) * strides + peak) * image.spacing_mm

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 import scipy
@@ -28,13 +28,10 @@ class Warp:
 
     def __call__(self, points_mm: np.ndarray) -> np.ndarray:
         out, matrix = np.empty_like(points_mm), np.ascontiguousarray(self.matrix[:3], np.float32)
-        knots = self._wide_knots
-        in_cached_pieces(lambda p: kernel.transform(points_mm[p], knots, self.spacing_mm, matrix, out[p]), len(out))
+        in_cached_pieces(
+            lambda p: kernel.transform(points_mm[p], self.knots, self.spacing_mm, matrix, out[p]), len(out)
+        )
         return out
-
-    @cached_property
-    def _wide_knots(self) -> np.ndarray:
-        return np.pad(self.knots, [(0, 0)] * 3 + [(0, 1)])
 
     @property
     def cells(self) -> tuple[int, ...]:

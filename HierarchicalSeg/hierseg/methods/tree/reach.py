@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import ndimage
 
-from hierseg.core.grid import Samples
+from hierseg.core.grid import Samples, lattice_strides
 from hierseg.core.sparse import Candidates
 from hierseg.kernels.threads import one_by_one
 from hierseg.methods.tree.settings import TREE
@@ -29,7 +29,7 @@ class Reach:
     @classmethod
     def of(cls, voxels: Samples, prior: Candidates, sides: np.ndarray) -> "Reach":
         """`sides` is -1, 1 or 0 for each atom: left, right or neither."""
-        strides = np.maximum(1, np.round(TREE.reach_cell_mm / voxels.spacing_mm)).astype(np.int16)
+        strides = lattice_strides(voxels.spacing_mm, TREE.reach_cell_mm).astype(np.int16)
         shape = tuple(-(-np.array(voxels.shape) // strides))
         cell_at = np.ravel_multi_index(tuple((voxels.indices // strides).T), shape)
         used, cell_of = _numbered(cell_at, int(np.prod(shape)))
