@@ -19,3 +19,17 @@ print("unittest" in sys.modules)
 def test_numpys_tools_are_imported_only_when_they_are_used():
     done = subprocess.run([sys.executable, "-c", PREPARED], capture_output=True, text=True, check=True)
     assert done.stdout.split() == ["False", "False", "True"]
+
+
+WITH_TWO_THREADS = """
+import sys
+from hierseg.cli.process import prepare
+
+sys.setswitchinterval(0.004)
+print(prepare("label", 2, None, False).source, round(sys.getswitchinterval(), 4))
+"""
+
+
+def test_the_atlas_is_read_and_threads_take_turns_as_before():
+    done = subprocess.run([sys.executable, "-c", WITH_TWO_THREADS], capture_output=True, text=True, check=True)
+    assert done.stdout.split() == ["shipped", "0.004"]

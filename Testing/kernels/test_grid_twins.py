@@ -34,6 +34,12 @@ def test_the_places_of_samples(random, step_mm):
         np.testing.assert_array_equal(flat, np.ravel_multi_index(places, [len(x) for x in used]))
 
 
+@pytest.mark.parametrize("flat", [-1, 24])
+def test_a_sample_beyond_its_grid_is_refused(flat):
+    with pytest.raises(IndexError):
+        _ = Samples((2, 3, 4), np.ones(3), np.int32([0, flat]), 1).lattice
+
+
 def test_the_points_of_a_grid():
     mm, first = np.array([1, 0.5, 2]), np.array([3, -1, 0.25])
     np.testing.assert_array_equal(grid_points((2, 3, 4), mm, first), np.argwhere(np.ones((2, 3, 4))) * mm + first)
@@ -68,10 +74,10 @@ def test_rows_are_never_written_to_a_copy():
 def test_the_figures_of_each_label(random):
     numbers = np.int64([2, 17, 41, 1003])
     labels, values = random.choice([0, *numbers], 300).repeat(3), random.normal(size=900)
-    values[::50] = np.nan
+    values[::50], values[1::50] = np.nan, np.inf
     figures = np.tile([0, 0, 0, np.inf, -np.inf], (4, 1))
     runs.add_figures(labels, values, numbers, figures)
-    by_label = [np.nan_to_num(values[labels == number]) for number in numbers]
+    by_label = [np.nan_to_num(values[labels == number], posinf=0) for number in numbers]
     np.testing.assert_allclose(figures, [[len(x), x.sum(), x @ x, x.min(), x.max()] for x in by_label])
 
 

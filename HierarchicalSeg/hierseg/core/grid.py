@@ -133,8 +133,9 @@ class Samples:
 
     @cached_property
     def indices(self) -> np.ndarray:
+        planes, lines, length = self.shape
         indices, flat = np.empty((len(self), 3), np.int16), np.ascontiguousarray(self.flat, np.int32)
-        self.in_pieces(lambda p: grids.unravel(flat[p], self.shape[1], self.shape[2], indices[p]))
+        self.in_pieces(lambda p: grids.unravel(flat[p], planes, lines, length, indices[p]))
         return indices
 
     @cached_property

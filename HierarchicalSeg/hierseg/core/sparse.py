@@ -42,7 +42,7 @@ class Candidates:
         return dense
 
     def subset(self, chosen: np.ndarray) -> "Candidates":
-        if chosen.dtype == bool:
+        if chosen.dtype == bool:  # once for both arrays
             chosen = np.flatnonzero(chosen)
         return Candidates(rows_of(self.labels, chosen), rows_of(self.weights, chosen))
 

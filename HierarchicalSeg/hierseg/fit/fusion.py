@@ -5,6 +5,7 @@ joint label fusion (Wang et al. 2013).
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -49,23 +50,22 @@ def with_fusion(estimate: Estimate) -> Fit:
 
 
 def _views(estimate: Estimate) -> Views:
-    atlas, to_atlas, voxels, excluded = estimate.atlas, estimate.warp, estimate.voxels, estimate.scans.excluded
-    spacing, mask = voxels.spacing_mm, voxels.paint(np.ones(len(voxels), bool))
-    box = bounding_box(mask, np.full(3, _REACH))
-    coming = meanwhile(
-        lambda: (Samples.within(np.pad(mask[box], _MARGIN), spacing), *_seen_by_patches(mask[box], spacing))
-    )
-    if excluded is None:
-        compared = mask[box]
-    else:
-        compared = mask[box] & ~excluded[box]
-    grid = Warp.affine(
-        translation([s.start for s in box] * spacing), (np.array(compared.shape) - 1) * spacing, FUSION.knot_mm
-    )
-    image, knots = Template.stored(estimate.image_on_atlas_scale[box]), grid.knot_points()
-    target, in_atlas = Target.of(image, compared, spacing, FUSION.sample_mm, grid), to_atlas(moved(grid.matrix, knots))
-    turns, padded, (voters, places, points) = _turns(atlas), np.pad(image, _MARGIN, "edge"), coming()
-    values, labels = (np.zeros((len(turns), *padded.shape), kind) for kind in (np.uint8, turns[0].renumbered.dtype))
+    to_atlas, voxels, excluded = estimate.warp, estimate.voxels, estimate.scans.excluded
+    spacing, whole_mask = voxels.spacing_mm, voxels.paint(np.ones(len(voxels), bool))
+    box = bounding_box(whole_mask, _REACH)
+    mask = compared = whole_mask[box]
+    coming_places = meanwhile(partial(_seen_by_patches, mask, spacing))
+    if excluded is not None:
+        compared = mask & ~excluded[box]
+    corner_mm, extent_mm = [side.start for side in box] * spacing, (np.array(mask.shape) - 1) * spacing
+    grid = Warp.affine(translation(corner_mm), extent_mm, FUSION.knot_mm)
+    image = Template.stored(estimate.image_on_atlas_scale[box])
+    target = Target.of(image, compared, spacing, FUSION.sample_mm, grid)
+    knots, turns = grid.knot_points(), _turns(estimate.atlas)
+    in_atlas = to_atlas(moved(grid.matrix, knots))
+    voters = Samples.within(np.pad(mask, _MARGIN), spacing)
+    values, labels = (np.zeros((len(turns), *voters.shape), kind) for kind in (np.uint8, turns[0].renumbered.dtype))
+    places, points = coming_places()
 
     def view(number: int) -> None:
         template, turn, renumbered = turns[number]
@@ -89,7 +89,7 @@ def _views(estimate: Estimate) -> Views:
 
     for done, _ in enumerate(one_by_one(view, len(turns)), 1):
         advance(done / len(turns))
-    return Views(voters, padded, values, labels)
+    return Views(voters, np.pad(image, _MARGIN, "edge"), values, labels)
 
 
 class _Turn(NamedTuple):
@@ -190,7 +190,7 @@ def _ballots(
     """For each patch, the shifted views that get a say, their weights and their number, as `cast_ballots` gives them."""
     shape, count = views.target.shape, len(views.values)
     plane, depth = np.sort(_offsets(shape, radius * [1, 1, 0])), 2 * radius[2] + 1
-    searched = plane[::2].copy()  # Every other line of a patch finds its shift as well as all do.
+    searched = plane[::2].copy()  # Every other line of a patch finds its shift nearly as well as all do.
     target, values, x_step = views.target.ravel(), views.values.reshape(count, -1), shape[1] * shape[2]
     rows = (len(centres), Template.MOST_VIEWS)
     choices, weights, counts = np.empty(rows, np.uint16), np.empty(rows, np.float32), np.empty(len(centres), np.uint8)

@@ -14,8 +14,6 @@ def weighted(prior: Candidates, weights: np.ndarray) -> Candidates:
     """The prior with each label's probability multiplied by its weight, and normalised. The argument is changed."""
     rows = np.flatnonzero(prior.expected(weights != 1))
     near = prior.subset(rows)
-    near = near.times(weights.astype(np.float32).take(near.labels)).regrouped(
-        np.arange(len(weights)), near.labels.shape[1]
-    )
-    prior.put(rows, near)
+    near = near.times(weights.astype(np.float32).take(near.labels))
+    prior.put(rows, near.regrouped(np.arange(len(weights)), near.labels.shape[1]))
     return prior

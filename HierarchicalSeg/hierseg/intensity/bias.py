@@ -91,7 +91,6 @@ def _gain(field: np.ndarray) -> np.ndarray:
 
 
 def _project(volume: np.ndarray, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """(i, j, k) The sum over the volume of its values times x[:, i] y[:, j] z[:, k]. It is worked out one plane at a time,
-    which keeps BLAS from starting threads of its own."""
+    """(i, j, k) The sum over the volume of its values times x[:, i] y[:, j] z[:, k]."""
     by_plane = y.T @ (volume @ z)
     return np.asarray((x.T @ by_plane.transpose(1, 0, 2)).transpose(1, 0, 2))

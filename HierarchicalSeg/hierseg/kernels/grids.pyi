@@ -1,7 +1,7 @@
 import numpy as np
 
-def unravel(flat: np.ndarray, lines: int, length: int, out: np.ndarray) -> None:
-    """The indices (N, 3) of voxels in a grid whose planes have `lines` lines of `length` voxels. Array order is fastest."""
+def unravel(flat: np.ndarray, planes: int, lines: int, length: int, out: np.ndarray) -> None:
+    """The indices (N, 3) of voxels in a grid of the shape (planes, lines, length). Array order is fastest."""
 
 def mark_planes(indices: np.ndarray, used: np.ndarray) -> None:
     """Set used[axis, index] to 1 for each of the indices (N, 3)."""

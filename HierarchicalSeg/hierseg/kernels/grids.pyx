@@ -5,13 +5,16 @@ import numpy as np
 from libc.string cimport memset
 
 
-def unravel(const int[::1] flat, int lines, int length, short[:, ::1] out):
+def unravel(const int[::1] flat, int planes, int lines, int length, short[:, ::1] out):
     cdef Py_ssize_t n
-    cdef int x = 0, y = 0, first = 0
+    cdef int x = 0, y = 0, first = 0  # the line that the last voxel lay on
     with nogil:
         for n in range(flat.shape[0]):
             if not first <= flat[n] < first + length:
                 x, y, first = flat[n] // length // lines, flat[n] // length % lines, flat[n] // length * length
+                if flat[n] < 0 or x >= planes:
+                    with gil:
+                        raise IndexError("a voxel lies beyond its grid")
             out[n, 0], out[n, 1], out[n, 2] = x, y, flat[n] - first
 
 

@@ -10,5 +10,5 @@ def pieces(starts: np.ndarray, labels: np.ndarray, first_runs: np.ndarray, lines
 def add_figures(labels: np.ndarray, values: np.ndarray, numbers: np.ndarray, figures: np.ndarray) -> None:
     """Add the voxels whose label is not 0 to the count, sum, sum of squares, least and greatest value in `figures`.
 
-    That has a row for each of the labels' `numbers`, which rise. NaN counts as 0.
+    That has a row for each of the labels' `numbers`, which rise. A value that is not finite counts as 0.
     """

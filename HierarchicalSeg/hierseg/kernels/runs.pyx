@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from libc.math cimport isfinite
+
 
 cdef inline int root_of(int* parent, int run) noexcept nogil:
     while parent[run] != run:
@@ -46,7 +48,7 @@ def add_figures(const long long[::1] labels, const double[::1] values, const lon
                 row -= 1
             while row < numbers.shape[0] - 1 and numbers[row] < labels[n]:
                 row += 1
-            value = values[n] if values[n] == values[n] else 0
+            value = values[n] if isfinite(values[n]) else 0
             figures[row, 0] += 1
             figures[row, 1] += value
             figures[row, 2] += value * value

@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 from hierseg.kernels.team import TEAM, Team
 
 T = TypeVar("T")
-_FEWEST_SHARED_ROWS, _CACHED_ROWS = 25_000, 80_000
+_FEWEST_SHARED_ROWS = 25_000  # Fewer are not worth another thread's waking.
+_CACHED_ROWS = 80_000
 
 
 def available_cores() -> int:

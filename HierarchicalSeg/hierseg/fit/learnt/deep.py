@@ -51,15 +51,7 @@ def seen(fit: Fit, network: DeepNetwork, channel: int) -> Seen:
     sides = together(
         *(partial(_hemisphere, fit.estimate, network, channel, from_atlas, x) for x in (box.LEFT, box.RIGHT))
     )
-    in_either = np.zeros(len(fit.voxels), bool)
-    for own, _ in sides:
-        in_either[own] = True
-    rows, place = np.flatnonzero(in_either), np.empty(len(in_either), np.int32)
-    place[rows] = np.arange(len(rows))
-    by_side = Candidates(np.zeros((2 * len(rows), 4), np.uint16), np.zeros((2 * len(rows), 4), np.float32))
-    for side, (own, found) in enumerate(sides):
-        by_side.put(2 * place[own] + side, found)
-    both = Candidates(by_side.labels.reshape(-1, 8), by_side.weights.reshape(-1, 8))
+    rows, both = _joined(sides, len(fit.voxels))
     say = np.minimum(1, np.einsum("ns->n", both.weights))
     classes, prior, table = both.regrouped(np.arange(len(CLASSES)), 4), fit.prior.subset(rows), fit.atlas.table
 
@@ -69,6 +61,19 @@ def seen(fit: Fit, network: DeepNetwork, channel: int) -> Seen:
     kept = (deep > CLASSIFIERS.least_deep) & (prior.expected(np.isin(table.numbers, _LESIONS)) < 1)
     kept &= ~np.isnan(fit.corrected[rows, channel])
     return Seen(rows[kept], classes.subset(kept), say[kept])
+
+
+def _joined(sides: list[tuple[np.ndarray, Candidates]], voxels: int) -> tuple[np.ndarray, Candidates]:
+    """The rows that either box holds, with the four slots of the left one and then those of the right one."""
+    in_either = np.zeros(voxels, bool)
+    for own, _ in sides:
+        in_either[own] = True
+    rows, place = np.flatnonzero(in_either), np.empty(voxels, np.int32)
+    place[rows] = np.arange(len(rows))
+    halves = Candidates(np.zeros((2 * len(rows), 4), np.uint16), np.zeros((2 * len(rows), 4), np.float32))
+    for side, (own, found) in enumerate(sides):
+        halves.put(2 * place[own] + side, found)
+    return rows, Candidates(halves.labels.reshape(-1, 8), halves.weights.reshape(-1, 8))
 
 
 def _hemisphere(
@@ -128,15 +133,14 @@ def _as_labels(
     by_side = np.where(fit.estimate.absent[by_side], by_side[:, ::-1], by_side)  # for a scan of one hemisphere
     class_of, is_plexus = box.class_of_label(table), np.isin(table.numbers, _PLEXUS)
     around, seen_around = classes.labels < SURROUNDINGS, (class_of < SURROUNDINGS).take(gaussian.labels)
-    watery = np.isin(np.arange(len(CLASSES)), _VENTRICLES).take(classes.labels)
+    is_watery = np.isin(np.arange(len(CLASSES)), _VENTRICLES)
+    watery, seen_watery = is_watery.take(classes.labels), is_watery[class_of].take(gaussian.labels)
 
     def total(candidates: Candidates, chosen: np.ndarray) -> np.ndarray:
         return np.einsum("ns,ns->n", candidates.weights, chosen)[:, None]
 
     plexus = gaussian.weights * is_plexus.take(gaussian.labels)
-    plexus /= total(gaussian, np.isin(class_of, _VENTRICLES).take(gaussian.labels)) + np.float32(
-        CLASSIFIERS.plexus_doubt
-    )
+    plexus /= total(gaussian, seen_watery) + np.float32(CLASSIFIERS.plexus_doubt)
     by_gaussians = gaussian.weights * seen_around * total(classes, around) + plexus * total(classes, watery)
     by_classifier = classes.weights * (
         1 - around * total(gaussian, seen_around) - watery * np.einsum("ns->n", plexus)[:, None]
