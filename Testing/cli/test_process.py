@@ -1,7 +1,11 @@
 """The quick start of a process that segments one head."""
 
+import mmap
+import platform
 import subprocess
 import sys
+
+import pytest
 
 PREPARED = """
 import sys
@@ -33,3 +37,22 @@ print(prepare("label", 2, None, False).source, round(sys.getswitchinterval(), 4)
 def test_the_atlas_is_read_and_threads_take_turns_as_before():
     done = subprocess.run([sys.executable, "-c", WITH_TWO_THREADS], capture_output=True, text=True, check=True)
     assert done.stdout.split() == ["shipped", "0.004"]
+
+
+NEW_PAGES = """
+from pathlib import Path
+from hierseg.cli.process import prepare
+
+prepare("label", 2, None, True)
+import numpy
+
+before = int(Path("/proc/self/statm").read_text().split()[1])
+array = numpy.ones(200 << 20, numpy.uint8)
+print(int(Path("/proc/self/statm").read_text().split()[1]) - before)
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only GNU's allocator is told to keep freed memory")
+def test_the_first_arrays_reuse_the_memory_that_was_cleared():
+    done = subprocess.run([sys.executable, "-c", NEW_PAGES], capture_output=True, text=True, check=True)
+    assert int(done.stdout) * mmap.PAGESIZE < 20 << 20

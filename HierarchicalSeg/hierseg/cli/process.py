@@ -7,7 +7,6 @@ import importlib.util
 import mmap
 import platform
 import sys
-from threading import Event
 from typing import TYPE_CHECKING
 
 from hierseg.core.run import running
@@ -17,34 +16,32 @@ if TYPE_CHECKING:
     from hierseg.atlas.model import AtlasModel
 
 _TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8  # the numbers of mallopt's parameters
-_BLOCK_BYTES, _LEAST_RUN_BYTES = 16 << 20, 256 << 20  # Even a head in voxels of 2 mm takes more than the second.
+_LEAST_RUN_BYTES = 352 << 20  # The atlas and a head in voxels of 2 mm take more.
 _TURN_SECONDS = 0.0002  # Imports hold Python's lock, and the reader would wait 5 ms for it after each of its steps.
 
 
 def prepare(method: str, threads: int | None, own_atlas: str | None, no_atlas: bool) -> "AtlasModel | None":
     """Import what the method needs, and meanwhile read the atlas in another thread."""
-    keeps_memory, imported = _keep_freed_memory(), Event()
+    keeps_memory = _keep_freed_memory()
     gc.disable()  # Imports make many objects, and hardly any garbage.
     usual_turn = sys.getswitchinterval()
     sys.setswitchinterval(_TURN_SECONDS)
     try:
-        _postpone_numpys_tools()
-        from hierseg.io.models.shipped_atlas import atlas_from
-
-        def read() -> "AtlasModel | None":
-            atlas = None
-            if not no_atlas:
-                atlas = atlas_from(own_atlas)
-            if keeps_memory:
-                _take_memory(until=imported)
-            return atlas
-
         with running(threads):
+            if keeps_memory:
+                meanwhile(_clear_memory)  # Nothing waits for it, so a single thread leaves it out.
+            _postpone_numpys_tools()
+            from hierseg.io.models.shipped_atlas import atlas_from
+
+            def read() -> "AtlasModel | None":
+                if no_atlas:
+                    return None
+                return atlas_from(own_atlas)
+
             coming = meanwhile(read)
             importlib.import_module("hierseg.cli.commands")
             _import_nibabel()
             getattr(importlib.import_module("hierseg"), method)
-            imported.set()
             return coming()
     finally:
         sys.setswitchinterval(usual_turn)
@@ -84,11 +81,11 @@ def _keep_freed_memory() -> bool:
     return True
 
 
-def _take_memory(until: Event) -> None:
-    """Have the system clear memory while a core is spare. It is freed at once, and the run's arrays then reuse it."""
-    import numpy
-
-    blocks: list[numpy.ndarray] = []
-    while len(blocks) * _BLOCK_BYTES < _LEAST_RUN_BYTES and not until.is_set():
-        blocks.append(numpy.empty(_BLOCK_BYTES, numpy.uint8))
-        blocks[-1][:: mmap.PAGESIZE] = 0
+def _clear_memory() -> None:
+    """Have the system hand over memory while a core is spare. It is freed at once, and the run's arrays then reuse it."""
+    libc, size = ctypes.CDLL(None), ctypes.c_size_t(_LEAST_RUN_BYTES)
+    libc.aligned_alloc.restype = ctypes.c_void_p
+    if block := ctypes.c_void_p(libc.aligned_alloc(ctypes.c_size_t(mmap.PAGESIZE), size)):
+        libc.madvise(block, size, mmap.MADV_HUGEPAGE)  # as NumPy asks for its own arrays
+        ctypes.memset(block, 0, _LEAST_RUN_BYTES)
+        libc.free(block)

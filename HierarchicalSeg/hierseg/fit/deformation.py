@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -16,6 +17,7 @@ from hierseg.fit.appearance import Appearance
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.scans import Scans
 from hierseg.fit.settings import FIT, Guidance, Level
+from hierseg.kernels.threads import meanwhile, together
 from hierseg.registration.deform import deform
 from hierseg.registration.warp import Warp
 
@@ -27,10 +29,12 @@ def deformed(atlas: AtlasModel, scans: Scans, warp: Warp, levels: Sequence[Level
     scans, warp = _cropped(atlas, scans, warp, levels[0].knot_mm)
     near = scans.near(warp, atlas.vicinity, FIT.margin_mm)
     few = scans.samples(near, FIT.learning_step_mm)
+    coming_lattices = meanwhile(partial(_lattices, scans, near, levels))
     appearance = Appearance.first_guess(atlas.classes, scans.values, few, class_prior(atlas, warp, few, 1))
     ventricles = np.array(atlas.classes.names) == "ventricle"
+    lattices = coming_lattices()
     for number, level in enumerate(levels):
-        appearance, samples = guided(appearance, atlas, level.guidance), scans.samples(near, level.sample_mm)
+        appearance, samples = guided(appearance, atlas, level.guidance), lattices[level.sample_mm]
         before = -1.0
         for _ in range(level.most_rounds):
             prior = class_prior(atlas, warp, few, level.priors)
@@ -47,6 +51,14 @@ def deformed(atlas: AtlasModel, scans: Scans, warp: Warp, levels: Sequence[Level
         appearance.improved(scans.values, few, class_prior(atlas, warp, few, 0), FIT.last_em_steps),
         few,
     )
+
+
+def _lattices(scans: Scans, near: np.ndarray, levels: Sequence[Level]) -> dict[float, Samples]:
+    """The samples for each step between them that the levels ask for."""
+    lattices = {mm: scans.samples(near, mm) for mm in {level.sample_mm for level in levels}}
+    for samples in lattices.values():
+        _ = samples.points_mm, samples.lattice
+    return lattices
 
 
 def guided(appearance: Appearance, atlas: AtlasModel, guidance: Guidance) -> Appearance:
@@ -68,8 +80,10 @@ def improved_warp(
     brain_odds = 1.0
     if atlas.whole_head:
         brain_odds = level.brain_odds
-    evidence = appearance.evidence(scans.values, samples, brain_odds)
-    return deform(warp, atlas.class_priors[level.priors], evidence, stiffness(atlas, warp, level), level.iterations)
+    evidence, by_cell = together(
+        partial(appearance.evidence, scans.values, samples, brain_odds), partial(stiffness, atlas, warp, level)
+    )
+    return deform(warp, atlas.class_priors[level.priors], evidence, by_cell, level.iterations)
 
 
 def stiffness(atlas: AtlasModel, warp: Warp, level: Level) -> np.ndarray:

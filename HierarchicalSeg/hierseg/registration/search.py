@@ -6,7 +6,7 @@ model. So it is Fischl's eq. 11 for a scan whose contrast is not known.
 
 import itertools
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -14,7 +14,7 @@ import scipy
 from hierseg.core.grid import lattice_strides
 from hierseg.core.masks import grown
 from hierseg.core.volume import moved, scaling, translation
-from hierseg.kernels.threads import in_cached_pieces, in_pieces, meanwhile
+from hierseg.kernels.threads import in_cached_pieces, in_pieces
 from hierseg.kernels.wide import information as kernel
 from hierseg.registration.settings import REGISTRATION
 
@@ -131,16 +131,25 @@ def climb(
     landmarks: Landmarks, image: BinnedImage, starts: np.ndarray, freedom: int, steps_mm: tuple[float, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Search along each parameter from every start, with shrinking steps. Returns maps and scores, best first."""
+    centre = landmarks.points_mm.mean(axis=0)
+    moves = [_moves(freedom, step, centre) for step in steps_mm]
+    halves = in_pieces(lambda p: _climbed(landmarks, image, starts[p], moves), len(starts), pieces=2)
+    matrices, scores = (np.concatenate(arrays) for arrays in zip(*halves, strict=True))
+    order = np.argsort(-scores, kind="stable")
+    return matrices[order], scores[order]
+
+
+def _climbed(
+    landmarks: Landmarks, image: BinnedImage, starts: np.ndarray, moves_by_step: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
     matrices = starts.copy()
     scores = information(landmarks, image, matrices)
-    for step in steps_mm:
-        moves = _moves(freedom, step, landmarks.points_mm.mean(axis=0))
+    for moves in moves_by_step:
         active = np.arange(len(matrices))
         for _ in range(REGISTRATION.most_moves):
             trials = matrices[active, None] @ moves
-            coming = meanwhile(partial(np.linalg.svdvals, trials[..., :3, :3]))
             found = information(landmarks, image, trials.reshape(-1, 4, 4)).reshape(len(active), -1)
-            stretch = coming()
+            stretch = np.linalg.svdvals(trials[..., :3, :3])
             found[
                 (stretch[..., 0] > REGISTRATION.most_stretch) | (stretch[..., 2] < 1 / REGISTRATION.most_stretch)
             ] = -1
@@ -151,8 +160,7 @@ def climb(
             active = active[gained]
             if not len(active):
                 break
-    order = np.argsort(-scores, kind="stable")
-    return matrices[order], scores[order]
+    return matrices, scores
 
 
 def tilts() -> np.ndarray:
