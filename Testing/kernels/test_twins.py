@@ -235,13 +235,17 @@ def test_coordinates_that_are_no_numbers_read_nothing_outside(random):
     np.testing.assert_array_equal(found.weights[0], found.weights[1])
 
 
-def test_accumulating(random):
-    points, labels = random.uniform(0, 8, (400, 3)).astype(np.float32), random.integers(5, size=400).astype(np.uint16)
+@pytest.mark.parametrize("count", [5, Tally.SLOTS])
+def test_accumulating(random, count):
+    points, labels = (
+        random.uniform(0, 8, (400, 3)).astype(np.float32),
+        random.integers(count, size=400, dtype=np.uint16),
+    )
     tally = Tally(np.full(3, 8.0), 2.0)
     tally.add(points, labels)
     tents = np.maximum(0, 1 - np.abs(grid_points((5, 5, 5), 2.0)[:, None] - points) / 2).prod(axis=2)
     found = Candidates(tally.labels.reshape(125, -1), tally.counts.reshape(125, -1))
-    np.testing.assert_allclose(dense(found, 5), tents @ np.eye(5)[labels], atol=1e-4)
+    np.testing.assert_allclose(dense(found, count), tents @ np.eye(count)[labels], atol=1e-4)
 
 
 def test_mutual_information(random):

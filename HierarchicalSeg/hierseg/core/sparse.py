@@ -149,7 +149,7 @@ class SparseMaps:
     def shares_of(self, wanted: np.ndarray, points_mm: np.ndarray) -> np.ndarray:
         """The probabilities of the labels `wanted` (N, some) at the points."""
         out = np.empty(wanted.shape, np.float32)
-        blend.shares_of(self.labels, self.shares, points_mm / np.float32(self.spacing_mm), wanted, out)
+        blend.shares_of(self.labels, self.shares, np.ascontiguousarray(points_mm), 1 / self.spacing_mm, wanted, out)
         return out
 
     def regrouped(self, groups: np.ndarray, slots: int) -> "SparseMaps":

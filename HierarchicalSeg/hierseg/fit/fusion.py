@@ -59,7 +59,8 @@ def _views(estimate: Estimate) -> Views:
         compared = mask & ~excluded[box]
     corner_mm, extent_mm = [side.start for side in box] * spacing, (np.array(mask.shape) - 1) * spacing
     grid = Warp.affine(translation(corner_mm), extent_mm, FUSION.knot_mm)
-    image = Template.stored(estimate.image_on_atlas_scale[box])
+    scaled, image = estimate.image_on_atlas_scale[box], np.empty(mask.shape, np.uint8)
+    in_pieces(lambda x: np.copyto(image[x], Template.stored(scaled[x])), len(image))
     target = Target.of(image, compared, spacing, FUSION.sample_mm, grid)
     knots, turns = grid.knot_points(), _turns(estimate.atlas)
     in_atlas = to_atlas(moved(grid.matrix, knots))
@@ -190,7 +191,7 @@ def _ballots(
     """For each patch, the shifted views that get a say, their weights and their number, as `cast_ballots` gives them."""
     shape, count = views.target.shape, len(views.values)
     plane, depth = np.sort(_offsets(shape, radius * [1, 1, 0])), 2 * radius[2] + 1
-    searched = plane[::2].copy()  # Every other line of a patch finds its shift nearly as well as all do.
+    searched = plane[:: FUSION.search_stride].copy()
     target, values, x_step = views.target.ravel(), views.values.reshape(count, -1), shape[1] * shape[2]
     rows = (len(centres), Template.MOST_VIEWS)
     choices, weights, counts = np.empty(rows, np.uint16), np.empty(rows, np.float32), np.empty(len(centres), np.uint8)

@@ -18,6 +18,9 @@ class FusionSettings:
     # longer.
     patch_mm: float = 2.0
 
+    # One of this many lines of a patch is compared to find its shift. Every other line does nearly as well as all.
+    search_stride: int = 2
+
     # The share by which the diagonal of the templates' error covariance is raised. More gives them more equal votes.
     ridge: float = 0.1
 

@@ -37,6 +37,6 @@ if((CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64)$" OR CMAKE_OSX_ARCHITECTURES
     add_kernel(${name}_avx2 "${CMAKE_CURRENT_SOURCE_DIR}/${name}.pyx")
     target_compile_options(${name}_avx2 PRIVATE $<IF:$<BOOL:${MSVC}>,/arch:AVX2,-mavx2>)
   endforeach()
-  add_kernel(convolve_avx512 "${CMAKE_CURRENT_SOURCE_DIR}/convolve.pyx") # No other kernel gains from these.
+  add_kernel(convolve_avx512 "${CMAKE_CURRENT_SOURCE_DIR}/convolve.pyx") # It alone has code for these.
   target_compile_options(convolve_avx512 PRIVATE $<IF:$<BOOL:${MSVC}>,/arch:AVX512,-mavx512dq>)
 endif()

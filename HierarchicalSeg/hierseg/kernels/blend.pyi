@@ -10,8 +10,10 @@ def sample(
 ) -> None:
     """The likeliest labels at `points` (N, 3; mm), interpolated trilinearly, with weights that sum to 1."""
 
-def shares_of(labels: np.ndarray, shares: np.ndarray, points: np.ndarray, wanted: np.ndarray, out: np.ndarray) -> None:
-    """The probabilities of the labels `wanted` (N, some) at `points` (N, 3; voxels), interpolated trilinearly."""
+def shares_of(
+    labels: np.ndarray, shares: np.ndarray, points: np.ndarray, per_mm: float, wanted: np.ndarray, out: np.ndarray
+) -> None:
+    """The probabilities of the labels `wanted` (N, some) at `points` (N, 3; mm), interpolated trilinearly."""
 
 def coarsen(
     labels: np.ndarray, shares: np.ndarray, ratio: float, first: int, out_labels: np.ndarray, out_weights: np.ndarray

@@ -9,6 +9,7 @@ from hierseg.kernels.tally cimport MOST, gather, keep_largest
 
 
 cdef extern from "blend.h" nogil:
+    enum: MOST_BLENDS
     ctypedef struct Blend:
         int used
     void add_eight(
@@ -57,13 +58,14 @@ def sample(
     cdef Run run
     cdef Blend blends[RUN]
     cdef Py_ssize_t corners[8]
-    cdef Py_ssize_t first = 0, n, c, slots = labels.shape[3], size = labels.size
+    cdef Py_ssize_t first = 0, left, n, c, slots = labels.shape[3], size = labels.size
     cdef const unsigned short* label = &labels[0, 0, 0, 0]
     cdef const unsigned char* share = &shares[0, 0, 0, 0]
     with nogil:
         corner_offsets(labels.shape[1], labels.shape[2], slots, corners)
         while first < points.shape[0]:
-            locate_run(&run, &points[first, 0], points.shape[0] - first, per_mm, &labels.shape[0])
+            left = min(points.shape[0] - first, <Py_ssize_t> MOST_BLENDS)
+            locate_run(&run, &points[first, 0], left, per_mm, &labels.shape[0])
             for n in range(run.count):
                 for c in range(0, 8, 2):
                     prefetch(label + run.cell[n] + corners[c])
@@ -78,7 +80,7 @@ def sample(
 
 def shares_of(
     const unsigned short[:, :, :, ::1] labels, const unsigned char[:, :, :, ::1] shares, const float[:, ::1] points,
-    const unsigned short[:, ::1] wanted, float[:, ::1] out,
+    float per_mm, const unsigned short[:, ::1] wanted, float[:, ::1] out,
 ):
     cdef Run run
     cdef Py_ssize_t corners[8]
@@ -91,7 +93,7 @@ def shares_of(
     with nogil:
         corner_offsets(labels.shape[1], labels.shape[2], slots, corners)
         while first < points.shape[0]:
-            locate_run(&run, &points[first, 0], points.shape[0] - first, 1, &labels.shape[0])
+            locate_run(&run, &points[first, 0], points.shape[0] - first, per_mm, &labels.shape[0])
             for n in range(run.count):
                 label, share = &labels[0, 0, 0, 0] + run.cell[n], &shares[0, 0, 0, 0] + run.cell[n]
                 if sums_of_wanted(label, share, slots, size - run.cell[n], corners, run.weights[n], &wanted[first + n, 0],

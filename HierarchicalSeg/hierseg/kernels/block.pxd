@@ -86,8 +86,8 @@ cdef inline void take_block(
             b.voxel[n] = b.voxel[n] * size + cell
 
 
-cdef inline void interpolate(Block* b) noexcept nogil:
-    """`value` and `slope` from `corner`."""
+cdef inline void interpolate(Block* b, bint with_slope) noexcept nogil:
+    """`value`, and `slope` if asked, from `corner`."""
     cdef Py_ssize_t n
     cdef float fx, fy, fz, z0, z1, z2, z3, v0, v1, v2, v3, low, high, d0, d1, d2
     for n in range(b.padded):
@@ -98,6 +98,8 @@ cdef inline void interpolate(Block* b) noexcept nogil:
         v2, v3 = b.corner[4][n] + fz * z2, b.corner[6][n] + fz * z3
         low, high = v0 + fy * (v1 - v0), v2 + fy * (v3 - v2)
         b.value[n] = low + fx * (high - low)
+        if not with_slope:
+            continue
         d0 = (high - low) * b.free[0][n]
         d1 = ((v1 - v0) + fx * ((v3 - v2) - (v1 - v0))) * b.free[1][n]
         low, high = z0 + fy * (z1 - z0), z2 + fy * (z3 - z2)

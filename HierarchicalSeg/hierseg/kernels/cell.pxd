@@ -27,17 +27,10 @@ cdef inline Py_ssize_t nearest(float x, Py_ssize_t size) noexcept nogil:
     return <Py_ssize_t> (x + <float> 0.5)
 
 
-cdef inline void corner_weights(const float* f, float* weights) noexcept nogil:
-    """Trilinear weights; corner c is at offset (c >> 2, c >> 1 & 1, c & 1)."""
-    cdef float x = 1 - f[0], y = 1 - f[1], z = 1 - f[2]
-    weights[0] = x * y * z
-    weights[1] = x * y * f[2]
-    weights[2] = x * f[1] * z
-    weights[3] = x * f[1] * f[2]
-    weights[4] = f[0] * y * z
-    weights[5] = f[0] * y * f[2]
-    weights[6] = f[0] * f[1] * z
-    weights[7] = f[0] * f[1] * f[2]
+cdef inline float corner_weight(int c, float x, float y, float z) noexcept nogil:
+    """The trilinear weight of a cell's corner (c >> 2, c >> 1 & 1, c & 1), for a point at these fractions of the cell."""
+    cdef float one = 1
+    return (x if c & 4 else one - x) * (y if c & 2 else one - y) * (z if c & 1 else one - z)
 
 
 cdef inline void corner_offsets(Py_ssize_t ny, Py_ssize_t nz, Py_ssize_t width, Py_ssize_t* offsets) noexcept nogil:
@@ -57,7 +50,7 @@ cdef extern from "vectors.h" nogil:
 
 
 cdef enum:
-    RUN = 32  # points that take each step together, in loops that the compiler vectorises; at most MOST_BLENDS
+    RUN = 32  # points that take each step together, in loops that the compiler vectorises
 
 
 cdef struct Run:
@@ -67,7 +60,7 @@ cdef struct Run:
 
 
 cdef inline void locate_run(Run* run, const float* points, Py_ssize_t left, float per_mm, const Py_ssize_t* shape) noexcept nogil:
-    """As `locate` and `corner_weights`, for the first of `left` points in an array of this shape (X, Y, Z, values)."""
+    """As `locate` and `corner_weight`, for the first of `left` points in an array of this shape (X, Y, Z, values)."""
     cdef float f[3][RUN]
     cdef int low[3][RUN]
     cdef float[3][8] start = [[1, 1, 1, 1, 0, 0, 0, 0], [1, 1, 0, 0, 1, 1, 0, 0], [1, 0, 1, 0, 1, 0, 1, 0]]

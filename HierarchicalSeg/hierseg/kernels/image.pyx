@@ -4,21 +4,22 @@ from libc.math cimport sqrtf
 from libc.string cimport memcpy
 
 from hierseg.kernels.block cimport BLOCK, LINE, Block, add_gradient, interpolate, take_block
-from hierseg.kernels.cell cimport corner_offsets, label_t
+from hierseg.kernels.cell cimport corner_offsets, corner_weight, label_t
 
 
 cdef inline void read_image(Block* b, const unsigned char* image, const Py_ssize_t* corners) noexcept nogil:
     cdef Py_ssize_t n, k
-    cdef unsigned short pairs[4][BLOCK]  # two neighbours along z, read at once
-    cdef unsigned char* halves
+    cdef int pair
+    cdef int pairs[4][BLOCK]  # two neighbours along z, read at once
+    cdef const unsigned char* first
     for n in range(b.padded):
         for k in range(4):
-            memcpy(&pairs[k][n], image + b.voxel[n] + corners[2 * k], 2)
+            first = image + corners[2 * k] + b.voxel[n]
+            pairs[k][n] = first[0] | first[1] << 8
     for k in range(4):
-        halves = <unsigned char*> pairs[k]
         for n in range(b.padded):
-            b.corner[2 * k][n], b.corner[2 * k + 1][n] = halves[2 * n], halves[2 * n + 1]
-    interpolate(b)
+            pair = pairs[k][n]
+            b.corner[2 * k][n], b.corner[2 * k + 1][n] = pair & 255, pair >> 8
 
 
 def mismatch(
@@ -41,6 +42,7 @@ def mismatch(
             take_block(&b, &points[start, 0], points.shape[0] - start, &knots[0, 0, 0, 0], &knots.shape[0], 1 / spacing,
                        &image.shape[0])
             read_image(&b, &image[0, 0, 0], corners)
+            interpolate(&b, True)
             target = &wanted[start]
             for n in range(b.count):
                 miss = b.value[n] - target[n]
@@ -53,13 +55,6 @@ def mismatch(
     return energy * scale
 
 
-cdef inline float corner_weight(const Block* b, int c, Py_ssize_t n) noexcept nogil:
-    cdef float x = b.f[0][n] if c & 4 else <float> 1 - b.f[0][n]
-    cdef float y = b.f[1][n] if c & 2 else <float> 1 - b.f[1][n]
-    cdef float z = b.f[2][n] if c & 1 else <float> 1 - b.f[2][n]
-    return x * y * z
-
-
 cdef inline void read_labels(const Block* b, const unsigned short* label, const Py_ssize_t* corners, int* out) noexcept nogil:
     """For each point, the label with the largest trilinear share among the corners of its cell.
 
@@ -69,20 +64,22 @@ cdef inline void read_labels(const Block* b, const unsigned short* label, const 
     cdef float weights[8][BLOCK]
     cdef float share[BLOCK]
     cdef int doubted[BLOCK + 1]
-    cdef unsigned short halves[4][2 * BLOCK]  # two neighbours along z, read at once
+    cdef unsigned int pairs[4][BLOCK]  # two neighbours along z, read at once
+    cdef const unsigned short* first
     cdef float weight, most
     cdef Py_ssize_t n, doubts = 0
     cdef int c, k, own, nearest
     for n in range(b.padded):
         for k in range(4):
-            memcpy(&halves[k][2 * n], label + b.voxel[n] + corners[2 * k], 4)
+            first = label + corners[2 * k] + b.voxel[n]
+            pairs[k][n] = first[0] | <unsigned int> first[1] << 16
     for k in range(4):
         for n in range(b.padded):
-            found[2 * k][n], found[2 * k + 1][n] = halves[k][2 * n], halves[k][2 * n + 1]
+            found[2 * k][n], found[2 * k + 1][n] = pairs[k][n] & 0xffff, pairs[k][n] >> 16
     for n in range(b.padded):
         most, nearest = 0, 0
         for c in range(8):
-            weight, own = corner_weight(b, c, n), found[c][n]
+            weight, own = corner_weight(c, b.f[0][n], b.f[1][n], b.f[2][n]), found[c][n]
             weights[c][n], nearest = weight, own if weight > most else nearest
             most = weight if weight > most else most
         out[n] = nearest
@@ -134,6 +131,7 @@ def look_up(
             take_block(&b, &points[start, 0], points.shape[0] - start, &knots[0, 0, 0, 0], &knots.shape[0], 1 / spacing,
                        &image.shape[0])
             read_image(&b, &image[0, 0, 0], corners)
+            interpolate(&b, False)
             read_labels(&b, &labels[0, 0, 0], corners, likeliest)
             for n in range(b.count):
                 out_values[places[start + n]] = <unsigned char> (b.value[n] + <float> 0.5)

@@ -14,6 +14,7 @@ cdef enum:
     DEPTH = 5  # of a patch along z
     CHOICES = LANES * LANES  # of a shift and a view
     SWEEPS = 12
+    GROUP = 8  # patches that are weighed together
     RUN = 512  # voxels that are laid side by side together
 
 
@@ -116,65 +117,89 @@ cdef inline void copy_patch(const unsigned char* centre, const int[::1] plane, i
     memset(out + plane.shape[0] * depth, 0, 8)
 
 
+cdef struct Errors:  # of each view in a group of patches. The patches lie side by side, so that they are weighed together.
+    float total[LANES][GROUP]
+    int dots[LANES][LANES][GROUP]  # of two views, of which the second is not the later one
+
+
+cdef inline void add_up_errors(
+    Errors* errors, Py_ssize_t member, unsigned char seen[][PATCH + 8], const unsigned char* wanted, Py_ssize_t count,
+) noexcept nogil:
+    cdef short residual[LANES][PATCH]
+    cdef Py_ssize_t a, b, p
+    cdef int dot
+    for a in range(count):
+        dot = 0
+        for p in range(PATCH):
+            residual[a][p] = seen[a][p] - wanted[p]
+            dot += residual[a][p]
+        errors.total[a][member] = dot
+    for a in range(count):
+        for b in range(a + 1):
+            dot = 0
+            for p in range(PATCH):
+                dot += residual[a][p] * residual[b][p]
+            errors.dots[a][b][member] = dot
+
+
+cdef inline void solve(const Errors* errors, Py_ssize_t count, float per_voxel, float ridge, float weight[][GROUP]) noexcept nogil:
+    """Coordinate descent on w G w / 2 - sum(w), with no weight below 0. G is the covariance of the errors, with a ridge."""
+    cdef float gram[LANES][LANES][GROUP]
+    cdef float inverse[LANES][GROUP]
+    cdef float slack[LANES][GROUP]
+    cdef float step[GROUP]
+    cdef Py_ssize_t a, b, m
+    for a in range(count):
+        for b in range(a + 1):
+            for m in range(GROUP):
+                step[m] = (errors.dots[a][b][m] - errors.total[a][m] * errors.total[b][m] * per_voxel) * per_voxel
+            memcpy(gram[a][b], step, sizeof(step))
+            memcpy(gram[b][a], step, sizeof(step))
+        for m in range(GROUP):
+            gram[a][a][m] += ridge * gram[a][a][m] + 1
+            inverse[a][m], weight[a][m], slack[a][m] = 1 / gram[a][a][m], 0, 1
+    for _ in range(SWEEPS):
+        for a in range(count):
+            for m in range(GROUP):
+                step[m] = max(-weight[a][m], slack[a][m] * inverse[a][m])
+                weight[a][m] += step[m]
+            for b in range(count):
+                for m in range(GROUP):
+                    slack[b][m] -= step[m] * gram[a][b][m]
+
+
 def weigh(
     const int[::1] centres, const int[::1] plane, int depth, const int[::1] shifts, const unsigned char[::1] target,
     const unsigned char[:, ::1] views, const unsigned char[:, ::1] shift, float ridge, float[:, ::1] out_weights,
 ):
     cdef unsigned char seen[LANES][PATCH + 8]
     cdef unsigned char wanted[PATCH + 8]
-    cdef short residual[LANES][PATCH]
-    cdef int dots[LANES][LANES]
-    cdef float total[LANES]
-    cdef float gram[LANES][LANES]
-    cdef float inverse[LANES]
-    cdef float slack[LANES]
-    cdef float weight[LANES]
-    cdef Py_ssize_t n, p, a, b, count = views.shape[0], size = depth * plane.shape[0]
-    cdef int dot, sweep
-    cdef float step, whole, per_voxel = <float> 1 / size
+    cdef Errors errors
+    cdef float weight[LANES][GROUP]
+    cdef Py_ssize_t first = 0, members, m, a, count = views.shape[0], size = depth * plane.shape[0]
+    cdef float whole
     if depth > DEPTH or size > PATCH or count > LANES or out_weights.shape[1] != LANES:
         raise ValueError("too large a patch, or not 32 lanes")
     with nogil:
         memset(seen, 0, sizeof(seen))
         memset(wanted, 0, sizeof(wanted))
-        memset(dots, 0, sizeof(dots))
-        memset(total, 0, sizeof(total))
-        for n in range(centres.shape[0]):
-            copy_patch(&target[centres[n]], plane, depth, wanted)
-            for a in range(count):
-                copy_patch(&views[a, centres[n] + shifts[shift[n, a]]], plane, depth, seen[a])
-            for a in range(count):
-                dot = 0
-                for p in range(PATCH):
-                    residual[a][p] = seen[a][p] - wanted[p]
-                    dot += residual[a][p]
-                total[a] = dot
-            for a in range(count):
-                for b in range(a + 1):
-                    dot = 0
-                    for p in range(PATCH):
-                        dot += residual[a][p] * residual[b][p]
-                    dots[a][b] = dots[b][a] = dot
-            for a in range(count):
-                for b in range(LANES):
-                    gram[a][b] = (dots[a][b] - total[a] * total[b] * per_voxel) * per_voxel
-                gram[a][a] += ridge * gram[a][a] + 1
-                inverse[a] = 1 / gram[a][a]
-            for a in range(LANES):
-                weight[a], slack[a] = 0, 1
-            for sweep in range(SWEEPS):  # coordinate descent on w G w / 2 - sum(w), with no weight below 0
+        memset(&errors, 0, sizeof(errors))
+        memset(weight, 0, sizeof(weight))
+        while first < centres.shape[0]:
+            members = min(<Py_ssize_t> GROUP, centres.shape[0] - first)
+            for m in range(members):
+                copy_patch(&target[centres[first + m]], plane, depth, wanted)
                 for a in range(count):
-                    step = slack[a] * inverse[a]
-                    step = step if step > -weight[a] else -weight[a]
-                    if step != 0:
-                        weight[a] += step
-                        for b in range(LANES):
-                            slack[b] -= step * gram[a][b]
-            whole = 0
-            for a in range(count):
-                whole += weight[a]
-            for a in range(LANES):
-                out_weights[n, a] = weight[a] / whole
+                    copy_patch(&views[a, centres[first + m] + shifts[shift[first + m, a]]], plane, depth, seen[a])
+                add_up_errors(&errors, m, seen, wanted, count)
+            solve(&errors, count, <float> 1 / size, ridge, weight)
+            for m in range(members):
+                whole = 0
+                for a in range(count):
+                    whole += weight[a][m]
+                for a in range(LANES):
+                    out_weights[first + m, a] = weight[a][m] / whole
+            first += members
 
 
 def cast_ballots(

@@ -1,6 +1,6 @@
 """Rows that hold a few weighted labels: filling them, regrouping them and adding them up."""
 
-from hierseg.kernels.cell cimport corner_offsets, corner_weights, locate
+from hierseg.kernels.cell cimport corner_offsets, corner_weight, locate, slot_of
 from hierseg.kernels.tally cimport MOST, gather, keep_largest
 
 ctypedef fused share_t:
@@ -27,6 +27,11 @@ def regroup(
 
 cdef inline void tally(unsigned short* labels, float* counts, int slots, unsigned short label, float weight) noexcept nogil:
     cdef int s, smallest = 0
+    if slots >= 8:  # The label is mostly among the first eight, which are searched without a branch.
+        s = slot_of(labels, 8, label)
+        if s >= 0 and counts[s] > 0:
+            counts[s] += weight
+            return
     for s in range(slots):
         if counts[s] == 0 or labels[s] == label:
             labels[s] = label
@@ -46,9 +51,10 @@ def accumulate(
     cdef float f[3]
     cdef float weights[8]
     cdef Py_ssize_t corners[8]
+    cdef Py_ssize_t places[8]
     cdef Py_ssize_t n, x, voxel, slots = out_labels.shape[3]
     cdef float px, py, pz
-    cdef int c, s
+    cdef int c, s, reached
     with nogil:
         corner_offsets(out_labels.shape[1], out_labels.shape[2], slots, corners)
         for n in range(points.shape[0]):
@@ -61,14 +67,16 @@ def accumulate(
             x = locate(px, out_labels.shape[0], &f[0])
             voxel = x * out_labels.shape[1] + locate(py, out_labels.shape[1], &f[1])
             voxel = (voxel * out_labels.shape[2] + locate(pz, out_labels.shape[2], &f[2])) * slots
-            corner_weights(f, weights)
+            reached = 0
             for c in range(8):
-                if weights[c] > 0 and first <= x + (c >> 2) < stop:
-                    for s in range(labels.shape[1]):
-                        if shares[n, s] == 0:
-                            break
-                        tally(&out_labels[0, 0, 0, 0] + voxel + corners[c], &out_counts[0, 0, 0, 0] + voxel + corners[c],
-                              slots, labels[n, s], weights[c] * shares[n, s])
+                places[reached], weights[reached] = voxel + corners[c], corner_weight(c, f[0], f[1], f[2])
+                reached += (weights[reached] > 0) & (first <= x + (c >> 2) < stop)
+            for s in range(labels.shape[1]):
+                if shares[n, s] == 0:
+                    break
+                for c in range(reached):
+                    tally(&out_labels[0, 0, 0, 0] + places[c], &out_counts[0, 0, 0, 0] + places[c], slots, labels[n, s],
+                          weights[c] * shares[n, s])
 
 
 cdef check_labels(const unsigned short[:, ::1] labels, Py_ssize_t count):

@@ -86,7 +86,7 @@ def data_energy(
             for n in range(b.count):
                 for k in range(8):
                     b.corner[k][n] = sums[n][k] * <float> (1.0 / (255 * 32767))
-            interpolate(&b)
+            interpolate(&b, True)
             for n in range(b.count):
                 b.value[n] += floor
                 b.factor[n] = -scale / b.value[n]
