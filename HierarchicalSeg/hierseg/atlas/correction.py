@@ -45,15 +45,13 @@ class Correction:
 
     def layers(self, examples: Examples) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Both hidden layers, with a row for each voxel and label, and the probabilities (N, CHOICES)."""
-        groups = self.groups[examples.labels]
+        groups = self.groups.take(examples.labels)
         inner = examples.features.reshape(-1, FEATURES) @ self.first
         inner += self.by_group.take(groups.ravel(), axis=0)
         inner += self.by_rival.take(groups[:, RIVAL].ravel(), axis=0)
-        outer = np.maximum(inner, 0, out=inner) @ self.second
+        outer = inner.clip(0, np.inf, out=inner) @ self.second
         outer += self.offset
-        scores = (
-            np.einsum("nu,u->n", np.maximum(outer, 0, out=outer), self.last).reshape(groups.shape) + examples.log_odds
-        )
+        scores = (outer.clip(0, np.inf, out=outer) @ self.last).reshape(groups.shape) + examples.log_odds
         odds = np.exp(scores - np.maximum.reduce(list(scores.T))[:, None])
         return inner, outer, odds / np.einsum("nc->n", odds)[:, None]
 

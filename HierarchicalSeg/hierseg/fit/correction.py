@@ -64,7 +64,7 @@ class Surroundings:
     def examples(self, rows: np.ndarray) -> Examples:
         """Each feature is scaled to lie mostly between -1 and 1."""
         fit, prior, likelihood = self.fit, self.fit.prior.subset(rows), rows_of(self.likelihood, rows)
-        labels, vote = np.ascontiguousarray(prior.labels[:, :CHOICES]), prior.weights[:, :CHOICES]
+        labels, vote = (np.ascontiguousarray(x[:, :CHOICES]) for x in (prior.labels, prior.weights))
         points_mm, in_atlas = rows_of(fit.voxels.points_mm, rows), rows_of(fit.atlas_points, rows)
         shares = [
             vote,
@@ -74,13 +74,12 @@ class Surroundings:
         ]
         log_likelihood = np.log(likelihood[:, :CHOICES] + 1e-3)
         posterior = vote * likelihood[:, :CHOICES] / (np.einsum("ns,ns->n", prior.weights, likelihood)[:, None] + 1e-30)
-        of_label = np.stack(
-            [*(np.log(x + 0.01) / 3 + 0.5 for x in shares), vote, log_likelihood / 3, posterior], axis=2
-        )
-        of_label *= vote[..., None] > 0
-        of_voxel = np.repeat(3 * (self.intensities[rows, None] - 1), CHOICES, axis=1)
+        of_label = np.stack([*(np.log(x + 0.01) / 3 + 0.5 for x in shares), vote, log_likelihood / 3, posterior])
+        of_label *= vote > 0
+        of_voxel = np.stack([3 * (rows_of(self.intensities, rows).T - 1)] * CHOICES, axis=2)
+        features = np.concatenate([of_label, of_label[..., RIVAL], of_voxel])  # quicker than along the last axis
         log_odds = np.where(vote > 0, 0.6 * (np.log(vote + 1e-9) + log_likelihood), -np.inf)
-        return Examples(labels, np.concatenate([of_label, of_label[:, RIVAL], of_voxel], axis=2), log_odds)
+        return Examples(labels, np.moveaxis(features, 0, 2), log_odds)
 
 
 def _intensities(fit: Fit) -> np.ndarray:

@@ -65,7 +65,10 @@ def write_atlas(atlas: AtlasModel, path: Path) -> None:
         with archive.open("header.json", "w") as member:
             member.write(json.dumps(header, indent=1).encode())
         for name, array in arrays.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+            entry = zipfile.ZipInfo(f"{name}.npy")
+            if not name.endswith("_nodes"):  # Displacements hardly pack, and are slow to unpack.
+                entry.compress_type = zipfile.ZIP_DEFLATED
+            with archive.open(entry, "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.ascontiguousarray(array), version=(1, 0), allow_pickle=False)
 
 
