@@ -9,7 +9,9 @@ from scipy import ndimage, special
 
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
+from hierseg.fit.learnt.cell_network import cell_shares
 from hierseg.fit.learnt.layers import rectified
+from hierseg.io.models.shipped import classifiers
 from hierseg.kernels import convolve, denoise, reweigh, unmix, wide
 
 
@@ -32,6 +34,31 @@ def test_non_local_means(random):
     wide.denoise.nonlocal_means(padded, 0.1, fast)
     np.testing.assert_allclose(plain, (sums / weights + 0 * padded)[inner], atol=1e-5)
     np.testing.assert_array_equal(plain, fast)
+
+
+def test_the_network_over_cells(random):
+    arrays, shape = classifiers().tissues.arrays, (30, 5, 4)
+    picture, hints = random.normal(-1, 1, np.multiply(shape, 2)), random.random((*shape, 8))
+    brain = random.random(shape) < 0.8
+    brain[7:9] = False
+    wanted = brain & (random.random(shape) < 0.7)
+
+    def layer(name, image, border=0, stride=1, mode="constant"):
+        weights, padded = arrays[f"{name}.weights"], np.pad(image, [(border, border)] * 3 + [(0, 0)], mode)
+        windows = sliding_window_view(padded, weights.shape[:3], (0, 1, 2))[::stride, ::stride, ::stride]
+        return np.einsum("xyzaijk,ijkab->xyzb", windows, weights) + arrays[f"{name}.bias"]
+
+    cells = np.maximum(0, layer("image", picture[..., None], 1, 2, "edge") + layer("hints", hints)) * brain[..., None]
+    for name in ("first", "second"):
+        cells = np.maximum(0, cells + layer(name, cells, 1)) * brain[..., None]
+    near = (
+        layer("near", picture[..., None], 1, mode="edge").reshape(30, 2, 5, 2, 4, 2, -1).transpose(0, 2, 4, 1, 3, 5, 6)
+    )
+    voxels = np.maximum(0, layer("split", cells) + near.reshape(*shape, -1))[wanted].reshape(-1, 8, 1, near.shape[-1])
+    found = cell_shares(
+        arrays, np.float32(picture), lambda at: hints.reshape(-1, 8)[at], np.flatnonzero(brain), wanted[brain]
+    )
+    np.testing.assert_allclose(found, special.softmax(layer("last", voxels)[:, :, 0], axis=2), atol=1e-4)
 
 
 @pytest.mark.parametrize("inputs", [5, 8, 24])

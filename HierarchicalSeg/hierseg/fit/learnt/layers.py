@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,20 +18,24 @@ class Layer:
     bias: np.ndarray
 
     @classmethod
-    def of(cls, arrays: Mapping[str, np.ndarray], name: str) -> "Layer":
-        return cls(arrays[f"{name}.weights"], arrays[f"{name}.bias"])
+    def by_name(cls, arrays: Mapping[str, np.ndarray]) -> dict[str, "Layer"]:
+        """From NAME.weights and NAME.bias for each layer."""
+        names = [key.removesuffix(".weights") for key in arrays if key.endswith(".weights")]
+        return {name: cls(arrays[f"{name}.weights"], arrays[f"{name}.bias"]) for name in names}
+
+    @cached_property
+    def _filled(self) -> tuple[np.ndarray, np.ndarray]:
+        """The weights and the bias with the empty channels that the kernel needs."""
+        spare = min(-len(self.bias) % 16, -len(self.bias) % 24)
+        return np.ascontiguousarray(np.pad(self.weights, [(0, 0)] * 4 + [(0, spare)])), np.pad(self.bias, (0, spare))
 
     def at(self, image: np.ndarray, corners: np.ndarray) -> np.ndarray:
         """(corners, outputs) for the cubes of an image (X, Y, Z, inputs) whose first voxels have these flat indices.
 
         Empty channels fill the outputs to a multiple of 16 or 24.
         """
-        spare = min(-len(self.bias) % 16, -len(self.bias) % 24)
-        out = np.empty((len(corners), len(self.bias) + spare), np.float32)
-        image, weights, bias = np.ascontiguousarray(image, np.float32), self.weights, self.bias
-        if spare:
-            weights, bias = np.pad(weights, [(0, 0)] * 4 + [(0, spare)]), np.pad(bias, (0, spare))
-        weights = np.ascontiguousarray(weights)
+        image, (weights, bias) = np.ascontiguousarray(image, np.float32), self._filled
+        out = np.empty((len(corners), len(bias)), np.float32)
         in_pieces(
             lambda p: convolve.convolve(image, weights, bias, corners[p], out[p]),
             len(corners),
@@ -59,7 +64,7 @@ class Layer:
 def rectified(values: np.ndarray, added: np.ndarray | None = None) -> np.ndarray:
     """max(values + added, 0). It may overwrite the values."""
     if added is None:
-        return np.maximum(values, 0, out=values)
+        return values.clip(0, np.inf, out=values)
     values = np.ascontiguousarray(values)
     convolve.rectify(values.ravel(), added.ravel())
     return values

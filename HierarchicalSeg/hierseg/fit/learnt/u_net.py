@@ -35,19 +35,23 @@ class UNet:
         `image` has a border of one voxel, and `cells` are flat indices. Empty classes fill the last axis.
         """
         x, y, z = at = np.unravel_index(cells, np.subtract(features.shape[:3], 2))
-        after = Layer.of(self.arrays, "after").at(features, np.ravel_multi_index(at, features.shape[:3]))
+        after = self._layers["after"].at(features, np.ravel_multi_index(at, features.shape[:3]))
         after = rectified(after, features[x + 1, y + 1, z + 1])
         near = self._near.at(image, 2 * np.ravel_multi_index(at, image.shape[:3]))
-        voxels = rectified(Layer.of(self.arrays, "split").on_rows(after), near)
-        by_voxel = Layer.of(self.arrays, "last").on_rows(voxels.reshape(8 * len(cells), -1))
-        return by_voxel.reshape(len(cells), 8, -1), Layer.of(self.arrays, "direct").on_rows(after)
+        voxels = rectified(self._layers["split"].on_rows(after), near)
+        by_voxel = self._layers["last"].on_rows(voxels.reshape(8 * len(cells), -1))
+        return by_voxel.reshape(len(cells), 8, -1), self._layers["direct"].on_rows(after)
+
+    @cached_property
+    def _layers(self) -> dict[str, Layer]:
+        return Layer.by_name(self.arrays)
 
     @cached_property
     def _near(self) -> Layer:
-        return Layer.of(self.arrays, "near").for_cells()
+        return self._layers["near"].for_cells()
 
     def _everywhere(self, name: str, image: np.ndarray, stride: int = 1) -> np.ndarray:
-        return Layer.of(self.arrays, name).everywhere(image, stride)
+        return self._layers[name].everywhere(image, stride)
 
 
 def bordered(image: np.ndarray) -> np.ndarray:

@@ -55,8 +55,10 @@ def named(network: Network, hemisphere: Hemisphere, regions: AtlasModel, warp: W
     The network's answer depends a little on where the patches happen to be cut. So it is the mean over several cuts.
     """
 
+    layers = Layer.by_name(network)
+
     def layer(name: str, rows: np.ndarray) -> np.ndarray:
-        return Layer.of(network, name).on_rows(rows)[:, : len(network[f"{name}.bias"])]
+        return layers[name].on_rows(rows)[:, : len(layers[name].bias)]
 
     total = np.zeros((hemisphere.mesh.vertices, len(REGIONS)), np.float32)
     for shift_mm in NAMING.patch_shifts_mm:
