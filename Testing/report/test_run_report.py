@@ -1,7 +1,10 @@
 """A run's report, as its reader meets it in a browser, and its aseg.stats."""
 
+import base64
 import html
+import json
 import re
+import zlib
 from dataclasses import replace
 
 import numpy as np
@@ -79,6 +82,15 @@ def test_paging_outlines_and_going_from_a_row_to_its_structure(healthy, browse):
     page.get_by_label("Axial slice").press("ArrowRight")
     assert (pixels(axial) != before).any()
     assert len(page.pdf()) > 100_000
+
+
+def test_the_page_carries_every_labelled_voxel(healthy):
+    result, folder = healthy
+    carried = json.loads(re.search(r'id="voxels">(.*?)</script>', (folder / "report.html").read_text("utf-8"))[1])
+    numbers = np.array([structure["id"] for structure in carried["structures"]])
+    found = numbers[np.frombuffer(zlib.decompress(base64.b64decode(carried["labels"])), np.uint8)]
+    assert len(found) == np.prod(carried["shape"]) == len(zlib.decompress(base64.b64decode(carried["scans"][0])))
+    np.testing.assert_array_equal(np.bincount(found)[1:], np.bincount(voxels(result).ravel())[1:])
 
 
 def test_lesions_are_shown_on_the_flair_scan(patient, browse, tmp_path):

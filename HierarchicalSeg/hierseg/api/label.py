@@ -69,6 +69,7 @@ def label(
             additions = Additions.of(cortex, lesions, lesion_threshold, exclude, intensity_model, surfaces)
             loaded = coming()
         fit, quality = additions.fit(loaded, channels, neighbours)
+        del channels  # The fit has its own cropped copy, and the next step needs the most memory.
         result = additions.finished(fitted_segmentation(fit, quality, *label_voxels(fit, neighbours)), fit)
     settings = {**atlas_settings(loaded), "neighbours": neighbours, **additions.settings()}
     return Result(result, record("label", volumes, settings, run))

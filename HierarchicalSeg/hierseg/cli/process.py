@@ -36,7 +36,9 @@ def prepare(method: str, threads: int | None, own_atlas: str | None, no_atlas: b
             def read() -> "AtlasModel | None":
                 if no_atlas:
                     return None
-                return atlas_from(own_atlas)
+                atlas = atlas_from(own_atlas)
+                _ = atlas.class_priors
+                return atlas
 
             coming = meanwhile(read)
             importlib.import_module("hierseg.cli.commands")

@@ -78,7 +78,9 @@ class WorkingGrid:
         """An image that lies on the input's grid, on this grid, as a new float32 array."""
         data = self.orientation.apply(volume).data[self.canonical_box]
         if not self.merged:
-            return np.array(data, np.float32, order="C")
+            values = np.empty(data.shape, np.float32)
+            in_pieces(lambda p: np.copyto(values[:, p], data[:, p], casting="unsafe"), data.shape[1])
+            return values
         layout: Literal["C", "F"] = "C"
         if data.strides[0] < data.strides[2]:
             layout = "F"

@@ -29,10 +29,12 @@ def deformed(atlas: AtlasModel, scans: Scans, warp: Warp, levels: Sequence[Level
     scans, warp = _cropped(atlas, scans, warp, levels[0].knot_mm)
     near = scans.near(warp, atlas.vicinity, FIT.margin_mm)
     few = scans.samples(near, FIT.learning_step_mm)
-    coming_lattices = meanwhile(partial(_lattices, scans, near, levels))
+    coming_lattices = meanwhile(
+        partial(_lattices, scans, near, {level.sample_mm for level in levels} - {FIT.learning_step_mm})
+    )
     appearance = Appearance.first_guess(atlas.classes, scans.values, few, class_prior(atlas, warp, few, 1))
     ventricles = np.array(atlas.classes.names) == "ventricle"
-    lattices = coming_lattices()
+    lattices = coming_lattices() | {FIT.learning_step_mm: few}
     for number, level in enumerate(levels):
         appearance, samples = guided(appearance, atlas, level.guidance), lattices[level.sample_mm]
         before = -1.0
@@ -53,9 +55,9 @@ def deformed(atlas: AtlasModel, scans: Scans, warp: Warp, levels: Sequence[Level
     )
 
 
-def _lattices(scans: Scans, near: np.ndarray, levels: Sequence[Level]) -> dict[float, Samples]:
-    """The samples for each step between them that the levels ask for."""
-    lattices = {mm: scans.samples(near, mm) for mm in {level.sample_mm for level in levels}}
+def _lattices(scans: Scans, near: np.ndarray, steps_mm: set[float]) -> dict[float, Samples]:
+    """The samples for each step between them."""
+    lattices = {mm: scans.samples(near, mm) for mm in steps_mm}
     for samples in lattices.values():
         _ = samples.points_mm, samples.lattice
     return lattices

@@ -20,6 +20,7 @@ from hierseg.fit.scans import Scans
 from hierseg.fit.settings import FIT
 from hierseg.fit.stripping import needs_stripping, stripped
 from hierseg.fit.verdict import announce, doubt
+from hierseg.kernels.threads import together
 from hierseg.registration.search import quarter_turns, tilts
 from hierseg.registration.warp import Warp
 
@@ -118,8 +119,13 @@ def _of_one_hemisphere(atlas: AtlasModel, scans: Scans) -> Judged | None:
 
 def _fit_from(atlas: AtlasModel, scans: Scans, matrix: np.ndarray) -> Judged:
     with stage("Fitting the atlas"):
-        estimate = deformed(atlas, scans, Warp.affine(matrix, scans.extent_mm, FIT.levels[0].knot_mm), FIT.levels)
-        return estimate, Quality.of(estimate)
+        return _judged(deformed(atlas, scans, Warp.affine(matrix, scans.extent_mm, FIT.levels[0].knot_mm), FIT.levels))
+
+
+def _judged(estimate: Estimate) -> Judged:
+    """Nearly every fit is kept, so its voxels are placed in the atlas meanwhile."""
+    quality, _ = together(lambda: Quality.of(estimate), lambda: estimate.atlas_points)
+    return estimate, quality
 
 
 def continued_fit(start: Estimate, scans: Scans) -> Judged:
@@ -129,5 +135,4 @@ def continued_fit(start: Estimate, scans: Scans) -> Judged:
     grid = Warp.affine(start.warp.matrix @ to_start, scans.extent_mm, levels[0].knot_mm)
     warp = Warp.through(lambda points: start.warp(moved(to_start, points)), grid.matrix, grid)
     with stage("Fitting the atlas"):
-        estimate = deformed(start.atlas, scans, warp, levels)
-        return estimate, Quality.of(estimate)
+        return _judged(deformed(start.atlas, scans, warp, levels))

@@ -8,6 +8,7 @@ import numpy as np
 from hierseg.core.grid import Samples
 from hierseg.core.volume import Box
 from hierseg.intensity.settings import INTENSITY
+from hierseg.kernels.threads import in_pieces
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,9 @@ class BiasField:
         """The field at the samples (N, channels), or over the whole grid (X, Y, Z, channels)."""
         if samples is None:
             x, by_plane = self._by_plane(self.bases)
-            return _gain(np.einsum("xi,iyzc->xyzc", x, by_plane))
+            whole = np.empty((len(x), *by_plane.shape[1:]), np.float32)
+            in_pieces(lambda p: _gain(np.einsum("xi,iyzc->xyzc", x[p], by_plane, out=whole[p])), len(x), pieces=8)
+            return whole
         bases, flat = self._lattice(samples)
         x, by_plane = self._by_plane(bases)
         gain, in_plane = np.empty((len(flat), len(self.coefficients)), np.float32), len(bases[1]) * len(bases[2])

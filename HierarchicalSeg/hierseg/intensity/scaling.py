@@ -5,6 +5,7 @@ import numpy as np
 from hierseg.core.errors import InputError
 from hierseg.core.masks import with_faces, without_specks
 from hierseg.intensity.settings import INTENSITY
+from hierseg.kernels.threads import in_pieces
 
 
 def standardised(values: np.ndarray, source: str) -> tuple[np.ndarray, float, float]:
@@ -31,9 +32,13 @@ def standardised(values: np.ndarray, source: str) -> tuple[np.ndarray, float, fl
     else:
         offset = 0.0
     gain = float(np.percentile(known[known > offset + INTENSITY.air_share * (high - offset)], 98)) - offset
-    values -= np.float32(offset)
-    values /= np.float32(gain)
-    np.clip(values, 0, 3, out=values)
+
+    def rescale(p: slice) -> None:
+        values[p] -= np.float32(offset)
+        values[p] /= np.float32(gain)
+        np.clip(values[p], 0, 3, out=values[p])
+
+    in_pieces(rescale, len(values))
     return values, offset, gain
 
 

@@ -30,6 +30,11 @@ class Evidence:
         packed[:, : self.table.shape[1]] = self.table * np.float32(32767) + np.float32(0.5)
         return packed
 
+    @cached_property
+    def x_mm(self) -> np.ndarray:
+        """The samples' first coordinates, which rise."""
+        return np.ascontiguousarray(self.samples.points_mm[:, 0])
+
 
 def warp_energy(warp: Warp, priors: SparseMaps, evidence: Evidence, stiffness: np.ndarray) -> tuple[float, np.ndarray]:
     """The energy of a warp T, and its derivative by the knots (X, Y, Z, 3), in nats times cubic millimetres.
@@ -42,7 +47,7 @@ def warp_energy(warp: Warp, priors: SparseMaps, evidence: Evidence, stiffness: n
     matrix = np.ascontiguousarray(warp.matrix[:3] / priors.spacing_mm, np.float32)
     gradient, least = np.zeros(warp.knots.shape, np.float32), np.empty_like(stiffness)
     planes_mm = (np.arange(warp.cells[0]) * spacing).astype(np.float32)
-    first_point = [*np.searchsorted(points[:, 0], planes_mm).tolist(), len(points)]
+    first_point = [*np.searchsorted(evidence.x_mm, planes_mm).tolist(), len(points)]
 
     def slab(cells: slice) -> tuple[float, int, np.ndarray]:
         low = max(cells.start - 1, 0)  # a spare plane each side takes a point that rounds across the slab's face

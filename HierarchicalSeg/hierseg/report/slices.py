@@ -10,13 +10,14 @@ import numpy as np
 
 from hierseg.core.result import Segmentation
 from hierseg.core.volume import Volume, bounding_box, canonical, scaling, translation
-from hierseg.kernels.threads import together
+from hierseg.kernels.threads import in_pieces, together
 from hierseg.report.markup import Markup, script, tag
 
 _WHITE = 63  # Six bits of grey are enough to judge a border, and pack to half the size of eight.
 _MARGIN_MM = 6  # around the labels
 _MOST_VOXELS = 6_000_000
 _COARSER = 1.2  # Each further try at a size that fits takes voxels that are this much larger.
+_ZLIB_HEADER, _LAST_BLOCK = b"\x78\x01", b"\x03\x00"  # The last block is an empty one.
 _PLANES = {2: "Axial", 1: "Coronal", 0: "Sagittal"}
 
 
@@ -154,5 +155,12 @@ def _greys(scan: Volume, labels: Volume) -> str:
 
 
 def _deflated(array: np.ndarray, strategy: int) -> str:
-    packer = zlib.compressobj(1, strategy=strategy)
-    return base64.b64encode(packer.compress(array.tobytes()) + packer.flush()).decode()
+    """One zlib stream (RFC 1950) in Base64. Its pieces are packed side by side, and each ends on a whole byte."""
+    data = array.tobytes()
+
+    def piece(p: slice) -> bytes:
+        packer = zlib.compressobj(1, wbits=-zlib.MAX_WBITS, strategy=strategy)
+        return packer.compress(data[p]) + packer.flush(zlib.Z_SYNC_FLUSH)
+
+    packed = b"".join(in_pieces(piece, len(data), pieces=8))
+    return base64.b64encode(_ZLIB_HEADER + packed + _LAST_BLOCK + zlib.adler32(data).to_bytes(4, "big")).decode()

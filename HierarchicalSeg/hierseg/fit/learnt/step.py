@@ -43,10 +43,9 @@ def with_classifiers(fit: Fit, classifiers: Classifiers, usual_weights: np.ndarr
     tissue_shares, decided = None, np.zeros(len(fit.voxels), bool)
     with stage("Running the classifiers"):
         coming_deep = meanwhile(lambda: deep.seen(fit, classifiers.deep, channel))
+        likelihood = gaussian_likelihood(fit)
         if "T1" in contrasts:
             tissue_shares = tissues.seen(fit.estimate, classifiers.tissues, channel)
-        likelihood = gaussian_likelihood(fit)
-        if tissue_shares:
             decided = tissues.classify(fit, tissue_shares, channel, likelihood)
         structures = coming_deep()
         prior = deep.classify(fit, structures, likelihood, usual_weights)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hierseg.atlas.model import COST_UNITS, AtlasModel, Sites, directions
 from hierseg.core.grid import Samples
-from hierseg.core.rows import put_rows, rows_of
+from hierseg.core.rows import put_rows
 from hierseg.core.sparse import Candidates
 from hierseg.kernels.threads import in_pieces
 from hierseg.kernels.wide import icm
@@ -61,15 +61,10 @@ class Field:
         lowers one total energy, so the sweeps end. A voxel is visited again whenever a neighbour changes, so its last visit leaves
         its final posterior.
         """
-        padded = self.voxels.padded
+        padded, indices = self.voxels.padded, self.voxels.indices
         posterior = np.empty_like(unary.weights)
         labels, is_undecided = np.zeros(len(self.site_at), np.uint16), np.empty(len(padded), np.uint8)
-        in_pieces(
-            lambda p: icm.start(
-                padded[p], unary.labels[p], unary.weights[p], MRF.least_ratio, labels, posterior[p], is_undecided[p]
-            ),
-            len(padded),
-        )
+        row_at = np.full(len(labels), -1, np.int32)  # of the undecided voxels
 
         def visit(chosen: np.ndarray) -> np.ndarray:
             changed = np.zeros(len(chosen), np.uint8)
@@ -83,13 +78,19 @@ class Field:
             )  # fmt: skip
             return chosen[changed > 0]
 
-        undecided = np.flatnonzero(is_undecided.view(bool)).astype(np.int32)
-        row_at = np.full(len(labels), -1, np.int32)
-        put_rows(row_at, rows_of(padded, undecided), undecided)
-        x, y, z = rows_of(self.voxels.indices, undecided).T
-        black = (x + y + z) & 1 == 0
-        visit(undecided[black])
-        waiting = undecided[~black]
+        def start(p: slice) -> tuple[np.ndarray, np.ndarray]:
+            """Give each voxel its likeliest label, and return the undecided rows of each colour."""
+            icm.start(
+                padded[p], unary.labels[p], unary.weights[p], MRF.least_ratio, labels, posterior[p], is_undecided[p]
+            )
+            undecided = (p.start + np.flatnonzero(is_undecided[p].view(bool))).astype(np.int32)
+            row_at[padded.take(undecided)] = undecided
+            x, y, z = indices.take(undecided, axis=0).T
+            black = (x + y + z) & 1 == 0
+            return undecided.compress(black), undecided.compress(~black)
+
+        first, waiting = map(np.concatenate, zip(*in_pieces(start, len(padded)), strict=True))
+        visit(first)
         while len(waiting):
             beside = row_at[padded[visit(waiting)][:, None] + self.steps]
             waiting = np.sort(beside[beside >= 0])
