@@ -68,11 +68,11 @@ def parcellated(image: Path, atlas: Path | None) -> tuple[hierseg.Parcellation, 
 
 
 def tissue_fit(scan: Volume) -> tuple[Fit, Quality]:
-    return fit_head(hierseg.load_atlas()._model, Scans.of([scan], denoise=False))
+    return fit_head(hierseg.load_atlas()._model, Scans.of([scan]))
 
 
 def exterior_fit(scan: Volume) -> tuple[Fit, Quality]:
-    return fit_head(without_fluid_weights(hierseg.load_atlas()._model), Scans.of([scan], denoise=False))
+    return fit_head(without_fluid_weights(hierseg.load_atlas()._model), Scans.of([scan]))
 
 
 def exterior(

@@ -9,6 +9,7 @@ from support.running import DATA, benchmark_module, needs_data, rows, voxels
 
 import hierseg
 from hierseg.core.volume import Volume, canonical
+from hierseg.fit.scans import Scans
 from hierseg.io.images.sitk import to_image
 from hierseg.io.images.volumes import read_labels, read_scan
 from hierseg.io.models.resources import sample_scan
@@ -177,14 +178,36 @@ def test_slit_like_ventricles_do_not_raise_the_csf_level(pure, drift):
     assert levels.csf == pytest.approx(0.15, abs=0.03)
 
 
+def plain_and_noisy(name):
+    spoiled, scan = benchmark_module("spoiled"), canonical(read_scan(DATA / f"freesurfer/{name}_T1.mgz"))
+    labels = (
+        read_labels(DATA / f"freesurfer/{name}_labels.nii.gz").resampled(scan.data.shape, scan.affine, order=0).data
+    )
+    head = spoiled.Head(np.float32(scan.data / np.median(scan.data[labels == 2])), scan.affine, labels)
+    return scan, scan.like(spoiled.noisy(head, 0.06, np.random.default_rng(0)).values)
+
+
 @needs_data
 def test_noise_does_not_pass_mixed_voxels_off_as_the_peak_of_csf():
     """This head's ventricles are slits. With their mixed voxels as its CSF level, the outline lost 5%."""
-    spoiled, scan = benchmark_module("spoiled"), canonical(read_scan(DATA / "freesurfer/a_T1.mgz"))
-    labels = read_labels(DATA / "freesurfer/a_labels.nii.gz").resampled(scan.data.shape, scan.affine, order=0).data
-    head = spoiled.Head(np.float32(scan.data / np.median(scan.data[labels == 2])), scan.affine, labels)
-    noisy = scan.like(spoiled.noisy(head, 0.06, np.random.default_rng(0)).values)
+    scan, noisy = plain_and_noisy("a")
     assert hierseg.exterior(noisy).volumes == pytest.approx(hierseg.exterior(scan).volumes, rel=0.02)
+
+
+@needs_data
+def test_noise_does_not_turn_grey_matter_into_csf():
+    """With an atlas that was fitted to the noisy scan itself, this head gained a third more CSF."""
+    plain, noisy = (hierseg.tissue(scan).volumes for scan in plain_and_noisy("b"))
+    assert noisy["Grey matter"] == pytest.approx(plain["Grey matter"], rel=0.03)
+    assert noisy["CSF"] == pytest.approx(plain["CSF"], rel=0.15)
+
+
+def test_the_histograms_get_the_scan_with_its_noise(head):
+    scan = read_scan(head)
+    noisy = scan.like(np.abs(scan.data + np.random.default_rng(0).normal(0, 8, scan.data.shape), dtype=np.float32))
+    quiet, plain = (Scans.of([noisy], denoise=on).cropped(np.s_[5:60, 9:70, 2:50]) for on in (True, False))
+    assert np.nanmean(np.abs(quiet.values - plain.values)) > 0.01
+    np.testing.assert_allclose(quiet.with_noise(), plain.values[..., 0], atol=1e-6)
 
 
 def test_a_block_is_classified_alone_and_a_head_is_not_fitted_to_it(tmp_path):
@@ -213,6 +236,20 @@ def test_the_papers_threshold_follows_the_choroid_plexus(plexus):
     points, everywhere = rng.uniform(-70, 70, (count, 3)), np.ones(count, bool)
     levels = global_levels(values, values, points, everywhere, tissue, inside, -25, 0, "phantom", tightened=False)
     assert levels.threshold == pytest.approx(plexus, abs=0.015)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("has_peak", [False, True])
+def test_the_default_threshold_follows_a_peak_of_the_plexus_and_no_ripple(seed, has_peak):
+    rng, count = np.random.default_rng(seed), 400_000
+    tissue = rng.integers(1, 4, count)
+    values = np.array([0, 0.15, 0.75, 1])[tissue] + rng.normal(0, 0.015, count)
+    mixed, inside = ((tissue == 1) & (rng.random(count) < share) for share in (0.6, 0.2 * has_peak))
+    values[mixed], values[inside] = rng.uniform(0.15, 0.75, mixed.sum()), rng.normal(0.37, 0.01, inside.sum())
+    points, everywhere = rng.uniform(-70, 70, (count, 3)), np.ones(count, bool)
+    levels = global_levels(values, values, points, everywhere, tissue, inside, -25, 0, "phantom")
+    assert levels.choroid == pytest.approx(0.37 if has_peak else 0.15 + 0.42 * 0.6, abs=0.005)
+    assert (levels.found["choroid plexus"] == "histogram peak") == has_peak
 
 
 def test_only_the_alignment_differs_between_alignments(scan, atlas):

@@ -67,7 +67,7 @@ def exterior(
                 points = read_landmarks(landmarks)
             if points is not None:
                 acpc_matrix(points)
-            atlas, scans = without_fluid_weights(shipped_atlas()), Scans.of([volume], denoise=False)
+            atlas, scans = without_fluid_weights(shipped_atlas()), Scans.of([volume])
         result = find_exterior(*fitted(atlas, scans), local, tightness, points, level)
     recorded_points = None
     if points is not None:

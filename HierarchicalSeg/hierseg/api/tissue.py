@@ -82,7 +82,7 @@ def tissue(
             region = None
             if mask is not None:
                 region = on_grid_of(volume, read_mask(mask))
-            scans = Scans.of([volume], denoise=False)
+            scans = Scans.of([volume], denoise=not no_atlas)
         chosen = TissueChoices(method, counts, owners, labels, grow_mm, influence)
         if atlas is None:
             result = classify_block(scans, chosen, region_on_grid(scans, region))

@@ -101,6 +101,14 @@ class Scans:
         starts = grid.start - self.grid.start
         return self.cropped(tuple(slice(int(a), int(a + n)) for a, n in zip(starts, grid.shape, strict=True)))
 
+    def with_noise(self) -> np.ndarray:
+        """(X, Y, Z) The first channel as it was before denoising, for the methods that rest on a scan's own histogram."""
+        if not self.removed:
+            return self.values[..., 0]
+        starts = np.rint(np.linalg.solve(self.removed[0].affine, self.grid.affine)[:3, 3]).astype(int)
+        box = tuple(slice(a, a + n) for a, n in zip(starts, self.grid.shape, strict=True))
+        return np.asarray(self.values[..., 0] + self.removed[0].data[box])
+
     def empty(self, channel: int) -> np.ndarray:
         """The mask of the voxels that were masked, padded or set to zero."""
         return np.asarray(~(self.values[..., channel] > self.ZERO))

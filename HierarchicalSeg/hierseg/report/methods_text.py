@@ -87,7 +87,9 @@ def _fit(record: Mapping[str, Any], text: _Paragraph) -> Iterator[str]:
     if method == "parcellate" and "atlas" not in settings:
         yield "The spatial priors were those that the tree supplied."
         return
-    if method not in ("tissue", "exterior"):
+    if method in ("tissue", "exterior"):
+        yield f"For fitting the atlas, but not for the histograms, noise was reduced by non-local means {text.cite('denoising')}."
+    else:
         yield f"Noise was reduced by non-local means {text.cite('denoising')}."
     if settings.get("atlas", "shipped") == "shipped":
         atlas = f"computed from the 20 training label maps of SynthSeg {text.cite('synthseg')}"
@@ -149,7 +151,7 @@ def _classifier(record: Mapping[str, Any], text: _Paragraph) -> Iterator[str]:
     if method == "exterior":
         raised = ""
         if "level" not in settings:
-            raised = ", and then raised to keep narrow sulci outside"
+            raised = ", or from its usual intensity where it made no clear peak, and then raised to keep narrow sulci outside"
         yield f"Each hemisphere was outlined at a threshold derived from the intensity of the choroid plexus {text.cite('worth')}{raised}."
         if settings["local"]:
             local = "was found anew in each part of the brain"

@@ -15,7 +15,6 @@ from hierseg.core.sparse import Candidates
 from hierseg.core.volume import moved
 from hierseg.fit.model import Fit
 from hierseg.fit.quality import Quality
-from hierseg.intensity.denoising import denoised, noise_of
 from hierseg.methods.exterior.frame import acpc_matrix, commissures
 from hierseg.methods.exterior.settings import WORTH
 from hierseg.methods.exterior.thresholds import Levels, global_levels, local_white
@@ -45,7 +44,8 @@ def find_exterior(
     with stage("Finding the exterior"):
         labels = fit.voxels.paint(plain_posterior(fit).labels[:, 0])
         voxels, side = _zone(fit, labels)
-        labels, values = voxels.read(labels), voxels.read(scans.values)[:, 0]
+        image = scans.with_noise()
+        labels, values, quiet = voxels.read(labels), voxels.read(image), voxels.read(scans.values)[:, 0]
         tissue, plexus = tissue_of_labels(table)[labels], _named(table, "choroid plexus")[labels]
         if landmarks is None:
             marks = commissures(fit)
@@ -53,14 +53,13 @@ def find_exterior(
             marks = landmarks
         to_frame = acpc_matrix(marks)
         points = moved(to_frame @ scans.grid.affine, voxels.indices)
-        edges = _sobel(np.nan_to_num(scans.values[..., 0]), voxels)
+        edges = _sobel(np.nan_to_num(image), voxels)
         smooth = edges <= np.quantile(edges[::5], WORTH.smoothest_share)
         if scans.first.data.dtype.kind in "iu":
             step = 1 / scans.gains[0]
         else:
             step = 0.0
         pc_mm = float(moved(to_frame, marks)[1, 1])
-        quiet = voxels.read(denoised(scans.values[..., 0], noise_of(scans.values[..., 0])))
         levels = global_levels(
             values, quiet, points, smooth, tissue, plexus, pc_mm, step, scans.first.source, level == "tightened"
         )

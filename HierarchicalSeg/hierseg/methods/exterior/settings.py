@@ -31,6 +31,10 @@ class ExteriorSettings:
     usual_choroid: float = 0.42
     least_choroid: float = 1 / 3
 
+    # The choroid plexus's peak must rise by this many standard deviations of the counting noise. The ventricles hold few
+    # voxels, so their histogram has ripples of up to three, and with a lower limit the threshold follows those.
+    least_rise: float = 4.0
+
     # A CSF peak that lies this many deviations of the noise above the darkest voxels is one of partial volumes. With a
     # lower limit, the darkest voxels stand in for a pure peak more often.
     csf_deviations: int = 3

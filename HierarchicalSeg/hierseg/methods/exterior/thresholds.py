@@ -103,17 +103,20 @@ def global_levels(
         if not len(ventricles.at):
             raise InputError(source, "its ventricles' histogram has no peak", 'Use the level "tightened"')
         found["choroid plexus"] = "histogram peak"
+        if ventricles.rise[-1] < WORTH.least_rise:
+            found["choroid plexus"] = "the brightest peak, which is so low that chance may have made it"
         if ventricles.at[-1] < csf + WORTH.least_choroid * (grey - csf):
             found["choroid plexus"] = "the brightest peak, which is only that of CSF"
             warn(f"The ventricles of {source} show no choroid plexus peak, so the threshold is about as dark as CSF.")
         return Levels(csf, float(ventricles.at[-1]), grey, white, found, brain, ventricles, tightened=False)
-    above = ventricles.at[ventricles.at > csf + WORTH.least_choroid * (grey - csf)]
+    clear = ventricles.at[ventricles.rise >= WORTH.least_rise]
+    above = clear[clear > csf + WORTH.least_choroid * (grey - csf)]
     if len(above):
         choroid = float(above[-1])
         found["choroid plexus"] = "histogram peak"
     else:
         choroid = csf + WORTH.usual_choroid * (grey - csf)
-        found["choroid plexus"] = "no peak: its usual place between CSF and grey matter"
+        found["choroid plexus"] = "no clear peak: its usual place between CSF and grey matter"
     return Levels(csf, choroid, grey, white, found, brain, ventricles)
 
 

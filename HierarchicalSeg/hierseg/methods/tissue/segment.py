@@ -69,7 +69,7 @@ def classify_tissues(fit: Fit, quality: Quality, chosen: TissueChoices, mask: np
             else:
                 mask = fit.voxels.paint(chosen.structure[labels])
         voxels = Samples.within(grown(mask, chosen.grow_mm, scans.grid.spacing_mm), scans.grid.spacing_mm)
-        values = fit.appearance.corrected(scans.values, voxels)[:, 0]
+        values = fit.appearance.corrected(scans.with_noise()[..., None], voxels)[:, 0]
         shown = ~np.isnan(values)
         model = _model(fit, chosen, values[shown], np.maximum(voxels.read(guide)[shown], CSF) - 1, source)
         classes, probabilities = (
