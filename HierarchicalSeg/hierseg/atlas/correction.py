@@ -51,7 +51,8 @@ class Correction:
         inner += self.by_rival.take(groups[:, RIVAL].ravel(), axis=0)
         outer = inner.clip(0, np.inf, out=inner) @ self.second
         outer += self.offset
-        scores = (outer.clip(0, np.inf, out=outer) @ self.last).reshape(groups.shape) + examples.log_odds
+        outer.clip(0, np.inf, out=outer)
+        scores = np.einsum("nu,u->n", outer, self.last).reshape(groups.shape) + examples.log_odds
         odds = np.exp(scores - np.maximum.reduce(list(scores.T))[:, None])
         return inner, outer, odds / np.einsum("nc->n", odds)[:, None]
 
