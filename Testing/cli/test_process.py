@@ -7,11 +7,13 @@ import sys
 
 import pytest
 
+from hierseg.io.models.resources import sample_scan
+
 PREPARED = """
 import sys
 from hierseg.cli.process import prepare
 
-prepare("label", 1, None, True)
+prepare("label", "T1.nii.gz", 1, None, True)
 print("unittest" in sys.modules, "numpy.f2py.rules" in sys.modules)
 from numpy.testing import assert_equal
 
@@ -30,7 +32,7 @@ import sys
 from hierseg.cli.process import prepare
 
 sys.setswitchinterval(0.004)
-print(prepare("label", 2, None, False).source, round(sys.getswitchinterval(), 4))
+print(prepare("label", "T1.nii.gz", 2, None, False).source, round(sys.getswitchinterval(), 4))
 """
 
 
@@ -40,19 +42,37 @@ def test_the_atlas_is_read_and_threads_take_turns_as_before():
 
 
 NEW_PAGES = """
+import sys
 from pathlib import Path
 from hierseg.cli.process import prepare
 
-prepare("label", 2, None, True)
+prepare("label", sys.argv[1], 2, None, True)
 import numpy
 
 before = int(Path("/proc/self/statm").read_text().split()[1])
-array = numpy.ones(200 << 20, numpy.uint8)
-print(int(Path("/proc/self/statm").read_text().split()[1]) - before)
+array = numpy.ones(400 << 20, numpy.uint8)
+print(before, int(Path("/proc/self/statm").read_text().split()[1]) - before)
 """
+with_glibc = pytest.mark.skipif(
+    platform.libc_ver()[0] != "glibc", reason="only GNU's allocator is told to keep freed memory"
+)
 
 
-@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only GNU's allocator is told to keep freed memory")
+def megabytes(scan):
+    """What a process holds when it is prepared for the scan, and what a large array then adds."""
+    done = subprocess.run([sys.executable, "-c", NEW_PAGES, scan], capture_output=True, text=True, check=True)
+    return [int(pages) * mmap.PAGESIZE >> 20 for pages in done.stdout.split()]
+
+
+@with_glibc
 def test_the_first_arrays_reuse_the_memory_that_was_cleared():
-    done = subprocess.run([sys.executable, "-c", NEW_PAGES], capture_output=True, text=True, check=True)
-    assert int(done.stdout) * mmap.PAGESIZE < 20 << 20
+    held, added = megabytes(sample_scan())
+    assert added < 20
+    assert held < 900
+
+
+@with_glibc
+def test_little_memory_is_taken_for_a_small_scan(tmp_path):
+    (tmp_path / "block.nii.gz").write_bytes(bytes(60_000))
+    held, _ = megabytes(tmp_path / "block.nii.gz")
+    assert held < 250

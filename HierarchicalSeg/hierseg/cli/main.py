@@ -47,7 +47,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _segment(options: Namespace) -> None:
     from hierseg.cli.process import prepare
 
-    atlas = prepare(options.segmenter, options.threads, vars(options).get("atlas"), bool(vars(options).get("no_atlas")))
+    own_atlas, no_atlas = vars(options).get("atlas"), bool(vars(options).get("no_atlas"))
+    atlas = prepare(options.segmenter, options.scans[0], options.threads, own_atlas, no_atlas)
     from hierseg.cli.commands import segment
 
     segment(options, atlas)

@@ -5,6 +5,7 @@ import gc
 import importlib
 import importlib.util
 import mmap
+import os
 import platform
 import sys
 from typing import TYPE_CHECKING
@@ -16,11 +17,12 @@ if TYPE_CHECKING:
     from hierseg.atlas.model import AtlasModel
 
 _TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8  # the numbers of mallopt's parameters
-_LEAST_RUN_BYTES = 352 << 20  # The atlas and a head in voxels of 2 mm take more.
+# A run takes about this many bytes of memory for each byte of a packed scan, up to what a head in voxels of 1 mm takes.
+_RUN_PER_FILE, _HEAD_RUN_BYTES = 200, 640 << 20
 _TURN_SECONDS = 0.0002  # Imports hold Python's lock, and the reader would wait 5 ms for it after each of its steps.
 
 
-def prepare(method: str, threads: int | None, own_atlas: str | None, no_atlas: bool) -> "AtlasModel | None":
+def prepare(method: str, scan: str, threads: int | None, own_atlas: str | None, no_atlas: bool) -> "AtlasModel | None":
     """Import what the method needs, and meanwhile read the atlas in another thread."""
     keeps_memory = _keep_freed_memory()
     gc.disable()  # Imports make many objects, and hardly any garbage.
@@ -29,7 +31,8 @@ def prepare(method: str, threads: int | None, own_atlas: str | None, no_atlas: b
     try:
         with running(threads):
             if keeps_memory:
-                meanwhile(_clear_memory)  # Nothing waits for it, so a single thread leaves it out.
+                # Nothing waits for this, so a single thread leaves it out.
+                meanwhile(lambda: _clear_memory(_run_bytes(scan)))
             _postpone_numpys_tools()
             from hierseg.io.models.shipped_atlas import atlas_from
 
@@ -83,11 +86,18 @@ def _keep_freed_memory() -> bool:
     return True
 
 
-def _clear_memory() -> None:
+def _run_bytes(scan: str) -> int:
+    """A guess at the memory that a run will take, before the scan can be read. A folder holds a DICOM series."""
+    if os.path.isfile(scan):
+        return min(_RUN_PER_FILE * os.path.getsize(scan), _HEAD_RUN_BYTES)
+    return _HEAD_RUN_BYTES
+
+
+def _clear_memory(count: int) -> None:
     """Have the system hand over memory while a core is spare. It is freed at once, and the run's arrays then reuse it."""
-    libc, size = ctypes.CDLL(None), ctypes.c_size_t(_LEAST_RUN_BYTES)
+    libc, size = ctypes.CDLL(None), ctypes.c_size_t(count)
     libc.aligned_alloc.restype = ctypes.c_void_p
     if block := ctypes.c_void_p(libc.aligned_alloc(ctypes.c_size_t(mmap.PAGESIZE), size)):
         libc.madvise(block, size, mmap.MADV_HUGEPAGE)  # as NumPy asks for its own arrays
-        ctypes.memset(block, 0, _LEAST_RUN_BYTES)
+        ctypes.memset(block, 0, count)
         libc.free(block)
