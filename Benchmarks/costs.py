@@ -30,6 +30,7 @@ from hierseg.io.images.volumes import read_scan, write_volume
 from hierseg.io.models.resources import sample_scan
 
 OASIS = SHARED / "data/oasis"
+_ROUNDS = 31  # On a shared machine, the ratio of one round can be a fifth off.
 
 
 def methods(work: Path, _: Path | None) -> None:
@@ -65,11 +66,12 @@ def additions(work: Path, _: Path | None) -> None:
 
 
 def in_turns(first: Callable[[], Cost], second: Callable[[], Cost]) -> str:
-    """Seven rounds of two commands. The ratio is the median of the rounds', since the machine's speed drifts."""
-    rounds = [(first(), second()) for _ in range(7)]
+    """Rounds of two commands. The ratio is the median of the rounds', since the machine's speed drifts."""
+    rounds = [(first(), second()) for _ in range(_ROUNDS)]
     ratios = [one.seconds / other.seconds for one, other in rounds]
-    one, other = (sorted(costs, key=lambda cost: cost.seconds)[3] for costs in zip(*rounds, strict=True))
-    return f"{one} against {other}; ratio {np.median(ratios):.2f}, from {min(ratios):.2f} to {max(ratios):.2f}"
+    one, other = (sorted(costs, key=lambda cost: cost.seconds)[_ROUNDS // 2] for costs in zip(*rounds, strict=True))
+    low, middle, high = np.percentile(ratios, (25, 50, 75))
+    return f"{one} against {other}; ratio {middle:.2f}, and from {low:.2f} to {high:.2f} in half of the rounds"
 
 
 def trained(work: Path, atlas: Path | None) -> None:
