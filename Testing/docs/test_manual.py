@@ -74,9 +74,9 @@ def test_the_paragraph_names_fusion_only_if_the_scans_voted(labelled, scan_t2, a
             {"denoising", "harvard-oxford", "fischl", "mindboggle", "cruise", "thickness"},
         ),  # There is no FLAIR scan.
         ("parcellate", {"tree": "tissues"}, {"denoising", "harvard-oxford", "pohl"}),
-        ("tissue", {}, {"lee"}),
+        ("tissue", {}, {"denoising", "lee"}),
         ("regions", {}, {"denoising", "mega"}),
-        ("exterior", {}, {"worth"}),
+        ("exterior", {}, {"denoising", "worth"}),
     ],
 )
 def test_each_method_cites_its_own_paper(method, options, wanted, head, tmp_path):
