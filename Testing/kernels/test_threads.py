@@ -5,7 +5,6 @@ import time
 
 import pytest
 
-from hierseg.kernels.team import SPARE_JOBS
 from hierseg.kernels.threads import in_pieces, meanwhile, one_by_one, thread_pool, together
 
 
@@ -20,18 +19,6 @@ def test_the_caller_and_a_helper_work_at_once():
         workers = set(together(meet, meet))
     assert len(workers) == 2
     assert threading.get_ident() in workers
-
-
-def test_a_helper_takes_pieces_before_spare_jobs():
-    order, begun, go_on, ended = [], threading.Event(), threading.Event(), threading.Event()
-    SPARE_JOBS.clear()
-    SPARE_JOBS.extend([lambda: (begun.set(), go_on.wait(30)), lambda: order.append("spare"), ended.set])
-    with thread_pool(2):
-        assert begun.wait(30)
-        meanwhile(lambda: order.append("piece"))
-        go_on.set()
-        assert ended.wait(30)
-    assert order == ["piece", "spare"]
 
 
 def test_results_keep_their_order_and_pieces_may_be_cut_again():

@@ -4,41 +4,51 @@ import ctypes
 import mmap
 import os
 import platform
-from functools import partial
+from threading import Thread
 
-from hierseg.kernels.team import SPARE_JOBS
+from hierseg.kernels import pages
 
 _TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8  # the numbers of mallopt's parameters
-_POPULATE_WRITE = 23  # This advice gets pages ready and leaves their content alone. Linux before 5.14 ignores it.
-_STEP_BYTES = 2 << 20  # one huge page
-
-# The bytes of memory that a run takes for each byte of a packed file, and the most that are expected for that file.
-_FOR_SCAN, _FOR_OWN_ATLAS = (200, 640 << 20), (7, 352 << 20)
+_NEVER = -1
 
 
-def reserve_memory(scan: str, own_atlas: str | None) -> None:
-    """Keep memory that is freed, and have the system clear more whenever a thread is idle.
+def reserve_memory(scan: str, own_atlas: str | None, threads: int) -> None:
+    """Keep memory that is freed. With several threads, also have the system clear what the run will need, ahead of it.
 
     GNU's allocator would give each large array's memory back, and have it cleared anew for the next.
     """
     if platform.system() != "Linux" or platform.libc_ver()[0] != "glibc":
         return
-    libc, count = ctypes.CDLL(None), _expected_bytes(scan, *_FOR_SCAN)
-    for parameter, value in ((_TRIM_THRESHOLD, 2**31 - 1), (_MMAP_MAX, 0), (_ARENA_MAX, 1)):
+    libc, count = ctypes.CDLL(None), _expected_bytes(scan, per_byte=200, most=640 << 20)
+    for parameter, value in ((_TRIM_THRESHOLD, _NEVER), (_MMAP_MAX, 0), (_ARENA_MAX, 1)):
         libc.mallopt(parameter, value)
     if own_atlas:
-        count += _expected_bytes(own_atlas, *_FOR_OWN_ATLAS)
+        count += _expected_bytes(own_atlas, per_byte=7, most=352 << 20)
+    start = _grow_heap(libc, count)
+    if start and threads > 1:
+        # Linux can be asked to do this, with MADV_POPULATE_WRITE, but then the other threads wait whenever they map memory.
+        Thread(target=pages.touch, args=(start, count // mmap.PAGESIZE, mmap.PAGESIZE), daemon=True).start()
+
+
+def _grow_heap(libc: ctypes.CDLL, count: int) -> int | None:
+    """Where these bytes start, in which the run's arrays will lie. None if the heap did not keep them, as with another allocator."""
+    libc.sbrk.restype = ctypes.c_void_p
     libc.aligned_alloc.argtypes, libc.aligned_alloc.restype = [ctypes.c_size_t] * 2, ctypes.c_void_p
-    libc.madvise.argtypes, libc.free.argtypes = [ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int], [ctypes.c_void_p]
-    if block := libc.aligned_alloc(mmap.PAGESIZE, count):
-        libc.madvise(block, count, mmap.MADV_HUGEPAGE)  # as NumPy asks for its own arrays
-        libc.free(block)  # The run's arrays will now lie there.
-        starts = range(block, block + count - _STEP_BYTES, _STEP_BYTES)
-        SPARE_JOBS.extend(partial(libc.madvise, start, _STEP_BYTES, _POPULATE_WRITE) for start in starts)
+    libc.sbrk.argtypes, libc.free.argtypes = [ctypes.c_ssize_t], [ctypes.c_void_p]
+    libc.madvise.argtypes = [ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int]
+    old_end = libc.sbrk(0)
+    start: int | None = libc.aligned_alloc(mmap.PAGESIZE, count)
+    libc.free(start)
+    if not start or not old_end < start + count <= libc.sbrk(0):
+        return None
+    libc.madvise(start, count, mmap.MADV_HUGEPAGE)  # as NumPy asks for its own arrays
+    return start
 
 
 def _expected_bytes(path: str, per_byte: int, most: int) -> int:
-    """A guess, before the file can be read. A folder holds a DICOM series."""
+    """The memory that a run takes for a packed file, guessed before that can be read. A folder holds a DICOM series."""
+    if os.path.isdir(path):
+        return most
     if os.path.isfile(path):
         return min(per_byte * os.path.getsize(path), most)
-    return most
+    return 0

@@ -5,7 +5,6 @@
 
 from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
 from contextvars import Context, ContextVar
 from dataclasses import dataclass, field
 from threading import Condition, Thread
@@ -13,8 +12,6 @@ from typing import Any
 
 TEAM: ContextVar["Team | None"] = ContextVar("team", default=None)
 _TASK: ContextVar["Task | None"] = ContextVar("task", default=None)  # whose piece this thread is running
-SPARE_JOBS: deque[Callable[[], object]] = deque()
-"""Short jobs that nothing waits for. Any team's helper runs one when it has no piece to take."""
 
 
 @dataclass(eq=False)
@@ -74,10 +71,7 @@ class Team:
             helper.join()
 
     def _help(self) -> None:
-        while not self._closed:
-            self._work(lambda: self._closed or bool(SPARE_JOBS and not self._open), within=None)
-            with suppress(IndexError):  # There was none, or another helper took the last.
-                SPARE_JOBS.popleft()()
+        self._work(lambda: self._closed, within=None)
 
     def _work(self, done: Callable[[], bool], within: Task | None) -> None:
         while taken := self._take(done, within):
