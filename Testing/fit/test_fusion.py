@@ -11,7 +11,7 @@ from support.running import voxels
 
 import hierseg
 from hierseg.core.grid import Samples
-from hierseg.fit.fusion import Views, voted
+from hierseg.fit.fusion import Ballots, Views, voted
 
 
 def test_one_view_that_looks_like_the_scan_outvotes_three_that_do_not():
@@ -20,7 +20,8 @@ def test_one_view_that_looks_like_the_scan_outvotes_three_that_do_not():
     values[2, :10], values[3, 10:] = np.roll(target, 1, 2)[:10] + 30, target[10:]
     labels = np.broadcast_to(np.uint16([5, 5, 7, 9])[:, None, None, None], values.shape).copy()
     inner = Samples.within(np.pad(np.ones((10, 10, 10), bool), 5), np.ones(3))
-    found = inner.paint(voted(Views(inner, target, values, labels), 3).labels[:, 0])[5:15, 5:15, 5:15]
+    ballots = Ballots.of(Views(inner, target, values, labels))
+    found = inner.paint(voted(ballots, 3).labels[:, 0])[5:15, 5:15, 5:15]
     assert (found[:3] == 7).all()
     assert (found[-3:] == 9).all()
 
@@ -31,7 +32,8 @@ def test_a_voxel_on_which_all_views_agree_is_certain():
     labels = random.integers(5, size=values.shape, dtype=np.uint16)
     labels[:, 10] = 7
     inner = Samples.within(np.pad(np.ones((10, 10, 10), bool), 5), np.ones(3))
-    shares = inner.paint(voted(Views(inner, target, values, labels), 6).summed(np.arange(8), 8))[5:15, 5:15, 5:15]
+    ballots = Ballots.of(Views(inner, target, values, labels))
+    shares = inner.paint(voted(ballots, 6).summed(np.arange(8), 8))[5:15, 5:15, 5:15]
     np.testing.assert_allclose(shares.sum(axis=3), 1, atol=1e-5)
     assert (shares[5, :, :, 7] == 1).all()
     assert (shares[4, :, :, 7] < 1).all()

@@ -46,7 +46,8 @@ def test_looking_up(random, build, renumbered):
     matrix = np.float32([[1, 0.1, 0, -1], [0, 0.9, 0, -1], [0, 0, 1, -0.5], [0, 0, 0, 1]])
     warp = Warp(matrix, random.normal(0, 0.3, (3, 3, 3, 3)).astype(np.float32), 4)
     seen, found = np.empty(300, np.uint8), np.empty(300, renumbered.dtype)
-    build.look_up(points, values, labels.astype(np.uint16), renumbered, warp.knots, 4, matrix[:3], places, seen, found)
+    labels = labels.astype(renumbered.dtype)
+    build.look_up(points, values, labels, renumbered, warp.knots, 4, matrix[:3], places, seen, found)
     inside = np.minimum(warp(points), np.array(values.shape) - 1.001)
     own, *shares = (
         ndimage.map_coordinates(v.astype(float), inside.T, order=1, mode="nearest")

@@ -66,7 +66,7 @@ class Template:
     """A training subject's own brain, for fusing labels by patches."""
 
     values: np.ndarray  # (X, Y, Z) uint8: the first channel, on the scale of `Intensities` times UNITS
-    labels: np.ndarray  # (X, Y, Z) uint16
+    labels: np.ndarray  # (X, Y, Z) of the table's `index_type`
     from_atlas: Warp  # to its voxel indices
     mirrored: bool  # whether it also counts left for right
 

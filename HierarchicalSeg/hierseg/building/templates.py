@@ -26,10 +26,10 @@ def templates_of(group: Group, table: LabelTable) -> dict[int, Template]:
         most //= 2
     count = min(len(subjects), most)
     kept = sorted(order[np.linspace(0, len(subjects) - 1, count).round().astype(int)].tolist())
-    return {n: _template(subjects[n], group.warps[n], group.extent_mm, mirrored) for n in kept}
+    return {n: _template(subjects[n], table, group.warps[n], group.extent_mm, mirrored) for n in kept}
 
 
-def _template(subject: Subject, to_atlas: Warp, extent_mm: np.ndarray, mirrored: bool) -> Template:
+def _template(subject: Subject, table: LabelTable, to_atlas: Warp, extent_mm: np.ndarray, mirrored: bool) -> Template:
     """Only what lies near the traced brain is kept, which leaves out the face. It is denoised, as the scans that it meets are."""
     box = bounding_box(subject.near, np.ones(3))
     noisy = subject.values[box][..., 0].astype(np.float32)
@@ -40,4 +40,4 @@ def _template(subject: Subject, to_atlas: Warp, extent_mm: np.ndarray, mirrored:
     to_indices = translation(-np.array([s.start for s in box])) @ scaling(1 / subject.spacing_mm)
     as_stored = knots.astype(np.float16).astype(np.float32)
     from_atlas = Warp(to_indices @ np.linalg.inv(to_atlas.matrix), as_stored, KNOT_MM)
-    return Template(values, subject.labels[box] * subject.near[box], from_atlas, mirrored)
+    return Template(values, subject.labels[box].astype(table.index_type) * subject.near[box], from_atlas, mirrored)

@@ -23,7 +23,7 @@ def reserve_memory(scan: str, own_atlas: str | None, threads: int) -> None:
     for parameter, value in ((_TRIM_THRESHOLD, _NEVER), (_MMAP_MAX, 0), (_ARENA_MAX, 1)):
         libc.mallopt(parameter, value)
     if own_atlas:
-        count += _expected_bytes(own_atlas, per_byte=7, most=352 << 20)
+        count += _expected_bytes(own_atlas, per_byte=4, most=208 << 20)
     start = _grow_heap(libc, count)
     if start and threads > 1:
         # Linux can be asked to do this, with MADV_POPULATE_WRITE, but then the other threads wait whenever they map memory.

@@ -125,6 +125,11 @@ class LabelTable:
             return numbers.astype(np.int16)
         return numbers.astype(np.int32)
 
+    @property
+    def index_type(self) -> np.dtype:
+        """The smallest type that holds each label's place in this table."""
+        return np.min_scalar_type(len(self) - 1)
+
     @cached_property
     def mirror(self) -> np.ndarray | None:
         """Each label's partner on the other side, or None unless there are sides and every one has its partner."""

@@ -36,7 +36,7 @@ class Views:
     voxels: Samples
     target: np.ndarray  # (X, Y, Z) uint8
     values: np.ndarray  # (views, X, Y, Z) uint8
-    labels: np.ndarray  # (views, X, Y, Z) uint8, or uint16 if the atlas has too many labels for that
+    labels: np.ndarray  # (views, X, Y, Z) of the table's `index_type`
 
 
 def with_fusion(estimate: Estimate) -> Fit:
@@ -46,7 +46,10 @@ def with_fusion(estimate: Estimate) -> Fit:
     with stage("Matching the training scans"):
         views = _views(estimate)
     with stage("Fusing their labels"):
-        return Fit(estimate, estimate.atlas, voted(views, SLOTS), ("fusion",))
+        ballots = Ballots.of(views)
+        del views  # Their values take much memory, and the vote needs only their labels.
+        advance(0.6)
+        return Fit(estimate, estimate.atlas, voted(ballots, SLOTS), ("fusion",))
 
 
 def _views(estimate: Estimate) -> Views:
@@ -65,7 +68,7 @@ def _views(estimate: Estimate) -> Views:
     knots, turns = grid.knot_points(), _turns(estimate.atlas)
     in_atlas = to_atlas(moved(grid.matrix, knots))
     voters = Samples.within(np.pad(mask, _MARGIN), spacing)
-    values, labels = (np.zeros((len(turns), *voters.shape), kind) for kind in (np.uint8, turns[0].renumbered.dtype))
+    values, labels = (np.empty((len(turns), *voters.shape), kind) for kind in (np.uint8, turns[0].renumbered.dtype))
     places, points = coming_places()
 
     def view(number: int) -> None:
@@ -75,6 +78,7 @@ def _views(estimate: Estimate) -> Views:
         warp = Warp(matrix, displaced.reshape(grid.knots.shape), FUSION.knot_mm)
         warp = target.matched(warp, template.values, FUSION.stiffness, FUSION.steps)
         to_template = np.ascontiguousarray(warp.matrix[:3], np.float32)
+        values[number] = labels[number] = 0
         image_kernel.look_up(
             points,
             template.values,
@@ -102,7 +106,7 @@ class _Turn(NamedTuple):
 
 
 def _turns(atlas: AtlasModel) -> list[_Turn]:
-    same = np.arange(len(atlas.table), dtype=np.min_scalar_type(len(atlas.table) - 1))
+    same = np.arange(len(atlas.table), dtype=atlas.table.index_type)
     mirror = translation(atlas.priors.extent_mm * [1, 0, 0]) @ scaling(np.array([-1, 1, 1]))
     turns = []
     for template in atlas.templates:
@@ -137,30 +141,43 @@ def _offsets(shape: tuple[int, ...], radius: np.ndarray) -> np.ndarray:
     return (steps @ [shape[1] * shape[2], shape[2], 1]).astype(np.int32)
 
 
-def voted(views: Views, slots: int) -> Candidates:
+@dataclass(frozen=True, eq=False)
+class Ballots:
+    """Which shifted views have a say in each patch, and how much. Patches and shifts are flat offsets in the views' grid."""
+
+    voxels: Samples
+    labels: np.ndarray  # (views, flat voxels)
+    disputed: np.ndarray  # the mask of the voxels on which the views disagree
+    centres: np.ndarray  # of the patches
+    patch: np.ndarray
+    shifts: np.ndarray
+    cast: tuple[np.ndarray, np.ndarray, np.ndarray]  # see `_cast`
+
+    @classmethod
+    def of(cls, views: Views) -> "Ballots":
+        voxels, shape = views.voxels, views.target.shape
+        radius = np.minimum(2, np.round(FUSION.patch_mm / voxels.spacing_mm)).astype(int)
+        patch, shifts = np.sort(_offsets(shape, radius)), _offsets(shape, radius // 2)
+        disputed, labels = _disputed(views), views.labels.reshape(len(views.labels), -1)
+        centres = _patch_centres(disputed, radius)
+        return cls(voxels, labels, disputed, centres, patch, shifts, _cast(views, centres, radius, shifts))
+
+
+def voted(ballots: Ballots, slots: int) -> Candidates:
     """Each patch's weights hold for all its voxels. The summed votes are squared, since overlapping patches blur them.
 
     A voxel on which all views agree gets that label without a vote.
     """
-    voxels, shape = views.voxels, views.target.shape
-    radius = np.minimum(2, np.round(FUSION.patch_mm / voxels.spacing_mm)).astype(int)
-    patch, shifts = np.sort(_offsets(shape, radius)), _offsets(shape, radius // 2)
-    disputed = _disputed(views)
-    centres = _patch_centres(disputed, radius)
-    choices, weights, counts = _ballots(views, centres, radius, shifts)
-    advance(0.6)
-    row_at = np.full(views.target.size, -1, np.int32)
-    row_at[centres] = np.arange(len(centres))
-    out, labels = Candidates.empty(len(voxels), slots), views.labels.reshape(len(views.labels), -1)
+    voxels, labels, patch, shifts = ballots.voxels, ballots.labels, ballots.patch, ballots.shifts
+    out, row_at = Candidates.empty(len(voxels), slots), np.full(labels.shape[1], -1, np.int32)
+    row_at[ballots.centres] = np.arange(len(ballots.centres))
 
     def vote(p: slice) -> None:
         out.labels[p], out.weights[p] = 0, 0
         out.labels[p, 0], out.weights[p, 0] = labels[0].take(voxels.flat[p]), 1
-        rows = p.start + np.flatnonzero(disputed.take(voxels.flat[p]))
+        rows = p.start + np.flatnonzero(ballots.disputed.take(voxels.flat[p]))
         found = Candidates.empty(len(rows), slots)
-        kernel.vote(
-            voxels.flat[rows], patch, shifts, row_at, choices, weights, counts, labels, found.labels, found.weights
-        )
+        kernel.vote(voxels.flat[rows], patch, shifts, row_at, *ballots.cast, labels, found.labels, found.weights)
         out.put(rows, found)
 
     voxels.in_pieces(vote)
@@ -185,7 +202,7 @@ def _patch_centres(disputed: np.ndarray, radius: np.ndarray) -> np.ndarray:
     return np.flatnonzero(centres).astype(np.int32)
 
 
-def _ballots(
+def _cast(
     views: Views, centres: np.ndarray, radius: np.ndarray, shifts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each patch, the shifted views that get a say, their weights and their number, as `cast_ballots` gives them."""

@@ -55,7 +55,7 @@ def mismatch(
     return energy * scale
 
 
-cdef inline void read_labels(const Block* b, const unsigned short* label, const Py_ssize_t* corners, int* out) noexcept nogil:
+cdef inline void read_labels(const Block* b, const label_t* label, const Py_ssize_t* corners, int* out) noexcept nogil:
     """For each point, the label with the largest trilinear share among the corners of its cell.
 
     That is mostly the nearest corner's label, which is tried for all points at once, in loops that the compiler vectorises.
@@ -65,17 +65,17 @@ cdef inline void read_labels(const Block* b, const unsigned short* label, const 
     cdef float share[BLOCK]
     cdef int doubted[BLOCK + 1]
     cdef unsigned int pairs[4][BLOCK]  # two neighbours along z, read at once
-    cdef const unsigned short* first
+    cdef const label_t* first
     cdef float weight, most
     cdef Py_ssize_t n, doubts = 0
     cdef int c, k, own, nearest
     for n in range(b.padded):
         for k in range(4):
             first = label + corners[2 * k] + b.voxel[n]
-            pairs[k][n] = first[0] | <unsigned int> first[1] << 16
+            pairs[k][n] = first[0] | <unsigned int> first[1] << 8 * sizeof(label_t)
     for k in range(4):
         for n in range(b.padded):
-            found[2 * k][n], found[2 * k + 1][n] = pairs[k][n] & 0xffff, pairs[k][n] >> 16
+            found[2 * k][n], found[2 * k + 1][n] = <label_t> pairs[k][n], pairs[k][n] >> 8 * sizeof(label_t)
     for n in range(b.padded):
         most, nearest = 0, 0
         for c in range(8):
@@ -114,7 +114,7 @@ cdef inline int likeliest_corner(const int* found, const float* weights) noexcep
 
 
 def look_up(
-    const float[:, ::1] points, const unsigned char[:, :, ::1] image, const unsigned short[:, :, ::1] labels,
+    const float[:, ::1] points, const unsigned char[:, :, ::1] image, const label_t[:, :, ::1] labels,
     const label_t[::1] renumbered, const float[:, :, :, ::1] knots, float spacing, const float[:, ::1] matrix,
     const int[::1] places, unsigned char[::1] out_values, label_t[::1] out_labels,
 ):

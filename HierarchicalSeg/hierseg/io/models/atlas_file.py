@@ -57,7 +57,7 @@ def write_atlas(atlas: AtlasModel, path: Path) -> None:
     for number, template in enumerate(atlas.templates):
         arrays |= {
             f"template{number}_values": template.values,
-            f"template{number}_labels": template.labels,
+            f"template{number}_labels": template.labels.astype(np.uint16),
             f"template{number}_matrix": template.from_atlas.matrix[:3],
             f"template{number}_nodes": template.from_atlas.knots.astype(np.float16),
         }
@@ -194,9 +194,8 @@ def _template(archive: zipfile.ZipFile, name: str, entry: dict[str, Any], table:
     scales = np.linalg.svd(matrix[:, :3], compute_uv=False)
     _require(labels.max() < len(table) and (table.mirror is not None or not mirrored), name)
     _require(0.2 <= knot_mm <= 50 and scales.min() > 0.01 and np.abs(matrix).max() < 1e4, name)
-    return Template(
-        values, labels, Warp(np.vstack([matrix, [0, 0, 0, 1]]), knots.astype(np.float32), knot_mm), mirrored
-    )
+    from_atlas = Warp(np.vstack([matrix, [0, 0, 0, 1]]), knots.astype(np.float32), knot_mm)
+    return Template(values, labels.astype(table.index_type), from_atlas, mirrored)
 
 
 def _correction(archive: zipfile.ZipFile, labels: int) -> Correction:
