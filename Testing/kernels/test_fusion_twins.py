@@ -78,18 +78,22 @@ def test_searching_and_weighing(random, build):
 
 
 @pytest.mark.parametrize("kind", [np.uint8, np.uint16])
-def test_voting(random, kind):
-    labels, voxels = random.integers(4, size=(VIEWS, 200), dtype=kind), np.arange(50, 150, dtype=np.int32)
+@pytest.mark.parametrize("build", [patches, wide.patches])
+@pytest.mark.parametrize("depth", [1, 3, 5])
+def test_voting(random, kind, build, depth):
+    labels, plane = random.integers(4, size=(VIEWS, 200), dtype=kind), np.arange(-12, 13, depth + 1, np.int32)
+    patch = np.add.outer(plane, np.arange(depth) - depth // 2).ravel()
+    voxels = np.intersect1d(np.r_[50:90, 93, 95:110, 120:150], np.add.outer(CENTRES, patch)).astype(np.int32)
     shift = random.integers(len(SHIFTS), size=(len(CENTRES), 32), dtype=np.uint8)
     weights = np.maximum(0, random.normal(0.5, 1, shift.shape)).astype(np.float32)
-    row_at, out, votes = np.full(200, -1, np.int32), Candidates.empty(100, 4), np.zeros((200, 4))
+    row_at, out, votes = np.full(200, -1, np.int32), Candidates.empty(len(voxels), 4), np.zeros((200, 4))
     row_at[CENTRES] = np.arange(len(CENTRES))
     weights[:, VIEWS:] = 0
     choices, packed, counts = np.empty(shift.shape, np.uint16), weights.copy(), np.empty(len(shift), np.uint8)
-    wide.patches.cast_ballots(shift, packed, choices, counts)
-    wide.patches.vote(voxels, PATCH, SHIFTS, row_at, choices, packed, counts, labels, out.labels, out.weights)
+    build.cast_ballots(shift, packed, choices, counts)
+    build.vote(voxels, plane, depth, SHIFTS, row_at, choices, packed, counts, labels, out.labels, out.weights)
     for row, view in np.ndindex(len(CENTRES), VIEWS):
-        at = CENTRES[row] + PATCH
+        at = CENTRES[row] + patch
         votes[at, labels[view, at + SHIFTS[shift[row, view]]]] += weights[row, view]
     wanted = votes[voxels] ** 2
     np.testing.assert_allclose(out.summed(np.arange(4), 4), wanted / wanted.sum(axis=1, keepdims=True), atol=1e-5)

@@ -156,6 +156,11 @@ class AtlasModel:
         return fine, middle, middle.coarsened(4 * fine.spacing_mm, 8)
 
     @cached_property
+    def blurred_priors(self) -> SparseMaps:
+        """At three times the atlas's spacing, for its correction."""
+        return self.priors.coarsened(3 * self.priors.spacing_mm, 8)
+
+    @cached_property
     def vicinity(self) -> Vicinity:
         return Vicinity.around(self.class_priors[1], self.classes_in_focus, 0.3)
 

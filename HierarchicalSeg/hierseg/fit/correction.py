@@ -36,7 +36,7 @@ class Surroundings:
     @classmethod
     def of(cls, fit: Fit, likelihood: np.ndarray, groups: np.ndarray) -> "Surroundings":
         """For a fit with a fused prior."""
-        voxels, priors = fit.voxels, fit.atlas.priors
+        voxels = fit.voxels
         coming_intensities = meanwhile(partial(_intensities, fit))
         shares = np.empty(fit.prior.labels.shape, np.uint8)
 
@@ -57,7 +57,7 @@ class Surroundings:
             np.flatnonzero(fit.prior.weights[:, 0] < FUSION.undisputed),
             votes,
             [maps.regrouped(groups, 8) for maps in votes[:2]],
-            [priors, priors.coarsened(3 * priors.spacing_mm, 8)],
+            [fit.atlas.priors, fit.atlas.blurred_priors],
             coming_intensities(),
         )
 

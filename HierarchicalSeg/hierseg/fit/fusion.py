@@ -141,26 +141,31 @@ def _offsets(shape: tuple[int, ...], radius: np.ndarray) -> np.ndarray:
     return (steps @ [shape[1] * shape[2], shape[2], 1]).astype(np.int32)
 
 
+class _Patch(NamedTuple):
+    plane: np.ndarray  # the flat offsets of its voxels across z
+    depth: int  # along z
+    shifts: np.ndarray  # the flat offsets by which a view's patch may be moved
+
+
 @dataclass(frozen=True, eq=False)
 class Ballots:
-    """Which shifted views have a say in each patch, and how much. Patches and shifts are flat offsets in the views' grid."""
+    """Which shifted views have a say in each patch, and how much."""
 
     voxels: Samples
     labels: np.ndarray  # (views, flat voxels)
     disputed: np.ndarray  # the mask of the voxels on which the views disagree
     centres: np.ndarray  # of the patches
-    patch: np.ndarray
-    shifts: np.ndarray
+    patch: _Patch
     cast: tuple[np.ndarray, np.ndarray, np.ndarray]  # see `_cast`
 
     @classmethod
     def of(cls, views: Views) -> "Ballots":
         voxels, shape = views.voxels, views.target.shape
         radius = np.minimum(2, np.round(FUSION.patch_mm / voxels.spacing_mm)).astype(int)
-        patch, shifts = np.sort(_offsets(shape, radius)), _offsets(shape, radius // 2)
+        patch = _Patch(np.sort(_offsets(shape, radius * [1, 1, 0])), 2 * radius[2] + 1, _offsets(shape, radius // 2))
         disputed, labels = _disputed(views), views.labels.reshape(len(views.labels), -1)
         centres = _patch_centres(disputed, radius)
-        return cls(voxels, labels, disputed, centres, patch, shifts, _cast(views, centres, radius, shifts))
+        return cls(voxels, labels, disputed, centres, patch, _cast(views, centres, patch))
 
 
 def voted(ballots: Ballots, slots: int) -> Candidates:
@@ -168,7 +173,7 @@ def voted(ballots: Ballots, slots: int) -> Candidates:
 
     A voxel on which all views agree gets that label without a vote.
     """
-    voxels, labels, patch, shifts = ballots.voxels, ballots.labels, ballots.patch, ballots.shifts
+    voxels, labels = ballots.voxels, ballots.labels
     out, row_at = Candidates.empty(len(voxels), slots), np.full(labels.shape[1], -1, np.int32)
     row_at[ballots.centres] = np.arange(len(ballots.centres))
 
@@ -177,7 +182,7 @@ def voted(ballots: Ballots, slots: int) -> Candidates:
         out.labels[p, 0], out.weights[p, 0] = labels[0].take(voxels.flat[p]), 1
         rows = p.start + np.flatnonzero(ballots.disputed.take(voxels.flat[p]))
         found = Candidates.empty(len(rows), slots)
-        kernel.vote(voxels.flat[rows], patch, shifts, row_at, *ballots.cast, labels, found.labels, found.weights)
+        kernel.vote(voxels.flat[rows], *ballots.patch, row_at, *ballots.cast, labels, found.labels, found.weights)
         out.put(rows, found)
 
     voxels.in_pieces(vote)
@@ -202,12 +207,10 @@ def _patch_centres(disputed: np.ndarray, radius: np.ndarray) -> np.ndarray:
     return np.flatnonzero(centres).astype(np.int32)
 
 
-def _cast(
-    views: Views, centres: np.ndarray, radius: np.ndarray, shifts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _cast(views: Views, centres: np.ndarray, patch: _Patch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each patch, the shifted views that get a say, their weights and their number, as `cast_ballots` gives them."""
     shape, count = views.target.shape, len(views.values)
-    plane, depth = np.sort(_offsets(shape, radius * [1, 1, 0])), 2 * radius[2] + 1
+    plane, depth, shifts = patch
     searched = plane[:: FUSION.search_stride].copy()
     target, values, x_step = views.target.ravel(), views.values.reshape(count, -1), shape[1] * shape[2]
     rows = (len(centres), Template.MOST_VIEWS)

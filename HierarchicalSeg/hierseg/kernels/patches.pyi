@@ -39,7 +39,8 @@ def cast_ballots(shift: np.ndarray, weights: np.ndarray, out_choices: np.ndarray
 
 def vote(
     voxels: np.ndarray,
-    patch: np.ndarray,
+    plane: np.ndarray,
+    depth: int,
     shifts: np.ndarray,
     row_at: np.ndarray,
     choices: np.ndarray,
@@ -52,4 +53,5 @@ def vote(
     """Each voxel's likeliest labels, by the squared sum of the votes of all patches that hold it.
 
     `row_at` gives a centre's row of what `cast_ballots` wrote, and -1 elsewhere. `labels` is (views, voxels).
+    The `voxels` rise, and `plane` is symmetric. The kernel reads up to eight places before and after a shifted one.
     """

@@ -3,18 +3,25 @@
 Patches and shifts are offsets in flat volumes, whose margins the caller keeps wide enough.
 """
 
+from cython.view cimport array
 from libc.string cimport memcpy, memset
 
-from hierseg.kernels.cell cimport label_t
+from hierseg.kernels.cell cimport label_t, prefetch
 from hierseg.kernels.tally cimport keep_largest
+
+cdef extern from "vectors.h" nogil:
+    int add_where_named(const int* named, const float* given, Py_ssize_t entries, int label, float* sums)
 
 cdef enum:
     LANES = 32  # the views, side by side
     PATCH = 128  # voxels
     DEPTH = 5  # of a patch along z
+    PLANE = 25  # voxels of a patch across z
+    MOST_NAMED = DEPTH * DEPTH * PLANE * LANES  # labels that the patches around a voxel can vote for
     CHOICES = LANES * LANES  # of a shift and a view
     SWEEPS = 12
     GROUP = 8  # patches that are weighed together
+    AHEAD = 320  # voxels, or about two lines: how far the vote asks for labels before it reads them
     RUN = 512  # voxels that are laid side by side together
 
 
@@ -219,72 +226,94 @@ def cast_ballots(
             out_counts[n] = count
 
 
-cdef inline Py_ssize_t squared_totals(int* labels, float* weights, Py_ssize_t count, unsigned short* found, float* out) noexcept nogil:
-    """List each of the labels once, with the square of its total weight, and return their number.
+cdef struct Votes:  # for one label, in eight voxels that follow each other along z
+    float sums[8]
+    int label
 
-    There are few labels, so one pass in whole vectors for each is quicker than one step for each entry.
+
+cdef inline Py_ssize_t add_votes(
+    const int* named, const float* given, Py_ssize_t entries, Votes* votes, Py_ssize_t used,
+) noexcept nogil:
+    """Each entry gives its weight to the labels that it names for the eight voxels; -1 is none. Return how many `votes` are used.
+
+    There are few labels, so one pass in whole vectors for each is quicker than one step for each name.
     """
-    cdef float lanes[8]
-    cdef Py_ssize_t e, k, row, used = 0, rows = (count + 7) // 8
-    cdef int label, following = -1
-    cdef float weight, total
-    for e in range(count, 8 * rows):
-        labels[e], weights[e] = -1, 0
-    for e in range(8 * rows):
-        following = max(following, labels[e])
-    while following >= 0:
-        label, following, total = following, -1, 0
-        for k in range(8):
-            lanes[k] = 0
-        for row in range(rows):
-            for k in range(8):
-                weight = weights[8 * row + k]
-                lanes[k] += weight if labels[8 * row + k] == label else 0
-        for e in range(8 * rows):
-            following = max(following, labels[e] | -(labels[e] >= label))
-        for k in range(8):
-            total += lanes[k]
-        found[used], out[used] = label, total * total
-        used += 1
+    cdef Py_ssize_t e, place
+    cdef int label = -1
+    for e in range(8 * entries):
+        label = max(label, named[e])
+    while label >= 0:
+        place = 0
+        while place < used and votes[place].label != label:
+            place += 1
+        if place == used:
+            memset(&votes[place], 0, sizeof(Votes))
+            votes[place].label, used = label, used + 1
+        label = add_where_named(named, given, entries, label, votes[place].sums)
     return used
 
 
+cdef inline Py_ssize_t step_on(Votes* votes, Py_ssize_t used) noexcept nogil:
+    """Forget the first voxel, and the labels that have no vote in the others."""
+    cdef Votes moved
+    cdef Py_ssize_t place, k, kept = 0
+    cdef float total
+    for place in range(used):
+        moved.label, moved.sums[7], total = votes[place].label, 0, 0
+        for k in range(7):
+            moved.sums[k] = votes[place].sums[k + 1]
+        for k in range(DEPTH - 1):
+            total += moved.sums[k]
+        votes[kept] = moved
+        kept += total > 0
+    return kept
+
+
 def vote(
-    const int[::1] voxels, const int[::1] patch, const int[::1] shifts, const int[::1] row_at,
+    const int[::1] voxels, const int[::1] plane, int depth, const int[::1] shifts, const int[::1] row_at,
     const unsigned short[:, ::1] choices, const float[:, ::1] weights, const unsigned char[::1] counts,
     const label_t[:, ::1] labels, unsigned short[:, ::1] out_labels, float[:, ::1] out_weights,
 ):
-    cdef unsigned short found[CHOICES]
-    cdef float sums[CHOICES]
-    cdef float shares[CHOICES]
-    cdef unsigned short listed[CHOICES + 1]
-    cdef int named[CHOICES + 8]
-    cdef float given[CHOICES + 8]
+    """A window as deep as a patch moves along z, and takes the votes of the patches that it fits. Its first voxel is then done."""
+    cdef int named[8 * PLANE * LANES]
+    cdef float given[PLANE * LANES]
+    cdef int outside[8]
     cdef Py_ssize_t offsets[CHOICES]
-    cdef int rows[PATCH + 1]
-    cdef const label_t* own
-    cdef Py_ssize_t n, p, v, s, e, row, used, entries, covering, count = labels.shape[0], size = labels.shape[1]
-    if count > LANES or shifts.shape[0] > LANES or patch.shape[0] > PATCH:
+    cdef int rows[PLANE + 1]
+    cdef const label_t* seen
+    cdef Py_ssize_t n, p, v, s, e, k, row, used = 0, entries, covering, first = 0, count = labels.shape[0]
+    if count > LANES or shifts.shape[0] > LANES or plane.shape[0] > PLANE or depth > DEPTH:
         raise ValueError("too many views or shifts, or too large a patch")
+    cdef unsigned short[::1] found = array((MOST_NAMED,), sizeof(short), "H")
+    cdef float[::1] squares = array((MOST_NAMED,), sizeof(float), "f")
+    cdef char[::1] room = array((MOST_NAMED * sizeof(Votes),), 1, "c")
+    cdef Votes* votes = <Votes*> &room[0]
     with nogil:
-        memset(shares, 0, sizeof(shares))
+        for k in range(8):
+            outside[k] = -(k >= depth)
         for s in range(shifts.shape[0]):
             for v in range(count):
-                offsets[s * LANES + v] = v * size + shifts[s]
+                offsets[s * LANES + v] = v * labels.shape[1] + shifts[s]
         for n in range(voxels.shape[0]):
-            own, entries, covering = &labels[0, voxels[n]], 0, 0
-            for p in range(patch.shape[0]):
-                rows[covering] = row_at[voxels[n] + patch[p]]
-                covering += rows[covering] >= 0
-            for p in range(covering):
-                row = rows[p]
-                for e in range(counts[row]):
-                    s = choices[row, e]
-                    listed[entries] = s
-                    entries += shares[s] == 0
-                    shares[s] += weights[row, e]
-            for e in range(entries):  # in a loop of their own, so that the processor waits for many at once
-                named[e], given[e] = own[offsets[listed[e]]], shares[listed[e]]
-                shares[listed[e]] = 0
-            used = squared_totals(named, given, entries, found, sums)
-            keep_largest(found, sums, used, out_labels.shape[1], &out_labels[n, 0], &out_weights[n, 0])
+            if first <= voxels[n] - depth:
+                first, used = voxels[n] - depth + 1, 0
+            while first <= voxels[n]:
+                used, entries, covering = step_on(votes, used), 0, 0
+                for p in range(plane.shape[0]):
+                    rows[covering] = row_at[first + depth // 2 + plane[p]]
+                    covering += rows[covering] >= 0
+                for p in range(covering):
+                    row = rows[p]
+                    for e in range(counts[row]):
+                        seen, given[entries] = &labels[0, first] + offsets[choices[row, e]], weights[row, e]
+                        prefetch(seen + AHEAD)
+                        for k in range(8):
+                            named[8 * entries + k] = seen[k] | outside[k]
+                        entries += 1
+                used = add_votes(named, given, entries, votes, used)
+                first += 1
+            entries = 0
+            for e in range(used):
+                found[entries], squares[entries] = votes[e].label, votes[e].sums[0] * votes[e].sums[0]
+                entries += votes[e].sums[0] > 0
+            keep_largest(&found[0], &squares[0], entries, out_labels.shape[1], &out_labels[n, 0], &out_weights[n, 0])

@@ -84,6 +84,34 @@ static inline void displace_four(float x, float y, const float *line, const int 
 #endif
 }
 
+/* Each entry names 8 labels. Where one of them is `label`, the entry's weight is added to that place of `sums`.
+ * The result is the largest named label below it, or -1. */
+static inline int add_where_named(const int *named, const float *given, ptrdiff_t entries, int label, float *sums) {
+    unsigned int gaps[8], gap = label; /* to the next label, less 1. A label that is not smaller wraps round to a vast one. */
+#ifdef __AVX2__
+    const __m256i wanted = _mm256_set1_epi32(label), below = _mm256_set1_epi32(label - 1);
+    __m256i least = wanted;
+    __m256 total = _mm256_loadu_ps(sums);
+    for (ptrdiff_t e = 0; e < entries; e++) {
+        const __m256i own = _mm256_loadu_si256((const __m256i *)(named + 8 * e));
+        total = _mm256_add_ps(total, _mm256_and_ps(_mm256_castsi256_ps(_mm256_cmpeq_epi32(own, wanted)), _mm256_set1_ps(given[e])));
+        least = _mm256_min_epu32(least, _mm256_sub_epi32(below, own));
+    }
+    _mm256_storeu_ps(sums, total);
+    _mm256_storeu_si256((__m256i *)gaps, least);
+#else
+    for (int k = 0; k < 8; k++) gaps[k] = gap;
+    for (ptrdiff_t e = 0; e < entries; e++)
+        for (int k = 0; k < 8; k++) {
+            const unsigned int own = label - 1 - named[8 * e + k];
+            sums[k] += named[8 * e + k] == label ? given[e] : 0;
+            gaps[k] = own < gaps[k] ? own : gaps[k];
+        }
+#endif
+    for (int k = 0; k < 8; k++) gap = gaps[k] < gap ? gaps[k] : gap;
+    return label - 1 - (int)gap;
+}
+
 #ifdef __AVX2__
 /* For 16 labels below 32: likelihood[label] * share, with neighbouring products added in pairs.
  * A byte shuffle looks up 8 entries of the table, and gives 0 for a label that lies outside those 8. */

@@ -38,6 +38,8 @@ def coming_atlas(atlas: AtlasSource, fusion: str, atlas_weights: str) -> Callabl
     def ready() -> AtlasModel:
         loaded = atlas_to_fit(atlas, fusion, atlas_weights)
         _ = loaded.landmarks
+        if loaded.templates and loaded.correction:
+            _ = loaded.blurred_priors
         return loaded
 
     return meanwhile(ready)
