@@ -18,9 +18,8 @@ _TURN_SECONDS = 0.0002  # Imports hold Python's lock, and the reader would wait 
 
 def prepare(method: str, scan: str, threads: int | None, own_atlas: str | None, no_atlas: bool) -> "AtlasModel | None":
     """Import what the method needs, and meanwhile read the atlas in another thread."""
-    reserve_memory(
-        scan, own_atlas, threads or available_cores()
-    )  # before any thread starts, and gets a heap of its own
+    # This comes first, since a thread that started earlier would get a heap of its own.
+    reserve_memory(scan, own_atlas, threads or available_cores())
     gc.disable()  # Imports make many objects, and hardly any garbage.
     usual_turn = sys.getswitchinterval()
     sys.setswitchinterval(_TURN_SECONDS)
