@@ -1,4 +1,4 @@
-"""The two learnt classifiers. Benchmarks/volumes.py measures them on more heads."""
+"""The learnt classifiers. Benchmarks/volumes.py measures them on more heads."""
 
 import copy
 import sys
@@ -13,6 +13,7 @@ import hierseg
 from hierseg.core.sparse import Candidates
 from hierseg.core.volume import Volume
 from hierseg.fit.driver import fit_head
+from hierseg.fit.learnt.hindbrain import with_totals
 from hierseg.fit.learnt.picture import evened
 from hierseg.fit.learnt.rounding import Quota, fair_odds, fair_winners
 from hierseg.fit.learnt.step import with_classifiers
@@ -69,6 +70,29 @@ def test_the_cortex_and_the_hindbrain_hold_still_under_blur():
     assert soft == pytest.approx(sharp, rel=0.035)
 
 
+def test_the_thin_parts_of_a_sharp_hindbrain_outlast_blur(sample, clean):
+    blurred = hierseg.label(sample.like(ndimage.gaussian_filter(np.float32(sample.data), 0.7)))
+    assert sizes(blurred, groups=AROUND) == pytest.approx(sizes(clean, groups=AROUND), rel=0.03)
+
+
+def test_shares_are_scaled_to_their_totals_by_one_factor_for_each_class():
+    shares = np.float32(np.random.default_rng(0).dirichlet((1, 2, 3), 500))
+    wanted = shares * np.float32([1.6, 1, 0.7])
+    wanted /= wanted.sum(axis=1, keepdims=True)
+    np.testing.assert_allclose(with_totals(shares, wanted.sum(axis=0)), wanted, atol=1e-4)
+
+
+def test_a_swollen_fourth_ventricle_is_seen(sample, clean):
+    """The head is magnified by a tenth along each axis around that ventricle."""
+    inside, places = voxels(clean) == 15, np.indices(sample.data.shape, np.float32)
+    from_middle = places - np.float32(ndimage.center_of_mass(inside))[:, None, None, None]
+    places -= 0.1 * from_middle * np.clip(2 - np.linalg.norm(from_middle, axis=0) / 20, 0, 1)
+    true = ndimage.map_coordinates(np.float32(inside), places, order=1).sum() / inside.sum() - 1
+    after = hierseg.label(sample.like(ndimage.map_coordinates(np.float32(sample.data), places, order=1)))
+    assert true > 0.25
+    assert after.volumes["4th-Ventricle"] / clean.volumes["4th-Ventricle"] - 1 == pytest.approx(true, rel=0.2)
+
+
 def test_a_shrunken_hippocampus_is_seen(sample, clean):
     """The left hippocampus is squeezed from above and below, to 0.85 of its height."""
     inside = voxels(clean) == 17
@@ -117,7 +141,7 @@ def test_volumes_are_marked_if_no_scan_tells_fluid_from_cortex(head, coarse):
 
 def test_the_gaussian_model_is_an_option_and_is_recorded(head, coarse):
     plain = hierseg.label(head, intensity_model="gaussian")
-    assert coarse._record["details"]["learnt_classifiers"] == ["deep structures", "tissues"]
+    assert coarse._record["details"]["learnt_classifiers"] == ["deep structures", "tissues", "hindbrain"]
     assert "learnt_classifiers" not in plain._record["details"]
     assert plain._record["made_with"] == coarse._record["made_with"] | {"intensity_model": "gaussian"}
     changed, deep = voxels(plain) != voxels(coarse), np.isin(voxels(coarse), list(DEEP.values()))
@@ -230,8 +254,8 @@ def test_the_trees_settings_still_act(along_tree):
 
 
 def test_what_ships_is_small_and_plain():
-    assert sum(classifier(name).stat().st_size for name in ("deep", "tissue")) < 5e6
-    for network in (classifiers().deep, classifiers().tissues):
+    assert sum(classifier(name).stat().st_size for name in ("deep", "tissue", "hindbrain")) < 5e6
+    for network in vars(classifiers()).values():
         assert {array.dtype for array in network.arrays.values()} == {np.dtype(np.float32)}
 
 
@@ -280,6 +304,23 @@ def test_the_deep_network_computes_what_pytorch_trained(torch):
     odds = np.exp(np.take_along_axis(scores.reshape(8, 16, 8, -1), found.labels, axis=3))
     np.testing.assert_allclose(found.shares / 255, odds / odds.sum(axis=3, keepdims=True), atol=0.003)
     assert np.mean(found.labels[..., 0] == scores.argmax(axis=6).reshape(8, 16, 8)) > 0.999
+
+
+def test_the_hindbrain_network_computes_what_pytorch_trained(torch):
+    from training.u_net import HINDBRAIN, Trainee
+
+    from hierseg.fit.learnt.hindbrain_network import PARTS, HindbrainNetwork, inputs
+
+    torch.manual_seed(0)
+    random, trainee = np.random.default_rng(0), Trainee(HINDBRAIN)
+    values, prior = random.random((8, 16, 8), np.float32), np.float32(random.dirichlet(np.ones(len(PARTS)), (4, 8, 4)))
+    prior[:, 4:, :, :2] = 0
+    given = (torch.from_numpy(x)[None] for x in (*inputs(values, prior), np.arange(128)))
+    wanted = trainee(*given).softmax(3).detach().numpy().reshape(4, 8, 4, 2, 2, 2, 4).transpose(0, 3, 1, 4, 2, 5, 6)
+    maps = HindbrainNetwork(trainee.arrays()).shares(values, prior)
+    found = np.stack([maps.dense(row) for row in np.eye(4)], axis=3)
+    np.testing.assert_allclose(found[:, :10], wanted.reshape(8, 16, 8, 4)[:, :10], atol=0.003)
+    assert not found[:, 10:].any()
 
 
 def test_the_lesion_network_computes_what_pytorch_trained(torch):

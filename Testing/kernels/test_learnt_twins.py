@@ -129,16 +129,21 @@ def test_reweighing_by_tissue(random):
 
 
 def test_the_likeliest_classes(random):
-    by_voxel, by_cell = (
-        random.standard_normal((2, 3, 2, 8, 6), np.float32),
-        random.standard_normal((2, 3, 2, 6), np.float32),
+    by_voxel, by_cell = random.standard_normal((6, 8, 6), np.float32), random.standard_normal((6, 6), np.float32)
+    labels, weights, cells = (
+        np.zeros((2, 6, 4, 2), np.uint16),
+        np.zeros((2, 6, 4, 2), np.float32),
+        np.array([0, 1, 3, 4]),
     )
-    labels, weights = np.empty((4, 6, 4, 2), np.uint16), np.empty((4, 6, 4, 2), np.float32)
-    convolve.likeliest_classes(by_voxel, by_cell, 5, labels, weights)
-    x, y, z = np.indices((4, 6, 4))
-    scores = (by_voxel + by_cell[:, :, :, None])[x // 2, y // 2, z // 2, 4 * (x % 2) + 2 * (y % 2) + z % 2, :5]
-    np.testing.assert_array_equal(labels, np.argsort(-scores, axis=3)[..., :2])
-    np.testing.assert_allclose(weights, special.softmax(-np.sort(-scores, axis=3)[..., :2], axis=3), atol=1e-3)
+    convolve.likeliest_classes(by_voxel[cells], by_cell[cells], 5, cells, labels, weights)
+    x, y, z = np.indices((2, 6, 4))
+    cell = 2 * (y // 2) + z // 2
+    scores, chosen = (
+        (by_voxel + by_cell[:, None])[cell, 4 * x + 2 * (y % 2) + z % 2, :5],
+        np.isin(cell, cells)[..., None],
+    )
+    np.testing.assert_array_equal(labels, np.argsort(-scores, axis=3)[..., :2] * chosen)
+    np.testing.assert_allclose(weights, special.softmax(-np.sort(-scores, axis=3)[..., :2], axis=3) * chosen, atol=1e-3)
 
 
 def test_the_weights_of_chosen_labels(random):

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from hierseg.fit.learnt import hindbrain_network
 from hierseg.fit.learnt.deep_box import CLASSES
 from hierseg.methods.lesions.network import PARTS
 from training.layers import Layers, cubes_of_cells
@@ -22,6 +23,9 @@ class Channels:
 
 
 DEEP = Channels(scans=1, hints=len(CLASSES) + 5, fine=24, coarse=48, voxel=16, classes=len(CLASSES))
+HINDBRAIN = Channels(
+    scans=1, hints=len(hindbrain_network.PARTS), fine=16, coarse=32, voxel=8, classes=hindbrain_network.ELSE + 1
+)
 LESIONS = Channels(scans=2, hints=len(PARTS) + 8, fine=32, coarse=48, voxel=8, classes=1)
 
 

@@ -35,6 +35,7 @@ class Classified:
     decided: np.ndarray  # a mask of the voxels whose shares they give
     odds: np.ndarray  # (labels) that round those shares to labels without changing the volumes (`learnt/rounding.py`)
     tissues: FineShares | None  # only for a T1 scan
+    hindbrain: bool  # whether that classifier took part
 
 
 @dataclass(frozen=True, eq=False)

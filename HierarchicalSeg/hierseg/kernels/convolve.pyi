@@ -11,9 +11,15 @@ def rectify(values: np.ndarray, added: np.ndarray) -> None:
     """values = max(values + added, 0), for flat arrays."""
 
 def likeliest_classes(
-    by_voxel: np.ndarray, by_cell: np.ndarray, classes: int, out_labels: np.ndarray, out_weights: np.ndarray
+    by_voxel: np.ndarray,
+    by_cell: np.ndarray,
+    classes: int,
+    cells: np.ndarray,
+    out_labels: np.ndarray,
+    out_weights: np.ndarray,
 ) -> None:
-    """The softmax of the first `classes` scores, as the likeliest few for each voxel (2 X, 2 Y, 2 Z, slots).
+    """The softmax of the first `classes` scores, as the likeliest few for the voxels (2, 2 Y, 2 Z, slots) of some cells.
 
-    A voxel's scores are the sum of its cell's (X, Y, Z, channels) and its own (X, Y, Z, 8, channels).
+    `cells` are flat indices in that plane. A voxel's scores are the sum of its cell's (cells, channels) and its own
+    (cells, 8, channels).
     """

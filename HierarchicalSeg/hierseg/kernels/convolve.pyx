@@ -60,28 +60,28 @@ def rectify(float[::1] values, const float[::1] added):
 
 
 def likeliest_classes(
-    const float[:, :, :, :, ::1] by_voxel, const float[:, :, :, ::1] by_cell, Py_ssize_t classes,
+    const float[:, :, ::1] by_voxel, const float[:, ::1] by_cell, Py_ssize_t classes, const Py_ssize_t[::1] cells,
     unsigned short[:, :, :, ::1] out_labels, float[:, :, :, ::1] out_weights,
 ):
     cdef float scores[MOST]
     cdef float odds[MOST]
     cdef unsigned short found[MOST]
-    cdef Py_ssize_t x, y, z, c, used
+    cdef Py_ssize_t n, k, x, y, z, c, used, line, place, length = out_labels.shape[2] // 2
     cdef float best
-    if classes > min(MOST, by_voxel.shape[4], by_cell.shape[3]):
+    if classes > min(MOST, by_voxel.shape[2], by_cell.shape[1]):
         raise ValueError("too many classes for the kernel")
     with nogil:
-        for x in range(2 * by_cell.shape[0]):
-            for y in range(2 * by_cell.shape[1]):
-                for z in range(2 * by_cell.shape[2]):
-                    best, used = -1e30, 0
-                    for c in range(classes):
-                        scores[c] = by_voxel[x >> 1, y >> 1, z >> 1, 4 * (x & 1) + 2 * (y & 1) + (z & 1), c]
-                        scores[c] += by_cell[x >> 1, y >> 1, z >> 1, c]
-                        best = max(best, scores[c])
-                    for c in range(classes):  # no branch, since the processor could not foresee it
-                        found[used], odds[used] = c, scores[c] - best
-                        used += scores[c] - best > NEGLIGIBLE
-                    for c in range(used):
-                        odds[c] = expf(odds[c])
-                    keep_largest(found, odds, used, out_labels.shape[3], &out_labels[x, y, z, 0], &out_weights[x, y, z, 0])
+        for n in range(cells.shape[0]):
+            line, place = cells[n] // length, cells[n] % length
+            for k in range(8):
+                best, used = -1e30, 0
+                for c in range(classes):
+                    scores[c] = by_voxel[n, k, c] + by_cell[n, c]
+                    best = max(best, scores[c])
+                for c in range(classes):  # no branch, since the processor could not foresee it
+                    found[used], odds[used] = c, scores[c] - best
+                    used += scores[c] - best > NEGLIGIBLE
+                for c in range(used):
+                    odds[c] = expf(odds[c])
+                x, y, z = k >> 2, 2 * line + (k >> 1 & 1), 2 * place + (k & 1)
+                keep_largest(found, odds, used, out_labels.shape[3], &out_labels[x, y, z, 0], &out_weights[x, y, z, 0])

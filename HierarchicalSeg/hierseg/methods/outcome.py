@@ -162,8 +162,5 @@ def classifier_record(fit: Fit | None) -> dict[str, Any]:
     """For run.json: which learnt classifiers took part."""
     if not (fit and fit.classified):
         return {}
-    if fit.classified.tissues:
-        used = ["deep structures", "tissues"]
-    else:
-        used = ["deep structures"]
-    return {"learnt_classifiers": used}
+    took_part = {"deep structures": True, "tissues": fit.classified.tissues, "hindbrain": fit.classified.hindbrain}
+    return {"learnt_classifiers": [name for name, used in took_part.items() if used]}

@@ -63,7 +63,7 @@ ATLAS_WEIGHTS = _choice(
 INTENSITY_MODEL = _choice(
     "intensity_model",
     ("learnt", "gaussian"),
-    "what reads the scan's intensities with the shipped atlas: two learnt classifiers, or the papers' Gaussian model alone. "
+    "what reads the scan's intensities with the shipped atlas: the learnt classifiers, or the papers' Gaussian model alone. "
     "Other atlases always use the Gaussian model",
 )
 CONTRASTS = Option(

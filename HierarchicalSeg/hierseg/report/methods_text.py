@@ -111,6 +111,8 @@ def _fit(record: Mapping[str, Any], text: _Paragraph) -> Iterator[str]:
         )
         if "tissues" in used:
             yield "A second such network gave each voxel's share of cerebral and cerebellar cortex, white matter and what surrounds them."
+        if "hindbrain" in used:
+            yield "A third gave the volumes of the fourth ventricle and of the cerebellar white matter."
     elif method in ("label", "parcellate", "visits"):
         yield "The intensities of each structure were modelled by Gaussians."
     if record["details"].get("learnt_correction"):

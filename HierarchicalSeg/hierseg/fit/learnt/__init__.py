@@ -1,1 +1,1 @@
-"""The two learnt classifiers of the shipped atlas: one for the tissues around the cortex, and one for the deep structures."""
+"""The learnt classifiers of the shipped atlas: for the tissues around the cortex, the deep structures and the hindbrain."""

@@ -28,13 +28,16 @@ class Seen(NamedTuple):
     say: np.ndarray  # from 0 to 1
 
 
-def classify(fit: Fit, found: Seen, likelihood: np.ndarray, usual_weights: np.ndarray) -> Candidates:
+def steering_of(fit: Fit, usual_weights: np.ndarray) -> np.ndarray:
+    """(labels) What a classifier's findings are multiplied by, for the weights that the fit has in place of the usual ones."""
+    steered = fit.estimate.takes_weights & ~np.isin(fit.atlas.table.numbers, _PLEXUS)  # The Gaussians find the plexus.
+    return np.where(steered, fit.weights / usual_weights, 1).astype(np.float32)
+
+
+def classify(fit: Fit, found: Seen, likelihood: np.ndarray, steering: np.ndarray) -> Candidates:
     """Change the `likelihood` of the fit's prior in place, and return the prior that it now belongs to."""
     rows, classes, say = found
     prior = Candidates(*together(fit.prior.labels.copy, fit.prior.weights.copy))
-
-    steered = fit.estimate.takes_weights & ~np.isin(fit.atlas.table.numbers, _PLEXUS)  # The Gaussians find the plexus.
-    steering = np.where(steered, fit.weights / usual_weights, 1).astype(np.float32)
 
     def piece(p: slice) -> None:
         at, own = rows[p], Candidates(classes.labels[p], classes.weights[p])
@@ -90,7 +93,7 @@ def _hemisphere(
     y, z = points[first:last, 1], points[first:last, 2]
     rows = first + np.flatnonzero((y > low[1]) & (y < high[1]) & (z > low[2]) & (z < high[2]))
     indices = moved(np.linalg.inv(to_scan), rows_of(points, rows))
-    depth = np.minimum.reduce([np.minimum(x, n - 1 - x) for x, n in zip(indices.T, side.shape, strict=True)])
+    depth = box.depth_in(side.shape, indices)
     inside = depth > CLASSIFIERS.rim_mm
     found = shares.sample(rows_of(indices, inside), 4)
     found.weights[:] *= np.minimum(1, (depth[inside][:, None] - CLASSIFIERS.rim_mm) / CLASSIFIERS.fade_mm)

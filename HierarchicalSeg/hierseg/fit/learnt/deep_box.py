@@ -64,17 +64,26 @@ class Box:
 
 LEFT = Box((38, 60, 54), (56, 96, 72))
 RIGHT = Box(LEFT.corner_mm, LEFT.shape, mirrored=True)
-_CORE_MM = np.array([[46, 78, 64], [122, 144, 112]])  # the part of the atlas that holds the deep grey matter
+CORE_MM = np.array([[46, 78, 64], [122, 144, 112]])  # the part of the atlas that holds the deep grey matter
 
 
-def from_atlas(estimate: Estimate) -> np.ndarray:
-    """The affine map from the atlas to the working grid's millimetres that comes closest to the fit, around the deep structures."""
-    targets = grid_points((10, 9, 7), (_CORE_MM[1] - _CORE_MM[0]) / (9, 8, 6), _CORE_MM[0])
+def from_atlas(estimate: Estimate, core_mm: np.ndarray = CORE_MM) -> np.ndarray:
+    """The affine map from the atlas to the working grid's millimetres that comes closest to the fit, between two corners in the atlas."""
+    targets = grid_points((10, 9, 7), (core_mm[1] - core_mm[0]) / (9, 8, 6), core_mm[0])
     return np.linalg.inv(estimate.warp.nearest_affine(estimate.warp.inverse(targets)))
 
 
 def corners(matrix: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return moved(matrix, np.array(list(np.ndindex(2, 2, 2))) * shape)
+
+
+def depth_in(shape: tuple[int, ...], indices: np.ndarray) -> np.ndarray:
+    """How many voxels each of the points (N, 3) lies within a box's faces."""
+    return np.asarray(np.minimum.reduce([np.minimum(x, n - 1 - x) for x, n in zip(indices.T, shape, strict=True)]))
+
+
+def cells_in_atlas(estimate: Estimate, to_scan: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return estimate.warp(moved(to_scan, grid_points(tuple(n // 2 for n in shape), 2, 0.5)))
 
 
 def box_values(estimate: Estimate, channel: int, to_scan: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -90,6 +99,5 @@ def box_values(estimate: Estimate, channel: int, to_scan: np.ndarray, shape: tup
 
 def box_prior(estimate: Estimate, to_scan: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """The fitted atlas's probability of each class, as (X / 2, Y / 2, Z / 2, classes). It has no weights."""
-    cells = tuple(n // 2 for n in shape)
-    found = estimate.atlas.priors.sample(estimate.warp(moved(to_scan, grid_points(cells, 2, 0.5))), 4)
-    return found.summed(class_of_label(estimate.atlas.table), len(CLASSES)).reshape(*cells, -1)
+    found = estimate.atlas.priors.sample(cells_in_atlas(estimate, to_scan, shape), 4)
+    return found.summed(class_of_label(estimate.atlas.table), len(CLASSES)).reshape(*(n // 2 for n in shape), -1)

@@ -5,13 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hierseg.core.sparse import Candidates, SparseMaps, grid_points
+from hierseg.core.sparse import SparseMaps, grid_points
 from hierseg.fit.learnt.picture import evened, evened_levels
-from hierseg.fit.learnt.u_net import UNet, bordered
-from hierseg.kernels.threads import one_by_one
-from hierseg.kernels.wide import convolve
+from hierseg.fit.learnt.u_net import UNet
 
-_SLOTS = 4  # classes that are kept for each voxel
 _MIDDLE_MM, _REACH_MM = (66, 108, 88), 20  # Places in the atlas are scaled so that most lie between -1 and 1.
 
 
@@ -34,19 +31,7 @@ class DeepNetwork:
 
         `levels` holds the values of CSF, grey and white matter, and `prior` is given in cells of 2 voxels.
         """
-        u_net, image = UNet(self.arrays), evened(values, levels)[..., None]
-        features = u_net.features(image, hints(prior, levels, corner_mm))
-        (planes, *in_plane, classes), padded = prior.shape, bordered(image)
-        cells, found = np.arange(prior[..., 0].size).reshape(planes, -1), Candidates.empty(values.size, _SLOTS)
-        labels, weights = (
-            array.reshape(planes, 2, *values.shape[1:], _SLOTS) for array in (found.labels, found.weights)
+        every_cell = np.ones(prior.shape[:3], bool)
+        return UNet(self.arrays).shares(
+            evened(values, levels), hints(prior, levels, corner_mm), prior.shape[3], every_cell
         )
-
-        def plane(x: int) -> None:
-            by_voxel, by_cell = u_net.scores(padded, features, cells[x])
-            convolve.likeliest_classes(
-                by_voxel.reshape(1, *in_plane, 8, -1), by_cell.reshape(1, *in_plane, -1), classes, labels[x], weights[x]
-            )
-
-        list(one_by_one(plane, planes))
-        return SparseMaps.of(found, values.shape, 1)

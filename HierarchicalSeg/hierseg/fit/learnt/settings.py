@@ -26,6 +26,10 @@ class ClassifierSettings:
     # the two AOMIC heads more than 12% from FreeSurfer's volume.
     tissue_odds: tuple[float, float, float] = (0.8, 1, 1.16)
 
+    # The hindbrain classifier's volumes of the fourth ventricle and of the white matter are multiplied by these.
+    # They keep its mean volumes in the tuning scans close to the tissue classifier's, which gave the better Dice.
+    hindbrain_sizes: tuple[float, float] = (1.07, 0.975)
+
     # Rounding changes the log odds of a class by at most this. More keeps the volumes of thin structures better, and
     # gives voxels to labels that have little of them.
     most_log_odds: float = 1.0

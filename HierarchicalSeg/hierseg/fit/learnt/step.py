@@ -1,4 +1,4 @@
-"""The step that gives both classifiers' findings to a fit, as a likelihood for the Markov field and the tree."""
+"""The step that gives the classifiers' findings to a fit, as a likelihood for the Markov field and the tree."""
 
 from dataclasses import dataclass, replace
 
@@ -8,8 +8,9 @@ from hierseg.core.labels import LabelTable
 from hierseg.core.rows import rows_of
 from hierseg.core.run import stage
 from hierseg.core.sparse import Candidates
-from hierseg.fit.learnt import deep, tissues
+from hierseg.fit.learnt import deep, hindbrain, tissues
 from hierseg.fit.learnt.deep_network import DeepNetwork
+from hierseg.fit.learnt.hindbrain_network import HindbrainNetwork
 from hierseg.fit.learnt.picture import is_familiar, tissue_levels
 from hierseg.fit.learnt.rounding import fair_odds, rounding_classes
 from hierseg.fit.learnt.settings import CLASSIFIERS
@@ -25,6 +26,7 @@ _FOURTH_VENTRICLE = 15
 class Classifiers:
     deep: DeepNetwork
     tissues: TissueNetwork
+    hindbrain: HindbrainNetwork
 
 
 def with_classifiers(fit: Fit, classifiers: Classifiers, usual_weights: np.ndarray) -> Fit:
@@ -40,18 +42,22 @@ def with_classifiers(fit: Fit, classifiers: Classifiers, usual_weights: np.ndarr
         channel = 0
     if not is_familiar(tissue_levels(fit.estimate, channel)):
         return fit
-    tissue_shares, decided = None, np.zeros(len(fit.voxels), bool)
+    tissue_shares, in_hindbrain, decided = None, None, np.zeros(len(fit.voxels), bool)
     with stage("Running the classifiers"):
         coming_deep = meanwhile(lambda: deep.seen(fit, classifiers.deep, channel))
-        likelihood = gaussian_likelihood(fit)
+        likelihood, steering = gaussian_likelihood(fit), deep.steering_of(fit, usual_weights)
         if "T1" in contrasts:
+            coming_hindbrain = meanwhile(lambda: hindbrain.seen(fit, classifiers.hindbrain, channel))
             tissue_shares = tissues.seen(fit.estimate, classifiers.tissues, channel)
             decided = tissues.classify(fit, tissue_shares, channel, likelihood)
+            if in_hindbrain := coming_hindbrain():
+                hindbrain.classify(fit, in_hindbrain, decided, likelihood, steering)
         structures = coming_deep()
-        prior = deep.classify(fit, structures, likelihood, usual_weights)
+        prior = deep.classify(fit, structures, likelihood, steering)
         decided[structures.rows] = True
         odds = _odds(fit.atlas.table, prior, likelihood, decided, structures.rows)
-    return replace(fit.after("classifiers", prior), classified=Classified(likelihood, decided, odds, tissue_shares))
+    classified = Classified(likelihood, decided, odds, tissue_shares, hindbrain=bool(in_hindbrain))
+    return replace(fit.after("classifiers", prior), classified=classified)
 
 
 def _odds(

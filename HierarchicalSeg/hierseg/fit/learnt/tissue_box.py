@@ -14,12 +14,12 @@ from hierseg.fit.learnt.picture import corrected_part
 TISSUES = ("outside", "grey", "white")
 """What the classifier tells apart. Outside is all that lies around the brain, from the CSF in its sulci to the scalp."""
 Parts = Mapping[str, tuple[int, ...]]
-_SPINAL_CORD = -1512  # It looks like the brain stem, so only the atlas can tell where the one ends.
+SPINAL_CORD = -1512  # It looks like the brain stem, so only the atlas can tell where the one ends.
 PARTS: Parts = {
     "cortex": (3, 42),
     "white": (2, 41, 25, 57),
     "cerebellar cortex": (8, 47),
-    "hind white": (7, 46, 16, _SPINAL_CORD),
+    "hind white": (7, 46, 16, SPINAL_CORD),
     "csf": (24, 15),
     "inner": (),
 }

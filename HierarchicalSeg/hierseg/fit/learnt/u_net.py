@@ -9,12 +9,36 @@ from functools import cached_property
 
 import numpy as np
 
+from hierseg.core.sparse import Candidates, SparseMaps
 from hierseg.fit.learnt.layers import Layer, rectified
+from hierseg.kernels.threads import one_by_one
+from hierseg.kernels.wide import convolve
+
+_SLOTS = 4  # classes that are kept for each voxel
 
 
 @dataclass(frozen=True, eq=False)
 class UNet:
     arrays: Mapping[str, np.ndarray]  # for each layer NAME.weights (width, width, width, inputs, outputs) and NAME.bias
+
+    def shares(self, values: np.ndarray, hints: np.ndarray, classes: int, wanted: np.ndarray) -> SparseMaps:
+        """Each voxel's share of its likeliest classes, for one scan. A cell outside the mask `wanted` has none."""
+        image = values[..., None]
+        features, padded = self.features(image, hints), bordered(image)
+        rows = (values.size, _SLOTS)
+        found = Candidates(np.zeros(rows, np.uint16), np.zeros(rows, np.float32))
+        labels, weights = (
+            array.reshape(len(wanted), 2, *values.shape[1:], _SLOTS) for array in (found.labels, found.weights)
+        )
+
+        def plane(x: int) -> None:
+            cells = np.flatnonzero(wanted[x])
+            if len(cells):
+                by_voxel, by_cell = self.scores(padded, features, x * wanted[x].size + cells)
+                convolve.likeliest_classes(by_voxel, by_cell, classes, cells, labels[x], weights[x])
+
+        list(one_by_one(plane, len(wanted)))
+        return SparseMaps.of(found, values.shape, 1)
 
     def features(self, image: np.ndarray, hints: np.ndarray) -> np.ndarray:
         """(X / 2 + 2, Y / 2 + 2, Z / 2 + 2, channels) for an image (X, Y, Z, scans) and its cells' hints, with a border.

@@ -6,6 +6,7 @@ import numpy as np
 
 from hierseg.atlas import model
 from hierseg.fit.learnt.deep_network import DeepNetwork
+from hierseg.fit.learnt.hindbrain_network import HindbrainNetwork
 from hierseg.fit.learnt.step import Classifiers
 from hierseg.fit.learnt.tissue_network import TissueNetwork
 from hierseg.io.models import resources
@@ -20,8 +21,7 @@ def regions_atlas() -> model.AtlasModel:
 
 @cache
 def naming_network() -> dict[str, np.ndarray]:
-    with np.load(resources.classifier("naming")) as stored:
-        return dict(stored)
+    return weights_of("naming")
 
 
 @cache
@@ -32,11 +32,16 @@ def lesion_frequency() -> Frequency:
 
 @cache
 def lesion_network() -> LesionNetwork:
-    with np.load(resources.classifier("lesion")) as stored:
-        return LesionNetwork(dict(stored))
+    return LesionNetwork(weights_of("lesion"))
 
 
 @cache
 def classifiers() -> Classifiers:
-    with np.load(resources.classifier("deep")) as deep, np.load(resources.classifier("tissue")) as tissues:
-        return Classifiers(DeepNetwork(dict(deep)), TissueNetwork(dict(tissues)))
+    return Classifiers(
+        DeepNetwork(weights_of("deep")), TissueNetwork(weights_of("tissue")), HindbrainNetwork(weights_of("hindbrain"))
+    )
+
+
+def weights_of(network: str) -> dict[str, np.ndarray]:
+    with np.load(resources.classifier(network)) as stored:
+        return dict(stored)
