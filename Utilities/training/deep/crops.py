@@ -4,10 +4,8 @@ from collections.abc import Iterator, Mapping
 from itertools import count
 
 import numpy as np
-import torch
-from scipy import fft, ndimage
+from scipy import ndimage
 from scipy.spatial.transform import Rotation
-from torch.nn import functional
 
 from hierseg.core.sparse import SparseMaps, grid_points
 from hierseg.fit.learnt.deep_box import CLASSES, SURROUNDINGS
@@ -16,6 +14,7 @@ from hierseg.fit.learnt.picture import evened
 from training.deep.boxes import WIDE
 from training.deep.hemispheres import CLASS_OF_KIND, Real, Rendered
 from training.deep.painting import painted, with_wider_horn
+from training.deforming import finer, read_at, upstream
 from training.learning import Crop, by_cell
 from training.scanning import recurved, scanned, scanned_again, smooth_noise
 
@@ -45,7 +44,7 @@ def random_crops(
     centre = random_centre(cells, 2 * np.array(half.prior.shape), random)
     for_image, for_priors = _sources(half, centre, cells, random)
     if tighter:
-        for_truth = _upstream(for_image, -_by_class(tighter)[_classes_of_cells(half)])
+        for_truth = upstream(for_image, -_by_class(tighter)[_classes_of_cells(half)])
     else:
         for_truth = for_image
     low = np.clip(for_image.min(axis=0) - 2, 0, 2 * np.array(half.prior.shape) - 2).astype(int)
@@ -59,13 +58,13 @@ def random_crops(
         assert half.taught
         values, levels = recurved(half.values[part], half.levels, 0.15, random)
         truth = SparseMaps(half.taught.labels[part].copy(), half.taught.shares[part].copy(), 1)
-    perfect = _read(values[None], _finer(for_image))[..., 0]
+    perfect = read_at(values[None], finer(for_image))[..., 0]
     picture = scanned(perfect, levels, random)
 
     priors = (_dense(half.prior, (points - 0.5) / 2).reshape(*cells, -1) for points in for_priors)
     prior = next(priors)
     scored = scored_cells(truth.sample(for_truth.reshape(-1, 3), 1).labels.reshape(cells), prior, random)
-    shares = _dense(truth, by_cell(_finer(for_truth))[scored].reshape(-1, 3)).reshape(len(scored), 8, -1)
+    shares = _dense(truth, by_cell(finer(for_truth))[scored].reshape(-1, 3)).reshape(len(scored), 8, -1)
     corner_mm = WIDE.corner_mm + centre + 0.5 - cells + random.normal(0, 0.7, 3)
     while True:
         yield Crop(evened(*picture), hints(prior, picture[1], corner_mm), scored, shares)
@@ -101,9 +100,9 @@ def _sources(
         error_mm = random.uniform(0.2, 1)
     else:
         error_mm = random.uniform(1, 2.2)
-    fitted = _upstream(points, followed[classes]) + wobble(error_mm, random.uniform(8, 24))
+    fitted = upstream(points, followed[classes]) + wobble(error_mm, random.uniform(8, 24))
     for_priors = (fitted + wobble(random.uniform(0, _REFIT_MM), random.uniform(6, 16)) for _ in count())
-    return _upstream(points, growth[classes]), for_priors
+    return upstream(points, growth[classes]), for_priors
 
 
 def _growth(random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -114,33 +113,6 @@ def _growth(random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     growth -= np.isin(names, ("hippocampus", "amygdala")) * random.uniform(0, 0.35) * (random.random() < 0.4)
     following = np.where(fluid, random.uniform(0.6, 1.05, len(names)), random.uniform(0, 0.7, len(names)))
     return growth.astype(np.float32), (growth * following + deep * random.normal(0, 0.2, len(names))).astype(np.float32)
-
-
-def _upstream(points: np.ndarray, growth: np.ndarray, steps: int = 4) -> np.ndarray:
-    """Where the points came from, in the smoothest flow whose divergence is `growth`. That is given in cells of 2 voxels."""
-    lines = [fft.fftfreq(n) for n in growth.shape[:2]] + [fft.rfftfreq(growth.shape[2])]
-    angles = np.ix_(*(2 * np.pi * line.astype(np.float32) for line in lines))
-    potential = fft.rfftn(growth) / np.maximum(sum(angle**2 for angle in angles), np.float32(1e-6))
-    backward = np.array([fft.irfftn(2j * np.sin(angle) * potential, growth.shape) for angle in angles], np.float32)
-    for _ in range(steps):
-        points = points + _read(backward, points[None, None] / 2)[0, 0] / np.float32(steps)
-    return points
-
-
-def _read(maps: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Maps (channels, X, Y, Z) at the indices (A, B, C, 3), as (A, B, C, channels)."""
-    grid = (2 * points / (np.array(maps.shape[1:], np.float32) - 1) - 1)[None, ..., ::-1].copy()
-    found = functional.grid_sample(torch.from_numpy(maps)[None], torch.from_numpy(grid), "bilinear", "border", True)
-    return found[0].permute(1, 2, 3, 0).numpy()
-
-
-def _finer(points: np.ndarray) -> np.ndarray:
-    """From the places of cells (X, Y, Z, 3) to those of their voxels."""
-    for axis in range(3):
-        slope = np.gradient(points, axis=axis) / 4
-        shape = [2 * n if own == axis else n for own, n in enumerate(points.shape)]
-        points = np.stack([points - slope, points + slope], axis + 1).reshape(shape)
-    return points
 
 
 def _dense(maps: SparseMaps, points: np.ndarray) -> np.ndarray:
