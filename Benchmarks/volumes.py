@@ -1,7 +1,8 @@
 """Whether the volumes follow the brain, and not the picture.
 
     volumes.py steadiness WORK    five real heads of 1 mm, whose pictures are changed in seven ways
-    volumes.py thresholds WORK    the same for `tissue` and `exterior`
+    volumes.py unseen WORK        the first three of those ways, for the eight test people of oasis/
+    volumes.py thresholds WORK    the five heads, with `tissue` and `exterior`
     volumes.py sensitivity WORK   known losses in four heads, each scan labelled alone
     volumes.py validity WORK      against the experts across the 23 people of oasis/, and against age in ageing/people.csv
 
@@ -12,7 +13,7 @@ WORK keeps each scan's volumes, so a run can be resumed. Left and right are summ
 import argparse
 import csv
 import json
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -84,6 +85,9 @@ class Study:
     def volumes(self, row: Row) -> np.ndarray:
         return np.array([row[self.column][name] for name in score.PAIRS])
 
+    def of_picture(self, title: str, scan: Callable[[], Volume]) -> np.ndarray:
+        return self.volumes(self.kept(title, lambda: self.labelled(scan())))
+
 
 def print_table(titles: Iterable[str], columns: Iterable[Sequence[str]], names: Iterable[str] = score.PAIRS) -> None:
     for cells in (["Structure", *titles], *zip(names, *columns, strict=True)):
@@ -95,7 +99,17 @@ def fine_heads() -> list[tuple[Path, Path]]:
     return labelled_heads()[19:24]
 
 
-def print_changes(volumes: Callable[[str, Callable[[], Volume]], np.ndarray], names: Iterable[str]) -> None:
+def first_scans(table: Path) -> list[Row]:
+    with table.open() as file:
+        return [row for row in csv.DictReader(file) if not row.get("rescan_of")]
+
+
+def print_changes(
+    volumes: Callable[[str, Callable[[], Volume]], np.ndarray],
+    names: Iterable[str],
+    heads: Iterable[tuple[Path, Path]],
+    pictures: Collection[str],
+) -> None:
     """`volumes` measures the structures with these names. It gets a picture's title, and a function that makes it."""
 
     def scan(pair: tuple[Path, Path], picture: str) -> Volume:
@@ -105,23 +119,27 @@ def print_changes(volumes: Callable[[str, Callable[[], Volume]], np.ndarray], na
         return Volume(head.values, head.affine)
 
     changes = []
-    for pair in fine_heads():
+    for pair in heads:
         plain, *others = (
             volumes(f"{pair[0].parent.name} {pair[0].name} {x}", partial(scan, pair, x))
-            for x in ("As it is", *PICTURES)
+            for x in ("As it is", *pictures)
         )
         changes.append(100 * (np.array(others) / plain - 1))
     means, largest = np.mean(changes, axis=0), np.abs(changes).max(axis=0)
     print("The mean change in per cent, and in brackets the largest change of any head.")
     cells = [[f"{a:+.1f} ({b:.1f})" for a, b in zip(*x, strict=True)] for x in zip(means, largest, strict=True)]
-    print_table(PICTURES, cells, names)
+    print_table(pictures, cells, names)
 
 
 def steadiness(study: Study) -> None:
-    def volumes(title: str, scan: Callable[[], Volume]) -> np.ndarray:
-        return study.volumes(study.kept(title, lambda: study.labelled(scan())))
+    print_changes(study.of_picture, score.PAIRS, fine_heads(), PICTURES)
 
-    print_changes(volumes, score.PAIRS)
+
+def unseen(study: Study) -> None:
+    """No design was chosen for its steadiness in these heads."""
+    folder = DATA / "oasis"
+    heads = [(folder / row["image"], folder / row["labels"]) for row in first_scans(folder / "test.csv")]
+    print_changes(study.of_picture, score.PAIRS, heads, list(PICTURES)[:3])
 
 
 def thresholds(study: Study) -> None:
@@ -135,7 +153,7 @@ def thresholds(study: Study) -> None:
         row = study.kept(f"thresholds {title}", partial(measured, scan))
         return np.array([row[name] for name in BY_THRESHOLDS])
 
-    print_changes(volumes, BY_THRESHOLDS)
+    print_changes(volumes, BY_THRESHOLDS, fine_heads(), PICTURES)
 
 
 def sensitivity(study: Study) -> None:
@@ -167,8 +185,7 @@ def reference_volumes(path: Path) -> Row:
 
 def people(study: Study, table: Path) -> tuple[list[Row], np.ndarray, np.ndarray]:
     """The table's rows without second scans, and our volumes and the reference's as (people, structures)."""
-    with table.open() as file:
-        rows = [row for row in csv.DictReader(file) if not row.get("rescan_of")]
+    rows = first_scans(table)
     ours = [study.kept(row["subject"], partial(study.labelled, table.parent / row["image"])) for row in rows]
     theirs = [
         study.kept(f"{row['subject']} reference", partial(reference_volumes, table.parent / row["labels"]))
@@ -223,7 +240,7 @@ def validity(study: Study) -> None:
     print_table(columns, columns.values())
 
 
-TABLES = {"steadiness": steadiness, "thresholds": thresholds, "sensitivity": sensitivity, "validity": validity}
+TABLES = {table.__name__: table for table in (steadiness, unseen, thresholds, sensitivity, validity)}
 
 
 def main() -> None:
