@@ -93,6 +93,14 @@ def test_a_swollen_fourth_ventricle_is_seen(sample, clean):
     assert after.volumes["4th-Ventricle"] / clean.volumes["4th-Ventricle"] - 1 == pytest.approx(true, rel=0.2)
 
 
+def test_a_scan_that_ends_within_the_cerebellum_keeps_its_white_matter(sample, clean):
+    white = np.isin(voxels(clean), AROUND["cerebellar white"])
+    lowest = int(np.percentile(np.nonzero(white)[2], 75))
+    cut = hierseg.label(Volume(sample.data[:, :, lowest:], sample.affine))
+    found = np.isin(voxels(cut), AROUND["cerebellar white"])
+    assert found.sum() == pytest.approx(white[:, :, lowest:].sum(), rel=0.25)
+
+
 def test_a_shrunken_hippocampus_is_seen(sample, clean):
     """The left hippocampus is squeezed from above and below, to 0.85 of its height."""
     inside = voxels(clean) == 17

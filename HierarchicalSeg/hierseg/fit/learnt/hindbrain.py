@@ -16,7 +16,9 @@ from hierseg.fit.learnt.hindbrain_network import (
     FOURTH_VENTRICLE,
     PARTS,
     HindbrainNetwork,
+    in_white_matter,
 )
+from hierseg.fit.learnt.picture import tissue_levels
 from hierseg.fit.learnt.settings import CLASSIFIERS
 from hierseg.fit.learnt.tissue_box import part_of_label, part_prior
 from hierseg.fit.model import Fit
@@ -46,13 +48,17 @@ def shown(estimate: Estimate, channel: int, box: deep_box.Box) -> tuple[np.ndarr
 def seen(fit: Fit, network: HindbrainNetwork, channel: int) -> Seen | None:
     """In the voxels of its box that may hold the fourth ventricle or the cerebellum's white matter.
 
-    It was taught whole hindbrains, so it sees nothing in a scan that was found to lack a part of the brain.
+    It was taught whole hindbrains, so it sees nothing in a scan that was found to lack a part of the brain. Nor does it
+    if much of the white matter is cut off, masked or destroyed, since its image is scaled by that.
     """
     sought = np.isin(part_of_label(fit.atlas.table, PARTS), (FOURTH_VENTRICLE, CEREBELLAR_WHITE))
     rows = np.flatnonzero(fit.prior.expected(sought) > 0)
     if fit.atlas.absent or not len(rows):
         return None
     to_scan, values, prior = shown(fit.estimate, channel, BOX)
+    fluid, grey, _ = tissue_levels(fit.estimate, channel)
+    if np.mean(in_white_matter(values, prior) < (fluid + grey) / 2) > CLASSIFIERS.most_hindbrain_missing:
+        return None
     indices = moved(np.linalg.inv(to_scan), rows_of(fit.voxels.points_mm, rows))
     shares = network.shares(values, prior).sample(indices, ELSE + 1).summed(_GROUP_OF, _GROUPS)
     kept = (deep_box.depth_in(BOX.shape, indices) > 0) & shares.any(axis=1)

@@ -28,10 +28,15 @@ PARTS: Parts = {
 FOURTH_VENTRICLE, CEREBELLAR_WHITE, BRAIN_STEM, ELSE = range(4)
 
 
+def in_white_matter(values: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    """One value of each cell that lies deep in the cerebellum's white matter or in the brain stem."""
+    share = prior[..., CEREBELLAR_WHITE] + prior[..., BRAIN_STEM]
+    return np.asarray(values[::2, ::2, ::2][share >= 0.9 * share.max()])
+
+
 def inputs(values: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The image and its cells' hints. The image is scaled by its own white matter alone, so the fit's errors do not reach it."""
-    share = prior[..., CEREBELLAR_WHITE] + prior[..., BRAIN_STEM]
-    white = max(np.median(values[::2, ::2, ::2][share >= 0.9 * share.max()]), np.float32(1e-3))
+    white = max(np.median(in_white_matter(values, prior)), np.float32(1e-3))
     return np.clip(4 * (values / white - np.float32(0.7)), -4, 3), np.sqrt(prior)
 
 

@@ -29,6 +29,9 @@ class ClassifierSettings:
     # The hindbrain classifier's volumes of the fourth ventricle and of the white matter are multiplied by these.
     # They keep its mean volumes in the tuning scans close to the tissue classifier's, which gave the better Dice.
     hindbrain_sizes: tuple[float, float] = (1.07, 0.975)
+    # It is not used if more than this share of the hindbrain's white matter is as dark as fluid. More keeps it for scans
+    # that end higher up. But near a half its image gets the wrong scale, and it takes cortex for white matter.
+    most_hindbrain_missing: float = 0.25
 
     # Rounding changes the log odds of a class by at most this. More keeps the volumes of thin structures better, and
     # gives voxels to labels that have little of them.
