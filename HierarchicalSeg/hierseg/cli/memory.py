@@ -19,7 +19,7 @@ def reserve_memory(scan: str, own_atlas: str | None, threads: int) -> None:
     """
     if platform.system() != "Linux" or platform.libc_ver()[0] != "glibc":
         return
-    libc, count = ctypes.CDLL(None), _expected_bytes(scan, per_byte=200, most=640 << 20)
+    libc, count = ctypes.CDLL(None), _expected_bytes(scan, per_byte=200, most=600 << 20)
     for parameter, value in ((_TRIM_THRESHOLD, _NEVER), (_MMAP_MAX, 0), (_ARENA_MAX, 1)):
         libc.mallopt(parameter, value)
     if own_atlas:

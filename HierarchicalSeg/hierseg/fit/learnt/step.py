@@ -17,7 +17,7 @@ from hierseg.fit.learnt.settings import CLASSIFIERS
 from hierseg.fit.learnt.tissue_network import TissueNetwork
 from hierseg.fit.likelihood import gaussian_likelihood
 from hierseg.fit.model import Classified, Fit
-from hierseg.kernels.threads import meanwhile
+from hierseg.kernels.threads import meanwhile, together
 
 _FOURTH_VENTRICLE = 15
 
@@ -44,14 +44,19 @@ def with_classifiers(fit: Fit, classifiers: Classifiers, usual_weights: np.ndarr
         return fit
     tissue_shares, in_hindbrain, decided = None, None, np.zeros(len(fit.voxels), bool)
     with stage("Running the classifiers"):
+        if (
+            "T1" in contrasts
+        ):  # The tissue classifier needs the most memory, so it runs before the large arrays are made.
+            tissue_shares, in_hindbrain = together(
+                lambda: tissues.seen(fit.estimate, classifiers.tissues, channel),
+                lambda: hindbrain.seen(fit, classifiers.hindbrain, channel),
+            )
         coming_deep = meanwhile(lambda: deep.seen(fit, classifiers.deep, channel))
         likelihood, steering = gaussian_likelihood(fit), deep.steering_of(fit, usual_weights)
-        if "T1" in contrasts:
-            coming_hindbrain = meanwhile(lambda: hindbrain.seen(fit, classifiers.hindbrain, channel))
-            tissue_shares = tissues.seen(fit.estimate, classifiers.tissues, channel)
+        if tissue_shares:
             decided = tissues.classify(fit, tissue_shares, channel, likelihood)
-            if in_hindbrain := coming_hindbrain():
-                hindbrain.classify(fit, in_hindbrain, decided, likelihood, steering)
+        if in_hindbrain:
+            hindbrain.classify(fit, in_hindbrain, decided, likelihood, steering)
         structures = coming_deep()
         prior = deep.classify(fit, structures, likelihood, steering)
         decided[structures.rows] = True

@@ -37,8 +37,7 @@ def label_voxels(fit: Fit, neighbours: str) -> tuple[np.ndarray, Candidates]:
             unary = _sharpened(fit.prior, fit.classified)
         else:
             unary = fit.prior.times(likelihoods)
-        field = Field.of(atlas, fit.voxels, sites, fit.warp.matrix, neighbours, strength)
-        labels, posterior = field.solve(unary)
+        labels, posterior = Field.of(atlas, fit.voxels, sites, fit.warp.matrix, neighbours, strength).solve(unary)
         if not correction:  # which has already weighed the intensities at the borders, as the classifiers have
             relabel_borders(labels, fit.voxels, fit.prior, likelihoods, fit.unclassified)
         in_pockets = {"csf"}  # Fluid is one piece in a tracing, but a scan shows it only where a sulcus is open.
