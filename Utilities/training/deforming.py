@@ -5,6 +5,13 @@ import torch
 from scipy import fft
 from torch.nn import functional
 
+from training.scanning import smooth_noise
+
+
+def wobble(cells: tuple[int, ...], random: np.random.Generator, mm: float, over_mm: float) -> np.ndarray:
+    """(cells, 3) Random displacements of about `mm`, which vary over `over_mm`."""
+    return np.float32(mm) * smooth_noise(cells, over_mm / 2, random, 3).reshape(3, -1).T
+
 
 def upstream(points: np.ndarray, growth: np.ndarray, steps: int = 4) -> np.ndarray:
     """Where the points came from, in the smoothest flow whose divergence is `growth`. That is given in cells of 2 voxels."""

@@ -14,9 +14,9 @@ from hierseg.fit.learnt.picture import evened
 from training.deep.boxes import WIDE
 from training.deep.hemispheres import CLASS_OF_KIND, Real, Rendered
 from training.deep.painting import painted, with_wider_horn
-from training.deforming import finer, read_at, upstream
+from training.deforming import finer, read_at, upstream, wobble
 from training.learning import Crop, by_cell
-from training.scanning import recurved, scanned, scanned_again, smooth_noise
+from training.scanning import recurved, scanned, scanned_again
 
 _SCORED_SHARE = 0.2  # of a crop's cells, mostly at the borders of the deep structures
 _CENTRES = ((34, 52, 32), (38, 68, 48), (38, 44, 50))  # the medial temporal lobe, the striatum and the thalamus
@@ -88,11 +88,7 @@ def _sources(
     """Where in the hemisphere each cell of the crop takes its anatomy from, and where each scan's prior."""
     linear = Rotation.from_rotvec(random.normal(0, 0.04, 3)).as_matrix() * np.exp(random.normal(0, 0.04, 3))
     points = ((grid_points(cells, 2) + 1 - cells) @ linear.T + centre).astype(np.float32)
-
-    def wobble(mm: float, over_mm: float) -> np.ndarray:
-        return np.float32(mm) * smooth_noise(cells, over_mm / 2, random, 3).reshape(3, -1).T
-
-    points += wobble(random.uniform(0, 1.2), 16)
+    points += wobble(cells, random, random.uniform(0, 1.2), 16)
     classes, (growth, followed) = _classes_of_cells(half), _growth(random)
     if isinstance(half, Rendered):
         followed += _by_class(_SWOLLEN_IN_REAL_FITS)
@@ -100,8 +96,8 @@ def _sources(
         error_mm = random.uniform(0.2, 1)
     else:
         error_mm = random.uniform(1, 2.2)
-    fitted = upstream(points, followed[classes]) + wobble(error_mm, random.uniform(8, 24))
-    for_priors = (fitted + wobble(random.uniform(0, _REFIT_MM), random.uniform(6, 16)) for _ in count())
+    fitted = upstream(points, followed[classes]) + wobble(cells, random, error_mm, random.uniform(8, 24))
+    for_priors = (fitted + wobble(cells, random, random.uniform(0, _REFIT_MM), random.uniform(6, 16)) for _ in count())
     return upstream(points, growth[classes]), for_priors
 
 

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from hierseg.core.sparse import grid_points
 from hierseg.fit.learnt.hindbrain_network import ELSE, FOURTH_VENTRICLE, inputs
-from training.deforming import finer, read_at, upstream
+from training.deforming import finer, read_at, upstream, wobble
 from training.hindbrain.heads import WIDE, Head
 from training.learning import Crop, by_cell, stacked, volume_loss
 from training.scanning import recurved, scanned, scanned_again, smooth_noise
@@ -62,7 +62,7 @@ def _sources(head: Head, random: np.random.Generator) -> tuple[np.ndarray, list[
     linear = Rotation.from_rotvec(random.normal(0, 0.05, 3)).as_matrix() * np.exp(random.normal(0, 0.05, 3))
     linear[:, 0] *= random.choice([-1, 1])
     points = ((grid_points(_CELLS, 2) + 1 - _CELLS) @ linear.T + centre).astype(np.float32)
-    points += _wobble(random.uniform(0, 1.2), 16, random)
+    points += wobble(_CELLS, random, random.uniform(0, 1.2), 16)
 
     growth = random.normal(0, (0.2, 0.12, 0.05))
     growth[FOURTH_VENTRICLE] += random.uniform(0, 1) * (random.random() < 0.35)
@@ -70,9 +70,7 @@ def _sources(head: Head, random: np.random.Generator) -> tuple[np.ndarray, list[
     by_class = head.shares[::2, ::2, ::2, :ELSE]
     refitted = followed + random.normal(0, _REFIT_GROWTH)
     for_image, *fitted = (upstream(points, by_class @ x.astype(np.float32)) for x in (growth, followed, refitted))
-    error = _wobble(random.uniform(0.1, 0.9), random.uniform(8, 24), random)
-    return for_image, [x + error + _wobble(random.uniform(0, 0.4), random.uniform(6, 16), random) for x in fitted]
-
-
-def _wobble(mm: float, over_mm: float, random: np.random.Generator) -> np.ndarray:
-    return np.float32(mm) * smooth_noise(_CELLS, over_mm / 2, random, 3).reshape(3, -1).T
+    error = wobble(_CELLS, random, random.uniform(0.1, 0.9), random.uniform(8, 24))
+    return for_image, [
+        x + error + wobble(_CELLS, random, random.uniform(0, 0.4), random.uniform(6, 16)) for x in fitted
+    ]

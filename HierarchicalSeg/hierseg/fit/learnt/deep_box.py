@@ -64,10 +64,10 @@ class Box:
 
 LEFT = Box((38, 60, 54), (56, 96, 72))
 RIGHT = Box(LEFT.corner_mm, LEFT.shape, mirrored=True)
-CORE_MM = np.array([[46, 78, 64], [122, 144, 112]])  # the part of the atlas that holds the deep grey matter
+_CORE_MM = np.array([[46, 78, 64], [122, 144, 112]])  # the part of the atlas that holds the deep grey matter
 
 
-def from_atlas(estimate: Estimate, core_mm: np.ndarray = CORE_MM) -> np.ndarray:
+def from_atlas(estimate: Estimate, core_mm: np.ndarray = _CORE_MM) -> np.ndarray:
     """The affine map from the atlas to the working grid's millimetres that comes closest to the fit, between two corners in the atlas."""
     targets = grid_points((10, 9, 7), (core_mm[1] - core_mm[0]) / (9, 8, 6), core_mm[0])
     return np.linalg.inv(estimate.warp.nearest_affine(estimate.warp.inverse(targets)))

@@ -44,9 +44,8 @@ def with_classifiers(fit: Fit, classifiers: Classifiers, usual_weights: np.ndarr
         return fit
     tissue_shares, in_hindbrain, decided = None, None, np.zeros(len(fit.voxels), bool)
     with stage("Running the classifiers"):
-        if (
-            "T1" in contrasts
-        ):  # The tissue classifier needs the most memory, so it runs before the large arrays are made.
+        # The tissue classifier needs the most memory, so it runs before the large arrays are made.
+        if "T1" in contrasts:
             tissue_shares, in_hindbrain = together(
                 lambda: tissues.seen(fit.estimate, classifiers.tissues, channel),
                 lambda: hindbrain.seen(fit, classifiers.hindbrain, channel),
