@@ -8,17 +8,20 @@ import sys
 from hierseg.cli.process import prepare
 
 prepare("label", "T1.nii.gz", 1, None, True)
-print("unittest" in sys.modules, "numpy.f2py.rules" in sys.modules)
+print("unittest" in sys.modules, "numpy.f2py.rules" in sys.modules, "scipy.special" in sys.modules)
 from numpy.testing import assert_equal
 
 assert_equal(1, 1)
 print("unittest" in sys.modules)
+from scipy import ndimage
+
+print(*ndimage.rotate([[1, 2], [3, 4]], 90).ravel())
 """
 
 
-def test_numpys_tools_are_imported_only_when_they_are_used():
+def test_slow_parts_of_numpy_and_scipy_are_imported_only_when_they_are_used():
     done = subprocess.run([sys.executable, "-c", PREPARED], capture_output=True, text=True, check=True)
-    assert done.stdout.split() == ["False", "False", "True"]
+    assert done.stdout.split() == ["False", "False", "False", "True", "2", "4", "1", "3"]
 
 
 WITH_TWO_THREADS = """

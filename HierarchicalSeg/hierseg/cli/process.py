@@ -2,8 +2,8 @@
 
 import gc
 import importlib
-import importlib.util
 import sys
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 from hierseg.cli.memory import reserve_memory
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from hierseg.atlas.model import AtlasModel
 
 _TURN_SECONDS = 0.0002  # Imports hold Python's lock, and the reader would wait 5 ms for it after each of its steps.
+_SELDOM_USED = ("numpy", "f2py"), ("numpy", "testing"), ("scipy", "special")  # and slow, but scipy.ndimage imports them
 
 
 def prepare(method: str, scan: str, threads: int | None, own_atlas: str | None, no_atlas: bool) -> "AtlasModel | None":
@@ -25,7 +26,8 @@ def prepare(method: str, scan: str, threads: int | None, own_atlas: str | None, 
     sys.setswitchinterval(_TURN_SECONDS)
     try:
         with running(threads):
-            _postpone_numpys_tools()
+            for package, name in _SELDOM_USED:
+                _postpone(package, name)
             from hierseg.io.models.shipped_atlas import atlas_from
 
             def read() -> "AtlasModel | None":
@@ -46,16 +48,11 @@ def prepare(method: str, scan: str, threads: int | None, own_atlas: str | None, 
         gc.enable()
 
 
-def _postpone_numpys_tools() -> None:
-    """SciPy asks NumPy for every one of its parts, which imports them. These slow ones now wait until they are used."""
-    import numpy
-
-    for name in ("f2py", "testing"):
-        spec = importlib.util.find_spec(f"numpy.{name}")
-        if spec and spec.loader and spec.name not in sys.modules:
-            spec.loader = importlib.util.LazyLoader(spec.loader)
-            sys.modules[spec.name] = vars(numpy)[name] = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(sys.modules[spec.name])
+def _postpone(package: str, name: str) -> None:
+    """Put a stand-in for a part into its package. It imports that part when something is first asked of it."""
+    stand_in = ModuleType(f"{package}.{name}")
+    vars(stand_in)["__getattr__"] = lambda wanted: getattr(importlib.import_module(stand_in.__name__), wanted)
+    vars(importlib.import_module(package)).setdefault(name, stand_in)
 
 
 def _import_nibabel() -> None:

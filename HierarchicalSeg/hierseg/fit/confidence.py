@@ -7,7 +7,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from hierseg.fit.judgement_settings import JUDGEMENT
 
@@ -69,7 +68,7 @@ def is_unplaced_scrap(checks: Mapping[str, float], shown: float) -> bool:
 
 def confidence(checks: Mapping[str, float], size: float, stretch: float) -> float:
     """1 / (1 + exp(BASE + the sum of `doubts`)). `size` and `stretch` are ratios to the atlas's volume and proportions."""
-    by_checks = float(special.expit(-BASE - sum(doubts(checks).values())))
+    by_checks = float(np.exp(-np.logaddexp(0, BASE + sum(doubts(checks).values()))))
     if wrong_proportions(size, stretch):
         factor = JUDGEMENT.wrong_proportions_factor
     else:

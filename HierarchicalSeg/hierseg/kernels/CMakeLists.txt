@@ -17,6 +17,9 @@ function(add_kernel name source)
     VERBATIM)
   Python_add_library(${name} MODULE USE_SABI 3.11 WITH_SOABI "${CMAKE_CURRENT_BINARY_DIR}/${name}.c")
   target_include_directories(${name} PRIVATE "${CMAKE_CURRENT_SOURCE_DIR}")
+  if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
+    target_link_libraries(${name} PRIVATE m) # Otherwise the loader takes the oldest exp and log, which are slower.
+  endif()
   if(NOT MSVC)
     # No fused multiply-add, so that all builds of a kernel give the same bits.
     target_compile_options(${name} PRIVATE ${HIERSEG_OPTIMISATION} -fno-math-errno -fno-trapping-math -ffp-contract=off)

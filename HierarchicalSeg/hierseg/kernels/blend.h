@@ -103,7 +103,7 @@ static inline void add_eight(const unsigned short *label, const unsigned char *s
                              const ptrdiff_t *firsts, const ptrdiff_t *offsets, const float *weights, int count, Blend *blends) {
 #ifdef HAS_SSE2
     Eight eights[MOST_BLENDS];
-    int open[MOST_BLENDS], left = 0;
+    unsigned long long open = 0; /* a bit for each blend that has more to list */
     for (int n = 0; n < count; n++) {
         if (blends[n].used < 0 || slots > 8 || firsts[n] + offsets[7] + 8 > room ||
             !take_eight(eights + n, label + firsts[n], share + firsts[n], offsets, weights + 8 * n, slots)) {
@@ -111,20 +111,18 @@ static inline void add_eight(const unsigned short *label, const unsigned char *s
             continue;
         }
         for (int place = 0; place < blends[n].used; place++) list_label(eights + n, blends[n].found[place], place);
-        open[left] = n;
-        left += eights[n].waiting != 0;
+        open |= (unsigned long long)(eights[n].waiting != 0) << n;
     }
-    for (int still = 0; left; left = still, still = 0)
-        for (int turn = 0; turn < left; turn++) {
-            const int n = open[turn], place = blends[n].used++, next = eights[n].labels.each[lowest_bit(eights[n].waiting)];
+    for (unsigned long long still = 0; open; open = still, still = 0)
+        for (; open; open &= open - 1) {
+            const int n = lowest_bit(open), place = blends[n].used++, next = eights[n].labels.each[lowest_bit(eights[n].waiting)];
             if (place == 8) {
                 blends[n].used = -1;
                 continue;
             }
             blends[n].found[place] = next;
             list_label(eights + n, next, place);
-            open[still] = n;
-            still += eights[n].waiting != 0;
+            still |= (unsigned long long)(eights[n].waiting != 0) << n;
         }
     for (int n = 0; n < count; n++)
         if (blends[n].used >= 0) add_listed(eights + n, weights + 8 * n, blends[n].sums);
@@ -150,36 +148,47 @@ static inline int sums_of_wanted(const unsigned short *label, const unsigned cha
 #endif
 }
 
-/* Write the largest of a blend's sums in falling order, scaled to add up to 1. Of equal sums, the first comes first.
+/* A blend's sums in falling order, with their labels. Of equal sums, the first comes first.
  * Each one's place is counted, since a search would branch in ways that the processor cannot foresee. */
-static inline void largest_of_blend(const Blend *blend, int slots, unsigned short *out_labels, float *out_weights) {
-    int bits[8], place[8] = {0}; /* Floats that are not negative lie in the order of their bits. */
-    unsigned short labels[8];
-    float weights[8], total = 0;
+static inline void sort_blend(const Blend *blend, int *labels, float *weights) {
+    int bits[8]; /* Floats that are not negative lie in the order of their bits. */
     memcpy(bits, blend->sums, sizeof(bits));
-#ifdef HAS_SSE2
-    static const int order[8] = {0, 1, 2, 3, 4, 5, 6, 7};
-    for (int first = 0; first < 8; first += (int)sizeof(part) / 4) {
-        const part own = WHOLE(loadu)((const part *)(blend->sums + first)), at = WHOLE(loadu)((const part *)(order + first));
-        part before = WHOLE(setzero)();
-        for (int other = 0; other < 8; other++) { /* A comparison that holds gives -1. */
-            part its = EACH(sub_epi32)(EACH(set1_epi32)(bits[other]), EACH(cmpgt_epi32)(at, EACH(set1_epi32)(other)));
-            before = EACH(sub_epi32)(before, EACH(cmpgt_epi32)(its, own));
-        }
-        WHOLE(storeu)((part *)(place + first), before);
+#ifdef __AVX2__
+    const __m256i own = _mm256_loadu_si256((const __m256i *)blend->sums), at = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
+    __m256i place = _mm256_setzero_si256();
+    for (int other = 0; other < 8; other++) { /* A comparison that holds gives -1. */
+        __m256i its = _mm256_sub_epi32(_mm256_set1_epi32(bits[other]), _mm256_cmpgt_epi32(at, _mm256_set1_epi32(other)));
+        place = _mm256_sub_epi32(place, _mm256_cmpgt_epi32(its, own));
     }
+    /* Four bits of one number say which sum goes to each place. */
+    __m256i source = _mm256_sllv_epi32(at, _mm256_slli_epi32(place, 2));
+    source = _mm256_or_si256(source, _mm256_permute2x128_si256(source, source, 1));
+    source = _mm256_or_si256(source, _mm256_shuffle_epi32(source, _MM_SHUFFLE(1, 0, 3, 2)));
+    source = _mm256_or_si256(source, _mm256_shuffle_epi32(source, _MM_SHUFFLE(2, 3, 0, 1)));
+    source = _mm256_srlv_epi32(source, _mm256_slli_epi32(at, 2));
+    const __m256i found = _mm256_cvtepu16_epi32(_mm_loadu_si128((const __m128i *)blend->found));
+    _mm256_storeu_si256((__m256i *)labels, _mm256_permutevar8x32_epi32(found, source));
+    _mm256_storeu_si256((__m256i *)weights, _mm256_permutevar8x32_epi32(own, source));
 #else
+    int place[8] = {0};
     for (int other = 0; other < 8; other++)
         for (int own = 0; own < 8; own++) place[own] += bits[other] + (other < own) > bits[own];
-#endif
     for (int own = 0; own < 8; own++) {
         labels[place[own]] = blend->found[own];
         weights[place[own]] = blend->sums[own];
     }
+#endif
+}
+
+/* Write the largest of a blend's sums in falling order, scaled to add up to 1. */
+static inline void largest_of_blend(const Blend *blend, int slots, unsigned short *out_labels, float *out_weights) {
+    int labels[8];
+    float weights[8], total = 0;
+    sort_blend(blend, labels, weights);
     for (int s = 0; s < slots; s++) total += weights[s];
     total = total > 0 ? 1 / total : 1;
     for (int s = 0; s < slots; s++) {
-        out_labels[s] = labels[s];
+        out_labels[s] = (unsigned short)labels[s];
         out_weights[s] = weights[s] * total;
     }
 }

@@ -8,7 +8,7 @@ cdef enum:
 
 
 def mutual_information(
-    const float[:, ::1] points,
+    const float[:, ::1] coordinates,
     const unsigned char[::1] classes,
     const unsigned char[:, :, ::1] bins,
     const float[:, :, ::1] matrices,
@@ -22,10 +22,10 @@ def mutual_information(
     cdef const unsigned char* image = &bins[0, 0, 0]
     cdef int by_class[SIZE]
     cdef int by_bin[SIZE]
-    cdef Py_ssize_t m, n, a, b, block, size, count = points.shape[0]
+    cdef Py_ssize_t m, n, a, b, block, size, count = coordinates.shape[1]
     cdef float x, y, z, nx = bins.shape[0], ny = bins.shape[1], nz = bins.shape[2]
     cdef float t[12]
-    cdef const float* p
+    cdef const float* p[3]
     cdef const unsigned char* own
     cdef double total
     cdef int inside, cell
@@ -36,22 +36,24 @@ def mutual_information(
                 t[a] = matrices[m, a // 4, a % 4] + (0.5 if a % 4 == 3 else 0)
             memset(joint, 0, sizeof(joint) // 2)
             for block in range((count + BLOCK - 1) // BLOCK):
-                p, size = &points[block * BLOCK, 0], min(<Py_ssize_t> BLOCK, count - block * BLOCK)
-                own = &classes[block * BLOCK]
+                own, size = &classes[block * BLOCK], min(<Py_ssize_t> BLOCK, count - block * BLOCK)
+                for a in range(3):
+                    p[a] = &coordinates[a, block * BLOCK]
                 for n in range(size):  # no branch, so that the compiler vectorises it
-                    x = t[0] * p[3 * n] + t[1] * p[3 * n + 1] + t[2] * p[3 * n + 2] + t[3]
-                    y = t[4] * p[3 * n] + t[5] * p[3 * n + 1] + t[6] * p[3 * n + 2] + t[7]
-                    z = t[8] * p[3 * n] + t[9] * p[3 * n + 1] + t[10] * p[3 * n + 2] + t[11]
+                    x = t[0] * p[0][n] + t[1] * p[1][n] + t[2] * p[2][n] + t[3]
+                    y = t[4] * p[0][n] + t[5] * p[1][n] + t[6] * p[2][n] + t[7]
+                    z = t[8] * p[0][n] + t[9] * p[1][n] + t[10] * p[2][n] + t[11]
                     inside = (x >= 0) & (y >= 0) & (z >= 0) & (x < nx) & (y < ny) & (z < nz)
                     x = x if inside else 0
                     y = y if inside else 0
                     z = z if inside else 0
                     voxel[n] = (<int> x * lines + <int> y) * length + <int> z
                     row[n] = (1 - inside) * SIZE * SIZE + (own[n] & (SIZE - 1)) * SIZE
-                for n in range(size):
+                for n in range(size):  # apart from the counting, which would wait for each read of the image
                     cell = image[voxel[n]]
-                    if cell < SIZE:
-                        joint[row[n] + cell] += 1
+                    row[n] = row[n] + cell if cell < SIZE else SIZE * SIZE
+                for n in range(size):
+                    joint[row[n]] += 1
             memset(by_class, 0, sizeof(by_class))
             memset(by_bin, 0, sizeof(by_bin))
             total = 0

@@ -1,6 +1,7 @@
 """Giving the tissue classifier's shares to the labels of a voxel."""
 
 cdef float TINY = 1e-30
+cdef float[3][4] IS_TISSUE = [[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0]]
 
 
 def normalise(const float[:, ::1] weights, const float[::1] odds, float[:, ::1] out):
@@ -27,7 +28,7 @@ def by_tissue(
     cdef Py_ssize_t low[3]
     cdef float part[3]
     cdef float wanted[3]
-    cdef float held[4]
+    cdef float held[3]
     cdef float factor[4]
     cdef float at, weight, total, present
     with nogil:
@@ -51,9 +52,11 @@ def by_tissue(
             if total == 0:
                 continue
 
-            held[0] = held[1] = held[2] = held[3] = present = 0
+            held[0] = held[1] = held[2] = present = 0
             for s in range(labels.shape[1]):
-                held[tissue_of[labels[n, s]]] += prior[n, s] * likelihood[n, s]
+                weight = prior[n, s] * likelihood[n, s]
+                for t in range(3):  # Sums at fixed places stay in registers.
+                    held[t] += weight * IS_TISSUE[t][tissue_of[labels[n, s]]]
             for t in range(3):
                 present += (wanted[t] + TINY) * (held[t] > TINY)
             for t in range(3):

@@ -113,31 +113,58 @@ static inline int add_where_named(const int *named, const float *given, ptrdiff_
 }
 
 #ifdef __AVX2__
-/* For 16 labels below 32: likelihood[label] * share, with neighbouring products added in pairs.
- * A byte shuffle looks up 8 entries of the table, and gives 0 for a label that lies outside those 8. */
-static inline __m256i weighted_pairs(__m256i labels, __m128i shares, const unsigned short *likelihood) {
-    __m256i bytes = _mm256_add_epi16(_mm256_mullo_epi16(labels, _mm256_set1_epi16(0x0202)), _mm256_set1_epi16(0x0100));
-    __m256i found = _mm256_setzero_si256();
-    for (int part = 0; part < 4; part++) {
-        __m256i table = _mm256_broadcastsi128_si256(_mm_loadu_si128((const __m128i *)(likelihood + 8 * part)));
-        __m256i at = _mm256_adds_epu8(_mm256_sub_epi8(bytes, _mm256_set1_epi8(16 * part)), _mm256_set1_epi8(0x70));
-        found = _mm256_or_si256(found, _mm256_shuffle_epi8(table, at));
+/* 32 likelihoods as a byte shuffle can look them up: by their low or high byte, and in halves of 16. */
+typedef struct {
+    __m256i bytes[2][2];
+} Likelihoods;
+
+static inline Likelihoods by_bytes(const unsigned short *likelihood) {
+    const __m256i apart = _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 2, 4, 6, 8, 10, 12, 14, 1, 3, 5, 7, 9, 11, 13, 15));
+    Likelihoods table;
+    for (int half = 0; half < 2; half++) {
+        const __m256i both = _mm256_shuffle_epi8(_mm256_loadu_si256((const __m256i *)(likelihood + 16 * half)), apart);
+        table.bytes[0][half] = _mm256_permute4x64_epi64(both, _MM_SHUFFLE(2, 0, 2, 0));
+        table.bytes[1][half] = _mm256_permute4x64_epi64(both, _MM_SHUFFLE(3, 1, 3, 1));
     }
-    return _mm256_madd_epi16(found, _mm256_cvtepu8_epi16(shares));
+    return table;
 }
 
-/* Four corners with 4 slots each, or two with 8: the voxels at offsets a and b, each with the next one along z. */
-static inline __m256i four_slots(const unsigned short *label, const unsigned char *share, ptrdiff_t a, ptrdiff_t b,
-                                 const unsigned short *likelihood) {
-    __m256i labels = _mm256_castsi128_si256(_mm_loadu_si128((const __m128i *)(label + a)));
-    labels = _mm256_inserti128_si256(labels, _mm_loadu_si128((const __m128i *)(label + b)), 1);
-    __m128i shares = _mm_unpacklo_epi64(_mm_loadl_epi64((const __m128i *)(share + a)), _mm_loadl_epi64((const __m128i *)(share + b)));
-    return weighted_pairs(labels, shares, likelihood);
+/* For two sets of 16 slots with labels below 32: likelihood[label] * share, with neighbouring products added in fours.
+ * A shuffle gives 0 for an index whose highest bit is set, so each half of the table answers for its own labels alone. */
+static inline __m256i weighted_fours(const __m256i labels[2], const __m128i shares[2], const Likelihoods *table) {
+    const __m256i all = _mm256_packus_epi16(labels[0], labels[1]);
+    const __m256i early = _mm256_add_epi8(all, _mm256_set1_epi8(128 - 16)), late = _mm256_sub_epi8(all, _mm256_set1_epi8(16));
+    __m256i found[2];
+    for (int byte = 0; byte < 2; byte++)
+        found[byte] = _mm256_or_si256(_mm256_shuffle_epi8(table->bytes[byte][0], early), _mm256_shuffle_epi8(table->bytes[byte][1], late));
+    return _mm256_hadd_epi32(_mm256_madd_epi16(_mm256_unpacklo_epi8(found[0], found[1]), _mm256_cvtepu8_epi16(shares[0])),
+                             _mm256_madd_epi16(_mm256_unpackhi_epi8(found[0], found[1]), _mm256_cvtepu8_epi16(shares[1])));
 }
 
-static inline __m256i eight_slots(const unsigned short *label, const unsigned char *share, ptrdiff_t a,
-                                  const unsigned short *likelihood) {
-    return weighted_pairs(_mm256_loadu_si256((const __m256i *)(label + a)), _mm_loadu_si128((const __m128i *)(share + a)), likelihood);
+/* All eight corners, if each has 4 slots. Every second corner follows the one before it in memory. */
+static inline __m256i four_slots(const unsigned short *label, const unsigned char *share, const ptrdiff_t *corners,
+                                 const Likelihoods *table) {
+    __m256i labels[2];
+    __m128i shares[2];
+    for (int n = 0; n < 2; n++) {
+        const ptrdiff_t a = corners[2 * n], b = corners[2 * n + 4];
+        labels[n] = _mm256_castsi128_si256(_mm_loadu_si128((const __m128i *)(label + a)));
+        labels[n] = _mm256_inserti128_si256(labels[n], _mm_loadu_si128((const __m128i *)(label + b)), 1);
+        shares[n] = _mm_unpacklo_epi64(_mm_loadl_epi64((const __m128i *)(share + a)), _mm_loadl_epi64((const __m128i *)(share + b)));
+    }
+    return weighted_fours(labels, shares, table);
+}
+
+/* Four corners, if each has 8 slots. */
+static inline __m256i eight_slots(const unsigned short *label, const unsigned char *share, const ptrdiff_t *corners,
+                                  const Likelihoods *table) {
+    __m256i labels[2];
+    __m128i shares[2];
+    for (int n = 0; n < 2; n++) {
+        labels[n] = _mm256_loadu_si256((const __m256i *)(label + corners[2 * n]));
+        shares[n] = _mm_loadu_si128((const __m128i *)(share + corners[2 * n]));
+    }
+    return weighted_fours(labels, shares, table);
 }
 #endif
 
@@ -147,14 +174,13 @@ static inline void corner_sums(const unsigned short *label, const unsigned char 
                                const unsigned short *likelihood, int width, int *out) {
 #ifdef __AVX2__
     if (width == 32 && slots == 4) {
-        __m256i low = four_slots(label, share, corners[0], corners[4], likelihood);
-        __m256i high = four_slots(label, share, corners[2], corners[6], likelihood);
-        _mm256_storeu_si256((__m256i *)out, _mm256_hadd_epi32(low, high));
+        const Likelihoods table = by_bytes(likelihood);
+        _mm256_storeu_si256((__m256i *)out, four_slots(label, share, corners, &table));
         return;
     }
     if (width == 32 && slots == 8) {
-        __m256i low = _mm256_hadd_epi32(eight_slots(label, share, corners[0], likelihood), eight_slots(label, share, corners[2], likelihood));
-        __m256i high = _mm256_hadd_epi32(eight_slots(label, share, corners[4], likelihood), eight_slots(label, share, corners[6], likelihood));
+        const Likelihoods table = by_bytes(likelihood);
+        __m256i low = eight_slots(label, share, corners, &table), high = eight_slots(label, share, corners + 4, &table);
         __m256i order = _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7);
         _mm256_storeu_si256((__m256i *)out, _mm256_permutevar8x32_epi32(_mm256_hadd_epi32(low, high), order));
         return;

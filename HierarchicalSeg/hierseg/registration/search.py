@@ -34,6 +34,12 @@ class Landmarks:
         return Landmarks(self.points_mm[:count], self.classes[:count])
 
     @cached_property
+    def in_array_order(self) -> tuple[np.ndarray, np.ndarray]:
+        """The points' coordinates (3, N) and their classes, sorted by x. An image is read faster in that order."""
+        order = np.argsort(self.points_mm[:, 0])
+        return np.ascontiguousarray(self.points_mm[order].T), self.classes[order]
+
+    @cached_property
     def n_log_n(self) -> np.ndarray:
         counts = np.arange(len(self.classes) + 1.0)
         return (counts * np.log(np.maximum(counts, 1))).astype(np.float32)
@@ -86,10 +92,9 @@ def information(landmarks: Landmarks, image: BinnedImage, matrices: np.ndarray) 
     """
     to_voxels = np.ascontiguousarray(matrices[:, :3] / image.spacing_mm[:, None], np.float32)
     out, table = np.empty(len(matrices), np.float32), landmarks.n_log_n
+    coordinates, classes = landmarks.in_array_order
     in_cached_pieces(
-        lambda p: kernel.mutual_information(
-            landmarks.points_mm, landmarks.classes, image.bins, to_voxels[p], table, out[p]
-        ),
+        lambda p: kernel.mutual_information(coordinates, classes, image.bins, to_voxels[p], table, out[p]),
         len(matrices),
         each=len(landmarks.classes) / 5,
     )
@@ -149,10 +154,8 @@ def _climbed(
         for _ in range(REGISTRATION.most_moves):
             trials = matrices[active, None] @ moves
             found = information(landmarks, image, trials.reshape(-1, 4, 4)).reshape(len(active), -1)
-            stretch = np.linalg.svdvals(trials[..., :3, :3])
-            found[
-                (stretch[..., 0] > REGISTRATION.most_stretch) | (stretch[..., 2] < 1 / REGISTRATION.most_stretch)
-            ] = -1
+            better = found > scores[active, None]
+            found[better] = np.where(_too_stretched(trials[better]), -1, found[better])
             best = found.argmax(axis=1)
             gained = found.max(axis=1) > scores[active] + 1e-5
             matrices[active[gained]] = trials[gained, best[gained]]
@@ -161,6 +164,11 @@ def _climbed(
             if not len(active):
                 break
     return matrices, scores
+
+
+def _too_stretched(matrices: np.ndarray) -> np.ndarray:
+    longest, _, shortest = np.linalg.svdvals(matrices[:, :3, :3]).T
+    return np.asarray((longest > REGISTRATION.most_stretch) | (shortest < 1 / REGISTRATION.most_stretch))
 
 
 def tilts() -> np.ndarray:
