@@ -10,9 +10,10 @@ from support import phantom
 from support.running import DATA, ROOT, needs_data, voxels
 
 import hierseg
-from hierseg.core.sparse import Candidates
+from hierseg.core.sparse import Candidates, SparseMaps, grid_points
 from hierseg.core.volume import Volume
 from hierseg.fit.driver import fit_head
+from hierseg.fit.learnt.deep_box import shares_in_voxels
 from hierseg.fit.learnt.hindbrain import with_totals
 from hierseg.fit.learnt.picture import evened
 from hierseg.fit.learnt.rounding import Quota, fair_odds, fair_winners
@@ -73,6 +74,27 @@ def test_the_cortex_and_the_hindbrain_hold_still_under_blur():
 def test_the_thin_parts_of_a_sharp_hindbrain_outlast_blur(sample, clean):
     blurred = hierseg.label(sample.like(ndimage.gaussian_filter(np.float32(sample.data), 0.7)))
     assert sizes(blurred, groups=AROUND) == pytest.approx(sizes(clean, groups=AROUND), rel=0.03)
+
+
+def test_the_temporal_horn_keeps_its_plexus(clean):
+    labels = voxels(clean)
+    plexus, near_horn = np.isin(labels, (31, 63)), ndimage.binary_dilation(np.isin(labels, (5, 44)))
+    near_body = ndimage.binary_dilation(np.isin(labels, (4, 43)), iterations=3)
+    assert plexus.sum() > 300
+    assert (plexus & near_horn & ~near_body).sum() < 15
+
+
+@pytest.mark.parametrize("first_mm", [2, 2.5, 3, 3.5])
+@pytest.mark.parametrize("axis", [0, 1, 2])
+def test_a_thin_sheet_keeps_its_volume_wherever_it_lies_in_thick_slices(axis, first_mm):
+    """The slices are 3 mm thick, and the box's axes run in another order than the scan's."""
+    labels, shares = np.zeros((16, 16, 16, 4), np.uint16), np.zeros((16, 16, 16, 4), np.uint8)
+    labels[7, ..., 0], shares[..., 0] = 5, 255
+    to_scan = np.eye(4)
+    to_scan[:3, :3] = np.roll(np.eye(3), axis, axis=0)
+    centres = grid_points((4, 2, 2), np.array([3, 1, 1]), np.array([first_mm, 8, 8]))
+    found = shares_in_voxels(SparseMaps(labels, shares, 1), centres, to_scan, np.roll([3.0, 1, 1], axis))
+    assert 3 * found.totals(6)[5] == pytest.approx(4)
 
 
 def test_shares_are_scaled_to_their_totals_by_one_factor_for_each_class():

@@ -18,7 +18,7 @@ from hierseg.fit.model import Fit
 from hierseg.kernels.threads import in_pieces, together
 
 _LEAST_PRIOR = 0.004  # A label that only the classifier proposes gets this prior, the least that an atlas stores.
-_VENTRICLES = [list(CLASSES).index(name) for name in ("ventricle", "temporal horn")]
+_VENTRICLE, _HORN = (list(CLASSES).index(name) for name in ("ventricle", "temporal horn"))
 _PLEXUS, _LESIONS = (31, 63), (25, 57)
 
 
@@ -95,7 +95,7 @@ def _hemisphere(
     indices = moved(np.linalg.inv(to_scan), rows_of(points, rows))
     depth = box.depth_in(side.shape, indices)
     inside = depth > CLASSIFIERS.rim_mm
-    found = shares.sample(rows_of(indices, inside), 4)
+    found = box.shares_in_voxels(shares, rows_of(indices, inside), to_scan, estimate.voxels.spacing_mm)
     found.weights[:] *= np.minimum(1, (depth[inside][:, None] - CLASSIFIERS.rim_mm) / CLASSIFIERS.fade_mm)
     return rows[inside], found
 
@@ -128,7 +128,8 @@ def _as_labels(
     """From the classifier's classes to the atlas's labels, with the help of the Gaussians' posterior.
 
     The classifier gives each deep structure its share. The Gaussians divide the rest among the surrounding labels, as far as
-    they saw those at all, and they tell the choroid plexus from the ventricle that holds it.
+    they saw those at all, and they tell the choroid plexus from the lateral ventricle. The temporal horn keeps its plexus,
+    since in so thin a space the Gaussians' share for it would follow the scan's sharpness.
     """
     table = fit.atlas.table
     index = {label.id: n for n, label in enumerate(table)}
@@ -136,8 +137,7 @@ def _as_labels(
     by_side = np.where(fit.estimate.absent[by_side], by_side[:, ::-1], by_side)  # for a scan of one hemisphere
     class_of, is_plexus = box.class_of_label(table), np.isin(table.numbers, _PLEXUS)
     around, seen_around = classes.labels < SURROUNDINGS, (class_of < SURROUNDINGS).take(gaussian.labels)
-    is_watery = np.isin(np.arange(len(CLASSES)), _VENTRICLES)
-    watery, seen_watery = is_watery.take(classes.labels), is_watery[class_of].take(gaussian.labels)
+    watery, seen_watery = classes.labels == _VENTRICLE, np.isin(class_of, (_VENTRICLE, _HORN)).take(gaussian.labels)
 
     def total(candidates: Candidates, chosen: np.ndarray) -> np.ndarray:
         return np.einsum("ns,ns->n", candidates.weights, chosen)[:, None]

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hierseg.core.labels import LabelTable
-from hierseg.core.sparse import grid_points
+from hierseg.core.sparse import Candidates, SparseMaps, grid_points
 from hierseg.core.volume import interpolated, moved, scaling, translation
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.learnt.picture import corrected_part, tissue_levels
+from hierseg.fit.learnt.settings import CLASSIFIERS
 
 CLASSES = {
     "outside": (24, 24),
@@ -80,6 +81,23 @@ def corners(matrix: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 def depth_in(shape: tuple[int, ...], indices: np.ndarray) -> np.ndarray:
     """How many voxels each of the points (N, 3) lies within a box's faces."""
     return np.asarray(np.minimum.reduce([np.minimum(x, n - 1 - x) for x, n in zip(indices.T, shape, strict=True)]))
+
+
+def shares_in_voxels(
+    shares: SparseMaps, centres: np.ndarray, to_scan: np.ndarray, spacing_mm: np.ndarray
+) -> Candidates:
+    """A box's shares in voxels of the working grid, whose `centres` (N, 3) are given in the box's indices.
+
+    A large voxel gets the mean of its parts, since its centre alone would hit or miss a thin structure by chance.
+    """
+    parts, slots = np.ceil(spacing_mm / CLASSIFIERS.widest_part_mm).astype(int), shares.labels.shape[3]
+    if (parts == 1).all():
+        return shares.sample(centres, slots)
+    offsets_mm = ((np.array(list(np.ndindex(*parts))) + 0.5) / parts - 0.5) * spacing_mm
+    offsets = (offsets_mm @ np.linalg.inv(to_scan[:3, :3]).T).astype(np.float32)
+    found = shares.sample((centres[:, None] + offsets).reshape(-1, 3), slots)
+    by_voxel = Candidates(*(array.reshape(-1, len(offsets) * slots) for array in (found.labels, found.weights)))
+    return by_voxel.regrouped(np.arange(len(CLASSES)), slots)
 
 
 def cells_in_atlas(estimate: Estimate, to_scan: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -12,7 +12,6 @@ from hierseg.fit.learnt.hindbrain_network import (
     BOX,
     CEREBELLAR_WHITE,
     CORE_MM,
-    ELSE,
     FOURTH_VENTRICLE,
     PARTS,
     HindbrainNetwork,
@@ -60,7 +59,8 @@ def seen(fit: Fit, network: HindbrainNetwork, channel: int) -> Seen | None:
     if np.mean(in_white_matter(values, prior) < (fluid + grey) / 2) > CLASSIFIERS.most_hindbrain_missing:
         return None
     indices = moved(np.linalg.inv(to_scan), rows_of(fit.voxels.points_mm, rows))
-    shares = network.shares(values, prior).sample(indices, ELSE + 1).summed(_GROUP_OF, _GROUPS)
+    found = deep_box.shares_in_voxels(network.shares(values, prior), indices, to_scan, fit.voxels.spacing_mm)
+    shares = found.summed(_GROUP_OF, _GROUPS)
     kept = (deep_box.depth_in(BOX.shape, indices) > 0) & shares.any(axis=1)
     return Seen(rows[kept], shares[kept])
 

@@ -9,7 +9,7 @@ import numpy as np
 from hierseg.kernels.threads import in_pieces
 from hierseg.kernels.wide import convolve
 
-_PIECE = 12_000  # places that one thread works on at a time
+_PIECE = 100_000_000  # products that one thread works on at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Layer:
         in_pieces(
             lambda p: convolve.convolve(image, weights, bias, corners[p], out[p]),
             len(corners),
-            pieces=1 + len(corners) // _PIECE,
+            pieces=1 + len(corners) * weights.size // _PIECE,
         )
         return out
 

@@ -14,6 +14,9 @@ class ClassifierSettings:
     rim_mm: float = 1.0
     fade_mm: float = 4.0
 
+    # A voxel that is wider than this is read from a box in several parts. A lower limit takes longer.
+    widest_part_mm: float = 1.3
+
     # Where neither it nor the atlas gives the deep structures this much, it has no say. A lower limit takes longer.
     least_deep: float = 0.01
 
