@@ -1,4 +1,4 @@
-"""Train Resources/Atlases/deep-classifier.npz. It needs PyTorch, and takes about two hours.
+"""Train Resources/Atlases/deep-classifier.npz. It needs PyTorch, and takes about four hours.
 
 train_deep_classifier.py HEAD_LABELS DEEP_MAPS REAL_HEADS WORK
 
@@ -10,8 +10,10 @@ WORK          keeps what has been done. Run the same command again to go on afte
 
 import argparse
 import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import partial
-from itertools import count
+from itertools import count, islice
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -22,7 +24,7 @@ from training.deep.hemispheres import mean_pictures, real_hemispheres, rendered_
 from training.deep.lessons import Lessons, PairedLessons
 from training.deep.pictured import pictured_hemispheres, save_pictures
 from training.fitting import save_arrays, save_missing
-from training.learning import Stage, train
+from training.learning import Stage, train, train_and_average
 from training.u_net import DEEP, Trainee
 
 from hierseg.fit.learnt.deep_network import DeepNetwork
@@ -42,12 +44,32 @@ TIGHTER = {
 # Rendered heads alone; then real ones too, as the network labelled them after the first stage; then larger crops.
 STAGES = (Stage(steps=2600, rate=0.004), Stage(steps=2000, rate=0.002), Stage(steps=300, rate=0.0005))
 _SMALL, _LARGE = (48, 48, 48), (56, 72, 64)
-# Then pairs of pictures, in which it must find the same volumes. Each round labels the real heads anew, and has its stages
-# by the size of their crops.
+
+
+@dataclass(frozen=True)
+class Round:
+    """The real heads are labelled anew. Then it learns from pairs of pictures, in which it must find the same volumes."""
+
+    stages: Mapping[tuple[int, int, int], Stage]  # by the size of their crops
+    stripped_share: float = 0  # see `PairedLessons`
+    stressed: Mapping[str, int] = field(default_factory=dict)
+    runs: int = (
+        1  # of each stage, from the same start. Their weights are averaged, which evens out each one's chance errors.
+    )
+
+
+_FINE_STAGES = {_SMALL: Stage(steps=4000, rate=0.001), _LARGE: Stage(steps=250, rate=0.0002)}
 PAIRED_ROUNDS = (
-    {_SMALL: Stage(steps=2200, rate=0.0015), _LARGE: Stage(steps=150, rate=0.0003)},
-    {_SMALL: Stage(steps=4000, rate=0.0018)},
-    {_SMALL: Stage(steps=4000, rate=0.001), _LARGE: Stage(steps=250, rate=0.0002)},
+    Round({_SMALL: Stage(steps=2200, rate=0.0015), _LARGE: Stage(steps=150, rate=0.0003)}),
+    Round({_SMALL: Stage(steps=4000, rate=0.0018)}),
+    Round(_FINE_STAGES),
+    Round(_FINE_STAGES, stripped_share=0.3, stressed={"temporal horn": 3, "amygdala": 1}),
+    Round(
+        {_LARGE: Stage(steps=2600, rate=0.0008)},
+        stripped_share=0.3,
+        stressed={"temporal horn": 5, "amygdala": 2, "third ventricle": 1},
+        runs=2,
+    ),
 )
 
 
@@ -85,15 +107,16 @@ def trained(work: Path) -> Trainee:
     train(trainee, Lessons(deep, whole, taught, _LARGE, TIGHTER), STAGES[2], 2, work / "stage-2.pt")
 
     seeds = count(len(STAGES))
-    for stages in PAIRED_ROUNDS:
+    for paired in PAIRED_ROUNDS:
         teacher = DeepNetwork(trainee.arrays())
         taught = [half.labelled_by(teacher) for half in taught]
         pictured = [
             half for path in sorted(work.glob("pictures-*.npz")) for half in pictured_hemispheres(path, teacher)
         ]
-        for (shape, stage), seed in zip(stages.items(), seeds, strict=False):
-            lessons = PairedLessons(Lessons(deep, whole, taught, shape, TIGHTER), pictured)
-            train(trainee, lessons, stage, seed, work / f"stage-{seed}.pt")
+        for shape, stage in paired.stages.items():
+            single = Lessons(deep, whole, taught, shape, TIGHTER)
+            lessons = PairedLessons(single, pictured, paired.stripped_share, paired.stressed)
+            train_and_average(trainee, lessons, stage, {n: work / f"stage-{n}.pt" for n in islice(seeds, paired.runs)})
     return trainee
 
 

@@ -1,7 +1,8 @@
 """The optimiser and the loop of training. Every step has its own seed, so a resumed run goes on as it would have."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -119,3 +120,15 @@ def train(
                 flush=True,
             )
             losses.clear()
+
+
+def train_and_average(
+    trainee: Layers, lesson: Callable[[Any, np.random.Generator], Tensor], stage: Stage, kept: Mapping[int, Path]
+) -> None:
+    """`train` a copy with each seed in `kept`, and give the trainee the mean of their weights (Wortsman et al. 2022)."""
+    states = []
+    for seed, path in kept.items():
+        copy = deepcopy(trainee)
+        train(copy, lesson, stage, seed, path)
+        states.append(copy.state_dict())
+    trainee.load_state_dict({name: torch.stack([state[name] for state in states]).mean(0) for name in states[0]})

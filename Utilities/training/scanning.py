@@ -83,6 +83,13 @@ def scanned_again(values: np.ndarray, levels: np.ndarray, random: np.random.Gene
     return scanned(values, levels, random, partial(usual_voxel_mm, thick=0.04), smoothed=random.random() < 0.35)
 
 
+def masked(values: np.ndarray, brain: np.ndarray, fluid: float, random: np.random.Generator) -> np.ndarray:
+    """The picture of a stripped scan. Its mask follows the `brain`, from 2 mm outside it to just within its edge."""
+    near = ndimage.gaussian_filter(np.float32(brain), random.uniform(1, 2))
+    least = random.uniform(0.1, 0.55) + np.float32(0.06) * smooth_noise(values.shape, random.uniform(2, 10), random)[0]
+    return np.where(near > least, values, np.float32(fluid))
+
+
 def _axis(count: int, mm: float, blur_mm: float, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Two matrices for one axis: from voxels of 1 mm to the scan's own, and back by linear interpolation.
 

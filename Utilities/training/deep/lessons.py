@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 from torch import Tensor
 
-from hierseg.fit.learnt.deep_box import SURROUNDINGS
+from hierseg.fit.learnt.deep_box import CLASSES, SURROUNDINGS
 from training.deep.crops import random_crops
 from training.deep.hemispheres import Real, Rendered
 from training.deep.pictured import Pictured
@@ -43,15 +43,22 @@ class PairedLessons:
 
     single: Lessons
     pictured: Sequence[Pictured]
+    stripped_share: float  # of the steps, in which one picture of each pair is masked
+    stressed: Mapping[str, int]  # how many more times these classes count in the loss on volumes
 
     def __call__(self, trainee: Trainee, random: np.random.Generator) -> Tensor:
         real = self.pictured[int(random.integers(len(self.pictured)))]
-        *inputs, shares = stacked([*self._scanned_twice(random), *real.random_crops(self.single.shape, random)])
+        stripped = self.stripped_share > 0 and random.random() < self.stripped_share
+        crops = [*self._scanned_twice(random, stripped), *real.random_crops(self.single.shape, random, stripped)]
+        *inputs, shares = stacked(crops)
         scores = trainee(*inputs)
-        found, wanted = (x[..., SURROUNDINGS:].sum((1, 2)) for x in (scores.softmax(3), shares))
-        return _loss(scores, shares) + _VOLUME_WEIGHT * volume_loss(found, wanted, _LEAST_VOXELS)
+        deep = list(CLASSES)[SURROUNDINGS:]
+        counted = [n for n, name in enumerate(deep) for _ in range(1 + self.stressed.get(name, 0))]
+        found, wanted = (x[..., SURROUNDINGS:].sum((1, 2))[:, counted] for x in (scores.softmax(3), shares))
+        weight = _VOLUME_WEIGHT * len(counted) / len(deep)
+        return _loss(scores, shares) + weight * volume_loss(found, wanted, _LEAST_VOXELS)
 
-    def _scanned_twice(self, random: np.random.Generator) -> list[Crop]:
+    def _scanned_twice(self, random: np.random.Generator, stripped: bool) -> list[Crop]:
         single = self.single
         halves: Sequence[Rendered | Real]
         if random.random() < _DEFORMED_SHARE:
@@ -60,7 +67,8 @@ class PairedLessons:
             halves, tighter = single.whole, dict(single.tighter)
         else:
             halves, tighter = single.deep, dict(single.tighter)
-        return list(islice(random_crops(halves[int(random.integers(len(halves)))], single.shape, tighter, random), 2))
+        half = halves[int(random.integers(len(halves)))]
+        return list(islice(random_crops(half, single.shape, tighter, random, stripped), 2))
 
 
 def _loss(scores: Tensor, shares: Tensor) -> Tensor:

@@ -16,6 +16,7 @@ from training.deep.hemispheres import WIDTH
 from training.fitting import save_arrays
 from training.learning import Crop, by_cell
 from training.pictures import carried, fitted_pictures, random_pair
+from training.scanning import masked
 
 
 def save_pictures(path: Path, target: Path) -> None:
@@ -37,8 +38,11 @@ class Pictured:
     levels: np.ndarray  # (pictures, 3)
     taught: SparseMaps  # the classes that the network computed for the sharp picture
 
-    def random_crops(self, shape: tuple[int, ...], random: np.random.Generator) -> Iterator[Crop]:
-        """The same piece in two of the pictures. Each gets the prior of any picture, which makes more pairs of them."""
+    def random_crops(self, shape: tuple[int, ...], random: np.random.Generator, stripped: bool) -> Iterator[Crop]:
+        """The same piece in two of the pictures. Each gets the prior of any picture, which makes more pairs of them.
+
+        With `stripped`, the second is masked anew.
+        """
         cells = tuple(n // 2 for n in shape)
         first = ((random_centre(cells, np.array(self.values.shape[1:]), random) - cells) // 2).astype(int)
         own, part = (tuple(slice(k * a, k * (a + n)) for a, n in zip(first, cells, strict=True)) for k in (1, 2))
@@ -48,8 +52,11 @@ class Pictured:
         taught = Candidates(next(listed), next(listed) / np.float32(255))
         shares = taught.summed(np.arange(len(CLASSES)), len(CLASSES)).reshape(len(scored), 8, -1)
         corner_mm = WIDE.corner_mm + 2 * first + random.normal(0, 0.7, 3)
-        for number, prior in zip(random_pair(len(priors), random), random.permutation(priors), strict=False):
+        pair = random_pair(len(priors), random)
+        for number, prior in zip(pair, random.permutation(priors), strict=False):
             values, levels = self.values[number][part].astype(np.float32), self.levels[number]
+            if stripped and number == pair[1]:
+                values = masked(values, labels[..., 0] > 0, levels[0], random)
             told = hints(prior / np.float32(255), levels, corner_mm)
             yield Crop(evened(values, levels), told, scored, shares)
 
