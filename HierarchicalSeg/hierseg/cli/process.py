@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from hierseg.atlas.model import AtlasModel
 
 _TURN_SECONDS = 0.0002  # Imports hold Python's lock, and the reader would wait 5 ms for it after each of its steps.
-_SELDOM_USED = ("numpy", "f2py"), ("numpy", "testing"), ("scipy", "special")  # and slow, but scipy.ndimage imports them
+# scipy.ndimage would import these slow parts of two packages, which a run seldom uses.
+_SELDOM_USED = ("numpy", "f2py"), ("numpy", "testing"), ("scipy", "special")
 
 
 def prepare(method: str, scan: str, threads: int | None, own_atlas: str | None, no_atlas: bool) -> "AtlasModel | None":

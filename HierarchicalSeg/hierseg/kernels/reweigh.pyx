@@ -1,7 +1,7 @@
 """Giving the tissue classifier's shares to the labels of a voxel."""
 
 cdef float TINY = 1e-30
-cdef float[3][4] IS_TISSUE = [[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0]]
+cdef float[3][4] IS_TISSUE = [[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0]]  # The last column is for inner structures.
 
 
 def normalise(const float[:, ::1] weights, const float[::1] odds, float[:, ::1] out):

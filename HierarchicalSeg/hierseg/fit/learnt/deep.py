@@ -137,16 +137,16 @@ def _as_labels(
     by_side = np.where(fit.estimate.absent[by_side], by_side[:, ::-1], by_side)  # for a scan of one hemisphere
     class_of, is_plexus = box.class_of_label(table), np.isin(table.numbers, _PLEXUS)
     around, seen_around = classes.labels < SURROUNDINGS, (class_of < SURROUNDINGS).take(gaussian.labels)
-    watery, seen_watery = classes.labels == _VENTRICLE, np.isin(class_of, (_VENTRICLE, _HORN)).take(gaussian.labels)
+    lateral, seen_watery = classes.labels == _VENTRICLE, np.isin(class_of, (_VENTRICLE, _HORN)).take(gaussian.labels)
 
     def total(candidates: Candidates, chosen: np.ndarray) -> np.ndarray:
         return np.einsum("ns,ns->n", candidates.weights, chosen)[:, None]
 
     plexus = gaussian.weights * is_plexus.take(gaussian.labels)
     plexus /= total(gaussian, seen_watery) + np.float32(CLASSIFIERS.plexus_doubt)
-    by_gaussians = gaussian.weights * seen_around * total(classes, around) + plexus * total(classes, watery)
+    by_gaussians = gaussian.weights * seen_around * total(classes, around) + plexus * total(classes, lateral)
     by_classifier = classes.weights * (
-        1 - around * total(gaussian, seen_around) - watery * np.einsum("ns->n", plexus)[:, None]
+        1 - around * total(gaussian, seen_around) - lateral * np.einsum("ns->n", plexus)[:, None]
     )
     return Candidates(
         np.hstack([gaussian.labels, by_side.take(2 * classes.labels + on_right[:, None])]),

@@ -97,7 +97,7 @@ def shares_in_voxels(
     offsets = (offsets_mm @ np.linalg.inv(to_scan[:3, :3]).T).astype(np.float32)
     found = shares.sample((centres[:, None] + offsets).reshape(-1, 3), slots)
     by_voxel = Candidates(*(array.reshape(-1, len(offsets) * slots) for array in (found.labels, found.weights)))
-    return by_voxel.regrouped(np.arange(len(CLASSES)), slots)
+    return by_voxel.regrouped(np.arange(shares.labels.max() + 1), slots)
 
 
 def cells_in_atlas(estimate: Estimate, to_scan: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
