@@ -44,6 +44,7 @@ class ClassifierSettings:
     rounding_steps: tuple[float, ...] = (0.6, 0.6, 0.5, 0.4, 0.3, 0.2, 0.15, 0.1)
 
     # Away from the deep structures and the ventricles, rounding counts one voxel in this many, which saves time.
+    # Of voxels larger than 1 mm it counts as many in each millilitre, since a smaller sample would move the volumes by chance.
     counting_stride: int = 11
 
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hierseg.core.labels import LabelTable
 from hierseg.core.rows import rows_of
 from hierseg.core.run import stage
 from hierseg.core.sparse import Candidates
@@ -59,18 +58,19 @@ def with_classifiers(fit: Fit, classifiers: Classifiers, usual_weights: np.ndarr
         structures = coming_deep()
         prior = deep.classify(fit, structures, likelihood, steering)
         decided[structures.rows] = True
-        odds = _odds(fit.atlas.table, prior, likelihood, decided, structures.rows)
+        odds = _odds(fit, prior, likelihood, decided, structures.rows)
     classified = Classified(likelihood, decided, odds, tissue_shares, hindbrain=bool(in_hindbrain))
     return replace(fit.after("classifiers", prior), classified=classified)
 
 
 def _odds(
-    table: LabelTable, prior: Candidates, likelihood: np.ndarray, decided: np.ndarray, deep_rows: np.ndarray
+    fit: Fit, prior: Candidates, likelihood: np.ndarray, decided: np.ndarray, deep_rows: np.ndarray
 ) -> np.ndarray:
     """Those that round the `decided` voxels fairly. All are counted around the small structures, and elsewhere a sample."""
+    table, stride = fit.atlas.table, max(1, round(CLASSIFIERS.counting_stride / max(1, fit.scans.grid.voxel_mm3)))
     small = prior.expected(table.numbers == _FOURTH_VENTRICLE) > 0
     small[deep_rows] = True
-    counted, sampled = np.flatnonzero(decided & small), np.flatnonzero(decided & ~small)[:: CLASSIFIERS.counting_stride]
+    counted, sampled = np.flatnonzero(decided & small), np.flatnonzero(decided & ~small)[::stride]
     rows = np.append(counted, sampled)
-    counts = np.array([1, CLASSIFIERS.counting_stride], np.float32).repeat((len(counted), len(sampled)))
+    counts = np.array([1, stride], np.float32).repeat((len(counted), len(sampled)))
     return fair_odds(prior.subset(rows).times(rows_of(likelihood, rows)), counts, rounding_classes(table))
