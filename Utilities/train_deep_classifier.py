@@ -53,9 +53,8 @@ class Round:
     stages: Mapping[tuple[int, int, int], Stage]  # by the size of their crops
     stripped_share: float = 0  # see `PairedLessons`
     stressed: Mapping[str, int] = field(default_factory=dict)
-    runs: int = (
-        1  # of each stage, from the same start. Their weights are averaged, which evens out each one's chance errors.
-    )
+    # Each stage is run this often from the same start. The mean of the weights evens out each run's chance errors.
+    runs: int = 1
 
 
 _FINE_STAGES = {_SMALL: Stage(steps=4000, rate=0.001), _LARGE: Stage(steps=250, rate=0.0002)}

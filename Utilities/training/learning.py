@@ -125,7 +125,7 @@ def train(
 def train_and_average(
     trainee: Layers, lesson: Callable[[Any, np.random.Generator], Tensor], stage: Stage, kept: Mapping[int, Path]
 ) -> None:
-    """`train` a copy with each seed in `kept`, and give the trainee the mean of their weights (Wortsman et al. 2022)."""
+    """`train` a copy with each seed in `kept`, and give the trainee the mean of their weights."""
     states = []
     for seed, path in kept.items():
         copy = deepcopy(trainee)

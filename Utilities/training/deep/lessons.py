@@ -48,6 +48,7 @@ class PairedLessons:
 
     def __call__(self, trainee: Trainee, random: np.random.Generator) -> Tensor:
         real = self.pictured[int(random.integers(len(self.pictured)))]
+        # A round without stripping draws no number here. One more draw would change all its crops, and so the weights.
         stripped = self.stripped_share > 0 and random.random() < self.stripped_share
         crops = [*self._scanned_twice(random, stripped), *real.random_crops(self.single.shape, random, stripped)]
         *inputs, shares = stacked(crops)
