@@ -15,6 +15,7 @@ from hierseg.fit.appearance import Appearance
 from hierseg.fit.estimate import Estimate
 from hierseg.fit.partial_volume import Blends
 from hierseg.fit.weights import weighted
+from hierseg.intensity.bias import without_trend
 from hierseg.intensity.mixture import Mixture
 
 TRAINED = np.array([0, 0.2, 0.55, 0.9, 0.6])
@@ -80,6 +81,31 @@ def test_a_t1_scan_gets_the_weights_whatever_its_noise(means, noise, wanted):
         SimpleNamespace(class_means=None), SimpleNamespace(told=[Told()]), None, learnt(means, noise), None
     )
     assert estimate.takes_weights == wanted
+
+
+def test_the_bias_field_is_not_given_a_trend_with_depth():
+    random = np.random.default_rng(0)
+    depth, across = random.random((2, 5000), np.float32)
+    curvature = random.uniform(100, 900, (5000, 2)).astype(np.float32)
+    bias = np.c_[0.1 * across, -0.05 * across]
+    terms = np.float32(np.stack([curvature * (bias + [0.2, -0.3] * (depth[:, None] - 0.5)), curvature], axis=2))
+    left = without_trend(terms, depth)
+    np.testing.assert_allclose(left[..., 0] / curvature, bias, atol=0.003)
+    np.testing.assert_array_equal(left[..., 1], curvature)
+
+
+@pytest.mark.parametrize("channels", [1, 2])
+def test_an_atlas_without_a_cerebellum_finds_the_bias_field_in_its_white_matter(channels):
+    names, tissues = ("background", "ventricle", "cortex", "white"), np.array(["head", "CSF", "GM", "WM"])
+    random = np.random.default_rng(0)
+    labels, known = random.integers(4, size=(30, 30, 30)), np.exp(0.1 * np.cos(np.linspace(0, np.pi, 30)))
+    values = np.float32((TRAINED[labels] * known)[..., None] + random.normal(0, 0.02, (*labels.shape, channels)))
+    samples, prior = Samples.within(labels >= 0, np.full(3, 5.0)), Candidates.certain(labels.ravel())
+    start = Appearance.first_guess(
+        IntensityClasses(names, tissues, np.arange(4, dtype=np.uint16)), values, samples, prior
+    )
+    found = replace(start, by_bulk=True).improved(values, samples, prior, 30).bias.gain()
+    assert np.log(found / known[:, None]).std() < 0.01
 
 
 def test_weights_change_only_their_structures_and_keep_the_likeliest_first():

@@ -76,6 +76,19 @@ def test_the_thin_parts_of_a_sharp_hindbrain_outlast_blur(sample, clean):
     assert sizes(blurred, groups=AROUND) == pytest.approx(sizes(clean, groups=AROUND), rel=0.03)
 
 
+def test_blur_is_not_taken_for_bias(sample, clean):
+    """Blur darkens thin white matter. A field that followed it would brighten the cortex against the deep white matter."""
+    cortex, deep_white = voxels(clean) == 3, ndimage.binary_erosion(voxels(clean) == 2, iterations=3)
+
+    def cortex_over_white(scan):
+        fit = fit_head(hierseg.load_atlas()._model, Scans.of([scan]))[0]
+        field = fit.scans.painted(fit.voxels, fit.estimate.appearance.bias.gain(fit.voxels)[:, 0]).data
+        return np.median(field[cortex]) / np.median(field[deep_white])
+
+    blurred = sample.like(ndimage.gaussian_filter(np.float32(sample.data), 0.7))
+    assert cortex_over_white(blurred) == pytest.approx(cortex_over_white(sample), rel=0.01)
+
+
 def test_the_temporal_horn_keeps_its_plexus(clean):
     labels = voxels(clean)
     plexus, near_horn = np.isin(labels, (31, 63)), ndimage.binary_dilation(np.isin(labels, (5, 44)))

@@ -191,10 +191,12 @@ def test_binned_intensities_give_the_likelihood_and_sums_of_exact_ones(random):
         model.likelihood(values, prior, np.uint16([0, 1, 2])),
         rtol=1e-4,
     )
-    found, wanted = binned.expect(model, values, prior, np.ones(3)), model.expect(values, prior, bias_share=np.ones(3))
+    found, wanted = binned.expect(model, values, prior), model.expect(values, prior)
     assert found.log_evidence == pytest.approx(wanted.log_evidence, rel=1e-4)
     np.testing.assert_allclose(found.moments, wanted.moments, rtol=1e-3)
-    np.testing.assert_allclose(found.bias_terms, wanted.bias_terms, rtol=1e-3, atol=1e-3)
+    masks = np.ones(3, bool), np.array([False, True, False])
+    for terms, mask in zip(binned.bias_terms(model, values, prior, *masks), masks, strict=True):
+        np.testing.assert_allclose(terms, model.expect(values, prior, bias_share=mask).bias_terms, rtol=1e-3, atol=1e-3)
 
 
 def test_sampling_and_regrouping(random):

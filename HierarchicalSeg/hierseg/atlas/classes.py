@@ -53,8 +53,13 @@ class IntensityClasses:
 
     @property
     def solid(self) -> np.ndarray:
-        """A mask of the grey and white classes. A scan is never masked there, and the bias field is estimated from them."""
+        """A mask of the grey and white classes. A scan is never masked there, and they show the bias field."""
         return np.isin(self.tissues, ("GM", "WM", ""))
+
+    @property
+    def bulks(self) -> tuple[np.ndarray, np.ndarray]:
+        """Masks of the white matter and the cerebellar cortex. Unlike the cerebral cortex, they are thick enough to outlast blur."""
+        return self.tissues == "WM", np.array(self.names) == "cerebellar cortex"
 
     @property
     def outside(self) -> np.ndarray:

@@ -10,7 +10,7 @@ from hierseg.core.sparse import Candidates
 from hierseg.fit.partial_volume import Blends
 from hierseg.fit.settings import FIT, Guidance
 from hierseg.intensity import binned
-from hierseg.intensity.bias import BiasField
+from hierseg.intensity.bias import BiasField, without_trend
 from hierseg.intensity.mixture import Expectation, Mixture
 from hierseg.registration.deform import Evidence
 
@@ -25,6 +25,7 @@ class Appearance:
     bias: BiasField
     guidance: Guidance = "none"  # how EM holds each grey and white class to the look of cortex and white matter
     trained: np.ndarray | None = None  # (classes) means in training images, which then say where between the two
+    by_bulk: bool = False  # whether only `classes.bulks` estimate the bias field, or all grey and white matter
 
     @classmethod
     def first_guess(
@@ -47,12 +48,23 @@ class Appearance:
         corrected = new.corrected(values, samples)
         for iteration in range(iterations):
             if iteration % 3 == 1:
-                found = binned.expect(new.mixture, corrected, prior, bias_share=self.classes.solid)
-                new = replace(new, bias=new.bias.improved(samples, found.bias_terms))
+                new = replace(new, bias=new.bias.improved(samples, new._bias_terms(corrected, prior)))
                 corrected = new.corrected(values, samples)
             else:
                 new = replace(new, mixture=new._maximised(binned.expect(new.mixture, corrected, prior)))
         return new
+
+    def _bias_terms(self, corrected: np.ndarray, prior: Candidates) -> np.ndarray:
+        """As `BiasField.improved` takes them.
+
+        A tissue looks purer in its depth than near its border, and the more so the more a scan is blurred. The field would
+        take that for bias, and brighten the brain's rim. So whatever follows a bulk's own prior is left out.
+        """
+        if not self.by_bulk:
+            return binned.bias_terms(self.mixture, corrected, prior, self.classes.solid)[0]
+        bulks = self.classes.bulks
+        found = zip(binned.bias_terms(self.mixture, corrected, prior, *bulks), bulks, strict=True)
+        return np.asarray(sum(without_trend(terms, prior.expected(bulk) ** 2) for terms, bulk in found))
 
     def log_likelihood(self, values: np.ndarray, samples: Samples, prior: Candidates) -> float:
         """The log likelihood of the uncorrected values. It includes the bias field's Jacobian, so scaling the image gains nothing."""

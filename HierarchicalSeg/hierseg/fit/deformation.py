@@ -33,6 +33,8 @@ def deformed(atlas: AtlasModel, scans: Scans, warp: Warp, levels: Sequence[Level
         partial(_lattices, scans, near, {level.sample_mm for level in levels} - {FIT.learning_step_mm})
     )
     appearance = Appearance.first_guess(atlas.classes, scans.values, few, class_prior(atlas, warp, few, 1))
+    # An atlas's images were corrected by all their tissue, and a scan must match them.
+    appearance = replace(appearance, by_bulk="white" in atlas.classes.names and not atlas.intensities)
     ventricles = np.array(atlas.classes.names) == "ventricle"
     lattices = coming_lattices() | {FIT.learning_step_mm: few}
     for number, level in enumerate(levels):

@@ -10,6 +10,8 @@ from hierseg.core.volume import Box
 from hierseg.intensity.settings import INTENSITY
 from hierseg.kernels.threads import in_pieces
 
+_TINY = np.float32(1)  # One voxel of tissue has a curvature of some hundreds.
+
 
 @dataclass(frozen=True, eq=False)
 class BiasField:
@@ -87,6 +89,21 @@ class BiasField:
             hessian = hessian.reshape(current.size, current.size) + np.diag(penalty)
             current += np.linalg.solve(hessian, gradient.ravel() - penalty * current.ravel()).reshape(current.shape)
         return replace(self, coefficients=coefficients)
+
+
+def without_trend(terms: np.ndarray, place: np.ndarray) -> np.ndarray:
+    """The `terms` of `BiasField.improved`, less the part of their gradient that a straight line in `place` (samples) explains.
+
+        g - h z (z' g) / (z' diag(h) z)
+
+    z is `place` less its mean under the weights h. The field then takes no part of that trend for bias.
+    """
+    left = terms.copy()
+    for slope, curvature in left.transpose(1, 2, 0):
+        centred = place - np.sum(curvature * place) / (curvature.sum() + _TINY)
+        weighted = curvature * centred
+        slope -= weighted * (np.sum(centred * slope) / (np.sum(weighted * centred) + _TINY))
+    return left
 
 
 def _gain(field: np.ndarray) -> np.ndarray:

@@ -4,13 +4,14 @@ Its values are then sorted into narrow bins, and the Gaussians are evaluated onc
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from hierseg.core.sparse import Candidates
 from hierseg.intensity.mixture import Expectation, Mixture
 from hierseg.kernels import binned as kernel
-from hierseg.kernels.threads import in_pieces
+from hierseg.kernels.threads import in_pieces, together
 
 _PER_UNIT = 256  # bins; white matter's noise spans about eight of them
 _BINS = 3 * _PER_UNIT  # standardised values run from 0 to 3
@@ -36,28 +37,44 @@ def likelihood(mixture: Mixture, values: np.ndarray, prior: Candidates, class_of
     return out
 
 
-def expect(
-    mixture: Mixture, values: np.ndarray, prior: Candidates, bias_share: np.ndarray | None = None
-) -> Expectation:
+def expect(mixture: Mixture, values: np.ndarray, prior: Candidates) -> Expectation:
     """As `Mixture.expect`, but the posterior is not that of the points, and is not to be used."""
     if mixture.channels > 1:
-        return mixture.expect(values, prior, bias_share=bias_share)
+        return mixture.expect(values, prior)
     rows, table = tabulated(mixture, values)
-    terms, bias_terms = np.zeros((*table.shape, 2), np.float32), np.zeros((len(rows), 2), np.float32)
+    evidence, counts, _ = _counted(rows, table, prior, np.zeros((*table.shape, 2), np.float32))
+    return replace(_of_bins(mixture, counts), log_evidence=evidence)
 
-    def of_bins(wanted: np.ndarray, share: np.ndarray | None = None) -> Expectation:
-        """Each bin and class with a count in `wanted` acts as that many points that are certain of their class."""
-        bins, classes = np.nonzero(wanted)
-        return mixture.expect(_CENTRES[bins], Candidates.certain(classes), wanted[bins, classes], share)
+
+def bias_terms(mixture: Mixture, values: np.ndarray, prior: Candidates, *masks: np.ndarray) -> list[np.ndarray]:
+    """Those of `Mixture.expect`, for each mask of classes."""
+    if mixture.channels > 1:
+        return [mixture.expect(values, prior, bias_share=mask).bias_terms for mask in masks]
+    rows, table = tabulated(mixture, values)
+
+    def of_classes(mask: np.ndarray) -> np.ndarray:
+        terms, showing = np.zeros((*table.shape, 2), np.float32), np.broadcast_to(mask, table.shape)
+        terms[showing] = _of_bins(mixture, showing.astype(np.float32), mask).bias_terms[:, 0]
+        return _counted(rows, table, prior, terms)[2][:, None]
+
+    return together(*(partial(of_classes, mask) for mask in masks))
+
+
+def _of_bins(mixture: Mixture, counts: np.ndarray, bias_share: np.ndarray | None = None) -> Expectation:
+    """Each bin and class with a count acts as that many points that are certain of their class."""
+    bins, classes = np.nonzero(counts)
+    return mixture.expect(_CENTRES[bins], Candidates.certain(classes), counts[bins, classes], bias_share)
+
+
+def _counted(
+    rows: np.ndarray, table: np.ndarray, prior: Candidates, terms: np.ndarray
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """The log evidence, the posterior's sum for each bin and class, and each point's mean of `terms` (bins, classes, 2)."""
+    means = np.zeros((len(rows), 2), np.float32)
 
     def piece(p: slice) -> tuple[float, np.ndarray]:
         counts = np.zeros_like(table)
-        return kernel.expectation(
-            rows[p], prior.labels[p], prior.weights[p], table, terms, counts, bias_terms[p]
-        ), counts
+        return kernel.expectation(rows[p], prior.labels[p], prior.weights[p], table, terms, counts, means[p]), counts
 
-    if bias_share is not None:
-        showing = np.broadcast_to(bias_share > 0, table.shape)
-        terms[showing] = of_bins(showing.astype(np.float32), bias_share).bias_terms[:, 0]
     evidence, counts = zip(*in_pieces(piece, len(rows), pieces=min(4, 1 + len(rows) // 20_000)), strict=True)
-    return replace(of_bins(np.sum(counts, axis=0)), log_evidence=sum(evidence), bias_terms=bias_terms[:, None])
+    return sum(evidence), np.sum(counts, axis=0), means
