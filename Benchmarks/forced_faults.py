@@ -35,7 +35,7 @@ class Forced:
     def misplaced_fit(self, atlas: AtlasModel) -> Estimate:
         assert self.linear is not None
         scans, centre = Scans.of([self.case.scan]), atlas.brain_landmarks.points_mm.mean(axis=0)
-        matrix = about(self.linear, centre, centre + self.shift_mm) @ place(atlas, scans, tilts())[0].matrix
+        matrix = about(self.linear, centre, centre + self.shift_mm) @ place(atlas, scans, tilts()).matrix
         return deformed(atlas, scans, Warp.affine(matrix, scans.extent_mm, 100), FIT.levels)
 
 

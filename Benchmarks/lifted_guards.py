@@ -34,7 +34,6 @@ LIFTED: dict[str, tuple[Any, Any]] = {  # The settings that hold each guard, and
     "loose_range": (FIT, (-100, 100)),
     "most_csf_variance": (FIT, 1e6),
     "most_grey_variance": (FIT, 1e6),
-    "close_nats": (FIT, 0),
     "most_stretch": (REGISTRATION, 100),
     "least_jacobian": (REGISTRATION, -100),
     "least_variance": (INTENSITY, 1e-10),

@@ -15,13 +15,14 @@ from hierseg.fit.deformation import deformed
 from hierseg.fit.driver import fit_head
 from hierseg.fit.judgement_settings import JUDGEMENT
 from hierseg.fit.model import Fit
+from hierseg.fit.placement import place
 from hierseg.fit.quality import Quality
 from hierseg.fit.scans import Scans
 from hierseg.fit.settings import FIT
 from hierseg.io.images.volumes import read_labels, read_scan
 from hierseg.io.models.resources import sample_scan
 from hierseg.methods.mrf.labeller import label_voxels
-from hierseg.registration.search import about
+from hierseg.registration.search import about, tilts
 from hierseg.registration.warp import Warp
 
 WHITE = (2, 41)
@@ -82,7 +83,7 @@ def test_sulci_that_a_mask_has_emptied_are_not_cortex(sample, clean):
 
 @needs_data
 def test_bright_meninges_do_not_swell_the_atlas_when_voxels_are_coarse():
-    """The short fit likes a placement best that lays the cortex on the dura, and the right one nearly as well."""
+    """A placement that lays the cortex on the dura suits this head nearly as well as the right one."""
     spoiled = benchmark_module("spoiled")
     scan = canonical(read_scan(DATA / "freesurfer/c_T1.mgz"))
     coarse = spoiled.resized(spoiled.Head(np.float32(scan.data), scan.affine, scan.data), 1.5)
@@ -122,6 +123,13 @@ def test_a_small_block_is_warned_of_though_the_atlas_agrees_with_it():
     found = hierseg.label(Volume(read_scan(sample_scan()).data[40:95, 90:145, 45:100], np.eye(4)))
     assert found._segmentation.quality["confidence"] > JUDGEMENT.doubtful
     assert "may lie in the wrong place" in found.warnings[0]
+
+
+@pytest.mark.parametrize("corner", [(80, 70, 50), (90, 100, 55)])
+def test_the_whole_atlas_does_not_shrink_into_a_small_block(corner):
+    block = read_scan(sample_scan()).data[tuple(slice(start, start + 50) for start in corner)]
+    found = place(hierseg.load_atlas()._model, Scans.of([Volume(block, np.eye(4))]), tilts())
+    assert np.cbrt(np.linalg.det(found.matrix)) < 1.5
 
 
 @needs_data

@@ -44,7 +44,7 @@ def shipped() -> AtlasModel:
 
 def fitted(scan: Volume) -> Estimate:
     scans = Scans.of([scan])
-    matrix = place(shipped(), scans, tilts())[0].matrix
+    matrix = place(shipped(), scans, tilts()).matrix
     return deformed(shipped(), scans, Warp.affine(matrix, scans.extent_mm, FIT.levels[0].knot_mm), FIT.levels)
 
 

@@ -69,21 +69,19 @@ def fit_head(
 def searched_fit(atlas: AtlasModel, scans: Scans) -> Judged:
     """The head is looked for near the pose that its header gives.
 
-    If that ends badly, the placements that came close get a whole fit too, and the head is looked for in every pose.
+    If that ends badly, it is looked for in every pose.
     """
     with stage("Finding the head"):
-        first, *others = place(atlas, scans, tilts())
-    fits = [_fit_from(atlas, scans, first.matrix)]
-    quality = fits[0][1]
+        placed = place(atlas, scans, tilts())
+    first = _fit_from(atlas, scans, placed.matrix)
+    quality = first[1]
     if not quality.doubtful and quality.turn_degrees < JUDGEMENT.most_turn_degrees:
-        return fits[0]
+        return first
     with stage("Finding the head"):
-        turned = place(atlas, scans, quarter_turns(), rivals=[first.matrix])[0]
-    further = [other for other in others if other.nats > first.nats - FIT.close_nats]
-    if not turned.rival:
-        further.append(turned)
-    fits += [_fit_from(atlas, scans, other.matrix) for other in further]
-    return max(fits, key=lambda judged: judged[1].confidence)
+        turned = place(atlas, scans, quarter_turns(), rivals=[placed.matrix])
+    if turned.rival:
+        return first
+    return max(first, _fit_from(atlas, scans, turned.matrix), key=lambda judged: judged[1].confidence)
 
 
 def _without_hindbrain(atlas: AtlasModel, scans: Scans, first: Estimate) -> Judged | None:

@@ -33,8 +33,8 @@ class Placement:
     rival: bool = False  # whether it came from the caller, and not from the search
 
 
-def place(atlas: AtlasModel, scans: Scans, rotations: np.ndarray, rivals: Sequence[np.ndarray] = ()) -> list[Placement]:
-    """The placements that were tried, best first. `rivals` are matrices to try beside those that the search finds."""
+def place(atlas: AtlasModel, scans: Scans, rotations: np.ndarray, rivals: Sequence[np.ndarray] = ()) -> Placement:
+    """The best placement that was tried. `rivals` are matrices to try beside those that the search finds."""
     matrices = [*rivals, *np.linalg.inv(_proposals(atlas, scans, rotations))]
     warps = [Warp.affine(matrix, scans.extent_mm, FIT.trial_levels[0].knot_mm) for matrix in matrices]
     lattice = scans.samples(np.ones(scans.grid.shape, bool), FIT.trial_levels[0].sample_mm)
@@ -42,11 +42,11 @@ def place(atlas: AtlasModel, scans: Scans, rotations: np.ndarray, rivals: Sequen
         np.any([atlas.vicinity.holds(warp(lattice.points_mm), FIT.margin_mm) for warp in warps], axis=0)
     )
     if len(common) < 50:
-        return [Placement(matrices[0], 0, bool(rivals))]
+        return Placement(matrices[0], 0, bool(rivals))
     advance(0.5)
     found = one_by_one(lambda number: _tried(atlas, scans, warps[number], common), len(warps))
     tried = [replace(placement, rival=number < len(rivals)) for number, placement in enumerate(found)]
-    return sorted(tried, key=lambda placement: -placement.nats)
+    return max(tried, key=lambda placement: placement.nats)
 
 
 def _proposals(atlas: AtlasModel, scans: Scans, rotations: np.ndarray) -> np.ndarray:

@@ -54,10 +54,6 @@ class FitSettings:
         Level(priors=1, knot_mm=18, sample_mm=6, iterations=10, stiffness=0.5, em_steps=4),
     )
 
-    # The short fit cannot choose between proposals whose log likelihoods, for one voxel, are closer than this. If the
-    # best one ends badly, those get a whole fit too. A wider limit only takes longer.
-    close_nats: float = 0.02
-
     # The fit, from coarse to fine. Softer and finer levels follow the anatomy more closely, and noise and blur too.
     # The first has odds against the brain. Marrow looks like brain, and later levels can let the brain grow, but cannot
     # draw it back across the bone. Lower odds leave them more to grow.

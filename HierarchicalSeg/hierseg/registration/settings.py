@@ -9,8 +9,8 @@ class RegistrationSettings:
     # those steps coarser than the shifts.
     lever_mm: float = 70.0
 
-    # The search scales a head by at most this factor along any axis. A wider limit admits smaller heads, and lets the
-    # scalp be taken for cortex.
+    # The search scales a head by at most this factor along any axis. A wider limit admits smaller heads, and lets
+    # the whole atlas shrink into a scan that shows only a block of the brain.
     most_stretch: float = 1.45
 
     # How many moves of one size the search makes. More reach further, and take longer.
