@@ -4,14 +4,13 @@ Its values are then sorted into narrow bins, and the Gaussians are evaluated onc
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from hierseg.core.sparse import Candidates
 from hierseg.intensity.mixture import Expectation, Mixture
 from hierseg.kernels import binned as kernel
-from hierseg.kernels.threads import in_pieces, together
+from hierseg.kernels.threads import in_cached_pieces, in_pieces
 
 _PER_UNIT = 256  # bins; white matter's noise spans about eight of them
 _BINS = 3 * _PER_UNIT  # standardised values run from 0 to 3
@@ -42,39 +41,31 @@ def expect(mixture: Mixture, values: np.ndarray, prior: Candidates) -> Expectati
     if mixture.channels > 1:
         return mixture.expect(values, prior)
     rows, table = tabulated(mixture, values)
-    evidence, counts, _ = _counted(rows, table, prior, np.zeros((*table.shape, 2), np.float32))
-    return replace(_of_bins(mixture, counts), log_evidence=evidence)
+
+    def piece(p: slice) -> tuple[float, np.ndarray]:
+        counts = np.zeros_like(table)
+        return kernel.expectation(rows[p], prior.labels[p], prior.weights[p], table, counts), counts
+
+    evidence, counts = zip(*in_pieces(piece, len(rows), pieces=min(4, 1 + len(rows) // 20_000)), strict=True)
+    return replace(_of_bins(mixture, np.sum(counts, axis=0)), log_evidence=sum(evidence))
 
 
 def bias_terms(mixture: Mixture, values: np.ndarray, prior: Candidates, *masks: np.ndarray) -> list[np.ndarray]:
     """Those of `Mixture.expect`, for each mask of classes."""
     if mixture.channels > 1:
         return [mixture.expect(values, prior, bias_share=mask).bias_terms for mask in masks]
-    rows, table = tabulated(mixture, values)
-
-    def of_classes(mask: np.ndarray) -> np.ndarray:
-        terms, showing = np.zeros((*table.shape, 2), np.float32), np.broadcast_to(mask, table.shape)
-        terms[showing] = _of_bins(mixture, showing.astype(np.float32), mask).bias_terms[:, 0]
-        return _counted(rows, table, prior, terms)[2][:, None]
-
-    return together(*(partial(of_classes, mask) for mask in masks))
+    (rows, table), in_any = tabulated(mixture, values), np.any(masks, axis=0)
+    of_bins, showing = np.zeros((*table.shape, 1, 2), np.float32), np.broadcast_to(in_any, table.shape)
+    of_bins[showing] = _of_bins(mixture, showing.astype(np.float32), in_any).bias_terms
+    terms = np.where(np.stack(masks, axis=1)[..., None], of_bins, np.float32(0))
+    out = np.empty((len(rows), len(masks), 2), np.float32)
+    in_cached_pieces(
+        lambda p: kernel.posterior_means(rows[p], prior.labels[p], prior.weights[p], table, terms, out[p]), len(rows)
+    )
+    return np.split(out, len(masks), axis=1)
 
 
 def _of_bins(mixture: Mixture, counts: np.ndarray, bias_share: np.ndarray | None = None) -> Expectation:
     """Each bin and class with a count acts as that many points that are certain of their class."""
     bins, classes = np.nonzero(counts)
     return mixture.expect(_CENTRES[bins], Candidates.certain(classes), counts[bins, classes], bias_share)
-
-
-def _counted(
-    rows: np.ndarray, table: np.ndarray, prior: Candidates, terms: np.ndarray
-) -> tuple[float, np.ndarray, np.ndarray]:
-    """The log evidence, the posterior's sum for each bin and class, and each point's mean of `terms` (bins, classes, 2)."""
-    means = np.zeros((len(rows), 2), np.float32)
-
-    def piece(p: slice) -> tuple[float, np.ndarray]:
-        counts = np.zeros_like(table)
-        return kernel.expectation(rows[p], prior.labels[p], prior.weights[p], table, terms, counts, means[p]), counts
-
-    evidence, counts = zip(*in_pieces(piece, len(rows), pieces=min(4, 1 + len(rows) // 20_000)), strict=True)
-    return sum(evidence), np.sum(counts, axis=0), means

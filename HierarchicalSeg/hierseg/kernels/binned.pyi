@@ -7,16 +7,14 @@ def likelihood(rows: np.ndarray, labels: np.ndarray, prior: np.ndarray, table: n
     """out[n, s] = table[rows[n], labels[n, s]], or 0 where the prior is 0."""
 
 def expectation(
-    rows: np.ndarray,
-    classes: np.ndarray,
-    prior: np.ndarray,
-    table: np.ndarray,
-    terms: np.ndarray,
-    counts: np.ndarray,
-    bias_terms: np.ndarray,
+    rows: np.ndarray, classes: np.ndarray, prior: np.ndarray, table: np.ndarray, counts: np.ndarray
 ) -> float:
     """One E-step with the likelihoods in `table` (rows, classes). Returns the log evidence.
 
-    Adds each point's posterior to its row of `counts` (rows, classes), and writes to `bias_terms` (N, 2) the posterior's
-    mean of `terms` (rows, classes, 2).
+    Adds each point's posterior to its row of `counts` (rows, classes).
     """
+
+def posterior_means(
+    rows: np.ndarray, classes: np.ndarray, prior: np.ndarray, table: np.ndarray, terms: np.ndarray, out: np.ndarray
+) -> None:
+    """Write to `out` (N, kinds, 2) the mean of `terms` (rows, classes, kinds, 2) under each point's posterior."""

@@ -29,27 +29,51 @@ def likelihood(
                 out[n, s] = table[rows[n], labels[n, s]] * (prior[n, s] > 0)
 
 
+cdef inline float evidence_of(const unsigned short* classes, const float* prior, Py_ssize_t slots, const float* row) noexcept nogil:
+    cdef float total = 0
+    cdef Py_ssize_t s
+    for s in range(slots):
+        total += prior[s] * row[classes[s]]
+    return total
+
+
 def expectation(
     const int[::1] rows, const unsigned short[:, ::1] classes, const float[:, ::1] prior, const float[:, ::1] table,
-    const float[:, :, ::1] terms, float[:, ::1] counts, float[:, ::1] bias_terms,
+    float[:, ::1] counts,
 ):
     cdef Py_ssize_t n, s, row, label
-    cdef float total, share, slope, curvature
+    cdef float total
     cdef double evidence = 0
     with nogil:
         for n in range(rows.shape[0]):
-            row, total, slope, curvature = rows[n], 0, 0, 0
-            for s in range(classes.shape[1]):
-                total += prior[n, s] * table[row, classes[n, s]]
+            row = rows[n]
+            total = evidence_of(&classes[n, 0], &prior[n, 0], classes.shape[1], &table[row, 0])
             if not total > 1e-35:
                 continue
             evidence += logf(total)
             total = 1 / total
             for s in range(classes.shape[1]):
                 label = classes[n, s]
-                share = prior[n, s] * table[row, label] * total
-                counts[row, label] += share
-                slope += share * terms[row, label, 0]
-                curvature += share * terms[row, label, 1]
-            bias_terms[n, 0], bias_terms[n, 1] = slope, curvature
+                counts[row, label] += prior[n, s] * table[row, label] * total
     return evidence
+
+
+def posterior_means(
+    const int[::1] rows, const unsigned short[:, ::1] classes, const float[:, ::1] prior, const float[:, ::1] table,
+    const float[:, :, :, ::1] terms, float[:, :, ::1] out,
+):
+    cdef Py_ssize_t n, s, k, row, label
+    cdef float total, share, slope, curvature
+    with nogil:
+        for n in range(rows.shape[0]):
+            row = rows[n]
+            total = evidence_of(&classes[n, 0], &prior[n, 0], classes.shape[1], &table[row, 0])
+            total = 1 / total if total > 1e-35 else 0
+            for k in range(terms.shape[2]):
+                slope = curvature = 0
+                for s in range(classes.shape[1]):
+                    label = classes[n, s]
+                    share = prior[n, s] * table[row, label] * total
+                    slope += share * terms[row, label, k, 0]
+                    curvature += share * terms[row, label, k, 1]
+                out[n, k, 0], out[n, k, 1] = slope, curvature
