@@ -2,7 +2,6 @@
 
 import base64
 import json
-import zlib
 from collections.abc import Iterable, Sequence
 from functools import partial
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from hierseg.core.result import Segmentation
 from hierseg.core.volume import Volume, bounding_box, canonical, scaling, translation
+from hierseg.io.files.deflate import QUICK, zlib
 from hierseg.kernels.threads import in_pieces, together
 from hierseg.report.markup import Markup, script, tag
 
@@ -159,7 +159,7 @@ def _deflated(array: np.ndarray, strategy: int) -> str:
     data = array.tobytes()
 
     def piece(p: slice) -> bytes:
-        packer = zlib.compressobj(1, wbits=-zlib.MAX_WBITS, strategy=strategy)
+        packer = zlib.compressobj(QUICK, wbits=-zlib.MAX_WBITS, strategy=strategy)
         return packer.compress(data[p]) + packer.flush(zlib.Z_SYNC_FLUSH)
 
     packed = b"".join(in_pieces(piece, len(data), pieces=8))

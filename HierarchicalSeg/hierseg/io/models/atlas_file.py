@@ -19,6 +19,7 @@ from hierseg.core.errors import InputError
 from hierseg.core.labels import TISSUES, Label, LabelTable
 from hierseg.core.sparse import SparseMaps
 from hierseg.io.files.checks import check_file
+from hierseg.io.files.deflate import unzipped
 from hierseg.io.files.output import check_writable
 from hierseg.kernels.threads import together
 from hierseg.registration.warp import Warp
@@ -111,9 +112,9 @@ def _array(archive: zipfile.ZipFile, name: str, dtype: type, shape: tuple[int | 
         _require(
             all(n in want if isinstance(want, range) else n == want for n, want in zip(found, shape, strict=True)), name
         )
-        size = math.prod(found) * stored.itemsize
-        _require(size == archive.getinfo(f"{name}.npy").file_size - member.tell(), name)
-        array = np.frombuffer(member.read(size), stored).reshape(found)
+        start = member.tell()
+        _require(math.prod(found) * stored.itemsize == archive.getinfo(f"{name}.npy").file_size - start, name)
+    array = np.frombuffer(unzipped(archive, f"{name}.npy"), stored, offset=start).reshape(found)
     _require(array.dtype.kind != "f" or np.isfinite(array).all(), name)
     return array
 
