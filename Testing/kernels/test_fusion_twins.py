@@ -6,7 +6,7 @@ from scipy import ndimage, optimize
 
 from hierseg.core.grid import Samples
 from hierseg.core.sparse import Candidates
-from hierseg.kernels import elastic, image, patches, wide
+from hierseg.kernels import image, patches, wide
 from hierseg.registration.match import match_energy
 from hierseg.registration.settings import REGISTRATION
 from hierseg.registration.warp import Warp
@@ -42,19 +42,22 @@ def test_mismatch_and_its_gradient(random):
 @pytest.mark.parametrize("renumbered", [np.uint8([0, 2, 1]), np.uint16([0, 300, 1])])
 def test_looking_up(random, build, renumbered):
     values, labels = random.integers(256, size=(4, 5, 6), dtype=np.uint8), random.integers(3, size=(4, 5, 6))
-    points, places = random.uniform(0, 8, (300, 3)).astype(np.float32), random.permutation(300).astype(np.int32)
+    wanted, planes_mm = random.random((3, 4, 150)) < 0.6, random.uniform(0, 8, (3, 150)).astype(np.float32)
+    wanted[1, 1], wanted[1, 2] = True, False  # The first is longer than the kernel's blocks.
+    points = planes_mm[np.arange(3), np.argwhere(wanted)].copy()
     matrix = np.float32([[1, 0.1, 0, -1], [0, 0.9, 0, -1], [0, 0, 1, -0.5], [0, 0, 0, 1]])
     warp = Warp(matrix, random.normal(0, 0.3, (3, 3, 3, 3)).astype(np.float32), 4)
-    seen, found = np.empty(300, np.uint8), np.empty(300, renumbered.dtype)
+    seen, found = np.ones(wanted.shape, np.uint8), np.ones(wanted.shape, renumbered.dtype)
     labels = labels.astype(renumbered.dtype)
-    build.look_up(points, values, labels, renumbered, warp.knots, 4, matrix[:3], places, seen, found)
+    build.look_up(wanted.view(np.uint8), planes_mm, values, labels, renumbered, warp.knots, 4, matrix[:3], seen, found)
     inside = np.minimum(warp(points), np.array(values.shape) - 1.001)
     own, *shares = (
         ndimage.map_coordinates(v.astype(float), inside.T, order=1, mode="nearest")
         for v in (values, *(labels == n for n in range(3)))
     )
-    np.testing.assert_allclose(seen[places], own, atol=0.501)
-    np.testing.assert_array_equal(found[places], renumbered[np.argmax(shares, axis=0)])
+    np.testing.assert_allclose(seen[wanted], own, atol=0.501)
+    np.testing.assert_array_equal(found[wanted], renumbered[np.argmax(shares, axis=0)])
+    assert not (seen | found)[~wanted].any()
 
 
 @pytest.mark.parametrize("build", [patches, wide.patches])
@@ -106,16 +109,3 @@ def test_laying_views_side_by_side(random, count):
     np.testing.assert_array_equal(lanes[:, :count], views[:, 200:].T)
     with pytest.raises(ValueError, match="too few"):
         wide.patches.side_by_side(views, 201, lanes)
-
-
-def test_relaxing_knots(random):
-    wanted, gradient = random.standard_normal((2, 4, 5, 6, 3), np.float32)
-    curvature, plain, fast = random.random((4, 5, 6), np.float32), wanted.copy(), wanted.copy()
-    elastic.relax(plain, gradient, curvature, 0.3, 1)
-    wide.elastic.relax(fast, gradient, curvature, 0.3, 1)
-    for colour in range(2):
-        around = sum(ndimage.correlate1d(wanted, [1, -2, 1], axis, mode="nearest") for axis in range(3))
-        step = (0.3 * around - gradient) / (curvature[..., None] + 1.8)
-        wanted += step.clip(-1, 1) * (np.indices(curvature.shape).sum(axis=0) % 2 == colour)[..., None]
-    np.testing.assert_allclose(plain, wanted, atol=1e-5)
-    np.testing.assert_array_equal(plain, fast)

@@ -78,6 +78,25 @@ def test_elastic_energy_on_lines_of_any_length(random, cells):
     np.testing.assert_array_equal(*gradients)
 
 
+def test_elastic_energy_with_cells_at_rest_and_cells_that_fold(random):
+    knots, stiffness = np.zeros((3, 4, 41, 3), np.float32), np.ones((2, 3, 40), np.float32)
+    knots[1, 0, 16, 2], knots[1, 3, 40, 0] = 5, 1  # The first passes its neighbour. Each ends one of the kernel's runs.
+
+    def measured(knots):
+        gradient, least = np.ones_like(knots), np.empty_like(stiffness)
+        return wide.elastic.elastic_energy(knots, 4.0, stiffness, gradient, least), gradient - 1, least
+
+    energy, gradient, least = measured(knots)
+    # An even shift changes nothing, but leaves no cell at rest.
+    for found, wanted in zip((energy, gradient, least), measured(knots + 1), strict=True):
+        np.testing.assert_allclose(found, wanted, rtol=1e-5)
+    assert least.min() == -0.25
+    step = np.float32(0.003) * random.standard_normal(knots.shape, np.float32)
+    assert (gradient * step).sum() == pytest.approx(
+        (measured(knots + step)[0] - measured(knots - step)[0]) / 2, rel=0.01
+    )
+
+
 def test_transform(random):
     own, points = some_warp(random), random.uniform(-3, 60, (500, 3)).astype(np.float32)
     np.testing.assert_allclose(own(points), twin_transform(own, points), atol=1e-4)

@@ -8,12 +8,13 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 from support import phantom
 
+from hierseg.core.grid import Samples
 from hierseg.core.sparse import grid_points
 from hierseg.core.volume import Volume, moved, scaling, translation
 from hierseg.fit.driver import fit_head
 from hierseg.fit.fusion_settings import FUSION
 from hierseg.fit.scans import Scans
-from hierseg.registration.quick_match import Target
+from hierseg.registration.match import matched
 from hierseg.registration.search import align_rigidly
 from hierseg.registration.warp import Warp
 
@@ -72,7 +73,7 @@ def test_polynomial_alignment(order, exact):
 
 
 @pytest.mark.parametrize("mm", [(1, 1, 1), (1, 3, 1), (2, 2, 2)])
-def test_a_few_quick_steps_undo_most_of_a_smooth_displacement(mm):
+def test_matching_undoes_most_of_a_smooth_displacement(mm):
     random, mm = np.random.default_rng(0), np.array(mm, float)
     image = (70 + 40 * np.tanh(40 * ndimage.gaussian_filter(random.normal(size=(60, 60, 60)), 2))).astype(np.uint8)
     start = Warp.affine(translation([6, 6, 6]), np.full(3, 47.0), 4)
@@ -80,18 +81,8 @@ def test_a_few_quick_steps_undo_most_of_a_smooth_displacement(mm):
     shape = tuple((48 / mm).astype(int))
     points = grid_points(shape, mm)
     seen = ndimage.map_coordinates(image, known(points).T, order=1).reshape(shape)
-    target = Target.of(seen, np.ones(shape, bool), mm, FUSION.sample_mm, start)
-    found = target.matched(start, image, FUSION.stiffness, FUSION.steps)
+    samples = Samples.within(np.ones(shape, bool), mm, FUSION.sample_mm)
+    stiffness = np.full(start.cells, FUSION.stiffness, np.float32)
+    found = matched(start, samples, samples.read(seen), image, stiffness, FUSION.iterations)
     before, after = (np.linalg.norm(warp(points) - known(points), axis=1).mean() for warp in (start, found))
     assert after < 0.3 * before
-
-
-@pytest.mark.parametrize("planes", [1, 12])
-def test_quick_steps_stay_short_on_a_target_without_edges(planes):
-    image = np.random.default_rng(0).integers(256, size=(20, 20, 20), dtype=np.uint8)
-    start, flat = (
-        Warp.affine(translation([4, 4, 4]), np.array([planes - 1, 11, 11]), 4),
-        np.zeros((planes, 12, 12), np.uint8),
-    )
-    found = Target.of(flat, flat == 0, np.ones(3), 2, start).matched(start, image, 0.01, 1)
-    assert np.abs(found.knots).max() == start.spacing_mm / 2

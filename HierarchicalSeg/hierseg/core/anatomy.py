@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cache
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,11 @@ def by_number(number: int) -> Structure | None:
 
 
 def by_name(name: str) -> Structure | None:
-    plain = split_side(name)[0]
+    return _by_plain_name(split_side(name)[0])
+
+
+@cache
+def _by_plain_name(plain: str) -> Structure | None:
     return next((structure for structure in STRUCTURES if re.fullmatch(structure.names, plain)), None)
 
 

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from hierseg.atlas.correction import CHOICES, RIVAL, Correction, Examples
+from hierseg.atlas.correction import CHOICES, FEATURES, RIVAL, Correction, Examples
 from hierseg.core.rows import put_rows, rows_of
 from hierseg.core.sparse import Candidates, SparseMaps, Tally, summed_maps
 from hierseg.fit.fusion_settings import FUSION
@@ -74,10 +74,14 @@ class Surroundings:
         ]
         log_likelihood = np.log(likelihood[:, :CHOICES] + 1e-3)
         posterior = vote * likelihood[:, :CHOICES] / (np.einsum("ns,ns->n", prior.weights, likelihood)[:, None] + 1e-30)
-        of_label = np.stack([*(np.log(x + 0.01) / 3 + 0.5 for x in shares), vote, log_likelihood / 3, posterior])
-        of_label *= vote > 0
-        of_voxel = np.stack([3 * (rows_of(self.intensities, rows).T - 1)] * CHOICES, axis=2)
-        features = np.concatenate([of_label, of_label[..., RIVAL], of_voxel])  # quicker than along the last axis
+        own = [*(np.log(x + 0.01) / 3 + 0.5 for x in shares), vote, log_likelihood / 3, posterior]
+        features = np.empty((FEATURES, *vote.shape), np.float32)  # quicker to fill than along the last axis
+        of_label, of_rival, of_voxel = np.split(features, [len(own), 2 * len(own)])
+        np.stack(own, out=of_label)
+        of_label *= (vote > 0).astype(np.float32)
+        intensities = 3 * (rows_of(self.intensities, rows).T - 1)
+        for choice, rival in enumerate(RIVAL):
+            of_rival[..., choice], of_voxel[..., choice] = of_label[..., rival], intensities
         log_odds = np.where(vote > 0, 0.6 * (np.log(vote + 1e-9) + log_likelihood), -np.inf)
         return Examples(labels, np.moveaxis(features, 0, 2), log_odds)
 

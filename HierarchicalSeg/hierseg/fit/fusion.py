@@ -22,7 +22,7 @@ from hierseg.fit.model import Fit
 from hierseg.kernels.threads import in_pieces, meanwhile, one_by_one
 from hierseg.kernels.wide import image as image_kernel
 from hierseg.kernels.wide import patches as kernel
-from hierseg.registration.quick_match import Target
+from hierseg.registration.match import matched
 from hierseg.registration.warp import Warp
 
 _REACH = 3  # voxels: a patch's radius and a shift
@@ -64,33 +64,25 @@ def _views(estimate: Estimate) -> Views:
     grid = Warp.affine(translation(corner_mm), extent_mm, FUSION.knot_mm)
     scaled, image = estimate.image_on_atlas_scale[box], np.empty(mask.shape, np.uint8)
     in_pieces(lambda x: np.copyto(image[x], Template.stored(scaled[x])), len(image))
-    target = Target.of(image, compared, spacing, FUSION.sample_mm, grid)
+    samples = Samples.within(compared, spacing, FUSION.sample_mm)
+    wanted, stiffness = samples.read(image), np.full(grid.cells, FUSION.stiffness, np.float32)
     knots, turns = grid.knot_points(), _turns(estimate.atlas)
     in_atlas = to_atlas(moved(grid.matrix, knots))
     voters = Samples.within(np.pad(mask, _MARGIN), spacing)
     values, labels = (np.empty((len(turns), *voters.shape), kind) for kind in (np.uint8, turns[0].renumbered.dtype))
-    places, points = coming_places()
+    near, planes_mm = coming_places()
 
     def view(number: int) -> None:
         template, turn, renumbered = turns[number]
         matrix = template.from_atlas.matrix @ turn @ to_atlas.matrix @ grid.matrix
         displaced = moved(np.linalg.inv(matrix), template.from_atlas(moved(turn, in_atlas))) - knots
         warp = Warp(matrix, displaced.reshape(grid.knots.shape), FUSION.knot_mm)
-        warp = target.matched(warp, template.values, FUSION.stiffness, FUSION.steps)
+        warp = matched(warp, samples, wanted, template.values, stiffness, FUSION.iterations)
         to_template = np.ascontiguousarray(warp.matrix[:3], np.float32)
-        values[number] = labels[number] = 0
         image_kernel.look_up(
-            points,
-            template.values,
-            template.labels,
-            renumbered,
-            warp.knots,
-            FUSION.knot_mm,
-            to_template,
-            places,
-            values[number].ravel(),
-            labels[number].ravel(),
-        )
+            near, planes_mm, template.values, template.labels, renumbered, warp.knots, FUSION.knot_mm, to_template,
+            values[number], labels[number],
+        )  # fmt: skip
 
     for done, _ in enumerate(one_by_one(view, len(turns)), 1):
         advance(done / len(turns))
@@ -117,21 +109,15 @@ def _turns(atlas: AtlasModel) -> list[_Turn]:
 
 
 def _seen_by_patches(mask: np.ndarray, spacing_mm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The voxels near a mask, as flat indices in its grid with a margin, and as points in its own millimetres.
+    """The voxels near a mask, as bytes on its grid with a margin, and where that grid's planes (3, longest side) lie in the mask's.
 
     The margin shows the nearest voxel inside it, for a brain that the edge of the scan cuts.
     """
     for _ in range(_REACH):
         mask = grown(mask)
-    near = Samples.within(np.pad(mask, _MARGIN, "edge"), spacing_mm)
-    indices, points = near.indices, np.empty((len(near), 3), np.float32)
-
-    def piece(p: slice) -> None:
-        for axis, mm in enumerate(spacing_mm.astype(np.float32)):
-            points[p, axis] = np.clip(indices[p, axis] - _MARGIN, 0, mask.shape[axis] - 1) * mm
-
-    near.in_pieces(piece)
-    return near.flat, points
+    near = np.pad(mask, _MARGIN, "edge")
+    planes = np.clip(np.arange(max(near.shape)) - _MARGIN, 0, np.c_[list(mask.shape)] - 1)
+    return near.view(np.uint8), planes.astype(np.float32) * spacing_mm.astype(np.float32)[:, None]
 
 
 def _offsets(shape: tuple[int, ...], radius: np.ndarray) -> np.ndarray:
@@ -211,7 +197,6 @@ def _cast(views: Views, centres: np.ndarray, patch: _Patch) -> tuple[np.ndarray,
     """For each patch, the shifted views that get a say, their weights and their number, as `cast_ballots` gives them."""
     shape, count = views.target.shape, len(views.values)
     plane, depth, shifts = patch
-    searched = plane[:: FUSION.search_stride].copy()
     target, values, x_step = views.target.ravel(), views.values.reshape(count, -1), shape[1] * shape[2]
     rows = (len(centres), Template.MOST_VIEWS)
     choices, weights, counts = np.empty(rows, np.uint16), np.empty(rows, np.float32), np.empty(len(centres), np.uint8)
@@ -221,7 +206,7 @@ def _cast(views: Views, centres: np.ndarray, patch: _Patch) -> tuple[np.ndarray,
         lanes = np.empty((len(target[slab]), Template.MOST_VIEWS), np.uint8)
         kernel.side_by_side(values, slab.start, lanes)
         shift = np.empty(choices[p].shape, np.uint8)
-        kernel.search(centres[p] - slab.start, searched, depth, shifts, target[slab], lanes, shift)
+        kernel.search(centres[p] - slab.start, plane, depth, shifts, target[slab], lanes, shift)
         kernel.weigh(centres[p], plane, depth, shifts, target, values, shift, FUSION.ridge, weights[p])
         kernel.cast_ballots(shift, weights[p], choices[p], counts[p])
 

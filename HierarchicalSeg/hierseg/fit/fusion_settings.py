@@ -9,17 +9,14 @@ class FusionSettings:
     # voxels, and its stiffness. A finer or softer one follows the folds better, and makes wrong templates look right.
     knot_mm: float = 4.0
     sample_mm: float = 2.0
-    stiffness: float = 0.45
+    stiffness: float = 0.3
 
-    # The steps of that matching. More gain little, and one fewer loses up to 0.001 in Dice.
-    steps: int = 5
+    # The iterations of that matching. 25 add under 0.001 in Dice, and 5 lose about as much.
+    iterations: int = 10
 
     # The radius of a patch, and the step between patches. Smaller ones choose templates more locally, and take
     # longer.
     patch_mm: float = 2.0
-
-    # One of this many lines of a patch is compared to find its shift. Every other line does nearly as well as all.
-    search_stride: int = 2
 
     # The share by which the diagonal of the templates' error covariance is raised. More gives them more equal votes.
     ridge: float = 0.1

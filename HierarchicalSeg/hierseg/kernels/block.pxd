@@ -51,13 +51,22 @@ cdef inline void take_block(
     const Py_ssize_t* image,
 ) noexcept nogil:
     """Map the first of `left` points, and those that follow it on its line. `grid` and `image` are shapes."""
-    cdef Py_ssize_t n, k, count = 0, width = 3 * grid[2], plane = grid[1] * width
-    cdef float px = points[0], py = points[1], fx, fy, at, kept, last
+    cdef Py_ssize_t count = 0
+    while count < min(left, <Py_ssize_t> BLOCK) and memcmp(points + 3 * count, points, 2 * sizeof(float)) == 0:
+        b.slope[2][count] = points[3 * count + 2]
+        count += 1
+    take_line(b, points[0], points[1], count, knots, grid, per_mm, image)
+
+
+cdef inline void take_line(
+    Block* b, float px, float py, Py_ssize_t count, const float* knots, const Py_ssize_t* grid, float per_mm,
+    const Py_ssize_t* image,
+) noexcept nogil:
+    """Map the points (px, py, slope[2]). Until `interpolate`, the slopes hold the points."""
+    cdef Py_ssize_t n, k, width = 3 * grid[2], plane = grid[1] * width
+    cdef float fx, fy, at, kept, last
     cdef const float* source
     cdef int cell, size
-    while count < min(left, <Py_ssize_t> BLOCK) and memcmp(points + 3 * count, points, 2 * sizeof(float)) == 0:
-        b.slope[2][count] = points[3 * count + 2]  # Until `interpolate`, the slopes hold the points.
-        count += 1
     b.padded = (count + 7) & ~7
     for n in range(count, b.padded):
         b.slope[2][n] = b.slope[2][count - 1]

@@ -8,9 +8,3 @@ def elastic_energy(
     F is the Jacobian matrix at the corner. The energy is 0 for a rotation and rises steeply towards a fold.
     Adds the derivative to `gradient`, and writes each cell's smallest det F.
     """
-
-def relax(knots: np.ndarray, gradient: np.ndarray, curvature: np.ndarray, pull: float, most: float) -> None:
-    """Move each of the knots (X, Y, Z, 3) once, in the two colours of a chessboard, and by at most `most` along an axis.
-
-    step = (pull * the sum over its neighbours of (neighbour - knot) - gradient) / (curvature + 6 pull)
-    """

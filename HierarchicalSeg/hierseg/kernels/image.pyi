@@ -17,18 +17,18 @@ def mismatch(
     """
 
 def look_up(
-    points: np.ndarray,
+    wanted: np.ndarray,
+    planes_mm: np.ndarray,
     image: np.ndarray,
     labels: np.ndarray,
     renumbered: np.ndarray,
     knots: np.ndarray,
     spacing: float,
     matrix: np.ndarray,
-    places: np.ndarray,
     out_values: np.ndarray,
     out_labels: np.ndarray,
 ) -> None:
-    """At the mapped points: the trilinear value, and renumbered[the label with the largest trilinear share].
+    """At the mapped voxels of a grid: the trilinear value, and renumbered[the label with the largest trilinear share].
 
-    Point n's are written at `places[n]` of the outputs. Both functions are fastest for points in array order.
+    `wanted` is 1 for those voxels. It is 0 for the others, which get zeros. Plane n of an axis lies at planes_mm[axis, n].
     """

@@ -1,9 +1,9 @@
 """An image of bytes seen through a displacement grid: how far it is from a target, and what it shows."""
 
 from libc.math cimport sqrtf
-from libc.string cimport memcpy
+from libc.string cimport memchr, memcpy, memset
 
-from hierseg.kernels.block cimport BLOCK, LINE, Block, add_gradient, interpolate, take_block
+from hierseg.kernels.block cimport BLOCK, LINE, Block, add_gradient, interpolate, take_block, take_line
 from hierseg.kernels.cell cimport corner_offsets, corner_weight, label_t
 
 
@@ -32,10 +32,12 @@ def mismatch(
     cdef Py_ssize_t start = 0, n
     cdef const unsigned char* target
     cdef float miss
+    cdef double energies[BLOCK]
     cdef double energy = 0
     if 3 * knots.shape[2] > LINE:
         raise ValueError("too many knots for the kernel")
     with nogil:
+        memset(energies, 0, sizeof(energies))
         corner_offsets(image.shape[1], image.shape[2], 1, corners)
         memcpy(b.matrix, &matrix[0, 0], sizeof(b.matrix))
         while start < points.shape[0]:
@@ -48,10 +50,12 @@ def mismatch(
                 miss = b.value[n] - target[n]
                 b.value[n] = sqrtf(miss * miss + soft * soft)
                 b.factor[n] = miss * scale / b.value[n]
-            for n in range(b.count):
-                energy += b.value[n]
+            for n in range(b.count):  # One running sum would wait for each addition.
+                energies[n] += b.value[n]
             add_gradient(&b, &gradient[0, 0, 0, 0], &knots.shape[0], 0)
             start += b.count
+        for n in range(BLOCK):
+            energy += energies[n]
     return energy * scale
 
 
@@ -113,27 +117,45 @@ cdef inline int likeliest_corner(const int* found, const float* weights) noexcep
     return labels[best]
 
 
+cdef inline Py_ssize_t next_with(const unsigned char* line, Py_ssize_t start, Py_ssize_t stop, int value) noexcept nogil:
+    """The first place from `start` that holds the value, or else `stop`."""
+    cdef const unsigned char* found = <const unsigned char*> memchr(line + start, value, stop - start)
+    return found - line if found else stop
+
+
 def look_up(
-    const float[:, ::1] points, const unsigned char[:, :, ::1] image, const label_t[:, :, ::1] labels,
-    const label_t[::1] renumbered, const float[:, :, :, ::1] knots, float spacing, const float[:, ::1] matrix,
-    const int[::1] places, unsigned char[::1] out_values, label_t[::1] out_labels,
+    const unsigned char[:, :, ::1] wanted, const float[:, ::1] planes_mm, const unsigned char[:, :, ::1] image,
+    const label_t[:, :, ::1] labels, const label_t[::1] renumbered, const float[:, :, :, ::1] knots, float spacing,
+    const float[:, ::1] matrix, unsigned char[:, :, ::1] out_values, label_t[:, :, ::1] out_labels,
 ):
     cdef Block b
     cdef Py_ssize_t corners[8]
-    cdef Py_ssize_t start = 0, n
+    cdef Py_ssize_t x, y, z, n, count, length = wanted.shape[2]
     cdef int likeliest[BLOCK]
+    cdef unsigned char* values
+    cdef label_t* found
+    cdef const label_t* numbers = &renumbered[0]
     if 3 * knots.shape[2] > LINE:
         raise ValueError("too many knots for the kernel")
     with nogil:
         corner_offsets(image.shape[1], image.shape[2], 1, corners)
         memcpy(b.matrix, &matrix[0, 0], sizeof(b.matrix))
-        while start < points.shape[0]:
-            take_block(&b, &points[start, 0], points.shape[0] - start, &knots[0, 0, 0, 0], &knots.shape[0], 1 / spacing,
-                       &image.shape[0])
-            read_image(&b, &image[0, 0, 0], corners)
-            interpolate(&b, False)
-            read_labels(&b, &labels[0, 0, 0], corners, likeliest)
-            for n in range(b.count):
-                out_values[places[start + n]] = <unsigned char> (b.value[n] + <float> 0.5)
-                out_labels[places[start + n]] = renumbered[likeliest[n]]
-            start += b.count
+        for x in range(wanted.shape[0]):
+            for y in range(wanted.shape[1]):
+                values, found = &out_values[x, y, 0], &out_labels[x, y, 0]
+                memset(values, 0, length)
+                memset(found, 0, length * sizeof(label_t))
+                z = next_with(&wanted[x, y, 0], 0, length, 1)
+                while z < length:
+                    count = next_with(&wanted[x, y, 0], z, min(z + BLOCK, length), 0) - z
+                    memcpy(b.slope[2], &planes_mm[2, z], count * sizeof(float))
+                    take_line(&b, planes_mm[0, x], planes_mm[1, y], count, &knots[0, 0, 0, 0], &knots.shape[0], 1 / spacing,
+                              &image.shape[0])
+                    read_image(&b, &image[0, 0, 0], corners)
+                    interpolate(&b, False)
+                    read_labels(&b, &labels[0, 0, 0], corners, likeliest)
+                    for n in range(count):
+                        values[z + n] = <unsigned char> (b.value[n] + <float> 0.5)
+                    for n in range(count):
+                        found[z + n] = numbers[likeliest[n]]
+                    z = next_with(&wanted[x, y, 0], z + count, length, 1)

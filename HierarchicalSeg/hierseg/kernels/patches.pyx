@@ -10,6 +10,8 @@ from hierseg.kernels.cell cimport label_t, prefetch
 from hierseg.kernels.tally cimport keep_largest
 
 cdef extern from "vectors.h" nogil:
+    void add_up_misses(const unsigned char* views, const int* plane, Py_ssize_t size, const unsigned char* limits, short* total,
+                       unsigned short* squares)
     int add_where_named(const int* named, const float* given, Py_ssize_t entries, int label, float* sums)
 
 cdef enum:
@@ -19,6 +21,7 @@ cdef enum:
     PLANE = 25  # voxels of a patch across z
     MOST_NAMED = DEPTH * DEPTH * PLANE * LANES  # labels that the patches around a voxel can vote for
     CHOICES = LANES * LANES  # of a shift and a view
+    MOST_MISS = 63  # Larger differences are cut off, so that their sums fit 16 bits.
     SWEEPS = 12
     GROUP = 8  # patches that are weighed together
     AHEAD = 320  # voxels, or about two lines: how far the vote asks for labels before it reads them
@@ -34,30 +37,18 @@ cdef struct Sums:  # of the differences within one plane across z of a patch, fo
 cdef inline void add_up_plane(
     Sums* sums, int at, const int[::1] plane, const int[::1] shifts, const unsigned char* target, const unsigned char* views,
 ) noexcept nogil:
-    cdef short total[LANES]
-    cdef unsigned short squares[LANES]
-    cdef short wanted[PATCH]
-    cdef const unsigned char* own
-    cdef Py_ssize_t s, p, v
-    cdef short d, most = 63, fewest = -63
-    cdef unsigned short square
+    cdef unsigned char limits[PATCH][3][LANES]
+    cdef Py_ssize_t s, p
+    cdef int wanted
     sums.at = at
     for p in range(plane.shape[0]):
-        wanted[p] = target[at + plane[p]]
+        wanted = target[at + plane[p]]
+        memset(limits[p][0], max(wanted - MOST_MISS, 0), LANES)
+        memset(limits[p][1], min(wanted + MOST_MISS, 255), LANES)
+        memset(limits[p][2], wanted, LANES)
     for s in range(shifts.shape[0]):
-        for v in range(LANES):
-            total[v] = squares[v] = 0
-        for p in range(plane.shape[0]):
-            own = views + LANES * <Py_ssize_t> (at + shifts[s] + plane[p])
-            for v in range(LANES):  # cut off and divided so that the sums fit 16 bits
-                d = <short> (own[v] - wanted[p])
-                d = d if d < most else most
-                d = d if d > fewest else fewest
-                total[v] += d
-                square = <unsigned short> d * <unsigned short> d
-                squares[v] += square >> 3
-        for v in range(LANES):
-            sums.total[s][v], sums.squares[s][v] = total[v], squares[v]
+        add_up_misses(views + LANES * <Py_ssize_t> (at + shifts[s]), &plane[0], plane.shape[0], limits[0][0], sums.total[s],
+                      sums.squares[s])
 
 
 def side_by_side(const unsigned char[:, ::1] views, Py_ssize_t first, unsigned char[:, ::1] out):

@@ -84,6 +84,45 @@ static inline void displace_four(float x, float y, const float *line, const int 
 #endif
 }
 
+/* For 32 views side by side: the sum of their differences from a target at the `size` offsets in `plane`, and that of
+ * an eighth of each square. For each offset, `limits` holds the lowest value that counts, the highest and the target's, 32 times each. */
+static inline void add_up_misses(const unsigned char *views, const int *plane, ptrdiff_t size, const unsigned char *limits,
+                                 short *total, unsigned short *squares) {
+#ifdef __AVX2__
+    __m256i sums[2][2] = {0}; /* of the differences and the squares, for the even views and the odd */
+    for (ptrdiff_t p = 0; p < size; p++) {
+        const __m256i *limit = (const __m256i *)limits + 3 * p;
+        __m256i miss = _mm256_loadu_si256((const __m256i *)(views + 32 * (ptrdiff_t)plane[p]));
+        miss = _mm256_min_epu8(_mm256_max_epu8(miss, _mm256_loadu_si256(limit)), _mm256_loadu_si256(limit + 1));
+        miss = _mm256_sub_epi8(miss, _mm256_loadu_si256(limit + 2));
+        const __m256i wide[2] = {_mm256_maddubs_epi16(_mm256_set1_epi16(1), miss), _mm256_srai_epi16(miss, 8)};
+        for (int odd = 0; odd < 2; odd++) {
+            sums[0][odd] = _mm256_add_epi16(sums[0][odd], wide[odd]);
+            sums[1][odd] = _mm256_add_epi16(sums[1][odd], _mm256_srli_epi16(_mm256_mullo_epi16(wide[odd], wide[odd]), 3));
+        }
+    }
+    __m256i *out[2] = {(__m256i *)total, (__m256i *)squares};
+    for (int k = 0; k < 2; k++) {
+        const __m256i low = _mm256_unpacklo_epi16(sums[k][0], sums[k][1]), high = _mm256_unpackhi_epi16(sums[k][0], sums[k][1]);
+        _mm256_storeu_si256(out[k], _mm256_permute2x128_si256(low, high, 0x20));
+        _mm256_storeu_si256(out[k] + 1, _mm256_permute2x128_si256(low, high, 0x31));
+    }
+#else
+    short sums[32] = {0};
+    unsigned short eighths[32] = {0};
+    for (ptrdiff_t p = 0; p < size; p++) {
+        const unsigned char *own = views + 32 * (ptrdiff_t)plane[p], *limit = limits + 96 * p;
+        for (int v = 0; v < 32; v++) {
+            const unsigned char raised = own[v] > limit[v] ? own[v] : limit[v];
+            const short miss = (raised < limit[32 + v] ? raised : limit[32 + v]) - limit[64 + v];
+            sums[v] += miss;
+            eighths[v] += (unsigned short)(miss * miss) >> 3;
+        }
+    }
+    for (int v = 0; v < 32; v++) total[v] = sums[v], squares[v] = eighths[v];
+#endif
+}
+
 /* Each entry names 8 labels. Where one of them is `label`, the entry's weight is added to that place of `sums`.
  * The result is the largest named label below it, or -1. */
 static inline int add_where_named(const int *named, const float *given, ptrdiff_t entries, int label, float *sums) {

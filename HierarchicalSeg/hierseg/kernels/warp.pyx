@@ -48,8 +48,9 @@ def affine(const float[:, :] points, const float[:, ::1] matrix, float[:, ::1] o
 def add_scaled(floating[::1] target, double factor, const floating[::1] values):
     cdef Py_ssize_t n
     cdef floating rounded = factor
-    for n in range(min(target.shape[0], values.shape[0])):
-        target[n] += rounded * values[n]
+    with nogil:
+        for n in range(min(target.shape[0], values.shape[0])):
+            target[n] += rounded * values[n]
 
 
 def data_energy(

@@ -33,7 +33,9 @@ def minimise(objective: Objective, start: np.ndarray, iterations: int, largest_s
         direction *= scale
         for (step, change, curvature), alpha in zip(history, reversed(alphas), strict=True):
             _add(direction, alpha - _dot(change, direction) / curvature, step)
-        direction *= min(1.0, largest_step / max(float(direction.max()), -float(direction.min()), 1e-20))
+        longest = max(float(direction.max()), -float(direction.min()))
+        if longest > largest_step:
+            direction *= largest_step / longest
         for _ in range(6):
             trial = x + direction
             new_energy, new_gradient = objective(trial)

@@ -12,19 +12,17 @@ from hierseg.registration.settings import REGISTRATION
 from hierseg.registration.warp import Warp
 
 
-def mismatch(warp: Warp, samples: Samples, wanted: np.ndarray, image: np.ndarray) -> tuple[float, np.ndarray]:
-    """The sum over the samples of volume * sqrt(1 + ((image[warp(x)] - wanted) / soft) ** 2), and its derivative by the knots."""
-    gradient, soft = np.zeros_like(warp.knots), REGISTRATION.soft_difference
-    matrix, scale = np.ascontiguousarray(warp.matrix[:3], np.float32), samples.each_mm3 / soft
-    seen = samples.points_mm, wanted, image, warp.knots, warp.spacing_mm, matrix
-    return image_kernel.mismatch(*seen, soft, scale, gradient), gradient
-
-
 def match_energy(
     start: Warp, change: np.ndarray, samples: Samples, wanted: np.ndarray, image: np.ndarray, stiffness: np.ndarray
 ) -> tuple[float, np.ndarray]:
-    """The mismatch under the warp with `change` added to its knots, plus that change's elastic energy; and the derivative."""
-    energy, gradient = mismatch(replace(start, knots=start.knots + change), samples, wanted, image)
+    """The energy of the warp T that has `change` added to its knots, and its derivative by them (X, Y, Z, 3).
+
+    E = sum over the samples x of volume * sqrt(1 + ((image[T(x)] - wanted) / soft) ** 2) + the change's elastic energy
+    """
+    gradient, soft = np.zeros_like(change), REGISTRATION.soft_difference
+    matrix, scale = np.ascontiguousarray(start.matrix[:3], np.float32), samples.each_mm3 / soft
+    seen = samples.points_mm, wanted, image, start.knots + change, start.spacing_mm, matrix
+    energy = image_kernel.mismatch(*seen, soft, scale, gradient)
     energy += elastic.elastic_energy(change, start.spacing_mm, stiffness, gradient, np.empty_like(stiffness))
     return energy, gradient
 

@@ -43,13 +43,6 @@ class RegistrationSettings:
     # larger one by its size. A lower value resists outliers, and follows noise.
     soft_difference: float = 10.0
 
-    # The quick matching of many images to one (`quick_match.py`). The first number shortens its steps, and the second
-    # shortens them further where the target has no edges. With less of either, the steps overshoot. The third is the
-    # share of each step that is taken again before the next.
-    step_damping: float = 0.4
-    flat_damping: float = 0.5
-    momentum: float = 0.7
-
     # How many past steps estimate the curvature. This is the usual number (Liu and Nocedal 1989).
     remembered_steps: int = 5
 
