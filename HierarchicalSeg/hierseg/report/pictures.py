@@ -1,7 +1,6 @@
 """Slices of a scan with its labels drawn over them, as PNG. Slicer has no matplotlib, so this uses none."""
 
 import struct
-import zlib
 from collections.abc import Callable
 from functools import partial
 
@@ -10,6 +9,7 @@ from scipy import ndimage
 
 from hierseg.core.result import Segmentation
 from hierseg.core.volume import Volume, bounding_box, moved
+from hierseg.io.files.deflate import zlib
 from hierseg.kernels.threads import together
 
 PLANES = {"Axial": (2, 0, 1), "Coronal": (1, 0, 2), "Sagittal": (0, 1, 2)}

@@ -1,7 +1,6 @@
 """Surfaces and their values as GIFTI files. Slicer has no nibabel, so they are written directly."""
 
 import base64
-import zlib
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 
 from hierseg.core.cortical_regions import REGIONS, SIDES
 from hierseg.core.surface import SHORT, Hemisphere
+from hierseg.io.files.deflate import QUICK, zlib
 
 _ENDINGS = ("white.surf.gii", "pial.surf.gii", "thickness.shape.gii", "aparc.DKTatlas.label.gii")
 NAMES = tuple(f"{short}.{ending}" for short in SHORT.values() for ending in _ENDINGS)
@@ -89,7 +89,7 @@ def _add_array(root: Element, intent: str, values: np.ndarray, about: Mapping[st
         system = SubElement(array, "CoordinateSystemTransformMatrix")
         SubElement(system, "DataSpace").text = SubElement(system, "TransformedSpace").text = "NIFTI_XFORM_SCANNER_ANAT"
         SubElement(system, "MatrixData").text = "1 0 0 0\n0 1 0 0\n0 0 1 0\n0 0 0 1"
-    packed = zlib.compress(values.astype(stored_as).tobytes(), 1)
+    packed = zlib.compress(values.astype(stored_as).tobytes(), QUICK)
     SubElement(array, "Data").text = base64.b64encode(packed).decode()
 
 
