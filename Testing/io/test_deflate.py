@@ -1,5 +1,6 @@
 """Packed files are the same to us with zlib-ng and without it, as in Slicer."""
 
+import gzip
 import subprocess
 import sys
 import zipfile
@@ -37,6 +38,6 @@ def test_pythons_own_zlib_serves_where_zlib_ng_is_missing(tmp_path):
     zipped(tmp_path / "a.zip").close()
     script = (
         "import sys, zipfile; sys.modules['zlib_ng'] = None; from hierseg.io.files import deflate as own;"
-        "sys.stdout.buffer.write(own.gzip.decompress(own.gzip.compress(own.unzipped(zipfile.ZipFile('a.zip'), 'second'))))"
+        "sys.stdout.buffer.write(own.gzipped(own.unzipped(zipfile.ZipFile('a.zip'), 'second')))"
     )
-    assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path) == CONTENT
+    assert gzip.decompress(subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path)) == CONTENT

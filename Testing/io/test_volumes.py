@@ -104,6 +104,14 @@ def test_doubtful_headers_are_warned_of(tmp_path, change, message):
     assert message in run.warnings[0]
 
 
+def test_an_mgz_file_with_notes_after_its_voxels(tmp_path):
+    """As FreeSurfer writes them. The reader goes back to the voxels from the midst of a long packed stream."""
+    random = np.random.default_rng(0)
+    data = random.integers(40, size=(128, 128, 128), dtype=np.uint8)
+    (tmp_path / "a.mgz").write_bytes(gzip.compress(nibabel.MGHImage(data, AFFINE).to_bytes() + random.bytes(20_000), 1))
+    np.testing.assert_array_equal(read_volume(tmp_path / "a.mgz").data, data)
+
+
 @pytest.mark.parametrize("with_nibabel", [True, False])
 @pytest.mark.parametrize("name", ["a.nii.gz", ODD_NAME, "a.nrrd", "a.mha", "a.mgz"])
 def test_a_file_cut_short_is_refused_in_one_line(name, with_nibabel, tmp_path, monkeypatch, capfd):

@@ -1,22 +1,28 @@
-"""Python's `zlib` and `gzip`, or those of zlib-ng where that is installed. They are up to three times as fast, but Slicer lacks them."""
+"""Python's `zlib`, or that of zlib-ng where it is installed. That is up to three times as fast, but Slicer lacks it.
+
+Read gzip files with Python's own `gzip`. The reader of zlib-ng 1.1 fails when it has to go back in a file.
+"""
 
 import zipfile
 from typing import TYPE_CHECKING
 
-__all__ = ["QUICK", "gzip", "unzipped", "zlib"]
+__all__ = ["QUICK", "gzipped", "unzipped", "zlib"]
 
 if TYPE_CHECKING:
-    import gzip
     import zlib
 else:
     try:
-        from zlib_ng import gzip_ng as gzip
         from zlib_ng import zlib_ng as zlib
     except ImportError:
-        import gzip
         import zlib
 
 QUICK = 2  # the level at which results are packed. At level 1, zlib-ng makes them half as large again.
+_WITH_GZIP_HEADER = 16 + zlib.MAX_WBITS
+
+
+def gzipped(content: bytes) -> bytes:
+    """A gzip file that holds neither a name nor a time."""
+    return zlib.compress(content, QUICK, _WITH_GZIP_HEADER)
 
 
 def unzipped(archive: zipfile.ZipFile, name: str) -> bytes:

@@ -1,5 +1,6 @@
 """NIfTI and MGZ through nibabel, which reads the headers that ITK refuses."""
 
+import gzip
 import io
 import logging
 import math
@@ -14,7 +15,7 @@ from hierseg.core.errors import InputError
 from hierseg.core.run import warn
 from hierseg.core.volume import Volume
 from hierseg.io.files.checks import check_size
-from hierseg.io.files.deflate import QUICK, gzip
+from hierseg.io.files.deflate import gzipped
 
 _MM_PER_UNIT = {1: 1000.0, 3: 0.001}  # by NIfTI's codes for metres and microns
 _PLACEMENT = (
@@ -144,5 +145,4 @@ def write(volume: Volume, path: Path) -> None:
         axes = volume.affine[:3, :3] / volume.spacing_mm
         if not image.header["qform_code"] and np.abs(axes.T @ axes - np.eye(3)).max() > 1e-5:
             image.header.set_qform(image.header.get_sform(), 1)  # ITK refuses a sheared sform that stands alone
-    with path.open("wb") as file, gzip.GzipFile("", "wb", QUICK, file, mtime=0) as packed:
-        image.to_stream(packed)
+    path.write_bytes(gzipped(image.to_bytes()))

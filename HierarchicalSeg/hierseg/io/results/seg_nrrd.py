@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from hierseg.core.result import Segmentation
 from hierseg.core.volume import RAS_TO_LPS
-from hierseg.io.files.deflate import QUICK, gzip
+from hierseg.io.files.deflate import gzipped
 from hierseg.io.results.terminology import terminology_entry
 
 _TYPES = {"uint8": "unsigned char", "int16": "short", "int32": "int"}
@@ -18,7 +18,7 @@ def write_segmentation(result: Segmentation, path: Path, *, compressed: bool = T
     data, affine = result.labels.data, RAS_TO_LPS @ result.labels.affine
     voxels, encoding = np.asarray(data, data.dtype.newbyteorder("<")).tobytes(order="F"), "raw"
     if compressed:
-        voxels, encoding = gzip.compress(voxels, QUICK, mtime=0), "gzip"
+        voxels, encoding = gzipped(voxels), "gzip"
     vectors = ["({:.17g},{:.17g},{:.17g})".format(*column) for column in affine[:3].T]
     lines = [
         "NRRD0004",
