@@ -17,7 +17,7 @@ cdef struct Run:
     float jacobians[8][RUN]
     float cofactors[3][8][3][RUN]  # the derivatives of a corner's Jacobian by its edge along each axis
     float slopes[8][RUN]  # of the density, by each corner's Jacobian
-    float pulls[3][4][3][RUN + 2]  # on the edges, weighted. There is a zero before the cells, and one after.
+    float pulls[3][4][3][RUN + 2]  # on the edges, weighted. The cells start at place 1, after a zero.
 
 
 cdef inline int edge_start(int axis, int edge) noexcept nogil:

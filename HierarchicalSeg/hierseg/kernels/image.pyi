@@ -14,6 +14,7 @@ def mismatch(
     """`scale` times the sum of sqrt(difference ** 2 + soft ** 2), between `wanted` and the image at the mapped points.
 
     `matrix` (3, 4) leads from displaced points to the image's indices. The derivative by the knots is added to `gradient`.
+    It is fastest for points in array order.
     """
 
 def look_up(
