@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from hierseg.atlas.classes import IntensityClasses
 from hierseg.core.grid import Samples
@@ -71,6 +72,20 @@ def test_pure_fluid_is_first_guessed_beyond_the_ventricles_unless_a_darker_corte
     single = replace(Mixture.flat(3, 1), mean=np.c_[[fluid, grey, white]], covariance=np.full((3, 1, 1), 0.1**2))
     blends = Blends.of(classes)
     assert blends.spread_out(single).mean[blends.pure["CSF"], 0] == pytest.approx(wanted)
+
+
+@pytest.mark.parametrize("widest", [3, 24], ids=["slit", "wide"])
+@pytest.mark.parametrize("means", [(0.2, 0.55, 0.9), (0.9, 0.5, 0.3)], ids=["T1", "T2"])
+def test_pure_fluid_is_found_in_a_slit_as_in_a_wide_ventricle(means, widest):
+    classes = IntensityClasses(("ventricle", "cortex", "white"), np.array(["CSF", "GM", "WM"]), np.arange(3))
+    x, y, _ = np.indices((60, 40, 10))
+    fluid = np.clip(widest / 2 * y / 40 - np.abs(x - 30) + 0.5, 0, 1)  # a wedge, with grey matter on one side
+    shares = np.stack([fluid, (1 - fluid) * (x < 30), (1 - fluid) * (x >= 30)], axis=3)
+    picture = ndimage.gaussian_filter(shares @ means, 0.6) + np.random.default_rng(0).normal(0, 0.02, x.shape)
+    values, samples = np.float32(picture)[..., None], Samples.within(x >= 0, np.ones(3))
+    prior = Candidates.of_all(np.float32(ndimage.gaussian_filter(shares, (1, 1, 0, 0))).reshape(-1, 3))
+    found = Appearance.first_guess(classes, values, samples, prior).improved(values, samples, prior, 30)
+    assert found.mixture.mean[found.blends.pure["CSF"], 0] == pytest.approx(means[0], abs=0.06)
 
 
 @pytest.mark.parametrize(

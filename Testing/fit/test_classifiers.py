@@ -71,6 +71,14 @@ def test_the_cortex_and_the_hindbrain_hold_still_under_blur():
     assert soft == pytest.approx(sharp, rel=0.035)
 
 
+@needs_data
+def test_a_brain_with_slits_for_ventricles_holds_still_under_blur():
+    scan, groups = read_scan(DATA / "oasis/train/1012_T1.nii.gz"), {"cortex": (3, 42), "white": (2, 41)}
+    blurred = scan.like(ndimage.gaussian_filter(np.float32(scan.data), 0.7))
+    sharp, soft = (sizes(hierseg.label(x), groups=groups) for x in (scan, blurred))
+    assert soft == pytest.approx(sharp, rel=0.035)
+
+
 def test_the_thin_parts_of_a_sharp_hindbrain_outlast_blur(sample, clean):
     blurred = hierseg.label(sample.like(ndimage.gaussian_filter(np.float32(sample.data), 0.7)))
     assert sizes(blurred, groups=AROUND) == pytest.approx(sizes(clean, groups=AROUND), rel=0.03)

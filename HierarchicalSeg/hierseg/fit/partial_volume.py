@@ -3,6 +3,9 @@
 Left to itself, EM lets a thin class such as CSF take over the mixed voxels at its border, and then some of its
 neighbour. So each tissue has one learnt Gaussian for its pure voxels, and further ones, of fixed weight, that lie part
 of the way to the tissues it borders. Two tissues then meet about half-way between their pure values, as in a tracing.
+
+The ventricles alone learn their weights. Most of a wide one is pure fluid, and hardly any of a slit. With fixed weights, the
+value of CSF would follow the ventricles' size and the scan's blur, and every border with fluid would follow that value.
 """
 
 from dataclasses import dataclass, replace
@@ -50,7 +53,8 @@ class Blends:
     """The partial-volume components of a mixture. Their Gaussians are computed from those of the pure tissues."""
 
     components: np.ndarray  # (classes) how many each has
-    weight: np.ndarray  # (components) NaN where it is learnt
+    weight: np.ndarray  # (components) as in the recipe; NaN in a class that has none
+    learnt: np.ndarray  # (components) whether EM may change that weight
     start: np.ndarray  # (components) the pure component that it starts from: itself if it is learnt
     towards: np.ndarray  # (components) the pure component that it leans to; -1 is no signal at all
     fraction: np.ndarray
@@ -77,11 +81,11 @@ class Blends:
                 components = 4
             else:
                 components = 2
-            learnt: Recipe = (("", "", 0, np.nan),) * components
+            free: Recipe = (("", "", 0, np.nan),) * components
             if recipe and usable:
                 chosen = recipe
             else:
-                chosen = learnt
+                chosen = free
             recipes.append(chosen)
         counts = np.array([len(recipe) for recipe in recipes])
         first = np.cumsum(counts) - counts
@@ -95,7 +99,8 @@ class Blends:
         pure, bone = {tissue: first[n] for tissue, n in typical.items() if len(typical) == 3}, None
         if pure and _COMPACT_BONE in keys:
             bone = int(first[keys.index(_COMPACT_BONE)])
-        return cls(counts, weights, starts, ends, fractions, pure, bone)
+        learnt = np.isnan(weights) | np.repeat([recipe is RECIPES["ventricle"] for recipe in recipes], counts)
+        return cls(counts, weights, learnt, starts, ends, fractions, pure, bone)
 
     def spread_out(self, single: Mixture) -> Mixture:
         """A full mixture from one with a Gaussian for each class."""
@@ -104,7 +109,7 @@ class Blends:
         mean = np.where(fixed[:, None], single.mean[split.owner], split.mean)
         if self.pure:
             mean[self.pure["CSF"]] = self._first_fluid(single, split.owner)
-        return self.applied(replace(split, mean=mean))
+        return self.applied(replace(split, mean=mean, weight=np.where(fixed, self.weight, split.weight)))
 
     def _first_fluid(self, single: Mixture, owner: np.ndarray) -> np.ndarray:
         """A first estimate of pure CSF. Narrow ventricles hold little of it, so it lies beyond their mean, away from white matter.
@@ -135,7 +140,7 @@ class Blends:
         noise = ends[0] + share[..., None] * (ends[1] - ends[0])
         return replace(
             mixture,
-            weight=np.where(np.isnan(self.weight), mixture.weight, self.weight),
+            weight=np.where(self.learnt, mixture.weight, self.weight),
             mean=means[self.start] + share * step,
             covariance=noise + FIT.mixing_spread**2 * step[:, :, None] * step[:, None],
         )
