@@ -1,4 +1,4 @@
-"""Train Resources/Atlases/deep-classifier.npz. It needs PyTorch, and takes about four hours.
+"""Train Resources/Atlases/deep-classifier.npz. It needs PyTorch, and takes about six hours.
 
 train_deep_classifier.py HEAD_LABELS DEEP_MAPS REAL_HEADS WORK
 
@@ -11,7 +11,7 @@ WORK          keeps what has been done. Run the same command again to go on afte
 import argparse
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import count, islice
 from pathlib import Path
@@ -20,11 +20,13 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import torch
 from training.deep import boxes
+from training.deep.haze import ClearTeacher
 from training.deep.hemispheres import mean_pictures, real_hemispheres, rendered_hemispheres
-from training.deep.lessons import Lessons, PairedLessons
+from training.deep.lessons import Lessons, PairedLessons, Pairing
 from training.deep.pictured import pictured_hemispheres, save_pictures
 from training.fitting import save_arrays, save_missing
 from training.learning import Stage, train, train_and_average
+from training.scanning import surrounded
 from training.u_net import DEEP, Trainee
 
 from hierseg.fit.learnt.deep_network import DeepNetwork
@@ -51,24 +53,23 @@ class Round:
     """The real heads are labelled anew. Then it learns from pairs of pictures, in which it must find the same volumes."""
 
     stages: Mapping[tuple[int, int, int], Stage]  # by the size of their crops
-    stripped_share: float = 0  # see `PairedLessons`
-    stressed: Mapping[str, int] = field(default_factory=dict)
+    pairing: Pairing = field(default_factory=Pairing)
+    teacher: type[DeepNetwork] = DeepNetwork
     # Each stage is run this often from the same start. The mean of the weights evens out each run's chance errors.
     runs: int = 1
 
 
 _FINE_STAGES = {_SMALL: Stage(steps=4000, rate=0.001), _LARGE: Stage(steps=250, rate=0.0002)}
+_STRESSED = {"temporal horn": 5, "amygdala": 2, "third ventricle": 1}
+_CLEAR = Pairing(_STRESSED | {"third ventricle": 2}, masked_share=0.5, masking=surrounded, clear=True)
 PAIRED_ROUNDS = (
     Round({_SMALL: Stage(steps=2200, rate=0.0015), _LARGE: Stage(steps=150, rate=0.0003)}),
     Round({_SMALL: Stage(steps=4000, rate=0.0018)}),
     Round(_FINE_STAGES),
-    Round(_FINE_STAGES, stripped_share=0.3, stressed={"temporal horn": 3, "amygdala": 1}),
-    Round(
-        {_LARGE: Stage(steps=2600, rate=0.0008)},
-        stripped_share=0.3,
-        stressed={"temporal horn": 5, "amygdala": 2, "third ventricle": 1},
-        runs=2,
-    ),
+    Round(_FINE_STAGES, Pairing({"temporal horn": 3, "amygdala": 1}, masked_share=0.3)),
+    Round({_LARGE: Stage(steps=2600, rate=0.0008)}, Pairing(_STRESSED, masked_share=0.3), runs=2),
+    Round({_LARGE: Stage(steps=2600, rate=0.0006)}, _CLEAR, ClearTeacher, runs=2),
+    Round({_LARGE: Stage(steps=2000, rate=0.0005)}, replace(_CLEAR, sharpened_share=0.3), ClearTeacher, runs=2),
 )
 
 
@@ -107,14 +108,14 @@ def trained(work: Path) -> Trainee:
 
     seeds = count(len(STAGES))
     for paired in PAIRED_ROUNDS:
-        teacher = DeepNetwork(trainee.arrays())
+        teacher = paired.teacher(trainee.arrays())
         taught = [half.labelled_by(teacher) for half in taught]
         pictured = [
             half for path in sorted(work.glob("pictures-*.npz")) for half in pictured_hemispheres(path, teacher)
         ]
         for shape, stage in paired.stages.items():
             single = Lessons(deep, whole, taught, shape, TIGHTER)
-            lessons = PairedLessons(single, pictured, paired.stripped_share, paired.stressed)
+            lessons = PairedLessons(single, pictured, paired.pairing)
             train_and_average(trainee, lessons, stage, {n: work / f"stage-{n}.pt" for n in islice(seeds, paired.runs)})
     return trainee
 

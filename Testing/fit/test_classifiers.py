@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import ndimage, spatial
 from support import phantom
 from support.running import DATA, ROOT, needs_data, voxels
 
@@ -13,7 +13,8 @@ import hierseg
 from hierseg.core.sparse import Candidates, SparseMaps, grid_points
 from hierseg.core.volume import Volume
 from hierseg.fit.driver import fit_head
-from hierseg.fit.learnt.deep_box import shares_in_voxels
+from hierseg.fit.learnt.deep import seen
+from hierseg.fit.learnt.deep_box import CLASSES, shares_in_voxels
 from hierseg.fit.learnt.hindbrain import with_totals
 from hierseg.fit.learnt.picture import evened
 from hierseg.fit.learnt.rounding import Quota, fair_odds, fair_winners
@@ -95,6 +96,17 @@ def test_blur_is_not_taken_for_bias(sample, clean):
 
     blurred = sample.like(ndimage.gaussian_filter(np.float32(sample.data), 0.7))
     assert cortex_over_white(blurred) == pytest.approx(cortex_over_white(sample), rel=0.01)
+
+
+def test_a_structure_gets_no_volume_from_a_haze_far_from_it(sample):
+    """Such a haze lies mostly around the brain, so it would make the volume follow the scan's mask."""
+    fit = fit_head(hierseg.load_atlas()._model, Scans.of([sample]))[0]
+    rows, classes, say = seen(fit, classifiers().deep, 0)
+    points = fit.voxels.points_mm[rows]
+    for name in DEEP:
+        shares = say * classes.expected(np.array(list(CLASSES)) == name)
+        mm, _ = spatial.KDTree(points[shares > 0.3]).query(points[shares > 0])
+        assert np.average(mm > 6, weights=shares[shares > 0]) < 0.003, name
 
 
 def test_the_temporal_horn_keeps_its_plexus(clean):
@@ -340,7 +352,6 @@ def test_the_tissue_network_computes_what_pytorch_trained(torch):
 def test_the_deep_network_computes_what_pytorch_trained(torch):
     from training.u_net import DEEP, Trainee
 
-    from hierseg.fit.learnt.deep_box import CLASSES
     from hierseg.fit.learnt.deep_network import DeepNetwork, hints
 
     torch.manual_seed(0)

@@ -14,7 +14,7 @@ from hierseg.fit.estimate import Estimate
 from hierseg.fit.learnt.picture import tissue_levels
 from hierseg.io.images.volumes import read_scan
 from training.fitting import fitted
-from training.scanning import recurved
+from training.scanning import recurved, sharpened
 
 
 def fitted_pictures(path: Path) -> list[Estimate]:
@@ -64,8 +64,7 @@ def _with_noise(scan: Volume, share: float, random: np.random.Generator) -> Volu
 
 def _noisy(scan: Volume, random: np.random.Generator) -> Volume:
     """Half of these are sharpened first, since other scanners resolve more."""
-    detail = scan.data - ndimage.gaussian_filter(scan.data, 0.7)
-    sharper = np.maximum(scan.data + np.float32(max(0, random.uniform(-1, 1))) * detail, 0) * (scan.data > 0)
+    sharper = np.maximum(sharpened(scan.data, max(0, random.uniform(-1, 1))), 0) * (scan.data > 0)
     return _with_noise(scan.like(sharper), random.uniform(0.01, 0.085), random)
 
 

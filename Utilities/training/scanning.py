@@ -8,6 +8,9 @@ from scipy import ndimage
 
 from hierseg.intensity.denoising import denoised, noise_of
 
+Masking = Callable[[np.ndarray, np.ndarray, np.ndarray, np.random.Generator], np.ndarray]
+"""From a picture, its brain and its tissues' levels to the picture with other surroundings."""
+
 
 def smooth_noise(shape: tuple[int, ...], voxels: float, random: np.random.Generator, channels: int = 1) -> np.ndarray:
     """(channels, X, Y, Z) Random fields with a standard deviation near 1, which vary over this many voxels."""
@@ -83,11 +86,37 @@ def scanned_again(values: np.ndarray, levels: np.ndarray, random: np.random.Gene
     return scanned(values, levels, random, partial(usual_voxel_mm, thick=0.04), smoothed=random.random() < 0.35)
 
 
-def masked(values: np.ndarray, brain: np.ndarray, fluid: float, random: np.random.Generator) -> np.ndarray:
-    """The picture of a stripped scan. Its mask follows the `brain`, from 2 mm outside it to just within its edge."""
+def sharpened(values: np.ndarray, gain: float) -> np.ndarray:
+    """With more of its finest detail, as from a scanner that resolves more."""
+    return np.asarray(values + np.float32(gain) * (values - ndimage.gaussian_filter(values, 0.7)))
+
+
+def masked(values: np.ndarray, brain: np.ndarray, levels: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """The picture of a stripped scan, in which the library shows what is missing as fluid."""
+    return np.where(_mask(brain, random), values, np.float32(levels[0]))
+
+
+def surrounded(values: np.ndarray, brain: np.ndarray, levels: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """The picture with any surroundings: fluid, a mask that the library did not recognise, or the clutter of a head."""
+    kind = random.random()
+    if kind < 0.35:
+        return masked(values, brain, levels, random)
+    if kind < 0.7:
+        inside = ndimage.gaussian_filter(np.float32(_mask(brain, random)), random.uniform(0, 0.8))
+        outside = np.float32(random.uniform(0, 0.1) * levels[2])
+    else:  # from air and bone to fat and flowing blood
+        inside = ndimage.gaussian_filter(np.float32(_mask(ndimage.maximum_filter(brain, 5), random)), 0.6)
+        fine, broad = (smooth_noise(values.shape, random.uniform(*mm), random)[0] for mm in ((2, 4), (6, 20)))
+        clutter = random.uniform(0.2, 0.6) + random.uniform(0.05, 0.3) * fine + random.uniform(0.2, 0.5) * broad
+        outside = np.float32(np.maximum(clutter, 0.02) * levels[2])
+    return np.asarray(outside + inside * (values - outside))
+
+
+def _mask(brain: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """It follows the `brain`, from 2 mm outside it to just within its edge."""
     near = ndimage.gaussian_filter(np.float32(brain), random.uniform(1, 2))
-    least = random.uniform(0.1, 0.55) + np.float32(0.06) * smooth_noise(values.shape, random.uniform(2, 10), random)[0]
-    return np.where(near > least, values, np.float32(fluid))
+    least = random.uniform(0.1, 0.55) + np.float32(0.06) * smooth_noise(brain.shape, random.uniform(2, 10), random)[0]
+    return np.asarray(near > least)
 
 
 def _axis(count: int, mm: float, blur_mm: float, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

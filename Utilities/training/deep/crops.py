@@ -16,7 +16,7 @@ from training.deep.hemispheres import CLASS_OF_KIND, Real, Rendered
 from training.deep.painting import painted, with_wider_horn
 from training.deforming import finer, read_at, upstream, wobble
 from training.learning import Crop, by_cell
-from training.scanning import masked, recurved, scanned, scanned_again
+from training.scanning import Masking, recurved, scanned, scanned_again
 
 _SCORED_SHARE = 0.2  # of a crop's cells, mostly at the borders of the deep structures
 _CENTRES = ((34, 52, 32), (38, 68, 48), (38, 44, 50))  # the medial temporal lobe, the striatum and the thalamus
@@ -38,12 +38,12 @@ def random_crops(
     shape: tuple[int, ...],
     tighter: Mapping[str, float],
     random: np.random.Generator,
-    stripped: bool = False,
+    masking: Masking | None = None,
 ) -> Iterator[Crop]:
     """Endless scans of one piece of anatomy. Each gets its own errors in the prior, as it would from a fit.
 
-    `tighter` gives classes whose right answer is smaller than their label, by this share of its volume. With `stripped`,
-    all but the first scan are masked.
+    `tighter` gives classes whose right answer is smaller than their label, by this share of its volume. `masking`
+    changes all but the first scan.
     """
     cells = tuple(n // 2 for n in shape)
     centre = random_centre(cells, 2 * np.array(half.prior.shape), random)
@@ -74,9 +74,9 @@ def random_crops(
     while True:
         yield Crop(evened(*picture), hints(prior, picture[1], corner_mm), scored, shares)
         picture, prior = scanned_again(perfect, levels, random), next(priors)
-        if stripped:
+        if masking:
             brain = read_at((truth.labels[None, ..., 0] > 0).astype(np.float32), finer(for_image))[..., 0]
-            picture = masked(picture[0], brain, picture[1][0], random), picture[1]
+            picture = masking(picture[0], brain, picture[1], random), picture[1]
 
 
 def _by_class(values: Mapping[str, float]) -> np.ndarray:

@@ -1,7 +1,7 @@
 """One step's examples, and the loss on them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import numpy as np
@@ -9,15 +9,18 @@ from torch import Tensor
 
 from hierseg.fit.learnt.deep_box import CLASSES, SURROUNDINGS
 from training.deep.crops import random_crops
+from training.deep.haze import is_haze
 from training.deep.hemispheres import Real, Rendered
 from training.deep.pictured import Pictured
 from training.learning import Crop, stacked, volume_loss
+from training.scanning import Masking, masked, sharpened
 from training.u_net import Trainee
 
 # This share of the rendered crops comes from the whole-head maps. Those show old age, and the others the tracers' borders.
 _WHOLE_MAP_SHARE = 0.2
 _DEFORMED_SHARE = 0.2  # of the pairs that are scanned anew come from a real head, which shows atrophy in real tissue.
 _VOLUME_WEIGHT, _LEAST_VOXELS = 2.5, 150
+_HAZE_WEIGHT = 4  # Haze counts more than a wrong volume, since few of the cells far from a structure are scored.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,29 +40,43 @@ class Lessons:
         return _loss(trainee(*inputs), shares)
 
 
+@dataclass(frozen=True)
+class Pairing:
+    stressed: Mapping[str, int] = field(default_factory=dict)  # how many more times these count in the loss on volumes
+    masked_share: float = 0  # of the steps, in which `masking` changes the second picture of each pair
+    masking: Masking = masked
+    sharpened_share: float = 0  # of the steps, in which the first picture is sharpened
+    clear: bool = False  # whether haze counts as an error, and not as a part of a volume
+
+
 @dataclass(frozen=True, eq=False)
 class PairedLessons:
     """A step has two pieces of anatomy in two pictures each. One is scanned anew, and one is from a real head's pictures."""
 
     single: Lessons
     pictured: Sequence[Pictured]
-    stripped_share: float  # of the steps, in which one picture of each pair is masked
-    stressed: Mapping[str, int]  # how many more times these classes count in the loss on volumes
+    pairing: Pairing
 
     def __call__(self, trainee: Trainee, random: np.random.Generator) -> Tensor:
         real = self.pictured[int(random.integers(len(self.pictured)))]
-        # A round without stripping draws no number here. One more draw would change all its crops, and so the weights.
-        stripped = self.stripped_share > 0 and random.random() < self.stripped_share
-        crops = [*self._scanned_twice(random, stripped), *real.random_crops(self.single.shape, random, stripped)]
-        *inputs, shares = stacked(crops)
-        scores = trainee(*inputs)
-        deep = list(CLASSES)[SURROUNDINGS:]
-        counted = [n for n, name in enumerate(deep) for _ in range(1 + self.stressed.get(name, 0))]
-        found, wanted = (x[..., SURROUNDINGS:].sum((1, 2))[:, counted] for x in (scores.softmax(3), shares))
-        weight = _VOLUME_WEIGHT * len(counted) / len(deep)
-        return _loss(scores, shares) + weight * volume_loss(found, wanted, _LEAST_VOXELS)
+        pairing, masking = self.pairing, None
+        if _happens(pairing.masked_share, random):
+            masking = pairing.masking
+        crops = [*self._scanned_twice(random, masking), *real.random_crops(self.single.shape, random, masking)]
+        if _happens(pairing.sharpened_share, random):
+            crops[::2] = [replace(crop, image=sharpened(crop.image, random.uniform(0.5, 2))) for crop in crops[::2]]
+        image, hints, cells, shares = stacked(crops)
+        scores = trainee(image, hints, cells)
+        by_cell = scores.softmax(3).sum(2)
+        in_haze = by_cell * (is_haze(hints, cells, shares) & pairing.clear)
 
-    def _scanned_twice(self, random: np.random.Generator, stripped: bool) -> list[Crop]:
+        deep = list(CLASSES)[SURROUNDINGS:]
+        counted = [SURROUNDINGS + n for n, name in enumerate(deep) for _ in range(1 + pairing.stressed.get(name, 0))]
+        found, haze, wanted = (x.sum(1)[:, counted] for x in (by_cell - in_haze, in_haze, shares.sum(2)))
+        errors = volume_loss(found, wanted, _LEAST_VOXELS) + _HAZE_WEIGHT * (haze / (wanted + _LEAST_VOXELS)).mean()
+        return _loss(scores, shares) + _VOLUME_WEIGHT * len(counted) / len(deep) * errors
+
+    def _scanned_twice(self, random: np.random.Generator, masking: Masking | None) -> list[Crop]:
         single = self.single
         halves: Sequence[Rendered | Real]
         if random.random() < _DEFORMED_SHARE:
@@ -69,7 +86,12 @@ class PairedLessons:
         else:
             halves, tighter = single.deep, dict(single.tighter)
         half = halves[int(random.integers(len(halves)))]
-        return list(islice(random_crops(half, single.shape, tighter, random, stripped), 2))
+        return list(islice(random_crops(half, single.shape, tighter, random, masking), 2))
+
+
+def _happens(share: float, random: np.random.Generator) -> bool:
+    """A share of 0 draws no number. One more draw would change all the crops of a round, and so its weights."""
+    return share > 0 and random.random() < share
 
 
 def _loss(scores: Tensor, shares: Tensor) -> Tensor:

@@ -16,7 +16,7 @@ from training.deep.hemispheres import WIDTH
 from training.fitting import save_arrays
 from training.learning import Crop, by_cell
 from training.pictures import carried, fitted_pictures, random_pair
-from training.scanning import masked
+from training.scanning import Masking
 
 
 def save_pictures(path: Path, target: Path) -> None:
@@ -38,10 +38,12 @@ class Pictured:
     levels: np.ndarray  # (pictures, 3)
     taught: SparseMaps  # the classes that the network computed for the sharp picture
 
-    def random_crops(self, shape: tuple[int, ...], random: np.random.Generator, stripped: bool) -> Iterator[Crop]:
+    def random_crops(
+        self, shape: tuple[int, ...], random: np.random.Generator, masking: Masking | None
+    ) -> Iterator[Crop]:
         """The same piece in two of the pictures. Each gets the prior of any picture, which makes more pairs of them.
 
-        With `stripped`, the second is masked anew.
+        `masking` changes the second.
         """
         cells = tuple(n // 2 for n in shape)
         first = ((random_centre(cells, np.array(self.values.shape[1:]), random) - cells) // 2).astype(int)
@@ -55,8 +57,8 @@ class Pictured:
         pair = random_pair(len(priors), random)
         for number, prior in zip(pair, random.permutation(priors), strict=False):
             values, levels = self.values[number][part].astype(np.float32), self.levels[number]
-            if stripped and number == pair[1]:
-                values = masked(values, labels[..., 0] > 0, levels[0], random)
+            if masking and number == pair[1]:
+                values = masking(values, labels[..., 0] > 0, levels, random)
             told = hints(prior / np.float32(255), levels, corner_mm)
             yield Crop(evened(values, levels), told, scored, shares)
 
