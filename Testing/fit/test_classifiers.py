@@ -283,6 +283,13 @@ def test_the_cortex_is_about_as_large_as_freesurfers(name):
     assert mm3 == pytest.approx(np.isin(theirs.data // 1000, (1, 2)).sum() * theirs.voxel_mm3, rel=0.12)
 
 
+@needs_data
+def test_narrow_ventricles_leave_room_for_the_choroid_plexus():
+    theirs = read_labels(DATA / "freesurfer/a_labels.nii.gz")
+    ours = voxels(hierseg.label(DATA / "freesurfer/a_T1.mgz"))
+    assert phantom.dice(np.isin(ours, (31, 63)), np.isin(theirs.data, (31, 63)))[0] > 0.25
+
+
 def test_threads_change_nothing(head, coarse):
     one = hierseg.label(head, threads=1)
     np.testing.assert_array_equal(voxels(one), voxels(coarse))

@@ -54,6 +54,11 @@ class Appearance:
                 new = replace(new, mixture=new._maximised(binned.expect(new.mixture, corrected, prior)))
         return new
 
+    def settled(self) -> "Appearance":
+        """For labelling, with every recipe's own weights. A ventricle's learnt ones would take over the choroid plexus."""
+        blends = replace(self.blends, learnt=np.isnan(self.blends.weight))
+        return replace(self, blends=blends, mixture=replace(self.mixture, weight=blends.weights_of(self.mixture)))
+
     def _bias_terms(self, corrected: np.ndarray, prior: Candidates) -> np.ndarray:
         """As `BiasField.improved` takes them.
 

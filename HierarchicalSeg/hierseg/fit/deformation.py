@@ -48,13 +48,8 @@ def deformed(atlas: AtlasModel, scans: Scans, warp: Warp, levels: Sequence[Level
             appearance, before = appearance.improved(scans.values, few, prior, level.em_steps), fluid
             warp = improved_warp(atlas, scans, warp, appearance, samples, level)
         advance((number + 1) / (len(levels) + 1))
-    return Estimate(
-        atlas,
-        scans,
-        warp,
-        appearance.improved(scans.values, few, class_prior(atlas, warp, few, 0), FIT.last_em_steps),
-        few,
-    )
+    appearance = appearance.improved(scans.values, few, class_prior(atlas, warp, few, 0), FIT.last_em_steps)
+    return Estimate(atlas, scans, warp, appearance.settled(), few)
 
 
 def _lattices(scans: Scans, near: np.ndarray, steps_mm: set[float]) -> dict[float, Samples]:

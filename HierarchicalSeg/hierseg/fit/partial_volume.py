@@ -4,8 +4,8 @@ Left to itself, EM lets a thin class such as CSF take over the mixed voxels at i
 neighbour. So each tissue has one learnt Gaussian for its pure voxels, and further ones, of fixed weight, that lie part
 of the way to the tissues it borders. Two tissues then meet about half-way between their pure values, as in a tracing.
 
-The ventricles alone learn their weights. Most of a wide one is pure fluid, and hardly any of a slit. With fixed weights, the
-value of CSF would follow the ventricles' size and the scan's blur, and every border with fluid would follow that value.
+The ventricles alone learn their weights during a fit. Most of a wide one is pure fluid, and hardly any of a slit. With fixed
+weights, the value of CSF would follow the ventricles' size and the scan's blur, and every border with fluid would follow that value.
 """
 
 from dataclasses import dataclass, replace
@@ -128,6 +128,9 @@ class Blends:
         between = ((grey < single.mean[classes]) & (single.mean[classes] < white)).all(axis=0)
         return np.asarray(np.where(between, single.mean[owner[fluid]], beyond))
 
+    def weights_of(self, mixture: Mixture) -> np.ndarray:
+        return np.where(self.learnt, mixture.weight, self.weight)
+
     def applied(self, mixture: Mixture) -> Mixture:
         covariance = mixture.covariance.copy()
         for tissue, most in (("CSF", FIT.most_csf_variance), ("GM", FIT.most_grey_variance)):
@@ -140,7 +143,7 @@ class Blends:
         noise = ends[0] + share[..., None] * (ends[1] - ends[0])
         return replace(
             mixture,
-            weight=np.where(self.learnt, mixture.weight, self.weight),
+            weight=self.weights_of(mixture),
             mean=means[self.start] + share * step,
             covariance=noise + FIT.mixing_spread**2 * step[:, :, None] * step[:, None],
         )
