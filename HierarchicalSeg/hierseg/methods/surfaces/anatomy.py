@@ -69,6 +69,8 @@ def _erased_fluid(estimate: Estimate, box: BrainBox) -> np.ndarray | float:
         return 0
     removed, grid = scans.removed[channel], scans.grid.cropped(box.part)
     removed = removed.like(np.nan_to_num(removed.data)).resampled(grid.shape, grid.affine, order=1)
-    fluid, grey, _ = tissue_levels(estimate, channel)
-    step = estimate.appearance.bias.cropped(box.part).gain()[..., channel] * np.float32(fluid - grey)
+    appearance, grey = estimate.appearance, tissue_levels(estimate, channel)[1]
+    # The fluid in a sulcus holds vessels and membranes, so it is closer to cortex than pure CSF is.
+    fluid = appearance.mixture.class_gaussians()[0][appearance.classes.names.index("csf"), channel]
+    step = appearance.bias.cropped(box.part).gain()[..., channel] * np.float32(fluid - grey)
     return box.taken(removed.data / step)
