@@ -19,6 +19,7 @@ from hierseg.fit.learnt.hindbrain import with_totals
 from hierseg.fit.learnt.picture import evened
 from hierseg.fit.learnt.rounding import Quota, fair_odds, fair_winners
 from hierseg.fit.learnt.step import with_classifiers
+from hierseg.fit.saved import fit_arrays, restored_fit
 from hierseg.fit.scans import Scans
 from hierseg.io.images.volumes import read_labels, read_scan
 from hierseg.io.models.resources import classifier, sample_scan, shipped_atlas
@@ -288,6 +289,13 @@ def test_narrow_ventricles_leave_room_for_the_choroid_plexus():
     theirs = read_labels(DATA / "freesurfer/a_labels.nii.gz")
     ours = voxels(hierseg.label(DATA / "freesurfer/a_T1.mgz"))
     assert phantom.dice(np.isin(ours, (31, 63)), np.isin(theirs.data, (31, 63)))[0] > 0.25
+
+
+def test_a_restored_fit_keeps_the_ventricles_weights_fixed(head):
+    atlas, scans = hierseg.load_atlas()._model, Scans.of([read_scan(head)])
+    fit = fit_head(atlas, scans)[0]
+    restored = restored_fit(atlas, scans, fit_arrays(fit))
+    np.testing.assert_array_equal(restored.appearance.blends.learnt, fit.appearance.blends.learnt)
 
 
 def test_threads_change_nothing(head, coarse):

@@ -52,7 +52,7 @@ def restored_fit(atlas: AtlasModel, scans: Scans, arrays: Mapping[str, np.ndarra
     grid = scans.grid
     bias = replace(BiasField.none(grid.shape, grid.spacing_mm, scans.values.shape[3]), coefficients=arrays["bias"])
     mixture = Mixture(arrays["owner"], arrays["weight"], arrays["mean"], arrays["covariance"], arrays["blank"])
-    appearance = Appearance(atlas.classes, Blends.of(atlas.classes), mixture, bias, FIT.levels[-1].guidance)
+    appearance = Appearance(atlas.classes, Blends.of(atlas.classes), mixture, bias, FIT.levels[-1].guidance).settled()
     warp = Warp(arrays["matrix"], arrays["knots"], FIT.levels[-1].knot_mm)
     estimate = Estimate(atlas, scans, warp, appearance, Samples(grid.shape, grid.spacing_mm, arrays["samples"], 27.0))
     if "fused_labels" not in arrays:
